@@ -1,0 +1,1 @@
+"""The nodes of the network. Internal to relaynet: programs import `relaynet` only."""

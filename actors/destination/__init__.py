@@ -1,0 +1,1 @@
+"""The destination. It knows the pilots, what it receives, the notices and its own broadcasts."""

@@ -1,0 +1,69 @@
+"""Composing the broadcasts, and following the beam that they lead the relays to."""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from actors.destination.roll import Change
+from actors.protocol import fields
+from actors.protocol.beam import Beam, Rules
+from actors.protocol.code import Code
+from messages.base import Flags
+from messages.frames import Broadcast
+from messages.setups import DestinationSetup
+
+
+class InForce(NamedTuple):
+    """The beam of one frame, and the uncoded broadcast that led to it."""
+
+    beam: Beam
+    cause: Broadcast | None
+
+
+class Announcer:
+    def __init__(self, setup: DestinationSetup, rules: Rules) -> None:
+        self._protocol = setup.protocol
+        self._rules = rules
+        self._code = Code(setup.protocol)
+        self._catch_up = setup.birth == "catch-up"
+        self._must_restart = not setup.founder
+        self._history = b""
+        lag = 1 + setup.protocol.delay
+        self._pipeline = deque([InForce(rules.first_beam(), None)] * lag, maxlen=lag)
+
+    @property
+    def in_force(self) -> InForce:
+        return self._pipeline[0]
+
+    @property
+    def latest(self) -> Broadcast | None:
+        return self._pipeline[-1].cause
+
+    def announce(
+        self, frame: int, bit: int, level: int | None, change: Change, active: Flags
+    ) -> Broadcast:
+        """The coded broadcast of this frame."""
+        beam = self._pipeline[-1].beam
+        plain = Broadcast(bit=str(bit), level="" if level is None else fields.write_level(level))
+        if self._protocol.constraint == "sum" and (change.relays or self._must_restart):
+            plain = self._with_membership(plain, beam, frame, change, active)
+        self._pipeline.append(InForce(self._rules.advance(beam, plain, frame), plain))
+        coded = self._code.encode(plain, self._history)
+        self._history = self._code.extend(self._history, plain)
+        return coded
+
+    def _with_membership(
+        self, plain: Broadcast, beam: Beam, frame: int, change: Change, active: Flags
+    ) -> Broadcast:
+        has_progress = np.any(beam.active & active)
+        if self._must_restart or (change.born and not (self._catch_up and has_progress)):
+            # A restarted destination cannot know the weights, since no relay ever reports one.
+            self._must_restart = False
+            return Broadcast(bit=plain.bit, restart=fields.write_flags(active))
+        if change.born or change.confused:
+            beam = self._rules.advance(beam, plain, frame)
+            snapshot = self._rules.snapshot(beam, active, frame)
+            return plain.model_copy(update={"snapshot": snapshot})
+        departed = fields.write_indices(change.departed, self._protocol)
+        return plain.model_copy(update={"departed": departed})

@@ -1,0 +1,158 @@
+"""A link over one TCP connection, as length-prefixed messages.
+
+The station listens and the medium connects, so a relay never learns anyone's address. The first
+bytes must be the station's secret, which travels to the medium through Ray. Once one connection
+has shown it, the station stops listening.
+"""
+
+import contextlib
+import hmac
+import secrets
+import select
+import socket
+import struct
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from actors.links.link import Silence
+from messages.wire import REPLIES, Reply, Request, Role, decode, encode
+
+_LENGTH = struct.Struct("<Q")
+_SECRET_BYTES = 32
+_MAX_STRANGERS = 16
+_READ_BYTES = 1 << 16
+
+
+class Door(NamedTuple):
+    """Where a station listens, and what opens it."""
+
+    host: str
+    port: int
+    secret: bytes
+    limit_bytes: int
+    """No longer message is read, in either direction."""
+
+
+class Listener:
+    """The station's end."""
+
+    def __init__(self, host: str, limit_bytes: int) -> None:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        self._socket = socket.create_server((host, 0), family=family)
+        port = self._socket.getsockname()[1]
+        self.door = Door(host, port, secrets.token_bytes(_SECRET_BYTES), limit_bytes)
+
+    def serve(self, answer: Callable[[bytes], bytes], patience_s: float) -> None:
+        """Answers requests until the medium goes away, or has not come within `patience_s`."""
+        with self._socket:
+            connection = self._admit(time.monotonic() + patience_s)
+        if connection is None:
+            return
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # Idling between frames is no failure, and Ray ends this process with its launcher.
+        with connection, connection.makefile("rb") as reader, contextlib.suppress(OSError):
+            while len(header := reader.read(_LENGTH.size)) == _LENGTH.size:
+                (length,) = _LENGTH.unpack(header)
+                if length > self.door.limit_bytes or len(body := reader.read(length)) < length:
+                    return
+                reply = answer(body)
+                connection.sendall(_LENGTH.pack(len(reply)) + reply)
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _admit(self, deadline: float) -> socket.socket | None:
+        """Hears all callers at once, so that one who says nothing cannot hold up the medium."""
+        shown: dict[socket.socket, bytes] = {}
+        try:
+            # After a stop by signal the deadline may be long past, with the medium at the door.
+            while ready := select.select(
+                [self._socket, *shown], [], [], max(deadline - time.monotonic(), 0)
+            )[0]:
+                caller = ready[-1]
+                if caller is self._socket:
+                    shown[self._socket.accept()[0]] = b""
+                    if len(shown) > _MAX_STRANGERS:
+                        _dismiss(next(iter(shown)), shown)
+                    continue
+                chunk = b""
+                with contextlib.suppress(OSError):
+                    chunk = caller.recv(_SECRET_BYTES - len(shown[caller]))
+                shown[caller] += chunk
+                if hmac.compare_digest(shown[caller], self.door.secret):
+                    del shown[caller]
+                    return caller
+                if not chunk or len(shown[caller]) == _SECRET_BYTES:
+                    _dismiss(caller, shown)
+            return None
+        finally:
+            for stranger in shown:
+                stranger.close()
+
+
+def _dismiss(caller: socket.socket, shown: dict[socket.socket, bytes]) -> None:
+    del shown[caller]
+    caller.close()
+
+
+class DirectLink:
+    """The medium's end. The constructor raises OSError if the door cannot be reached."""
+
+    def __init__(self, role: Role, door: Door, timeout_s: float) -> None:
+        self._reply_class = REPLIES[role]
+        self._limit_bytes = door.limit_bytes
+        self._timeout_s = timeout_s
+        self._socket = socket.create_connection((door.host, door.port), timeout_s)
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket.sendall(door.secret)
+        self._socket.setblocking(False)
+        self._poll = select.poll()
+        self._poll.register(self._socket, select.POLLIN)
+        self._unsent = memoryview(b"")
+        self._received = bytearray()
+
+    def post(self, request: Request[Any, Any]) -> None:
+        body = encode(request)
+        self._unsent = memoryview(_LENGTH.pack(len(body)) + body)
+        with contextlib.suppress(OSError):  # `collect` meets the same error and reports it.
+            self._unsent = self._unsent[self._socket.send(self._unsent) :]
+
+    def collect(self, deadline: float) -> Reply[Any] | Silence:
+        try:
+            while (body := self._whole_message()) is None:
+                try:
+                    self._transfer()
+                    # A long message that is on the move may have queued behind a late station.
+                    deadline = max(deadline, time.monotonic() + self._timeout_s)
+                except BlockingIOError:
+                    self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
+                    if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
+                        return Silence.LATE
+            return decode(self._reply_class, body)
+        except (OSError, ValueError):
+            self.close()
+            return Silence.CLOSED
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _transfer(self) -> None:
+        if self._unsent:
+            self._unsent = self._unsent[self._socket.send(self._unsent) :]
+        elif chunk := self._socket.recv(_READ_BYTES):
+            self._received += chunk
+        else:
+            raise ConnectionResetError
+
+    def _whole_message(self) -> bytes | None:
+        if len(self._received) < _LENGTH.size:
+            return None
+        (length,) = _LENGTH.unpack_from(self._received)
+        if length > self._limit_bytes:
+            raise ValueError("message too long")
+        if len(self._received) < _LENGTH.size + length:
+            return None
+        body = bytes(self._received[_LENGTH.size :])
+        self._received.clear()
+        return body

@@ -1,0 +1,135 @@
+"""Channel models. Each of h and g has the mean power d⁻² at a relay of distance d."""
+
+import typing
+from typing import NamedTuple
+
+import numpy as np
+
+from actors.plugins import BadResultError, resolve
+from actors.streams import Purpose, stream, uniform_rows
+from messages.base import Complexes, Reals, unpack
+from messages.setups import ChannelSetup, Plugin, Protocol
+
+SINUSOIDS = 32
+
+
+class Layout(NamedTuple):
+    """What a channel model is built from."""
+
+    distances: Reals
+    instants: Reals
+    """When in a frame, from 0 to 1, it is asked for: at each symbol, then in mid-data."""
+    doppler: float
+    k_factor: float
+    seed: int
+    trial: int
+
+    def random(self, relay: int) -> np.random.Generator:
+        """The relay's own stream, so that adding a relay leaves the others' channels alone."""
+        return stream(self.seed, Purpose.CHANNEL, relay, self.trial)
+
+
+class ChannelModel(typing.Protocol):
+    """Constructed as `Model(layout)`, and called once per frame, in order."""
+
+    def coefficients(self, frame: int) -> Complexes:
+        """h and g, with the axes (hop, relay), or (hop, relay, instant) if they move in a frame."""
+
+
+def _uniform(seed: int, distances: Reals, trials: range, per_hop: int) -> Reals:
+    """Axes (trial, hop, relay, number)."""
+    rows = [
+        uniform_rows(seed, Purpose.CHANNEL, relay, trials, 2 * per_hop).reshape(-1, 2, per_hop)
+        for relay in range(len(distances))
+    ]
+    return np.stack(rows, axis=2)
+
+
+def draw_static(seed: int, distances: Reals, trials: range, k_factor: float) -> Complexes:
+    """Rician coefficients, or with K = 0 Rayleigh ones, with the axes (trial, hop, relay)."""
+    uniform = _uniform(seed, distances, trials, 3)
+    fading = np.sqrt(-np.log1p(-uniform[..., 0])) * np.exp(2j * np.pi * uniform[..., 1])
+    if k_factor:
+        line_of_sight = np.sqrt(k_factor) * np.exp(2j * np.pi * uniform[..., 2])
+        fading = (fading + line_of_sight) / np.sqrt(1 + k_factor)
+    coefficients: Complexes = fading / distances
+    return coefficients
+
+
+def draw_jakes(
+    seed: int, distances: Reals, trials: range, doppler: float
+) -> tuple[Complexes, Reals]:
+    """Amplitudes a and frequencies ω of Σ a exp(jωt), with the axes (trial, hop, relay, path).
+
+    Each path arrives from its own sector of a half circle. The sectors make a single run follow
+    J0 closely, and the random angle within each makes the mean over runs follow it exactly.
+    """
+    phases, offsets = np.split(_uniform(seed, distances, trials, 2 * SINUSOIDS), 2, axis=-1)
+    angles = np.pi * (np.arange(SINUSOIDS) + offsets) / SINUSOIDS
+    amplitudes = np.exp(2j * np.pi * phases) / (np.sqrt(SINUSOIDS) * distances[:, None])
+    return amplitudes, 2 * np.pi * doppler * np.cos(angles)
+
+
+class Static:
+    def __init__(self, layout: Layout) -> None:
+        trial = range(layout.trial, layout.trial + 1)
+        self._coefficients: Complexes
+        (self._coefficients,) = draw_static(layout.seed, layout.distances, trial, layout.k_factor)
+
+    def coefficients(self, frame: int) -> Complexes:
+        return self._coefficients
+
+
+class Jakes:
+    def __init__(self, layout: Layout) -> None:
+        trial = range(layout.trial, layout.trial + 1)
+        amplitudes, frequencies = draw_jakes(layout.seed, layout.distances, trial, layout.doppler)
+        self._frequencies = frequencies[0]
+        within_frame = np.exp(1j * self._frequencies[..., None] * layout.instants)
+        self._paths = amplitudes[0, ..., None] * within_frame
+
+    def coefficients(self, frame: int) -> Complexes:
+        turned = np.exp(1j * self._frequencies * frame)
+        coefficients: Complexes = np.einsum("hrp,hrpi->hri", turned, self._paths)
+        return coefficients
+
+
+class Table:
+    """Given coefficients: a row for each frame, or one row for all."""
+
+    def __init__(self, setup: ChannelSetup) -> None:
+        self._rows = unpack(setup.table).reshape(setup.table_frames, 2, len(setup.distances), -1)
+
+    def coefficients(self, frame: int) -> Complexes:
+        row: Complexes = self._rows[frame if len(self._rows) > 1 else 0]
+        return row
+
+
+BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static, "jakes": Jakes}
+
+
+def instants(protocol: Protocol) -> Reals:
+    symbols = protocol.pilots + protocol.data
+    return np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2) / symbols
+
+
+class Channels:
+    """Any model's coefficients, always with the axes (hop, relay, instant)."""
+
+    def __init__(self, setup: ChannelSetup, protocol: Protocol, seed: int, trial: int) -> None:
+        distances = np.array(setup.distances)
+        layout = Layout(distances, instants(protocol), setup.doppler, setup.k_factor, seed, trial)
+        self._model = Table(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)
+        self._from_user = isinstance(setup.model, Plugin)
+        self._shape = (2, len(distances), len(layout.instants))
+
+    def at(self, frame: int) -> Complexes:
+        """The last axis has length 1 if the coefficients hold for the whole frame."""
+        values = np.asarray(self._model.coefficients(frame), dtype=complex)
+        allowed = (self._shape[:2], self._shape)
+        if self._from_user and (values.shape not in allowed or not np.isfinite(values).all()):
+            raise BadResultError(
+                f"a channel model must return finite numbers of shape {allowed[0]} or "
+                f"{allowed[1]}, not {values!r}"
+            )
+        return values.reshape(*self._shape[:2], -1)

@@ -1,0 +1,49 @@
+"""The control channels: the broadcast, which may be late, flipped or lost, and the uplink."""
+
+from collections import deque
+from collections.abc import Iterable
+
+import numpy as np
+
+from actors.protocol import fields
+from actors.streams import Purpose, stream
+from messages.frames import Broadcast, Notice
+from messages.setups import MediumSetup, Protocol
+
+
+class Downlink:
+    def __init__(self, setup: MediumSetup) -> None:
+        self._protocol = protocol = setup.protocol
+        self._on_the_way: deque[Broadcast | None] = deque([None] * (1 + protocol.delay))
+        relays = range(protocol.max_relays if protocol.faulty_feedback else 0)
+        self._streams = [stream(setup.seed, Purpose.FEEDBACK, i, setup.trial) for i in relays]
+
+    def send(self, broadcast: Broadcast) -> None:
+        self._on_the_way.append(broadcast)
+
+    def arrive(self) -> tuple[Broadcast | None, dict[int, Broadcast | None]]:
+        """This frame's broadcast, and what each relay that gets it wrong hears instead."""
+        due = self._on_the_way.popleft()
+        misheard: dict[int, Broadcast | None] = {}
+        if due is None:
+            return due, misheard
+        size_bits = due.size_bits
+        for index, random in enumerate(self._streams):
+            if random.random() < self._protocol.loss:
+                misheard[index] = None
+            elif flips := random.binomial(size_bits, self._protocol.flip):
+                misheard[index] = _flipped(due, random.choice(size_bits, flips, replace=False))
+        return due, misheard
+
+
+def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:
+    names, texts = zip(*broadcast, strict=True)
+    flags = fields.read_flags("".join(texts))
+    flags[list(positions)] ^= True
+    parts = np.split(flags, np.cumsum([len(text) for text in texts[:-1]]))
+    return Broadcast(**dict(zip(names, map(fields.write_flags, parts), strict=True)))
+
+
+def uplink_bits(notices: Iterable[Notice], protocol: Protocol) -> int:
+    """A beacon is one bit in the relay's own slot. Any other notice is an index and a kind."""
+    return sum(1 if notice == "beacon" else protocol.index_bits + 2 for notice in notices)

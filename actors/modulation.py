@@ -1,0 +1,44 @@
+"""Pilots, Gray constellations of unit mean energy, and detection."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from messages.base import Complexes
+from messages.setups import Modulation
+
+
+def _square(levels: list[int]) -> Complexes:
+    axis = np.array(levels, dtype=float)
+    points = (axis[:, None] + 1j * axis[None, :]).ravel()
+    scaled: Complexes = points / np.sqrt(np.mean(np.abs(points) ** 2))
+    return scaled
+
+
+CONSTELLATIONS: dict[Modulation, Complexes] = {
+    "bpsk": np.array([1, -1], dtype=complex),
+    "qpsk": _square([1, -1]),
+    "16qam": _square([3, 1, -3, -1]),
+}
+"""The points, indexed by the bits that they carry."""
+
+
+def bits_per_symbol(modulation: Modulation) -> int:
+    return len(CONSTELLATIONS[modulation]).bit_length() - 1
+
+
+def pilot_symbols(count: int) -> Complexes:
+    """All ones: on a flat channel every sequence of unit modulus is as good as any other."""
+    return np.ones(count, dtype=complex)
+
+
+def detect(
+    received: Complexes, channel: complex | Complexes, constellation: Complexes
+) -> NDArray[np.uint8]:
+    """Maximum-likelihood labels: for each sample the s that minimises |y − ξ s|.
+
+    >>> detect(np.array([0.9j, -1.2j]), 1j, CONSTELLATIONS["bpsk"]).tolist()
+    [0, 1]
+    """
+    distances = np.abs(received - constellation[:, None] * channel)
+    labels: NDArray[np.uint8] = distances.argmin(axis=0).astype(np.uint8)
+    return labels

@@ -1,0 +1,122 @@
+"""Perturbation sets. Columns are made as they are needed, so no matrix is ever stored."""
+
+import functools
+import typing
+
+import numpy as np
+
+from actors.plugins import BadResultError, resolve
+from messages.base import Complexes
+from messages.setups import Plugin, Protocol
+
+
+class PerturbationSet(typing.Protocol):
+    """A matrix F with one row per possible relay. Constructed as `Set(size, seed)`."""
+
+    columns: int
+    """After this many frames F gives way to jF, and under take/reject then to −F and −jF."""
+
+    def column(self, count: int) -> Complexes:
+        """The vector for the frame `count` since the last restart: a function of `count` alone."""
+
+
+class Dft:
+    """F[m, n] = exp(−2πj·mn/R) / √R."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.columns = size
+
+    def column(self, count: int) -> Complexes:
+        return _dft_column(self.columns, count % self.columns)
+
+
+@functools.lru_cache(maxsize=16)
+def _dft_column(size: int, index: int) -> Complexes:
+    # Cached because packed relays all ask for the same public constant.
+    column: Complexes = np.exp(-2j * np.pi * (np.arange(size) * index % size) / size)
+    column /= np.sqrt(size)
+    column.flags.writeable = False
+    return column
+
+
+class Hadamard:
+    """Sylvester's matrix. If R is no power of two, the first R rows of the next larger one."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.columns = 1 << (size - 1).bit_length()
+        self._size = size
+
+    def column(self, count: int) -> Complexes:
+        odd = np.bitwise_count(np.arange(self._size) & (count % self.columns)) & 1
+        column: Complexes = np.where(odd, -1 + 0j, 1 + 0j) / np.sqrt(self._size)
+        return column
+
+
+class Identity:
+    """One relay at a time."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.columns = size
+
+    def column(self, count: int) -> Complexes:
+        column = np.zeros(self.columns, dtype=complex)
+        column[count % self.columns] = 1
+        return column
+
+
+class PseudoRandom:
+    """A new unit vector in every frame, from a seed that all nodes know."""
+
+    def __init__(self, size: int, seed: int) -> None:
+        self.columns = size
+        self._seed = seed
+
+    def column(self, count: int) -> Complexes:
+        random = np.random.default_rng([self._seed, count])
+        column = random.standard_normal(2 * self.columns).view(complex)
+        return column / np.linalg.norm(column)
+
+
+class Private(PseudoRandom):
+    """A CN(0, 1/R) number in every frame, from a seed that only this relay knows.
+
+    Under the per-relay constraint a relay reads no entry but its own, so all hold that number.
+    """
+
+    def column(self, count: int) -> Complexes:
+        real, imaginary = np.random.default_rng([self._seed, count]).standard_normal(2)
+        value = complex(real, imaginary) / np.sqrt(2 * self.columns)
+        return np.broadcast_to(value, self.columns)
+
+
+BUILT_IN: dict[str, type[PerturbationSet]] = {
+    "dft": Dft,
+    "hadamard": Hadamard,
+    "identity": Identity,
+    "random": PseudoRandom,
+    "private": Private,
+}
+
+
+class Perturbations:
+    """The paper's Q: [F, jF] for plus/minus and [F, jF, −F, −jF] for take/reject."""
+
+    def __init__(self, protocol: Protocol, private_seed: int | None = None) -> None:
+        seed = protocol.perturbation_seed if private_seed is None else private_seed
+        self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
+        self._rotations = (1, 1j) if protocol.scheme == "plus-minus" else (1, 1j, -1, -1j)
+        self._size = protocol.max_relays
+        self._from_user = isinstance(protocol.perturbations, Plugin)
+
+    def rotation(self, count: int) -> complex:
+        return self._rotations[count // self._set.columns % len(self._rotations)]
+
+    def column(self, count: int) -> Complexes:
+        column = self._set.column(count)
+        if self._from_user:
+            column = np.asarray(column, dtype=complex)
+            if column.shape != (self._size,) or not np.isfinite(column).all():
+                raise BadResultError(
+                    f"a perturbation set must return {self._size} finite numbers, not {column!r}"
+                )
+        return column

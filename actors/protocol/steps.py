@@ -1,0 +1,75 @@
+"""Step rules: how far the weights are perturbed."""
+
+import typing
+from typing import Literal, NamedTuple
+
+from actors.plugins import resolve
+from actors.protocol.fields import LEVEL_BITS
+from messages.setups import Protocol
+
+
+class StepState(NamedTuple):
+    """All that a step may depend on. Every node derives the same from the broadcasts."""
+
+    age: int
+    """Frames since the last restart, or since the last command took effect."""
+    level: int
+    """The last command, from 0 to 7. It is 0 after a restart."""
+    active: int
+    """Relays on the roll."""
+    max_relays: int
+    per_relay: bool
+    take_reject: bool
+    recent_bits: int
+    """Up to 32 feedback bits, the newest lowest. A restart or a snapshot clears them."""
+
+
+class Outcome(NamedTuple):
+    """What the destination learned in one frame."""
+
+    objectives: tuple[float, float]
+    """The two values that it compared: plus and minus, or the trial and γ."""
+    current: float | None
+    """The objective of the data weights, if the estimator gives one."""
+    quality: Literal["exact", "modelled", "measured"]
+    bit: int
+    relays_changed: bool
+    may_send: bool
+    """Whether a command would stay within 1.1 bits per frame. If not, it is not sent."""
+
+
+class StepRule(typing.Protocol):
+    """Constructed without arguments, once in each relay and once in the destination."""
+
+    def size(self, state: StepState) -> float:
+        """μ. It must be a function of `state` alone, or the relays' copies drift apart."""
+
+    def advise(self, state: StepState, outcome: Outcome) -> int | None:
+        """Optional, and called at the destination only: a level to broadcast, or None."""
+
+
+def may_command(commands: int, frames: int) -> bool:
+    """Whether one more command keeps all of them within a tenth of a bit per frame."""
+    return 10 * LEVEL_BITS * (commands + 1) <= frames
+
+
+class Fixed:
+    """The paper's rule."""
+
+    def __init__(self, step: float) -> None:
+        self._step = step
+
+    def size(self, state: StepState) -> float:
+        return self._step
+
+    def advise(self, state: StepState, outcome: Outcome) -> int | None:
+        return None
+
+
+def step_rule(protocol: Protocol) -> StepRule:
+    if isinstance(protocol.step, float):
+        return Fixed(protocol.step)
+    return resolve(protocol.step, BUILT_IN)()
+
+
+BUILT_IN: dict[str, type[StepRule]] = {}

@@ -1,0 +1,111 @@
+"""Following the beam through broadcasts that may be flipped or lost."""
+
+import math
+from typing import NamedTuple
+
+from actors.protocol.beam import Beam, Rules
+from actors.protocol.code import Code
+from messages.frames import Broadcast
+
+# Costs are negative natural logarithms of likelihood ratios.
+_LIKELY = math.log(20)
+_WORTH_KEEPING = 12.0
+_GIVE_UP = 10.0
+_MAX_GUESSES = 16
+
+
+class TrustingListener:
+    """Believes what it hears and skips what it misses, as in the paper."""
+
+    def __init__(self, rules: Rules, code: Code) -> None:
+        self._rules = rules
+        self._code = code
+        self._beam: Beam | None = None
+
+    def begin(self, beam: Beam) -> None:
+        self._beam = beam
+
+    def forget(self) -> None:
+        self._beam = None
+
+    def beams(self) -> list[Beam]:
+        return [] if self._beam is None else [self._beam]
+
+    def hear(self, heard: Broadcast | None, decided: int) -> None:
+        if heard is None:
+            return
+        plain = self._code.vote(heard)
+        if self._beam is None:
+            self._beam = self._rules.announced(plain, decided)
+        else:
+            self._beam = self._rules.advance(self._beam, plain, decided)
+
+
+class _Guess(NamedTuple):
+    cost: float
+    history: bytes
+    beam: Beam
+
+
+class SearchingListener:
+    """Decodes the tree code of `actors.protocol.code` by keeping the likeliest histories.
+
+    When even the best explains the broadcasts worse than noise would, the relay has missed more
+    than a feedback bit. It then forgets the beam and waits for a snapshot.
+    """
+
+    def __init__(self, rules: Rules, code: Code) -> None:
+        self._rules = rules
+        self._code = code
+        flip = min(max(rules.protocol.flip, 1e-6), 0.499)
+        self._flip_cost = math.log((1 - flip) / flip)
+        self._clean_cost = math.log(2) - code.copies * math.log(2 * (1 - flip))
+        self._guesses: list[_Guess] = []
+        self._doubt = 0.0
+
+    def begin(self, beam: Beam, history: bytes = b"") -> None:
+        self._guesses = [_Guess(0.0, history, beam)]
+        self._doubt = 0.0
+
+    def forget(self) -> None:
+        self._guesses = []
+
+    def beams(self) -> list[Beam]:
+        return [guess.beam for guess in self._guesses if guess.cost < _LIKELY]
+
+    def hear(self, heard: Broadcast | None, decided: int) -> None:
+        plain = Broadcast(bit="0") if heard is None else self._code.vote(heard)
+        if (announced := self._rules.announced(plain, decided)) is not None:
+            self.begin(announced, self._code.extend(b"", plain))
+            return
+        if not self._guesses:
+            return
+
+        branches = [
+            (guess.cost + self._cost(heard, bit, guess.history), bit, guess)
+            for guess in self._guesses
+            for bit in (0, 1)
+        ]
+        branches.sort(key=lambda branch: branch[0])
+        best = branches[0][0]
+        self._doubt = max(0.0, self._doubt + best)
+        self._guesses = [
+            self._follow(guess, cost - best, plain.model_copy(update={"bit": str(bit)}), decided)
+            for cost, bit, guess in branches[:_MAX_GUESSES]
+            if cost - best < _WORTH_KEEPING and self._doubt < _GIVE_UP
+        ]
+
+    def _cost(self, heard: Broadcast | None, bit: int, history: bytes) -> float:
+        if heard is None:
+            return math.log(2)
+        flips = (int(heard.bit, 2) ^ self._code.word(bit, history)).bit_count()
+        return self._clean_cost + flips * self._flip_cost
+
+    def _follow(self, guess: _Guess, cost: float, plain: Broadcast, decided: int) -> _Guess:
+        history = self._code.extend(guess.history, plain)
+        return _Guess(cost, history, self._rules.advance(guess.beam, plain, decided))
+
+
+def listener_for(rules: Rules) -> TrustingListener | SearchingListener:
+    code = Code(rules.protocol)
+    return SearchingListener(rules, code) if code.masked else TrustingListener(rules, code)

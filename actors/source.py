@@ -1,0 +1,28 @@
+"""The source: pilots, then random data."""
+
+import numpy as np
+
+from actors.modulation import CONSTELLATIONS, pilot_symbols
+from actors.streams import Purpose, stream
+from messages.base import pack
+from messages.frames import SourceInput, SourceOutput
+from messages.setups import SourceSetup
+
+
+class Source:
+    def __init__(self, setup: SourceSetup) -> None:
+        self._constellation = CONSTELLATIONS[setup.modulation]
+        self._pilots = pack(pilot_symbols(setup.pilots))
+        self._data = setup.data
+        self._random = stream(setup.seed, Purpose.DATA, trial=setup.trial)
+        self._next_frame = 0
+
+    def step(self, message: SourceInput) -> SourceOutput:
+        # A restarted source skips ahead, so that its crash changes nothing on the air.
+        for _ in range(self._next_frame, message.frame + 1):
+            uniform = self._random.random(self._data)
+        self._next_frame = message.frame + 1
+        labels = (uniform * len(self._constellation)).astype(np.uint8)
+        return SourceOutput(
+            symbols=self._pilots + pack(self._constellation[labels]), labels=labels.tobytes()
+        )

@@ -1,0 +1,39 @@
+"""Random streams, each fixed by the run's seed, its purpose and a node's index."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from messages.base import Reals
+
+
+class Purpose(IntEnum):
+    # These numbers are part of every stored result. Never change or reuse one.
+    CHANNEL = 0
+    RELAY_NOISE = 1
+    DESTINATION_NOISE = 2
+    DATA = 3
+    FEEDBACK = 4
+    PRIVATE_SEED = 5
+    CHURN = 6
+    KERNEL_NOISE = 7
+    RANDOM_PHASE = 8
+
+
+def _bits(seed: int, *key: int) -> np.random.PCG64:
+    return np.random.PCG64(np.random.SeedSequence(seed, spawn_key=key))
+
+
+def stream(seed: int, purpose: Purpose, index: int = 0, trial: int = 0) -> np.random.Generator:
+    return np.random.Generator(_bits(seed, purpose, index, trial))
+
+
+def uniform_rows(seed: int, purpose: Purpose, index: int, rows: range, width: int) -> Reals:
+    """Rows of an endless table of uniform numbers. A row is the same however the table is cut.
+
+    >>> whole = uniform_rows(1, Purpose.CHANNEL, 0, range(9), 4)
+    >>> bool((whole[7] == uniform_rows(1, Purpose.CHANNEL, 0, range(7, 8), 4)).all())
+    True
+    """
+    bits = _bits(seed, purpose, index).advance(rows.start * width)
+    return np.random.Generator(bits).random((len(rows), width))

@@ -1,0 +1,30 @@
+"""The base class and the field types of all messages."""
+
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, StringConstraints
+
+Complexes = NDArray[np.complex128]
+Reals = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+Bits = Annotated[str, StringConstraints(pattern=r"^[01]*$")]
+
+Packed = bytes
+"""Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
+
+
+class Message(BaseModel):
+    """Immutable, and with no room for a field that its class does not declare."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+def pack(values: ArrayLike) -> Packed:
+    return np.asarray(values, dtype="<c16").tobytes()
+
+
+def unpack(packed: Packed) -> Complexes:
+    return np.frombuffer(packed, dtype="<c16")

@@ -1,0 +1,77 @@
+"""What the launcher and the medium tell each other."""
+
+from typing import Literal
+
+from messages.base import Message, Packed
+from messages.frames import Broadcast, Notice
+
+Action = Literal[
+    "leave",
+    "join",
+    "kill",
+    "hang",
+    "resume",
+    "disconnect",
+    "reconnect",
+    "restart-destination",
+    "restart-source",
+]
+
+
+class Event(Message):
+    """A change to the network that holds from the start of `frame`."""
+
+    frame: int
+    action: Action
+    relay: int | None = None
+    cause: Literal["planned", "churn", "injected", "observed"] = "planned"
+    mid_frame: bool = False
+    """For a hang: the relay was still sent this frame's input, and works it off if it resumes."""
+
+
+class AirRecord(Message):
+    """What went to and came from the relays in one frame: the evidence for the audit."""
+
+    frame: int
+    sent: Broadcast
+    """Decided in this frame, so heard `delay` + 1 frames later."""
+    unreached: tuple[int, ...]
+    """Relays that were given no input."""
+    unanswered: tuple[int, ...]
+    misheard: dict[int, Broadcast | None]
+    """What a relay heard, where that is not the broadcast that was due."""
+    switched_off: tuple[int, ...]
+    sample_bytes: int
+    aided: bool
+    notices: dict[int, Notice]
+    silent: tuple[int, ...]
+    pilot_weights: Packed
+    """Axes (relay, pilot interval). Empty in frames that the record skips."""
+    distorting: tuple[int, ...]
+    """Relays whose gain was not constant over an interval."""
+
+
+class FrameRecord(Message):
+    frame: int
+    active: int
+    bit: int
+    snr_db: float
+    optimum_snr_db: float
+    gap: float
+    sum_power: float
+    bits: int
+    bit_errors: int
+    broadcast_bits: int
+    uplink_bits: int
+    weights: Packed
+    observed: tuple[Event, ...]
+    noticed: tuple[int, ...]
+    air: AirRecord | None
+
+
+class Batch(Message):
+    """Consecutive frames, and why the medium stopped early if it did."""
+
+    records: tuple[FrameRecord, ...]
+    lost: Literal["source", "destination"] | None = None
+    fault: str | None = None

@@ -1,0 +1,106 @@
+"""What each node is told when it starts."""
+
+from typing import Literal
+
+from messages.base import Message, Packed
+
+Scheme = Literal["plus-minus", "take-reject"]
+Objective = Literal["snr", "power"]
+Constraint = Literal["sum", "per-relay"]
+Modulation = Literal["bpsk", "qpsk", "16qam"]
+Birth = Literal["restart", "catch-up"]
+
+
+class Plugin(Message):
+    """A user's class, sent as source text so that hosts need no copy of the file."""
+
+    name: str
+    filename: str
+    source: str
+
+
+class Protocol(Message):
+    """The public settings: the same for every node, and independent of the run's seed."""
+
+    relays: int
+    max_relays: int
+    relay_power: float
+    scheme: Scheme
+    constraint: Constraint
+    step: float | Literal["auto"] | Plugin
+    perturbations: str | Plugin
+    perturbation_seed: int
+    pilots: int
+    data: int
+    flip: float
+    loss: float
+    delay: int
+    resync: bool
+    timeout_frames: int
+
+    @property
+    def intervals(self) -> tuple[int, ...]:
+        """Lengths of the parts of a frame that have a weight of their own. The data come last."""
+        if self.scheme == "plus-minus":
+            return self.pilots // 2, self.pilots // 2, self.data
+        return self.pilots, self.data
+
+    @property
+    def index_bits(self) -> int:
+        return max(1, (self.max_relays - 1).bit_length())
+
+    @property
+    def faulty_feedback(self) -> bool:
+        return self.flip > 0 or self.loss > 0
+
+
+class RelaySetup(Message):
+    index: int
+    protocol: Protocol
+    founder: bool
+    """Whether the relay is on the roll in frame 0. Any other has to ask to join."""
+    private_seed: int | None = None
+
+
+class DestinationSetup(Message):
+    protocol: Protocol
+    founder: bool
+    """False after a crash: the destination then knows nothing of the relays."""
+    objective: Objective
+    forgetting: float
+    modulation: Modulation
+    estimator: str | Plugin
+    birth: Birth
+
+
+class SourceSetup(Message):
+    seed: int
+    trial: int
+    pilots: int
+    data: int
+    modulation: Modulation
+
+
+class ChannelSetup(Message):
+    model: str | Plugin
+    distances: tuple[float, ...]
+    doppler: float = 0.0
+    k_factor: float = 0.0
+    table: Packed = b""
+    """Given coefficients, with the axes (frame, hop, relay, instant)."""
+    table_frames: int = 0
+
+
+class MediumSetup(Message):
+    seed: int
+    trial: int
+    protocol: Protocol
+    source_power: float
+    objective: Objective
+    channel: ChannelSetup
+    idealised: bool
+    bits_per_frame: int
+    relays_per_station: int
+    timeout_s: float
+    record_air: bool
+    record_every: int

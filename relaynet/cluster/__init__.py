@@ -1,0 +1,1 @@
+"""Ray. Only the modules that run inside the driver process import it."""

@@ -1,0 +1,98 @@
+"""The driver process. It runs one task, and never outlives its launcher by more than seconds."""
+
+import logging
+import os
+import shutil
+import sys
+import threading
+import time
+import traceback
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import NoReturn
+
+from relaynet.cluster.driver import READY, STOP_WITHIN_S, RayOptions, end_session
+from relaynet.errors import RelaynetError, RunError
+from relaynet.progress import Stop
+
+_OBJECT_STORE_BYTES = 256 * 2**20
+
+
+def main() -> NoReturn:
+    pipe = Connection(int(sys.argv[1]))
+    scratch, stop, ready = Path.cwd(), Stop(), threading.Event()
+
+    def send(message: object) -> None:
+        with suppress(OSError):
+            pipe.send(message)
+
+    def watch_launcher() -> None:
+        with suppress(EOFError, OSError):
+            pipe.recv()
+        stop.requested = True
+        time.sleep(STOP_WITHIN_S if ready.is_set() else 0)
+        _exit(scratch)
+
+    try:
+        task, options = pipe.recv()
+        threading.Thread(target=watch_launcher, daemon=True).start()
+        _connect(options, scratch)
+        ready.set()
+        send(READY)
+        task(send, stop)
+        send(None)
+    except (RelaynetError, KeyboardInterrupt) as error:
+        send(error)
+    except Exception:
+        send(RunError(f"unexpected error in Ray's driver:\n{traceback.format_exc()}"))
+    finally:
+        _exit(scratch)
+
+
+def _exit(scratch: Path) -> NoReturn:
+    # `ray.shutdown` would leave stopped workers behind. A cluster ends the job when we are gone.
+    end_session(os.getpid())
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
+def _connect(options: RayOptions, scratch: Path) -> None:
+    import ray
+
+    logs = {"log_to_driver": options.logs, "logging_level": logging.INFO if options.logs else logging.ERROR}
+    try:
+        if options.address is not None:
+            ray.init(options.address, **logs)
+            return
+        shared_memory = Path("/dev/shm")
+        roomy = shared_memory.is_dir() and shutil.disk_usage(shared_memory).free > 2 * _OBJECT_STORE_BYTES
+        ray.init(
+            "local",
+            # No actor asks for a CPU. This only sets how many processes Ray starts at once.
+            num_cpus=min(os.cpu_count() or 1, 6),
+            num_gpus=0,
+            include_dashboard=False,
+            object_store_memory=_OBJECT_STORE_BYTES,
+            _plasma_directory=str(shared_memory if roomy else scratch),
+            _temp_dir=str(scratch),
+            **logs,
+        )
+    except Exception as error:
+        raise RunError(_explain(error, options.address)) from None
+
+
+def _explain(error: Exception, address: str | None) -> str:
+    text = str(error).strip()
+    if address is None:
+        return f"Ray did not start: {text}"
+    if "Authentication" in type(error).__name__ or "token" in text.lower():
+        return (
+            f"the cluster at {address} needs its authentication token, and it is missing or wrong. "
+            "Set RAY_AUTH_MODE=token, and RAY_AUTH_TOKEN or RAY_AUTH_TOKEN_PATH as on the cluster."
+        )
+    return f"cannot join the Ray cluster at {address}: {text}"
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,216 @@
+"""The engine that gives every station a Ray actor, and so a process, of its own."""
+
+import signal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+
+import ray
+from ray.exceptions import RayError
+
+from actors.links.direct import Door
+from actors.links.link import Station
+from actors.medium.node import Changes
+from actors.protocol.code import count_copies
+from actors.protocol.fields import snapshot_bits
+from messages.records import Batch
+from relaynet.cluster import errands
+from relaynet.cluster.hosts import Host, check_hosts, live_hosts, on_hosts
+from relaynet.cluster.shells import MediumShell, StationShell
+from relaynet.emulation.engine import Process, Scan
+from relaynet.emulation.memory import check_memory
+from relaynet.errors import RunError
+from relaynet.isolation.connections import connected_pairs
+from relaynet.progress import Stop
+from relaynet.scenarios.casting import Cast
+
+_START_S = 60.0
+"""The longest wait for the next actor to come up."""
+_ERRAND_S = 10.0
+
+_Station: Any = ray.remote(StationShell)
+_Medium: Any = ray.remote(MediumShell)
+
+
+class _Actor(NamedTuple):
+    handle: Any
+    host: Host
+    pid: int = 0
+    door: Door | None = None
+
+
+class RayEngine:
+    def __init__(self, cast: Cast, embedded: bool, stop: Stop) -> None:
+        self._cast = cast
+        self._settings = cast.scenario.cluster
+        self._embedded = embedded
+        self._stop = stop
+        self._hosts = live_hosts()
+        self._actors: dict[Station | None, _Actor] = {}
+        """The medium is under None."""
+        self._processes: dict[Station | None, Process] = {}
+        self._suspended: set[Station] = set()
+        self._silent: set[Station] = set()
+        self._firewalled: set[Host] = set()
+        self._links: set[str] = set()
+        if not embedded:
+            check_memory(cast.scenario, True, sum(host.memory_bytes for host in self._hosts))
+            check_hosts(self._hosts)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        # A stopped process cannot obey Ray.
+        self._signal(self._suspended | self._silent, signal.SIGKILL)
+        for actor in self._actors.values():
+            ray.kill(actor.handle)
+
+    def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
+        hellos: dict[Any, Station | None] = {}
+        if None not in self._actors:
+            handle = _Medium.options(**self._hosts[0].options()).remote(self._cast.medium())
+            self._actors[None] = _Actor(handle, self._hosts[0])
+            hellos[handle.hello.remote()] = None
+        hosts = self._healthy_hosts()
+        for station in stations:
+            host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
+            node_class = self._cast.node_class(station.role)
+            handle = _Station.options(**host.options()).remote(station.role, node_class)
+            self._actors[station] = _Actor(handle, host)
+            hellos[handle.hello.remote(self._listen_on(host), self._limit_bytes())] = station
+
+        total = len(hellos)
+        while hellos:
+            ready = self._first_ready(list(hellos), _START_S, f"{len(hellos)} actors did not start")
+            starting = hellos.pop(ready)
+            actor = self._actors[starting]
+            pid, door = self._result(ready, f"an actor on {actor.host.address} did not start")
+            self._actors[starting] = actor._replace(pid=pid, door=door)
+            self._processes[starting] = Process(actor.host.address, pid)
+            on_progress(total - len(hellos))
+        for station in stations:
+            self._link(station)
+
+    def end(self, station: Station) -> None:
+        self._signal([station], signal.SIGKILL)
+        ray.kill(self._actors.pop(station).handle)
+        self._suspended.discard(station)
+        self._silent.discard(station)
+
+    def suspend(self, station: Station, suspended: bool) -> None:
+        self._signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
+        (self._suspended.add if suspended else self._suspended.discard)(station)
+
+    def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
+        batch: Batch = self._ask_medium("advance", changes, stop_frame, budget_s)
+        for event in batch.records[-1].observed if batch.records else ():
+            station = Station("relay", (event.relay or 0) // self._settings.relays_per_actor)
+            (self._silent.add if event.action == "hang" else self._silent.discard)(station)
+        return batch
+
+    def process(self, station: Station | None) -> Process:
+        return self._processes[station]
+
+    def scan(self, stations: Sequence[Station]) -> Scan:
+        sockets = self._inspect(errands.sockets_of, stations)
+        seen = {s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets}
+        return Scan(connected_pairs(seen), [s.number for s in stations if s.number not in seen])
+
+    def describe(self) -> dict[str, object]:
+        running = [s for s, actor in self._actors.items() if actor.pid and s not in self._silent]
+        memory = {s: size / 2**20 for s, size in self._inspect(errands.memory_of, running).items()}
+        relays = [size for s, size in memory.items() if s and s.role == "relay"]
+        return {
+            "engine": "ray",
+            "link": " and ".join(sorted(self._links)),
+            "memory_mib": sum(memory.values()),
+            "relay_process_mib": sum(relays) / len(relays) if relays else None,
+        }
+
+    def _healthy_hosts(self) -> list[Host]:
+        """Ray takes a while to give up on a host. Relays that went silent there are a warning."""
+        if not self._processes:
+            return self._hosts
+        own, *others = [host for host in live_hosts() if host in self._hosts]
+        suspect = {self._actors[station].host for station in self._silent}
+        asked = {host: () for host in others if host not in suspect}
+        answered = self._errand(errands.memory_of, asked)
+        return [own, *(host for host in others if host in answered)]
+
+    def _listen_on(self, host: Host) -> str | None:
+        if self._settings.link == "ray" or host in self._firewalled:
+            return None
+        return "127.0.0.1" if host == self._hosts[0] else host.address
+
+    def _limit_bytes(self) -> int:
+        """More than a station's largest message: samples, a coded snapshot, and set-ups."""
+        protocol = self._cast.protocol
+        setup_bytes = 4096 + sum(4 * len(p.source) for p in self._cast.plan.plugins.values())
+        broadcast_bytes = 2 * snapshot_bits(protocol) * count_copies(protocol)
+        per_node = 32 * sum(protocol.intervals) + broadcast_bytes + setup_bytes
+        return 2**20 + min(self._settings.relays_per_actor, protocol.max_relays) * per_node
+
+    def _link(self, station: Station) -> None:
+        actor = self._actors[station]
+        door = None if actor.host in self._firewalled else actor.door
+        if self._ask_medium("connect", station, actor.handle, door):
+            actor.handle.serve.remote()
+            self._links.add("direct")
+            return
+        self._links.add("ray")
+        if actor.door is not None:
+            with suppress(RayError):  # If it died instead, the medium finds that out in frame 0.
+                ray.get(actor.handle.shut_door.remote(), timeout=_ERRAND_S)
+                self._firewalled.add(actor.host)
+        if self._firewalled and self._settings.link == "direct":
+            raise RunError(
+                f"the medium cannot connect to host {actor.host.address}. Open its TCP ports, or "
+                'set cluster.link = "ray".'
+            )
+
+    def _ask_medium(self, method: str, *arguments: object) -> Any:
+        """In one frame the medium may wait out two stations that are setting up."""
+        call = getattr(self._actors[None].handle, method).remote(*arguments)
+        patience_s = 4 * self._settings.timeout_s + 5
+        return self._result(
+            self._first_ready([call], patience_s, "the medium did not answer"),
+            "the medium's process died",
+        )
+
+    def _first_ready(self, calls: list[Any], patience_s: float, complaint: str) -> Any:
+        # Counted in turns, so that a launcher which was itself suspended does not blame others.
+        for _ in range(round(patience_s / 0.25)):
+            if ready := ray.wait(calls, timeout=0.25)[0]:
+                return ready[0]
+            self._stop.check()
+        raise RunError(f"{complaint} within {patience_s:.0f} s")
+
+    def _result(self, call: Any, complaint: str) -> Any:
+        try:
+            return ray.get(call, timeout=_START_S)
+        except RayError as error:
+            cause = "" if type(error).__name__.startswith("Actor") and "died" in complaint else f": {error}"
+            raise RunError(complaint + cause) from None
+
+    def _errand(self, errand: Callable[[Any], Any], arguments: Mapping[Host, Any]) -> dict[Host, Any]:
+        if self._embedded:
+            return {host: errand(argument) for host, argument in arguments.items()}
+        return on_hosts(errand, arguments, _ERRAND_S) if arguments else {}
+
+    def _pids(self, stations: Iterable[Station | None]) -> dict[Host, list[int]]:
+        pids: dict[Host, list[int]] = {}
+        for actor in (self._actors[station] for station in stations):
+            pids.setdefault(actor.host, []).append(actor.pid)
+        return pids
+
+    def _signal(self, stations: Iterable[Station], number: signal.Signals) -> None:
+        targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
+        self._errand(errands.send_signal, targets)
+
+    def _inspect(
+        self, errand: Callable[[Any], Any], stations: Sequence[Station | None]
+    ) -> dict[Station | None, Any]:
+        found = self._errand(errand, self._pids(stations))
+        actors = ((station, self._actors[station]) for station in stations)
+        return {s: found[a.host][a.pid] for s, a in actors if a.pid in found.get(a.host, {})}

@@ -1,0 +1,83 @@
+"""The hosts of a Ray cluster: checking them, and running small errands on them."""
+
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import ray
+from ray.exceptions import RayError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from relaynet.errors import RunError
+from relaynet.records.folders import versions
+
+_CHECK_S = 60.0
+
+
+class Host(NamedTuple):
+    node_id: str
+    address: str
+    memory_bytes: float
+
+    def options(self) -> dict[str, Any]:
+        """No CPU is asked for: actors that each want one would wait for ever on a small host."""
+        strategy = NodeAffinitySchedulingStrategy(self.node_id, soft=False)
+        return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
+
+
+def live_hosts() -> list[Host]:
+    """The driver's own comes first."""
+    own = ray.get_runtime_context().get_node_id()
+    hosts = [
+        Host(node["NodeID"], node["NodeManagerAddress"], node["Resources"].get("memory", 0))
+        for node in ray.nodes()  # type: ignore[no-untyped-call]
+        if node["Alive"]
+    ]
+    return sorted(hosts, key=lambda host: (host.node_id != own, host.address))
+
+
+def on_hosts(
+    errand: Callable[[Any], Any], arguments: Mapping[Host, Any], timeout_s: float
+) -> dict[Host, Any]:
+    """Each host's result. A host that fails, or is too late, has none."""
+    remote: Any = ray.remote(errand)
+    calls = {
+        remote.options(**host.options(), max_retries=0).remote(argument): host
+        for host, argument in arguments.items()
+    }
+    ready, late = ray.wait(list(calls), num_returns=len(calls), timeout=timeout_s)
+    for call in late:
+        ray.cancel(call)
+    results = {}
+    for call in ready:
+        with suppress(RayError):
+            results[calls[call]] = ray.get(call)
+    return results
+
+
+def check_hosts(hosts: list[Host]) -> None:
+    """Without this, a missing package would surface as a pickling error deep inside Ray."""
+
+    def installed(_: None) -> tuple[str, str | None]:
+        # Local, so that it is sent whole and needs nothing of relaynet to run.
+        import importlib.metadata
+
+        try:
+            importlib.import_module("relaynet.cluster.shells")
+            return sys.executable, importlib.metadata.version("relaynet")
+        except ImportError:
+            return sys.executable, None
+
+    ours = versions().get("relaynet")
+    answers = on_hosts(installed, dict.fromkeys(hosts), _CHECK_S)
+    for host in hosts:
+        if host not in answers:
+            raise RunError(f"host {host.address} did not run a task within {_CHECK_S:.0f} s")
+        python, version = answers[host]
+        if version != ours:
+            has = f"has version {version} of" if version else "lacks"
+            raise RunError(
+                f"host {host.address} {has} the relaynet package. "
+                f"Install relaynet {ours} there, for {python}."
+            )

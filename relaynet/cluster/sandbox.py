@@ -1,0 +1,97 @@
+"""A scratch folder and an environment that keep Ray to this machine and out of the user's home."""
+
+import fcntl
+import importlib.util
+import os
+import shutil
+import site
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+_PREFIX = "relaynet-"
+_LOCK = "relaynet.lock"
+_LONGEST_PARENT = 22
+"""Ray's socket paths add up to 85 bytes to the scratch folder's parent, and may have 107."""
+
+_ALWAYS = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    # One report is sent even when reports are off.
+    "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
+    # Under `uv run`, Ray would pack the working folder and rebuild the environment per worker.
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+}
+# Despite its name, this is what keeps Ray on loopback on Linux.
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_EMBEDDED = {
+    "RAY_AUTH_MODE": "token",
+    # These cost idle time in every actor, and nothing reads them.
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    # Many actors on few cores start slowly.
+    "RAY_worker_register_timeout_seconds": "120",
+}
+
+
+@contextmanager
+def scratch_folder() -> Iterator[tuple[Path, int]]:
+    """The folder, and the descriptor of a lock that marks it as in use."""
+    parent = Path(tempfile.gettempdir())
+    if len(os.fsencode(parent)) > _LONGEST_PARENT:
+        parent = Path("/tmp")
+    _remove_abandoned(parent)
+    scratch = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
+    try:
+        with (scratch / _LOCK).open("wb") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield scratch, lock.fileno()
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _remove_abandoned(parent: Path) -> None:
+    """A folder stays behind only if the launcher and the driver were both killed."""
+    for path in parent.glob(f"{_PREFIX}*/{_LOCK}"):
+        with suppress(OSError):
+            status = path.lstat()
+            if status.st_uid == os.geteuid() and status.st_mtime < time.time() - 60:
+                with path.open("rb") as lock:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    shutil.rmtree(path.parent)
+
+
+def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
+    environment = {**os.environ, "PYTHONPATH": _python_path()}
+    if address is not None:
+        if token_path := environment.get("RAY_AUTH_TOKEN_PATH"):
+            environment["RAY_AUTH_TOKEN_PATH"] = str(Path(token_path).absolute())
+        on_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
+        return environment | _ALWAYS | (_LOOPBACK if on_loopback else {})
+
+    # Settings meant for some other cluster must not reach this one.
+    environment = {key: value for key, value in environment.items() if not key.startswith("RAY_")}
+    home = scratch / "home"
+    home.mkdir()
+    # Without this file, Ray asks the cloud providers' metadata addresses where it is running.
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    if not _ray_has_bytecode():
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
+    private = {"HOME": str(home), "TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
+    return environment | _ALWAYS | _LOOPBACK | _EMBEDDED | private
+
+
+def _python_path() -> str:
+    """Absolute, since the driver works in the scratch folder."""
+    paths = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
+    if ((checkout := Path(__file__).parents[2]) / "pyproject.toml").exists():
+        paths.insert(0, checkout)
+    return os.pathsep.join(str(path.absolute()) for path in paths)
+
+
+def _ray_has_bytecode() -> bool:
+    """Without it every actor compiles Ray anew, which doubles the start-up time."""
+    spec = importlib.util.find_spec("ray")
+    return spec is not None and spec.cached is not None and Path(spec.cached).exists()

@@ -1,0 +1,66 @@
+"""The thin shells that make nodes Ray actors.
+
+They live in `relaynet` so that a worker imports that package first, which makes `actors` and
+`messages` ours even if the user's working folder has modules of those names.
+"""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+from actors.links.direct import DirectLink, Door, Listener
+from actors.links.link import NodeClass, Rack, Station
+from messages.records import Batch
+from messages.setups import MediumSetup
+from messages.wire import REQUESTS, Role, decode, encode
+
+if TYPE_CHECKING:
+    from actors.medium.node import Changes
+
+_PATIENCE_S = 60.0
+
+
+class StationShell:
+    def __init__(self, role: Role, node_class: NodeClass) -> None:
+        self._rack = Rack(role, node_class)
+        self._listener: Listener | None = None
+
+    def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, Door | None]:
+        self._listener = None if listen_on is None else Listener(listen_on, limit_bytes)
+        return os.getpid(), self._listener and self._listener.door
+
+    def serve(self) -> None:
+        """One long call that carries all frames of a direct link."""
+        if self._listener:
+            self._listener.serve(self.answer, _PATIENCE_S)
+
+    def shut_door(self) -> None:
+        if self._listener:
+            self._listener.close()
+
+    def answer(self, request: bytes) -> bytes:
+        return encode(self._rack.answer(decode(REQUESTS[self._rack.role], request)))
+
+
+class MediumShell:
+    def __init__(self, setup: MediumSetup) -> None:
+        from actors.medium.node import Medium  # Here, because every relay imports this file.
+
+        self._medium = Medium(setup)
+        self._timeout_s = setup.timeout_s
+
+    def hello(self) -> tuple[int, None]:
+        return os.getpid(), None
+
+    def connect(self, station: Station, actor: Any, door: Door | None) -> bool:
+        """Whether the link is direct. If it cannot be, it is made of Ray calls."""
+        from actors.links.calls import CallLink
+
+        try:
+            link = door and DirectLink(station.role, door, self._timeout_s)
+        except OSError:
+            link = None
+        self._medium.attach(station, link or CallLink(station.role, actor))
+        return link is not None
+
+    def advance(self, changes: "Changes", stop_frame: int, budget_s: float) -> Batch:
+        return self._medium.advance(changes, stop_frame, budget_s)

@@ -1,0 +1,1 @@
+"""One emulation: starting the nodes, applying events, and keeping the record."""

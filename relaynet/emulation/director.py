@@ -1,0 +1,162 @@
+"""Turns events into what happens to processes, between batches of frames.
+
+Only the medium is told of an event. The destination has to find out for itself.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+from actors.links.link import Station
+from actors.medium.node import Changes
+from actors.medium.roster import Roster
+from messages.base import Message
+from messages.records import Event, FrameRecord
+from messages.setups import RelaySetup
+from messages.wire import Role
+from relaynet.emulation.engine import Engine, LocalEngine
+from relaynet.emulation.schedule import schedule
+from relaynet.errors import RunError
+from relaynet.scenarios.casting import Cast
+
+_MAX_RESTARTS = 3
+
+
+class Skipped(NamedTuple):
+    """A planned event that an unplanned one made impossible."""
+
+    event: Event
+    reason: str
+
+
+class Born(NamedTuple):
+    frame: int
+    setup: RelaySetup
+
+
+class Frames(NamedTuple):
+    records: Sequence[FrameRecord]
+
+
+Happening = Event | Skipped | Born | Frames
+
+
+class Director:
+    def __init__(
+        self, cast: Cast, engine: Engine, events: Iterable[Event], verbatim: bool = False
+    ) -> None:
+        """With `verbatim` the events are the log of a run, and are applied without question."""
+        self.frame = 0
+        self.roster = Roster(cast.protocol.relays, cast.protocol.max_relays)
+        self._cast = cast
+        self._engine = engine
+        self._per_station = cast.scenario.cluster.relays_per_actor
+        self._events = iter(events)
+        self._next_event = next(self._events, None)
+        self._verbatim = verbatim
+        self._stations: set[Station] = set()
+        self._setups: list[tuple[Role, int, Message]] = []
+        self._applied: list[Event] = []
+
+    def station_of(self, relay: int) -> Station:
+        return Station("relay", relay // self._per_station)
+
+    def start(self, on_progress: Callable[[int, int], None] = lambda done, total: None) -> None:
+        founders = sorted(self.roster.present)
+        self._stations = {self.station_of(relay) for relay in founders}
+        stations = [Station("source", 0), Station("destination", 0), *sorted(self._stations)]
+        self._engine.start(stations, lambda done: on_progress(done, len(stations) + 1))
+        self._setups = [
+            ("source", 0, self._cast.source()),
+            ("destination", 0, self._cast.destination(founder=True)),
+            *(("relay", relay, self._cast.relay(relay, founder=True)) for relay in founders),
+        ]
+
+    def apply_due(self) -> Iterator[Event | Skipped]:
+        while (event := self._next_event) is not None and event.frame <= self.frame:
+            self._next_event = next(self._events, None)
+            if self._verbatim or not (reason := self.roster.refusal(event)):
+                self.apply(event)
+                yield event
+            elif event.cause == "planned":
+                yield Skipped(event, reason)
+
+    def apply(self, event: Event) -> None:
+        self.roster.apply(event)
+        self._applied.append(event)
+        if event.relay is None:
+            self._restart("source" if event.action == "restart-source" else "destination")
+            return
+        station = self.station_of(event.relay)
+        if event.action == "join":
+            if station not in self._stations:
+                self._stations.add(station)
+                self._engine.start([station], lambda done: None)
+            self._setups.append(("relay", event.relay, self._cast.relay(event.relay, False)))
+        elif event.action == "kill":
+            self._end_if_empty(station)
+        elif event.action == "resume" or (event.action == "hang" and self._per_station == 1):
+            self._engine.suspend(station, event.action == "hang")
+
+    def advance(self, stop_frame: int, budget_s: float) -> Iterator[Happening]:
+        """Runs a frame or more, up to the next event. If a node fails, its frames come first."""
+        if self._next_event is not None:
+            stop_frame = min(stop_frame, self._next_event.frame)
+        for _ in range(1 + _MAX_RESTARTS):
+            changes = Changes(self._setups, self._applied)
+            self._setups, self._applied = [], []
+            for _role, _index, setup in changes.setups:
+                if isinstance(setup, RelaySetup):
+                    yield Born(self.frame, setup)
+            batch = self._engine.advance(changes, stop_frame, budget_s)
+            if batch.records:
+                yield from self._follow(batch.records)
+            if batch.fault:
+                raise RunError(batch.fault)
+            if batch.lost is None:
+                return
+            event = Event(frame=self.frame, action=f"restart-{batch.lost}", cause="observed")
+            self.apply(event)
+            yield event
+            stop_frame = self.frame + 1
+        raise RunError(f"the {batch.lost} keeps dying in frame {self.frame}")
+
+    def _follow(self, records: tuple[FrameRecord, ...]) -> Iterator[Happening]:
+        # The medium ends a batch with the first frame in which it observes anything.
+        observed = records[-1].observed
+        gone = self.roster.leaving | {e.relay for e in observed if e.action == "kill"}
+        for event in observed:
+            self.roster.apply(event)
+        self.roster.end_frame()
+        self.frame = records[-1].frame + 1
+        if observed:
+            yield Frames(records[:-1])
+            yield from observed
+        yield Frames(records[-1:] if observed else records)
+        for station in {self.station_of(relay) for relay in gone if relay is not None}:
+            self._end_if_empty(station)
+
+    def _restart(self, role: Role) -> None:
+        self._engine.end(Station(role, 0))
+        self._engine.start([Station(role, 0)], lambda done: None)
+        setup = self._cast.source() if role == "source" else self._cast.destination(founder=False)
+        self._setups.append((role, 0, setup))
+
+    def _end_if_empty(self, station: Station) -> None:
+        first = station.number * self._per_station
+        if station in self._stations and self.roster.present.isdisjoint(
+            range(first, first + self._per_station)
+        ):
+            self._stations.remove(station)
+            self._engine.end(station)
+
+
+def emulate(cast: Cast) -> Iterator[FrameRecord]:
+    """A whole run in this process, with nothing written."""
+    director = Director(cast, LocalEngine(cast), schedule(cast.scenario, cast.trial))
+    director.start()
+    while director.frame < cast.scenario.frames:
+        for _ in director.apply_due():
+            pass
+        for happening in director.advance(cast.scenario.frames, budget_s=0.1):
+            if isinstance(happening, Frames):
+                yield from happening.records

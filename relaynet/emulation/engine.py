@@ -1,0 +1,76 @@
+"""The interface behind which nodes run, and the engine that runs them all in this process."""
+
+import os
+import socket
+import typing
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from actors.links.link import LocalLink, Rack, Station
+from actors.medium.node import Changes, Medium
+from messages.records import Batch
+from relaynet.scenarios.casting import Cast
+
+
+class Process(NamedTuple):
+    host: str
+    pid: int
+
+
+class Scan(NamedTuple):
+    """What the operating system showed of the relays' processes at one moment."""
+
+    connected: list[tuple[int, int]]
+    """Pairs of relay stations with a connection between them."""
+    unseen: list[int]
+    """Relay stations whose connections could not be read."""
+
+
+class Engine(typing.Protocol):
+    def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
+        """Starts the stations, and the first time the medium too, and links them to it."""
+
+    def end(self, station: Station) -> None:
+        """Ends it at once, with no chance to say anything."""
+
+    def suspend(self, station: Station, suspended: bool) -> None: ...
+
+    def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch: ...
+
+    def process(self, station: Station | None) -> Process:
+        """None stands for the medium."""
+
+    def scan(self, stations: Sequence[Station]) -> Scan | None:
+        """None if the relays have no processes to look at."""
+
+    def describe(self) -> dict[str, object]:
+        """Facts for the summary."""
+
+
+class LocalEngine:
+    def __init__(self, cast: Cast) -> None:
+        self._cast = cast
+        self._medium = Medium(cast.medium())
+
+    def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
+        for station in stations:
+            rack = Rack(station.role, self._cast.node_class(station.role))
+            self._medium.attach(station, LocalLink(rack))
+
+    def end(self, station: Station) -> None:
+        """The medium no longer calls it, and that is all there is to a crash here."""
+
+    def suspend(self, station: Station, suspended: bool) -> None:
+        """As for `end`."""
+
+    def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
+        return self._medium.advance(changes, stop_frame, budget_s)
+
+    def process(self, station: Station | None) -> Process:
+        return Process(socket.gethostname(), os.getpid())
+
+    def scan(self, stations: Sequence[Station]) -> Scan | None:
+        return None
+
+    def describe(self) -> dict[str, object]:
+        return {"engine": "local"}

@@ -1,0 +1,73 @@
+"""From a plan to a finished, audited run folder."""
+
+import functools
+import time
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from relaynet.cluster.driver import RayOptions, with_ray
+from relaynet.emulation.engine import LocalEngine
+from relaynet.emulation.memory import available_bytes, check_memory
+from relaynet.emulation.recording import Job, record_run
+from relaynet.errors import InputError, RunError
+from relaynet.isolation.verdict import audit_folder
+from relaynet.progress import Report, Stage, Stop, stop_on_signals
+from relaynet.records import folders, reader
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.plan import Plan, require_trust
+
+_INTERRUPTED_AUDIT_S = 2.0
+
+
+def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
+    """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
+    if ray is None or ray.embedded:
+        check_memory(job.cast.scenario, ray is not None, available_bytes())
+    existed = job.folder.exists()
+    advice = "Choose another folder, or pass --overwrite."
+    folders.prepare(job.folder, "run" if job.overwrite else None, advice)
+    job = replace(job, folder=job.folder.absolute(), launched=time.monotonic())
+    try:
+        with stop_on_signals() as stop:
+            if ray is None:
+                record_run(job, LocalEngine(job.cast), "local", report, stop)
+            else:
+                with_ray(functools.partial(_record_on_ray, job, ray.embedded), ray, report, stop)
+    finally:
+        if not existed:
+            with suppress(OSError):
+                job.folder.rmdir()  # Only succeeds if the run never began.
+
+    report(Stage("Auditing"))
+    summary = folders.read_summary(job.folder)
+    budget_s = None if summary["status"] == "finished" else _INTERRUPTED_AUDIT_S
+    try:
+        audit = audit_folder(job.folder, trust_plugins=True, budget_s=budget_s)
+        summary["audit"] = {"passed": audit.passed, "verdict": audit.verdict}
+    except RunError:
+        summary["audit"] = {"passed": False, "verdict": "Audit not made: a plug-in failed in it."}
+    folders.write_json(job.folder / "summary.json", summary)
+
+
+def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None:
+    from relaynet.cluster.engine import RayEngine
+
+    with RayEngine(job.cast, embedded, stop) as engine:
+        record_run(job, engine, "ray", report, stop)
+
+
+def replay_job(source: Path, out: Path, overwrite: bool, trust_plugins: bool) -> Job:
+    folders.read_manifest(source, "run")
+    if folders.is_live(source):
+        raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
+    if out.resolve() == source.resolve():
+        raise InputError(f"{out}: a replay needs a folder other than the run's own")
+    plan = Plan.of_run(reader.stored_draft(source))
+    require_trust(plan, source, trust_plugins)
+    events = reader.read_events(source)
+    for event in events:
+        if event.relay not in (None, *range(plan.scenario.max_relays)):
+            raise InputError(f"{source / 'events.jsonl'}: there is no relay {event.relay}")
+    frames = sum(1 for _ in reader.frame_rows(source))
+    return Job(Cast(plan), out, overwrite, log=events, log_frames=frames)

@@ -1,0 +1,44 @@
+"""Whether a run fits in memory."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from actors.medium.channels import SINUSOIDS
+from relaynet.errors import InputError
+from relaynet.scenarios.keys import Scenario
+
+_RAY_BYTES = 600 * 2**20
+_ACTOR_BYTES = 80 * 2**20
+
+
+def available_bytes() -> int:
+    """What this machine has free, or its container, if that is less."""
+    available = int(psutil.virtual_memory().available)
+    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            available = min(available, int(Path(limit).read_text()))
+    return available
+
+
+def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+    joiners = {event.relay for event in scenario.events if event.action == "join"}
+    founders = scenario.network.relays
+    relays = scenario.max_relays if scenario.churn.birth else len(joiners | set(range(founders)))
+    actors = math.ceil(relays / scenario.cluster.relays_per_actor) + 3 if on_ray else 0
+
+    faulty = scenario.feedback.flip or scenario.feedback.loss
+    copies = (4 if faulty else 1.5) if scenario.beamformer.constraint == "sum" else 0
+    sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
+    symbols = scenario.frame.pilots + scenario.frame.data
+    numbers = scenario.max_relays * (copies * relays + sample_arrays * symbols)
+    needed = 16 * numbers + actors * _ACTOR_BYTES + on_ray * _RAY_BYTES
+    if needed > limit_bytes:
+        what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"
+        advice = "Raise cluster.relays_per_actor, or use --engine local or a larger cluster."
+        raise InputError(
+            f"{what} need about {needed / 2**30:.1f} GiB of memory, and {limit_bytes / 2**30:.1f} "
+            f"GiB are available. {advice if on_ray else 'Use fewer relays or shorter frames.'}"
+        )

@@ -1,0 +1,123 @@
+"""TOML, JSON and YAML files as nested dictionaries."""
+
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from relaynet.errors import InputError
+from relaynet.inputs.text import MIB, read_text
+
+MAX_BYTES = 4 * MIB
+MAX_DEPTH = 16
+MAX_VALUES = 500_000
+
+_TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    parsers = {".toml": parse_toml, ".json": _parse_json, ".yaml": _parse_yaml, ".yml": _parse_yaml}
+    text = read_text(path, MAX_BYTES)
+    if (parse := parsers.get(path.suffix.lower())) is None:
+        raise InputError(f"{path}: the name must end in {', '.join(parsers)}")
+    try:
+        document = parse(text) if text.strip() else {}
+        _check_size(document)
+    except RecursionError:
+        raise InputError(f"{path}: {_TOO_DEEP}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}{_quote(text, str(error))}") from None
+    if not isinstance(document, dict):
+        raise InputError(f"{path}: the top level must be a table of keys and values")
+    return document
+
+
+def parse_toml(text: str) -> Any:
+    # The parser needs quadratic time for a key of very many parts.
+    if re.search(r"""(?m)^[ \t\[]*+(?:[\w"' \t-]++\.){64}""", text):
+        raise ValueError(_TOO_DEEP)
+    return tomllib.loads(text)
+
+
+def _parse_json(text: str) -> Any:
+    return json.loads(text, object_pairs_hook=_without_repeats)
+
+
+def _parse_yaml(text: str) -> Any:
+    """Scalars stay text for the key's own rule to read: YAML would make 010 eight, 1e5 a word."""
+    import yaml
+
+    anchors: dict[str, Any] = {}
+
+    def items(events: Iterator[Any], depth: int) -> Iterator[Any]:
+        if depth > MAX_DEPTH:
+            raise ValueError(_TOO_DEEP)
+        for event in events:
+            value: Any
+            if isinstance(event, yaml.CollectionEndEvent):
+                return
+            if isinstance(event, yaml.AliasEvent):
+                if event.anchor not in anchors:
+                    raise ValueError(f"the alias *{event.anchor} names no finished value")
+                yield anchors[event.anchor]
+                continue
+            if isinstance(event, yaml.ScalarEvent):
+                empty = event.implicit[0] and event.value.lower() in ("", "~", "null")
+                value = None if empty else event.value
+            elif isinstance(event, yaml.SequenceStartEvent):
+                value = list(items(events, depth + 1))
+            elif isinstance(event, yaml.MappingStartEvent):
+                flat = list(items(events, depth + 1))
+                value = _without_repeats(zip(flat[::2], flat[1::2], strict=True))
+            else:
+                continue
+            if event.tag and not re.fullmatch(r"!|tag:yaml.org,2002:\w+", event.tag):
+                raise ValueError(f"the tag {event.tag} is not allowed")
+            anchors[event.anchor or ""] = value
+            yield value
+
+    try:
+        events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        documents = [document for document in items(events, 0) if document is not None]
+    except yaml.YAMLError as error:
+        raise ValueError(" ".join(str(error).replace('"<unicode string>", ', "").split())) from None
+    if len(documents) > 1:
+        raise ValueError("it holds more than one YAML document")
+    return documents[0] if documents else {}
+
+
+def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if not isinstance(key, str):
+            raise ValueError("a key must be a name")
+        if key in table:
+            raise ValueError(f"the key {key} is given twice")
+        table[key] = value
+    return table
+
+
+def _check_size(document: Any) -> None:
+    """Counts a value as often as aliases repeat it, and stops at the limit."""
+    pending, count = [(document, 0)], 0
+    while pending:
+        value, depth = pending.pop()
+        if depth > MAX_DEPTH:
+            raise ValueError(_TOO_DEEP)
+        if isinstance(value, dict | list):
+            if (count := count + len(value)) > MAX_VALUES:
+                raise ValueError(f"it holds, or its aliases expand to, over {MAX_VALUES:,} values")
+            children = value.values() if isinstance(value, dict) else value
+            pending.extend((child, depth + 1) for child in children)
+
+
+def _quote(text: str, problem: str) -> str:
+    lines = text.split("\n")
+    numbers = [int(number) for number in re.findall(r"line (\d+)", problem)]
+    if not numbers or numbers[-1] > len(lines):
+        return ""
+    line = lines[numbers[-1] - 1].strip()[:100]
+    hint = "\n  Write decimals with a point." if re.search(r"[=:]\s*-?\d+,\d", line) else ""
+    return f"\n  {line}{hint}"

@@ -1,0 +1,43 @@
+"""Event schedules in CSV, with the columns frame, action and relay."""
+
+import re
+from pathlib import Path
+
+from relaynet.errors import InputError
+from relaynet.inputs.documents import MAX_BYTES
+from relaynet.inputs.numbers import squeeze
+from relaynet.inputs.tables import read_rows
+
+_COLUMNS = ["frame", "action", "relay"]
+
+
+def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
+    """Each event's place in the file, and its cells by column."""
+    rows = read_rows(path, MAX_BYTES)
+    names = _COLUMNS
+    for position, row in enumerate(rows):
+        heading = [squeeze(cell.lstrip("#")) for cell in row.cells]
+        if set(_COLUMNS) <= set(heading):
+            names, rows = heading, rows[position + 1 :]
+            break
+        if row.cells[0][:1].isdigit() and len(row.cells) > 1 and position == 0:
+            break
+    else:
+        raise InputError(f"{path}: no row names the columns frame, action and relay")
+    if repeated := [name for name in _COLUMNS if names.count(name) > 1]:
+        raise InputError(f"{path}: there are two columns named {repeated[0]}")
+
+    events = []
+    for row in rows:
+        place = f"{path}, line {row.line}"
+        if row.cells[0].startswith("#"):
+            continue
+        if len(row.cells) > len(names):
+            raise InputError(f"{place}: {len(row.cells)} cells, but only {len(names)} columns")
+        cells = {
+            name: re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)
+            for name, cell in zip(names, row.cells, strict=False)
+            if name in _COLUMNS and cell
+        }
+        events.append((place, cells))
+    return events

@@ -1,0 +1,53 @@
+"""From a path to clean text, whatever the encoding and the line ends."""
+
+import codecs
+import re
+from pathlib import Path
+
+from relaynet.errors import InputError
+
+MIB = 2**20
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def check_file(path: Path, limit_bytes: int) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+    if (size := path.stat().st_size) > limit_bytes:
+        raise InputError(f"{path}: {size / MIB:,.1f} MiB is over the limit of {limit_bytes // MIB} MiB")
+
+
+def read_text(path: Path, limit_bytes: int) -> str:
+    check_file(path, limit_bytes)
+    try:
+        text = _decode(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except UnicodeError as error:
+        raise InputError(f"{path}: the text is damaged ({error}). Save it as UTF-8.") from None
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    # Editors leave no-break spaces, and old tools an end-of-file mark.
+    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _decode(raw: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if raw.startswith(mark):
+            return raw.decode(encoding)
+    start = raw[:200]
+    if start.count(0) > len(start) / 4:
+        return raw.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+    try:
+        return raw.decode()
+    except UnicodeDecodeError:
+        # Keys, choices and numbers are ASCII, so a wrong code page cannot change a result. It can
+        # only garble a comment, a label, or a file name, which then is not found.
+        return raw.decode("cp1252", errors="replace")

@@ -1,0 +1,116 @@
+"""Check 1: everything that each relay was given."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from actors.protocol import fields
+from actors.protocol.beam import Rules
+from actors.protocol.code import Code
+from messages.frames import Broadcast
+from relaynet.isolation.checks import Check, Checker, Evidence
+from relaynet.scenarios.casting import Cast
+
+_TYPES = {
+    "start-up settings": "its index and the public settings",
+    "samples": "what its own antenna received",
+    "broadcast": "the destination's bits, as it heard them",
+    "power aid (idealised)": "one real number: its mean received power",
+    "switch-off": "one bit: its operator asks it to leave",
+}
+
+
+class Inputs(Checker):
+    name = "inputs"
+
+    def __init__(self, cast: Cast, rules: Rules | None) -> None:
+        """Without `rules`, snapshots cannot be traced to their origin."""
+        self._cast = cast
+        self._rules = rules if cast.protocol.constraint == "sum" else None
+        self._beam = rules and rules.first_beam()
+        self._code = Code(cast.protocol)
+        self._history = b""
+        self._sample_bytes = 16 * sum(cast.protocol.intervals)
+        self._given = [{kind: [0, 0] for kind in _TYPES} for _ in range(cast.protocol.max_relays)]
+
+    def take(self, evidence: Evidence) -> None:
+        air = evidence.air
+        for birth in evidence.births:
+            self._check_setup(birth)
+        if air.sample_bytes != self._sample_bytes * len(evidence.reached):
+            self.fail(air.frame, None, "the relays were given more or less than a frame's samples")
+        if air.aided and self._cast.scenario.frame.estimation != "ideal":
+            self.fail(air.frame, None, "the relays were given an aid outside the idealised scenario")
+        for relay, heard in air.misheard.items():
+            if not self._may_be_misheard(evidence.due, heard):
+                self.fail(air.frame, relay, "it heard something other than the broadcast")
+        self._check_broadcast(air.frame, air.sent)
+
+        due_bits = evidence.due.size_bits if evidence.due else 0
+        for relay in evidence.reached:
+            self._count(relay, "samples", 8 * self._sample_bytes)
+            if evidence.heard(relay):
+                self._count(relay, "broadcast", due_bits)
+            if air.aided:
+                self._count(relay, "power aid (idealised)", 64)
+        for relay in air.switched_off:
+            self._count(relay, "switch-off", 1)
+
+    def result(self) -> Check:
+        return self.passed("each relay got its settings, its samples and the broadcasts" + (
+            ", and the idealised power aid" * (self._cast.scenario.frame.estimation == "ideal")
+        ))
+
+    def table(self) -> list[dict[str, Any]]:
+        return [
+            {"relay": relay, "type": kind, "holds": _TYPES[kind], "count": count, "bits": bits}
+            for relay, given in enumerate(self._given)
+            for kind, (count, bits) in given.items()
+            if count
+        ]
+
+    def _count(self, relay: int, kind: str, bits: int) -> None:
+        totals = self._given[relay][kind]
+        totals[0] += 1
+        totals[1] += bits
+
+    def _check_setup(self, birth: dict[str, Any]) -> None:
+        relay, frame, given = birth["relay"], birth["frame"], birth["setup"]
+        self._count(relay, "start-up settings", 8 * len(json.dumps(given)))
+        founder = bool(given["founder"]) and frame == 0 and relay < self._cast.protocol.relays
+        if extra := _differences(given, self._cast.relay(relay, founder).model_dump()):
+            self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
+
+    def _may_be_misheard(self, due: Broadcast | None, heard: Broadcast | None) -> bool:
+        if heard is None or due is None:
+            return heard is None and self._cast.protocol.loss > 0
+        same_shape = [len(bits) for _, bits in due] == [len(bits) for _, bits in heard]
+        return same_shape and self._cast.protocol.flip > 0
+
+    def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
+        """A snapshot holds weights, so it must follow from the earlier broadcasts and no more."""
+        if self.failure or self._rules is None or self._beam is None:
+            return
+        plain = self._code.plain(sent)
+        if not plain.restart and self._code.encode(plain, self._history) != sent:
+            self.fail(frame, None, "the broadcast is no word of the public code")
+        if plain.snapshot:
+            protocol = self._cast.protocol
+            active, *_, weights = fields.read_snapshot(plain.snapshot, protocol)
+            beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
+            *_, expected = fields.read_snapshot(self._rules.snapshot(beam, active, frame), protocol)
+            if np.abs(weights - expected).max() > 1.5:  # Rounding may differ between machines.
+                self.fail(frame, None, "the snapshot does not follow from the earlier broadcasts")
+        self._beam = self._rules.advance(self._beam, plain, frame)
+        self._history = self._code.extend(self._history, plain)
+
+
+def _differences(given: Any, expected: Any, key: str = "") -> list[str]:
+    if isinstance(given, dict) and isinstance(expected, dict):
+        names = sorted(given.keys() | expected.keys())
+        return [d for name in names for d in _differences(given.get(name), expected.get(name), name)]
+    if isinstance(given, float) and isinstance(expected, float):
+        return [] if math.isclose(given, expected, rel_tol=1e-15) else [f"{key} = {given}"]
+    return [] if given == expected else [f"{key} = {str(given)[:60]}"]

@@ -1,0 +1,51 @@
+"""Check 2: who sent how much to whom."""
+
+from collections import Counter
+from typing import Any
+
+from actors.medium.feedback import uplink_bits
+from messages.setups import Protocol
+from relaynet.isolation.checks import Check, Checker, Evidence
+
+
+class Traffic(Checker):
+    name = "traffic"
+
+    def __init__(self, protocol: Protocol) -> None:
+        self._protocol = protocol
+        self.totals: Counter[str] = Counter()
+
+    def take(self, evidence: Evidence) -> None:
+        air = evidence.air
+        seen = {
+            "bit": int(air.sent.bit[0]),
+            "active": len(evidence.reached) - len(air.unanswered) - len(air.silent),
+            "broadcast_bits": air.sent.size_bits,
+            "uplink_bits": uplink_bits(air.notices.values(), self._protocol),
+        }
+        for column, value in seen.items():
+            self.totals[column] += value
+            if evidence.row[column] != value:
+                problem = f"frames.csv has {column} = {evidence.row[column]}, and the air had {value}"
+                self.fail(air.frame, None, problem)
+        self.totals["frames"] += 1
+        self.totals["reached"] += len(evidence.reached)
+        self.totals["notices"] += len(air.notices)
+
+    def result(self, connection: Check | None) -> Check:
+        """`connection` is one between two relays, if the operating system showed any."""
+        if connection:
+            self.fail(connection.frame, connection.relay, "it was connected to another relay")
+        return self.passed("no link runs between relays, and frames.csv agrees with the air")
+
+    def table(self, connection: Check | None) -> list[dict[str, Any]]:
+        totals, frame_bits = self.totals, 128 * sum(self._protocol.intervals)
+        between = None if connection else 0
+        rows = [
+            ("source", "relays", "samples", totals["reached"], totals["reached"] * frame_bits),
+            ("relays", "destination", "samples", totals["active"], totals["active"] * frame_bits),
+            ("relays", "destination", "notices", totals["notices"], totals["uplink_bits"]),
+            ("destination", "relays", "broadcasts", totals["frames"], totals["broadcast_bits"]),
+            ("relay", "relay", "anything", between, between),
+        ]
+        return [dict(zip(("from", "to", "what", "messages", "bits"), r, strict=True)) for r in rows]

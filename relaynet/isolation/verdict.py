@@ -1,0 +1,146 @@
+"""Going through a run folder once, and putting the four checks together."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from actors.plugins import describe, involves_plugin
+from messages.frames import Broadcast
+from messages.setups import Plugin
+from relaynet.errors import InputError, RelaynetError, RunError
+from relaynet.isolation.checks import Check, Evidence
+from relaynet.isolation.connections import Processes
+from relaynet.isolation.inputs import Inputs
+from relaynet.isolation.signalling import compare_signalling
+from relaynet.isolation.sufficiency import Sufficiency, shared_rules
+from relaynet.isolation.traffic import Traffic
+from relaynet.records import folders, reader
+from relaynet.records.writer import AIR, COLUMNS, SETUPS
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.plan import Plan, read_plugins
+
+
+@dataclass(frozen=True)
+class Audit:
+    """The evidence that a run kept its relays apart. The tables are lists of rows."""
+
+    passed: bool
+    """No check failed, and the first three were made."""
+    verdict: str
+    frames: int
+    checks: list[Check]
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    traffic: list[dict[str, Any]] = field(default_factory=list)
+    signalling: list[dict[str, Any]] = field(default_factory=list)
+
+
+def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = None) -> Audit:
+    """With a budget, it covers the frames that it can in that time and says so."""
+    manifest = folders.read_manifest(folder, "run")
+    summary = folders.read_summary(folder)
+    scenario = reader.read_scenario(folder)
+    if not scenario.record.audit:
+        reason = "the run kept no evidence (record.audit = false)"
+        checks = [Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)]
+        return Audit(False, f"Audit not made: {reason}.", 0, checks)
+    cast = Cast(Plan(scenario, read_plugins(scenario, folder), trace=None))
+    deadline = None if budget_s is None else time.monotonic() + budget_s
+    try:
+        return _audit(folder, cast, manifest, summary, trust_plugins, deadline)
+    except RelaynetError:
+        raise
+    except (LookupError, ValueError, TypeError, AttributeError) as error:
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(f"{folder / 'audit'}: the evidence is damaged ({reason})") from None
+
+
+def _audit(
+    folder: Path,
+    cast: Cast,
+    manifest: dict[str, Any],
+    summary: dict[str, Any],
+    trust_plugins: bool,
+    deadline: float | None,
+) -> Audit:
+    scenario, protocol = cast.scenario, cast.protocol
+    runs_code = isinstance(protocol.step, Plugin) or isinstance(protocol.perturbations, Plugin)
+    traffic = Traffic(protocol)
+    processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
+    frames, out_of_time = 0, False
+    try:
+        rules = shared_rules(protocol) if trust_plugins or not runs_code else None
+        inputs, sufficiency = Inputs(cast, rules), Sufficiency(cast, rules)
+        for evidence in _evidence(folder, scenario):
+            for checker in (inputs, traffic, sufficiency, processes):
+                checker.take(evidence)
+            frames += 1
+            if out_of_time := deadline is not None and time.monotonic() > deadline:
+                break
+    except Exception as error:
+        if involves_plugin(error):
+            raise RunError(describe(error, "the audit's copy of a relay", frames)) from None
+        raise
+    if not out_of_time and frames < summary.get("frames", 0):
+        raise InputError(
+            f"{folder / 'frames.csv'}: the file is damaged (it has {frames} frames, and "
+            f"summary.json says {summary['frames']})"
+        )
+
+    checks = [
+        inputs.result(),
+        traffic.result(processes.connection),
+        sufficiency.result(),
+        processes.result(),
+    ]
+    scope = f"{frames:,} frames"
+    if summary.get("status") != "finished":
+        scope = f"the {'first ' * out_of_time}{scope} of this {summary.get('status')} run"
+    totals = traffic.totals
+    used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
+    changes = len({event.frame for event in reader.read_events(folder)})
+    return Audit(
+        *_verdict(checks, scope),
+        frames,
+        checks,
+        inputs.table(),
+        traffic.table(processes.connection),
+        compare_signalling(scenario, frames, totals["active"], used_bits, changes),
+    )
+
+
+def _verdict(checks: list[Check], scope: str) -> tuple[bool, str]:
+    if failures := [check for check in checks if check.status == "failed"]:
+        first = min(failures, key=lambda check: check.frame or 0)
+        return False, f"Audit FAILED on {first.name}: {first.detail}."
+    *_, sufficiency, processes = checks
+    if sufficiency.status == "not checked":
+        return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
+    aside = " (processes not checked)" * (processes.status == "not checked")
+    return True, f"Audit passed: the broadcasts alone explain every weight in {scope}{aside}."
+
+
+def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
+    airs = reader.air_records(folder)
+    weight_rows = reader.weight_rows(folder, scenario.max_relays)
+    setups = reader.json_lines(folder / SETUPS)
+    birth = next(setups, None)
+    on_the_way: deque[Broadcast | None] = deque([None] * (1 + scenario.feedback.delay))
+    for frame, row in enumerate(reader.frame_rows(folder)):
+        air, kept = next(airs, None), frame % scenario.record.every == 0
+        weights = next(weight_rows, None) if kept else None
+        if air is None or air.frame != frame or (kept and weights is None):
+            name = "weights.npy" if air and air.frame == frame else AIR
+            raise InputError(f"{folder / name}: the file is damaged (frame {frame} is missing)")
+        births = []
+        while birth is not None and birth["frame"] <= frame:
+            births.append(birth)
+            birth = next(setups, None)
+        unreached = set(air.unreached)
+        reached = [relay for relay in range(scenario.max_relays) if relay not in unreached]
+        cells = dict(zip(COLUMNS, row, strict=True))
+        yield Evidence(air, cells, weights, on_the_way.popleft(), reached, births)
+        on_the_way.append(air.sent)

@@ -1,0 +1,70 @@
+"""What long work tells whoever is watching, and how it is asked to stop."""
+
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from messages.records import Event, FrameRecord
+
+
+class Stage(NamedTuple):
+    text: str
+    done: int = 0
+    total: int | None = None
+
+
+class Status(NamedTuple):
+    """A run, after a batch of frames."""
+
+    last: FrameRecord
+    total_frames: int
+    snrs_db: Sequence[tuple[int, float, float]]
+    """Frame, SNR and optimum, for some of the batch's frames."""
+    bits: str
+    unwell: dict[int, str]
+    """The state of each relay that is not simply running."""
+    events: Sequence[Event]
+
+
+Report = Callable[[Stage | Status], None]
+
+
+def ignore(update: Stage | Status) -> None:
+    """The report for when nobody watches."""
+
+
+class Stop:
+    """A request to stop at the next safe point. A plain flag, so a signal handler may set it."""
+
+    requested = False
+
+    def check(self) -> None:
+        if self.requested:
+            raise KeyboardInterrupt
+
+    def sleep(self, seconds: float) -> None:
+        deadline = time.monotonic() + seconds
+        while not self.requested and (left_s := deadline - time.monotonic()) > 0:
+            time.sleep(min(left_s, 0.05))
+
+
+@contextmanager
+def stop_on_signals() -> Iterator[Stop]:
+    """Turns Ctrl-C and SIGTERM into a request. A second one interrupts at once."""
+    stop = Stop()
+
+    def handle(number: int, frame: object) -> None:
+        stop.check()
+        stop.requested = True
+
+    on_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
+    previous = {number: signal.signal(number, handle) for number in numbers}
+    try:
+        yield stop
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)

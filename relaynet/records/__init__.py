@@ -1,0 +1,1 @@
+"""Result folders: writing them as the work goes, and reading them back. See docs/formats.md."""

@@ -1,0 +1,108 @@
+"""Reading a run's files. A last entry that a kill cut short is dropped; other damage is refused."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import msgpack
+import numpy as np
+
+from messages.base import Complexes
+from messages.records import AirRecord, Event
+from relaynet.errors import InputError
+from relaynet.records.writer import AIR, COLUMNS
+from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.validation import parse_scenario
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[IO[bytes]]:
+    try:
+        with path.open("rb") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except InputError:
+        raise
+    except (ValueError, TypeError, EOFError, RecursionError, msgpack.UnpackException) as error:
+        reason = str(error).partition("\n")[0] or type(error).__name__
+        raise InputError(f"{path}: the file is damaged ({reason})") from None
+
+
+def _whole_lines(file: IO[bytes]) -> Iterator[bytes]:
+    return (line for line in file if line.endswith(b"\n") and line.strip())
+
+
+def stored_draft(folder: Path) -> Draft:
+    return Draft.read(folder / "scenario.toml")
+
+
+def read_scenario(folder: Path) -> Scenario:
+    """The keys alone: none of the files that they name is opened."""
+    draft = stored_draft(folder)
+    return parse_scenario(draft.tables, draft.place)
+
+
+def frame_rows(folder: Path) -> Iterator[tuple[Any, ...]]:
+    with _reading(folder / "frames.csv") as file:
+        lines = _whole_lines(file)
+        if next(lines, b"").decode().strip().split(",") != list(COLUMNS):
+            raise ValueError(f"its header is not {','.join(COLUMNS)}")
+        for frame, line in enumerate(lines):
+            try:
+                cells = zip(COLUMNS.values(), line.split(b","), strict=True)
+                row = tuple(kind(cell) for kind, cell in cells)
+            except ValueError:
+                raise ValueError(f"the row of frame {frame} cannot be read") from None
+            if row[0] != frame:
+                raise ValueError(f"frame {frame} is missing")
+            yield row
+
+
+def read_frames(folder: Path) -> dict[str, np.ndarray[Any, Any]]:
+    table = np.fromiter(frame_rows(folder), dtype=list(COLUMNS.items()))
+    return {name: table[name] for name in COLUMNS}
+
+
+def _weights_shape(file: IO[bytes], relays: int) -> tuple[int, ...]:
+    np.lib.format.read_magic(file)
+    shape, by_column, dtype = np.lib.format.read_array_header_1_0(file)
+    if dtype != np.complex128 or by_column or shape[1:] != (relays,):
+        raise ValueError(f"it should hold complex numbers in {relays} columns")
+    return shape
+
+
+def weight_rows(folder: Path, relays: int) -> Iterator[Complexes]:
+    with _reading(folder / "weights.npy") as file:
+        for row in range(_weights_shape(file, relays)[0]):
+            if len(content := file.read(16 * relays)) < 16 * relays:
+                raise ValueError(f"it ends in row {row}")
+            yield np.frombuffer(content, dtype=complex)
+
+
+def map_weights(folder: Path, relays: int) -> Complexes:
+    """Read from disk as they are used, since a long run of many relays may not fit in memory."""
+    with _reading(folder / "weights.npy") as file:
+        if not _weights_shape(file, relays)[0]:
+            return np.empty((0, relays), dtype=complex)
+        return np.asarray(np.load(folder / "weights.npy", mmap_mode="c", allow_pickle=False))
+
+
+def json_lines(path: Path) -> Iterator[dict[str, Any]]:
+    with _reading(path) as file:
+        for line in _whole_lines(file):
+            yield dict(json.loads(line))
+
+
+def read_events(folder: Path) -> list[Event]:
+    with _reading(folder / "events.jsonl") as file:
+        return [Event.model_validate_json(line) for line in _whole_lines(file)]
+
+
+def air_records(folder: Path) -> Iterator[AirRecord]:
+    with _reading(folder / AIR) as file:
+        for entry in msgpack.Unpacker(file, strict_map_key=False, max_buffer_size=2**31 - 1):
+            yield AirRecord.model_validate(entry)

@@ -1,0 +1,65 @@
+"""A run's results, as arrays."""
+
+import functools
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relaynet.records import folders, reader
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Run:
+    """The results in a run folder. Files are read when they are first needed."""
+
+    def __init__(self, folder: Path) -> None:
+        folders.read_manifest(folder, "run")
+        self.folder = folder.absolute()
+
+    def __repr__(self) -> str:
+        return f"<Run in {self.folder}: {self.summary['status']}>"
+
+    @functools.cached_property
+    def summary(self) -> dict[str, Any]:
+        return folders.read_summary(self.folder)
+
+    @functools.cached_property
+    def scenario(self) -> dict[str, Any]:
+        """With every default filled in."""
+        return reader.read_scenario(self.folder).model_dump(exclude_none=True)
+
+    @functools.cached_property
+    def frames(self) -> dict[str, NDArray[Any]]:
+        """The columns of frames.csv, by name."""
+        return reader.read_frames(self.folder)
+
+    @property
+    def snr_db(self) -> NDArray[np.float64]:
+        return self.frames["snr_db"]
+
+    @property
+    def optimum_snr_db(self) -> NDArray[np.float64]:
+        return self.frames["optimum_snr_db"]
+
+    @property
+    def gap(self) -> NDArray[np.float64]:
+        return self.frames["gap"]
+
+    @functools.cached_property
+    def weights(self) -> NDArray[np.complex128]:
+        """The data weights seen on the air, frames by relays, thinned by `record.every`."""
+        return reader.map_weights(self.folder, self.scenario["network"]["max_relays"])
+
+    @functools.cached_property
+    def events(self) -> list[dict[str, Any]]:
+        return [event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)]
+
+    def plot(self, ax: "Axes | None" = None, what: Literal["snr", "gap"] = "snr") -> "Axes":
+        """Draws the SNR or the gap over the frames, with the events marked."""
+        from relaynet.views.run_plots import plot_run
+
+        return plot_run(self, ax, what)

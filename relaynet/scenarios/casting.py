@@ -1,0 +1,123 @@
+"""What each node is told of a scenario. This is where knowledge is withheld."""
+
+import hashlib
+from typing import Any, cast
+
+import numpy as np
+
+from actors.destination.node import Destination
+from actors.links.link import NodeClass
+from actors.modulation import bits_per_symbol
+from actors.relay.node import Relay
+from actors.source import Source
+from actors.streams import Purpose, stream
+from messages.base import pack
+from messages.setups import (
+    ChannelSetup,
+    DestinationSetup,
+    MediumSetup,
+    Protocol,
+    RelaySetup,
+    Scheme,
+    SourceSetup,
+)
+from messages.wire import Role
+from relaynet.scenarios.plan import Plan
+
+
+class Cast:
+    def __init__(self, plan: Plan, trial: int = 0) -> None:
+        self.plan = plan
+        self.scenario = scenario = plan.scenario
+        self.trial = trial
+        beamformer, feedback = scenario.beamformer, scenario.feedback
+        self.source_power = 10 ** (scenario.network.snr_db / 10)
+        shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
+        self.protocol = Protocol(
+            relays=scenario.network.relays,
+            max_relays=scenario.max_relays,
+            relay_power=self.source_power / shares,
+            scheme="plus-minus" if scenario.is_baseline else cast(Scheme, beamformer.scheme),
+            constraint=beamformer.constraint,
+            step=self._or_plugin(beamformer.step),
+            perturbations=self._or_plugin(beamformer.perturbations),
+            perturbation_seed=beamformer.perturbation_seed,
+            pilots=scenario.frame.pilots,
+            data=scenario.frame.data,
+            flip=feedback.flip,
+            loss=feedback.loss,
+            delay=feedback.delay,
+            resync=feedback.resync,
+            timeout_frames=scenario.membership.timeout,
+        )
+
+    def node_class(self, role: Role) -> NodeClass:
+        classes: dict[Role, NodeClass] = {"source": Source, "relay": Relay, "destination": Destination}
+        return classes[role]
+
+    def relay(self, index: int, founder: bool) -> RelaySetup:
+        private_seed = None
+        if self.protocol.perturbations == "private":
+            # Hashed, so that the relay cannot work back to the seed that yields the channels.
+            random = stream(self.scenario.seed, Purpose.PRIVATE_SEED, index, self.trial)
+            private_seed = int.from_bytes(hashlib.sha256(random.bytes(32)).digest()[:7])
+        return RelaySetup(
+            index=index, protocol=self.protocol, founder=founder, private_seed=private_seed
+        )
+
+    def destination(self, founder: bool) -> DestinationSetup:
+        scenario = self.scenario
+        return DestinationSetup(
+            protocol=self.protocol,
+            founder=founder,
+            objective=scenario.beamformer.objective,
+            forgetting=scenario.beamformer.forgetting,
+            modulation=scenario.frame.modulation,
+            estimator=self._or_plugin(scenario.frame.channel_estimate),
+            birth=scenario.membership.birth,
+        )
+
+    def source(self) -> SourceSetup:
+        frame = self.scenario.frame
+        return SourceSetup(
+            seed=self.scenario.seed,
+            trial=self.trial,
+            pilots=frame.pilots,
+            data=frame.data,
+            modulation=frame.modulation,
+        )
+
+    def medium(self) -> MediumSetup:
+        scenario = self.scenario
+        return MediumSetup(
+            seed=scenario.seed,
+            trial=self.trial,
+            protocol=self.protocol,
+            source_power=self.source_power,
+            objective=scenario.beamformer.objective,
+            channel=self.channel(),
+            idealised=scenario.frame.estimation == "ideal",
+            bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
+            relays_per_station=scenario.cluster.relays_per_actor,
+            timeout_s=scenario.cluster.timeout_s,
+            record_air=scenario.record.audit,
+            record_every=scenario.record.every,
+        )
+
+    def channel(self) -> ChannelSetup:
+        channel, table = self.scenario.channel, np.empty(0, dtype=complex)
+        if self.plan.trace is not None:
+            table = self.plan.trace.values
+        elif channel.h and channel.g:
+            table = np.array([[[complex(text) for text in hop] for hop in (channel.h, channel.g)]])
+        return ChannelSetup(
+            model=self._or_plugin(channel.model),
+            distances=self.scenario.distances,
+            doppler=channel.doppler or 0.0,
+            k_factor=channel.k_factor or 0.0,
+            table=pack(table),
+            table_frames=len(table),
+        )
+
+    def _or_plugin(self, value: Any) -> Any:
+        return self.plan.plugins.get(value, value)

@@ -1,0 +1,117 @@
+"""A scenario or a study as it was given, before it is checked: from a name, a file or a mapping."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from relaynet.errors import InputError, warn
+from relaynet.inputs.documents import parse_toml, read_document
+from relaynet.inputs.numbers import nearest, squeeze
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | None
+
+BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+
+
+def built_in() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.toml"))}
+
+
+def describe_built_in(path: Path) -> str:
+    return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
+
+
+@dataclass(frozen=True)
+class Draft:
+    tables: Mapping[str, Any]
+    place: str
+    """What to call it in a message."""
+    folder: Path
+    """What the file names in it are relative to."""
+    is_built_in: bool = False
+
+    @classmethod
+    def read(cls, source: Source) -> "Draft":
+        if isinstance(source, Mapping):
+            return cls(source, "the scenario", Path.cwd())
+        name = "paper" if source is None else os.fspath(source)
+        path, names = Path(name), built_in()
+        if name.lower() in names and not path.is_file():
+            return cls(read_document(names[name.lower()]), name, Path.cwd(), is_built_in=True)
+        if not path.suffix and not path.exists():
+            guess = nearest(name, names)
+            hint = f" Did you mean {guess}?" if guess else ""
+            raise InputError(f"{name} is neither a file nor one of {', '.join(names)}.{hint}")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name the scenario file in it.")
+        return cls(read_document(path), str(path), path.absolute().parent)
+
+    @property
+    def name(self) -> str:
+        return Path(self.place).stem
+
+    @property
+    def is_study(self) -> bool:
+        return any(self.get(table) is not None for table in ("study", "sweep", "cases"))
+
+    def get(self, key: str) -> Any:
+        value: Any = self.tables
+        for part in key.split("."):
+            value = value.get(_spelling(value, part)) if isinstance(value, Mapping) else None
+        return value
+
+    def without(self, *names: str) -> "Draft":
+        spellings = {_spelling(self.tables, name) for name in names}
+        return replace(self, tables={k: v for k, v in self.tables.items() if k not in spellings})
+
+    def override(self, settings: Mapping[str, Any] | None) -> "Draft":
+        """With the values of dotted keys replaced."""
+        tables = self.tables
+        for key, value in (settings or {}).items():
+            parts = [part.strip("\"' ") for part in key.split(".")]
+            if squeeze(parts[0]) == "sweep" and len(parts) > 1:
+                parts = ["sweep", ".".join(parts[1:])]
+            tables = _with(tables, parts, value)
+        return replace(self, tables=tables)._resized(self)
+
+    def _resized(self, before: "Draft") -> "Draft":
+        """A built-in's distances are for its own relay count, and give way to another."""
+        distances = self.get("network.distances")
+        count = self.get("network.max_relays") or self.get("network.relays")
+        inherited = self.is_built_in and distances and distances is before.get("network.distances")
+        if not inherited or not isinstance(count, int) or count == len(distances):
+            return self
+        warn(f"{self.place} has distances for {len(distances)} relays, so all now stand at 1")
+        return replace(self, tables=_with(self.tables, ["network", "distances"], None))
+
+
+def _spelling(table: Mapping[str, Any], name: str) -> str:
+    return next((key for key in table if squeeze(str(key)) == squeeze(name)), name)
+
+
+def _with(table: Any, parts: list[str], value: Any) -> Any:
+    if not parts:
+        return value
+    table = table if isinstance(table, Mapping) else {}
+    key = _spelling(table, parts[0])
+    return {**table, key: _with(table.get(key), parts[1:], value)}
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """KEY=VALUE, with a TOML value. Anything else is text.
+
+    >>> parse_setting("network.distances=[1, 3]"), parse_setting("channel.model=jakes")
+    (('network.distances', [1, 3]), ('channel.model', 'jakes'))
+    """
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip() or key.count(".") > 8:
+        raise InputError(f"--set {text[:80]}: write it as KEY=VALUE, such as network.relays=8")
+    try:
+        (parsed,) = parse_toml(f"value = {value}").values()
+    except (ValueError, RecursionError):
+        parsed = value.strip()
+        if parsed.startswith("[") and parsed.endswith("]") and not set("[{") & set(parsed[1:]):
+            parsed = [word.strip(" \"'") for word in parsed[1:-1].split(",")]
+    return key.strip(), parsed

@@ -1,0 +1,195 @@
+"""Every key of a scenario. The docstrings become the comments in written files and the schema."""
+
+from typing import Annotated, Literal, get_args
+
+from messages.records import Action
+from messages.setups import Birth, Constraint, Modulation, Objective, Scheme
+from relaynet.scenarios.rules import (
+    COEFFICIENT,
+    FLAG,
+    PLUGIN_CLASS,
+    TEXT,
+    Table,
+    choice,
+    list_of,
+    number,
+    whole,
+)
+
+FORMAT_VERSION = 1
+MAX_RELAYS = 10_000
+MAX_FRAMES = 10**9
+
+Baseline = Literal["optimal", "none", "optimal-limited", "random-phase"]
+
+_SEED = whole(0, 2**63 - 1)
+_CHANCE = number(0, 1)
+_COLUMNS = list_of(whole(0, 10**6) | TEXT)
+
+
+class Network(Table):
+    relays: Annotated[int, whole(1, MAX_RELAYS)] = 3
+    """Relays 0 to relays − 1 are active in frame 0."""
+    max_relays: Annotated[int | None, whole(1, MAX_RELAYS)] = None
+    """Relays that can ever be active. Default: `relays`."""
+    snr_db: Annotated[float, number(-60, 100)] = 18.0
+    """Total relay power over noise power. The source sends with the same power."""
+    distances: Annotated[tuple[float, ...] | None, list_of(number(1e-3, 1e6))] = None
+    """One for each possible relay. Both of its hops have mean power 1/d². Default: all 1."""
+
+
+class Beamformer(Table):
+    scheme: Annotated[Scheme | Baseline, choice(*get_args(Scheme), *get_args(Baseline))] = (
+        "plus-minus"
+    )
+    """How the weights adapt. All but the first two are baselines, for studies only."""
+    objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
+    """What the destination maximises."""
+    constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"
+    """Whether the relays share their power, or each sends with the same."""
+    step: Annotated[float | str, number(1e-9, 100) | choice("auto") | PLUGIN_CLASS] = "auto"
+    """The size of a perturbation, or the rule that sets it."""
+    perturbations: Annotated[
+        str, choice("dft", "hadamard", "identity", "random", "private") | PLUGIN_CLASS
+    ] = "dft"
+    """The directions that are tried. `private` needs the per-relay constraint."""
+    perturbation_seed: Annotated[int, _SEED] = 0
+    """The public seed of the `random` set."""
+    forgetting: Annotated[float, number(0, 1)] = 1.0
+    """Take/reject multiplies its best value so far by this in every frame."""
+
+
+class Channel(Table):
+    model: Annotated[str, choice("rayleigh", "rician", "jakes", "fixed", "trace") | PLUGIN_CLASS] = (
+        "rayleigh"
+    )
+    """`rayleigh` and `rician` are drawn once and stay. `jakes` moves."""
+    doppler: Annotated[float | None, number(0, 1)] = None
+    """For `jakes`: Doppler in hertz times the frame's length in seconds. Default: 0.001."""
+    k_factor: Annotated[float | None, number(0, 1e9)] = None
+    """For `rician`: line-of-sight over scattered power, not in dB. Default: 4."""
+    h: Annotated[tuple[str, ...] | None, list_of(COEFFICIENT)] = None
+    """For `fixed`: from the source to each possible relay."""
+    g: Annotated[tuple[str, ...] | None, list_of(COEFFICIENT)] = None
+    """For `fixed`: from each possible relay to the destination."""
+    file: Annotated[str | None, TEXT] = None
+    """For `trace`: a .npz, .npy, .mat or CSV file, relative to the scenario file."""
+    g_file: Annotated[str | None, TEXT] = None
+    """For `trace`: a second file, if g is not in the first."""
+    h_variable: Annotated[str | None, TEXT] = None
+    """For `trace`: the array that holds h. Default: `h`, or the only one."""
+    g_variable: Annotated[str | None, TEXT] = None
+    """For `trace`: the array that holds g. Default: `g`, or the only one."""
+    h_columns: Annotated[tuple[int | str, ...] | None, _COLUMNS] = None
+    """For `trace`: the column of h for each relay, by name or counted from 0."""
+    g_columns: Annotated[tuple[int | str, ...] | None, _COLUMNS] = None
+    """For `trace`: the column of g for each relay, by name or counted from 0."""
+    time_axis: Annotated[int | None, whole(0, 1)] = None
+    """For `trace`: 0 if a row is a frame, 1 if a column is. Default: what the shape implies."""
+    real_columns: Annotated[str | None, choice("pairs", "blocks", "real")] = None
+    """For `trace`: where a CSV file of unlabelled real numbers has its imaginary parts."""
+    normalise: Annotated[str | None, choice("none", "unit", "distances")] = None
+    """For `trace`: scale each hop to mean power 1, or each column to 1/d². Default: `none`."""
+
+
+class Frame(Table):
+    pilots: Annotated[int, whole(1, 100_000)] = 10
+    """Pilot symbols in a frame. Plus/minus needs an even number."""
+    data: Annotated[int, whole(1, 100_000)] = 40
+    """Data symbols in a frame."""
+    modulation: Annotated[Modulation, choice(*get_args(Modulation))] = "bpsk"
+    """Gray-coded, with maximum-likelihood detection."""
+    estimation: Annotated[Literal["pilots", "ideal"], choice("pilots", "ideal")] = "pilots"
+    """`ideal` tells each relay its mean received power, and the destination exact values."""
+    channel_estimate: Annotated[str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS] = (
+        None
+    )
+    """The estimator under `pilots`. Default: `tracking` with the `auto` step, else `winner`."""
+
+
+class Feedback(Table):
+    flip: Annotated[float, _CHANCE] = 0.0
+    """The chance that one relay hears one broadcast bit wrongly."""
+    loss: Annotated[float, _CHANCE] = 0.0
+    """The chance that one relay misses one broadcast."""
+    delay: Annotated[int, whole(0, 1000)] = 0
+    """Frames by which every broadcast is late."""
+    resync: Annotated[bool, FLAG] = True
+    """Protect the broadcasts and repair wrong copies. `false` is the paper's bare protocol."""
+
+
+class Membership(Table):
+    birth: Annotated[Birth, choice(*get_args(Birth))] = "restart"
+    """Whether a newcomer restarts adaptation, as in the paper, or is told the weights."""
+    timeout: Annotated[int, whole(1, 100_000)] = 8
+    """Frames of silence after which the destination drops a relay. Two beacons fit in them."""
+
+
+class Churn(Table):
+    birth: Annotated[float, _CHANCE] = 0.0
+    """The chance in each frame that an absent relay joins."""
+    departure: Annotated[float, _CHANCE] = 0.0
+    """The chance in each frame that a relay leaves."""
+    crash: Annotated[float, _CHANCE] = 0.0
+    """The chance in each frame that a relay is killed."""
+
+
+class Cluster(Table):
+    relays_per_actor: Annotated[int, whole(1, MAX_RELAYS)] = 1
+    """Relays in one process. The results do not depend on it."""
+    link: Annotated[str, choice("auto", "direct", "ray")] = "auto"
+    """Frames travel over direct connections or Ray calls. `auto` is direct where that connects."""
+    timeout_s: Annotated[float, number(0.1, 3600)] = 5.0
+    """Seconds after which a process that does not answer counts as hung."""
+
+
+class Record(Table):
+    audit: Annotated[bool, FLAG] = True
+    """Keep the evidence that the audit needs."""
+    every: Annotated[int, whole(1, MAX_FRAMES)] = 1
+    """Keep the weights of every so many frames only, to save disk."""
+
+
+class PlannedEvent(Table):
+    frame: Annotated[int, whole(0, MAX_FRAMES)]
+    """The first frame in which the change holds."""
+    action: Annotated[Action, choice(*get_args(Action))]
+    """What happens."""
+    relay: Annotated[int | None, whole(0, MAX_RELAYS - 1)] = None
+    """To whom. The restarts take none."""
+
+
+class Scenario(Table):
+    """A relaynet scenario. Every key is optional."""
+
+    format_version: Annotated[int, whole(1, FORMAT_VERSION)] = FORMAT_VERSION
+    """The version of this format. A file without it has version 1."""
+    seed: Annotated[int, _SEED] = 1
+    """Fixes the channels, the noise, the data, the feedback errors and the churn."""
+    frames: Annotated[int, whole(1, MAX_FRAMES)] = 200
+    """The length of the run."""
+    pace: Annotated[float, number(0, 1e6)] = 0.0
+    """At most this many frames a second, so that a person can follow. 0 is as fast as possible."""
+    network: Network = Network()
+    beamformer: Beamformer = Beamformer()
+    channel: Channel = Channel()
+    frame: Frame = Frame()
+    feedback: Feedback = Feedback()
+    membership: Membership = Membership()
+    churn: Churn = Churn()
+    cluster: Cluster = Cluster()
+    record: Record = Record()
+    events: tuple[PlannedEvent, ...] = ()
+    """Planned events, or the name of a CSV file with the columns frame, action and relay."""
+
+    @property
+    def max_relays(self) -> int:
+        return self.network.max_relays or self.network.relays
+
+    @property
+    def distances(self) -> tuple[float, ...]:
+        return self.network.distances or (1.0,) * self.max_relays
+
+    @property
+    def is_baseline(self) -> bool:
+        return self.beamformer.scheme in get_args(Baseline)

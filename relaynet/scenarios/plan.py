@@ -1,0 +1,88 @@
+"""A checked scenario together with the files that it names. Making one runs none of their code."""
+
+import ast
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from messages.setups import Plugin
+from relaynet.errors import InputError
+from relaynet.inputs.schedules import read_schedule
+from relaynet.inputs.text import MIB, read_text
+from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.keys import PlannedEvent, Scenario
+from relaynet.scenarios.rules import PLUGIN
+from relaynet.scenarios.traces import Trace, read_trace
+from relaynet.scenarios.validation import parse_scenario, parse_table
+
+PLUGIN_KEYS = (
+    ("beamformer", "step"),
+    ("beamformer", "perturbations"),
+    ("frame", "channel_estimate"),
+    ("channel", "model"),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    scenario: Scenario
+    plugins: Mapping[str, Plugin]
+    """By the text that names each in the scenario."""
+    trace: Trace | None
+
+    @classmethod
+    def of(cls, draft: Draft) -> "Plan":
+        scenario = parse_scenario(_with_schedule(draft).tables, draft.place)
+        is_trace = scenario.channel.model == "trace"
+        trace = read_trace(scenario, draft.folder) if is_trace else None
+        return cls(scenario, read_plugins(scenario, draft.folder), trace)
+
+    @classmethod
+    def of_run(cls, draft: Draft) -> "Plan":
+        if draft.is_study:
+            raise InputError(f"{draft.place} is a study. Use `relaynet study` for it.")
+        plan = cls.of(draft)
+        if plan.scenario.is_baseline:
+            raise InputError(
+                f'{draft.place}: beamformer.scheme = "{plan.scenario.beamformer.scheme}" is a '
+                'baseline for studies. A run takes "plus-minus" or "take-reject".'
+            )
+        return plan
+
+
+def _with_schedule(draft: Draft) -> Draft:
+    if not isinstance(name := draft.get("events"), str | Path):
+        return draft
+    rows = read_schedule(draft.folder / str(name).strip())
+    events = [parse_table(PlannedEvent, cells, place) for place, cells in rows]
+    return replace(draft.override({"events": events}), place=f"{draft.place} with {name}")
+
+
+def read_plugins(scenario: Scenario, folder: Path) -> dict[str, Plugin]:
+    plugins = {}
+    for table, key in PLUGIN_KEYS:
+        value = getattr(getattr(scenario, table), key)
+        if isinstance(value, str) and (found := PLUGIN.fullmatch(value)):
+            plugins[value] = _read_plugin(folder / found["file"], found["name"])
+    return plugins
+
+
+def _read_plugin(path: Path, name: str) -> Plugin:
+    source = read_text(path, MIB)
+    try:
+        tree = ast.parse(source, path.name)
+    except (SyntaxError, RecursionError, MemoryError) as error:
+        raise InputError(f"{path}: not valid Python: {error}") from None
+    classes = [node.name for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
+    if name not in classes:
+        raise InputError(f"{path}: has no class {name}. It has: {', '.join(classes) or 'none'}.")
+    return Plugin(name=name, filename=path.name, source=source)
+
+
+def require_trust(plan: Plan, folder: Path, trusted: bool) -> None:
+    """A folder may come from anyone, so its code runs only if the user says so."""
+    if plan.plugins and not trusted:
+        raise InputError(
+            f"{folder}: this would run the code in {', '.join(plan.plugins)}. "
+            "Read it, and pass --trust-plugins if you trust it."
+        )

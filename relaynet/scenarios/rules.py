@@ -1,0 +1,174 @@
+"""What a key accepts. One rule reads a value, words the refusal and gives the JSON Schema."""
+
+import cmath
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from numbers import Complex, Integral, Real
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+from relaynet.inputs.numbers import nearest, parse_complex, parse_whole, squeeze
+
+PLUGIN = re.compile(r"(?P<file>.+\.py):(?P<name>[A-Za-z_]\w*)")
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    allowed: str
+    schema: dict[str, Any]
+    read: Callable[[Any], Any]
+    """Raises ValueError, with or without a further reason."""
+
+    def __or__(self, other: "Rule") -> "Rule":
+        def read(value: Any) -> Any:
+            try:
+                return self.read(value)
+            except ValueError as reason:
+                try:
+                    return other.read(value)
+                except ValueError as second_reason:
+                    raise (reason if reason.args else second_reason) from None
+
+        return Rule(f"{self.allowed}, or {other.allowed}", {"anyOf": [self.schema, other.schema]}, read)
+
+    def check(self, value: Any) -> Any:
+        try:
+            return self.read(value)
+        except ValueError as reason:
+            detail = f" ({reason})" if reason.args else ""
+            raise ValueError(f"must be {self.allowed}{detail}") from None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(self.check)
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> dict[str, Any]:
+        return dict(self.schema)
+
+
+def whole(low: int, high: int) -> Rule:
+    def read(value: Any) -> int:
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise ValueError
+        number = int(value) if isinstance(value, Integral) else parse_whole(str(value))
+        return int(_within(number, low, high))
+
+    schema = {"type": "integer", "minimum": low, "maximum": high}
+    return Rule(f"a whole number from {low:,} to {high:,}", schema, read)
+
+
+def number(low: float, high: float) -> Rule:
+    def read(value: Any) -> float:
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            raise ValueError
+        try:
+            parsed = float(value)
+        except (ValueError, OverflowError):
+            raise ValueError(*["write decimals with a point"] * ("," in str(value))) from None
+        return _within(parsed, low, high)
+
+    schema = {"type": "number", "minimum": low, "maximum": high}
+    return Rule(f"a number from {low:g} to {high:g}", schema, read)
+
+
+def _within(value: float, low: float, high: float) -> float:
+    if not low <= value <= high:
+        raise ValueError
+    return value
+
+
+def choice(*options: str) -> Rule:
+    def read(value: Any) -> str:
+        if not isinstance(value, str):
+            raise ValueError
+        for option in options:
+            if squeeze(option) == squeeze(value):
+                return option
+        guess = nearest(value, options)
+        raise ValueError(*[f'did you mean "{guess}"?'] * bool(guess))
+
+    quoted = ", ".join(f'"{option}"' for option in options)
+    return Rule(quoted if len(options) == 1 else f"one of {quoted}", {"enum": list(options)}, read)
+
+
+def list_of(item: Rule) -> Rule:
+    def read(value: Any) -> tuple[Any, ...]:
+        if not isinstance(value, list | tuple | range | np.ndarray) or not len(value):
+            raise ValueError("write it in square brackets, with at least one entry")
+        entries = []
+        for position, entry in enumerate(value):
+            try:
+                entries.append(item.read(entry))
+            except ValueError as reason:
+                raise ValueError(f"entry {position} is not. {reason}".strip(". ")) from None
+        return tuple(entries)
+
+    return Rule(f"a list, each entry {item.allowed}", {"type": "array", "items": item.schema}, read)
+
+
+def _read_flag(value: Any) -> bool:
+    words = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+    if (flag := words.get(str(value).strip().lower())) is None:
+        raise ValueError
+    return flag
+
+
+def _read_text(value: Any) -> str:
+    if hasattr(value, "__fspath__"):
+        value = str(value)
+    if not isinstance(value, str) or not value.strip() or len(value) > 4096 or "\0" in value:
+        raise ValueError
+    return value.strip()
+
+
+def _read_plugin(value: Any) -> str:
+    if not PLUGIN.fullmatch(reference := _read_text(value)):
+        raise ValueError
+    return reference
+
+
+def _read_coefficient(value: Any) -> str:
+    """Kept as text, because none of the file formats has complex numbers."""
+    if isinstance(value, bool) or not isinstance(value, str | Complex):
+        raise ValueError
+    try:
+        parsed = parse_complex(str(value))
+    except ValueError:
+        raise ValueError from None
+    if not cmath.isfinite(parsed) or max(abs(parsed.real), abs(parsed.imag)) > 1e9:
+        raise ValueError
+    return str(parsed).strip("()")
+
+
+FLAG = Rule("true or false", {"type": "boolean"}, _read_flag)
+TEXT = Rule("text", {"type": "string"}, _read_text)
+PLUGIN_CLASS = Rule('"file.py:Class"', {"type": "string", "pattern": r"\.py:\w+$"}, _read_plugin)
+COEFFICIENT = Rule(
+    'a complex number such as "0.8-0.6j"', {"type": ["string", "number"]}, _read_coefficient
+)
+
+
+class Table(BaseModel):
+    """A table of a scenario. Keys are matched without regard to case, spaces and separators."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return {} if given is None else given
+        known = {squeeze(name): name for name in cls.model_fields}
+        matched: dict[str, Any] = {}
+        for key, value in given.items():
+            name = known.get(squeeze(str(key)), str(key))
+            if name in matched:
+                raise ValueError(f"has the key {name} twice, in different spellings")
+            matched[name] = value
+        optional = {name for name, field in cls.model_fields.items() if field.default is None}
+        return {k: v for k, v in matched.items() if v is not None or k not in optional}

@@ -1,0 +1,189 @@
+"""From a dictionary to a checked scenario with every default filled in."""
+
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from actors.medium.roster import Roster
+from messages.records import Event
+from relaynet.errors import InputError, warn
+from relaynet.inputs.numbers import nearest
+from relaynet.scenarios.keys import Channel, PlannedEvent, Scenario
+from relaynet.scenarios.rules import PLUGIN, Table
+
+TableT = TypeVar("TableT", bound=Table)
+
+MAX_SAMPLES_PER_FRAME = 2**24
+_MAX_PROBLEMS = 10
+
+_CHANNEL_DEFAULTS: dict[str, dict[str, Any]] = {
+    "jakes": {"doppler": 0.001},
+    "rician": {"k_factor": 4.0},
+    "trace": {"normalise": "none"},
+}
+_MODEL_OF_KEY = {"doppler": "jakes", "k_factor": "rician", "h": "fixed", "g": "fixed"}
+
+
+def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") -> TableT:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise refusal(place, [_explain(kind, item, prefix) for item in error.errors()]) from None
+
+
+def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
+    scenario = parse_table(Scenario, given, place)
+    problems = [*_sizes(scenario), *_frame(scenario), *_channel(scenario), *_schedule(scenario)]
+    if problems:
+        raise refusal(place, problems)
+    return _fill(scenario)
+
+
+def refusal(place: str, problems: list[str]) -> InputError:
+    if len(problems) == 1:
+        return InputError(f"{place}: {problems[0]}")
+    lines = problems[:_MAX_PROBLEMS]
+    if len(problems) > _MAX_PROBLEMS:
+        lines.append(f"and {len(problems) - _MAX_PROBLEMS} more")
+    return InputError("\n  ".join([f"{place}:", *lines]))
+
+
+def dotted_keys(kind: type[Table], prefix: str = "") -> Iterator[str]:
+    for name, field in kind.model_fields.items():
+        if isinstance(field.default, Table):
+            yield from dotted_keys(type(field.default), f"{prefix}{name}.")
+        else:
+            yield prefix + name
+
+
+def show(value: Any) -> str:
+    text = "nan" if value != value else json.dumps(value, default=str, ensure_ascii=False)
+    return text if len(text) <= 80 else f"{text[:76]} ..."
+
+
+def _explain(kind: type[Table], error: ErrorDetails, prefix: str) -> str:
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
+    key = (prefix + "".join(parts)).lstrip(".")
+    given = error["input"].tolist() if hasattr(error["input"], "tolist") else error["input"]
+    match error["type"]:
+        case "extra_forbidden":
+            return _unknown(kind, key, prefix)
+        case "missing":
+            return f"{key} is missing"
+        case "value_error" if key.endswith("format_version"):
+            return f"{key} = {show(given)} is not one that this release reads. Upgrade relaynet."
+        case "value_error":
+            return f"{key or 'the file'} = {show(given)}: {error['ctx']['error']}"
+        case "tuple_type":
+            return f"{key} = {show(given)}: must be a list of tables, such as [[{key}]]"
+        case _:
+            return f"{key} = {show(given)}: must be a table of keys and values"
+
+
+def _unknown(kind: type[Table], key: str, prefix: str) -> str:
+    table, _, name = key.rpartition(".")
+    if "[" in table:
+        return f"{key} is not a key. An event has {', '.join(PlannedEvent.model_fields)}."
+    keys = list(dotted_keys(kind, f"{prefix}." if prefix else ""))
+    siblings = {k.removeprefix(f"{table}.").split(".")[0]: 0 for k in keys if k.startswith(table)}
+    elsewhere = next((k for k in keys if k.endswith(f".{name.lower()}")), None)
+    close = nearest(name, siblings)
+    guess = elsewhere or (close and f"{table}.{close}".lstrip(".")) or nearest(key, keys)
+    hint = f" Did you mean {guess}?" if guess else ""
+    return f"{key} is not a key.{hint} Allowed here: {', '.join(siblings)}."
+
+
+def _sizes(scenario: Scenario) -> Iterator[str]:
+    network, count = scenario.network, scenario.max_relays
+    if count < network.relays:
+        yield f"network.max_relays = {count}: must be at least network.relays = {network.relays}"
+    lists = {
+        "network.distances": network.distances,
+        **{f"channel.{key}": getattr(scenario.channel, key) for key in ("h", "g")},
+        **{f"channel.{key}": getattr(scenario.channel, key) for key in ("h_columns", "g_columns")},
+    }
+    for key, entries in lists.items():
+        if entries is not None and len(entries) != count:
+            yield (
+                f"{key} = {show(entries)}: has {len(entries)} entries and needs {count}, "
+                "one for each possible relay (network.max_relays)"
+            )
+    symbols = scenario.frame.pilots + scenario.frame.data
+    if count * symbols > MAX_SAMPLES_PER_FRAME:
+        yield (
+            f"{count:,} relays times {symbols:,} symbols (frame.pilots + frame.data) is over the "
+            f"limit of {MAX_SAMPLES_PER_FRAME:,} samples in a frame"
+        )
+
+
+def _frame(scenario: Scenario) -> Iterator[str]:
+    beamformer, frame = scenario.beamformer, scenario.frame
+    if scenario.is_baseline:
+        return
+    intervals = 2 if beamformer.scheme == "plus-minus" else 1
+    if frame.pilots % intervals:
+        yield f"frame.pilots = {frame.pilots}: must be even, since plus/minus splits them in two"
+    elif frame.estimation == "pilots" and beamformer.objective == "snr":
+        if frame.pilots < 2 * intervals:
+            yield (
+                f"frame.pilots = {frame.pilots}: an SNR estimate needs two pilots in each "
+                f"interval, so {beamformer.scheme} needs at least {2 * intervals}"
+            )
+    if beamformer.perturbations == "private" and beamformer.constraint == "sum":
+        yield (
+            'beamformer.perturbations = "private": needs beamformer.constraint = "per-relay". '
+            "Under the sum constraint a relay must know all perturbations to normalise."
+        )
+
+
+def _foreign_keys(channel: Channel) -> dict[str, str]:
+    """The keys that are set and belong to another model, each with that model."""
+    keys = channel.model_dump(exclude_none=True, exclude={"model"})
+    owners = {key: _MODEL_OF_KEY.get(key, "trace") for key in keys}
+    passed_on = ("doppler", "k_factor") if PLUGIN.fullmatch(channel.model) else ()
+    return {k: model for k, model in owners.items() if model != channel.model and k not in passed_on}
+
+
+def _channel(scenario: Scenario) -> Iterator[str]:
+    channel = scenario.channel
+    for key in {"fixed": ("h", "g"), "trace": ("file",)}.get(channel.model, ()):
+        if getattr(channel, key) is None:
+            yield f'channel.{key} is missing, and channel.model = "{channel.model}" needs it'
+    for key, model in _foreign_keys(channel).items():
+        if "model" in channel.model_fields_set:
+            warn(f'channel.{key} has no effect with channel.model = "{channel.model}"')
+        else:
+            yield f'channel.{key} = {show(getattr(channel, key))}: needs channel.model = "{model}"'
+
+
+def _schedule(scenario: Scenario) -> Iterator[str]:
+    roster = Roster(scenario.network.relays, scenario.max_relays)
+    for position, planned in sorted(enumerate(scenario.events), key=lambda pair: pair[1].frame):
+        event = Event(**planned.model_dump())
+        reason = roster.refusal(event)
+        if event.frame >= scenario.frames:
+            reason = f"the run ends with frame {scenario.frames - 1}"
+        if reason:
+            whom = "" if event.relay is None else f" relay {event.relay}"
+            yield f"events[{position}] ({event.action}{whom} in frame {event.frame}): {reason}"
+        else:
+            roster.apply(event)
+
+
+def _fill(scenario: Scenario) -> Scenario:
+    channel = scenario.channel.model_dump(
+        exclude_none=True, exclude=set(_foreign_keys(scenario.channel))
+    )
+    estimator = "tracking" if scenario.beamformer.step == "auto" else "winner"
+    sizes = {"max_relays": scenario.max_relays, "distances": scenario.distances}
+    filled = {
+        "network": scenario.network.model_copy(update=sizes),
+        "channel": Channel(**_CHANNEL_DEFAULTS.get(scenario.channel.model, {}) | channel),
+        "frame": scenario.frame.model_copy(
+            update={"channel_estimate": scenario.frame.channel_estimate or estimator}
+        ),
+    }
+    return scenario.model_copy(update=filled)

@@ -1,0 +1,76 @@
+"""Scenarios as commented TOML, and their JSON Schema."""
+
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from relaynet.scenarios.keys import Channel, Scenario
+from relaynet.scenarios.plan import PLUGIN_KEYS, Plan
+from relaynet.scenarios.rules import Rule, Table
+from relaynet.scenarios.traces import write_trace
+
+
+def allowed(kind: type[Table], key: str) -> str:
+    rules = [rule for rule in kind.model_fields[key].metadata if isinstance(rule, Rule)]
+    return rules[0].allowed if rules else ""
+
+
+def commented_toml(scenario: Scenario, heading: str) -> str:
+    lines = [*_comment(heading), "", *_keys(scenario)]
+    for name, table in scenario:
+        if isinstance(table, Table):
+            lines += ["", f"[{name}]", *_keys(table)]
+    for event in scenario.events:
+        lines += ["", "[[events]]", tomlkit.dumps(event.model_dump(exclude_none=True)).rstrip()]
+    return "\n".join(lines) + "\n"
+
+
+def _keys(table: Table) -> Iterator[str]:
+    for key, value in table:
+        if value is None or isinstance(value, Table) or key == "events":
+            continue
+        options = allowed(type(table), key)
+        choices = f" It is {options}." if '"' in options else ""
+        yield from _comment(f"{type(table).model_fields[key].description}{choices}")
+        yield f"{key} = {_value(value)}"
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    return str(tomlkit.item(value).as_string())
+
+
+def _comment(text: str) -> list[str]:
+    return textwrap.wrap(text, 98, initial_indent="# ", subsequent_indent="# ")
+
+
+def store_plan(plan: Plan, folder: Path) -> None:
+    """Writes scenario.toml with copies of what it names, so that the folder stands alone."""
+    scenario = plan.scenario
+    for table_name, key in PLUGIN_KEYS:
+        table = getattr(scenario, table_name)
+        if plugin := plan.plugins.get(getattr(table, key)):
+            # A folder for each key, since two plug-in files may have the same name.
+            relative = f"plugins/{key}/{plugin.filename}"
+            (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+            (folder / relative).write_text(plugin.source, encoding="utf-8")
+            table = table.model_copy(update={key: f"{relative}:{plugin.name}"})
+            scenario = scenario.model_copy(update={table_name: table})
+    if plan.trace is not None:
+        write_trace(folder / "channels.npz", plan.trace.values)
+        channel = Channel(model="trace", file="channels.npz", normalise="none")
+        scenario = scenario.model_copy(update={"channel": channel})
+    heading = "The scenario of this run, with every default filled in."
+    (folder / "scenario.toml").write_text(commented_toml(scenario, heading), encoding="utf-8")
+
+
+def json_schema() -> dict[str, Any]:
+    schema = Scenario.model_json_schema()
+    events = schema["properties"]["events"]
+    inline = {"type": events.pop("type"), "items": events.pop("items")}
+    events["anyOf"] = [inline, {"type": "string"}]
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
