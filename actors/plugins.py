@@ -44,12 +44,13 @@ def involves_plugin(error: Exception) -> bool:
     return isinstance(error, BadResultError) or _from_plugin(error) is not None
 
 
-def describe(error: Exception, node: str, frame: int) -> str:
+def describe(error: Exception, node: str, frame: int | None = None) -> str:
     """Where a node failed, with the traceback from the user's code on if that is involved."""
+    where = f"{node} failed" if frame is None else f"{node} failed in frame {frame}"
     if isinstance(error, BadResultError):
-        return f"{node} failed in frame {frame}: {error}"
+        return f"{where}: {error}"
     lines = traceback.format_exception(type(error), error, _from_plugin(error) or error.__traceback__)
-    return f"{node} failed in frame {frame}:\n{''.join(lines).rstrip()}"
+    return f"{where}:\n{''.join(lines).rstrip()}"
 
 
 class BadResultError(Exception):

@@ -38,7 +38,7 @@ class TakeReject:
         (trial,) = estimate.objectives
         if self._patience is not None and frame - self._last_take > self._patience:
             self._best = 0.0
-        if estimate.modelled and estimate.current is not None:
+        if estimate.current is not None:
             self._best = estimate.current
         compared = (trial, self._best)
         # Until an earlier change takes effect, the trials perturb weights that are on their way out.

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actors.destination import tracking
 from messages.base import Complexes
 from messages.setups import Objective
 
@@ -36,9 +37,9 @@ class Estimate(NamedTuple):
     channel: complex | Complexes
     """ξ for this frame's data: one value, or one for each symbol."""
     current: float | None = None
-    """The objective of the data weights."""
+    """The objective of the data weights. If it is given, take/reject uses it in place of γ."""
     modelled: bool = False
-    """Whether `current` is as good as `objectives`, so that take/reject can use it as γ."""
+    """Whether the objectives draw on earlier frames too, and so can guide the step."""
 
 
 class Estimator(typing.Protocol):
@@ -105,4 +106,22 @@ class Winner(Whole):
         return whole if self._stored is None else whole._replace(channel=self._stored)
 
 
-BUILT_IN: dict[str, type[Estimator]] = {"winner": Winner, "whole": Whole}
+class Tracking:
+    """Uses the data, earlier frames and the weights too. See `actors.destination.tracking`."""
+
+    def __init__(self) -> None:
+        self._filter: tracking.Filter | None = None
+
+    def estimate(self, reception: Reception) -> Estimate:
+        weights, count = reception.weights, reception.probe_count
+        frame = (reception.samples, reception.pilots, reception.constellation)
+        use_snr = reception.objective == "snr"
+        if weights is None or weights.shape[1] > tracking.MAX_RELAYS:
+            fit = tracking.pool(*frame, count, use_snr)
+            return Estimate((fit.first, fit.last)[:count], fit.channel, fit.current)
+        self._filter = self._filter or tracking.new_filter(weights.shape[1])
+        fit = tracking.track(self._filter, *frame, weights[:-1], weights[-1], use_snr)
+        return Estimate((fit.first, fit.last)[:count], fit.channel, fit.current, modelled=True)
+
+
+BUILT_IN: dict[str, type[Estimator]] = {"winner": Winner, "whole": Whole, "tracking": Tracking}

@@ -8,7 +8,7 @@ from actors.destination import estimators
 from actors.destination.announcer import Announcer
 from actors.destination.decision import decision_for
 from actors.destination.estimators import Estimate, Reception
-from actors.destination.roll import Change, Roll
+from actors.destination.roll import Roll
 from actors.modulation import CONSTELLATIONS, detect, pilot_symbols
 from actors.plugins import BadResultError, resolve
 from actors.protocol.beam import Rules
@@ -46,21 +46,25 @@ class Destination:
             self._decision.forget(frame)
             self._knows_weights &= not change.born
 
+        cause = self._announcer.in_force.cause
+        disturbed = bool(change.relays) if self._per_relay else _disturbs(cause)
         if message.aid is None:
-            estimate = self._estimate(frame, samples, change)
+            estimate = self._estimate(frame, samples, disturbed)
+            current = estimate.current
         else:
             *objectives, current = message.aid.objectives
-            estimate = Estimate(tuple(objectives), unpack(message.aid.channel), current)
+            estimate = Estimate(tuple(objectives), unpack(message.aid.channel))
         labels = detect(samples[self._pilots.size :], estimate.channel, self._constellation)
 
         bit, compared = self._decision.decide(frame, estimate)
         self._frames += 1
         outcome = Outcome(
             objectives=compared,
-            current=estimate.current,
+            current=current,
             quality="exact" if message.aid else "modelled" if estimate.modelled else "measured",
             bit=bit,
-            relays_changed=bool(change.departed or change.born),
+            delay=self._protocol.delay,
+            relays_changed=disturbed or bool(change.relays),
             may_send=may_command(self._commands, self._frames),
         )
         level = self._command(frame, outcome)
@@ -71,7 +75,7 @@ class Destination:
             broadcast=broadcast, labels=labels.tobytes(), noticed=change.relays
         )
 
-    def _estimate(self, frame: int, samples: Complexes, change: Change) -> Estimate:
+    def _estimate(self, frame: int, samples: Complexes, disturbed: bool) -> Estimate:
         beam, cause = self._announcer.in_force
         weights = None
         if self._knows_weights:
@@ -87,7 +91,7 @@ class Destination:
             weights=weights,
             lag=1 + self._protocol.delay,
             adopted=None if cause is None else self._decision.adopted(int(cause.bit)),
-            disturbed=bool(change.relays) if self._per_relay else _disturbs(cause),
+            disturbed=disturbed,
         )
         estimate = self._estimator.estimate(reception)
         if not (

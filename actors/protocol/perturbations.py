@@ -14,7 +14,7 @@ class PerturbationSet(typing.Protocol):
     """A matrix F with one row per possible relay. Constructed as `Set(size, seed)`."""
 
     columns: int
-    """After this many frames F gives way to jF, and under take/reject then to −F and −jF."""
+    """After this many frames F gives way to jF, and so on. Optional: the default is `size`."""
 
     def column(self, count: int) -> Complexes:
         """The vector for the frame `count` since the last restart: a function of `count` alone."""
@@ -106,10 +106,11 @@ class Perturbations:
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
         self._rotations = (1, 1j) if protocol.scheme == "plus-minus" else (1, 1j, -1, -1j)
         self._size = protocol.max_relays
+        self.columns: int = getattr(self._set, "columns", self._size)
         self._from_user = isinstance(protocol.perturbations, Plugin)
 
     def rotation(self, count: int) -> complex:
-        return self._rotations[count // self._set.columns % len(self._rotations)]
+        return self._rotations[count // self.columns % len(self._rotations)]
 
     def column(self, count: int) -> Complexes:
         column = self._set.column(count)

@@ -4,6 +4,7 @@ import typing
 from typing import Literal, NamedTuple
 
 from actors.plugins import resolve
+from actors.protocol import auto_step
 from actors.protocol.fields import LEVEL_BITS
 from messages.setups import Protocol
 
@@ -33,6 +34,7 @@ class Outcome(NamedTuple):
     """The objective of the data weights, if the estimator gives one."""
     quality: Literal["exact", "modelled", "measured"]
     bit: int
+    delay: int
     relays_changed: bool
     may_send: bool
     """Whether a command would stay within 1.1 bits per frame. If not, it is not sent."""
@@ -66,10 +68,39 @@ class Fixed:
         return None
 
 
+class Auto:
+    """See `actors.protocol.auto_step`."""
+
+    def __init__(self) -> None:
+        self._watch = auto_step.new_watch()
+
+    def size(self, state: StepState) -> float:
+        return auto_step.step_size(
+            state.age, state.level, state.max_relays, state.per_relay, state.take_reject
+        )
+
+    def advise(self, state: StepState, outcome: Outcome) -> int | None:
+        level = auto_step.advise(
+            self._watch,
+            *outcome.objectives,
+            outcome.current or 0.0,
+            _QUALITIES[outcome.quality],
+            state.age,
+            state.level,
+            state.max_relays,
+            state.take_reject,
+            outcome.delay,
+            outcome.relays_changed,
+            outcome.may_send,
+        )
+        return None if level == auto_step.NO_COMMAND else level
+
+
+BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}
+_QUALITIES = {"exact": auto_step.EXACT, "modelled": auto_step.MODELLED, "measured": auto_step.MEASURED}
+
+
 def step_rule(protocol: Protocol) -> StepRule:
     if isinstance(protocol.step, float):
         return Fixed(protocol.step)
     return resolve(protocol.step, BUILT_IN)()
-
-
-BUILT_IN: dict[str, type[StepRule]] = {}

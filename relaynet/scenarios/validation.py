@@ -179,7 +179,11 @@ def _fill(scenario: Scenario) -> Scenario:
     )
     estimator = "tracking" if scenario.beamformer.step == "auto" else "winner"
     sizes = {"max_relays": scenario.max_relays, "distances": scenario.distances}
+    own_power = scenario.beamformer.scheme in ("optimal-limited", "random-phase")
     filled = {
+        "beamformer": scenario.beamformer.model_copy(
+            update={"constraint": "per-relay"} if own_power else {}
+        ),
         "network": scenario.network.model_copy(update=sizes),
         "channel": Channel(**_CHANNEL_DEFAULTS.get(scenario.channel.model, {}) | channel),
         "frame": scenario.frame.model_copy(

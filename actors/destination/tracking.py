@@ -1,0 +1,211 @@
+"""Estimators that use the whole frame: `track` with a model of the relays, `pool` without.
+
+With weights w on the air, y = ξ·s + u, where ξ = wᴴh̄ and E|u|² = 1 + Σ|w_i|²·|ḡ_i|² (N0 = 1).
+Both are linear in what is unknown, so `track` follows h̄ and |ḡ|² with a Kalman filter each and
+reads the objectives off the model. Each pilot half then adds to all the earlier ones, where the
+paper's estimate stands on five symbols. Both estimators detect from the frame's own pilots, so
+that a stale model cannot lock the decisions to a wrong phase.
+
+A frame is its unit-modulus pilots, then one data symbol or more from a unit-energy constellation.
+The study kernel compiles these functions as they are, so they keep to what Numba supports.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from messages.base import Complexes, Reals
+
+MAX_RELAYS = 64  # The filter costs R² a frame, and beyond this it learns too slowly to pay.
+
+# The drift is the variance that h̄ gains in a frame, as a share of its power.
+START_DRIFT = 1e-3
+LEAST_DRIFT = 3e-6
+DRIFT_RATE = 0.25
+MOST_SURPRISE = 20.0
+LOST_SURPRISE = 100.0  # Beyond this the channel has jumped, and what was learnt only misleads.
+SHARED_DRIFT = 0.3  # A relay in a fade moves as fast as any, so it borrows from the mean power.
+NOISE_DRIFT = 2.0  # The same for 1 + |ḡ|², per unit of drift.
+LEAST_NOISE_DRIFT = 3e-3
+START_NOISE_VARIANCE = 4.0
+WIDEST = 4.0  # Bounds the variance of what is never observed, in units of the received power.
+SOFTNESS = 0.01  # At high SNR the error of the first channel estimate exceeds the noise.
+POOLED_SYMBOLS = 0.5  # More would blind the bit to the noise that a probe forwards.
+TINY = 1e-300
+
+
+class Filter(NamedTuple):
+    """What the destination believes about h̄ and |ḡ|², updated in place."""
+
+    channels: Complexes
+    channel_covariance: Complexes
+    noises: Reals
+    noise_covariance: Reals
+    drift: Reals
+
+
+class Fit(NamedTuple):
+    """The objectives of the first and last probe and of the data weights, and ξ for the data."""
+
+    first: float
+    last: float
+    current: float
+    channel: complex
+
+
+def new_filter(relays: int) -> Filter:
+    """A filter that knows nothing yet; the first frame sets the scale of h̄."""
+    state = Filter(
+        np.zeros(relays, np.complex128),
+        np.zeros((relays, relays), np.complex128),
+        np.zeros(relays),
+        np.zeros((relays, relays)),
+        np.zeros(1),
+    )
+    _forget(state)
+    return state
+
+
+def _forget(state: Filter) -> None:
+    state.channels.fill(0)
+    state.channel_covariance.fill(0)
+    state.noises.fill(1)
+    state.noise_covariance.fill(0)
+    for relay in range(state.noises.size):
+        state.noise_covariance[relay, relay] = START_NOISE_VARIANCE
+    state.drift[0] = START_DRIFT
+
+
+def track(
+    state: Filter,
+    received: Complexes,
+    pilots: Complexes,
+    constellation: Complexes,
+    probes: Complexes,
+    weights: Complexes,
+    use_snr: bool,
+) -> Fit:
+    """Learn from a frame whose pilots went out with the rows of `probes` in turn."""
+    channels, covariance, noises, noise_covariance, drift = state
+    widest = WIDEST * (_energy(received) / received.size + 1)
+    strengths = _power(channels)
+    half_growth = drift[0] / 2 * (strengths + SHARED_DRIFT * _energy(channels) / channels.size + 1)
+    knows_nothing = covariance[0, 0] == 0
+    _widen(covariance, half_growth + (widest if knows_nothing else 0.0), widest)
+
+    count = len(probes)
+    start, residual, surprise = 0j, 0.0, 0.0
+    for index in range(count):
+        part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
+        channel, error = _fit_pilots(received[part], pilots[part])
+        variance = _noise(state, probes[index]) * count / pilots.size
+        surprise += _correct(channels, covariance, probes[index], channel, variance) - 1
+        start += channel / count
+        residual += error
+
+    # The model supplies only the small difference between the probes and the data weights.
+    start += np.vdot(weights - (probes[0] + probes[-1]) / 2, channels)
+    data, noise = received[pilots.size :], _noise(state, weights)
+    channel, error, certainty = _fit_data(data, constellation, start, noise)
+    symbols = certainty * data.size
+    _widen(covariance, half_growth, widest)
+    surprise += _correct(channels, covariance, weights, channel, noise / symbols) - 1
+
+    # Innovations larger than the filter expects mean that the channel moves faster than it thinks.
+    change = math.exp(DRIFT_RATE * min(surprise, MOST_SURPRISE))
+    drift[0] = min(max(drift[0] * change, LEAST_DRIFT), 1.0)
+
+    growth = (LEAST_NOISE_DRIFT + NOISE_DRIFT * drift[0]) * (1 + noises) ** 2
+    _widen(noise_covariance, growth, widest**2)
+    freedom = pilots.size - count + symbols
+    forwarded = (residual + certainty * error) / freedom - 1
+    _correct(noises, noise_covariance, _power(weights), forwarded, noise**2 / freedom)
+    noises *= noises > 0
+
+    first, last = _objective(state, probes[0], use_snr), _objective(state, probes[-1], use_snr)
+    current = _objective(state, weights, use_snr)
+    if surprise > LOST_SURPRISE:
+        _forget(state)
+    return Fit(first, last, current, channel)
+
+
+def pool(
+    received: Complexes, pilots: Complexes, constellation: Complexes, count: int, use_snr: bool
+) -> Fit:
+    """Estimate from this frame alone, for `count` probes (1 or 2) whose weights are unknown."""
+    size = pilots.size // count
+    first, first_error = _fit_pilots(received[:size], pilots[:size])
+    last, last_error = _fit_pilots(received[pilots.size - size : pilots.size], pilots[-size:])
+    data = received[pilots.size :]
+    channel, noise = (first + last) / 2, max((first_error + last_error) / (2 * size), 1.0)
+    for _round in range(2):
+        channel, error, _ = _fit_data(data, constellation, channel, noise)
+        noise = max(error / data.size, 1.0)
+    if not use_snr:
+        return Fit(abs(first) ** 2, abs(last) ** 2, abs(channel) ** 2, channel)
+    freedom = size - 1 + POOLED_SYMBOLS
+    first_snr = abs(first) ** 2 / max((first_error + POOLED_SYMBOLS * noise) / freedom, 1.0)
+    last_snr = abs(last) ** 2 / max((last_error + POOLED_SYMBOLS * noise) / freedom, 1.0)
+    return Fit(first_snr, last_snr, abs(channel) ** 2 / noise, channel)
+
+
+def _power(values: Complexes) -> Reals:
+    return values.real**2 + values.imag**2
+
+
+def _energy(values: Complexes) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def _noise(state: Filter, weights: Complexes) -> float:
+    return float(1 + np.vdot(_power(weights), state.noises))
+
+
+def _objective(state: Filter, weights: Complexes, use_snr: bool) -> float:
+    power = float(abs(np.vdot(weights, state.channels)) ** 2)
+    return power / _noise(state, weights) if use_snr else power
+
+
+def _fit_pilots(received: Complexes, pilots: Complexes) -> tuple[complex, float]:
+    """The paper's maximum-likelihood ξ, and the energy that it leaves unexplained."""
+    channel = complex(np.vdot(pilots, received) / pilots.size)
+    return channel, _energy(received - channel * pilots)
+
+
+def _fit_data(
+    data: Complexes, constellation: Complexes, start: complex, noise: float
+) -> tuple[complex, float, float]:
+    """The same fit on soft decisions (one EM step), and their mean chance of being right.
+
+    Hard decisions would mistake noise for signal just where the SNR is worst.
+    """
+    total = _energy(data)
+    width = noise + SOFTNESS * (total / data.size + abs(start) ** 2)
+    distances = _power(data - (start * constellation).reshape(-1, 1))
+    likelihoods = np.exp(distances / -width) + TINY
+    belief = likelihoods / (np.ones(constellation.size) @ likelihoods)
+    energy = (_power(constellation) @ belief).sum()
+    channel = complex(np.vdot(constellation @ (belief + 0j), data) / energy)
+    error = max(float(total - energy * abs(channel) ** 2), 0.0)
+    return channel, error, float(np.vdot(belief.ravel(), belief.ravel()) / data.size)
+
+
+def _widen(covariance: NDArray[Any], growth: Reals, widest: float) -> None:
+    """The Kalman prediction for a random walk."""
+    for relay in range(growth.size):
+        if covariance[relay, relay].real < widest:
+            covariance[relay, relay] += growth[relay]
+
+
+def _correct(
+    mean: NDArray[Any], covariance: NDArray[Any], row: NDArray[Any], seen: complex, variance: float
+) -> float:
+    """The Kalman update for seen = rowᴴ·mean + noise. Returns |innovation|² over its mean."""
+    spread = covariance @ row
+    expected = max(np.vdot(row, spread).real, 0.0) + variance
+    innovation = seen - np.vdot(row, mean)
+    mean += spread * (innovation / expected)
+    covariance -= np.outer(spread, np.conj(spread) * (1 / expected))
+    return float(abs(innovation) ** 2 / expected)

@@ -1,0 +1,164 @@
+"""The step rule `"auto"`: a schedule that only shrinks, and a watch that raises it again.
+
+The rule works on the *reach*, μ·√R under the sum constraint and μ under the per-relay one: the
+size of a perturbation against the error that one pass through Q has to remove. Level 0 anneals the
+reach from a cold start; levels 1 to 7 hold it at 1, 1/2, ... 1/64. The destination picks the level
+from the *progress* Σ(best - current) ÷ Σ|first - second|/2, the share of the probes' slope that
+curvature does not eat. It is near 1 when the step is far too small and 0 when the weights only
+jitter about the optimum. Repeated bits cannot tell these apart: a large step also repeats them,
+by turning the common phase.
+
+The study kernel compiles these functions as they are, so they keep to what Numba supports.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+NO_COMMAND = -1
+RESTART = 0
+
+# What the objective values are worth: idealised, from the tracking filter, or from one frame alone.
+EXACT, MODELLED, MEASURED = 0, 1, 2
+FINEST_LEVELS = (7, 3, 2)  # By quality: under noise a probe must be large enough to be heard.
+LOWER_BELOW = (0.15, 0.05)  # By quality: a model sees only part of the progress to be had.
+RAISE_ABOVE = (0.6, 0.4)
+
+START_REACH = 1.6
+LEAST_REACH = 1 / 64
+ANNEAL_PASSES = 2.65
+ANNEAL_GROWTH = 0.05  # The more relays, the worse the conditioning, so the slower the schedule.
+ANNEAL_POWER = 3
+SETTLED_LEVEL = 4  # Until the schedule gets here, high progress is just the cold start's climb.
+
+REVIEW_FRAMES = 40  # Slower than the budget of one command in 30, which saves some for a jump.
+CHANGE_FRAMES = 2  # The review after the set of relays changes comes this soon.
+LEAST_EATEN = 0.01  # Far from the optimum the curvature may have either sign.
+STALE_SHARE = 0.02
+JUMP_PER_REACH = 0.25
+JUMP_PER_USUAL = 8.0
+USUAL_RATE = 0.1
+JUMP_LEAVES = 3  # On a new channel the old weights rarely reach this many R-ths of the optimum.
+TINY = 1e-300
+
+
+class Watch(NamedTuple):
+    """The destination's evidence. Each field is a one-element array, updated in place."""
+
+    wait_frames: NDArray[np.int64]
+    gain: NDArray[np.float64]
+    swing: NDArray[np.float64]
+    previous: NDArray[np.float64]
+    usual_shift: NDArray[np.float64]
+    jumped: NDArray[np.bool_]
+
+
+def step_size(age: int, level: int, relays: int, per_relay: bool, take_reject: bool) -> float:
+    """The step μ, `age` frames after the command `level` (or a cold start, level 0)."""
+    reach = _reach(age, level, relays, take_reject)
+    return reach if per_relay else reach / math.sqrt(relays)
+
+
+def new_watch() -> Watch:
+    """The evidence at a cold start."""
+    wait_frames = np.full(1, REVIEW_FRAMES)
+    return Watch(wait_frames, np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.full(1, False))
+
+
+def advise(
+    watch: Watch,
+    first: float,
+    second: float,
+    current: float,
+    quality: int,
+    age: int,
+    level: int,
+    relays: int,
+    take_reject: bool,
+    delay: int,
+    changed: bool,
+    may_send: bool,
+) -> int:
+    """Weigh one frame, and return the level to broadcast or `NO_COMMAND`.
+
+    `first` and `second` are the values compared: plus and minus, or trial and incumbent.
+    `current` is the objective of this frame's data weights, on the same channel as those two.
+    `changed` marks a frame in which the set of relays changes; `delay` is the feedback's.
+    """
+    reach = _reach(age, level, relays, take_reject)
+    nearest = 1 - round(math.log2(reach))
+    finest = FINEST_LEVELS[quality]
+    if nearest > finest or quality == MEASURED:
+        # One frame's noise swamps the progress, and leaves take/reject a lucky γ to refresh.
+        due = nearest > finest or (take_reject and level != RESTART)
+        return finest if due and may_send else NO_COMMAND
+
+    if age == 0 and level == RESTART:
+        watch.jumped[0], watch.usual_shift[0] = False, 1.0
+    review_frames = max(REVIEW_FRAMES, _pass_frames(relays, take_reject))
+    if changed:
+        _clear(watch, CHANGE_FRAMES)
+    elif level == RESTART and nearest < SETTLED_LEVEL:
+        _clear(watch, review_frames)
+    rival = current if take_reject else second
+    total = first + rival + current + TINY  # In relative terms a fade counts as much as a peak.
+    watch.gain[0] += (max(first, rival) - current) / total
+    watch.swing[0] += abs(first - rival) / 2 / total
+    watch.wait_frames[0] -= 1
+    _look_for_jump(watch, current, reach, relays, changed)
+    if not may_send or (watch.wait_frames[0] > 0 and not watch.jumped[0]):
+        return NO_COMMAND
+
+    climb = _climb(watch.gain[0] / (watch.swing[0] + TINY), quality, delay)
+    wanted = min(max(nearest - climb, 1), finest)
+    _clear(watch, review_frames)
+    # From finest to coarsest is as good as lost, and the schedule comes down faster than commands.
+    if watch.jumped[0] or (nearest == FINEST_LEVELS[EXACT] and wanted <= 2):
+        watch.jumped[0], watch.usual_shift[0] = False, 1.0
+        return RESTART
+    stale = take_reject and second > (1 + STALE_SHARE) * current  # Any command refreshes γ.
+    content = wanted == level or (level == RESTART and climb <= 0)
+    return NO_COMMAND if content and not stale else wanted
+
+
+def _pass_frames(relays: int, take_reject: bool) -> int:
+    return (4 if take_reject else 2) * relays
+
+
+def _reach(age: int, level: int, relays: int, take_reject: bool) -> float:
+    """A power law: steep at first, then leaving time for the flat directions."""
+    if level != RESTART:
+        return 0.5 ** (level - 1)
+    time = age / _pass_frames(relays, take_reject) / math.pow(relays, ANNEAL_GROWTH)
+    return max(START_REACH / (1 + time / ANNEAL_PASSES) ** ANNEAL_POWER, LEAST_REACH)
+
+
+def _clear(watch: Watch, wait_frames: int) -> None:
+    watch.wait_frames[0] = wait_frames
+    watch.gain[0] = watch.swing[0] = 0.0
+
+
+def _look_for_jump(watch: Watch, current: float, reach: float, relays: int, changed: bool) -> None:
+    """Note a shift of the objective that neither the step nor the usual fading explains.
+
+    Among many relays, one that dies in silence takes only a part of the objective with it. That
+    is no reason to throw away what the others have learnt.
+    """
+    collapsed = relays <= JUMP_LEAVES or current * relays < JUMP_LEAVES * watch.previous[0]
+    shift = abs(current - watch.previous[0]) / (current + watch.previous[0] + TINY)
+    watch.previous[0] = current
+    if not changed:  # A departure shifts the objective, but the others' best weights stay the same.
+        unusual = shift > JUMP_PER_REACH * reach + JUMP_PER_USUAL * watch.usual_shift[0]
+        watch.jumped[0] |= unusual and collapsed
+        watch.usual_shift[0] += USUAL_RATE * (shift - watch.usual_shift[0])
+
+
+def _climb(progress: float, quality: int, delay: int) -> int:
+    """How often to double the step (-1 halves it): 1 - progress is proportional to it."""
+    # Late bits overshoot, which looks like progress left to make however large the step is.
+    eaten = max((1 - progress) * math.sqrt(1 + delay), LEAST_EATEN)
+    if 1 - eaten < LOWER_BELOW[quality]:
+        return -1
+    return max(math.ceil(math.log2((1 - RAISE_ABOVE[quality]) / eaten)), 0)

@@ -1,0 +1,96 @@
+"""Preparing a point's trials for the compiled kernels."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from actors.medium.cascade import Cascade
+from actors.medium.channels import draw_jakes, draw_static
+from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
+from actors.protocol.perturbations import Perturbations
+from actors.streams import Purpose, uniform_rows
+from messages.base import Complexes, Reals, unpack
+from relaynet.scenarios.casting import Cast
+from relaynet.studies.design import Point
+from relaynet.studies.kernels import settings as codes
+from relaynet.studies.kernels.fading import series_order
+from relaynet.studies.kernels.lanes import run_lanes
+from relaynet.studies.kernels.trials import run_trials
+
+_ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
+
+
+def static_coefficients(cast: Cast, trials: range) -> Complexes:
+    """Axes (trial, hop, relay): the very channels that the nodes would get."""
+    setup = cast.channel()
+    if setup.table:
+        return np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
+    return draw_static(cast.scenario.seed, np.array(setup.distances), trials, setup.k_factor)
+
+
+def noise_keys(seed: int, trials: range) -> NDArray[np.uint64]:
+    halves = (uniform_rows(seed, Purpose.KERNEL_NOISE, 0, trials, 2) * 2**32).astype(np.uint32)
+    return halves.view(np.uint64).ravel()
+
+
+class Accelerated:
+    def __init__(self, point: Point) -> None:
+        self._cast = cast = Cast(point.plan)
+        scenario, beamformer = cast.scenario, cast.scenario.beamformer
+        self._perturbations = Perturbations(cast.protocol)
+        ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
+        self._settings = codes.Settings(
+            frames=scenario.frames,
+            warmup=point.warmup,
+            every=point.every,
+            source_power=cast.source_power,
+            relay_power=cast.protocol.relay_power,
+            take_reject=beamformer.scheme == "take-reject",
+            use_snr=beamformer.objective == "snr",
+            per_relay=beamformer.constraint == "per-relay",
+            step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,
+            forgetting=beamformer.forgetting,
+            estimator=codes.IDEAL if ideal else _ESTIMATORS[scenario.frame.channel_estimate or ""],
+            pilots=scenario.frame.pilots,
+            data=scenario.frame.data,
+            bits_per_symbol=bits_per_symbol(scenario.frame.modulation),
+            columns=self._perturbations.columns,
+            dft=beamformer.perturbations == "dft",
+            order=0 if doppler is None else series_order(doppler),
+        )
+        self._table: Complexes | None = None
+
+    def in_lanes(self, trials: range, gaps: Reals, errors: Reals) -> None:
+        settings, beamformer = self._settings, self._cast.scenario.beamformer
+        if self._table is None:
+            vectors = self._perturbations
+            pushes = [vectors.column(k) * vectors.rotation(k) for k in range(settings.frames)]
+            self._table = settings.step * np.array(pushes)
+            self._table[0] *= not settings.take_reject
+        h, g = static_coefficients(self._cast, trials).swapaxes(0, 1)
+        cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
+        optimum = cascade.objective(beamformer.objective, cascade.design(beamformer.objective, "sum"))
+        run_lanes(settings, (0,) * h.shape[1], self._table, *cascade, optimum, gaps, errors)
+
+    def one_by_one(self, trials: range, gaps: Reals, errors: Reals) -> None:
+        settings, scenario = self._settings, self._cast.scenario
+        if self._table is None:
+            counts = [1] if settings.dft else range(settings.frames)
+            self._table = np.array([self._perturbations.column(count) for count in counts])
+        if scenario.channel.doppler is None:
+            amplitudes = static_coefficients(self._cast, trials)
+            frequencies = np.zeros(amplitudes.shape)
+        else:
+            distances, doppler = np.array(scenario.distances), scenario.channel.doppler
+            amplitudes, frequencies = draw_jakes(scenario.seed, distances, trials, doppler)
+        by_link = (len(trials), 2 * scenario.max_relays, -1)
+        run_trials(
+            settings,
+            self._table,
+            CONSTELLATIONS[scenario.frame.modulation],
+            pilot_symbols(settings.pilots) if settings.estimator == codes.TRACKING else None,
+            np.ascontiguousarray(amplitudes).reshape(by_link),
+            np.ascontiguousarray(frequencies).reshape(by_link),
+            noise_keys(scenario.seed, trials),
+            gaps,
+            errors,
+        )

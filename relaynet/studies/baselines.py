@@ -1,0 +1,133 @@
+"""The schemes to compare with. They are given the exact channel, and need no feedback link."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from actors.destination.decision import TIE_FACTOR
+from actors.medium.cascade import Cascade, gap
+from actors.medium.channels import Channels, draw_jakes, instants
+from actors.medium.roster import Roster
+from actors.modulation import bits_per_symbol
+from actors.streams import Purpose, stream
+from messages.base import Complexes, Flags, Reals
+from relaynet.emulation.schedule import schedule
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.keys import Scenario
+from relaynet.studies.accelerated import static_coefficients
+from relaynet.studies.design import Point
+from relaynet.studies.kernels.statistics import error_probabilities
+
+
+def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
+    """The best SNR when each relay may send anything up to its own limit (Jing and Jafarkhani).
+
+    With b = |h̄| and c = |ḡ|², the amplitudes are min(1, λb/c), where λ solves Σ max(0, λb − c) = 1.
+    The relays at full power are those with the largest b/c, so λ is the least (1 + Σc)/Σb over
+    the leading sets in that order.
+    """
+    strength, noise_gain = np.abs(cascade.signal) * active, cascade.noise_gain
+    merit = strength / np.where(noise_gain > 0, noise_gain, 1)
+    order = np.argsort(-merit, axis=-1)
+    strengths, noises = (np.take_along_axis(x, order, -1).cumsum(-1) for x in (strength, noise_gain))
+    level = ((1 + noises) / np.maximum(strengths, 1e-100)).min(axis=-1, keepdims=True)
+    weights: Complexes = np.minimum(1, level * merit) * np.exp(1j * np.angle(cascade.signal))
+    return weights
+
+
+class _RandomPhase:
+    """Mudumbai et al.: all turn by their own random angle, and keep it if the objective rose."""
+
+    def __init__(self, scenario: Scenario, trials: range) -> None:
+        self._beamformer = beamformer = scenario.beamformer
+        fixed = beamformer.step if isinstance(beamformer.step, float) else None
+        self._widest = fixed or 1 / np.sqrt(scenario.max_relays)
+        self._random = stream(scenario.seed, Purpose.RANDOM_PHASE, trial=trials.start)
+        self._weights = np.ones((len(trials), scenario.max_relays), dtype=complex)
+        self._best = np.zeros(len(trials))
+        self._active: Flags | None = None
+
+    def step(self, cascade: Cascade, active: Flags) -> Complexes:
+        used, objective = self._weights * active, self._beamformer.objective
+        if active is not self._active:
+            self._active, self._best = active, cascade.objective(objective, used)
+        turns = self._random.uniform(-self._widest, self._widest, self._weights.shape)
+        tried = self._weights * np.exp(1j * turns)
+        value = cascade.objective(objective, tried * active)
+        take = value > self._best * TIE_FACTOR
+        self._weights = np.where(take[:, None], tried, self._weights)
+        self._best = np.where(take, value, self._best) * self._beamformer.forgetting
+        return used
+
+
+def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
+    cast = Cast(point.plan)
+    scenario, beamformer = cast.scenario, cast.scenario.beamformer
+    bits = bits_per_symbol(scenario.frame.modulation)
+    adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
+    rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
+    seen: tuple[object, object] = (None, None)
+    for frame, channel, active in zip(
+        range(scenario.frames), _channels(cast, trials), _active(scenario, trials), strict=False
+    ):
+        if changed := channel is not seen[0] or active is not seen[1]:
+            seen = (channel, active)
+            cascade = Cascade.of(channel[:, 0], channel[:, 1], cast.source_power, cast.protocol.relay_power)
+            design = cascade.design(beamformer.objective, beamformer.constraint, active)
+            optimum = cascade.objective(beamformer.objective, design)
+        if changed or adaptive:
+            weights = adaptive.step(cascade, active) if adaptive else _fixed(scenario, cascade, design, active)
+            present_gap = gap(cascade.objective(beamformer.objective, weights), optimum)
+            present_errors = error_probabilities(cascade.snr(weights), bits) * bits * scenario.frame.data
+        if frame in rows:
+            gaps[rows[frame]] = present_gap
+        if frame >= point.warmup:
+            errors += present_errors
+
+
+def _fixed(scenario: Scenario, cascade: Cascade, design: Complexes, active: Flags) -> Complexes:
+    if scenario.beamformer.scheme == "optimal":
+        return design
+    if scenario.beamformer.scheme == "optimal-limited":
+        return limited_optimum(cascade, active)
+    shares = active.sum(axis=-1, keepdims=True) if scenario.beamformer.constraint == "sum" else 1
+    equal: Complexes = active / np.sqrt(np.maximum(shares, 1)) + 0j
+    return equal
+
+
+def _channels(cast: Cast, trials: range) -> Iterator[Complexes]:
+    """Axes (trial, hop, relay) in mid-data of each frame: the same object while nothing moves."""
+    scenario = cast.scenario
+    if scenario.channel.model in ("rayleigh", "rician", "fixed"):
+        yield from itertools.repeat(static_coefficients(cast, trials))
+    elif scenario.channel.model == "jakes":
+        distances, doppler = np.array(scenario.distances), scenario.channel.doppler or 0.0
+        amplitudes, frequencies = draw_jakes(scenario.seed, distances, trials, doppler)
+        paths = amplitudes * np.exp(1j * frequencies * instants(cast.protocol)[-1])
+        turn = np.exp(1j * frequencies)
+        while True:
+            yield paths.sum(axis=-1)
+            paths *= turn
+    else:
+        setup = cast.channel()
+        models = [Channels(setup, cast.protocol, scenario.seed, trial) for trial in trials]
+        for frame in itertools.count():
+            yield np.array([model.at(frame)[..., -1] for model in models])
+
+
+def _active(scenario: Scenario, trials: range) -> Iterator[Flags]:
+    """Axes (trial, relay) in each frame: the same object while nobody comes or goes."""
+    differing = trials if any(rate for _, rate in scenario.churn) else trials[:1]
+    rosters = [Roster(scenario.network.relays, scenario.max_relays) for _ in differing]
+    events = [(e, row) for row, trial in enumerate(differing) for e in schedule(scenario, trial)]
+    events.sort(key=lambda pair: pair[0].frame)
+    active = np.tile(np.arange(scenario.max_relays) < scenario.network.relays, (len(rosters), 1))
+    frame = 0
+    for event, row in events:
+        yield from itertools.repeat(active, event.frame - frame)
+        frame, active = event.frame, active.copy()
+        rosters[row].apply(event)
+        if event.relay is not None:
+            active[row, event.relay] = rosters[row].state(event.relay) == "running"
+    yield from itertools.repeat(active)

@@ -1,0 +1,81 @@
+"""What a worker does: one block of one point's trials."""
+
+import functools
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from actors.plugins import describe, involves_plugin
+from messages.base import Reals
+from relaynet.emulation.director import emulate
+from relaynet.errors import RunError
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.keys import Record
+from relaynet.studies.accelerated import Accelerated
+from relaynet.studies.baselines import run_baseline
+from relaynet.studies.design import Point
+from relaynet.studies.kernels.statistics import add_gaps
+from relaynet.studies.methods import method_for
+from relaynet.studies.tally import Tally
+
+_TILE_ENTRIES = 2**18
+"""Trials run in tiles of about this many gaps, which stay in the processor's cache."""
+
+Simulate = Callable[[range, Reals, Reals], None]
+"""Fills the gaps (row, trial) and adds to the errors (trial) of some trials."""
+
+
+def simulator(point: Point) -> Simulate:
+    match method_for(point):
+        case "lane kernel":
+            return Accelerated(point).in_lanes
+        case "trial kernel":
+            return Accelerated(point).one_by_one
+        case "baseline":
+            return functools.partial(run_baseline, point)
+        case "nodes":
+            return functools.partial(_run_nodes, point)
+
+
+def run_block(point: Point, trials: range) -> Tally:
+    rows = len(point.recorded_frames)
+    tally = Tally.empty(rows)
+    tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.plan.scenario.max_relays))
+    try:
+        simulate = simulator(point)
+        for start in range(0, len(trials), tile_size):
+            tile = trials[start : start + tile_size]
+            gaps, errors = np.empty((rows, len(tile))), np.zeros(len(tile))
+            simulate(tile, gaps, errors)
+            add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
+            tally.add_errors(errors)
+    except Exception as error:
+        if involves_plugin(error):
+            raise RunError(describe(error, f"the {method_for(point)}")) from None
+        raise
+    return tally
+
+
+def warm_up(points: Iterable[Point]) -> None:
+    """Compiles or loads the kernels, by running one frame of one trial with each."""
+    for point in points:
+        scenario = point.plan.scenario.model_copy(update={"frames": 1, "events": ()})
+        run_block(replace(point, plan=replace(point.plan, scenario=scenario)), range(1))
+
+
+def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
+    scenario = point.plan.scenario
+    # One station for all relays is the quickest, and packing never changes a result.
+    packed = scenario.cluster.model_copy(update={"relays_per_actor": scenario.max_relays})
+    lean = scenario.model_copy(update={"record": Record(audit=False), "cluster": packed})
+    rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
+    for column, trial in enumerate(trials):
+        try:
+            for record in emulate(Cast(replace(point.plan, scenario=lean), trial)):
+                if record.frame in rows:
+                    gaps[rows[record.frame], column] = record.gap
+                if record.frame >= point.warmup:
+                    errors[column] += record.bit_errors
+        except RunError as error:
+            raise RunError(f"in trial {trial}, {error}") from None

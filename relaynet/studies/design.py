@@ -1,0 +1,166 @@
+"""A study file: its settings, and the grid of scenarios that it sweeps."""
+
+import hashlib
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+
+from actors.modulation import bits_per_symbol
+from relaynet.errors import InputError
+from relaynet.inputs.numbers import nearest, squeeze
+from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.keys import MAX_FRAMES, Scenario
+from relaynet.scenarios.plan import Plan
+from relaynet.scenarios.rules import Table, choice, list_of, number, whole
+from relaynet.scenarios.validation import dotted_keys, parse_table, show
+
+MAX_POINTS = 10_000
+MAX_ROWS = 250_000
+
+
+class StudySettings(Table):
+    trials: Annotated[int, whole(1, 10**9)] = 1000
+    """Channel draws for each point. With `precision`, the most that are made."""
+    warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0
+    """Frames at the start that are left out of the BER."""
+    gap_threshold: Annotated[float, number(0, 1)] = 0.043
+    """`share_within` counts the trials whose gap is under this."""
+    measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = ("convergence", "ber")
+    """What to record. Leaving one out saves time."""
+    precision: Annotated[float | None, number(1e-6, 1)] = None
+    """Stop a point once half its interval is within this share of the BER (or of the mean gap)."""
+    every: Annotated[int, whole(1, MAX_FRAMES)] = 1
+    """Record convergence in every so many frames only, and in the last."""
+    engine: Annotated[str, choice("auto", "nodes")] = "auto"
+    """`nodes` uses the nodes' own code even where a fast kernel applies."""
+
+
+@dataclass(frozen=True)
+class Point:
+    labels: Mapping[str, Any]
+    """The swept keys' values, and the case's name under `case`."""
+    plan: Plan
+    settings: StudySettings
+
+    @property
+    def every(self) -> int:
+        return self.settings.every if "convergence" in self.settings.measure else MAX_FRAMES
+
+    @property
+    def recorded_frames(self) -> list[int]:
+        last = self.plan.scenario.frames - 1
+        return [*range(0, last, self.every), last]
+
+    @property
+    def warmup(self) -> int:
+        return self.settings.warmup if "ber" in self.settings.measure else self.plan.scenario.frames
+
+    @property
+    def bits_per_trial(self) -> int:
+        scenario = self.plan.scenario
+        symbols = (scenario.frames - self.warmup) * scenario.frame.data
+        return symbols * bits_per_symbol(scenario.frame.modulation)
+
+
+@dataclass(frozen=True)
+class Design:
+    draft: Draft
+    settings: StudySettings
+    points: list[Point]
+
+    @classmethod
+    def of(cls, draft: Draft) -> "Design":
+        settings = parse_table(StudySettings, draft.get("study"), draft.place, "study")
+        sweep, cases = _read_sweep(draft), _read_cases(draft)
+        if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
+            raise InputError(f"{draft.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
+        base, points = draft.without("study", "sweep", "cases"), []
+        for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
+            swept = dict(zip(sweep, values, strict=True))
+            plan = Plan.of(base.override(case | swept))
+            labels = {key: _label(plan.scenario, key, given) for key, given in swept.items()}
+            points.append(Point(labels | ({} if name is None else {"case": name}), plan, settings))
+            _check_point(draft.place, points[-1])
+        return cls(draft, settings, points)
+
+    def fingerprint(self) -> str:
+        """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""
+        digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
+        for point in self.points:
+            scenario = point.plan.scenario.model_dump(exclude={"pace", "cluster", "record"})
+            defaults = dict(_flatten(Scenario().model_dump()))
+            chosen = {key: value for key, value in _flatten(scenario) if value != defaults[key]}
+            sources = [plugin.source for plugin in point.plan.plugins.values()]
+            digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
+            if point.plan.trace is not None:
+                digest.update(point.plan.trace.values.tobytes())
+        return digest.hexdigest()
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
+    """Scenario keys with their values, whether they were written dotted or nested."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{place}: {name} = {show(table)}: must be a table of scenario keys")
+    known = {squeeze(key): key for key in dotted_keys(Scenario)}
+    found: dict[str, Any] = {}
+    for given, value in _flatten(table):
+        if (key := known.get(squeeze(given))) is None:
+            guess = nearest(given, known.values())
+            hint = f" Did you mean {guess}?" if guess else ""
+            raise InputError(f"{place}: {name} has {given}, which is not a scenario key.{hint}")
+        if key in found:
+            raise InputError(f"{place}: {name} has {key} twice")
+        found[key] = value
+    return found
+
+
+def _read_sweep(draft: Draft) -> dict[str, list[Any]]:
+    sweep = _settings_in(draft.place, "sweep", draft.get("sweep") or {})
+    for key, values in sweep.items():
+        if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
+            raise InputError(f"{draft.place}: sweep.{key} = {show(values)}: must be a list of values")
+    return {key: list(values) for key, values in sweep.items()}
+
+
+def _read_cases(draft: Draft) -> dict[str | None, dict[str, Any]]:
+    if not (cases := draft.get("cases")):
+        return {None: {}}
+    if not isinstance(cases, Mapping):
+        raise InputError(f"{draft.place}: cases must be named tables, such as [cases.EGC]")
+    return {
+        str(name).strip(): _settings_in(draft.place, f"cases.{name}", case or {})
+        for name, case in cases.items()
+    }
+
+
+def _label(scenario: Scenario, key: str, given: Any) -> Any:
+    """The value as it was understood, so that its spelling in the file does not matter."""
+    if key == "events" and isinstance(given, str):
+        return given
+    value = dict(_flatten(scenario.model_dump()))[key]
+    value = given if value is None else value
+    return json.dumps(value) if isinstance(value, tuple | list) else value
+
+
+def _check_point(place: str, point: Point) -> None:
+    frames, settings = point.plan.scenario.frames, point.settings
+    if "ber" in settings.measure and settings.warmup >= frames:
+        raise InputError(f"{place}: study.warmup = {settings.warmup}: must be under frames = {frames}")
+    if frames / point.every > MAX_ROWS:
+        raise InputError(
+            f"{place}: convergence can be recorded in up to {MAX_ROWS:,} frames. "
+            f"Set study.every = {math.ceil(frames / MAX_ROWS)} or more."
+        )

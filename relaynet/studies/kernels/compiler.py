@@ -1,0 +1,40 @@
+"""How the kernels are compiled."""
+
+import inspect
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets them use vector lanes. NaN and infinity keep their meaning.
+_OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+
+
+def kernel(function: Function) -> Function:
+    """Callable from Python, and cached on disk.
+
+    Numba notices a change to the kernel's own file only. After editing a function that it calls
+    from another file, delete the `__pycache__` folder beside it.
+    """
+    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+
+
+def part(function: Function) -> Function:
+    """Called by kernels only, and inlined into them."""
+    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+
+
+def spliced(function: Function) -> Function:
+    """For a long part with one caller: compiled once, inside it, where `part` would be twice."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+def share(module: ModuleType) -> None:
+    """Lets kernels call the plain functions of one of the nodes' modules."""
+    for _, function in inspect.getmembers(module, inspect.isfunction):
+        if function.__module__ == module.__name__:
+            register_jitable(**_OPTIONS)(function)

@@ -1,0 +1,31 @@
+"""A scenario as the plain numbers that a kernel takes."""
+
+from typing import NamedTuple
+
+WINNER, WHOLE, TRACKING, IDEAL = range(4)
+AUTO = -1.0
+
+
+class Settings(NamedTuple):
+    frames: int
+    warmup: int
+    """Errors count from this frame on."""
+    every: int
+    """The gap is kept in every so many frames, and in the last."""
+    source_power: float
+    relay_power: float
+    take_reject: bool
+    use_snr: bool
+    per_relay: bool
+    step: float
+    forgetting: float
+    estimator: int
+    pilots: int
+    data: int
+    bits_per_symbol: int
+    columns: int
+    """Of F."""
+    dft: bool
+    """Whether the table of columns holds only the DFT's column 1, from which the rest follow."""
+    order: int
+    """Of the series that moves the channel within a frame. 0 for a static channel."""

@@ -1,0 +1,84 @@
+"""Which code runs a point's trials, and in blocks of what size."""
+
+import math
+from typing import Literal
+
+from relaynet.studies.design import Point
+
+Method = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
+
+_MAX_LANE_RELAYS = 8
+_MAX_TABLE_ENTRIES = 2**22
+_BLOCK_S = 0.2
+_FEWEST_BLOCKS = 16
+
+
+def method_for(point: Point) -> Method:
+    scenario = point.plan.scenario
+    beamformer, feedback = scenario.beamformer, scenario.feedback
+    if scenario.is_baseline:
+        return "baseline"
+    faults = (
+        scenario.events
+        or any(rate for _, rate in scenario.churn)
+        or (feedback.flip or feedback.loss or feedback.delay)
+        or scenario.max_relays > scenario.network.relays
+    )
+    own_code = set(point.plan.plugins) - {beamformer.perturbations}
+    table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
+    if (
+        point.settings.engine == "nodes"
+        or faults
+        or own_code
+        or scenario.channel.model == "trace"
+        or beamformer.perturbations == "private"
+        or not (table_fits or beamformer.perturbations == "dft")
+    ):
+        return "nodes"
+    fits_lanes = (
+        is_exact(point)
+        and beamformer.constraint == "sum"
+        and scenario.max_relays <= _MAX_LANE_RELAYS
+        and table_fits
+        # A unit vector times such a step cannot cancel the weights, which the lanes rely on.
+        and not point.plan.plugins
+        and isinstance(beamformer.step, float)
+        and beamformer.step < 0.99
+    )
+    return "lane kernel" if fits_lanes else "trial kernel"
+
+
+def is_exact(point: Point) -> bool:
+    scenario = point.plan.scenario
+    return scenario.frame.estimation == "ideal" and scenario.channel.model != "jakes"
+
+
+def ber_method(point: Point) -> str:
+    """`exact` sums the error probability given the channel. It has the mean of a count."""
+    method = method_for(point)
+    return "exact" if method == "baseline" or (method != "nodes" and is_exact(point)) else "counted"
+
+
+def trial_seconds(point: Point) -> float:
+    """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
+    scenario = point.plan.scenario
+    relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
+    match method_for(point):
+        case "lane kernel":
+            frame_s = 2e-9 * relays
+        case "trial kernel" if is_exact(point):
+            frame_s = 5e-8 + 8e-9 * relays
+        case "trial kernel":
+            tracks = scenario.frame.channel_estimate == "tracking"
+            frame_s = 8e-9 * symbols * (relays + 1) + tracks * 7e-6
+        case "baseline":
+            frame_s = 2e-7 * relays if scenario.channel.model == "jakes" else 1e-8 * relays
+        case "nodes":
+            frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
+    return frame_s * scenario.frames + 3e-7 * relays
+
+
+def block_size(point: Point) -> int:
+    """The same for any number of workers, so that sums are always taken in the same order."""
+    by_cost = int(_BLOCK_S / trial_seconds(point))
+    return max(1, min(by_cost, math.ceil(point.settings.trials / _FEWEST_BLOCKS)))
