@@ -49,7 +49,9 @@ def describe(error: Exception, node: str, frame: int | None = None) -> str:
     where = f"{node} failed" if frame is None else f"{node} failed in frame {frame}"
     if isinstance(error, BadResultError):
         return f"{where}: {error}"
-    lines = traceback.format_exception(type(error), error, _from_plugin(error) or error.__traceback__)
+    lines = traceback.format_exception(
+        type(error), error, _from_plugin(error) or error.__traceback__
+    )
     return f"{where}:\n{''.join(lines).rstrip()}"
 
 

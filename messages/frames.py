@@ -55,7 +55,7 @@ class SourceInput(Message):
 class SourceOutput(Message):
     symbols: Packed
     labels: bytes
-    """The bits of each data symbol. The medium counts errors with them and passes them to no one."""
+    """The bits of each data symbol. The medium counts errors with them, and tells no one."""
 
 
 class RelayInput(Message):

@@ -12,8 +12,8 @@ from messages.records import Event, FrameRecord
 
 class Stage(NamedTuple):
     text: str
-    done: int = 0
-    total: int | None = None
+    done: float = 0
+    total: float | None = None
 
 
 class Status(NamedTuple):

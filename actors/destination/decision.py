@@ -41,7 +41,7 @@ class TakeReject:
         if estimate.current is not None:
             self._best = estimate.current
         compared = (trial, self._best)
-        # Until an earlier change takes effect, the trials perturb weights that are on their way out.
+        # Until an earlier change takes effect, trials perturb weights that are on their way out.
         take = frame >= self._wait_until and trial > self._best * TIE_FACTOR
         if take:
             self._best, self._last_take, self._wait_until = trial, frame, frame + self._lag

@@ -126,7 +126,9 @@ class DirectLink:
                     # A long message that is on the move may have queued behind a late station.
                     deadline = max(deadline, time.monotonic() + self._timeout_s)
                 except BlockingIOError:
-                    self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
+                    self._poll.modify(
+                        self._socket, select.POLLOUT if self._unsent else select.POLLIN
+                    )
                     if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
                         return Silence.LATE
             return decode(self._reply_class, body)

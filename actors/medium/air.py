@@ -29,7 +29,7 @@ class Noise:
         parts = np.empty((len(self._streams), 2 * self._symbols))
         for random, row in zip(self._streams, parts, strict=True):
             random.standard_normal(out=row)
-        return parts.view(complex) * math.sqrt(0.5)
+        return (parts * math.sqrt(0.5)).view(np.complex128)
 
 
 class FirstHop(NamedTuple):
@@ -85,7 +85,9 @@ class Air:
         gains = sent[:, self._starts] / first.received[:, self._starts]
         weights = gains.conj() * np.sqrt(first.received_power / protocol.relay_power)[:, None]
 
-        cascade = Cascade.of(first.h[:, -1], first.g[:, -1], setup.source_power, protocol.relay_power)
+        cascade = Cascade.of(
+            first.h[:, -1], first.g[:, -1], setup.source_power, protocol.relay_power
+        )
         design = cascade.design(setup.objective, protocol.constraint, transmitting)
         candidates = np.concatenate([weights.T, design[None]])
         snrs = cascade.snr(candidates)

@@ -110,7 +110,8 @@ BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static,
 
 def instants(protocol: Protocol) -> Reals:
     symbols = protocol.pilots + protocol.data
-    return np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2) / symbols
+    positions: Reals = np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2)
+    return positions / symbols
 
 
 class Channels:

@@ -109,7 +109,9 @@ class Switchboard:
         setups = {}
         if self._unsent_setups:
             keys = [(station.role, index) for index in inputs]
-            setups = {key[1]: self._unsent_setups.pop(key) for key in keys if key in self._unsent_setups}
+            setups = {
+                key[1]: self._unsent_setups.pop(key) for key in keys if key in self._unsent_setups
+            }
         self._links[station].post(REQUESTS[station.role](frame=frame, setups=setups, inputs=inputs))
         return time.monotonic() + self._timeout_s * (2 if setups else 1)
 

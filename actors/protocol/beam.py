@@ -125,7 +125,13 @@ class Rules:
             (weights,) = self.probes(beam, frame)
         recent_bits = (beam.recent_bits << 1 | bit) & 0xFFFF_FFFF
         return Beam(
-            weights, beam.active, beam.active_count, beam.origin, beam.since, beam.level, recent_bits
+            weights,
+            beam.active,
+            beam.active_count,
+            beam.origin,
+            beam.since,
+            beam.level,
+            recent_bits,
         )
 
     def _push(self, beam: Beam, frame: int) -> Complexes:

@@ -73,8 +73,8 @@ class PseudoRandom:
 
     def column(self, count: int) -> Complexes:
         random = np.random.default_rng([self._seed, count])
-        column = random.standard_normal(2 * self.columns).view(complex)
-        return column / np.linalg.norm(column)
+        column: Complexes = random.standard_normal(2 * self.columns).view(complex)
+        return column / float(np.linalg.norm(column))
 
 
 class Private(PseudoRandom):

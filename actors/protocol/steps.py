@@ -97,7 +97,11 @@ class Auto:
 
 
 BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}
-_QUALITIES = {"exact": auto_step.EXACT, "modelled": auto_step.MODELLED, "measured": auto_step.MEASURED}
+_QUALITIES = {
+    "exact": auto_step.EXACT,
+    "modelled": auto_step.MODELLED,
+    "measured": auto_step.MEASURED,
+}
 
 
 def step_rule(protocol: Protocol) -> StepRule:

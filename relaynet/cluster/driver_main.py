@@ -10,7 +10,7 @@ import traceback
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from relaynet.cluster.driver import READY, STOP_WITHIN_S, RayOptions, end_session
 from relaynet.errors import RelaynetError, RunError
@@ -60,13 +60,19 @@ def _exit(scratch: Path) -> NoReturn:
 def _connect(options: RayOptions, scratch: Path) -> None:
     import ray
 
-    logs = {"log_to_driver": options.logs, "logging_level": logging.INFO if options.logs else logging.ERROR}
+    logs: dict[str, Any] = {
+        "log_to_driver": options.logs,
+        "logging_level": logging.INFO if options.logs else logging.ERROR,
+    }
     try:
         if options.address is not None:
             ray.init(options.address, **logs)
             return
         shared_memory = Path("/dev/shm")
-        roomy = shared_memory.is_dir() and shutil.disk_usage(shared_memory).free > 2 * _OBJECT_STORE_BYTES
+        roomy = (
+            shared_memory.is_dir()
+            and shutil.disk_usage(shared_memory).free > 2 * _OBJECT_STORE_BYTES
+        )
         ray.init(
             "local",
             # No actor asks for a CPU. This only sets how many processes Ray starts at once.

@@ -114,7 +114,9 @@ class RayEngine:
 
     def scan(self, stations: Sequence[Station]) -> Scan:
         sockets = self._inspect(errands.sockets_of, stations)
-        seen = {s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets}
+        seen = {
+            s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
+        }
         return Scan(connected_pairs(seen), [s.number for s in stations if s.number not in seen])
 
     def describe(self) -> dict[str, object]:
@@ -190,10 +192,16 @@ class RayEngine:
         try:
             return ray.get(call, timeout=_START_S)
         except RayError as error:
-            cause = "" if type(error).__name__.startswith("Actor") and "died" in complaint else f": {error}"
+            cause = (
+                ""
+                if type(error).__name__.startswith("Actor") and "died" in complaint
+                else f": {error}"
+            )
             raise RunError(complaint + cause) from None
 
-    def _errand(self, errand: Callable[[Any], Any], arguments: Mapping[Host, Any]) -> dict[Host, Any]:
+    def _errand(
+        self, errand: Callable[[Any], Any], arguments: Mapping[Host, Any]
+    ) -> dict[Host, Any]:
         if self._embedded:
             return {host: errand(argument) for host, argument in arguments.items()}
         return on_hosts(errand, arguments, _ERRAND_S) if arguments else {}

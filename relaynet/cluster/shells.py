@@ -26,7 +26,7 @@ class StationShell:
 
     def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, Door | None]:
         self._listener = None if listen_on is None else Listener(listen_on, limit_bytes)
-        return os.getpid(), self._listener and self._listener.door
+        return os.getpid(), self._listener.door if self._listener else None
 
     def serve(self) -> None:
         """One long call that carries all frames of a direct link."""

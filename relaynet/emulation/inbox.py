@@ -12,6 +12,7 @@ from messages.records import Event
 from relaynet.errors import InputError, RunError
 from relaynet.records.folders import is_live, read_json, read_manifest, write_json
 from relaynet.scenarios.keys import PlannedEvent
+from relaynet.scenarios.validation import parse_table
 
 _PATIENCE_S = 60.0
 
@@ -31,7 +32,9 @@ class Inbox:
                 path.rename(taken)  # From here on the sender can no longer withdraw it.
                 if taken.stat().st_uid != os.geteuid():
                     raise ValueError("only the run's owner may inject")
-                refusal = apply(Event(**json.loads(taken.read_bytes()), frame=frame, cause="injected"))
+                refusal = apply(
+                    Event(**json.loads(taken.read_bytes()), frame=frame, cause="injected")
+                )
             except FileNotFoundError:
                 continue
             except (ValueError, TypeError) as error:
@@ -47,8 +50,9 @@ class Inbox:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def send(folder: Path, event: PlannedEvent) -> int:
+def send(folder: Path, action: str, relay: int | str | None) -> int:
     """Returns the frame from which the event holds."""
+    event = parse_table(PlannedEvent, {"frame": 0, "action": action, "relay": relay}, "the event")
     read_manifest(folder, "run")
     if not is_live(folder):
         raise InputError(f"{folder}: that run has ended, so nothing can be injected")
@@ -74,5 +78,7 @@ def send(folder: Path, event: PlannedEvent) -> int:
         request.unlink(missing_ok=True)
         reply.unlink(missing_ok=True)
     if answer["refusal"]:
-        raise InputError(f"{event.action} was refused in frame {answer['frame']}: {answer['refusal']}")
+        raise InputError(
+            f"{event.action} was refused in frame {answer['frame']}: {answer['refusal']}"
+        )
     return int(answer["frame"])

@@ -20,6 +20,14 @@ from relaynet.scenarios.plan import Plan, require_trust
 _INTERRUPTED_AUDIT_S = 2.0
 
 
+def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOptions | None:
+    if engine not in ("ray", "local"):
+        raise InputError(f'engine = {engine!r}: must be "ray" or "local"')
+    if engine == "local" and address is not None:
+        raise InputError("an address names a Ray cluster, which the local engine does not use")
+    return RayOptions(address, logs) if engine == "ray" else None
+
+
 def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
     if ray is None or ray.embedded:

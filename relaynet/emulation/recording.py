@@ -100,7 +100,9 @@ class _Recording:
             self._take(director.advance(min(stop_frame, self._frames), _BATCH_S))
             self._write_nodes()
             if self._pace:
-                due_at = max(due_at, time.monotonic() - _BATCH_S) + (director.frame - first) / self._pace
+                due_at = (
+                    max(due_at, time.monotonic() - _BATCH_S) + (director.frame - first) / self._pace
+                )
             if time.monotonic() > self._next_scan_at or director.frame == self._frames:
                 self._scan()
 
@@ -140,7 +142,9 @@ class _Recording:
 
     def _take_birth(self, frame: int, relay: int, setup: dict[str, Any]) -> None:
         process = self._engine.process(self._director.station_of(relay))
-        self._writer.line(SETUPS, {"frame": frame, "relay": relay, **process._asdict(), "setup": setup})
+        self._writer.line(
+            SETUPS, {"frame": frame, "relay": relay, **process._asdict(), "setup": setup}
+        )
 
     def _take_frames(self, records: Sequence[FrameRecord]) -> None:
         self._writer.frames(records)

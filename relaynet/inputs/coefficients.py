@@ -16,7 +16,9 @@ MAX_BYTES = 256 * MIB
 
 _COUNTERS = {"frame", "frames", "k", "index", "unnamed:0"}
 _CLOCKS = {"t", "time", "times", "timestamp", "seconds"}
-_PART = re.compile(r"(?P<before>real|imag|re|im)?(?P<name>.*?)(?P<after>real|imag|re|im)?(?P<n>\d*)")
+_PART = re.compile(
+    r"(?P<before>real|imag|re|im)?(?P<name>.*?)(?P<after>real|imag|re|im)?(?P<n>\d*)"
+)
 
 
 class Grid(NamedTuple):

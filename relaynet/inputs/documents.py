@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import yaml
+
 from relaynet.errors import InputError
 from relaynet.inputs.text import MIB, read_text
 
@@ -47,45 +49,43 @@ def _parse_json(text: str) -> Any:
 
 def _parse_yaml(text: str) -> Any:
     """Scalars stay text for the key's own rule to read: YAML would make 010 eight, 1e5 a word."""
-    import yaml
-
-    anchors: dict[str, Any] = {}
-
-    def items(events: Iterator[Any], depth: int) -> Iterator[Any]:
-        if depth > MAX_DEPTH:
-            raise ValueError(_TOO_DEEP)
-        for event in events:
-            value: Any
-            if isinstance(event, yaml.CollectionEndEvent):
-                return
-            if isinstance(event, yaml.AliasEvent):
-                if event.anchor not in anchors:
-                    raise ValueError(f"the alias *{event.anchor} names no finished value")
-                yield anchors[event.anchor]
-                continue
-            if isinstance(event, yaml.ScalarEvent):
-                empty = event.implicit[0] and event.value.lower() in ("", "~", "null")
-                value = None if empty else event.value
-            elif isinstance(event, yaml.SequenceStartEvent):
-                value = list(items(events, depth + 1))
-            elif isinstance(event, yaml.MappingStartEvent):
-                flat = list(items(events, depth + 1))
-                value = _without_repeats(zip(flat[::2], flat[1::2], strict=True))
-            else:
-                continue
-            if event.tag and not re.fullmatch(r"!|tag:yaml.org,2002:\w+", event.tag):
-                raise ValueError(f"the tag {event.tag} is not allowed")
-            anchors[event.anchor or ""] = value
-            yield value
-
     try:
         events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
-        documents = [document for document in items(events, 0) if document is not None]
+        documents = [value for value in _yaml_values(events, {}, 0) if value is not None]
     except yaml.YAMLError as error:
         raise ValueError(" ".join(str(error).replace('"<unicode string>", ', "").split())) from None
     if len(documents) > 1:
         raise ValueError("it holds more than one YAML document")
     return documents[0] if documents else {}
+
+
+def _yaml_values(events: Iterator[Any], anchors: dict[str, Any], depth: int) -> Iterator[Any]:
+    """The values up to the end of the present list or table."""
+    if depth > MAX_DEPTH:
+        raise ValueError(_TOO_DEEP)
+    for event in events:
+        if isinstance(event, yaml.CollectionEndEvent):
+            return
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in anchors:
+                raise ValueError(f"the alias *{event.anchor} names no finished value")
+            yield anchors[event.anchor]
+        elif isinstance(event, yaml.ScalarEvent | yaml.CollectionStartEvent):
+            if event.tag and not re.fullmatch(r"!|tag:yaml.org,2002:\w+", event.tag):
+                raise ValueError(f"the tag {event.tag} is not allowed")
+            value = anchors[event.anchor or ""] = _yaml_value(event, events, anchors, depth)
+            yield value
+
+
+def _yaml_value(event: Any, events: Iterator[Any], anchors: dict[str, Any], depth: int) -> Any:
+    if isinstance(event, yaml.ScalarEvent):
+        return (
+            None if event.implicit[0] and event.value.lower() in ("", "~", "null") else event.value
+        )
+    items = list(_yaml_values(events, anchors, depth + 1))
+    if isinstance(event, yaml.SequenceStartEvent):
+        return items
+    return _without_repeats(zip(items[::2], items[1::2], strict=True))
 
 
 def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:

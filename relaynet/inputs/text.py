@@ -21,7 +21,9 @@ def check_file(path: Path, limit_bytes: int) -> None:
     if not path.is_file():
         raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
     if (size := path.stat().st_size) > limit_bytes:
-        raise InputError(f"{path}: {size / MIB:,.1f} MiB is over the limit of {limit_bytes // MIB} MiB")
+        raise InputError(
+            f"{path}: {size / MIB:,.1f} MiB is over the limit of {limit_bytes // MIB} MiB"
+        )
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -44,7 +46,9 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
     start = raw[:200]
     if start.count(0) > len(start) / 4:
-        return raw.decode("utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be")
+        return raw.decode(
+            "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+        )
     try:
         return raw.decode()
     except UnicodeDecodeError:

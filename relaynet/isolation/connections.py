@@ -57,7 +57,9 @@ class Processes(Checker):
             self._scans += 1
             self._unseen |= bool(scan["unseen"])
             for caller, callee in scan["connected"]:
-                problem = f"its process had a connection to that of relay {callee * self._per_actor}"
+                problem = (
+                    f"its process had a connection to that of relay {callee * self._per_actor}"
+                )
                 self.fail(scan["frame"], caller * self._per_actor, problem)
         self.connection = self.failure
 

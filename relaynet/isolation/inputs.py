@@ -29,7 +29,7 @@ class Inputs(Checker):
         """Without `rules`, snapshots cannot be traced to their origin."""
         self._cast = cast
         self._rules = rules if cast.protocol.constraint == "sum" else None
-        self._beam = rules and rules.first_beam()
+        self._beam = rules.first_beam() if rules else None
         self._code = Code(cast.protocol)
         self._history = b""
         self._sample_bytes = 16 * sum(cast.protocol.intervals)
@@ -42,7 +42,9 @@ class Inputs(Checker):
         if air.sample_bytes != self._sample_bytes * len(evidence.reached):
             self.fail(air.frame, None, "the relays were given more or less than a frame's samples")
         if air.aided and self._cast.scenario.frame.estimation != "ideal":
-            self.fail(air.frame, None, "the relays were given an aid outside the idealised scenario")
+            self.fail(
+                air.frame, None, "the relays were given an aid outside the idealised scenario"
+            )
         for relay, heard in air.misheard.items():
             if not self._may_be_misheard(evidence.due, heard):
                 self.fail(air.frame, relay, "it heard something other than the broadcast")
@@ -59,9 +61,10 @@ class Inputs(Checker):
             self._count(relay, "switch-off", 1)
 
     def result(self) -> Check:
-        return self.passed("each relay got its settings, its samples and the broadcasts" + (
-            ", and the idealised power aid" * (self._cast.scenario.frame.estimation == "ideal")
-        ))
+        return self.passed(
+            "each relay got its settings, its samples and the broadcasts"
+            + (", and the idealised power aid" * (self._cast.scenario.frame.estimation == "ideal"))
+        )
 
     def table(self) -> list[dict[str, Any]]:
         return [
@@ -110,7 +113,9 @@ class Inputs(Checker):
 def _differences(given: Any, expected: Any, key: str = "") -> list[str]:
     if isinstance(given, dict) and isinstance(expected, dict):
         names = sorted(given.keys() | expected.keys())
-        return [d for name in names for d in _differences(given.get(name), expected.get(name), name)]
+        return [
+            d for name in names for d in _differences(given.get(name), expected.get(name), name)
+        ]
     if isinstance(given, float) and isinstance(expected, float):
         return [] if math.isclose(given, expected, rel_tol=1e-15) else [f"{key} = {given}"]
     return [] if given == expected else [f"{key} = {str(given)[:60]}"]

@@ -38,7 +38,12 @@ def compare_signalling(
         ),
     ]
     return [
-        {"design": name, "bits": round(bits), "bits_per_frame": bits / max(frames, 1), "assumes": text}
+        {
+            "design": name,
+            "bits": round(bits),
+            "bits_per_frame": bits / max(frames, 1),
+            "assumes": text,
+        }
         for name, bits, text in rows
     ]
 

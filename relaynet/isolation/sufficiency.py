@@ -63,7 +63,9 @@ class Sufficiency(Checker):
         silent, unanswered = set(air.silent), set(air.unanswered)
         for relay in evidence.reached:
             control = self._controls[relay]
-            weights, notice = control.step(air.frame, evidence.heard(relay), relay in air.switched_off)
+            weights, notice = control.step(
+                air.frame, evidence.heard(relay), relay in air.switched_off
+            )
             if relay in unanswered:
                 continue
             if (weights is None) != (relay in silent):

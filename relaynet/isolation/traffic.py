@@ -26,7 +26,9 @@ class Traffic(Checker):
         for column, value in seen.items():
             self.totals[column] += value
             if evidence.row[column] != value:
-                problem = f"frames.csv has {column} = {evidence.row[column]}, and the air had {value}"
+                problem = (
+                    f"frames.csv has {column} = {evidence.row[column]}, and the air had {value}"
+                )
                 self.fail(air.frame, None, problem)
         self.totals["frames"] += 1
         self.totals["reached"] += len(evidence.reached)

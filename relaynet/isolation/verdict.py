@@ -45,7 +45,9 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
     scenario = reader.read_scenario(folder)
     if not scenario.record.audit:
         reason = "the run kept no evidence (record.audit = false)"
-        checks = [Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)]
+        checks = [
+            Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)
+        ]
         return Audit(False, f"Audit not made: {reason}.", 0, checks)
     cast = Cast(Plan(scenario, read_plugins(scenario, folder), trace=None))
     deadline = None if budget_s is None else time.monotonic() + budget_s

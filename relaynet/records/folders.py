@@ -13,12 +13,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from relaynet.errors import InputError
+from relaynet.errors import InputError, RunError
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 
-Kind = Literal["run", "study", "scale"]
+Kind = Literal["run", "study", "scale", "reproduction"]
 
 _RUN_FILES = (
     *("scenario.toml", "channels.npz", "plugins", "frames.csv", "weights.npy", "events.jsonl"),
@@ -154,3 +154,13 @@ def claim(folder: Path, kind: Kind, details: Mapping[str, Any]) -> Iterator[None
         elif kind == "run":
             raise InputError(f"{folder}: another run has just been written there")
         yield
+
+
+def require_finished(folder: Path) -> dict[str, Any]:
+    """The summary of work that has just ended, or the exception that matches how it ended."""
+    summary = read_summary(folder)
+    if summary["status"] == "failed":
+        raise RunError(summary["error"])
+    if summary["status"] != "finished":
+        raise KeyboardInterrupt
+    return summary

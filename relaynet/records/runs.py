@@ -56,7 +56,9 @@ class Run:
 
     @functools.cached_property
     def events(self) -> list[dict[str, Any]]:
-        return [event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)]
+        return [
+            event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)
+        ]
 
     def plot(self, ax: "Axes | None" = None, what: Literal["snr", "gap"] = "snr") -> "Axes":
         """Draws the SNR or the gap over the frames, with the events marked."""

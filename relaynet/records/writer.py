@@ -61,7 +61,9 @@ class RunWriter(ExitStack):
         self._append("frames.csv", "".join(rows).encode())
 
     def event(self, event: Event) -> None:
-        self.line("events.jsonl", event.model_dump(exclude=set() if event.mid_frame else {"mid_frame"}))
+        self.line(
+            "events.jsonl", event.model_dump(exclude=set() if event.mid_frame else {"mid_frame"})
+        )
 
     def line(self, name: str, entry: Mapping[str, Any]) -> None:
         if name in self._files:

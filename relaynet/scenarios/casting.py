@@ -52,7 +52,11 @@ class Cast:
         )
 
     def node_class(self, role: Role) -> NodeClass:
-        classes: dict[Role, NodeClass] = {"source": Source, "relay": Relay, "destination": Destination}
+        classes: dict[Role, NodeClass] = {
+            "source": Source,
+            "relay": Relay,
+            "destination": Destination,
+        }
         return classes[role]
 
     def relay(self, index: int, founder: bool) -> RelaySetup:

@@ -60,9 +60,9 @@ class Beamformer(Table):
 
 
 class Channel(Table):
-    model: Annotated[str, choice("rayleigh", "rician", "jakes", "fixed", "trace") | PLUGIN_CLASS] = (
-        "rayleigh"
-    )
+    model: Annotated[
+        str, choice("rayleigh", "rician", "jakes", "fixed", "trace") | PLUGIN_CLASS
+    ] = "rayleigh"
     """`rayleigh` and `rician` are drawn once and stay. `jakes` moves."""
     doppler: Annotated[float | None, number(0, 1)] = None
     """For `jakes`: Doppler in hertz times the frame's length in seconds. Default: 0.001."""
@@ -101,9 +101,9 @@ class Frame(Table):
     """Gray-coded, with maximum-likelihood detection."""
     estimation: Annotated[Literal["pilots", "ideal"], choice("pilots", "ideal")] = "pilots"
     """`ideal` tells each relay its mean received power, and the destination exact values."""
-    channel_estimate: Annotated[str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS] = (
-        None
-    )
+    channel_estimate: Annotated[
+        str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS
+    ] = None
     """The estimator under `pilots`. Default: `tracking` with the `auto` step, else `winner`."""
 
 

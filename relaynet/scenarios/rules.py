@@ -33,7 +33,9 @@ class Rule:
                 except ValueError as second_reason:
                     raise (reason if reason.args else second_reason) from None
 
-        return Rule(f"{self.allowed}, or {other.allowed}", {"anyOf": [self.schema, other.schema]}, read)
+        return Rule(
+            f"{self.allowed}, or {other.allowed}", {"anyOf": [self.schema, other.schema]}, read
+        )
 
     def check(self, value: Any) -> Any:
         try:

@@ -124,14 +124,14 @@ def _frame(scenario: Scenario) -> Iterator[str]:
     if scenario.is_baseline:
         return
     intervals = 2 if beamformer.scheme == "plus-minus" else 1
+    estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
     if frame.pilots % intervals:
         yield f"frame.pilots = {frame.pilots}: must be even, since plus/minus splits them in two"
-    elif frame.estimation == "pilots" and beamformer.objective == "snr":
-        if frame.pilots < 2 * intervals:
-            yield (
-                f"frame.pilots = {frame.pilots}: an SNR estimate needs two pilots in each "
-                f"interval, so {beamformer.scheme} needs at least {2 * intervals}"
-            )
+    elif estimates_snr and frame.pilots < 2 * intervals:
+        yield (
+            f"frame.pilots = {frame.pilots}: an SNR estimate needs two pilots in each "
+            f"interval, so {beamformer.scheme} needs at least {2 * intervals}"
+        )
     if beamformer.perturbations == "private" and beamformer.constraint == "sum":
         yield (
             'beamformer.perturbations = "private": needs beamformer.constraint = "per-relay". '
@@ -144,7 +144,9 @@ def _foreign_keys(channel: Channel) -> dict[str, str]:
     keys = channel.model_dump(exclude_none=True, exclude={"model"})
     owners = {key: _MODEL_OF_KEY.get(key, "trace") for key in keys}
     passed_on = ("doppler", "k_factor") if PLUGIN.fullmatch(channel.model) else ()
-    return {k: model for k, model in owners.items() if model != channel.model and k not in passed_on}
+    return {
+        k: model for k, model in owners.items() if model != channel.model and k not in passed_on
+    }
 
 
 def _channel(scenario: Scenario) -> Iterator[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import tomlkit
 
+from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import Channel, Scenario
 from relaynet.scenarios.plan import PLUGIN_KEYS, Plan
 from relaynet.scenarios.rules import Rule, Table
@@ -18,24 +19,27 @@ def allowed(kind: type[Table], key: str) -> str:
     return rules[0].allowed if rules else ""
 
 
-def commented_toml(scenario: Scenario, heading: str) -> str:
-    lines = [*_comment(heading), "", *_keys(scenario)]
+def commented_toml(scenario: Scenario, heading: str, given: Draft | None = None) -> str:
+    """With `given`, defaults that depend on other keys are comments, and so follow an edit."""
+    lines = [*_comment(heading), "", *_keys(scenario, "", given)]
     for name, table in scenario:
         if isinstance(table, Table):
-            lines += ["", f"[{name}]", *_keys(table)]
+            lines += ["", f"[{name}]", *_keys(table, f"{name}.", given)]
     for event in scenario.events:
         lines += ["", "[[events]]", tomlkit.dumps(event.model_dump(exclude_none=True)).rstrip()]
     return "\n".join(lines) + "\n"
 
 
-def _keys(table: Table) -> Iterator[str]:
+def _keys(table: Table, prefix: str, given: Draft | None) -> Iterator[str]:
     for key, value in table:
         if value is None or isinstance(value, Table) or key == "events":
             continue
         options = allowed(type(table), key)
         choices = f" It is {options}." if '"' in options else ""
-        yield from _comment(f"{type(table).model_fields[key].description}{choices}")
-        yield f"{key} = {_value(value)}"
+        field = type(table).model_fields[key]
+        yield from _comment(f"{field.description}{choices}")
+        derived = given is not None and field.default is None and given.get(prefix + key) is None
+        yield f"{'# ' * derived}{key} = {_value(value)}"
 
 
 def _value(value: Any) -> str:

@@ -68,7 +68,9 @@ class Accelerated:
             self._table[0] *= not settings.take_reject
         h, g = static_coefficients(self._cast, trials).swapaxes(0, 1)
         cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
-        optimum = cascade.objective(beamformer.objective, cascade.design(beamformer.objective, "sum"))
+        optimum = cascade.objective(
+            beamformer.objective, cascade.design(beamformer.objective, "sum")
+        )
         run_lanes(settings, (0,) * h.shape[1], self._table, *cascade, optimum, gaps, errors)
 
     def one_by_one(self, trials: range, gaps: Reals, errors: Reals) -> None:

@@ -30,7 +30,9 @@ def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
     strength, noise_gain = np.abs(cascade.signal) * active, cascade.noise_gain
     merit = strength / np.where(noise_gain > 0, noise_gain, 1)
     order = np.argsort(-merit, axis=-1)
-    strengths, noises = (np.take_along_axis(x, order, -1).cumsum(-1) for x in (strength, noise_gain))
+    strengths, noises = (
+        np.take_along_axis(x, order, -1).cumsum(-1) for x in (strength, noise_gain)
+    )
     level = ((1 + noises) / np.maximum(strengths, 1e-100)).min(axis=-1, keepdims=True)
     weights: Complexes = np.minimum(1, level * merit) * np.exp(1j * np.angle(cascade.signal))
     return weights
@@ -73,13 +75,21 @@ def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> Non
     ):
         if changed := channel is not seen[0] or active is not seen[1]:
             seen = (channel, active)
-            cascade = Cascade.of(channel[:, 0], channel[:, 1], cast.source_power, cast.protocol.relay_power)
+            cascade = Cascade.of(
+                channel[:, 0], channel[:, 1], cast.source_power, cast.protocol.relay_power
+            )
             design = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, design)
         if changed or adaptive:
-            weights = adaptive.step(cascade, active) if adaptive else _fixed(scenario, cascade, design, active)
+            weights = (
+                adaptive.step(cascade, active)
+                if adaptive
+                else _fixed(scenario, cascade, design, active)
+            )
             present_gap = gap(cascade.objective(beamformer.objective, weights), optimum)
-            present_errors = error_probabilities(cascade.snr(weights), bits) * bits * scenario.frame.data
+            present_errors = (
+                error_probabilities(cascade.snr(weights), bits) * bits * scenario.frame.data
+            )
         if frame in rows:
             gaps[rows[frame]] = present_gap
         if frame >= point.warmup:

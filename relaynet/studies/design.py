@@ -30,7 +30,10 @@ class StudySettings(Table):
     """Frames at the start that are left out of the BER."""
     gap_threshold: Annotated[float, number(0, 1)] = 0.043
     """`share_within` counts the trials whose gap is under this."""
-    measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = ("convergence", "ber")
+    measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = (
+        "convergence",
+        "ber",
+    )
     """What to record. Leaving one out saves time."""
     precision: Annotated[float | None, number(1e-6, 1)] = None
     """Stop a point once half its interval is within this share of the BER (or of the mean gap)."""
@@ -78,7 +81,9 @@ class Design:
         settings = parse_table(StudySettings, draft.get("study"), draft.place, "study")
         sweep, cases = _read_sweep(draft), _read_cases(draft)
         if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
-            raise InputError(f"{draft.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
+            raise InputError(
+                f"{draft.place}: {count:,} points are over the limit of {MAX_POINTS:,}"
+            )
         base, points = draft.without("study", "sweep", "cases"), []
         for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
@@ -131,7 +136,9 @@ def _read_sweep(draft: Draft) -> dict[str, list[Any]]:
     sweep = _settings_in(draft.place, "sweep", draft.get("sweep") or {})
     for key, values in sweep.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
-            raise InputError(f"{draft.place}: sweep.{key} = {show(values)}: must be a list of values")
+            raise InputError(
+                f"{draft.place}: sweep.{key} = {show(values)}: must be a list of values"
+            )
     return {key: list(values) for key, values in sweep.items()}
 
 
@@ -158,7 +165,9 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
 def _check_point(place: str, point: Point) -> None:
     frames, settings = point.plan.scenario.frames, point.settings
     if "ber" in settings.measure and settings.warmup >= frames:
-        raise InputError(f"{place}: study.warmup = {settings.warmup}: must be under frames = {frames}")
+        raise InputError(
+            f"{place}: study.warmup = {settings.warmup}: must be under frames = {frames}"
+        )
     if frames / point.every > MAX_ROWS:
         raise InputError(
             f"{place}: convergence can be recorded in up to {MAX_ROWS:,} frames. "

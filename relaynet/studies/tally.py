@@ -15,7 +15,9 @@ from relaynet.records.folders import replacing
 BIN_SHIFT = 19
 BINS = 320
 FIRST_BIN = (127 - 20) << 4
-EDGES = ((FIRST_BIN + np.arange(BINS + 1, dtype=np.int32)) << BIN_SHIFT).view(np.float32).astype(float)
+EDGES = (
+    ((FIRST_BIN + np.arange(BINS + 1, dtype=np.int32)) << BIN_SHIFT).view(np.float32).astype(float)
+)
 EDGES[0] = 0
 
 QUANTILES = (10, 50, 90, 99)

@@ -23,7 +23,7 @@ def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.i
             squares += gap * gap
             within += 1.0 if gap < threshold else 0.0
             # The leading bits of a float are a logarithm, which makes them a bin number.
-            position = (np.float32(gap).view(np.int32) >> BIN_SHIFT) - FIRST_BIN
+            position = int(np.float32(gap).view(np.int32) >> BIN_SHIFT) - FIRST_BIN
             bins[trial] = min(max(position, 0), BINS - 1)
         for trial in range(values.size):
             counts[bins[trial]] += 1

@@ -77,7 +77,10 @@ def transmit(
         fill_link(series, relays + relay, frame.offsets, work[_G], work[_G + 1])
         power = _receive(work, frame.noise_re[relay * size :], frame.noise_im[relay * size :])
         if settings.estimator == IDEAL:
-            power = settings.source_power * (series[relay, 0].real ** 2 + series[relay, 0].imag ** 2) + 1
+            power = (
+                settings.source_power * (series[relay, 0].real ** 2 + series[relay, 0].imag ** 2)
+                + 1
+            )
         scale = math.sqrt(settings.relay_power / power)
         _forward(settings, work, weights, relay, scale)
         if settings.estimator == IDEAL:
@@ -98,7 +101,7 @@ def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
         imaginary = work[_H, n] * work[_S + 1, n] + work[_H + 1, n] * work[_S, n] + noise_im[n]
         work[_X, n], work[_X + 1, n] = real, imaginary
         energy += real * real + imaginary * imaginary
-    return energy / work.shape[1]
+    return float(energy / work.shape[1])
 
 
 @part
@@ -108,7 +111,10 @@ def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, sc
     for interval in range(probes + 1):
         start = np.uint64(interval * settings.pilots // probes)
         length = settings.pilots // probes if interval < probes else settings.data
-        gain_re, gain_im = scale * weights[interval, relay].real, -scale * weights[interval, relay].imag
+        gain_re, gain_im = (
+            scale * weights[interval, relay].real,
+            -scale * weights[interval, relay].imag,
+        )
         for n in range(start, start + np.uint64(length)):
             real = gain_re * work[_X, n] - gain_im * work[_X + 1, n]
             imaginary = gain_re * work[_X + 1, n] + gain_im * work[_X, n]

@@ -86,7 +86,9 @@ def _run_trial(  # noqa: C901
         step = settings.step
         if step == AUTO:
             step = auto_step.step_size(age, level, relays, settings.per_relay, settings.take_reject)
-        fill_probes(settings, table, number, 0 if settings.take_reject and age == 0 else step, weights)
+        fill_probes(
+            settings, table, number, 0 if settings.take_reject and age == 0 else step, weights
+        )
         current, snr = evaluate(settings, weights, probes, signal, noise_gain)
         if number == min(row * settings.every, settings.frames - 1):
             gaps[row] = 1 - current / optimum if optimum > 0 else 1
@@ -113,7 +115,9 @@ def _run_trial(  # noqa: C901
         else:
             size = settings.pilots // probes
             first_channel, first = fit_pilots(frame.received, 0, size, settings.use_snr)
-            last_channel, last = fit_pilots(frame.received, settings.pilots - size, size, settings.use_snr)
+            last_channel, last = fit_pilots(
+                frame.received, settings.pilots - size, size, settings.use_snr
+            )
             use_stored = settings.estimator == WINNER and stored != 0
             frame.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
             quality = auto_step.MEASURED

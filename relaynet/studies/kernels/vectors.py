@@ -47,7 +47,9 @@ def fill_probes(
 
 
 @part
-def fill_cascade(settings: Settings, series: Complexes, signal: Complexes, noise_gain: Reals) -> float:
+def fill_cascade(
+    settings: Settings, series: Complexes, signal: Complexes, noise_gain: Reals
+) -> float:
     """h̄ and |ḡ|² in mid-data. Returns the objective of the batch design."""
     optimum, noise = 0.0, 1.0
     for relay in range(signal.size):

@@ -1,0 +1,126 @@
+"""The Python interface. Import it as `relaynet`."""
+
+import os
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
+
+from relaynet.cluster.driver import RayOptions
+from relaynet.emulation import inbox
+from relaynet.emulation.launch import launch, ray_options, replay_job
+from relaynet.emulation.recording import Job
+from relaynet.errors import InputError
+from relaynet.isolation.verdict import Audit as Audit
+from relaynet.isolation.verdict import audit_folder
+from relaynet.progress import ignore
+from relaynet.records import folders
+from relaynet.records.runs import Run as Run
+from relaynet.records.studies import Study as Study
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.drafts import Draft, Source
+from relaynet.scenarios.plan import Plan
+from relaynet.studies.design import Design
+from relaynet.studies.runner import run_study
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Folder = str | os.PathLike[str]
+Result = TypeVar("Result", Run, Study)
+
+
+def run(
+    scenario: Source = None,
+    *,
+    out: Folder | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    engine: Literal["ray", "local"] = "ray",
+    address: str | None = None,
+    overwrite: bool = False,
+) -> Run:
+    """Runs one emulation.
+
+    `scenario` is a file, a built-in name or nested dictionaries. Default: the paper's network.
+    `overrides` maps dotted keys to values. Without `out`, the folder is temporary and lasts as long
+    as the result. If this process is connected to Ray, that Ray is used and left running.
+
+    Raises InputError before anything starts, or RunError with the finished frames kept in `out`.
+    """
+    cast = Cast(Plan.of_run(Draft.read(scenario).override(overrides)))
+    ray = ray_options(engine, address)
+    return _produce(Run, out, lambda folder: launch(Job(cast, folder, overwrite), ray, ignore))
+
+
+def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = False) -> Run:
+    """Runs a run again on the local engine, with its unplanned failures, to the same bits."""
+
+    def work(target: Path) -> None:
+        launch(replay_job(Path(folder), target, False, trust_plugins), None, ignore)
+
+    return _produce(Run, out, work)
+
+
+def inject(folder: Folder, action: str, relay: int | None = None) -> int:
+    """Applies an event to the run that is now writing `folder`. Returns its frame."""
+    return inbox.send(Path(folder), action, relay)
+
+
+def audit(folder: Folder, *, trust_plugins: bool = False) -> Audit:
+    """Checks that no channel knowledge or weight passed between a run's relays.
+
+    Plug-ins that the folder names are run only with `trust_plugins`.
+    """
+    return audit_folder(Path(folder), trust_plugins)
+
+
+def study(
+    definition: Source,
+    *,
+    out: Folder | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    address: str | None = None,
+) -> Study:
+    """Runs a Monte Carlo study, or resumes the one in `out`. The arguments are as for `run`."""
+    design = Design.of(Draft.read(definition).override(overrides))
+    ray = RayOptions(address)
+    return _produce(Study, out, lambda folder: run_study(design, folder, workers, ray, ignore))
+
+
+def load(folder: Folder) -> Run | Study:
+    """Opens the folder of a run or of a study. No code that it names is run."""
+    is_study = folders.read_manifest(Path(folder)).get("kind") == "study"
+    return Study(Path(folder)) if is_study else Run(Path(folder))
+
+
+def compare(
+    runs: Sequence[Run | Folder],
+    ax: "Axes | None" = None,
+    *,
+    what: Literal["snr", "gap"] = "snr",
+    labels: Sequence[str] | None = None,
+) -> "Axes":
+    """Draws several runs in one plot."""
+    from relaynet.views.run_plots import plot_runs
+
+    if isinstance(runs, str) or not runs:
+        raise InputError("compare takes a list of runs or of their folders")
+    return plot_runs([r if isinstance(r, Run) else Run(Path(r)) for r in runs], labels, ax, what)
+
+
+def _produce(kind: type[Result], out: Folder | None, work: Callable[[Path], None]) -> Result:
+    folder = Path(tempfile.mkdtemp(prefix="relaynet-result-") if out is None else out)
+    try:
+        work(folder)
+        folders.require_finished(folder)
+    except BaseException:
+        if out is None:
+            shutil.rmtree(folder, ignore_errors=True)
+        raise
+    result = kind(folder)
+    if out is None:
+        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
+    return result

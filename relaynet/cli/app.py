@@ -1,0 +1,54 @@
+"""The list of commands, and how errors become exit codes."""
+
+import warnings
+from collections.abc import Callable
+
+import typer
+
+from relaynet.cli import files, results, runs, studies
+from relaynet.cli.output import command
+from relaynet.errors import InputWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="markdown",
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_PANELS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Emulate": (runs.run, runs.inject, runs.replay),
+    "Study": (studies.study, studies.reproduce, studies.scale),
+    "Look at results": (results.audit, results.report, results.compare, results.export),
+    "Write scenarios": (files.scenarios, files.check, files.schema),
+}
+for _panel, _functions in _PANELS.items():
+    for _function in _functions:
+        app.command(rich_help_panel=_panel)(command(_function))
+
+
+@app.callback(invoke_without_command=True)
+def options(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+    """Emulate a wireless relay network that learns to beamform from one bit per frame.
+
+    Start with `relaynet run`.
+    """
+    if version:
+        from importlib import metadata
+
+        typer.echo(f"relaynet {metadata.version('relaynet')}")
+        raise typer.Exit
+
+
+def main() -> None:
+    shown: set[str] = set()
+
+    def show(message: Warning | str, *where: object, **more: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            typer.echo(f"warning: {message}", err=True)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", InputWarning)
+    app(prog_name="relaynet")

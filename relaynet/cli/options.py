@@ -1,0 +1,43 @@
+"""Arguments and options that several commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from relaynet.scenarios.drafts import Draft, Source
+
+
+class EngineName(StrEnum):
+    RAY = "ray"
+    LOCAL = "local"
+
+
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, such as `network.relays=8`."),
+]
+Engine = Annotated[
+    EngineName,
+    typer.Option(case_sensitive=False, help="Ray actors, or all nodes in this process: same bits."),
+]
+Address = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", help="Use an existing Ray cluster.")
+]
+Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: one for each core.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")]
+RayLogs = Annotated[bool, typer.Option("--ray-logs", help="Show Ray's own log lines.")]
+TrustPlugins = Annotated[
+    bool, typer.Option("--trust-plugins", help="Run the plug-in code that the folder holds.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+
+
+def read_draft(source: "Source", settings: list[str] | None) -> "Draft":
+    from relaynet.scenarios.drafts import Draft, parse_setting
+
+    return Draft.read(source).override(dict(map(parse_setting, settings or [])))

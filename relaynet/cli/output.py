@@ -1,0 +1,73 @@
+"""Results go to standard output and problems to standard error, each with its exit code."""
+
+import functools
+import json
+import re
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import typer
+
+from relaynet.errors import InputError, RunError
+from relaynet.views.words import Listing
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(function)
+    def guarded(**arguments: Any) -> None:
+        try:
+            function(**arguments)
+        except KeyboardInterrupt:
+            typer.echo("Interrupted.", err=True)
+            raise typer.Exit(INTERRUPTED) from None
+        except BrokenPipeError:
+            raise
+        except (InputError, RunError, OSError) as error:
+            typer.echo(f"error: {_printable(str(error))}", err=True)
+            raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else FAILED) from None
+
+    return guarded
+
+
+def _printable(text: str) -> str:
+    """Text from someone else's file must not steer the terminal, or fail to encode."""
+    tame = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+    return tame.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding)
+
+
+def say(text: str = "") -> None:
+    typer.echo(_printable(text))
+
+
+def print_json(result: Mapping[str, Any]) -> None:
+    from relaynet.records.folders import plain
+
+    typer.echo(json.dumps(plain(result), indent=2))
+
+
+def print_listing(listing: Listing) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    if not listing.rows:
+        return
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in listing.header:
+        table.add_column(name, overflow="fold")
+    for row in listing.rows:
+        table.add_row(*(Text(_printable(cell)) for cell in row))
+    console = Console(width=None if sys.stdout.isatty() else 160)
+    console.print(Text(f"\n{listing.title}", "bold"), table)
+
+
+def exit_as(summary: Mapping[str, Any]) -> None:
+    """Called once the results so far have been printed."""
+    if summary["status"] == "failed":
+        raise RunError(summary["error"])
+    if summary["status"] != "finished":
+        raise KeyboardInterrupt

@@ -1,0 +1,124 @@
+"""The commands that emulate."""
+
+import itertools
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from relaynet.cli import options
+from relaynet.cli.output import FAILED, exit_as, print_json, print_listing, say
+from relaynet.errors import InputError
+
+if TYPE_CHECKING:
+    from relaynet.cluster.driver import RayOptions
+    from relaynet.emulation.recording import Job
+
+
+def run(
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help="A file or a built-in name. Default: the paper's 3-relay network."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: a new folder under `runs`.")
+    ] = None,
+    settings: options.Settings = None,
+    engine: options.Engine = options.EngineName.RAY,
+    address: options.Address = None,
+    overwrite: options.Overwrite = False,
+    ray_logs: options.RayLogs = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run one emulation, and write its folder."""
+    from relaynet.emulation.launch import ray_options
+    from relaynet.emulation.recording import Job
+    from relaynet.scenarios.casting import Cast
+    from relaynet.scenarios.plan import Plan
+
+    draft = options.read_draft(scenario, settings)
+    cast, ray = Cast(Plan.of_run(draft)), ray_options(engine, address, ray_logs)
+    folder = out or _new_folder(draft.name)
+    try:
+        _launch_and_tell(Job(cast, folder, overwrite), ray, as_json)
+    finally:
+        if out is None:
+            with suppress(OSError):
+                folder.rmdir()  # Only succeeds if the run never began.
+
+
+def inject(
+    folder: options.RunFolder,
+    action: Annotated[
+        str,
+        typer.Argument(
+            help="leave, join, kill, hang, resume, disconnect, reconnect or restart-destination."
+        ),
+    ],
+    relay: Annotated[str | None, typer.Argument(help="The relay's index, from 0.")] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Apply an event to the run that is now writing DIR."""
+    from relaynet.emulation import inbox
+
+    frame = inbox.send(folder, action, relay)
+    if as_json:
+        print_json({"frame": frame, "action": action, "relay": relay and int(float(relay))})
+    else:
+        say(f"{action} {relay or ''}".strip() + f" holds from frame {frame:,}")
+
+
+def replay(
+    folder: options.RunFolder,
+    out: options.Out,
+    overwrite: options.Overwrite = False,
+    trust_plugins: options.TrustPlugins = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a run again on the local engine, with its unplanned failures, to the same bits."""
+    from relaynet.emulation.launch import replay_job
+
+    _launch_and_tell(replay_job(folder, out, overwrite, trust_plugins), None, as_json)
+
+
+def _new_folder(name: str) -> Path:
+    stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for number in itertools.count(1):
+        folder = stem if number == 1 else stem.with_name(f"{stem.name}-{number}")
+        try:
+            stem.parent.mkdir(exist_ok=True)
+            with suppress(FileExistsError):
+                folder.mkdir()
+                break
+        except OSError as error:
+            raise InputError(f"{folder}: {error.strerror}. Choose a folder with --out.") from None
+    return folder
+
+
+def _launch_and_tell(job: "Job", ray: "RayOptions | None", as_json: bool) -> None:
+    from relaynet.emulation.launch import launch
+    from relaynet.records import folders
+    from relaynet.views import words
+    from relaynet.views.live import watching
+
+    typer.echo(f"Writing {job.folder}", err=True)
+    with watching() as report:
+        launch(job, ray, report)
+    summary = folders.read_summary(job.folder)
+    if as_json:
+        print_json(summary | {"folder": str(job.folder)})
+    else:
+        for label, text in words.run_lines(summary):
+            say(f"{label:9}{text}")
+        if ray is not None and not ray.embedded and (job.folder / "nodes.json").exists():
+            print_listing(words.placement(folders.read_json(job.folder / "nodes.json", list)))
+        print_listing(words.recoveries(summary).first(20, "summary.json"))
+        say()
+        for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:
+            say(note)
+        say(f"To see more: relaynet report {job.folder}")
+    exit_as(summary)
+    if job.cast.scenario.record.audit and not summary["audit"]["passed"]:
+        raise typer.Exit(FAILED)

@@ -1,0 +1,100 @@
+"""The commands that gather statistics."""
+
+from typing import Annotated
+
+import typer
+
+from relaynet.cli import options
+from relaynet.cli.output import exit_as, print_json, print_listing, say
+from relaynet.errors import InputError
+from relaynet.views import words
+
+
+def study(
+    definition: Annotated[str, typer.Argument(metavar="STUDY", help="A file or a built-in name.")],
+    out: options.Out,
+    settings: options.Settings = None,
+    workers: options.Workers = None,
+    address: options.Address = None,
+    ray_logs: options.RayLogs = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run Monte Carlo trials over a sweep. The same command resumes them."""
+    from relaynet.cluster.driver import RayOptions
+    from relaynet.records.studies import Study
+    from relaynet.studies.design import Design
+    from relaynet.studies.runner import run_study
+    from relaynet.views.live import watching
+
+    design = Design.of(options.read_draft(definition, settings))
+    with watching() as report:
+        run_study(design, out, workers, RayOptions(address, ray_logs), report)
+    result = Study(out)
+    summary = result.summary
+    if as_json:
+        print_json(summary | {"folder": str(out)})
+    else:
+        print_listing(
+            words.study_listing(summary["results"], result.swept).first(60, "results.csv")
+        )
+        say()
+        for note in summary["notes"]:
+            say(note)
+        if any(row["ber_method"] == "exact" for row in summary["results"]):
+            say("Where the destination knows the channel, BER is the exact error probability.")
+        say(f"Computed in {summary['compute_seconds']:.1f} s. The tables and the plot are in {out}")
+    exit_as(summary)
+
+
+def reproduce(
+    out: options.Out,
+    quick: Annotated[bool, typer.Option("--quick", help="Few trials, so wide intervals.")] = False,
+    workers: options.Workers = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Draw the paper's four figures, and test each claim of its results section."""
+    from relaynet.paper.reproduction import reproduce_paper
+    from relaynet.views.live import watching
+
+    with watching() as report:
+        summary = reproduce_paper(out, quick, workers, report)
+    if as_json:
+        print_json(summary | {"folder": str(out)})
+    else:
+        print_listing(words.claims_listing(summary["claims"]))
+        say(f"\nThe figures, claims.csv and the study files are in {out}")
+
+
+def scale(
+    relays: Annotated[str, typer.Option(metavar="4,16,64", help="The relay counts.")],
+    out: options.Out,
+    scenario: Annotated[
+        str | None,
+        typer.Argument(help="A file or a built-in name. Default: idealised, all at distance 1."),
+    ] = None,
+    settings: options.Settings = None,
+    engine: options.Engine = options.EngineName.RAY,
+    address: options.Address = None,
+    ray_logs: options.RayLogs = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Measure convergence and cost against the number of relays."""
+    from relaynet.emulation.launch import ray_options
+    from relaynet.scenarios.keys import MAX_RELAYS
+    from relaynet.scenarios.rules import list_of, whole
+    from relaynet.studies.scaling import run_scaling
+    from relaynet.views.live import watching
+
+    try:
+        counts = list_of(whole(1, MAX_RELAYS)).check(relays.split(","))
+    except ValueError as error:
+        raise InputError(f"--relays {relays}: {error}") from None
+    draft = options.read_draft({} if scenario is None else scenario, settings)
+    with watching() as report:
+        summary = run_scaling(draft, counts, out, ray_options(engine, address, ray_logs), report)
+    if as_json:
+        print_json(summary | {"folder": str(out)})
+    else:
+        print_listing(words.scaling_listing(summary["results"]))
+        say(f"\nscale.csv and its plots are in {out}")
+    exit_as(summary)

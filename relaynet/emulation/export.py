@@ -1,0 +1,43 @@
+"""A run's channels as a trace file that gives the same run."""
+
+from pathlib import Path
+
+import numpy as np
+
+from actors.medium.channels import Channels
+from actors.plugins import describe
+from messages.base import Complexes
+from relaynet.errors import InputError, RunError
+from relaynet.inputs.arrays import MAX_BYTES
+from relaynet.records import folders, reader
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.plan import Plan, require_trust
+from relaynet.scenarios.traces import write_trace
+
+
+def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
+    """The channels follow from the stored scenario, so they are drawn again."""
+    folders.read_manifest(folder, "run")
+    if target.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"{target}: the name must end in .npz or .mat")
+    if target.exists():
+        raise InputError(f"{target}: already exists. Choose another name.")
+    cast = Cast(Plan.of_run(reader.stored_draft(folder)))
+    scenario = cast.scenario
+    if scenario.channel.model in cast.plan.plugins:
+        require_trust(cast.plan, folder, trust_plugins)
+    rows: list[Complexes] = []
+    size_bytes = 0
+    try:
+        channels = Channels(cast.channel(), cast.protocol, scenario.seed, trial=0)
+        while len(rows) < scenario.frames and size_bytes < MAX_BYTES:
+            rows.append(channels.at(len(rows)).copy())
+            size_bytes = int(1.1 * scenario.frames * rows[-1].nbytes)
+    except Exception as error:
+        raise RunError(describe(error, "the channel model", len(rows))) from None
+    if size_bytes >= MAX_BYTES:
+        raise InputError(
+            f"{folder}: its channels take {size_bytes / 2**30:.1f} GiB, and a trace may have "
+            f"{MAX_BYTES // 2**30} GiB. The run's scenario.toml gives the same channels."
+        )
+    write_trace(target, np.stack(np.broadcast_arrays(*rows)))

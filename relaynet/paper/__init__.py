@@ -1,0 +1,1 @@
+"""Reproducing the results of Fertl, Hottinen and Matz."""

@@ -1,0 +1,180 @@
+"""Each claim of the paper's results section, as a measurement and the range that bears it out.
+
+A claim holds if its whole interval lies in that range, does not hold if none of it does, and is
+otherwise undecided. Where the paper gives words rather than a number, the range is our reading.
+"""
+
+from collections.abc import Iterator, Mapping
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from relaynet.paper.measures import Measured, pick, select, snr_needed
+from relaynet.records.spreadsheets import Columns
+from relaynet.records.studies import Study
+
+_PM, _TR = "plus-minus", "take-reject"
+_DESIGNS = ("EGC", "P-SP", "S-SP")
+
+
+class Claim(NamedTuple):
+    text: str
+    measure: str
+    measured: Measured
+    needs: tuple[float, float]
+
+    @property
+    def verdict(self) -> str:
+        (_, low, high), (least, most) = self.measured, self.needs
+        if least <= low and high <= most:
+            return "holds"
+        return "does not hold" if high < least or low > most else "undecided"
+
+
+def judge_claims(studies: Mapping[str, Study]) -> list[dict[str, Any]]:
+    claims = [
+        *_one_channel(studies["snr"].convergence),
+        *_convergence(studies["gap"].convergence, studies["relays"].results),
+        *_error_rates(studies["ber"].results),
+        *_tracking(*(studies[name].results for name in ("doppler", "forgetting", "ber"))),
+    ]
+    return [
+        {
+            "claim": claim.text,
+            "measure": claim.measure,
+            **claim.measured._asdict(),
+            "needs_from": claim.needs[0],
+            "needs_to": claim.needs[1],
+            "verdict": claim.verdict,
+            "shown": _show(claim),
+        }
+        for claim in claims
+    ]
+
+
+def _show(claim: Claim) -> str:
+    (value, low, high), (least, most) = claim.measured, claim.needs
+    interval = f" ({low:.3g} to {high:.3g})" * (low < high)
+    needs = (
+        f"over {least:g}"
+        if most == inf
+        else f"under {most:g}"
+        if least == -inf
+        else f"{least:g} to {most:g}"
+    )
+    return f"{value:.3g}{interval}, needs {needs}"
+
+
+def _one_channel(curves: Columns) -> Iterator[Claim]:
+    rises = [
+        np.diff(select(curves, scheme=_TR, step=step)["mean_gap"]).max() for step in (0.1, 0.3)
+    ]
+    yield Claim(
+        "T/R never lowers the SNR",
+        "largest fall on one channel",
+        Measured.exactly(round(float(max(*rises, 0)), 12)),
+        (-inf, 1e-12),
+    )
+    small, large = (select(curves, scheme=_PM, step=s)["mean_gap"][-48:].std() for s in (0.1, 0.3))
+    yield Claim(
+        "P/M fluctuates more with a larger step",
+        "swing on one channel, step 0.3 over 0.1",
+        Measured.exactly(float(large / small)),
+        (1, inf),
+    )
+
+
+def _convergence(curves: Columns, by_relays: Columns) -> Iterator[Claim]:
+    def gap(scheme: str, step: float, frame: int) -> Measured:
+        return pick(curves, "mean_gap", scheme=scheme, step=step, frame=frame)
+
+    yield Claim(
+        "T/R gets almost to the optimum",
+        "mean gap in frame 200, %",
+        gap(_TR, 0.1, 200).times(100),
+        (-inf, 1),
+    )
+    for scheme, name in ((_TR, "T/R"), (_PM, "P/M")):
+        early, late = (gap(scheme, 0.3, frame).over(gap(scheme, 0.1, frame)) for frame in (10, 200))
+        measure = "gap in frame {}, step 0.3 over 0.1"
+        yield Claim(f"A larger step speeds {name} up", measure.format(10), early, (-inf, 1))
+        yield Claim(f"A larger step leaves {name} further off", measure.format(200), late, (1, inf))
+    early, late = (gap(_PM, 0.1, frame).over(gap(_TR, 0.1, frame)) for frame in (40, 200))
+    yield Claim("P/M converges faster than T/R", "gap in frame 40, P/M over T/R", early, (-inf, 1))
+    for scheme, name, frame in ((_PM, "P/M", 40), (_TR, "T/R", 70)):
+        share = pick(curves, "share_within", scheme=scheme, step=0.1, frame=frame).times(100)
+        text = f"{name} is within 4.3% in 91% of cases after {frame} frames"
+        yield Claim(text, "share, %", share, (90, 92))
+    yield Claim("T/R ends closer than P/M", "gap in frame 200, P/M over T/R", late, (1, inf))
+    many, few = (pick(by_relays, "mean_gap", relays=count) for count in (12, 3))
+    yield Claim(
+        "More relays converge more slowly",
+        "gap in frame 40, 12 over 3 relays",
+        many.over(few),
+        (1, inf),
+    )
+
+
+def _error_rates(results: Columns) -> Iterator[Claim]:
+    def ber(case: str, snr_db: float) -> Measured:
+        return pick(results, "ber", case=case, snr_db=snr_db)
+
+    def behind(case: str, other: str, level: float) -> Measured:
+        return snr_needed(results, case, level).minus(snr_needed(results, other, level))
+
+    def diversity(case: str) -> Measured:
+        return ber(case, 22).over(ber(case, 26)).log10().times(10 / 4)
+
+    worst = max(behind(f"PB-{design}", design, 1e-3) for design in _DESIGNS)
+    yield Claim(
+        "Each PB scheme matches its batch design",
+        "largest loss at BER 1e-3, dB",
+        worst,
+        (-0.5, 0.5),
+    )
+    least = min(behind("no BF", f"PB-{design}", 1e-2) for design in _DESIGNS)
+    yield Claim(
+        "Beamforming gains 8 dB at BER 1e-2", "least gain of the three, dB", least, (7.5, 8.5)
+    )
+    ratio = ber("PB-S-SP", 22).over(ber("PB-P-SP", 22))
+    yield Claim("PB-S-SP beats PB-P-SP at high SNR", "BER ratio at 22 dB", ratio, (-inf, 1))
+    slope = "slope from 22 to 26 dB"
+    yield Claim("PB-S-SP has diversity above 1", slope, diversity("PB-S-SP"), (1.5, inf))
+    steepest = max(diversity(case) for case in ("PB-EGC", "PB-P-SP", "no BF"))
+    yield Claim("The other schemes do not", f"steepest {slope}", steepest, (-inf, 1.5))
+    apart = behind("PB-P-SP", "PB-EGC", 1e-2)
+    yield Claim(
+        "PB-P-SP and PB-EGC are almost the same", "distance at BER 1e-2, dB", apart, (-1, 1)
+    )
+    ratio = ber("PB-P-SP", 26).over(ber("PB-EGC", 26))
+    yield Claim("PB-P-SP suffers at high SNR", "its BER over PB-EGC's at 26 dB", ratio, (1, inf))
+
+
+def _tracking(results: Columns, by_forgetting: Columns, ideal: Columns) -> Iterator[Claim]:
+    def ber(case: str, step: float, doppler: float) -> Measured:
+        return pick(results, "ber", case=case, step=step, doppler=doppler)
+
+    slow, fast = ber("PB-S-SP", 0.1, 1e-4), ber("PB-S-SP", 0.1, 5e-2)
+    yield Claim("BER degrades with Doppler", "PB-S-SP at 5e-2 over 1e-4", fast.over(slow), (1, inf))
+    penalty = slow.over(pick(ideal, "ber", case="PB-S-SP", snr_db=22))
+    yield Claim(
+        "Estimation costs an order of magnitude", "BER at 1e-4 over the idealised", penalty, (3, 30)
+    )
+    for design in _DESIGNS:
+        ratio = ber(f"PB-{design}", 0.1, 1e-4).over(ber(f"PB-{design}", 0.5, 1e-4))
+        text = f"The small step is better at low Doppler for PB-{design}"
+        yield Claim(text, "BER at 1e-4, step 0.1 over 0.5", ratio, (-inf, 1))
+    least = min(ber(f"PB-{d}", 0.1, 1e-2).over(ber(f"PB-{d}", 0.5, 1e-2)) for d in _DESIGNS)
+    text = "The large step is better at high Doppler"
+    yield Claim(text, "least BER ratio at 1e-2, step 0.1 over 0.5", least, (1, inf))
+    ratio = ber("PB-S-SP", 0.1, 2e-2).over(ber("PB-P-SP", 0.1, 2e-2))
+    yield Claim(
+        "PB-S-SP loses its lead at high Doppler",
+        "its BER over PB-P-SP's at 2e-2",
+        ratio,
+        (0.95, inf),
+    )
+    forgets, keeps = (pick(by_forgetting, "ber", forgetting=factor) for factor in (0.9, 1))
+    text = "Forgetting helps T/R in a moving channel"
+    yield Claim(text, "BER at 1e-3, factor 0.9 over none", forgets.over(keeps), (-inf, 1))

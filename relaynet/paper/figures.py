@@ -1,0 +1,78 @@
+"""The paper's four figures."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib.axes import Axes
+
+from relaynet.paper.measures import select
+from relaynet.records.studies import Study
+from relaynet.studies.tables import load_tally
+from relaynet.studies.tally import EDGES
+from relaynet.views.figures import COLOURS, MARKERS, figure, save
+from relaynet.views.study_plots import draw_rates
+
+_SCHEMES = {"plus-minus": "P/M", "take-reject": "T/R"}
+_DESIGNS = ("S-SP", "P-SP", "EGC")
+
+
+def draw_figures(studies: Mapping[str, Study], folder: Path) -> None:
+    """Each on its own, and all four together as `figures`."""
+    drawings = {"snr": _snr, "gap": _gap, "ber": _ber, "doppler": _doppler}
+    for name, draw in drawings.items():
+        with figure() as (canvas, axes):
+            draw(studies[name], axes[0])
+            save(canvas, folder / f"figure-{name}")
+    with figure(2, 2, size=(5, 3.5)) as (canvas, axes):
+        for ax, (name, draw) in zip(axes, drawings.items(), strict=True):
+            draw(studies[name], ax)
+        save(canvas, folder / "figures")
+
+
+def _snr(study: Study, ax: Axes) -> None:
+    for colour, (scheme, name) in zip(COLOURS, _SCHEMES.items(), strict=False):
+        for step, style in ((0.1, "-"), (0.3, "--")):
+            curve = select(study.convergence, scheme=scheme, step=step)
+            label = f"{name}, μ = {step}"
+            ax.plot(curve["frame"], 1 - curve["mean_gap"], style, color=colour, lw=1.1, label=label)
+    ax.set(xlabel="Frame", ylabel="SNR over the optimum (one channel)", ylim=(None, 1.02))
+    ax.legend(loc="lower right")
+
+
+def _gap(study: Study, ax: Axes) -> None:
+    points = zip(study.results["beamformer.scheme"], study.results["beamformer.step"], strict=True)
+    for index, (scheme, step) in enumerate(points):
+        if step != 0.1 or (tally := load_tally(study.folder, index)) is None:
+            continue
+        for colour, frame in zip(COLOURS, (20, 40, 70, 200), strict=False):
+            shares = tally.histogram[frame].cumsum() / tally.trials
+            style = "-" if scheme == "plus-minus" else "--"
+            ax.plot(
+                100 * EDGES[1:], shares, style, color=colour, label=f"{_SCHEMES[scheme]}, {frame}"
+            )
+    ax.plot(4.3, 0.91, "k+", markersize=10, label="the paper")
+    ax.set(xscale="log", xlim=(0.003, 100), ylim=(0, 1.01))
+    ax.set(xlabel="Gap to the optimum SNR (%)", ylabel="Share of channels with a smaller gap")
+    ax.legend(loc="upper left", title="after frames", title_fontsize="small")
+
+
+def _ber(study: Study, ax: Axes) -> None:
+    rows = select(study.results, case="no BF")
+    draw_rates(ax, rows["snr_db"], rows, color="0.4", marker="x", label="no BF")
+    for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
+        batch, adaptive = (select(study.results, case=case) for case in (design, f"PB-{design}"))
+        draw_rates(ax, batch["snr_db"], batch, color=colour, label=design)
+        style = {"linestyle": "none", "marker": marker, "fillstyle": "none", "markersize": 7}
+        draw_rates(ax, adaptive["snr_db"], adaptive, color=colour, label=f"PB-{design}", **style)
+    ax.set_xlabel("Nominal SNR (dB)")
+    ax.legend(loc="lower left")
+
+
+def _doppler(study: Study, ax: Axes) -> None:
+    for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
+        for step, line in ((0.1, "-"), (0.5, "--")):
+            rows = select(study.results, case=f"PB-{design}", step=step)
+            style = {"color": colour, "marker": marker, "linestyle": line}
+            draw_rates(ax, rows["doppler"], rows, label=f"PB-{design}, μ = {step}", **style)
+    ax.set(xscale="log", xlabel="Normalised Doppler frequency")
+    ax.legend(loc="upper left")

@@ -1,0 +1,59 @@
+"""Running the paper's studies, and putting their figures and claims in one folder."""
+
+import shutil
+from pathlib import Path
+from typing import Any
+
+from relaynet.cluster.driver import RayOptions
+from relaynet.paper.claims import judge_claims
+from relaynet.paper.figures import draw_figures
+from relaynet.progress import Report, Stage, Status
+from relaynet.records import folders
+from relaynet.records.spreadsheets import write_csv
+from relaynet.records.studies import Study
+from relaynet.scenarios.drafts import Draft, built_in
+from relaynet.studies.design import Design
+from relaynet.studies.runner import run_study
+
+_STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
+_QUICK_DIVISOR = 40
+
+
+def reproduce_paper(
+    folder: Path, quick: bool, workers: int | None, report: Report
+) -> dict[str, Any]:
+    """Returns the summary. The same call resumes the work."""
+    folders.prepare(folder, "reproduction", "")
+    with folders.claim(folder, "reproduction", {}):
+        studies = {name: _run(name, folder, quick, workers, report) for name in _STUDIES}
+        report(Stage("Drawing the figures"))
+        draw_figures(studies, folder)
+        claims = judge_claims(studies)
+        write_csv(folder / "claims.csv", claims)
+        summary = {
+            "format_version": folders.FORMAT_VERSION,
+            "status": "finished",
+            "quick": quick,
+            "compute_seconds": sum(study.summary["compute_seconds"] for study in studies.values()),
+            "claims": claims,
+            "versions": folders.versions(),
+        }
+        folders.write_json(folder / "summary.json", summary)
+    return summary
+
+
+def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> Study:
+    def tell(update: Stage | Status) -> None:
+        if isinstance(update, Stage):
+            report(update._replace(text=f"paper-{name}: {update.text}"))
+
+    path = built_in()[f"paper-{name}"]
+    draft = Draft.read(path)
+    if quick:
+        draft = draft.override(
+            {"study.trials": max(1, draft.get("study.trials") // _QUICK_DIVISOR)}
+        )
+    run_study(Design.of(draft), folder / path.stem, workers, RayOptions(), tell)
+    folders.require_finished(folder / path.stem)
+    shutil.copyfile(path, folder / path.name)
+    return Study(folder / path.stem)

@@ -1,0 +1,57 @@
+"""Result tables as CSV files that are safe to open in a spreadsheet."""
+
+import csv
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relaynet.errors import InputError
+from relaynet.records.folders import replacing
+
+Columns = dict[str, NDArray[Any]]
+
+_STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def _cell(value: Any) -> Any:
+    """A leading apostrophe keeps the user's text from being taken for a formula."""
+    if isinstance(value, str):
+        return f"'{value}" if value.lstrip(" \n").startswith(_STARTS_FORMULA) else value
+    if isinstance(value, bool):
+        return str(value).lower()
+    return "" if value is None or (isinstance(value, float) and math.isnan(value)) else value
+
+
+def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
+    """All rows have the keys of the first. With no rows, nothing is written."""
+    iterator = iter(rows)
+    if (first := next(iterator, None)) is None:
+        return
+    with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerows([list(first), map(_cell, first.values())])
+        writer.writerows(map(_cell, row.values()) for row in iterator)
+
+
+def read_csv(path: Path) -> Columns:
+    """Each column as whole numbers, as floats with NaN for blanks, or as text."""
+    try:
+        with path.open(newline="", encoding="utf-8-sig") as file:
+            return {name: _column(cells) for name, *cells in zip(*csv.reader(file), strict=True)}
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (ValueError, csv.Error):
+        raise InputError(f"{path}: the file is damaged") from None
+
+
+def _column(cells: list[str]) -> NDArray[Any]:
+    for kind in (int, float):
+        try:
+            return np.array([kind(cell or "nan") for cell in cells])
+        except ValueError:
+            continue
+    return np.array([cell.removeprefix("'") for cell in cells])

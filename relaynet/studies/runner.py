@@ -1,0 +1,204 @@
+"""Running a study block by block, so that it can stop anywhere and resume to the same numbers.
+
+Blocks are added to a point's tally strictly in order, and the decision to stop early looks at the
+tally alone. So neither the number of workers nor an interruption can change a result.
+"""
+
+import functools
+import itertools
+import time
+from collections import deque
+from collections.abc import Iterator
+from concurrent.futures import Future, wait
+from contextlib import closing
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from relaynet.cluster.driver import RayOptions, with_ray
+from relaynet.errors import InputError, RunError
+from relaynet.progress import Report, Stage, Stop, stop_on_signals
+from relaynet.records import folders
+from relaynet.records.studies import Study
+from relaynet.studies import tables
+from relaynet.studies.design import Design, Point
+from relaynet.studies.methods import block_size, method_for, trial_seconds
+from relaynet.studies.tally import Tally
+from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
+
+_SAVE_EVERY_S = 1.0
+_ATTEMPTS = 4
+_MOST_WORKERS = 4096
+_FEWEST_TRIALS_TO_STOP = 100
+_FEWEST_BAD_TRIALS_TO_STOP = 20
+
+
+def run_study(
+    design: Design, folder: Path, workers: int | None, ray: RayOptions, report: Report
+) -> None:
+    """The folder's summary says how it ended."""
+    if workers is not None and not 1 <= workers <= _MOST_WORKERS:
+        raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
+    folder, fingerprint = folder.absolute(), design.fingerprint()
+    folders.prepare(folder, "study", "")
+    resuming = (folder / folders.MANIFEST).exists()
+    if resuming and folders.read_manifest(folder).get("fingerprint") != fingerprint:
+        raise InputError(
+            f"{folder}: holds a different study (see its study.toml). Use the same file and "
+            "settings to resume it, or choose another folder."
+        )
+    details = {"fingerprint": fingerprint, **tables.describe_points(design)}
+    with folders.claim(folder, "study", details), stop_on_signals() as stop:
+        tables.store_design(design, folder)
+        (folder / "summary.json").unlink(missing_ok=True)
+        ending: dict[str, Any] = {"status": "finished"}
+        try:
+            task = functools.partial(_compute, design, folder, workers, not ray.embedded)
+            if ray.embedded:
+                task(report, stop)
+            else:
+                with_ray(task, ray, report, stop)
+        except KeyboardInterrupt:
+            ending = {"status": "interrupted"}
+        except RunError as error:
+            ending = {"status": "failed", "error": str(error)}
+        report(Stage("Writing the results"))
+        summary = {"format_version": folders.FORMAT_VERSION, **ending}
+        summary |= tables.write_results(design, folder) | {"versions": folders.versions()}
+        folders.write_json(folder / "summary.json", summary)
+    if ending["status"] == "finished":
+        from relaynet.views.pictures import draw_study  # Matplotlib is slow to import.
+
+        draw_study(Study(folder))
+
+
+def is_complete(point: Point, tally: Tally) -> bool:
+    precision = point.settings.precision
+    if tally.trials >= point.settings.trials:
+        return True
+    if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
+        return False
+    if point.bits_per_trial:
+        value, low, high = tally.ber_interval(point.bits_per_trial)
+        enough = tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
+    else:
+        curves, enough = tally.convergence(), True
+        value, low, high = (curves[f"mean_gap{end}"][-1] for end in ("", "_low", "_high"))
+    return enough and (high - low) / 2 <= precision * abs(value)
+
+
+def _compute(
+    design: Design, folder: Path, count: int | None, on_ray: bool, report: Report, stop: Stop
+) -> None:
+    starts = {}
+    for index, point in enumerate(design.points):
+        tally = tables.load_tally(folder, index) or Tally.empty(0)
+        if not is_complete(point, tally):
+            starts[index] = tally.trials
+    if not starts:
+        return
+    report(Stage("Starting workers (the first use of a kernel also compiles it)"))
+    samples = {_kernel_of(design.points[index]): design.points[index] for index in starts}
+    samples.pop(None, None)
+    workers = RayWorkers(count) if on_ray else LocalWorkers(count, list(samples.values()), stop)
+    with closing(workers):
+        _Sweep(design, folder, starts, workers, report, stop).run()
+
+
+def _kernel_of(point: Point) -> object:
+    scenario, method = point.plan.scenario, method_for(point)
+    if method == "lane kernel":
+        return scenario.max_relays
+    tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
+    return None if method == "nodes" else (method, tracks)
+
+
+class _Block(NamedTuple):
+    point: int
+    trials: range
+
+
+class _Sweep:
+    def __init__(
+        self,
+        design: Design,
+        folder: Path,
+        starts: dict[int, int],
+        workers: Workers,
+        report: Report,
+        stop: Stop,
+    ) -> None:
+        """`starts` has the first trial still to run of each unfinished point."""
+        self._points = design.points
+        self._folder = folder
+        self._starts = starts
+        self._workers = workers
+        self._report = report
+        self._stop = stop
+        self._complete: set[int] = set()
+        self._blocks = self._all_blocks()
+        self._under_way: deque[tuple[_Block, Future[Outcome]]] = deque()
+        self._patience_s = 30.0 if isinstance(workers, LocalWorkers) else STARTUP_S
+
+    def run(self) -> None:
+        trials = self._points[0].settings.trials
+        costs = {i: trial_seconds(self._points[i]) for i in self._starts}
+        total = sum(costs[i] * (trials - start) for i, start in self._starts.items())
+        done, saved_at = 0.0, time.monotonic()
+        for number, (index, start) in enumerate(self._starts.items(), 1):
+            point = self._points[index]
+            text = f"Point {number} of {len(self._starts)} ({method_for(point)})"
+            tally = tables.load_tally(self._folder, index) or Tally.empty(
+                len(point.recorded_frames)
+            )
+            began = time.perf_counter() - tally.seconds
+            try:
+                while not is_complete(point, tally):
+                    self._report(Stage(text, done + costs[index] * (tally.trials - start), total))
+                    tally.merge(self._next_result())
+                    tally.seconds = time.perf_counter() - began
+                    if time.monotonic() > saved_at + _SAVE_EVERY_S:
+                        tables.save_tally(self._folder, index, tally)
+                        saved_at = time.monotonic()
+            finally:
+                tables.save_tally(self._folder, index, tally)
+            self._complete.add(index)
+            done += costs[index] * (trials - start)
+
+    def _all_blocks(self) -> Iterator[_Block]:
+        for index, start in self._starts.items():
+            size, trials = block_size(self._points[index]), self._points[index].settings.trials
+            for first in range(start, trials, size):
+                if index in self._complete:
+                    break
+                yield _Block(index, range(first, min(first + size, trials)))
+
+    def _submit(self, block: _Block) -> None:
+        self._under_way.append(
+            (block, self._workers.submit(self._points[block.point], block.trials))
+        )
+
+    def _next_result(self) -> Tally:
+        while self._under_way and self._under_way[0][0].point in self._complete:
+            self._under_way.popleft()
+        for block in itertools.islice(self._blocks, self._workers.window - len(self._under_way)):
+            self._submit(block)
+        for attempt in range(_ATTEMPTS):
+            block, future = self._under_way[0]
+            cost_s = trial_seconds(self._points[block.point]) * len(block.trials)
+            self._wait(future, (self._patience_s + 50 * cost_s) * 2**attempt)
+            if future.done() and future.exception() is None:
+                self._under_way.popleft()
+                if isinstance(outcome := future.result(), RunError):
+                    raise outcome
+                return outcome
+            cause = future.exception() if future.done() else "no answer"
+            self._workers.reset()
+            for _ in range(len(self._under_way)):
+                self._submit(self._under_way.popleft()[0])
+        raise RunError(f"trials from {block.trials.start} on failed {_ATTEMPTS} times: {cause}")
+
+    def _wait(self, future: Future[Outcome], patience_s: float) -> None:
+        for _ in range(round(patience_s / 0.1)):
+            self._stop.check()
+            if future.done() or wait([future], timeout=0.1).done:
+                return

@@ -1,0 +1,122 @@
+"""Convergence and cost against the number of relays: statistics from studies, costs from runs."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaynet.cluster.driver import RayOptions
+from relaynet.emulation.launch import launch
+from relaynet.emulation.memory import available_bytes, check_memory
+from relaynet.emulation.recording import Job
+from relaynet.errors import InputError, RunError
+from relaynet.progress import Report, Stage, Status
+from relaynet.records import folders
+from relaynet.records.spreadsheets import write_csv
+from relaynet.records.studies import Study
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.plan import Plan
+from relaynet.studies.design import Design
+from relaynet.studies.runner import run_study
+from relaynet.views.pictures import draw_scaling
+
+_FRAMES_PER_RELAY = 20
+_MOST_SEPARATE_RELAYS = 128
+_PACKED_ACTORS = 16
+
+
+def _with_defaults(draft: Draft, defaults: dict[str, Any]) -> Draft:
+    return draft.override({key: value for key, value in defaults.items() if draft.get(key) is None})
+
+
+def _plan_size(base: Draft, relays: int) -> tuple[Design, Plan]:
+    sized = base.override({"network.relays": relays})
+    sized = _with_defaults(sized, {"frame.estimation": "ideal"})
+    packing = 1 if relays <= _MOST_SEPARATE_RELAYS else math.ceil(relays / _PACKED_ACTORS)
+    costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
+    plan = Plan.of_run(_with_defaults(sized.without("study"), costs))
+
+    frames = max(
+        _FRAMES_PER_RELAY * relays + 100, plan.scenario.frames if base.get("frames") else 0
+    )
+    statistics = {
+        "study.trials": min(2000, max(16, 64_000 // relays)),
+        "study.gap_threshold": 0.1,
+        "study.measure": ["convergence"],
+        "study.every": 1 + frames // 5000,
+    }
+    return Design.of(_with_defaults(sized.override({"frames": frames}), statistics)), plan
+
+
+def run_scaling(
+    base: Draft, counts: Sequence[int], folder: Path, ray: RayOptions | None, report: Report
+) -> dict[str, Any]:
+    """Returns the summary. The same call resumes the work."""
+    if base.get("sweep") or base.get("cases"):
+        raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
+    sizes = {relays: _plan_size(base, relays) for relays in sorted(set(counts))}
+    if ray is None or ray.embedded:
+        for _, plan in sizes.values():
+            check_memory(plan.scenario, ray is not None, available_bytes())
+    folders.prepare(folder, "scale", "")
+    rows: list[dict[str, Any]] = []
+    ending: dict[str, Any] = {"status": "finished"}
+    with folders.claim(folder, "scale", {}):
+        try:
+            for relays, (design, plan) in sizes.items():
+                rows.append(_measure(design, plan, folder / f"relays-{relays}", ray, report))
+                write_csv(folder / "scale.csv", rows)
+        except KeyboardInterrupt:
+            ending = {"status": "interrupted"}
+        except RunError as error:
+            ending = {"status": "failed", "error": str(error)}
+        summary = {"format_version": folders.FORMAT_VERSION, **ending, "results": rows}
+        summary["versions"] = folders.versions()
+        folders.write_json(folder / "summary.json", summary)
+    if rows:
+        draw_scaling(folder)
+    return summary
+
+
+def _measure(
+    design: Design, plan: Plan, folder: Path, ray: RayOptions | None, report: Report
+) -> dict[str, Any]:
+    relays = plan.scenario.network.relays
+
+    def tell(update: Stage | Status) -> None:
+        if isinstance(update, Status):
+            update = Stage("Emulating", update.last.frame + 1, update.total_frames)
+        report(update._replace(text=f"{relays:,} relays: {update.text}"))
+
+    run_study(design, folder / "study", None, ray or RayOptions(), tell)
+    folders.require_finished(folder / "study")
+    launch(Job(Cast(plan), folder / "run", overwrite=True), ray, tell)
+    run = folders.require_finished(folder / "run")
+
+    curves, threshold = Study(folder / "study").convergence, design.settings.gap_threshold
+    first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
+    crossings = {}
+    for end in ("", "_low", "_high"):
+        under = np.nonzero(curves[f"mean_gap{end}"] < threshold)[0]
+        crossings[f"frames_to_threshold{end}"] = (
+            int(curves["frame"][under[0]]) if under.size else None
+        )
+    return {
+        "relays": relays,
+        "gap_threshold": threshold,
+        **crossings,
+        "trials": int(curves["trials"][0]),
+        "study_frames": int(curves["frame"][-1]) + 1,
+        "mean_gap": last_gap,
+        "snr_gain_db": 10 * math.log10((1 - last_gap) / (1 - first_gap))
+        if last_gap < 1 > first_gap
+        else None,
+        "broadcast_bits_per_frame": run["broadcast_bits"] / run["frames"],
+        "uplink_bits_per_frame": run["uplink_bits"] / run["frames"],
+        "engine": run["engine"],
+        "relays_per_actor": plan.scenario.cluster.relays_per_actor,
+        **{key: run.get(key) for key in ("frames_per_second", "startup_seconds", "memory_mib")},
+    }

@@ -1,0 +1,1 @@
+"""What a person looks at: the terminal, plots and the HTML report."""

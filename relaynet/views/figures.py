@@ -1,0 +1,67 @@
+"""The look that all plots share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+MARKERS = "osD^v<>p"
+MAX_POINTS = 2000
+
+_STYLE: dict[Any, Any] = {
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
+    "axes.grid": True,
+    "grid.alpha": 0.3,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "font.size": 10,
+    "legend.fontsize": 8.5,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+}
+
+
+@contextmanager
+def figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.4, 3.8)
+) -> Iterator[tuple[Figure, list[Axes]]]:
+    """`size` is that of one panel, in inches. The caller's pyplot state is left alone."""
+    with matplotlib.rc_context(_STYLE):
+        canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+        yield canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
+
+
+def save(canvas: Figure, stem: Path) -> None:
+    canvas.savefig(stem.with_suffix(".png"), dpi=150)
+    canvas.savefig(stem.with_suffix(".pdf"))
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots()[1]
+
+
+def literal(text: str) -> str:
+    """The user's text, so that Matplotlib neither parses it as mathematics nor hides it."""
+    return " " * text.startswith("_") + text.replace("$", r"\$")
+
+
+def envelope(values: NDArray[Any]) -> NDArray[np.intp]:
+    """Indices that thin a long curve but keep the lowest and highest point of every stretch."""
+    if len(values) <= MAX_POINTS:
+        return np.arange(len(values))
+    stretches = np.array_split(np.arange(len(values)), MAX_POINTS // 2)
+    picks = [part[pick(values[part])] for part in stretches for pick in (np.argmin, np.argmax)]
+    return np.unique([0, *picks, len(values) - 1])

@@ -1,0 +1,49 @@
+"""The picture files of a study, a scaling study or a comparison."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from relaynet.errors import InputError
+from relaynet.records.runs import Run
+from relaynet.records.spreadsheets import read_csv
+from relaynet.records.studies import Study
+from relaynet.views.figures import figure, save
+from relaynet.views.run_plots import plot_runs
+from relaynet.views.study_plots import panels, plot_scaling, plot_study
+
+
+@contextmanager
+def study_figure(study: Study) -> Iterator[Figure]:
+    with figure(columns=len(panels(study))) as (canvas, axes):
+        for ax, what in zip(axes, panels(study), strict=True):
+            plot_study(study, ax, what)
+        yield canvas
+
+
+@contextmanager
+def scaling_figure(folder: Path) -> Iterator[Figure]:
+    with figure(2, 3, size=(3.8, 3.0)) as (canvas, axes):
+        plot_scaling(read_csv(folder / "scale.csv"), axes)
+        yield canvas
+
+
+def draw_study(study: Study) -> None:
+    with study_figure(study) as canvas:
+        save(canvas, study.folder / "plot")
+
+
+def draw_scaling(folder: Path) -> None:
+    with scaling_figure(folder) as canvas:
+        save(canvas, folder / "scale")
+
+
+def draw_comparison(runs: Sequence[Run], target: Path) -> None:
+    if target.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{target}: the name must end in .png, .pdf or .svg")
+    with figure(rows=2, size=(8, 3)) as (canvas, axes):
+        for ax, what in zip(axes, ("snr", "gap"), strict=True):
+            plot_runs(runs, None, ax, what)
+        canvas.savefig(target, dpi=150)

@@ -1,0 +1,132 @@
+"""Plots of studies and of scaling studies."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from relaynet.errors import InputError
+from relaynet.records.spreadsheets import Columns
+from relaynet.records.studies import Study
+from relaynet.views.figures import MARKERS, MAX_POINTS, axes_or_new, literal
+
+_AXIS_LABELS = {
+    "network.snr_db": "Nominal SNR (dB)",
+    "channel.doppler": "Normalised Doppler frequency",
+    "network.relays": "Relays",
+    "beamformer.step": "Step size",
+    "feedback.flip": "Feedback bit error rate",
+    "feedback.loss": "Feedback loss rate",
+    "feedback.delay": "Feedback delay (frames)",
+}
+_MOST_IN_LEGEND = 16
+
+
+def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
+    """The rows for each combination of the keys' values, with a label."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for row in range(len(table["trials"])):
+        groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
+    for values, rows in groups.items():
+        label = ", ".join(_name(key, value) for key, value in zip(keys, values, strict=True))
+        yield literal(label), {name: column[rows] for name, column in table.items()}
+
+
+def _name(key: str, value: Any) -> str:
+    if key in ("case", "beamformer.scheme"):
+        return str(value)
+    return f"{key.rpartition('.')[2]} {value:{'' if isinstance(value, str) else 'g'}}"
+
+
+def panels(study: Study) -> list[str]:
+    """What `plot_study` can draw of it."""
+    return ["gap"] * bool(study.convergence) + ["ber"] * bool(
+        np.isfinite(study.results["ber"]).any()
+    )
+
+
+def plot_study(study: Study, ax: Axes | None, what: str) -> Axes:
+    if what not in (available := panels(study)):
+        raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
+    ax = axes_or_new(ax)
+    (_plot_ber if what == "ber" else _plot_gap)(study, ax)
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
+        ax.legend()
+    return ax
+
+
+def _plot_gap(study: Study, ax: Axes) -> None:
+    for index, (label, curve) in enumerate(series(study.convergence, study.swept)):
+        kept = slice(None, None, 1 + len(curve["frame"]) // MAX_POINTS)
+        mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
+        style = ("-", "--", ":", "-.")[index // 8 % 4]
+        (line,) = ax.plot(curve["frame"][kept], mean, style, label=label or None)
+        ax.fill_between(curve["frame"][kept], low, high, color=line.get_color(), alpha=0.2, lw=0)
+    ax.set(xlabel="Frame", ylabel="Mean gap to the optimum (%)")
+    if (study.convergence["mean_gap"] > 1e-9).all():
+        ax.set_yscale("log")
+
+
+def _plot_ber(study: Study, ax: Axes) -> None:
+    results = study.results
+    numeric = [key for key in study.swept if results[key].dtype.kind in "if"]
+    along = max(numeric, key=lambda key: len(set(results[key])), default=None)
+    if along is None:
+        labels = [label for label, _ in series(results, study.swept)]
+        draw_rates(ax, np.arange(len(results["ber"])), results, linestyle="none", marker="o")
+        ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
+        ax.margins(x=0.2)
+        return
+    others = [key for key in study.swept if key != along]
+    for index, (label, rows) in enumerate(series(results, others)):
+        draw_rates(ax, rows[along], rows, label=label or None, marker=MARKERS[index % len(MARKERS)])
+    ax.set_xlabel(_AXIS_LABELS.get(along, along))
+    if 0 < 50 * results[along].min() <= results[along].max() and along != "network.snr_db":
+        ax.set_xscale("log")
+
+
+def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    """With 95% bars. A point without errors shows its upper bound as a hollow triangle."""
+    order = np.argsort(x)
+    x, ber, low, high = (
+        column[order] for column in (x, rows["ber"], rows["ber_low"], rows["ber_high"])
+    )
+    seen = ber > 0
+    bars = np.abs([(ber - np.maximum(low, ber / 100))[seen], (high - ber)[seen]])
+    drawn = ax.errorbar(x[seen], ber[seen], bars, capsize=2, elinewidth=0.7, **style)
+    ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
+    ax.set(yscale="log", ylabel="Bit error rate")
+
+
+def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
+    """Takes six axes."""
+    relays = table["relays"]
+    columns = [
+        ("frames_to_threshold", f"Frames to a mean gap of {table['gap_threshold'][0]:.0%}"),
+        ("snr_gain_db", "SNR gained (dB)"),
+        ("broadcast_bits_per_frame", "Control bits per frame"),
+        ("frames_per_second", "Frames per second"),
+        ("startup_seconds", "Start-up (s)"),
+        ("memory_mib", "Memory of all actors (MiB)"),
+    ]
+    for ax, (column, label) in zip(axes, columns, strict=True):
+        ax.plot(relays, table[column], "o-", label="broadcast" if "bits" in column else None)
+        ax.set(xlabel="Relays", ylabel=label)
+        ax.set_xscale("log", base=2)
+        ax.set_xticks(relays, [f"{count:,}" for count in relays])
+        if not np.isfinite(table[column]).any():
+            ax.text(
+                0.5,
+                0.5,
+                "not reached" if "thresh" in column else "not measured",
+                transform=ax.transAxes,
+                ha="center",
+            )
+        elif column.startswith(("frames", "broadcast")) and np.nanmin(table[column]) > 0:
+            ax.set_yscale("log")
+    low, high = (table[f"frames_to_threshold_{end}"] for end in ("low", "high"))
+    axes[0].fill_between(relays, low, high, alpha=0.2, lw=0)
+    axes[2].plot(relays, table["uplink_bits_per_frame"], "s-", label="uplink beacons")
+    axes[2].legend()

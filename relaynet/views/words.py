@@ -1,0 +1,177 @@
+"""Results as sentences and tables of plain text, for the terminal and the report alike."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from relaynet.isolation.verdict import Audit
+
+Row = Mapping[str, Any]
+
+
+class Listing(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+    def first(self, count: int, whereabouts: str) -> "Listing":
+        if len(self.rows) <= count:
+            return self
+        title = f"{self.title} (the first {count} of {len(self.rows):,}; all are in {whereabouts})"
+        return Listing(title, self.header, self.rows[:count])
+
+
+def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
+    return otherwise if value is None or value != value else format(value, form)
+
+
+def run_lines(summary: Row) -> list[tuple[str, str]]:
+    if not (frames := summary.get("frames")):
+        return []
+    first, last, best = (
+        shown(summary[key], ".1f", "-inf") for key in ("first_snr_db", "snr_db", "optimum_snr_db")
+    )
+    reached = summary["frames_to_gap_10_percent"]
+    converged = "never under 10%" if reached is None else f"first under 10% in frame {reached:,}"
+    down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
+    where = "in one process" if summary["engine"] == "local" else "on Ray actors"
+    return [
+        ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
+        ("Gap", f"{summary['gap']:.2%} at the end, {converged}"),
+        (
+            "BER",
+            f"{summary['ber']:.2g} ({summary['bit_errors']:,} errors in {summary['bits']:,} bits)",
+        ),
+        ("Control", f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"),
+        (
+            "Speed",
+            f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}, "
+            f"after {summary['startup_seconds']:.1f} s of start-up",
+        ),
+    ]
+
+
+def recoveries(summary: Row) -> Listing:
+    rows = [
+        (
+            f"{event['frame']:,}",
+            f"{event['action']} {shown(event['relay'], 'd', '')}".strip(),
+            event["cause"],
+            shown(event["noticed_frame"]),
+            "all" if event["snr_lost_db"] is None else f"{event['snr_lost_db']:.1f} dB",
+            "never" if event["recovery_frames"] is None else f"{event['recovery_frames']:,} frames",
+        )
+        for event in summary.get("events", [])
+    ]
+    return Listing(
+        "Events", ("frame", "event", "cause", "noticed in", "SNR lost", "gap < 10% after"), rows
+    )
+
+
+def placement(nodes: Sequence[Row]) -> Listing:
+    rows = []
+    for host in dict.fromkeys(node["host"] for node in nodes):
+        here = [node for node in nodes if node["host"] == host]
+        relays = [str(node["index"]) for node in here if node["role"] == "relay"]
+        listed = ", ".join(relays[:8]) + f", ... ({len(relays):,} in all)" * (len(relays) > 8)
+        rows.append((host, listed, ", ".join(n["role"] for n in here if n["role"] != "relay")))
+    return Listing("Hosts", ("host", "relays", "other nodes"), rows)
+
+
+def audit_listings(audit: "Audit") -> list[Listing]:
+    counts, bits, relays = Counter[str](), Counter[str](), Counter[str]()
+    holds = {row["type"]: row["holds"] for row in audit.inputs}
+    for row in audit.inputs:
+        counts[row["type"]] += row["count"]
+        bits[row["type"]] += row["bits"]
+        relays[row["type"]] += 1
+    return [
+        Listing(
+            "Checks",
+            ("check", "result", "evidence"),
+            [(check.name, check.status, check.detail) for check in audit.checks],
+        ),
+        Listing(
+            "What the relays were given",
+            ("type", "holds", "relays", "messages", "bits"),
+            [(k, holds[k], f"{relays[k]:,}", f"{counts[k]:,}", f"{bits[k]:,}") for k in holds],
+        ),
+        Listing(
+            "Who sent what to whom",
+            ("from", "to", "what", "messages", "bits"),
+            [
+                (
+                    r["from"],
+                    r["to"],
+                    r["what"],
+                    *(shown(r[k], ",", "some") for k in ("messages", "bits")),
+                )
+                for r in audit.traffic
+            ],
+        ),
+        Listing(
+            "Signalling, beside what other designs would need",
+            ("design", "bits", "per frame", "assumes"),
+            [
+                (r["design"], f"{r['bits']:,}", f"{r['bits_per_frame']:.2f}", r["assumes"])
+                for r in audit.signalling
+            ],
+        ),
+    ]
+
+
+def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
+    def rate(row: Row) -> str:
+        if not row["bit_errors"]:
+            return "-" if row["ber"] is None else f"< {row['ber_high']:.1e}"
+        return f"{row['ber']:.2e} ({row['ber_low']:.1e} to {row['ber_high']:.1e})"
+
+    rows = [
+        (
+            *(str(row[key]) for key in swept),
+            f"{row['trials']:,}",
+            rate(row),
+            f"{row['mean_gap']:.2%}",
+            row["engine"],
+        )
+        for row in results
+    ]
+    names = [key.rpartition(".")[2] for key in swept]
+    return Listing("Results", (*names, "trials", "BER (95%)", "last gap", "run by"), rows)
+
+
+def scaling_listing(results: Sequence[Row]) -> Listing:
+    def frames(row: Row) -> str:
+        value, low, high = (row[f"frames_to_threshold{end}"] for end in ("", "_low", "_high"))
+        if value is None:
+            return f"over {row['study_frames']:,}"
+        return f"{value:,} ({shown(low)} to {shown(high, ',', '?')})"
+
+    rows = [
+        (
+            f"{row['relays']:,}",
+            frames(row),
+            f"{shown(row['snr_gain_db'], '.1f')} dB",
+            f"{row['broadcast_bits_per_frame']:.2f} + {row['uplink_bits_per_frame']:,.1f}",
+            f"{row['frames_per_second']:,.1f}",
+            f"{row['startup_seconds']:.1f} s",
+            shown(row["memory_mib"], ",.0f"),
+        )
+        for row in results
+    ]
+    header = (
+        "relays",
+        "frames to converge",
+        "gain",
+        "bits down + up",
+        "frames/s",
+        "start-up",
+        "MiB",
+    )
+    return Listing("Scaling", header, rows)
+
+
+def claims_listing(claims: Sequence[Row]) -> Listing:
+    rows = [(row["claim"], f"{row['measure']}: {row['shown']}", row["verdict"]) for row in claims]
+    return Listing("The paper's claims", ("claim", "measured (95% interval)", "verdict"), rows)
