@@ -12,7 +12,8 @@ from messages.base import Complexes, Flags, Reals, pack
 from messages.frames import ExactAid
 from messages.setups import MediumSetup
 
-_DISTORTION_LIMIT = 1e-9
+_DISTORTION_LIMIT = 1e-18
+"""Of a relay's power: far above rounding, and far below anything of use."""
 
 
 class Noise:
@@ -52,8 +53,9 @@ class Quality(NamedTuple):
 class SecondHop(NamedTuple):
     received: Complexes
     """y."""
+    gains: Complexes
+    """α* λ as applied on the air, with the axes (relay, interval)."""
     weights: Complexes
-    """α as applied on the air, with the axes (relay, interval)."""
     quality: Quality
     aid: ExactAid | None
 
@@ -101,14 +103,16 @@ class Air:
         aid = None
         if setup.idealised:
             aid = ExactAid(objectives=objectives[:-1].tolist(), channel=self._xi(first, gains))
-        return SecondHop(arriving.sum(axis=0) + first.destination_noise, weights, quality, aid)
+        received = arriving.sum(axis=0) + first.destination_noise
+        return SecondHop(received, gains, weights, quality, aid)
 
-    def distorting(self, first: FirstHop, sent: Complexes) -> list[int]:
+    def distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
         """The relays that did anything but scale each interval by one gain."""
-        gains = sent / first.received
-        steps = np.abs(gains - gains[:, self._starts].repeat(self._intervals, axis=1)).max(axis=1)
-        limit = _DISTORTION_LIMIT * np.sqrt(self._setup.protocol.relay_power / first.received_power)
-        return list(np.nonzero(~(steps <= limit))[0].tolist())
+        residual = sent - gains.repeat(self._intervals, axis=1) * first.received
+        limit = _DISTORTION_LIMIT * self._setup.protocol.relay_power
+        if np.vdot(residual, residual).real <= limit:
+            return []
+        return list(np.nonzero(~(power_of(residual).sum(axis=1) <= limit))[0].tolist())
 
     def _xi(self, first: FirstHop, gains: Complexes) -> bytes:
         both_hops = first.h * first.g

@@ -108,6 +108,8 @@ class Medium:
             for index in board.reachable_relays(frame)
         }
         outputs = board.ask_relays(frame, inputs)
+        # The source prepares its next frame while this one goes on to the destination.
+        board.ask_ahead("source", frame + 1, SourceInput(frame=frame + 1))
 
         sent = np.zeros_like(first.received)
         transmitting = np.zeros(len(sent), dtype=bool)
@@ -157,5 +159,5 @@ class Medium:
             notices=relayed.notices,
             silent=tuple(i for i, output in outputs.items() if not output.samples),
             pilot_weights=pack(relayed.second.weights[:, :-1]) if kept else b"",
-            distorting=tuple(air.distorting(relayed.first, relayed.sent)),
+            distorting=tuple(air.distorting(relayed.first, relayed.sent, relayed.second.gains)),
         )

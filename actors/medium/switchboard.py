@@ -31,6 +31,7 @@ class Switchboard:
         self._timeout_s = setup.timeout_s
         self._links: dict[Station, Link] = {}
         self._unsent_setups: dict[tuple[Role, int], Message] = {}
+        self._deadlines: dict[Role, float] = {}
         self._overdue: dict[int, set[int]] = {}
         """For each relay station that owes a reply, the relays taken to hang because of it."""
         self._dropped_replies: list[Event] = []
@@ -40,6 +41,7 @@ class Switchboard:
         if old := self._links.get(station):
             old.close()
         self._links[station] = link
+        self._deadlines.pop(station.role, None)
         if station.role == "relay":
             self._overdue.pop(station.number, None)
 
@@ -59,9 +61,14 @@ class Switchboard:
         observed, self._observed = tuple(self._observed), []
         return observed
 
+    def ask_ahead(self, role: Role, frame: int, message: Message) -> None:
+        """Sends what the next `ask` would, unless that has been done."""
+        if role not in self._deadlines:
+            self._deadlines[role] = self._post(Station(role, 0), frame, {0: message})
+
     def ask(self, role: Literal["source", "destination"], frame: int, message: Message) -> Any:
-        station = Station(role, 0)
-        reply = self._collect(station, self._post(station, frame, {0: message}))
+        self.ask_ahead(role, frame, message)
+        reply = self._collect(Station(role, 0), self._deadlines.pop(role))
         if isinstance(reply, Silence):
             raise NodeLostError(role)
         return reply.outputs[0]

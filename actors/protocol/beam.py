@@ -9,8 +9,11 @@ A broadcast decided in frame k is heard, and takes effect, in frame k + 1 + dela
 to the perturbation of frame k.
 """
 
+import functools
 import math
+import operator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +27,8 @@ from messages.setups import Protocol
 
 ZERO_LENGTH = 1e-12
 """Below this a weight or vector is zero but for rounding, and has no direction."""
+_ROUGH_LENGTH = 0.05
+"""Below this, too many digits cancel in the short formula for a probe's length."""
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -40,6 +45,16 @@ class Beam:
     recent_bits: int = 0
 
 
+class Perturbation(NamedTuple):
+    """One frame's probes, each α + factor·column before it is normalised."""
+
+    column: Complexes
+    """Of F, without the entries of relays that are not on the roll."""
+    factors: list[complex]
+    lengths: list[float]
+    """Under the sum constraint: ‖α + fq‖² = 1 + |f|²‖q‖² + 2 Re(f αᴴq)."""
+
+
 class Rules:
     def __init__(
         self, protocol: Protocol, private_seed: int | None = None, entries: slice = slice(None)
@@ -51,6 +66,8 @@ class Rules:
         self._entries = entries
         self._per_relay = protocol.constraint == "per-relay"
         self._take_reject = protocol.scheme == "take-reject"
+        # The frame that sends a probe is followed by the one that adopts it.
+        self.perturbation = functools.lru_cache(maxsize=1)(self._perturbation)
 
     def first_beam(self, frame: int = 0) -> Beam:
         """The founders' beam. Under the per-relay constraint anyone may begin with it later."""
@@ -70,15 +87,20 @@ class Rules:
             beam.recent_bits,
         )
 
-    def probes(self, beam: Beam, frame: int) -> tuple[Complexes, ...]:
+    def probes(self, beam: Beam, frame: int) -> list[Complexes]:
         """The weights for the pilots: α + μq, and under plus/minus α − μq, each normalised."""
-        if self._take_reject and frame == beam.since:
-            return (beam.weights,)
-        push = self._push(beam, frame)
-        plus = self._normalise(beam.weights + push, beam.weights)
-        if self._take_reject:
-            return (plus,)
-        return plus, self._normalise(beam.weights - push, beam.weights)
+        column, factors, _ = self.perturbation(beam, frame)
+        return [self._perturb(beam, column, factor) for factor in factors]
+
+    def weights_of(self, entry: int, beam: Beam, frame: int) -> list[complex]:
+        """One relay's entry of each probe and then of α, without forming the probes in full."""
+        column, factors, lengths = self.perturbation(beam, frame)
+        weight, direction = beam.weights.item(entry), column.item(entry)
+        moved = [weight + factor * direction for factor in factors]
+        lengths = [abs(value) for value in moved] if self._per_relay else lengths
+        if min(lengths) < _ROUGH_LENGTH:
+            return [*(probe.item(entry) for probe in self.probes(beam, frame)), weight]
+        return [*map(operator.truediv, moved, lengths), weight]
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
         """The beam once the uncoded broadcast that was decided in `frame` has taken effect."""
@@ -118,11 +140,9 @@ class Rules:
 
     def _adopt(self, beam: Beam, bit: int, frame: int) -> Beam:
         weights = beam.weights
-        if not self._take_reject:
-            push = self._push(beam, frame)
-            weights = self._normalise(weights - push if bit else weights + push, weights)
-        elif bit:
-            (weights,) = self.probes(beam, frame)
+        if bit or not self._take_reject:
+            column, factors, _ = self.perturbation(beam, frame)
+            weights = self._perturb(beam, column, factors[-bit])
         recent_bits = (beam.recent_bits << 1 | bit) & 0xFFFF_FFFF
         return Beam(
             weights,
@@ -134,22 +154,39 @@ class Rules:
             recent_bits,
         )
 
-    def _push(self, beam: Beam, frame: int) -> Complexes:
-        """μq, without the entries of relays that are not on the roll."""
+    def _perturbation(self, beam: Beam, frame: int) -> Perturbation:
         step = self.step_rule.size(self.step_state(beam, frame))
         if not isinstance(step, int | float | np.floating) or not 0 <= step < math.inf:
             raise BadResultError(f"a step rule must return a finite size from 0 up, not {step!r}")
         count = frame - beam.origin
         column = self._perturbations.column(count)[self._entries]
-        push = column * (step * self._perturbations.rotation(count))
-        return push if beam.active_count == self.protocol.max_relays else push * beam.active
+        if beam.active_count < self.protocol.max_relays:
+            column = column * beam.active
+        factor = float(step) * self._perturbations.rotation(count)
+        # Take/reject begins by trying α itself, which gives γ its first value.
+        factors = [factor * (frame != beam.since)] if self._take_reject else [factor, -factor]
+        if self._per_relay:
+            return Perturbation(column, factors, [])
+        energy, overlap = (
+            float(np.vdot(column, column).real),
+            complex(np.vdot(beam.weights, column)),
+        )
+        squares = [1 + abs(f) ** 2 * energy + 2 * (f * overlap).real for f in factors]
+        return Perturbation(column, factors, [math.sqrt(max(square, 0)) for square in squares])
+
+    def _perturb(self, beam: Beam, column: Complexes, factor: complex) -> Complexes:
+        moved = column * factor
+        moved += beam.weights
+        return self._normalise(moved, beam.weights)
 
     def _normalise(self, weights: Complexes, otherwise: Complexes) -> Complexes:
         if self._per_relay:
             lengths = np.abs(weights)
             return np.divide(weights, lengths, out=otherwise.copy(), where=lengths > ZERO_LENGTH)
         length = math.sqrt(np.vdot(weights, weights).real)
-        return weights * (1 / length) if length > ZERO_LENGTH else otherwise
+        if length <= ZERO_LENGTH:
+            return otherwise
+        return (weights.view(np.float64) * (1 / length)).view(np.complex128)
 
     def _equal(self, active: Flags) -> Complexes:
         ones = active.astype(complex)

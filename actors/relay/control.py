@@ -8,7 +8,7 @@ from actors.relay.listeners import listener_for
 from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
-Weights = tuple[complex, ...]
+Weights = list[complex]
 """One for each interval of the frame: the pilots' first and the data's last."""
 
 
@@ -51,12 +51,13 @@ class Control:
 
     def _weights(self, frame: int) -> Weights | None:
         beams = self._listener.beams()
-        if not beams or not all(beam.active[self._entry] for beam in beams):
+        if not beams:
             return None
         # In doubt, the weakest of the likely weights keeps the network within its power.
-        beam = min(beams, key=lambda beam: abs(beam.weights[self._entry]))
-        vectors = (*self._rules.probes(beam, frame), beam.weights)
-        return tuple(vector[self._entry] for vector in vectors)
+        beam = min(beams, key=lambda beam: abs(beam.weights.item(self._entry)))
+        if not beam.active.item(self._entry):
+            return None
+        return self._rules.weights_of(self._entry, beam, frame)
 
     def _ask(self, frame: int) -> Notice | None:
         """Asks to be let in, and again only once the answer is overdue."""

@@ -17,7 +17,7 @@ TOLERANCE = 1e-9
 def shared_rules(protocol: Protocol) -> Rules:
     """The rules are pure functions, so relays that heard the same can share the arithmetic."""
     rules = Rules(protocol)
-    for name in ("first_beam", "probes", "advance", "announced"):
+    for name in ("first_beam", "perturbation", "advance", "announced"):
         setattr(rules, name, functools.lru_cache(maxsize=64)(getattr(rules, name)))
     return rules
 

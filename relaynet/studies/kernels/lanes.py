@@ -17,22 +17,26 @@ from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.kernels.statistics import error_probability
 
-_LANES = 64
-# Rows of the workspace: these first, then five for each relay.
+Relays = tuple[int, ...]
+"""An entry for each relay. Unlike a number, a tuple's length is part of its type."""
+
+_LANES = 136  # No power of two, or the rows would fight over the same cache sets.
+# Rows of the workspace: these first, then seven for each relay.
 _SNR, _BEST, _GAP, _SCALE, _RELAYS = (row * _LANES for row in range(5))
-_WEIGHT_RE, _WEIGHT_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE, _STRIDE = (row * _LANES for row in range(6))
+_STRIDE = 7 * _LANES
+_WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = range(
+    0, _STRIDE, _LANES
+)
 
 
 @part
-def _evaluate(
-    work: Reals, lane: int, relays: int, push: Complexes, sign: float
-) -> tuple[float, float, float]:
+def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[float, float, float]:
     """For u = α + sign·μq: |uᴴh̄|², ‖u‖² and Σ|u_i ḡ_i|²."""
     real = imaginary = length = noise = 0.0
-    for relay in range(relays):
+    for relay in range(len(relays)):
         at = _RELAYS + relay * _STRIDE + lane
-        u_re = work[at + _WEIGHT_RE] + sign * push[relay].real
-        u_im = work[at + _WEIGHT_IM] + sign * push[relay].imag
+        u_re = work[at + _WEIGHT_RE] + sign * work[at + _PUSH_RE]
+        u_im = work[at + _WEIGHT_IM] + sign * work[at + _PUSH_IM]
         real += u_re * work[at + _SIGNAL_RE] + u_im * work[at + _SIGNAL_IM]
         imaginary += u_re * work[at + _SIGNAL_IM] - u_im * work[at + _SIGNAL_RE]
         length += u_re * u_re + u_im * u_im
@@ -41,34 +45,49 @@ def _evaluate(
 
 
 @part
-def _frame(work: Reals, relays: int, push: Complexes, settings: Settings, start: bool) -> None:
-    """Decides the bit in every lane, and moves the weights."""
-    counts_noise = 1.0 if settings.use_snr else 0.0
-    keep = 0.0 if settings.take_reject else -1.0
-    for lane in range(_LANES):
-        plus, plus_length, plus_noise = _evaluate(work, lane, relays, push, 1.0)
-        other, length, noise = _evaluate(work, lane, relays, push, keep)
-        plus_value = plus / (plus_length + counts_noise * plus_noise)
-        other_value = other / (length + counts_noise * noise)
-        best = work[_BEST + lane]
-        take = plus_value > best * TIE_FACTOR
-        use_plus = take if settings.take_reject else other_value <= plus_value * TIE_FACTOR
-        work[_BEST + lane] = 0.0 if start else (plus_value if take else best) * settings.forgetting
+def _move(work: Reals, lane: int, relays: Relays, sign: float, shrink: float) -> None:
+    for relay in range(len(relays)):
+        at = _RELAYS + relay * _STRIDE + lane
+        u_re = work[at + _WEIGHT_RE] + sign * work[at + _PUSH_RE]
+        u_im = work[at + _WEIGHT_IM] + sign * work[at + _PUSH_IM]
+        work[at + _WEIGHT_RE], work[at + _WEIGHT_IM] = u_re * shrink, u_im * shrink
 
-        length, noise = (plus_length, plus_noise) if use_plus else (length, noise)
-        work[_SNR + lane] = (plus if use_plus else other) / (length + noise)
-        work[_GAP + lane] = 1 - (plus_value if use_plus else other_value) * work[_SCALE + lane]
-        sign, shrink = 1.0 if use_plus else keep, 1 / math.sqrt(length)
-        for relay in range(relays):
-            at = _RELAYS + relay * _STRIDE + lane
-            work[at + _WEIGHT_RE] = (work[at + _WEIGHT_RE] + sign * push[relay].real) * shrink
-            work[at + _WEIGHT_IM] = (work[at + _WEIGHT_IM] + sign * push[relay].imag) * shrink
+
+@kernel
+def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None:
+    """Decides the bit in every lane, and moves the weights."""
+    # Choices are factors of 0 and 1 here, since a branch would keep the loop out of the lanes.
+    forgetting = settings.forgetting * (not start)
+    counts_noise, take_reject = 1.0 * settings.use_snr, 1.0 * settings.take_reject
+    other_sign = take_reject - 1
+    for lane in range(_LANES):
+        plus, plus_length, plus_noise = _evaluate(work, lane, relays, 1.0)
+        other, other_length, other_noise = _evaluate(work, lane, relays, other_sign)
+        plus_value = plus / (plus_length + counts_noise * plus_noise)
+        other_value = other / (other_length + counts_noise * other_noise)
+        best = work[_BEST + lane]
+        bar = take_reject * best * TIE_FACTOR + (1 - take_reject) * other_value / TIE_FACTOR
+        won = 1.0 * (plus_value > bar)
+        lost = 1 - won
+
+        length = won * plus_length + lost * other_length
+        noise = won * plus_noise + lost * other_noise
+        work[_BEST + lane] = (won * plus_value + lost * best) * forgetting
+        work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
+        work[_GAP + lane] = 1 - (won * plus_value + lost * other_value) * work[_SCALE + lane]
+        _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))
+
+
+@part
+def _fill(work: Reals, start: int, value: float) -> None:
+    for at in range(np.uint64(start), np.uint64(start + _LANES)):
+        work[at] = value
 
 
 @kernel
 def run_lanes(
     settings: Settings,
-    one_per_relay: tuple[int, ...],
+    one_per_relay: Relays,
     pushes: Complexes,
     signal: Complexes,
     noise_gain: Reals,
@@ -79,7 +98,6 @@ def run_lanes(
     """`pushes` holds μq for each frame. Fills `gaps` (row, trial) and `errors` (trial)."""
     relays = len(one_per_relay)
     work = np.zeros(_RELAYS + relays * _STRIDE)
-    no_push = np.zeros(relays, dtype=np.complex128)
     for first in range(0, optimum.size, _LANES):
         used = min(_LANES, optimum.size - first)
         for lane in range(_LANES):
@@ -94,8 +112,12 @@ def run_lanes(
 
         row = 0
         for frame in range(settings.frames):
-            # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
-            _frame(work, relays, pushes[frame - 1] if frame else no_push, settings, frame == 0)
+            for relay in range(relays):
+                # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
+                push = pushes[frame - 1, relay] if frame else 0j
+                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_RE, push.real)
+                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_IM, push.imag)
+            _frame(work, one_per_relay, settings, frame == 0)
             if frame == min(row * settings.every, settings.frames - 1):
                 target = gaps[row, first : first + used]
                 for lane in range(used):

@@ -1,0 +1,104 @@
+"""The cost of an emulation. Run `python -m benchmarks.emulation [PART]...` on an idle Linux host."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import relaynet
+from benchmarks.parts import row, run_parts
+from relaynet.cluster.sandbox import driver_environment, scratch_folder
+
+_TIMEOUT_S = 900
+
+
+def empty_actors(relays: int) -> dict[str, float]:
+    with scratch_folder() as (scratch, _):
+        command = [sys.executable, str(Path(__file__).with_name("empty_actors.py")), str(relays)]
+        environment, launched = driver_environment(scratch, None), time.monotonic()
+        done = subprocess.run(
+            command, env=environment, capture_output=True, check=True, timeout=_TIMEOUT_S
+        )
+    (line,) = (line for line in done.stdout.splitlines() if line.startswith(b"{"))
+    figures: dict[str, float] = json.loads(line)
+    return figures | {"launch_s": figures["first_frame_at"] - launched}
+
+
+def emulate(relays: int, frames: int, *settings: str, engine: str = "ray") -> dict[str, Any]:
+    """The whole command, with the paper's realistic estimation on a static channel."""
+    keys = [f"network.relays={relays}", f"frames={frames}", "beamformer.step=0.1", *settings]
+    with tempfile.TemporaryDirectory() as scratch:
+        scenario, out = Path(scratch, "empty.toml"), Path(scratch, "run")
+        scenario.touch()
+        command = [sys.executable, "-m", "relaynet", "run", str(scenario), "--out", str(out)]
+        command += ["--engine", engine, *(f"--set={key}" for key in keys)]
+        launched = time.monotonic()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        table = out / "frames.csv"
+        while process.poll() is None and not (table.exists() and table.stat().st_size > 120):
+            time.sleep(0.02)
+        launch_s = time.monotonic() - launched
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise SystemExit(f"failed: {' '.join(command)}")
+        began = time.monotonic()
+        relaynet.audit(out)
+        timings = {"launch_s": launch_s, "audit_s": time.monotonic() - began}
+        return relaynet.load(out).summary | timings | {"peak_mib": usage.ru_maxrss / 1024}
+
+
+def actors() -> None:
+    for relays in (3, 16):
+        empty = empty_actors(relays)
+        rate = empty["frames_per_second"]
+        direct = emulate(relays, round(20 * rate))
+        calls = emulate(relays, round(5 * rate), "cluster.link=ray")
+        row(f"{relays} relays, frames/s, direct links", direct["frames_per_second"], rate)
+        row(f"{relays} relays, frames/s, Ray calls", calls["frames_per_second"], rate)
+        row(f"{relays} relays, launch to first frame, s", direct["launch_s"], empty["launch_s"])
+        key = "relay_process_mib"
+        row(f"{relays} relays, a relay's process, MiB", direct[key], empty[key])
+
+
+def links() -> None:
+    rate = empty_actors(32)["rounds_per_second"]
+    row("32 relays, frames/s over empty calls to 32", emulate(32, 2000)["frames_per_second"], rate)
+
+
+def packing() -> None:
+    costs = {}
+    for relays, frames in ((256, 400), (4096, 40)):
+        run = emulate(relays, frames, f"cluster.relays_per_actor={relays // 16}")
+        costs[relays] = 1e6 / run["frames_per_second"] / relays
+        print(f"{relays} relays in 16 actors: {run['memory_mib']:.0f} MiB in all actors")
+    row("µs per relay and frame, 4,096 over 256", costs[4096], costs[256])
+
+
+def recording() -> None:
+    for engine, relays, frames in (("local", 3, 5000), ("ray", 3, 8000), ("ray", 16, 2500)):
+        pairs = [
+            [
+                emulate(relays, frames, f"record.audit={on}", engine=engine)
+                for on in ("true", "false")
+            ]
+            for _ in range(3)
+        ]
+        on, off = (
+            statistics.median(p[side]["frames_per_second"] for p in pairs) for side in (0, 1)
+        )
+        row(f"{engine}, {relays} relays, frames/s with evidence over without", on, off)
+        row(f"{engine}, {relays} relays, audit over run, s", pairs[0][0]["audit_s"], frames / on)
+
+
+def memory() -> None:
+    short, long = (emulate(3, frames, engine="local")["peak_mib"] for frames in (5000, 100_000))
+    row("peak MiB, 100,000 frames over 5,000", long, short)
+
+
+if __name__ == "__main__":
+    run_parts(actors, links, packing, recording, memory)

@@ -1,0 +1,84 @@
+"""The speed of studies. Run `python -m benchmarks.studies [PART]...` on an idle machine."""
+
+import statistics
+import time
+import tracemalloc
+from typing import Any
+
+import numpy as np
+
+import relaynet
+from benchmarks.parts import row, run_parts
+from relaynet.scenarios.drafts import Draft
+from relaynet.studies.blocks import run_block, warm_up
+from relaynet.studies.design import Design
+
+_IDEAL = {"frames": 200, "study.trials": 100_000, "study.measure": ["convergence"]}
+_REALISTIC = {"frames": 300, "study.trials": 10_000}
+
+
+def plain_numpy(trials: int, frames: int) -> list[tuple[float, float]]:
+    """The yardstick: idealised plus/minus for the paper's network, vectorised over the trials."""
+    random, power, distances = np.random.default_rng(1), 10**1.8, np.array([1, 3, 5])
+    h, g = random.standard_normal((2, trials, 6)).view(complex) / (np.sqrt(2) * distances)
+    forward = g * np.sqrt(power / (power * np.abs(h) ** 2 + 1))
+    signal, noise = h * forward * np.sqrt(power), np.abs(forward) ** 2
+    optimum = (np.abs(signal) ** 2 / (1 + noise)).sum(axis=1)
+    dft = np.fft.fft(np.eye(3)) / np.sqrt(3)
+    directions = np.concatenate([dft, 1j * dft])
+
+    def snr(weights: Any) -> Any:
+        received = np.abs((weights.conj() * signal).sum(axis=1)) ** 2
+        return received / (1 + (np.abs(weights) ** 2 * noise).sum(axis=1))
+
+    weights = np.full((trials, 3), 1 / np.sqrt(3), dtype=complex)
+    value, curve = snr(weights), []
+    for frame in range(frames):
+        gap = 1 - value / optimum
+        curve.append((gap.mean(), (gap < 0.043).mean()))
+        plus, minus = (weights + step * directions[frame % 6] for step in (0.1, -0.1))
+        plus, minus = (u / np.linalg.norm(u, axis=1, keepdims=True) for u in (plus, minus))
+        plus_value, minus_value = snr(plus), snr(minus)
+        use_minus = minus_value > plus_value * (1 + 1e-9)
+        weights = np.where(use_minus[:, None], minus, plus)
+        value = np.where(use_minus, minus_value, plus_value)
+    return curve
+
+
+def seconds(name: str, overrides: dict[str, Any], workers: int) -> float:
+    studies = (relaynet.study(name, overrides=overrides, workers=workers) for _ in range(3))
+    return float(statistics.median(study.summary["compute_seconds"] for study in studies))
+
+
+def idealised() -> None:
+    began = time.perf_counter()
+    plain_numpy(100_000, 200)
+    numpy_s = time.perf_counter() - began
+    one_s = seconds("paper", _IDEAL, 1)
+    row("idealised, million frames/s on one core, over NumPy", 20 / one_s, 20 / numpy_s)
+    tenfold = _IDEAL | {"study.trials": 1_000_000}
+    ten_s = seconds("paper", tenfold, 1)
+    row("idealised, seconds for 10⁶ trials over 10⁵", ten_s, one_s)
+    row("idealised, seconds on one core over two", ten_s, seconds("paper", tenfold, 2))
+
+
+def realistic() -> None:
+    one_s, two_s = (seconds("realistic", _REALISTIC, workers) for workers in (1, 2))
+    print(f"realistic, symbol by symbol: {120 / two_s:.1f} million data bits/s on two cores")
+    row("realistic, seconds on one core over two", one_s, two_s)
+
+
+def memory() -> None:
+    (point,) = Design.of(Draft.read("paper").override(_IDEAL)).points
+    warm_up([point])
+    peaks = []
+    for trials in (1_000_000, 10_000):
+        tracemalloc.start()
+        run_block(point, range(trials))
+        peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
+        tracemalloc.stop()
+    row("a worker's peak MiB of arrays, 10⁶ trials over 10⁴", *peaks)
+
+
+if __name__ == "__main__":
+    run_parts(idealised, realistic, memory)
