@@ -43,8 +43,12 @@ REPLIES: dict[Role, type[Reply[Any]]] = {
 }
 
 
+_PACKER = msgpack.Packer()
+"""Kept, because making one allocates a large buffer."""
+
+
 def encode(message: Message) -> bytes:
-    encoded: bytes = msgpack.packb(message.model_dump(exclude_defaults=True))
+    encoded: bytes = _PACKER.pack(message.model_dump(exclude_defaults=True))
     return encoded
 
 

@@ -34,6 +34,34 @@ class Door(NamedTuple):
     """No longer message is read, in either direction."""
 
 
+def _framed(body: bytes) -> bytes:
+    return _LENGTH.pack(len(body)) + body
+
+
+class _Incoming:
+    """Gathers one message. The next is never sent before this one is answered."""
+
+    def __init__(self, limit_bytes: int) -> None:
+        self._limit_bytes = limit_bytes
+        self._received = bytearray()
+
+    def read_from(self, connection: socket.socket) -> bytes | None:
+        """Reads once, and returns the message if that completes it."""
+        if not (chunk := connection.recv(_READ_BYTES)):
+            raise ConnectionResetError
+        self._received += chunk
+        if len(self._received) < _LENGTH.size:
+            return None
+        (length,) = _LENGTH.unpack_from(self._received)
+        if length > self._limit_bytes:
+            raise ValueError("the message is over the limit")
+        if len(self._received) < _LENGTH.size + length:
+            return None
+        body = bytes(self._received[_LENGTH.size :])
+        self._received.clear()
+        return body
+
+
 class Listener:
     """The station's end."""
 
@@ -51,13 +79,11 @@ class Listener:
             return
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # Idling between frames is no failure, and Ray ends this process with its launcher.
-        with connection, connection.makefile("rb") as reader, contextlib.suppress(OSError):
-            while len(header := reader.read(_LENGTH.size)) == _LENGTH.size:
-                (length,) = _LENGTH.unpack(header)
-                if length > self.door.limit_bytes or len(body := reader.read(length)) < length:
-                    return
-                reply = answer(body)
-                connection.sendall(_LENGTH.pack(len(reply)) + reply)
+        incoming = _Incoming(self.door.limit_bytes)
+        with connection, contextlib.suppress(OSError, ValueError):
+            while True:
+                if (request := incoming.read_from(connection)) is not None:
+                    connection.sendall(_framed(answer(request)))
 
     def close(self) -> None:
         self._socket.close()
@@ -101,7 +127,6 @@ class DirectLink:
 
     def __init__(self, role: Role, door: Door, timeout_s: float) -> None:
         self._reply_class = REPLIES[role]
-        self._limit_bytes = door.limit_bytes
         self._timeout_s = timeout_s
         self._socket = socket.create_connection((door.host, door.port), timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -110,28 +135,23 @@ class DirectLink:
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
         self._unsent = memoryview(b"")
-        self._received = bytearray()
+        self._incoming = _Incoming(door.limit_bytes)
 
     def post(self, request: Request[Any, Any]) -> None:
-        body = encode(request)
-        self._unsent = memoryview(_LENGTH.pack(len(body)) + body)
+        self._unsent = memoryview(_framed(encode(request)))
         with contextlib.suppress(OSError):  # `collect` meets the same error and reports it.
             self._unsent = self._unsent[self._socket.send(self._unsent) :]
 
     def collect(self, deadline: float) -> Reply[Any] | Silence:
         try:
-            while (body := self._whole_message()) is None:
-                try:
-                    self._transfer()
-                    # A long message that is on the move may have queued behind a late station.
-                    deadline = max(deadline, time.monotonic() + self._timeout_s)
-                except BlockingIOError:
-                    self._poll.modify(
-                        self._socket, select.POLLOUT if self._unsent else select.POLLIN
-                    )
-                    if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
-                        return Silence.LATE
-            return decode(self._reply_class, body)
+            while True:
+                self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
+                if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
+                    return Silence.LATE
+                if (reply := self._transfer()) is not None:
+                    return decode(self._reply_class, reply)
+                # A long message that is on the move may have queued behind a late station.
+                deadline = max(deadline, time.monotonic() + self._timeout_s)
         except (OSError, ValueError):
             self.close()
             return Silence.CLOSED
@@ -139,22 +159,8 @@ class DirectLink:
     def close(self) -> None:
         self._socket.close()
 
-    def _transfer(self) -> None:
-        if self._unsent:
-            self._unsent = self._unsent[self._socket.send(self._unsent) :]
-        elif chunk := self._socket.recv(_READ_BYTES):
-            self._received += chunk
-        else:
-            raise ConnectionResetError
-
-    def _whole_message(self) -> bytes | None:
-        if len(self._received) < _LENGTH.size:
-            return None
-        (length,) = _LENGTH.unpack_from(self._received)
-        if length > self._limit_bytes:
-            raise ValueError("message too long")
-        if len(self._received) < _LENGTH.size + length:
-            return None
-        body = bytes(self._received[_LENGTH.size :])
-        self._received.clear()
-        return body
+    def _transfer(self) -> bytes | None:
+        if not self._unsent:
+            return self._incoming.read_from(self._socket)
+        self._unsent = self._unsent[self._socket.send(self._unsent) :]
+        return None

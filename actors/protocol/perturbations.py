@@ -30,9 +30,9 @@ class Dft:
         return _dft_column(self.columns, count % self.columns)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=256)
 def _dft_column(size: int, index: int) -> Complexes:
-    # Cached because packed relays all ask for the same public constant.
+    # Cached: every pass asks for the same columns again, and so do packed relays.
     column: Complexes = np.exp(-2j * np.pi * (np.arange(size) * index % size) / size)
     column /= np.sqrt(size)
     column.flags.writeable = False

@@ -150,13 +150,13 @@ class Director:
             self._engine.end(station)
 
 
-def emulate(cast: Cast) -> Iterator[FrameRecord]:
+def emulate(cast: Cast, batch_s: float = 0.1) -> Iterator[FrameRecord]:
     """A whole run in this process, with nothing written."""
     director = Director(cast, LocalEngine(cast), schedule(cast.scenario, cast.trial))
     director.start()
     while director.frame < cast.scenario.frames:
         for _ in director.apply_due():
             pass
-        for happening in director.advance(cast.scenario.frames, budget_s=0.1):
+        for happening in director.advance(cast.scenario.frames, batch_s):
             if isinstance(happening, Frames):
                 yield from happening.records

@@ -19,7 +19,7 @@ from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.methods import method_for
 from relaynet.studies.tally import Tally
 
-_TILE_ENTRIES = 2**19
+_TILE_ENTRIES = 2**18
 """Trials run in tiles of about this many gaps, which stay in the processor's cache."""
 
 Simulate = Callable[[range, Reals, Reals], None]

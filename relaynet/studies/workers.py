@@ -17,7 +17,11 @@ from relaynet.studies.tally import Tally
 STARTUP_S = 300.0
 """Long enough to compile the kernels on a slow machine."""
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_ENVIRONMENT = {
+    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
+    **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**25)),
+}
 
 Outcome = Tally | RunError
 """An error that is returned is the study's own. One that is raised means a lost worker."""
@@ -95,7 +99,10 @@ class LocalWorkers:
 
         # Unlike the standard library's pool, this one does not import the user's script again.
         self._pool = loky.ProcessPoolExecutor(
-            self.count, initializer=_prepare, initargs=(os.getpid(), self._samples), env=_ONE_THREAD
+            self.count,
+            initializer=_prepare,
+            initargs=(os.getpid(), self._samples),
+            env=_ENVIRONMENT,
         )
         seen: set[int] = set()
         calls: set[Future[int]] = set()

@@ -1,0 +1,147 @@
+"""Random scenarios with random faults, held to checkers that stand apart from the protocol.
+
+`python -m tests.campaign 10000` runs that many. A failure prints its seed and its scenario.
+"""
+
+import sys
+
+import numpy as np
+
+from actors.medium.roster import Roster
+from actors.relay.node import Relay
+from messages.base import unpack
+from messages.records import Event
+from relaynet.emulation.director import emulate
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.writing import commented_toml
+from tests.helpers import plan_of
+
+FAULT_FRAMES = 60
+RECOVERY_FRAMES = 1500
+RECOVERED_GAP = 0.15
+LONGEST_EXCESS_FRAMES = 10
+ACTIONS = ["leave", "join", "join", "kill", "hang", "resume", "disconnect", "reconnect"]
+
+
+def random_plan(seed):
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    max_relays = pick(1, 2, 3, 3, 4, 5)
+    relays = int(random.integers(1, max_relays + 1))
+    constraint = pick("sum", "sum", "per-relay")
+    flip, loss = pick((0, 0), (0, 0), (0.01, 0.01), (0.02, 0), (0, 0.03))
+    roster, schedule = Roster(relays, max_relays), []
+    for frame in sorted(random.integers(FAULT_FRAMES, size=random.integers(1, 25)).tolist()):
+        event = Event(frame=frame, action=pick(*ACTIONS), relay=random.integers(max_relays))
+        if random.random() < 0.05:
+            event = Event(frame=frame, action="restart-destination")
+        if roster.refusal(event) is None:
+            roster.apply(event)
+            schedule.append(event.model_dump(include={"frame", "action", "relay"}))
+    sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
+    plan = plan_of(
+        seed=seed,
+        frames=FAULT_FRAMES + RECOVERY_FRAMES,
+        events=schedule,
+        network={"relays": relays, "max_relays": max_relays},
+        beamformer={
+            "scheme": pick("plus-minus", "take-reject"),
+            "objective": pick("snr", "power"),
+            "constraint": constraint,
+            "step": pick(0.1, "auto"),
+            "perturbations": pick(*sets),
+        },
+        frame={"estimation": "ideal", "pilots": 2, "data": 2},
+        feedback={
+            "flip": flip,
+            "loss": loss,
+            "delay": pick(0, 0, 1, 3),
+            # The bare protocol promises nothing when feedback is faulty.
+            "resync": bool(flip or loss) or pick(True, False),
+        },
+        membership={"birth": pick("restart", "catch-up"), "timeout": pick(1, 4, 8)},
+        cluster={"relays_per_actor": pick(1, 2, 5)},
+        record={"audit": False},
+    )
+    survivors = [relay for relay in range(max_relays) if roster.state(relay) == "running"]
+    return plan, len(survivors)
+
+
+class WatchedCast(Cast):
+    """Notes each transmitting relay's copies of the weight vector."""
+
+    def __init__(self, plan):
+        super().__init__(plan)
+        self.copies = {}
+
+    def node_class(self, role):
+        copies = self.copies
+
+        class Watched(Relay):
+            def step(self, message):
+                output = super().step(message)
+                if output.samples:
+                    held = [beam.weights for beam in self._control._listener.beams()]
+                    copies.setdefault(message.frame, []).extend(held)
+                return output
+
+        return Watched if role == "relay" else super().node_class(role)
+
+
+def within_power(record, scenario):
+    sizes = np.abs(unpack(record.weights))
+    if scenario.beamformer.constraint == "per-relay":
+        return bool(np.all((sizes == 0) | (abs(sizes - 1) < 1e-9)))
+    return record.sum_power <= 1 + 1e-9
+
+
+def copies_agree(copies, scenario):
+    if scenario.beamformer.constraint == "per-relay":
+        return True
+    return all(np.allclose(copy, copies[0], rtol=0, atol=1e-12) for copy in copies)
+
+
+def has_recovered(record, scenario, survivors):
+    if record.active != survivors:
+        return False
+    full_power = scenario.beamformer.constraint == "per-relay" or abs(record.sum_power - 1) < 1e-9
+    return not survivors or (full_power and record.gap < RECOVERED_GAP)
+
+
+def find_violation(plan, survivors):
+    """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
+    cast, scenario = WatchedCast(plan), plan.scenario
+    faulty = scenario.feedback.flip or scenario.feedback.loss
+    allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
+    settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
+    over_power = apart = 0
+    for record in emulate(cast, batch_s=0.002):
+        over_power = 0 if within_power(record, scenario) else over_power + 1
+        apart = 0 if copies_agree(cast.copies.pop(record.frame, []), scenario) else apart + 1
+        if over_power > allowed:
+            return f"the power constraint is broken in frame {record.frame}"
+        if apart > 2 * allowed:
+            return f"the relays' copies disagree in frame {record.frame}"
+        if record.frame > settled and not apart and has_recovered(record, scenario, survivors):
+            return None
+    return f"no recovery: {record.active} of {survivors} relays on the air, gap {record.gap:.3f}"
+
+
+def check(seed):
+    """None, or a report that is enough to repeat the failure."""
+    plan, survivors = random_plan(seed)
+    violation = find_violation(plan, survivors)
+    return violation and commented_toml(plan.scenario, f"Seed {seed}: {violation}")
+
+
+if __name__ == "__main__":
+    from concurrent.futures import ProcessPoolExecutor
+
+    count = int(sys.argv[1])
+    with ProcessPoolExecutor() as pool:
+        reports = [report for report in pool.map(check, range(count), chunksize=50) if report]
+    print(*reports, f"{count - len(reports)} of {count} schedules passed", sep="\n")
+    sys.exit(bool(reports))

@@ -1,0 +1,239 @@
+"""Real actors, real processes and real signals."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import textwrap
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+
+import relaynet
+from relaynet.cluster.sandbox import driver_environment, scratch_folder
+from tests import vectors
+from tests.helpers import (
+    ROOT,
+    can_unshare,
+    cli,
+    dotted,
+    events,
+    logged,
+    node,
+    rows_on_disk,
+    same_frames,
+    sets,
+    started,
+    wait_for,
+    wait_frames,
+    without_ray_settings,
+)
+
+pytestmark = pytest.mark.processes
+
+ENDLESS = {"frames": 10**6, "pace": 200}
+EVERYTHING = {
+    "frames": 160,
+    "network": {"relays": 3, "max_relays": 4},
+    "channel": {"model": "jakes"},
+    "frame": {"modulation": "16qam"},
+    "feedback": {"flip": 0.01, "loss": 0.02, "delay": 1},
+    "membership": {"birth": "catch-up"},
+    "events": events(
+        (10, "join", 3),
+        (20, "hang", 0),
+        (40, "resume", 0),
+        (50, "kill", 1),
+        (70, "join", 1),
+        (80, "disconnect", 2),
+        (95, "reconnect", 2),
+        (110, "leave", 3),
+        (120, "restart-destination", None),
+        (150, "hang", 2),
+    ),
+}
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def signal_node(folder, role, index, number):
+    os.kill(node(folder, role, index)["pid"], number)
+
+
+@pytest.mark.parametrize(("link", "packing"), [("direct", 1), ("ray", 1), ("direct", 2)])
+def test_ray_and_local_write_the_same_frames(link, packing):
+    keys = dotted({"cluster__link": link, "cluster__relays_per_actor": packing})
+    on_ray, local = (
+        relaynet.run(EVERYTHING, overrides=keys),
+        relaynet.run(EVERYTHING, engine="local"),
+    )
+    assert same_frames(on_ray.folder, local.folder)
+    assert np.array_equal(on_ray.weights, local.weights)
+    assert on_ray.summary["link"] == link
+    statuses = [check.status for check in relaynet.audit(on_ray.folder).checks]
+    assert statuses == ["passed"] * 3 + ["passed" if packing == 1 else "not checked"]
+    nodes = json.loads((on_ray.folder / "nodes.json").read_text())
+    assert len({n["pid"] for n in nodes}) == (6 if packing == 1 else 5)
+
+
+def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tmp_path):
+    (tmp_path / "actors.py").write_text("raise SystemExit('the wrong actors')")
+    script = """
+        import json, os, ray, relaynet
+        from tests import vectors
+
+        ray.init("local", num_cpus=1, include_dashboard=False, _temp_dir=os.environ["TMPDIR"])
+        runs = [relaynet.run(vectors.scenario_of(case)) for case in vectors.CASES]
+        print("RESULT", json.dumps(["".join(map(str, run.frames["bit"][:40])) for run in runs]))
+        assert len(ray._private.state.actors()) == 6 * len(runs)
+        assert ray.get(ray.remote(lambda: 7).remote(), timeout=60) == 7
+    """
+    (tmp_path / "script.py").write_text(textwrap.dedent(script))
+    with scratch_folder() as (scratch, _):
+        options = {"env": driver_environment(scratch, None), "cwd": tmp_path, "timeout": 280}
+        done = subprocess.run(
+            [sys.executable, "script.py"], capture_output=True, text=True, **options
+        )
+    assert done.returncode == 0, done.stderr
+    found = json.loads(re.search("RESULT (.*)", done.stdout)[1])
+    assert found == [bits for bits, *_ in vectors.CASES.values()]
+
+
+@pytest.mark.parametrize("link", ["direct", "ray"])
+def test_signals_from_outside_are_survived_logged_and_replayed(tmp_path, link):
+    out = tmp_path / "run"
+    keys = sets(**ENDLESS, network__relays=4, cluster={"link": link, "timeout_s": 2})
+    with started("run", "failures", "--out", out, "--set=events=[]", *keys) as launcher:
+        wait_for((out / "nodes.json").exists)
+        steps = [
+            ("relay", 0, signal.SIGKILL, "kill"),
+            ("relay", 1, signal.SIGSTOP, "hang"),
+            ("relay", 1, signal.SIGCONT, "resume"),
+            ("destination", 0, signal.SIGKILL, "restart-destination"),
+            ("source", 0, signal.SIGSTOP, "restart-source"),
+            ("relay", 2, signal.SIGSTOP, "hang"),
+            ("relay", 2, signal.SIGKILL, "kill"),
+        ]
+        for role, index, number, action in steps:
+            signal_node(out, role, index, number)
+            expected = (action, index if role == "relay" else None, "observed")
+            wait_for(lambda expected=expected: expected in logged(out))
+            wait_frames(out, 20)
+        assert node(out, "relay", 0) is None
+        assert cli("inject", out, "join", 0).returncode == 0
+        assert "relay 0 is running" in cli("inject", out, "join", 0).stderr
+        wait_frames(out, 150)
+        launcher.send_signal(signal.SIGINT)
+        assert launcher.wait(60) == 130
+    run = relaynet.load(out)
+    assert run.frames["active"][-1] == 3
+    assert run.gap[-20:].min() < 0.1
+    assert relaynet.audit(out).passed
+    assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
+
+
+def test_injected_failures_are_real_and_the_mediums_death_ends_the_run(tmp_path):
+    with started("run", "--out", tmp_path, *sets(**ENDLESS)) as launcher:
+        wait_frames(tmp_path, 5)
+        hung, killed = (psutil.Process(node(tmp_path, "relay", i)["pid"]) for i in (0, 1))
+        assert (tmp_path / "inbox").stat().st_mode & 0o077 == 0
+        relaynet.inject(tmp_path, "hang", 0)
+        wait_for(lambda: hung.status() == psutil.STATUS_STOPPED)
+        relaynet.inject(tmp_path, "kill", 1)
+        wait_for(lambda: not is_running(killed))
+        frame = relaynet.inject(tmp_path, "join", 1)
+        wait_frames(tmp_path, 5)
+        assert node(tmp_path, "relay", 1)["pid"] != killed.pid
+        signal_node(tmp_path, "medium", 0, signal.SIGKILL)
+        assert launcher.wait(60) == 1
+        assert "error: the medium's process died" in launcher.stderr.read()
+    run = relaynet.load(tmp_path)
+    assert run.summary["status"] == "failed"
+    assert len(run.weights) == len(run.gap) == run.summary["frames"] > frame
+    assert not is_running(hung)
+
+
+def test_losing_a_packed_process_loses_all_of_its_relays(tmp_path):
+    keys = sets(**ENDLESS, network__relays=6, cluster={"relays_per_actor": 3, "timeout_s": 1})
+    with started("run", "--out", tmp_path, *keys) as launcher:
+        wait_frames(tmp_path, 5)
+        signal_node(tmp_path, "relay", 4, signal.SIGKILL)
+        wait_for(lambda: logged(tmp_path) == [("kill", relay, "observed") for relay in (3, 4, 5)])
+        signal_node(tmp_path, "medium", 0, signal.SIGSTOP)
+        assert launcher.wait(60) == 1
+        assert "the medium did not answer" in launcher.stderr.read()
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_nothing_outlives_the_launcher(tmp_path, number):
+    keys = sets(**ENDLESS, events=events((3, "hang", 0)))
+    with started("run", "--out", tmp_path, *keys) as launcher:
+        wait_frames(tmp_path, 20)
+        family = psutil.Process(launcher.pid).children(recursive=True)
+        scratch, before = family[0].cwd(), rows_on_disk(tmp_path)
+        launcher.send_signal(number)
+        wait_for(lambda: not any(map(is_running, family)), timeout_s=15)
+        assert launcher.wait(15) == (-number if number == signal.SIGKILL else 130)
+    assert len(family) > 8
+    assert not os.path.exists(scratch)  # noqa: PTH110
+    run = relaynet.load(tmp_path)
+    assert run.summary["status"] == "interrupted"
+    assert len(run.weights) == len(run.gap) >= before
+
+
+def test_two_runs_side_by_side_leave_each_other_alone(tmp_path):
+    with started("run", "--out", tmp_path / "long", *sets(**ENDLESS)):
+        wait_frames(tmp_path / "long", 5)
+        assert "is writing there" in cli("run", "--out", tmp_path / "long", "--overwrite").stderr
+        done = cli("run", ROOT / "examples/halving.toml", "--out", tmp_path / "short", "--json")
+        wait_frames(tmp_path / "long", 5)
+        assert logged(tmp_path / "long") == []
+    assert json.loads(done.stdout)["gap"] < 0.01
+    assert not re.search("raylet|INFO|WARNING", done.stderr)
+
+
+@pytest.mark.skipif(
+    not (can_unshare() and shutil.which("strace")), reason="needs network namespaces and strace"
+)
+def test_the_embedded_ray_keeps_to_loopback_and_out_of_home(tmp_path):
+    """Also with a long TMPDIR, a container's /dev/shm, and the user's own actors.py."""
+    home, temporary, log = tmp_path / "home", tmp_path / ("long" * 30), tmp_path / "calls"
+    home.mkdir()
+    temporary.mkdir()
+    for name in ("actors.py", "messages.py"):
+        (tmp_path / name).write_text("raise SystemExit('the wrong module')")
+    confine = 'ip link set lo up && mount -t tmpfs -o size=64m tmpfs /dev/shm && exec "$@"'
+    prefix = ["unshare", "--net", "--mount", "sh", "-c", confine, "sh"]
+    prefix += ["strace", "-f", "--seccomp-bpf", "-o", log, "-e", "trace=connect,bind,sendto"]
+    environment = without_ray_settings(HOME=str(home), TMPDIR=str(temporary))
+    done = cli("run", *sets(pace=20), prefix=prefix, cwd=tmp_path, env=environment)
+    assert done.returncode == 0, done.stderr
+    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', log.read_text()))
+    assert "127.0.0.1" in addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert not [*home.iterdir(), *temporary.iterdir()]
+
+
+def test_ray_is_kept_from_repacking_a_uv_project_and_from_other_clusters(tmp_path, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "127.0.0.1:1")
+    environment = driver_environment(tmp_path, None)
+    assert environment["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] == "0"
+    assert "RAY_ADDRESS" not in environment
+
+
+def test_an_abandoned_scratch_folder_is_removed_and_a_live_one_is_not():
+    with scratch_folder() as (live, _):
+        abandoned = shutil.copytree(live, live.with_name(f"{live.name}-old"))
+        for folder in (live, abandoned):
+            os.utime(folder / "relaynet.lock", (0, 0))
+        with scratch_folder():
+            assert (live.exists(), abandoned.exists()) == (True, False)
