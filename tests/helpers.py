@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -68,7 +69,11 @@ def cli(*arguments, prefix=(), **options):
 
 
 def sets(**keys):
-    return [f"--set={key}={json.dumps(value)}" for key, value in dotted(keys).items()]
+    return [f"--set={key}={_as_toml(value)}" for key, value in dotted(keys).items()]
+
+
+def _as_toml(value):
+    return re.sub(r'("\w+"):', r"\1 =", json.dumps(value))
 
 
 @contextmanager

@@ -36,14 +36,14 @@ class Hosts:
                 lambda k=keeper: (c := psutil.Process(k.pid).children(True))[1:] and c
             )
             self._firsts.append(first)
-        self.shell(0, f"ip link add br type bridge; ip addr add {ADDRESSES[0]}/24 dev br")
-        self.shell(0, "ip link set br up; ip link set lo up")
+        self.shell(0, f"ip link add hub type bridge; ip addr add {ADDRESSES[0]}/24 dev hub")
+        self.shell(0, "ip link set hub up; ip link set lo up")
         for host in (1, 2):
             ends = f"to{host} netns {self._firsts[0].pid} type veth peer eth0 netns {self._firsts[host].pid}"
             # From the network of host 0, but with this process's view of the process ids.
             enter = ["nsenter", "--target", str(self._firsts[0].pid), "--net"]
             subprocess.run([*enter, "ip", "link", "add", *ends.split()], check=True)
-            self.shell(0, f"ip link set to{host} master br up")
+            self.shell(0, f"ip link set to{host} master hub up")
             self.shell(
                 host,
                 f"ip addr add {ADDRESSES[host]}/24 dev eth0; ip link set eth0 up; ip link set lo up",

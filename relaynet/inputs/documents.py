@@ -53,6 +53,8 @@ def _parse_yaml(text: str) -> Any:
         events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         documents = [value for value in _yaml_values(events, {}, 0) if value is not None]
     except yaml.YAMLError as error:
+        if "nesting depth" in str(error):  # The scanner reads ahead, and has a limit of its own.
+            raise ValueError(_TOO_DEEP) from None
         raise ValueError(" ".join(str(error).replace('"<unicode string>", ', "").split())) from None
     if len(documents) > 1:
         raise ValueError("it holds more than one YAML document")

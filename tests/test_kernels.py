@@ -1,0 +1,141 @@
+"""Every kernel against the nodes' own code, on the same channels, noise and data."""
+
+import itertools
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from actors.medium.air import Noise
+from actors.modulation import CONSTELLATIONS
+from actors.source import Source
+from messages.base import pack
+from messages.frames import SourceOutput
+from relaynet.studies.accelerated import noise_keys
+from relaynet.studies.blocks import simulator
+from relaynet.studies.kernels.randomness import fill_labels, fill_noise
+from relaynet.studies.methods import method_for
+from tests import vectors
+from tests.helpers import frames_of, ideal, point_of, tally_of
+
+SCHEMES = ["plus-minus", "take-reject"]
+COMBINATIONS = [
+    {"beamformer__scheme": s, "beamformer__objective": o, "beamformer__constraint": c}
+    for s, o, c in itertools.product(SCHEMES, ["snr", "power"], ["sum", "per-relay"])
+]
+JAKES = {"model": "jakes", "doppler": 0.01}
+TRIAL = 5
+
+
+def kernel_noise(key, frame, count):
+    real, imaginary = np.empty((2, count), dtype=np.float32)
+    fill_noise(key, frame, real, imaginary)
+    return real + 1j * imaginary.astype(float)
+
+
+def compare(monkeypatch, method, **keys):
+    """Returns the kernel's errors and the nodes' run, once their gaps are seen to agree."""
+    keys = {"frames": 100, "network__snr_db": 12, **keys}
+    point = point_of(**keys)
+    assert method_for(point) == method
+    scenario = point.plan.scenario
+    gaps, errors = np.empty((scenario.frames, 2)), np.zeros(2)
+    simulator(point)(range(TRIAL - 1, TRIAL + 1), gaps, errors)
+
+    (key,), frame, numbers = (
+        noise_keys(scenario.seed, range(TRIAL, TRIAL + 1)),
+        scenario.frame,
+        itertools.count(),
+    )
+    shape, points = (
+        (scenario.max_relays + 1, frame.pilots + frame.data),
+        CONSTELLATIONS[frame.modulation],
+    )
+
+    def send(self, message):
+        labels = np.empty(frame.data, dtype=np.int64)
+        fill_labels(key, message.frame, len(points), labels)
+        symbols = pack(np.concatenate([np.ones(frame.pilots), points[labels]]))
+        return SourceOutput(symbols=symbols, labels=labels.astype(np.uint8).tobytes())
+
+    monkeypatch.setattr(Source, "step", send)
+    monkeypatch.setattr(
+        Noise, "draw", lambda _: kernel_noise(key, next(numbers), np.prod(shape)).reshape(shape)
+    )
+    run = frames_of(trial=TRIAL, **keys)
+    assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
+    return errors[1], run
+
+
+@pytest.mark.parametrize("step", [0.1, "auto"])
+@pytest.mark.parametrize("keys", COMBINATIONS, ids=lambda keys: "-".join(keys.values()))
+def test_idealised_static_trials_match_the_nodes(monkeypatch, keys, step):
+    in_lanes = step == 0.1 and keys["beamformer__constraint"] == "sum"
+    keys = ideal(**keys, beamformer__step=step, network__snr_db=3)
+    errors, run = compare(monkeypatch, "lane kernel" if in_lanes else "trial kernel", **keys)
+    assert errors == pytest.approx(
+        40 * stats.norm.sf(np.sqrt(2 * 10 ** (run["snr_db"] / 10))).sum()
+    )
+
+
+@pytest.mark.parametrize(("relays", "method"), [(3, "lane kernel"), (11, "trial kernel")])
+@pytest.mark.parametrize("perturbations", ["dft", "hadamard", "identity", "random"])
+def test_every_set_and_forgetting_match_the_nodes(monkeypatch, relays, method, perturbations):
+    beamformer = {
+        "scheme": "take-reject",
+        "forgetting": 0.97,
+        "step": 0.2,
+        "perturbations": perturbations,
+    }
+    keys = {"network__relays": relays, "channel__model": "rician", "frame__estimation": "ideal"}
+    compare(monkeypatch, method, beamformer=beamformer, **keys)
+
+
+@pytest.mark.parametrize("estimator", ["winner", "whole", "tracking"])
+@pytest.mark.parametrize("keys", COMBINATIONS, ids=lambda keys: "-".join(keys.values()))
+def test_symbol_level_trials_match_the_nodes_error_for_error(monkeypatch, keys, estimator):
+    step = 0.3 if estimator == "winner" else "auto"
+    keys = {**keys, "beamformer__step": step, "frame__channel_estimate": estimator}
+    errors, run = compare(monkeypatch, "trial kernel", channel=JAKES, network__snr_db=6, **keys)
+    assert errors == run["bit_errors"].sum() > 0
+
+
+@pytest.mark.parametrize("modulation", CONSTELLATIONS)
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"channel": {"model": "jakes", "doppler": 0.3}, "frame__estimation": "ideal"},
+        {"channel": vectors.CHANNEL, "frame__channel_estimate": "winner", "network__snr_db": 8},
+        {"network__relays": 65, "frames": 12, "network__snr_db": 0},
+    ],
+    ids=["fast-ideal", "fixed", "too-many-to-track"],
+)
+def test_other_channels_and_modulations_match_the_nodes(monkeypatch, keys, modulation):
+    errors, run = compare(monkeypatch, "trial kernel", frame__modulation=modulation, **keys)
+    assert errors == run["bit_errors"].sum() > 0
+
+
+@pytest.mark.parametrize("modulation", CONSTELLATIONS)
+def test_the_exact_error_probability_is_the_mean_of_the_count(modulation):
+    keys = {
+        "frames": 20,
+        "frame__modulation": modulation,
+        "frame__data": 2000,
+        "network__snr_db": 8,
+    }
+    exact, counted = (
+        tally_of(4, "paper", study__engine=e, **keys).errors for e in ("auto", "nodes")
+    )
+    assert abs(counted - exact) < 4 * np.sqrt(exact)
+
+
+def test_the_kernels_noise_is_white_circular_and_gaussian():
+    first, second = noise_keys(1, range(2))
+    noise, later, other = (
+        kernel_noise(k, f, 10**6) for k, f in ((first, 0), (first, 1), (second, 0))
+    )
+    assert stats.kstest(np.abs(noise) ** 2, "expon").pvalue > 0.01
+    assert stats.kstest(np.angle(noise), "uniform", (-np.pi, 2 * np.pi)).pvalue > 0.01
+    assert np.mean(noise.real * np.sqrt(2) > 3.5) == pytest.approx(stats.norm.sf(3.5), rel=0.25)
+    for partner in (noise.conj(), np.roll(noise, 1), later, other):
+        assert abs(np.vdot(partner, noise)) / noise.size < 5e-3

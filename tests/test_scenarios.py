@@ -1,0 +1,215 @@
+"""Reading scenarios: as people save them, and refusing what is wrong."""
+
+import json
+import re
+
+import jsonschema
+import pytest
+
+import relaynet
+from relaynet.scenarios.drafts import Draft, built_in
+from relaynet.scenarios.writing import commented_toml, json_schema
+from relaynet.studies.design import Design
+from tests.helpers import events, plan_of
+
+TOML = """# café
+frames = 100
+[network]
+distances = [1, 3.5, 5]
+[beamformer]
+scheme = "take-reject"
+[[events]]
+frame = 10
+action = "leave"
+relay = 2
+"""
+YAML = """# café
+Frames: 1e2
+network: {distances: [1, 3.5, 5], max relays: ~}
+" Beamformer ":
+  SCHEME: ' Take/Reject '
+events:
+  - {frame: 010, action: Leave, relay: 2}
+"""
+JSON = """{"frames": 1e2, "network": {"distances": [1, "3.5", 5]},
+"beamformer": {"scheme": "take_reject"}, "events": [{"frame": 10.0, "action": "leave", "relay": 2}]}"""
+EXPECTED = {
+    "frames": 100,
+    "network": {"distances": [1, 3.5, 5]},
+    "beamformer": {"scheme": "take-reject"},
+    "events": events((10, "leave", 2)),
+}
+
+
+def read(folder, name, content):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return plan_of(folder / name).scenario
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [("a.toml", TOML), ("a.YML", YAML), ("a.json", JSON)],
+    ids=["toml", "yaml", "json"],
+)
+def test_any_format_encoding_and_spelling_gives_the_same_scenario(tmp_path, name, text, encoding):
+    content = text.replace("\n", "\r\n").encode(encoding)
+    assert read(tmp_path, name, content) == plan_of(EXPECTED).scenario
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "frame,action,relay\n10,leave,2\n",
+        "10,leave,2",
+        "Failures, day 2\r\n;;\r\n Relay ; Frame ;ACTION;note\r\n\r\n2;10,0; Leave ;a, b\r\n;;\r\n",
+        "sep=\t\nframe\taction\trelay\n1e1\tleave\t2\n",
+    ],
+)
+def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
+    (tmp_path / "plan.csv").write_bytes(text.encode("utf-16"))
+    assert (
+        read(tmp_path, "a.toml", 'events = "plan.csv"').events == plan_of(EXPECTED).scenario.events
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        ("frame;action;relay\n1.000;leave;2", "line 2.*thousands mark"),
+        ("frame,action,relay\n10,laeve,2", 'line 2.*did you mean "leave"'),
+        ("when,what\nsoon,leave", "no row names the columns"),
+        ("frame,action,relay\n10,leave,2,7", "line 2: 4 cells"),
+    ],
+)
+def test_a_doubtful_schedule_is_refused(tmp_path, text, complaint):
+    (tmp_path / "plan.csv").write_text(text)
+    with pytest.raises(relaynet.InputError, match=complaint):
+        read(tmp_path, "a.toml", 'events = "plan.csv"')
+
+
+@pytest.mark.parametrize(
+    ("keys", "complaint"),
+    [
+        ({"network__relay": 3}, "network.relay is not a key. Did you mean network.relays?"),
+        ({"snr_db": 3}, "Did you mean network.snr_db?"),
+        (
+            {"network__snr_db": float("nan")},
+            "network.snr_db = nan: must be a number from -60 to 100",
+        ),
+        (
+            {"network__relays": True},
+            "network.relays = true: must be a whole number from 1 to 10,000",
+        ),
+        ({"frames": 2.5}, "frames = 2.5: must be a whole number"),
+        ({"beamformer__step": "0,1"}, "write decimals with a point"),
+        ({"beamformer__scheme": "plusminos"}, 'did you mean "plus-minus"?'),
+        ({"network": 3}, "network = 3: must be a table"),
+        ({"network": {"relays": 2, "Relays": 3}}, "has the key relays twice"),
+        ({"network__distances": [1, 2]}, "has 2 entries and needs 3"),
+        ({"network__distances": [1, -2, 3]}, "entry 1 is not"),
+        ({"network__max_relays": 2}, "must be at least network.relays"),
+        ({"frame__pilots": 9}, "frame.pilots = 9: must be even"),
+        ({"frame__pilots": 2}, "needs at least 4"),
+        ({"network__relays": 10_000, "frame__data": 10_000}, "samples in a frame"),
+        ({"beamformer__perturbations": "private"}, 'needs beamformer.constraint = "per-relay"'),
+        ({"beamformer__scheme": "optimal"}, "is a baseline for studies"),
+        ({"channel__doppler": 0.1}, 'needs channel.model = "jakes"'),
+        ({"channel": {"model": "fixed", "h": [1, 1, 1]}}, "channel.g is missing"),
+        ({"format_version": 2}, "Upgrade relaynet"),
+        (
+            {"events": events((5, "kill", 7))},
+            "events[0] (kill relay 7 in frame 5): there is no relay 7",
+        ),
+        ({"events": events((200, "kill", 0))}, "the run ends with frame 199"),
+        (
+            {"events": events((9, "leave", 0), (5, "kill", 0))},
+            "events[0] (leave relay 0 in frame 9): relay 0 is absent",
+        ),
+        ({"events": events((5, "resume", 0))}, "relay 0 is running"),
+        ({"network__relays": 10_000}, "10,003 actors need about"),
+        ({"sweep": {"seed": [1]}}, "is a study"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause_before_anything_starts(tmp_path, keys, complaint):
+    overrides = {key.replace("__", "."): value for key, value in keys.items()}
+    with pytest.raises(relaynet.InputError, match=re.escape(complaint)):
+        relaynet.run({}, overrides=overrides, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("tables", "complaint"),
+    [
+        ({"sweep": {"network.snr": [1]}}, "Did you mean network.snr_db?"),
+        ({"sweep": {"seed": 3}}, "must be a list of values"),
+        ({"sweep": {"frame.pilots": [4, 5]}}, "frame.pilots = 5"),
+        ({"sweep": {"seed": list(range(200)), "frames": list(range(1, 200))}}, "over the limit"),
+        ({"study": {"trails": 5}}, "Did you mean study.trials?"),
+        ({"study": {"warmup": 200}}, "must be under frames"),
+    ],
+)
+def test_a_bad_study_is_refused(tables, complaint):
+    with pytest.raises(relaynet.InputError, match=re.escape(complaint)):
+        relaynet.study(tables)
+
+
+BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
+    f"a{n}: &a{n} [{', '.join([f'*a{n - 1}'] * 9)}]\n" for n in range(1, 12)
+)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "complaint"),
+    [
+        ("a.yaml", BOMB, "aliases expand"),
+        ("a.yaml", "a: " + "[" * 100_000, "nested more than"),
+        ("a.yaml", "a: !!python/object/apply:os.getpid []", "not allowed"),
+        ("a.yaml", "frames: 1\nframes: 2", "given twice"),
+        ("a.json", "[" * 100_000, "nested more than"),
+        ("a.json", '{"frames": 1, "frames": 2}', "given twice"),
+        ("a.json", "[1]", "top level"),
+        ("a.toml", "a" + ".a" * 100_000 + " = 1", "nested more than"),
+        ("a.toml", "#" * 5_000_000, "over the limit of 4 MiB"),
+        ("a.toml", "[beamformer]\nstep = 0,1", "line 2(.|\n)*with a point"),
+        ("a.toml", b"\x00\x01\x02\x03" * 3, "not a text file|line 1"),
+        ("a.txt", "frames = 1", "must end in"),
+    ],
+    ids=lambda value: value[:16] if isinstance(value, str) else None,
+)
+def test_a_broken_or_oversized_file_is_refused(tmp_path, name, content, complaint):
+    with pytest.raises(relaynet.InputError, match=complaint):
+        read(tmp_path, name, content)
+
+
+def test_a_key_of_another_channel_model_is_not_dropped_in_silence():
+    with pytest.warns(relaynet.InputWarning, match="channel.doppler has no effect"):
+        assert plan_of("realistic", channel__model="rayleigh").scenario.channel.doppler is None
+
+
+def test_a_built_ins_distances_give_way_to_another_relay_count():
+    with pytest.warns(relaynet.InputWarning, match="all now stand at 1"):
+        assert plan_of("paper", network__relays=5).scenario.distances == (1,) * 5
+
+
+def test_the_default_estimator_follows_the_step():
+    assert plan_of().scenario.beamformer.step == "auto"
+    assert plan_of().scenario.frame.channel_estimate == "tracking"
+    assert plan_of(beamformer__step=0.1).scenario.frame.channel_estimate == "winner"
+
+
+@pytest.mark.parametrize("name", built_in())
+def test_every_built_in_is_valid_and_survives_being_written_out(tmp_path, name):
+    scenario = Design.of(Draft.read(name)).points[0].plan.scenario
+    assert read(tmp_path, "a.toml", commented_toml(scenario, name)) == scenario
+    jsonschema.validate(
+        json.loads(json.dumps(scenario.model_dump(exclude_none=True))), json_schema()
+    )
+
+
+@pytest.mark.parametrize(
+    "wrong", [{"frams": 1}, {"network": {"relays": 0}}, {"frame": {"modulation": "fm"}}]
+)
+def test_the_schema_refuses_what_the_reader_refuses(wrong):
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(wrong, json_schema())
