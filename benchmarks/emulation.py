@@ -1,4 +1,4 @@
-"""The cost of an emulation. Run `python -m benchmarks.emulation [PART]...` on an idle Linux host."""
+"""The cost of an emulation. Run `python -m benchmarks.emulation [PART]...` on an idle host."""
 
 import json
 import os

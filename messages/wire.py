@@ -4,53 +4,57 @@ A link ends at a station: a process that holds one node, or several packed relay
 The encoding is MessagePack checked against the expected type, so decoding runs no code.
 """
 
-from typing import Any, Generic, Literal, TypeVar
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, NamedTuple
 
 import msgpack
+from pydantic import TypeAdapter
 
 from messages import frames, setups
 from messages.base import Message
 
-SetupT = TypeVar("SetupT", bound=Message)
-InputT = TypeVar("InputT", bound=Message)
-OutputT = TypeVar("OutputT", bound=Message)
-MessageT = TypeVar("MessageT", bound=Message)
-
 Role = Literal["source", "relay", "destination"]
 
+_TYPES: dict[Role, tuple[Any, Any, Any]] = {
+    "source": (setups.SourceSetup, frames.SourceInput, frames.SourceOutput),
+    "relay": (setups.RelaySetup, frames.RelayInput, frames.RelayOutput),
+    "destination": (setups.DestinationSetup, frames.DestinationInput, frames.DestinationOutput),
+}
+"""All that a node of each role can be set up with, be sent, and send."""
 
-class Request(Message, Generic[SetupT, InputT]):
+
+class Request(NamedTuple):
     frame: int
-    setups: dict[int, SetupT]
+    setups: Mapping[int, Message]
     """Nodes to create, or to replace, before the inputs are delivered."""
-    inputs: dict[int, InputT]
+    inputs: Mapping[int, Message]
 
 
-class Reply(Message, Generic[OutputT]):
-    outputs: dict[int, OutputT]
+class Reply(NamedTuple):
+    outputs: Mapping[int, Any]
     fault: str | None = None
 
 
-REQUESTS: dict[Role, type[Request[Any, Any]]] = {
-    "source": Request[setups.SourceSetup, frames.SourceInput],
-    "relay": Request[setups.RelaySetup, frames.RelayInput],
-    "destination": Request[setups.DestinationSetup, frames.DestinationInput],
-}
-REPLIES: dict[Role, type[Reply[Any]]] = {
-    "source": Reply[frames.SourceOutput],
-    "relay": Reply[frames.RelayOutput],
-    "destination": Reply[frames.DestinationOutput],
-}
+# Kept, because making one allocates a large buffer. A message travels as its fields.
+_PACKER = msgpack.Packer(default=vars)
 
 
-_PACKER = msgpack.Packer()
-"""Kept, because making one allocates a large buffer."""
-
-
-def encode(message: Message) -> bytes:
-    encoded: bytes = _PACKER.pack(message.model_dump(exclude_defaults=True))
+def encode(content: Message | Request | Reply) -> bytes:
+    encoded: bytes = _PACKER.pack(content)
     return encoded
 
 
-def decode(kind: type[MessageT], encoded: bytes) -> MessageT:
-    return kind.model_validate(msgpack.unpackb(encoded, strict_map_key=False))
+def decode_request(role: Role, encoded: bytes) -> Request:
+    return Request(*_validator(role, True)(msgpack.unpackb(encoded, strict_map_key=False)))
+
+
+def decode_reply(role: Role, encoded: bytes) -> Reply:
+    return Reply(*_validator(role, False)(msgpack.unpackb(encoded, strict_map_key=False)))
+
+
+@functools.cache
+def _validator(role: Role, of_request: bool) -> Callable[[Any], Any]:
+    setup, given, sent = (dict[int, kind] for kind in _TYPES[role])  # type: ignore[valid-type]
+    envelope = tuple[int, setup, given] if of_request else tuple[sent, str | None]  # type: ignore[valid-type]
+    return TypeAdapter(envelope).validator.validate_python

@@ -39,16 +39,15 @@ class Hosts:
         self.shell(0, f"ip link add hub type bridge; ip addr add {ADDRESSES[0]}/24 dev hub")
         self.shell(0, "ip link set hub up; ip link set lo up")
         for host in (1, 2):
-            ends = f"to{host} netns {self._firsts[0].pid} type veth peer eth0 netns {self._firsts[host].pid}"
+            ends = f"to{host} type veth peer eth0 netns {self._firsts[host].pid}"
             # From the network of host 0, but with this process's view of the process ids.
             enter = ["nsenter", "--target", str(self._firsts[0].pid), "--net"]
             subprocess.run([*enter, "ip", "link", "add", *ends.split()], check=True)
             self.shell(0, f"ip link set to{host} master hub up")
-            self.shell(
-                host,
-                f"ip addr add {ADDRESSES[host]}/24 dev eth0; ip link set eth0 up; ip link set lo up",
-            )
-        ray = f"{Path(sys.executable).with_name('ray')} start --num-cpus=1 --object-store-memory=100000000"
+            self.shell(host, f"ip addr add {ADDRESSES[host]}/24 dev eth0")
+            self.shell(host, "ip link set eth0 up; ip link set lo up")
+        ray = f"{Path(sys.executable).with_name('ray')} start --num-cpus=1"
+        ray += " --object-store-memory=100000000"
         head = f"--head --include-dashboard=false --disable-usage-stats --temp-dir={self.scratch}"
         for host, address in enumerate(ADDRESSES):
             role = f"--address={HEAD}" if host else head

@@ -10,14 +10,14 @@ import pytest
 from actors.links.direct import DirectLink, Listener
 from actors.links.link import Silence
 from messages.frames import SourceInput, SourceOutput
-from messages.wire import REPLIES, REQUESTS, encode
+from messages.wire import Reply, Request, encode
 
 LIMIT = 2**24
-REQUEST = REQUESTS["source"](frame=0, setups={}, inputs={0: SourceInput(frame=0)})
+REQUEST = Request(frame=0, setups={}, inputs={0: SourceInput(frame=0)})
 
 
 def reply_of(size):
-    return REPLIES["source"](outputs={0: SourceOutput(symbols=bytes(size), labels=b"")})
+    return Reply(outputs={0: SourceOutput(symbols=bytes(size), labels=b"")})
 
 
 @pytest.fixture

@@ -139,5 +139,5 @@ def test_opening_a_folder_runs_none_of_its_code_unless_asked(tmp_path):
 
 def test_a_missing_class_is_refused_before_the_start(tmp_path):
     keys = with_source(tmp_path, ALL_FOUR, dotted({"beamformer__step": "Patent"}))
-    with pytest.raises(relaynet.InputError, match="has no class Patent. It has: Patient"):
+    with pytest.raises(relaynet.InputError, match=r"has no class Patent\. It has: Patient"):
         relaynet.run({}, overrides=keys)

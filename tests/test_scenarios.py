@@ -32,7 +32,8 @@ events:
   - {frame: 010, action: Leave, relay: 2}
 """
 JSON = """{"frames": 1e2, "network": {"distances": [1, "3.5", 5]},
-"beamformer": {"scheme": "take_reject"}, "events": [{"frame": 10.0, "action": "leave", "relay": 2}]}"""
+"beamformer": {"scheme": "take_reject"},
+"events": [{"frame": 10.0, "action": "leave", "relay": 2}]}"""
 EXPECTED = {
     "frames": 100,
     "network": {"distances": [1, 3.5, 5]},

@@ -7,26 +7,26 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError
 
 from actors.links.link import Silence
-from messages.wire import REPLIES, Reply, Request, Role, decode, encode
+from messages.wire import Reply, Request, Role, decode_reply, encode
 
 
 class CallLink:
     def __init__(self, role: Role, actor: Any) -> None:
-        self._reply_class = REPLIES[role]
+        self._role = role
         self._actor = actor
         self._pending: Any = None
 
-    def post(self, request: Request[Any, Any]) -> None:
+    def post(self, request: Request) -> None:
         self._pending = self._actor.answer.remote(encode(request))
 
-    def collect(self, deadline: float) -> Reply[Any] | Silence:
+    def collect(self, deadline: float) -> Reply | Silence:
         try:
             body = ray.get(self._pending, timeout=max(deadline - time.monotonic(), 0))
         except GetTimeoutError:
             return Silence.LATE
         except RayError:
             return Silence.CLOSED
-        return decode(self._reply_class, body)
+        return decode_reply(self._role, body)
 
     def close(self) -> None:
         self._actor = self._pending = None

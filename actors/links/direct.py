@@ -13,10 +13,10 @@ import socket
 import struct
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from actors.links.link import Silence
-from messages.wire import REPLIES, Reply, Request, Role, decode, encode
+from messages.wire import Reply, Request, Role, decode_reply, encode
 
 _LENGTH = struct.Struct("<Q")
 _SECRET_BYTES = 32
@@ -126,7 +126,7 @@ class DirectLink:
     """The medium's end. The constructor raises OSError if the door cannot be reached."""
 
     def __init__(self, role: Role, door: Door, timeout_s: float) -> None:
-        self._reply_class = REPLIES[role]
+        self._role = role
         self._timeout_s = timeout_s
         self._socket = socket.create_connection((door.host, door.port), timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -137,22 +137,22 @@ class DirectLink:
         self._unsent = memoryview(b"")
         self._incoming = _Incoming(door.limit_bytes)
 
-    def post(self, request: Request[Any, Any]) -> None:
+    def post(self, request: Request) -> None:
         self._unsent = memoryview(_framed(encode(request)))
         with contextlib.suppress(OSError):  # `collect` meets the same error and reports it.
             self._unsent = self._unsent[self._socket.send(self._unsent) :]
 
-    def collect(self, deadline: float) -> Reply[Any] | Silence:
+    def collect(self, deadline: float) -> Reply | Silence:
         try:
             while True:
                 self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
                 if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
                     return Silence.LATE
                 if (reply := self._transfer()) is not None:
-                    return decode(self._reply_class, reply)
+                    return decode_reply(self._role, reply)
                 # A long message that is on the move may have queued behind a late station.
                 deadline = max(deadline, time.monotonic() + self._timeout_s)
-        except (OSError, ValueError):
+        except (OSError, ValueError, TypeError):
             self.close()
             return Silence.CLOSED
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from actors.plugins import describe
-from messages.wire import REPLIES, Reply, Request, Role
+from messages.wire import Reply, Request, Role
 
 
 class Station(NamedTuple):
@@ -24,10 +24,10 @@ class Silence(enum.Enum):
 class Link(typing.Protocol):
     """At most one request is under way at a time. A failure is a value, never an exception."""
 
-    def post(self, request: Request[Any, Any]) -> None:
+    def post(self, request: Request) -> None:
         """Sends without waiting."""
 
-    def collect(self, deadline: float) -> Reply[Any] | Silence:
+    def collect(self, deadline: float) -> Reply | Silence:
         """Waits until `deadline` on `time.monotonic`. After LATE it may be called again."""
 
     def close(self) -> None: ...
@@ -48,7 +48,7 @@ class Rack:
         self._node_class = node_class
         self._nodes: dict[int, Node] = {}
 
-    def answer(self, request: Request[Any, Any]) -> Reply[Any]:
+    def answer(self, request: Request) -> Reply:
         outputs = {}
         for index, message in request.inputs.items():
             try:
@@ -57,19 +57,19 @@ class Rack:
                 outputs[index] = self._nodes[index].step(message)
             except Exception as error:
                 name = f"relay {index}" if self.role == "relay" else f"the {self.role}"
-                return REPLIES[self.role](outputs={}, fault=describe(error, name, request.frame))
-        return REPLIES[self.role](outputs=outputs)
+                return Reply({}, fault=describe(error, name, request.frame))
+        return Reply(outputs)
 
 
 class LocalLink:
     def __init__(self, rack: Rack) -> None:
         self._rack = rack
-        self._reply: Reply[Any] | Silence = Silence.LATE
+        self._reply: Reply | Silence = Silence.LATE
 
-    def post(self, request: Request[Any, Any]) -> None:
+    def post(self, request: Request) -> None:
         self._reply = self._rack.answer(request)
 
-    def collect(self, deadline: float) -> Reply[Any] | Silence:
+    def collect(self, deadline: float) -> Reply | Silence:
         return self._reply
 
     def close(self) -> None:

@@ -10,7 +10,7 @@ from messages.base import Message
 from messages.frames import RelayInput, RelayOutput
 from messages.records import Action, Event
 from messages.setups import MediumSetup
-from messages.wire import REQUESTS, Reply, Role
+from messages.wire import Reply, Request, Role
 
 
 class NodeFaultError(Exception):
@@ -87,7 +87,7 @@ class Switchboard:
         return self.roster.reachable()
 
     def ask_relays(self, frame: int, inputs: Mapping[int, RelayInput]) -> dict[int, RelayOutput]:
-        """All stations work at once. The replies are taken in index order, not as they arrive."""
+        """All stations work at once. The replies come in index order, however they arrived."""
         by_station: dict[int, dict[int, Message]] = {}
         for index, message in inputs.items():
             by_station.setdefault(index // self._per_station, {})[index] = message
@@ -96,7 +96,8 @@ class Switchboard:
             for number, messages in by_station.items()
         }
         outputs: dict[int, RelayOutput] = {}
-        for number, deadline in deadlines.items():
+        # Waiting for the last one first spares the medium being woken for each of the others.
+        for number, deadline in reversed(deadlines.items()):
             reply = self._collect(Station("relay", number), deadline)
             if reply is Silence.CLOSED:
                 self._lose(number, frame)
@@ -109,7 +110,7 @@ class Switchboard:
             event = self._dropped_replies.pop()
             self.roster.apply(event)
             outputs.pop(-1 if event.relay is None else event.relay, None)
-        return outputs
+        return dict(sorted(outputs.items()))
 
     def _post(self, station: Station, frame: int, inputs: Mapping[int, Message]) -> float:
         """Returns the deadline for the reply."""
@@ -119,10 +120,10 @@ class Switchboard:
             setups = {
                 key[1]: self._unsent_setups.pop(key) for key in keys if key in self._unsent_setups
             }
-        self._links[station].post(REQUESTS[station.role](frame=frame, setups=setups, inputs=inputs))
+        self._links[station].post(Request(frame, setups, inputs))
         return time.monotonic() + self._timeout_s * (2 if setups else 1)
 
-    def _collect(self, station: Station, deadline: float) -> Reply[Any] | Silence:
+    def _collect(self, station: Station, deadline: float) -> Reply | Silence:
         reply = self._links[station].collect(deadline)
         if not isinstance(reply, Silence) and reply.fault:
             raise NodeFaultError(reply.fault)

@@ -29,6 +29,7 @@ ZERO_LENGTH = 1e-12
 """Below this a weight or vector is zero but for rounding, and has no direction."""
 _ROUGH_LENGTH = 0.05
 """Below this, too many digits cancel in the short formula for a probe's length."""
+_NUMBERS = (float, int, np.floating)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -156,7 +157,7 @@ class Rules:
 
     def _perturbation(self, beam: Beam, frame: int) -> Perturbation:
         step = self.step_rule.size(self.step_state(beam, frame))
-        if not isinstance(step, int | float | np.floating) or not 0 <= step < math.inf:
+        if not isinstance(step, _NUMBERS) or not 0 <= step < math.inf:
             raise BadResultError(f"a step rule must return a finite size from 0 up, not {step!r}")
         count = frame - beam.origin
         column = self._perturbations.column(count)[self._entries]

@@ -5,13 +5,14 @@ They live in `relaynet` so that a worker imports that package first, which makes
 """
 
 import os
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from actors.links.direct import DirectLink, Door, Listener
 from actors.links.link import NodeClass, Rack, Station
 from messages.records import Batch
 from messages.setups import MediumSetup
-from messages.wire import REQUESTS, Role, decode, encode
+from messages.wire import Role, decode_request, encode
 
 if TYPE_CHECKING:
     from actors.medium.node import Changes
@@ -30,6 +31,9 @@ class StationShell:
 
     def serve(self) -> None:
         """One long call that carries all frames of a direct link."""
+        # A relay that takes the core the moment it is woken makes the medium start cold each time.
+        with suppress(AttributeError, OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         if self._listener:
             self._listener.serve(self.answer, _PATIENCE_S)
 
@@ -38,7 +42,7 @@ class StationShell:
             self._listener.close()
 
     def answer(self, request: bytes) -> bytes:
-        return encode(self._rack.answer(decode(REQUESTS[self._rack.role], request)))
+        return encode(self._rack.answer(decode_request(self._rack.role, request)))
 
 
 class MediumShell:

@@ -1,5 +1,6 @@
 """Where blocks run: processes on this machine, or tasks on a Ray cluster."""
 
+import gc
 import os
 import signal
 import threading
@@ -61,6 +62,7 @@ def _prepare(parent: int, points: list[Point]) -> None:
 
     with suppress(RunError):  # The first block will report it.
         warm_up(points)
+    gc.freeze()  # Or every full collection would walk through all of Numba.
 
 
 def _answer_roll_call() -> int:
