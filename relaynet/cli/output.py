@@ -63,11 +63,3 @@ def print_listing(listing: Listing) -> None:
         table.add_row(*(Text(_printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 160)
     console.print(Text(f"\n{listing.title}", "bold"), table)
-
-
-def exit_as(summary: Mapping[str, Any]) -> None:
-    """Called once the results so far have been printed."""
-    if summary["status"] == "failed":
-        raise RunError(summary["error"])
-    if summary["status"] != "finished":
-        raise KeyboardInterrupt

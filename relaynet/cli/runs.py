@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from relaynet.cli import options
-from relaynet.cli.output import FAILED, exit_as, print_json, print_listing, say
+from relaynet.cli.output import FAILED, print_json, print_listing, say
 from relaynet.errors import InputError
 
 if TYPE_CHECKING:
@@ -119,6 +119,6 @@ def _launch_and_tell(job: "Job", ray: "RayOptions | None", as_json: bool) -> Non
         for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:
             say(note)
         say(f"To see more: relaynet report {job.folder}")
-    exit_as(summary)
+    folders.require_finished(job.folder)
     if job.cast.scenario.record.audit and not summary["audit"]["passed"]:
         raise typer.Exit(FAILED)

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from relaynet.cli import options
-from relaynet.cli.output import exit_as, print_json, print_listing, say
+from relaynet.cli.output import print_json, print_listing, say
 from relaynet.errors import InputError
 from relaynet.views import words
 
@@ -21,6 +21,7 @@ def study(
 ) -> None:
     """Run Monte Carlo trials over a sweep. The same command resumes them."""
     from relaynet.cluster.driver import RayOptions
+    from relaynet.records.folders import require_finished
     from relaynet.records.studies import Study
     from relaynet.studies.design import Design
     from relaynet.studies.runner import run_study
@@ -43,7 +44,7 @@ def study(
         if any(row["ber_method"] == "exact" for row in summary["results"]):
             say("Where the destination knows the channel, BER is the exact error probability.")
         say(f"Computed in {summary['compute_seconds']:.1f} s. The tables and the plot are in {out}")
-    exit_as(summary)
+    require_finished(out)
 
 
 def reproduce(
@@ -54,10 +55,12 @@ def reproduce(
 ) -> None:
     """Draw the paper's four figures, and test each claim of its results section."""
     from relaynet.paper.reproduction import reproduce_paper
+    from relaynet.records.folders import require_finished
     from relaynet.views.live import watching
 
     with watching() as report:
-        summary = reproduce_paper(out, quick, workers, report)
+        reproduce_paper(out, quick, workers, report)
+    summary = require_finished(out)
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
@@ -80,6 +83,7 @@ def scale(
 ) -> None:
     """Measure convergence and cost against the number of relays."""
     from relaynet.emulation.launch import ray_options
+    from relaynet.records.folders import read_summary, require_finished
     from relaynet.scenarios.keys import MAX_RELAYS
     from relaynet.scenarios.rules import list_of, whole
     from relaynet.studies.scaling import run_scaling
@@ -91,10 +95,11 @@ def scale(
         raise InputError(f"--relays {relays}: {error}") from None
     draft = options.read_draft({} if scenario is None else scenario, settings)
     with watching() as report:
-        summary = run_scaling(draft, counts, out, ray_options(engine, address, ray_logs), report)
+        run_scaling(draft, counts, out, ray_options(engine, address, ray_logs), report)
+    summary = read_summary(out)
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
         print_listing(words.scaling_listing(summary["results"]))
         say(f"\nscale.csv and its plots are in {out}")
-    exit_as(summary)
+    require_finished(out)

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 import ray
-from ray.exceptions import RayError
+from ray.exceptions import RayActorError, RayError
 
 from actors.links.direct import Door
 from actors.links.link import Station
@@ -85,7 +85,10 @@ class RayEngine:
             ready = self._first_ready(list(hellos), _START_S, f"{len(hellos)} actors did not start")
             starting = hellos.pop(ready)
             actor = self._actors[starting]
-            pid, door = self._result(ready, f"an actor on {actor.host.address} did not start")
+            try:
+                pid, door = ray.get(ready, timeout=_START_S)
+            except RayError as error:
+                raise RunError(f"an actor on {actor.host.address} did not start: {error}") from None
             self._actors[starting] = actor._replace(pid=pid, door=door)
             self._processes[starting] = Process(actor.host.address, pid)
             on_progress(total - len(hellos))
@@ -175,10 +178,11 @@ class RayEngine:
         """In one frame the medium may wait out two stations that are setting up."""
         call = getattr(self._actors[None].handle, method).remote(*arguments)
         patience_s = 4 * self._settings.timeout_s + 5
-        return self._result(
-            self._first_ready([call], patience_s, "the medium did not answer"),
-            "the medium's process died",
-        )
+        self._first_ready([call], patience_s, "the medium did not answer")
+        try:
+            return ray.get(call, timeout=_START_S)
+        except RayActorError:
+            raise RunError("the medium's process died") from None
 
     def _first_ready(self, calls: list[Any], patience_s: float, complaint: str) -> Any:
         # Counted in turns, so that a launcher which was itself suspended does not blame others.
@@ -187,17 +191,6 @@ class RayEngine:
                 return ready[0]
             self._stop.check()
         raise RunError(f"{complaint} within {patience_s:.0f} s")
-
-    def _result(self, call: Any, complaint: str) -> Any:
-        try:
-            return ray.get(call, timeout=_START_S)
-        except RayError as error:
-            cause = (
-                ""
-                if type(error).__name__.startswith("Actor") and "died" in complaint
-                else f": {error}"
-            )
-            raise RunError(complaint + cause) from None
 
     def _errand(
         self, errand: Callable[[Any], Any], arguments: Mapping[Host, Any]

@@ -9,28 +9,33 @@ import psutil
 Endpoint = tuple[str, int]
 
 
+def _is_actor(pid: int) -> bool:
+    """A process may have ended long ago, and its id have passed to another."""
+    try:
+        return "ray::" in "".join(psutil.Process(pid).cmdline()[:1])
+    except psutil.NoSuchProcess:
+        return False
+
+
 def send_signal(target: tuple[Sequence[int], int]) -> None:
     pids, number = target
-    for pid in pids:
-        # The process may have ended long ago, and its id have passed to one that is no actor.
-        with suppress(psutil.Error, OSError):
-            if "ray::" in "".join(psutil.Process(pid).cmdline()[:1]):
-                os.kill(pid, number)
+    for pid in filter(_is_actor, pids):
+        with suppress(OSError):
+            os.kill(pid, number)
 
 
 def sockets_of(pids: Sequence[int]) -> dict[int, list[tuple[Endpoint, Endpoint | None]]]:
-    """Each process's TCP and UDP sockets: their own end, and the far one if they have one."""
-    try:
-        everything = psutil.net_connections("inet")
-        found: dict[int, list[tuple[Endpoint, Endpoint | None]]] = {}
-    except psutil.AccessDenied:
-        return {}
-    wanted = set(pids)
-    for entry in everything:
-        if entry.pid in wanted and entry.laddr:
-            far = _endpoint(*entry.raddr) if entry.raddr else None
-            found.setdefault(entry.pid, []).append((_endpoint(*entry.laddr), far))
-    return found
+    """Each process's TCP and UDP sockets: their own end, and the far one if they have one.
+
+    Every live actor has some. So a live process without any was hidden from us, and is left out.
+    """
+    found: dict[int, list[tuple[Endpoint, Endpoint | None]]] = {}
+    with suppress(psutil.AccessDenied):
+        for entry in psutil.net_connections("inet"):
+            if entry.pid and entry.pid in pids and entry.laddr:
+                far = _endpoint(*entry.raddr) if entry.raddr else None
+                found.setdefault(entry.pid, []).append((_endpoint(*entry.laddr), far))
+    return found | {pid: [] for pid in pids if pid not in found and not _is_actor(pid)}
 
 
 def _endpoint(address: str, port: int) -> Endpoint:

@@ -55,7 +55,7 @@ def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
         summary["audit"] = {"passed": audit.passed, "verdict": audit.verdict}
     except RunError:
         summary["audit"] = {"passed": False, "verdict": "Audit not made: a plug-in failed in it."}
-    folders.write_json(job.folder / "summary.json", summary)
+    folders.write_summary(job.folder, summary)
 
 
 def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None:

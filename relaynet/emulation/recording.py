@@ -15,7 +15,6 @@ from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox
 from relaynet.emulation.schedule import schedule
 from relaynet.emulation.tally import Tally
-from relaynet.errors import RunError
 from relaynet.progress import Report, Stage, Status, Stop
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
@@ -51,15 +50,9 @@ def record_run(job: Job, engine: Engine, engine_name: str, report: Report, stop:
     ):
         store_plan(job.cast.plan, job.folder)
         recording = _Recording(job, engine, writer, report)
-        ending: dict[str, Any] = {"status": "finished"}
-        try:
+        with folders.noting_status() as summary:
             recording.run(inbox, stop)
-        except KeyboardInterrupt:
-            ending = {"status": "interrupted"}
-        except (RunError, OSError) as error:
-            ending = {"status": "failed", "error": str(error)}
-        header = {"format_version": folders.FORMAT_VERSION, **ending}
-        folders.write_json(job.folder / "summary.json", header | recording.summary())
+        folders.write_summary(job.folder, summary | recording.summary())
 
 
 class _Recording:
@@ -116,7 +109,6 @@ class _Recording:
             "startup_seconds": startup_s,
             **self._engine.describe(),
             "notes": self._notes,
-            "versions": folders.versions(),
         }
 
     def _inject(self, event: Event) -> str | None:

@@ -2,7 +2,6 @@
 
 import shutil
 from pathlib import Path
-from typing import Any
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import judge_claims
@@ -19,27 +18,18 @@ _STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
 _QUICK_DIVISOR = 40
 
 
-def reproduce_paper(
-    folder: Path, quick: bool, workers: int | None, report: Report
-) -> dict[str, Any]:
-    """Returns the summary. The same call resumes the work."""
+def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Report) -> None:
+    """The folder's summary says how it ended. The same call resumes the work."""
     folders.prepare(folder, "reproduction", "")
     with folders.claim(folder, "reproduction", {}):
-        studies = {name: _run(name, folder, quick, workers, report) for name in _STUDIES}
-        report(Stage("Drawing the figures"))
-        draw_figures(studies, folder)
-        claims = judge_claims(studies)
-        write_csv(folder / "claims.csv", claims)
-        summary = {
-            "format_version": folders.FORMAT_VERSION,
-            "status": "finished",
-            "quick": quick,
-            "compute_seconds": sum(study.summary["compute_seconds"] for study in studies.values()),
-            "claims": claims,
-            "versions": folders.versions(),
-        }
-        folders.write_json(folder / "summary.json", summary)
-    return summary
+        with folders.noting_status() as summary:
+            studies = {name: _run(name, folder, quick, workers, report) for name in _STUDIES}
+            report(Stage("Drawing the figures"))
+            draw_figures(studies, folder)
+            seconds = sum(study.summary["compute_seconds"] for study in studies.values())
+            summary |= {"quick": quick, "compute_seconds": seconds, "claims": judge_claims(studies)}
+            write_csv(folder / "claims.csv", summary["claims"])
+        folders.write_summary(folder, summary)
 
 
 def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> Study:

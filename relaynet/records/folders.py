@@ -156,8 +156,24 @@ def claim(folder: Path, kind: Kind, details: Mapping[str, Any]) -> Iterator[None
         yield
 
 
+@contextmanager
+def noting_status() -> Iterator[dict[str, Any]]:
+    """The start of a summary. A failure or an interruption is noted there instead of raised."""
+    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": "finished"}
+    try:
+        yield summary
+    except KeyboardInterrupt:
+        summary["status"] = "interrupted"
+    except (RunError, OSError) as error:
+        summary |= {"status": "failed", "error": str(error)}
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    write_json(folder / "summary.json", {**summary, "versions": versions()})
+
+
 def require_finished(folder: Path) -> dict[str, Any]:
-    """The summary of work that has just ended, or the exception that matches how it ended."""
+    """The summary of work that has just ended, or the exception that `noting_status` held back."""
     summary = read_summary(folder)
     if summary["status"] == "failed":
         raise RunError(summary["error"])

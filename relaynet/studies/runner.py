@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
@@ -50,22 +50,15 @@ def run_study(
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
         tables.store_design(design, folder)
         (folder / "summary.json").unlink(missing_ok=True)
-        ending: dict[str, Any] = {"status": "finished"}
-        try:
+        with folders.noting_status() as summary:
             task = functools.partial(_compute, design, folder, workers, not ray.embedded)
             if ray.embedded:
                 task(report, stop)
             else:
                 with_ray(task, ray, report, stop)
-        except KeyboardInterrupt:
-            ending = {"status": "interrupted"}
-        except RunError as error:
-            ending = {"status": "failed", "error": str(error)}
         report(Stage("Writing the results"))
-        summary = {"format_version": folders.FORMAT_VERSION, **ending}
-        summary |= tables.write_results(design, folder) | {"versions": folders.versions()}
-        folders.write_json(folder / "summary.json", summary)
-    if ending["status"] == "finished":
+        folders.write_summary(folder, summary | tables.write_results(design, folder))
+    if summary["status"] == "finished":
         from relaynet.views.pictures import draw_study  # Matplotlib is slow to import.
 
         draw_study(Study(folder))

@@ -11,7 +11,7 @@ from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
 from relaynet.emulation.memory import available_bytes, check_memory
 from relaynet.emulation.recording import Job
-from relaynet.errors import InputError, RunError
+from relaynet.errors import InputError
 from relaynet.progress import Report, Stage, Status
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
@@ -53,8 +53,8 @@ def _plan_size(base: Draft, relays: int) -> tuple[Design, Plan]:
 
 def run_scaling(
     base: Draft, counts: Sequence[int], folder: Path, ray: RayOptions | None, report: Report
-) -> dict[str, Any]:
-    """Returns the summary. The same call resumes the work."""
+) -> None:
+    """The folder's summary says how it ended. The same call resumes the work."""
     if base.get("sweep") or base.get("cases"):
         raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
     sizes = {relays: _plan_size(base, relays) for relays in sorted(set(counts))}
@@ -63,22 +63,14 @@ def run_scaling(
             check_memory(plan.scenario, ray is not None, available_bytes())
     folders.prepare(folder, "scale", "")
     rows: list[dict[str, Any]] = []
-    ending: dict[str, Any] = {"status": "finished"}
     with folders.claim(folder, "scale", {}):
-        try:
+        with folders.noting_status() as summary:
             for relays, (design, plan) in sizes.items():
                 rows.append(_measure(design, plan, folder / f"relays-{relays}", ray, report))
                 write_csv(folder / "scale.csv", rows)
-        except KeyboardInterrupt:
-            ending = {"status": "interrupted"}
-        except RunError as error:
-            ending = {"status": "failed", "error": str(error)}
-        summary = {"format_version": folders.FORMAT_VERSION, **ending, "results": rows}
-        summary["versions"] = folders.versions()
-        folders.write_json(folder / "summary.json", summary)
+        folders.write_summary(folder, summary | {"results": rows})
     if rows:
         draw_scaling(folder)
-    return summary
 
 
 def _measure(

@@ -1,0 +1,68 @@
+"""The examples in the docs run, and their tables and links are current."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from relaynet.scenarios.drafts import Draft
+from relaynet.studies.design import Design
+from tests.helpers import ROOT
+from tests.key_tables import key_tables
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RUNNERS = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}
+
+
+def examples(page):
+    """Blocks marked `console` need a second terminal, a cluster or minutes, and are left out."""
+    return re.findall(
+        r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
+    )
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+def test_the_examples_run(page, tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    np.savez(tmp_path / "walk.npz", h=np.ones((200, 3)), g=np.ones((200, 3)))
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    options = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "MPLBACKEND": "agg"}}
+    for language, text in examples(page):
+        if language == "toml":
+            (tmp_path / "example.toml").write_text(text)
+            assert Design.of(Draft.read(tmp_path / "example.toml")).points
+        else:
+            command = [*RUNNERS[language], text]
+            done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+            assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+def test_the_table_of_keys_matches_the_models():
+    assert key_tables() in (ROOT / "docs/scenarios.md").read_text()
+
+
+def test_the_plugin_in_the_docs_is_the_one_that_ships():
+    (_, text), *_ = examples(ROOT / "docs/plugins.md")
+    assert (ROOT / "examples/halving.py").read_text().endswith(text)
+
+
+def test_the_architecture_page_lists_every_folder_of_code():
+    listed = set(
+        re.findall(r"^\| `(\S+)/` ", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+    )
+    packages = (
+        path for name in ("actors", "relaynet") for path in ROOT.glob(f"{name}/*/__init__.py")
+    )
+    assert listed == {"messages", *(str(path.parent.relative_to(ROOT)) for path in packages)}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
