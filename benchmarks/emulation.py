@@ -80,7 +80,7 @@ def packing() -> None:
 
 
 def recording() -> None:
-    for engine, relays, frames in (("local", 3, 5000), ("ray", 3, 8000), ("ray", 16, 2500)):
+    for engine, relays, frames in (("local", 3, 5000), ("ray", 3, 3000)):
         pairs = [
             [
                 emulate(relays, frames, f"record.audit={on}", engine=engine)

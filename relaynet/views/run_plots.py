@@ -1,13 +1,18 @@
 """Plots of runs."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from relaynet.errors import InputError
-from relaynet.records.runs import Run
 from relaynet.views.figures import MAX_POINTS, axes_or_new, envelope, literal
+
+if TYPE_CHECKING:
+    from relaynet.records.runs import Run
 
 _MOST_LINES = 8
 _MOST_LABELLED_EVENTS = 12

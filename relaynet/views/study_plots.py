@@ -1,7 +1,9 @@
 """Plots of studies and of scaling studies."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,8 +11,10 @@ from numpy.typing import NDArray
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns
-from relaynet.records.studies import Study
 from relaynet.views.figures import MARKERS, MAX_POINTS, axes_or_new, literal
+
+if TYPE_CHECKING:
+    from relaynet.records.studies import Study
 
 _AXIS_LABELS = {
     "network.snr_db": "Nominal SNR (dB)",

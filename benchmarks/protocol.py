@@ -1,0 +1,102 @@
+"""How the protocol fares under faults. Run `python -m benchmarks.protocol [PART]...`."""
+
+import functools
+import tempfile
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.parts import run_parts
+from relaynet.emulation.director import emulate
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.plan import Plan
+
+_SEED = 2026
+_IDEAL = {"frame": {"estimation": "ideal"}}
+_COLUMNS = ("snr_db", "gap", "sum_power", "broadcast_bits")
+
+
+def _trial(source: Any, keys: dict[str, Any], trial: int) -> list[list[float]]:
+    with tempfile.TemporaryDirectory() as scratch:
+        if "jump" in keys:
+            keys = _with_jump(keys, trial, Path(scratch, "jump.npz"))
+        plan = Plan.of(Draft.read(source).override({"seed": _SEED, "record.audit": False} | keys))
+    return [[getattr(record, name) for name in _COLUMNS] for record in emulate(Cast(plan, trial))]
+
+
+def _with_jump(keys: dict[str, Any], trial: int, path: Path) -> dict[str, Any]:
+    """All coefficients are drawn anew in the frame `jump`."""
+    rest = {key: value for key, value in keys.items() if key != "jump"}
+    draws = np.random.default_rng([_SEED, trial]).standard_normal(
+        (2, 2, 2 * keys["network.relays"])
+    )
+    lengths = [keys["jump"], keys["frames"] - keys["jump"]]
+    h, g = draws.view(complex).repeat(lengths, axis=1) / np.sqrt(2)
+    np.savez(path, h=h, g=g)
+    return rest | {"channel": {"model": "trace", "file": path}}
+
+
+def trials(count: int, source: Any, keys: dict[str, Any]) -> dict[str, Any]:
+    """Each column with the axes (trial, frame)."""
+    with ProcessPoolExecutor() as pool:
+        table = np.array(list(pool.map(functools.partial(_trial, source, keys), range(count))))
+    return dict(zip(_COLUMNS, np.moveaxis(table, -1, 0), strict=True))
+
+
+def feedback() -> None:
+    faults = {
+        "perfect": {},
+        "bare": {"flip": 0.01, "resync": False},
+        "resync": {"flip": 0.01, "loss": 0.01},
+    }
+    for name, table in faults.items():
+        runs = trials(200, "paper", {"frames": 500, "feedback": table})
+        print(
+            f"{name}: power under 1.1 in {np.mean(runs['sum_power'] < 1.1):.2%} of frames, "
+            f"95th percentile at the end {np.quantile(runs['sum_power'][:, -1], 0.95):.2f}, "
+            f"mean gap {runs['gap'][:, 100:].mean():.2%}, {runs['broadcast_bits'].mean():.2f} bits"
+        )
+
+
+def birth() -> None:
+    keys = {"frames": 630, "network": {"relays": 16, "max_relays": 17}}
+    keys |= {"events": [{"frame": 600, "action": "join", "relay": 16}]}
+    for policy, step in (("restart", 0.1), ("catch-up", 0.1), ("catch-up", "auto")):
+        chosen = {"membership.birth": policy, "beamformer.step": step}
+        snr_db = trials(20, _IDEAL, keys | chosen)["snr_db"]
+        dip_db = np.median(snr_db[:, 599] - snr_db[:, 600:].min(axis=1))
+        print(f"{policy}, step {step}: the median run loses {dip_db:.2f} dB")
+
+
+def recovery() -> None:
+    for relays, count, at in ((3, 100, 300), (16, 20, 700)):
+        base = {
+            "frames": at + 15 * relays,
+            "network.relays": relays,
+            "membership.birth": "catch-up",
+        }
+        join = {"network.relays": relays - 1, "network.max_relays": relays}
+        cases = {
+            "jump": {"jump": at},
+            "kill": {"events": [{"frame": at, "action": "kill", "relay": 0}]},
+            "join": join | {"events": [{"frame": at, "action": "join", "relay": relays - 1}]},
+        }
+        gaps = {
+            name: trials(count, _IDEAL, base | keys)["gap"].mean(axis=0)
+            for name, keys in cases.items()
+        }
+        frames = {"cold start": gaps["jump"][:at]} | {name: gap[at:] for name, gap in gaps.items()}
+        last_over = {
+            name: 1 + max(np.nonzero(gap >= 0.1)[0], default=-1) for name, gap in frames.items()
+        }
+        print(
+            f"{relays} relays, frames until the mean gap stays under 10%:",
+            *(f"{k} {v}" for k, v in last_over.items()),
+        )
+
+
+if __name__ == "__main__":
+    run_parts(feedback, birth, recovery)
