@@ -79,6 +79,7 @@ def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
     [
         ("frame;action;relay\n1.000;leave;2", "line 2.*thousands mark"),
         ("frame,action,relay\n10,laeve,2", 'line 2.*did you mean "leave"'),
+        ("frame,action,relay\n#N/A,leave,2", "line 2: frame"),
         ("when,what\nsoon,leave", "no row names the columns"),
         ("frame,action,relay\n10,leave,2,7", "line 2: 4 cells"),
     ],

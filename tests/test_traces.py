@@ -120,6 +120,8 @@ BODY = lines(BOTH, matlab)
         (HEADER + BODY + "1i,2i\n", {}, "t.csv, line 14: 2 values where the header has 6"),
         (HEADER + BODY.replace(matlab(G[4, 1]), "NaN"), {}, "in row 4 (line 6), column 4"),
         (BODY.replace(matlab(H[0, 0]), "oops"), SPLIT, "line 1, column 1: 'oops' is not a number"),
+        (BODY.replace(matlab(H[3, 0]), "#N/A"), SPLIT, "line 4, column 1: '#N/A' is not a number"),
+        (BODY.replace(matlab(H[3, 0]), "(1.5)"), SPLIT, "'(1.5)' is not a number"),
         (BODY, {}, "Pick them with channel.h_columns"),
         (lines(H, matlab), {}, "nothing tells h from g"),
         (
@@ -131,7 +133,7 @@ BODY = lines(BOTH, matlab)
         (lines(BOTH, matlab, ";").replace(".", ",", 5), SPLIT, "Use one decimal mark"),
         ("frame," + HEADER + lines(INDEXED[::-1], str), {}, "does not go up by one"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_doubtful_csv_file_is_refused_with_the_place_and_the_fix(text, keys, complaint):
     with pytest.raises(relaynet.InputError, match=re.escape(complaint)):

@@ -45,6 +45,11 @@ def read_grid(path: Path, real_columns: str | None) -> Grid:
         if hops := [i for i in kept if hop_of(_split_part(names[i])[0])]:
             kept = hops if len(hops) > len(kept) / 2 else kept
         names = [names[i] for i in kept]
+    if not kept:
+        raise InputError(
+            f"{path}: the row above line {rows[0].line} names no coefficients. "
+            "If it holds units, remove it."
+        )
     values = _parse(path, rows, kept)
     written_complex = any(re.search(r"[ijIJ]\)?$", row.cells[i]) for row in rows for i in kept)
     values, names = _join_parts(path, values, names, "real" if written_complex else real_columns)
@@ -79,7 +84,7 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str] | None, list[R
     unnamed_by_pandas = cells in (numbered, ["", *numbered[:-1]]) and len(cells) > 1
     if unnamed_by_pandas and first + 1 < len(rows):
         return cells, rows[first + 1 :]
-    data = [row for row in rows[first:] if not row.cells[0].startswith("#")]
+    data = [row for row in rows[first:] if not row.is_comment]
     if first and (len(rows[first - 1].cells) > 1 or len(cells) == 1):
         return [column_name(cell) for cell in rows[first - 1].cells], data
     return None, data
@@ -87,7 +92,7 @@ def _split_header(path: Path, rows: list[Row]) -> tuple[list[str] | None, list[R
 
 def _holds_data(row: Row) -> bool:
     numbers = sum(map(_is_number, row.cells))
-    return 2 * numbers >= len(row.cells) and not row.cells[0].startswith("#")
+    return 2 * numbers >= len(row.cells) and not row.is_comment
 
 
 def _check_counters(path: Path, names: list[str], rows: list[Row]) -> None:

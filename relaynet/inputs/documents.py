@@ -9,7 +9,7 @@ from typing import Any
 
 import yaml
 
-from relaynet.errors import InputError
+from relaynet.errors import InputError, warn
 from relaynet.inputs.text import MIB, read_text
 
 MAX_BYTES = 4 * MIB
@@ -33,6 +33,8 @@ def read_document(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error}{_quote(text, str(error))}") from None
     if not isinstance(document, dict):
         raise InputError(f"{path}: the top level must be a table of keys and values")
+    if not document:
+        warn(f"{path}: sets nothing, so every key has its default")
     return document
 
 

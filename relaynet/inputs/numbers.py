@@ -14,6 +14,8 @@ def parse_complex(text: str) -> complex:
     >>> [parse_complex(text) for text in ("0.3 + 0.2i", "(0.3+-0.2j)", "2")]
     [(0.3+0.2j), (0.3-0.2j), (2+0j)]
     """
+    if text.endswith(")") and not re.search("[ijIJ]", text):
+        raise ValueError  # In a spreadsheet, brackets around a real number make it negative.
     try:
         return complex(text.replace("_", "?"))
     except ValueError:

@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from relaynet.errors import InputError
+from relaynet.errors import InputError, warn
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
 from relaynet.inputs.tables import read_rows
@@ -30,7 +30,7 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     events = []
     for row in rows:
         place = f"{path}, line {row.line}"
-        if row.cells[0].startswith("#"):
+        if row.is_comment:
             continue
         if len(row.cells) > len(names):
             raise InputError(f"{place}: {len(row.cells)} cells, but only {len(names)} columns")
@@ -40,4 +40,6 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
             if name in _COLUMNS and cell
         }
         events.append((place, cells))
+    if not events:
+        warn(f"{path}: holds no events")
     return events

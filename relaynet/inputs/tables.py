@@ -15,6 +15,11 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
+    @property
+    def is_comment(self) -> bool:
+        """A spreadsheet's error value, such as #N/A, is none."""
+        return self.cells[0].split(" ")[0] == "#"
+
 
 def read_rows(path: Path, limit_bytes: int) -> list[Row]:
     """The rows that hold anything, without empty cells at their ends."""

@@ -32,7 +32,8 @@ class Plan:
 
     @classmethod
     def of(cls, draft: Draft) -> "Plan":
-        scenario = parse_scenario(_with_schedule(draft).tables, draft.place)
+        draft = _with_schedule(draft)
+        scenario = parse_scenario(draft.tables, draft.place)
         is_trace = scenario.channel.model == "trace"
         trace = read_trace(scenario, draft.folder) if is_trace else None
         return cls(scenario, read_plugins(scenario, draft.folder), trace)

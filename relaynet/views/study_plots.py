@@ -26,6 +26,7 @@ _AXIS_LABELS = {
     "feedback.delay": "Feedback delay (frames)",
 }
 _MOST_IN_LEGEND = 16
+_COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
 
 
 def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
@@ -57,7 +58,7 @@ def plot_study(study: Study, ax: Axes | None, what: str) -> Axes:
     ax = axes_or_new(ax)
     (_plot_ber if what == "ber" else _plot_gap)(study, ax)
     if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
-        ax.legend()
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
 
 
@@ -116,10 +117,16 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
         ("memory_mib", "Memory of all actors (MiB)"),
     ]
     for ax, (column, label) in zip(axes, columns, strict=True):
-        ax.plot(relays, table[column], "o-", label="broadcast" if "bits" in column else None)
+        # Packing changes the costs so much that one line through both kinds would mislead.
+        packed = (table["relays_per_actor"] > 1) & (column in _COSTS)
+        name = "an actor for each" if column in _COSTS else "broadcast"
+        ax.plot(relays[~packed], table[column][~packed], "o-", label=name)
+        if packed.any():
+            ax.plot(relays[packed], table[column][packed], "s-", label="packed")
+            ax.legend()
         ax.set(xlabel="Relays", ylabel=label)
         ax.set_xscale("log", base=2)
-        ax.set_xticks(relays, [f"{count:,}" for count in relays])
+        ax.set_xticks(relays, [f"{count:,}" for count in relays], size="small")
         if not np.isfinite(table[column]).any():
             ax.text(
                 0.5,

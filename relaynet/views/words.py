@@ -60,12 +60,12 @@ def recoveries(summary: Row) -> Listing:
             event["cause"],
             shown(event["noticed_frame"]),
             "all" if event["snr_lost_db"] is None else f"{event['snr_lost_db']:.1f} dB",
-            "never" if event["recovery_frames"] is None else f"{event['recovery_frames']:,} frames",
+            "never" if event["recovery_frames"] is None else f"{event['recovery_frames']:,}",
         )
         for event in summary.get("events", [])
     ]
     return Listing(
-        "Events", ("frame", "event", "cause", "noticed in", "SNR lost", "gap < 10% after"), rows
+        "Events", ("frame", "event", "cause", "noticed in", "SNR lost", "frames to recover"), rows
     )
 
 
