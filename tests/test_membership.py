@@ -197,6 +197,10 @@ def test_the_fault_campaign_finds_nothing(first):
         assert report is None, report
 
 
+def test_late_bits_do_not_trap_the_automatic_step_at_its_coarsest():
+    assert campaign.check(2444) is None
+
+
 @pytest.mark.parametrize(
     ("keys", "complaint"),
     [

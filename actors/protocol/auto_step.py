@@ -115,7 +115,10 @@ def advise(
     wanted = min(max(nearest - climb, 1), finest)
     _clear(watch, review_frames)
     # From finest to coarsest is as good as lost, and the schedule comes down faster than commands.
-    if watch.jumped[0] or (nearest == FINEST_LEVELS[EXACT] and wanted <= 2):
+    lost = nearest == FINEST_LEVELS[EXACT] and wanted <= 2
+    # At the coarsest level late bits can circle far from the optimum, always seeming to progress.
+    circling = delay > 0 and level == wanted == 1
+    if watch.jumped[0] or lost or circling:
         watch.jumped[0], watch.usual_shift[0] = False, 1.0
         return RESTART
     stale = take_reject and second > (1 + STALE_SHARE) * current  # Any command refreshes γ.
