@@ -65,6 +65,12 @@ def is_running(process):
     return False
 
 
+def confined(setup="true"):
+    """A prefix that leaves a command no network but loopback, where we have the rights for it."""
+    script = f'ip link set lo up && {setup} && exec "$@"'
+    return ["unshare", "--net", "--mount", "sh", "-c", script, "sh"] if can_unshare() else []
+
+
 def signal_node(folder, role, index, number):
     os.kill(node(folder, role, index)["pid"], number)
 
@@ -101,7 +107,7 @@ def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tm
     with scratch_folder() as (scratch, _):
         options = {"env": driver_environment(scratch, None), "cwd": tmp_path, "timeout": 280}
         done = subprocess.run(
-            [sys.executable, "script.py"], capture_output=True, text=True, **options
+            [*confined(), sys.executable, "script.py"], capture_output=True, text=True, **options
         )
     assert done.returncode == 0, done.stderr
     found = json.loads(re.search("RESULT (.*)", done.stdout)[1])
@@ -211,8 +217,7 @@ def test_the_embedded_ray_keeps_to_loopback_and_out_of_home(tmp_path):
     temporary.mkdir()
     for name in ("actors.py", "messages.py"):
         (tmp_path / name).write_text("raise SystemExit('the wrong module')")
-    confine = 'ip link set lo up && mount -t tmpfs -o size=64m tmpfs /dev/shm && exec "$@"'
-    prefix = ["unshare", "--net", "--mount", "sh", "-c", confine, "sh"]
+    prefix = confined("mount -t tmpfs -o size=64m tmpfs /dev/shm")
     prefix += ["strace", "-f", "--seccomp-bpf", "-o", log, "-e", "trace=connect,bind,sendto"]
     environment = without_ray_settings(HOME=str(home), TMPDIR=str(temporary))
     done = cli("run", *sets(pace=20), prefix=prefix, cwd=tmp_path, env=environment)

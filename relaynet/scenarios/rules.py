@@ -31,7 +31,7 @@ class Rule:
                 try:
                     return other.read(value)
                 except ValueError as second_reason:
-                    raise (reason if reason.args else second_reason) from None
+                    raise (reason if str(reason) else second_reason) from None
 
         return Rule(
             f"{self.allowed}, or {other.allowed}", {"anyOf": [self.schema, other.schema]}, read
@@ -41,7 +41,7 @@ class Rule:
         try:
             return self.read(value)
         except ValueError as reason:
-            detail = f" ({reason})" if reason.args else ""
+            detail = f" ({reason})" if str(reason) else ""
             raise ValueError(f"must be {self.allowed}{detail}") from None
 
     def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> CoreSchema:
@@ -69,7 +69,7 @@ def number(low: float, high: float) -> Rule:
         try:
             parsed = float(value)
         except (ValueError, OverflowError):
-            raise ValueError(*["write decimals with a point"] * ("," in str(value))) from None
+            raise ValueError("write decimals with a point" if "," in str(value) else "") from None
         return _within(parsed, low, high)
 
     schema = {"type": "number", "minimum": low, "maximum": high}
@@ -90,7 +90,7 @@ def choice(*options: str) -> Rule:
             if squeeze(option) == squeeze(value):
                 return option
         guess = nearest(value, options)
-        raise ValueError(*[f'did you mean "{guess}"?'] * bool(guess))
+        raise ValueError(f'did you mean "{guess}"?' if guess else "")
 
     quoted = ", ".join(f'"{option}"' for option in options)
     return Rule(quoted if len(options) == 1 else f"one of {quoted}", {"enum": list(options)}, read)
