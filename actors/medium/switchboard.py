@@ -24,6 +24,12 @@ class NodeLostError(Exception):
         self.role = role
 
 
+def _unless_fault(reply: Reply | Silence) -> Reply | Silence:
+    if not isinstance(reply, Silence) and reply.fault:
+        raise NodeFaultError(reply.fault)
+    return reply
+
+
 class Switchboard:
     def __init__(self, setup: MediumSetup) -> None:
         self.roster = Roster(setup.protocol.relays, setup.protocol.max_relays)
@@ -95,10 +101,14 @@ class Switchboard:
             number: self._post(Station("relay", number), frame, messages)
             for number, messages in by_station.items()
         }
-        outputs: dict[int, RelayOutput] = {}
         # Waiting for the last one first spares the medium being woken for each of the others.
-        for number, deadline in reversed(deadlines.items()):
-            reply = self._collect(Station("relay", number), deadline)
+        replies = {
+            number: self._links[Station("relay", number)].collect(deadline)
+            for number, deadline in reversed(deadlines.items())
+        }
+        outputs: dict[int, RelayOutput] = {}
+        for number in by_station:
+            reply = _unless_fault(replies[number])
             if reply is Silence.CLOSED:
                 self._lose(number, frame)
             elif reply is Silence.LATE:
@@ -110,7 +120,7 @@ class Switchboard:
             event = self._dropped_replies.pop()
             self.roster.apply(event)
             outputs.pop(-1 if event.relay is None else event.relay, None)
-        return dict(sorted(outputs.items()))
+        return outputs
 
     def _post(self, station: Station, frame: int, inputs: Mapping[int, Message]) -> float:
         """Returns the deadline for the reply."""
@@ -124,10 +134,7 @@ class Switchboard:
         return time.monotonic() + self._timeout_s * (2 if setups else 1)
 
     def _collect(self, station: Station, deadline: float) -> Reply | Silence:
-        reply = self._links[station].collect(deadline)
-        if not isinstance(reply, Silence) and reply.fault:
-            raise NodeFaultError(reply.fault)
-        return reply
+        return _unless_fault(self._links[station].collect(deadline))
 
     def _on(self, number: int) -> set[int]:
         first = number * self._per_station
