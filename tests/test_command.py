@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.helpers import ROOT, cli, rows_on_disk, same_frames, sets, started, wait_frames
+from tests.helpers import cli, rows_on_disk, same_frames, sets, started, wait_frames
 
 LOCAL = ("--engine", "local")
 
@@ -107,21 +107,6 @@ def test_weights_can_be_thinned():
         relaynet.run("paper", overrides={"record.every": n}, engine="local") for n in (1, 7)
     )
     assert np.array_equal(thinned.weights, whole.weights[::7])
-
-
-def test_folders_of_format_version_1_still_open():
-    """These were written by the first release. Never write them again."""
-    stored = ROOT / "tests/stored/v1"
-    run = relaynet.load(stored / "run")
-    assert (run.weights.shape, len(run.events), run.summary["status"]) == ((60, 4), 3, "finished")
-    assert relaynet.audit(run.folder).passed
-    again = relaynet.replay(run.folder)
-    assert again.frames["bit"].tolist() == run.frames["bit"].tolist()
-    assert again.snr_db == pytest.approx(run.snr_db)
-    study = relaynet.load(stored / "study")
-    assert relaynet.study(study.folder / "study.toml").results["ber"] == pytest.approx(
-        study.results["ber"]
-    )
 
 
 def test_a_folder_from_a_later_release_is_refused(tmp_path):

@@ -1,0 +1,49 @@
+"""Folders that earlier releases wrote. They are never written again."""
+
+import shutil
+
+import pytest
+
+import relaynet
+from relaynet.views.report import write_report
+from tests.helpers import ROOT
+
+STORED = ROOT / "tests/stored/v1"
+RUNS = sorted(path.name for path in STORED.glob("run*"))
+STUDIES = sorted(path.name for path in STORED.glob("study*"))
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stored_run_opens_passes_its_audit_and_replays(name):
+    run = relaynet.load(STORED / name)
+    frames, relays = run.scenario["frames"], run.scenario["network"]["max_relays"]
+    assert (run.weights.shape, run.summary["status"]) == ((frames, relays), "finished")
+    assert len(run.events) == len(run.summary["events"])
+    assert relaynet.audit(run.folder, trust_plugins=True).passed
+    again = relaynet.replay(run.folder, trust_plugins=True)
+    for column, values in run.frames.items():
+        assert again.frames[column] == pytest.approx(values, rel=0, abs=1e-9), column
+    assert again.weights == pytest.approx(run.weights, abs=1e-9)
+    assert again.summary["events"] == [pytest.approx(event) for event in run.summary["events"]]
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_a_stored_study_opens_and_has_a_report(name, tmp_path):
+    study = relaynet.load(shutil.copytree(STORED / name, tmp_path / name))
+    assert study.results["ber"].tolist() == [row["ber"] for row in study.summary["results"]]
+    assert "Curves" in write_report(study.folder, False).read_text()
+
+
+def test_a_stored_studys_file_gives_its_numbers_again():
+    study = relaynet.load(STORED / "study")
+    again = relaynet.study(study.folder / "study.toml")
+    assert again.results["ber"] == pytest.approx(study.results["ber"])
+
+
+def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):
+    folder = shutil.copytree(STORED / "study-half", tmp_path / "study")
+    assert relaynet.load(folder).results["trials"].tolist() == [160, 90]
+    resumed = relaynet.study(folder / "study.toml", out=folder)
+    whole = relaynet.load(STORED / "study-whole")
+    for column in ("trials", "ber", "ber_low", "ber_high", "mean_gap", "share_within"):
+        assert resumed.results[column] == pytest.approx(whole.results[column], rel=1e-9), column
