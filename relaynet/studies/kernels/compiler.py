@@ -8,6 +8,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from relaynet.studies.kernels.cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets them use vector lanes. NaN and infinity keep their meaning.
@@ -15,12 +17,10 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 
 
 def kernel(function: Function) -> Function:
-    """Callable from Python, and cached on disk.
-
-    Numba notices a change to the kernel's own file only. After editing a function that it calls
-    from another file, delete the `__pycache__` folder beside it.
-    """
-    return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    """Callable from Python, and cached on disk."""
+    compiled = numba.njit(**_OPTIONS)(function)
+    compiled._cache = cache_for(function)  # Where `cache=True` would put Numba's own.
+    return cast(Function, compiled)
 
 
 def part(function: Function) -> Function:
