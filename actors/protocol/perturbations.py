@@ -6,7 +6,7 @@ import typing
 import numpy as np
 
 from actors.plugins import BadResultError, resolve
-from messages.base import Complexes
+from messages.base import Complexes, Reals
 from messages.setups import Plugin, Protocol
 
 
@@ -72,9 +72,12 @@ class PseudoRandom:
         self._seed = seed
 
     def column(self, count: int) -> Complexes:
-        random = np.random.default_rng([self._seed, count])
-        column: Complexes = random.standard_normal(2 * self.columns).view(complex)
+        column: Complexes = self._normals(count, 2 * self.columns).view(complex)
         return column / float(np.linalg.norm(column))
+
+    def _normals(self, count: int, size: int) -> Reals:
+        # The bit generator is named, since NumPy may change its default.
+        return np.random.Generator(np.random.PCG64([self._seed, count])).standard_normal(size)
 
 
 class Private(PseudoRandom):
@@ -84,7 +87,7 @@ class Private(PseudoRandom):
     """
 
     def column(self, count: int) -> Complexes:
-        real, imaginary = np.random.default_rng([self._seed, count]).standard_normal(2)
+        real, imaginary = self._normals(count, 2)
         value = complex(real, imaginary) / np.sqrt(2 * self.columns)
         return np.broadcast_to(value, self.columns)
 
