@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation import inbox
-from relaynet.emulation.launch import launch, ray_options, replay_job
+from relaynet.emulation.launch import launch, ray_options
 from relaynet.emulation.recording import Job
-from relaynet.errors import InputError
+from relaynet.emulation.replay import replay as replay_run
+from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import Audit as Audit
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import ignore
@@ -55,12 +56,15 @@ def run(
 
 
 def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = False) -> Run:
-    """Runs a run again on the local engine, with its unplanned failures, to the same bits."""
+    """Runs a run again on the local engine, with its unplanned failures, to the same bits.
+
+    Raises RunError if a frame differs. The replay's folder is then kept, even a temporary one.
+    """
 
     def work(target: Path) -> None:
-        launch(replay_job(Path(folder), target, False, trust_plugins), None, ignore)
+        replay_run(Path(folder), target, False, trust_plugins, ignore)
 
-    return _produce(Run, out, work)
+    return _produce(Run, out, work, keep_failed=True)
 
 
 def inject(folder: Folder, action: str, relay: int | None = None) -> int:
@@ -111,13 +115,15 @@ def compare(
     return plot_runs([r if isinstance(r, Run) else Run(Path(r)) for r in runs], labels, ax, what)
 
 
-def _produce(kind: type[Result], out: Folder | None, work: Callable[[Path], None]) -> Result:
+def _produce(
+    kind: type[Result], out: Folder | None, work: Callable[[Path], None], keep_failed: bool = False
+) -> Result:
     folder = Path(tempfile.mkdtemp(prefix="relaynet-result-") if out is None else out)
     try:
         work(folder)
         folders.require_finished(folder)
-    except BaseException:
-        if out is None:
+    except BaseException as error:
+        if out is None and not (keep_failed and isinstance(error, RunError)):
             shutil.rmtree(folder, ignore_errors=True)
         raise
     result = kind(folder)

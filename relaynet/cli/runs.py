@@ -2,7 +2,9 @@
 
 import itertools
 import time
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,8 +15,7 @@ from relaynet.cli.output import FAILED, print_json, print_listing, say
 from relaynet.errors import InputError
 
 if TYPE_CHECKING:
-    from relaynet.cluster.driver import RayOptions
-    from relaynet.emulation.recording import Job
+    from relaynet.progress import Report
 
 
 def run(
@@ -33,7 +34,7 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Run one emulation, and write its folder."""
-    from relaynet.emulation.launch import ray_options
+    from relaynet.emulation.launch import launch, ray_options
     from relaynet.emulation.recording import Job
     from relaynet.scenarios.casting import Cast
     from relaynet.scenarios.plan import Plan
@@ -42,7 +43,8 @@ def run(
     cast, ray = Cast(Plan.of_run(draft)), ray_options(engine, address, ray_logs)
     folder = out or _new_folder(draft.name)
     try:
-        _launch_and_tell(Job(cast, folder, overwrite), ray, as_json)
+        work = partial(launch, Job(cast, folder, overwrite), ray)
+        _run_and_tell(work, folder, ray is not None and not ray.embedded, as_json)
     finally:
         if out is None:
             with suppress(OSError):
@@ -77,10 +79,10 @@ def replay(
     trust_plugins: options.TrustPlugins = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run a run again on the local engine, with its unplanned failures, to the same bits."""
-    from relaynet.emulation.launch import replay_job
+    """Run a run again on the local engine, with its unplanned failures, and compare."""
+    from relaynet.emulation.replay import replay
 
-    _launch_and_tell(replay_job(folder, out, overwrite, trust_plugins), None, as_json)
+    _run_and_tell(partial(replay, folder, out, overwrite, trust_plugins), out, False, as_json)
 
 
 def _new_folder(name: str) -> Path:
@@ -97,28 +99,29 @@ def _new_folder(name: str) -> Path:
     return folder
 
 
-def _launch_and_tell(job: "Job", ray: "RayOptions | None", as_json: bool) -> None:
-    from relaynet.emulation.launch import launch
-    from relaynet.records import folders
+def _run_and_tell(
+    work: Callable[["Report"], None], folder: Path, on_cluster: bool, as_json: bool
+) -> None:
+    from relaynet.records import folders, reader
     from relaynet.views import words
     from relaynet.views.live import watching
 
-    typer.echo(f"Writing {job.folder}", err=True)
+    typer.echo(f"Writing {folder}", err=True)
     with watching() as report:
-        launch(job, ray, report)
-    summary = folders.read_summary(job.folder)
+        work(report)
+    summary = folders.read_summary(folder)
     if as_json:
-        print_json(summary | {"folder": str(job.folder)})
+        print_json(summary | {"folder": str(folder)})
     else:
         for label, text in words.run_lines(summary):
             say(f"{label:9}{text}")
-        if ray is not None and not ray.embedded and (job.folder / "nodes.json").exists():
-            print_listing(words.placement(folders.read_json(job.folder / "nodes.json", list)))
+        if on_cluster and (folder / "nodes.json").exists():
+            print_listing(words.placement(folders.read_json(folder / "nodes.json", list)))
         print_listing(words.recoveries(summary).first(20, "summary.json"))
         say()
         for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:
             say(note)
-        say(f"To see more: relaynet report {job.folder}")
-    folders.require_finished(job.folder)
-    if job.cast.scenario.record.audit and not summary["audit"]["passed"]:
+        say(f"To see more: relaynet report {folder}")
+    folders.require_finished(folder)
+    if not summary["audit"]["passed"] and reader.read_scenario(folder).record.audit:
         raise typer.Exit(FAILED)

@@ -4,7 +4,6 @@ import functools
 import time
 from contextlib import suppress
 from dataclasses import replace
-from pathlib import Path
 
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.emulation.engine import LocalEngine
@@ -13,9 +12,7 @@ from relaynet.emulation.recording import Job, record_run
 from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
-from relaynet.records import folders, reader
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.plan import Plan, require_trust
+from relaynet.records import folders
 
 _INTERRUPTED_AUDIT_S = 2.0
 
@@ -63,19 +60,3 @@ def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None
 
     with RayEngine(job.cast, embedded, stop) as engine:
         record_run(job, engine, "ray", report, stop)
-
-
-def replay_job(source: Path, out: Path, overwrite: bool, trust_plugins: bool) -> Job:
-    folders.read_manifest(source, "run")
-    if folders.is_live(source):
-        raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
-    if out.resolve() == source.resolve():
-        raise InputError(f"{out}: a replay needs a folder other than the run's own")
-    plan = Plan.of_run(reader.stored_draft(source))
-    require_trust(plan, source, trust_plugins)
-    events = reader.read_events(source)
-    for event in events:
-        if event.relay not in (None, *range(plan.scenario.max_relays)):
-            raise InputError(f"{source / 'events.jsonl'}: there is no relay {event.relay}")
-    frames = sum(1 for _ in reader.frame_rows(source))
-    return Job(Cast(plan), out, overwrite, log=events, log_frames=frames)

@@ -1,0 +1,72 @@
+"""Running a run again from its folder, and holding the result to the original."""
+
+import math
+from pathlib import Path
+
+from relaynet.emulation.launch import launch
+from relaynet.emulation.recording import Job
+from relaynet.errors import InputError
+from relaynet.progress import Report
+from relaynet.records import folders, reader
+from relaynet.records.writer import COLUMNS
+from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.plan import Plan, require_trust
+
+_ROUNDING = 1e-9
+_NULL_DB = -100.0
+"""Below this the relays cancel, and an SNR in decibels is mostly rounding."""
+
+
+def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report: Report) -> None:
+    """The summary in `out` says how it ended. A replay that differs has failed."""
+    launch(_job(source, out, overwrite, trust_plugins), None, report)
+    summary = folders.read_summary(out)
+    if summary["status"] != "finished":
+        return
+    if difference := _first_difference(source, out):
+        error = f"the replay differs from {source} {difference}. {_other_versions(source)}"
+        summary |= {"status": "failed", "error": f"{error} The replay is kept in {out}."}
+    else:
+        summary["notes"].append(f"The replay equals its run in all {summary['frames']:,} frames.")
+    folders.write_summary(out, summary)
+
+
+def _job(source: Path, out: Path, overwrite: bool, trust_plugins: bool) -> Job:
+    folders.read_manifest(source, "run")
+    if folders.is_live(source):
+        raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
+    if out.resolve() == source.resolve():
+        raise InputError(f"{out}: a replay needs a folder other than the run's own")
+    plan = Plan.of_run(reader.stored_draft(source))
+    require_trust(plan, source, trust_plugins)
+    events = reader.read_events(source)
+    for event in events:
+        if event.relay not in (None, *range(plan.scenario.max_relays)):
+            raise InputError(f"{source / 'events.jsonl'}: there is no relay {event.relay}")
+    frames = sum(1 for _ in reader.frame_rows(source))
+    return Job(Cast(plan), out, overwrite, log=events, log_frames=frames)
+
+
+def _first_difference(source: Path, out: Path) -> str | None:
+    for frame, rows in enumerate(zip(*map(reader.frame_rows, (source, out)), strict=True)):
+        for column, was, now in zip(COLUMNS, *rows, strict=True):
+            if was != now and not _within_rounding(was, now):
+                return f"first in frame {frame}, where {column} was {was:.10g} and is {now:.10g}"
+    return None
+
+
+def _within_rounding(was: float, now: float) -> bool:
+    close = math.isclose(was, now, rel_tol=_ROUNDING, abs_tol=_ROUNDING)
+    return close or max(was, now) < _NULL_DB
+
+
+def _other_versions(source: Path) -> str:
+    then, now = folders.read_manifest(source).get("versions", {}), folders.versions()
+    changed = [name for name in now if then.get(name, now[name]) != now[name]]
+    if not changed:
+        return (
+            "The versions are the same, so the cause may be an edited file, a plug-in with "
+            "randomness of its own, or another kind of processor."
+        )
+    listed = ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
+    return f"The run was made with {listed}."
