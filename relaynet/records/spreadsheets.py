@@ -2,7 +2,7 @@
 
 import csv
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ from relaynet.records.folders import replacing
 Columns = dict[str, NDArray[Any]]
 
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
+_NAMES = ("case", "events", "file", "variable")
+"""Columns whose titles end so hold the user's own names, which may look like numbers."""
 
 
 def _cell(value: Any) -> Any:
@@ -37,19 +39,31 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
         writer.writerows(map(_cell, row.values()) for row in iterator)
 
 
+def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
+    """Each column as floats with NaN for None or, if it holds any text, as its cells."""
+
+    def column(values: list[Any]) -> NDArray[Any]:
+        if not any(isinstance(value, str | bool) for value in values):
+            return np.array(values, dtype=float)
+        return np.array([str(_cell(value)).removeprefix("'") for value in values], dtype=object)
+
+    return {name: column([row[name] for row in rows]) for name in rows[0]}
+
+
 def read_csv(path: Path) -> Columns:
     """Each column as whole numbers, as floats with NaN for blanks, or as text."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            return {name: _column(cells) for name, *cells in zip(*csv.reader(file), strict=True)}
+            columns = zip(*csv.reader(file), strict=True)
+            return {name: _column(name, cells) for name, *cells in columns}
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error):
         raise InputError(f"{path}: the file is damaged") from None
 
 
-def _column(cells: list[str]) -> NDArray[Any]:
-    for kind in (int, float):
+def _column(name: str, cells: list[str]) -> NDArray[Any]:
+    for kind in () if name.endswith(_NAMES) else (int, float):
         try:
             return np.array([kind(cell or "nan") for cell in cells])
         except ValueError:
