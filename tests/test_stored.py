@@ -47,3 +47,8 @@ def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):
     whole = relaynet.load(STORED / "study-whole")
     for column in ("trials", "ber", "ber_low", "ber_high", "mean_gap", "share_within"):
         assert resumed.results[column] == pytest.approx(whole.results[column], rel=1e-9), column
+    assert resumed.convergence["gap_q10"][0] < -0.3 < 0 < whole.convergence["gap_q10"][0]
+
+
+def test_a_study_whose_file_would_now_be_refused_keeps_its_names():
+    assert relaynet.load(STORED / "study-refused-cases").results["case"].tolist() == ["1.1", "1.10"]

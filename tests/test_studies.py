@@ -5,6 +5,7 @@ import numpy as np
 import psutil
 import pytest
 import scipy.io
+from matplotlib.figure import Figure
 
 import relaynet
 from relaynet.paper.claims import Claim
@@ -62,13 +63,13 @@ def test_convergence_matches_the_independent_model(scheme, shares, gaps):
 )
 def test_the_batch_designs_match_the_independent_model(beamformer, ber):
     tally = tally_of(200_000, "paper", frames=1, network__snr_db=14, beamformer=beamformer)
-    assert tally.ber_interval(40)[0] == pytest.approx(ber, rel=0.025)
+    assert tally.ber(40).value == pytest.approx(ber, rel=0.025)
 
 
 @pytest.mark.parametrize(("step", "ber"), [(0.1, 8.1e-3), (0.5, 3.2e-3)])
 def test_the_realistic_scenario_matches_the_independent_model(step, ber):
     keys = {"channel__doppler": 0.01, "beamformer__step": step, "study__warmup": 100}
-    assert tally_of(1500, "realistic", **keys).ber_interval(8000)[0] == pytest.approx(ber, rel=0.12)
+    assert tally_of(1500, "realistic", **keys).ber(8000).value == pytest.approx(ber, rel=0.12)
 
 
 def test_the_other_baselines_take_their_places():
@@ -87,7 +88,7 @@ def test_the_ber_interval_covers_where_a_binomial_one_does_not():
     point = point_of("paper", frames=200, network__snr_db=14, beamformer__scheme="optimal")
     truth, bits, covered, binomial = 8.20e-3, point.bits_per_trial, [], []
     for first in range(0, 400 * 200, 200):
-        ber, low, high = run_block(point, range(first, first + 200)).ber_interval(bits)
+        ber, low, high, _ = run_block(point, range(first, first + 200)).ber(bits)
         covered.append(low <= truth <= high)
         binomial.append(abs(ber - truth) <= 1.96 * np.sqrt(ber / (200 * bits)))
     assert 0.93 <= np.mean(covered) < 0.995
@@ -97,7 +98,7 @@ def test_the_ber_interval_covers_where_a_binomial_one_does_not():
 def test_no_errors_give_an_upper_bound():
     tally = Tally.empty(1)
     tally.add_errors(np.zeros(1000))
-    assert tally.ber_interval(100) == pytest.approx((0, 0, 0.5 * -np.log(0.025) / 1000))
+    assert tally.ber(100) == pytest.approx((0, 0, 0.5 * -np.log(0.025) / 1000, True))
 
 
 def test_quantiles_match_the_trials_own():
@@ -150,6 +151,18 @@ def test_a_point_stops_at_its_precision():
     results = relaynet.study("paper", overrides=dotted(keys)).results
     assert results["trials"] < 50_000
     assert (results["ber_high"] - results["ber_low"]) / 2 <= 0.05 * results["ber"]
+
+
+def test_names_of_cases_stay_text():
+    names = ["1.1", "1.10", "2_4"]
+    tables = {"frames": 2, "study": {"trials": 2, "engine": "nodes"}}
+    study = relaynet.study(tables | {"cases": {name: {} for name in names}}, workers=1)
+    saved = scipy.io.loadmat(study.folder / "results.mat", simplify_cells=True)
+    assert study.results["case"].tolist() == saved["results"]["case"].tolist() == names
+    assert study.convergence["case"].tolist() == saved["convergence"]["case"].tolist()
+    assert [
+        label.get_text() for label in study.plot(Figure().gca(), "ber").get_xticklabels()
+    ] == names
 
 
 def test_faults_are_studied_with_the_nodes_code_and_labels_are_no_formulas():

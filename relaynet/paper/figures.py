@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from relaynet.paper.measures import select
 from relaynet.records.studies import Study
-from relaynet.studies.tables import load_tally
-from relaynet.studies.tally import EDGES
+from relaynet.studies.histogram import EDGES
+from relaynet.studies.tables import tally_path
+from relaynet.studies.tally import Tally
 from relaynet.views.figures import COLOURS, MARKERS, figure, save
 from relaynet.views.study_plots import draw_rates
 
@@ -42,7 +43,7 @@ def _snr(study: Study, ax: Axes) -> None:
 def _gap(study: Study, ax: Axes) -> None:
     points = zip(study.results["beamformer.scheme"], study.results["beamformer.step"], strict=True)
     for index, (scheme, step) in enumerate(points):
-        if step != 0.1 or (tally := load_tally(study.folder, index)) is None:
+        if step != 0.1 or (tally := Tally.load(tally_path(study.folder, index))) is None:
             continue
         for colour, frame in zip(COLOURS, (20, 40, 70, 200), strict=False):
             shares = tally.histogram[frame].cumsum() / tally.trials

@@ -15,6 +15,7 @@ from relaynet.scenarios.keys import Record
 from relaynet.studies.accelerated import Accelerated
 from relaynet.studies.baselines import run_baseline
 from relaynet.studies.design import Point
+from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.methods import method_for
 from relaynet.studies.tally import Tally
@@ -49,6 +50,7 @@ def run_block(point: Point, trials: range) -> Tally:
             gaps, errors = np.empty((rows, len(tile))), np.zeros(len(tile))
             simulate(tile, gaps, errors)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
+            tally.add_negative(count_negative(gaps))
             tally.add_errors(errors)
     except Exception as error:
         if involves_plugin(error):

@@ -59,6 +59,24 @@ def ber_method(point: Point) -> str:
     return "exact" if method == "baseline" or (method != "nodes" and is_exact(point)) else "counted"
 
 
+def _has_random_faults(point: Point) -> bool:
+    scenario = point.plan.scenario
+    mishears = not scenario.is_baseline and bool(scenario.feedback.flip or scenario.feedback.loss)
+    return mishears or any(rate for _, rate in scenario.churn)
+
+
+def caution(point: Point) -> float:
+    """For `intervals`. A random fault can ruin a trial with no warning from the others."""
+    return math.inf if _has_random_faults(point) else 1
+
+
+def may_beat_yardstick(point: Point) -> bool:
+    """By sending less than the per-relay limit, or by mishearing and so sending too much."""
+    beamformer = point.plan.scenario.beamformer
+    overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
+    return overshoots or beamformer.scheme == "optimal-limited"
+
+
 def trial_seconds(point: Point) -> float:
     """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
     scenario = point.plan.scenario

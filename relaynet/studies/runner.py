@@ -21,7 +21,7 @@ from relaynet.records import folders
 from relaynet.records.studies import Study
 from relaynet.studies import tables
 from relaynet.studies.design import Design, Point
-from relaynet.studies.methods import block_size, method_for, trial_seconds
+from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
 
@@ -30,6 +30,8 @@ _ATTEMPTS = 4
 _MOST_WORKERS = 4096
 _FEWEST_TRIALS_TO_STOP = 100
 _FEWEST_BAD_TRIALS_TO_STOP = 20
+_CAUTION_TO_STOP = 8
+"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
 
 
 def run_study(
@@ -71,12 +73,13 @@ def is_complete(point: Point, tally: Tally) -> bool:
     if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
         return False
     if point.bits_per_trial:
-        value, low, high = tally.ber_interval(point.bits_per_trial)
-        enough = tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
+        value, low, high, reliable = tally.ber(point.bits_per_trial, caution(point))
+        reliable &= tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
     else:
-        curves, enough = tally.convergence(), True
-        value, low, high = (curves[f"mean_gap{end}"][-1] for end in ("", "_low", "_high"))
-    return enough and (high - low) / 2 <= precision * abs(value)
+        value, low, high, reliable = tally.mean_gap(
+            _CAUTION_TO_STOP * caution(point), slice(-1, None)
+        )
+    return bool(reliable and (high - low) / 2 <= precision * abs(value))
 
 
 def _compute(
@@ -84,7 +87,7 @@ def _compute(
 ) -> None:
     starts = {}
     for index, point in enumerate(design.points):
-        tally = tables.load_tally(folder, index) or Tally.empty(0)
+        tally = tables.load_tally(folder, index, point)
         if not is_complete(point, tally):
             starts[index] = tally.trials
     if not starts:
@@ -140,9 +143,7 @@ class _Sweep:
         for number, (index, start) in enumerate(self._starts.items(), 1):
             point = self._points[index]
             text = f"Point {number} of {len(self._starts)} ({method_for(point)})"
-            tally = tables.load_tally(self._folder, index) or Tally.empty(
-                len(point.recorded_frames)
-            )
+            tally = tables.load_tally(self._folder, index, point)
             began = time.perf_counter() - tally.seconds
             try:
                 while not is_complete(point, tally):

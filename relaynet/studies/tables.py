@@ -10,9 +10,9 @@ import numpy as np
 import tomlkit
 
 from relaynet.errors import InputError
-from relaynet.records.spreadsheets import read_csv, write_csv
+from relaynet.records.spreadsheets import Columns, as_columns, write_csv
 from relaynet.studies.design import Design, Point
-from relaynet.studies.methods import ber_method, method_for
+from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.tally import Tally
 
 
@@ -44,44 +44,39 @@ def _without_nulls(value: Any) -> Any:
     )
 
 
-def _tally_path(folder: Path, index: int) -> Path:
+def tally_path(folder: Path, index: int) -> Path:
     return folder / "tallies" / f"point-{index}.npz"
 
 
 def save_tally(folder: Path, index: int, tally: Tally) -> None:
     if tally.trials:
-        _tally_path(folder, index).parent.mkdir(exist_ok=True)
-        tally.save(_tally_path(folder, index))
+        tally_path(folder, index).parent.mkdir(exist_ok=True)
+        tally.save(tally_path(folder, index))
 
 
-def load_tally(folder: Path, index: int) -> Tally | None:
-    if not (path := _tally_path(folder, index)).exists():
-        return None
+def load_tally(folder: Path, index: int, point: Point) -> Tally:
+    path = tally_path(folder, index)
     try:
-        return Tally.load(path)
+        stored = Tally.load(path, may_beat_yardstick(point)) if path.exists() else None
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         raise InputError(
             f"{path}: the file is damaged. Delete it to run that point again."
         ) from None
+    return stored or Tally.empty(len(point.recorded_frames))
 
 
 def write_results(design: Design, folder: Path) -> dict[str, Any]:
     """Writes the tables of all points that have trials, and returns the summary's entries."""
-
-    def tallies() -> Iterator[tuple[Point, Tally]]:
-        for index, point in enumerate(design.points):
-            if tally := load_tally(folder, index):
-                yield point, tally
-
-    results, seconds = [], 0.0
-    for point, tally in tallies():
-        results.append(_result(point, tally))
-        seconds += tally.seconds
-    write_csv(folder / "results.csv", results)
-    if "convergence" in design.settings.measure:
-        write_csv(folder / "convergence.csv", (row for pair in tallies() for row in _curve(*pair)))
+    results, curves, seconds = [], [], 0.0
+    for index, point in enumerate(design.points):
+        if (tally := load_tally(folder, index, point)).trials:
+            curve = tally.convergence(caution(point))
+            results.append(_result(point, tally, curve))
+            curves.append({"frame": np.array(point.recorded_frames), **curve})
+            seconds += tally.seconds
     if results:
-        _write_mat(folder)
+        with_curves = "convergence" in design.settings.measure
+        _write_tables(folder, list(design.points[0].labels), results, curves * with_curves)
     notes = {point.plan.trace.note: None for point in design.points if point.plan.trace}
     return {
         "compute_seconds": seconds,
@@ -92,43 +87,55 @@ def write_results(design: Design, folder: Path) -> dict[str, Any]:
     }
 
 
-def _result(point: Point, tally: Tally) -> dict[str, Any]:
-    method, bits = ber_method(point), point.bits_per_trial
+def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
+    method, bits, reliable = ber_method(point), point.bits_per_trial, None
     rates = dict.fromkeys(
         ("ber", "ber_low", "ber_high", "bits", "bit_errors", "trials_with_errors")
     )
     if bits:
+        *interval, reliable = tally.ber(bits, caution(point))
         errors = int(tally.errors) if method == "counted" else tally.errors
         counts = (bits * tally.trials, errors, tally.trials_with_errors)
-        rates = dict(zip(rates, (*tally.ber_interval(bits), *counts), strict=True))
-    last = {name: column[-1].item() for name, column in tally.convergence().items()}
+        rates = dict(zip(rates, (*interval, *counts), strict=True))
     gaps = ("mean_gap", "mean_gap_low", "mean_gap_high", "share_within", "trials_within")
     return {
         **point.labels,
         "trials": tally.trials,
         **rates,
-        **{name: last[name] for name in gaps},
+        **{name: curve[name][-1].item() for name in gaps},
         "engine": method_for(point),
         "ber_method": method if bits else None,
+        "ber_reliable": int(bool(reliable)) if bits else None,
+        "mean_gap_reliable": curve["mean_gap_reliable"][-1].item(),
     }
 
 
-def _curve(point: Point, tally: Tally) -> Iterator[dict[str, Any]]:
-    columns = {name: column.tolist() for name, column in tally.convergence().items()}
-    for frame, *values in zip(point.recorded_frames, *columns.values(), strict=True):
-        yield {**point.labels, "frame": frame, **dict(zip(columns, values, strict=True))}
-
-
-def _write_mat(folder: Path) -> None:
-    """A struct for each table, with the dots of the column names as underscores."""
+def _write_tables(
+    folder: Path, swept: list[str], results: list[dict[str, Any]], curves: list[Columns]
+) -> None:
+    """results.mat has a struct for each table, with the dots of the names as underscores."""
     import scipy.io
 
-    structs = {
-        path.stem: {
-            name.replace(".", "_"): column.astype(object if column.dtype.kind == "U" else float)
-            for name, column in read_csv(path).items()
+    write_csv(folder / "results.csv", results)
+    tables = {"results": as_columns(results)}
+    if curves:
+        write_csv(folder / "convergence.csv", _curve_rows(swept, results, curves))
+        lengths = [len(curve["frame"]) for curve in curves]
+        tables["convergence"] = {key: tables["results"][key].repeat(lengths) for key in swept} | {
+            name: np.concatenate([curve[name] for curve in curves], dtype=float)
+            for name in curves[0]
         }
-        for path in (folder / "results.csv", folder / "convergence.csv")
-        if path.exists()
+    structs = {
+        title: {name.replace(".", "_"): column for name, column in table.items()}
+        for title, table in tables.items()
     }
     scipy.io.savemat(folder / "results.mat", structs, oned_as="column", long_field_names=True)
+
+
+def _curve_rows(
+    swept: list[str], results: list[dict[str, Any]], curves: list[Columns]
+) -> Iterator[dict[str, Any]]:
+    for result, curve in zip(results, curves, strict=True):
+        labels = {key: result[key] for key in swept}
+        for values in zip(*(column.tolist() for column in curve.values()), strict=True):
+            yield labels | dict(zip(curve, values, strict=True))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from messages.base import Reals
+from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.kernels.compiler import kernel
-from relaynet.studies.tally import BIN_SHIFT, BINS, FIRST_BIN
 
 
 @kernel

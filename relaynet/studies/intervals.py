@@ -1,0 +1,99 @@
+"""95% intervals from a study's trials, and whether each can be trusted.
+
+An interval from the spread between trials fails when the mean rests on trials so rare that few or
+none were met. The sample may then look quite harmless. So an interval counts as reliable only if
+
+- it has room for what was not met: one more trial, as bad as a trial can be, would move the mean
+  by little more than half the interval's width; or
+- many trials share the sum, and their spread has no long tail.
+
+`caution` multiplies the trials that the second way needs, and infinity rules it out. The constants
+were set on simulated studies, and `tests/test_intervals.py` measures the coverage.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from messages.base import Reals
+
+_Z = 1.959964
+_FEWEST_TRIALS = 30
+_ROOM = 1.5
+"""How far the worst possible trial may move the mean, in half widths."""
+_TRIALS_PER_SQUARED_SKEW = 50
+"""Twice Cochran's rule, since a sample understates the skew."""
+_WIDEST_MARGIN = 0.25
+"""Of the mean gap. A positive quantity that spreads more than this allows is heavily skewed."""
+_FEWEST_EFFECTIVE_TRIALS = 20
+_ROUNDING = 1e-12
+
+
+class Interval(NamedTuple):
+    """Of numbers, or of arrays with an entry for each row."""
+
+    value: Any
+    low: Any
+    high: Any
+    reliable: Any
+
+
+def error_rate(count: int, total: float, squares: float, worst: float, caution: float) -> Interval:
+    """The mean of the trials' error rates, from their sum, their squares' sum and the largest.
+
+    A few deeply faded trials make most errors, so their sum is skewed and a normal interval misses
+    high. This is Fay and Feuer's gamma interval: it matches the sum's mean and variance, and its
+    upper end allows for one more trial as bad as the worst. With no errors at all, it allows for a
+    trial that loses half its bits.
+    """
+    worst, variance = worst or 0.5, squares
+    if count > 1:
+        variance = max(squares - total**2 / count, 0) * count / (count - 1)
+    low = _gamma_quantile(total, variance, 0.025)
+    high = _gamma_quantile(total + worst, variance + worst**2, 0.975)
+    has_room = _ROOM * (high - low) / 2 >= 0.5 - total / count
+    is_shared = total**2 >= caution * _FEWEST_EFFECTIVE_TRIALS * squares > 0
+    reliable = count >= _FEWEST_TRIALS and (has_room or is_shared)
+    return Interval(total / count, low / count, min(high / count, 1), reliable)
+
+
+def _gamma_quantile(mean: float, variance: float, level: float) -> float:
+    from scipy.special import gammaincinv
+
+    if not variance > _ROUNDING * mean * mean:
+        return mean
+    return float(gammaincinv(mean * mean / variance, level) * variance / mean)
+
+
+def mean_gap(
+    count: int, mean: Reals, mean_square: Reals, third_moment: Reals, caution: float
+) -> Interval:
+    """A normal interval. The worst possible gap is 1."""
+    variance = np.maximum(mean_square - mean**2, 0)
+    margin = _Z * np.sqrt(variance / (count - 1)) if count > 1 else np.full(mean.shape, np.nan)
+    is_narrow = margin <= _WIDEST_MARGIN * np.abs(mean) + _ROUNDING
+    has_room = _ROOM * margin * count >= 1 - mean
+    squared_skew = third_moment**2 / np.maximum(variance, _ROUNDING**2) ** 3
+    is_even = count / caution >= _FEWEST_TRIALS + _TRIALS_PER_SQUARED_SKEW * squared_skew
+    reliable = is_narrow & (has_room | is_even) & (count >= _FEWEST_TRIALS)
+    return Interval(mean, mean - margin, np.minimum(mean + margin, np.maximum(mean, 1)), reliable)
+
+
+def share(count: int, hits: NDArray[Any]) -> tuple[Reals, Reals]:
+    """The ends of Wilson's interval, which can always be trusted once it is mended as below."""
+    return _least_share(count, hits), 1 - _least_share(count, count - hits)
+
+
+def _least_share(count: int, hits: NDArray[Any]) -> Reals:
+    """For up to three hits Wilson's end is too high, and covers as little as 84%.
+
+    There the one-sided 95% end of a Poisson count replaces it (Brown, Cai and DasGupta).
+    """
+    from scipy.special import gammaincinv
+
+    width = _Z * np.sqrt(hits * (1 - hits / count) + _Z**2 / 4)
+    wilson = (hits + _Z**2 / 2 - width) / (count + _Z**2)
+    poisson = gammaincinv(np.clip(hits, 1, 3), 0.05) / count
+    least: Reals = np.where(hits <= 3, np.minimum(wilson, poisson), wilson).clip(0, hits / count)
+    return least
