@@ -108,7 +108,7 @@ def compare(
     labels: Sequence[str] | None = None,
 ) -> "Axes":
     """Draws several runs in one plot."""
-    from relaynet.views.run_plots import plot_runs
+    from relaynet.views.plots.runs import plot_runs
 
     if isinstance(runs, str) or not runs:
         raise InputError("compare takes a list of runs or of their folders")

@@ -50,7 +50,7 @@ def compare(
 ) -> None:
     """Draw the SNR and the gap of several runs in one picture."""
     from relaynet.records.runs import Run
-    from relaynet.views.pictures import draw_comparison
+    from relaynet.views.plots.files import draw_comparison
 
     draw_comparison([Run(folder) for folder in folders], out)
     _tell_written(out, as_json)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import judge_claims
-from relaynet.paper.figures import draw_figures
+from relaynet.paper.plots import draw_figures
 from relaynet.progress import Report, Stage, Status
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv

@@ -62,6 +62,6 @@ class Run:
 
     def plot(self, ax: "Axes | None" = None, what: Literal["snr", "gap"] = "snr") -> "Axes":
         """Draws the SNR or the gap over the frames, with the events marked."""
-        from relaynet.views.run_plots import plot_run
+        from relaynet.views.plots.runs import plot_run
 
         return plot_run(self, ax, what)

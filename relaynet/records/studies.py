@@ -44,6 +44,6 @@ class Study:
 
     def plot(self, ax: "Axes | None" = None, what: Literal["ber", "gap"] = "gap") -> "Axes":
         """Draws the mean gap over the frames, or the BER over the sweep, with 95% intervals."""
-        from relaynet.views.study_plots import plot_study
+        from relaynet.views.plots.studies import plot_study
 
         return plot_study(self, ax, what)

@@ -61,7 +61,7 @@ def run_study(
         report(Stage("Writing the results"))
         folders.write_summary(folder, summary | tables.write_results(design, folder))
     if summary["status"] == "finished":
-        from relaynet.views.pictures import draw_study  # Matplotlib is slow to import.
+        from relaynet.views.plots.files import draw_study  # Matplotlib is slow to import.
 
         draw_study(Study(folder))
 

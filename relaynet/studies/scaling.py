@@ -21,7 +21,7 @@ from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.plan import Plan
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
-from relaynet.views.pictures import draw_scaling
+from relaynet.views.plots.files import draw_scaling
 
 _FRAMES_PER_RELAY = 20
 _MOST_SEPARATE_RELAYS = 128

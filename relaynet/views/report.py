@@ -16,9 +16,9 @@ from relaynet.records import folders
 from relaynet.records.runs import Run
 from relaynet.records.studies import Study
 from relaynet.views import words
-from relaynet.views.figures import figure
-from relaynet.views.pictures import scaling_figure, study_figure
-from relaynet.views.run_plots import plot_errors, plot_run, plot_weights
+from relaynet.views.plots.files import scaling_figure, study_figure
+from relaynet.views.plots.runs import plot_errors, plot_run, plot_weights
+from relaynet.views.plots.style import figure
 
 _MOST_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000

@@ -10,9 +10,9 @@ from relaynet.errors import InputError
 from relaynet.records.runs import Run
 from relaynet.records.spreadsheets import read_csv
 from relaynet.records.studies import Study
-from relaynet.views.figures import figure, save
-from relaynet.views.run_plots import plot_runs
-from relaynet.views.study_plots import panels, plot_scaling, plot_study
+from relaynet.views.plots.runs import plot_runs
+from relaynet.views.plots.studies import panels, plot_scaling, plot_study
+from relaynet.views.plots.style import figure, save
 
 
 @contextmanager

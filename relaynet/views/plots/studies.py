@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns
-from relaynet.views.figures import MARKERS, MAX_POINTS, axes_or_new, literal
+from relaynet.views.plots.style import MARKERS, MAX_POINTS, axes_or_new, literal
 
 if TYPE_CHECKING:
     from relaynet.records.studies import Study

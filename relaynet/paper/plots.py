@@ -10,8 +10,8 @@ from relaynet.records.studies import Study
 from relaynet.studies.histogram import EDGES
 from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import Tally
-from relaynet.views.figures import COLOURS, MARKERS, figure, save
-from relaynet.views.study_plots import draw_rates
+from relaynet.views.plots.studies import draw_rates
+from relaynet.views.plots.style import COLOURS, MARKERS, figure, save
 
 _SCHEMES = {"plus-minus": "P/M", "take-reject": "T/R"}
 _DESIGNS = ("S-SP", "P-SP", "EGC")

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from relaynet.errors import InputError
-from relaynet.views.figures import MAX_POINTS, axes_or_new, envelope, literal
+from relaynet.views.plots.style import MAX_POINTS, axes_or_new, envelope, literal
 
 if TYPE_CHECKING:
     from relaynet.records.runs import Run

@@ -1,0 +1,1 @@
+"""Plots, and the picture files made of them."""
