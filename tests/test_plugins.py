@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -97,6 +98,7 @@ def test_an_error_names_the_node_the_frame_and_the_users_line(
     assert 'File "mine.py", line 3' in done.stderr
     assert method in done.stderr
     assert "actors/" not in done.stderr
+    assert not re.search(r"tables|\.csv|plot", done.stdout)
 
 
 @pytest.mark.parametrize(

@@ -229,7 +229,12 @@ def test_reproduce_draws_the_figures_and_judges_the_claims(tmp_path):
 
 @pytest.mark.parametrize(
     ("measured", "verdict"),
-    [((2, 1.5, 3), "holds"), ((2, 0.5, 3), "undecided"), ((0.5, 0.4, 0.9), "does not hold")],
+    [
+        ((2, 1.5, 3), "holds"),
+        ((2, 0.5, 3), "undecided"),
+        ((0.5, 0.4, 0.9), "does not hold"),
+        ((2, 1.5, 3, False), "undecided"),
+    ],
 )
 def test_a_verdict_follows_from_the_interval(measured, verdict):
     assert Claim("", "", Measured(*measured), (1, np.inf)).verdict == verdict

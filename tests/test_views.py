@@ -17,10 +17,12 @@ from messages.records import Event
 from relaynet.progress import Status
 from relaynet.records.writer import COLUMNS
 from relaynet.views.live import View
+from relaynet.views.plots.files import study_figure
 from relaynet.views.report import write_report
-from tests.helpers import cli, events, frames_of
+from tests.helpers import cli, events, frames_of, sets
 
 HOSTILE = "<img src=x onerror=document.write(1)> $a^$"
+QUICK = {"trials": 2, "engine": "nodes"}
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 
 
@@ -66,6 +68,55 @@ def test_a_study_has_a_report_that_treats_labels_as_text():
     page = write_report(study.folder, False).read_text()
     assert "&lt;img src=x" in page
     assert HOSTILE not in page
+
+
+def test_an_unreliable_interval_is_marked_wherever_it_is_shown(tmp_path):
+    keys = {"frames": 2, "beamformer__scheme": "optimal-limited", "study__trials": 40}
+    done = cli("study", "paper", "--out", tmp_path, *sets(**keys, network__snr_db=30))
+    study = relaynet.load(tmp_path)
+    assert study.results["ber_reliable"] == study.results["mean_gap_reliable"] == 0
+    for text in (done.stdout, write_report(tmp_path, False).read_text()):
+        assert len(re.findall(r"[\d)] \?", text)) == 2
+        assert "? marks an unreliable interval" in text
+    for what in ("ber", "gap"):
+        texts = [text.get_text() for text in study.plot(Figure().gca(), what).texts]
+        assert texts[-1].endswith("unreliable interval")
+
+
+def test_a_reliable_interval_is_not_marked():
+    study = relaynet.study("paper", workers=1)
+    assert "unreliable" not in write_report(study.folder, False).read_text()
+    assert not [*study.plot(Figure().gca(), "ber").texts, *study.plot(Figure().gca()).texts]
+
+
+def test_long_labels_leave_room_for_the_plot():
+    cases = {f"{'a very long name ' * 20}{number}": {} for number in range(16)}
+    study = relaynet.study({"frames": 2, "study": QUICK, "cases": cases}, workers=1)
+    with study_figure(study) as canvas:
+        canvas.draw_without_rendering()
+        sizes_in = [ax.get_window_extent().size / canvas.dpi for ax in canvas.axes]
+    assert np.min(sizes_in) > 2
+
+
+def test_pictures_ignore_the_users_matplotlib_settings_and_locale(run, tmp_path):
+    folder = shutil.copytree(run.folder, tmp_path / "Grüße")
+    assert cli("compare", folder, "--out", "plain.png", cwd=tmp_path).returncode == 0
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\naxes.facecolor: red\nsavefig.dpi: 5")
+    theirs = {"MPLBACKEND": "jupyters_own", "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0"}
+    options = {"cwd": tmp_path, "env": os.environ | theirs | {"PYTHONUTF8": "0"}}
+    done = cli("compare", folder, "--out", "theirs.png", **options)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / "theirs.png").read_bytes() == (tmp_path / "plain.png").read_bytes()
+    assert cli("report", folder, **options).returncode == 0
+    assert "<h1>Grüße</h1>" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_failed_picture_does_not_fail_the_study(tmp_path):
+    (tmp_path / "matplotlibrc").write_bytes(b"\xff\xfe")
+    done = cli("study", "paper", "--out", "out", *sets(frames=2, study=QUICK), cwd=tmp_path)
+    assert done.returncode == 0
+    assert "The results are complete, but drawing them failed" in done.stdout
+    assert "See results.csv, convergence.csv, results.mat in out" in done.stdout
 
 
 def test_the_report_of_a_million_frames_is_small(tmp_path):

@@ -63,3 +63,5 @@ def print_listing(listing: Listing) -> None:
         table.add_row(*(Text(_printable(cell)) for cell in row))
     console = Console(width=None if sys.stdout.isatty() else 160)
     console.print(Text(f"\n{listing.title}", "bold"), table)
+    if listing.footnote:
+        console.print(Text(listing.footnote))

@@ -1,6 +1,8 @@
 """The commands that gather statistics."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -39,11 +41,10 @@ def study(
             words.study_listing(summary["results"], result.swept).first(60, "results.csv")
         )
         say()
-        for note in summary["notes"]:
-            say(note)
         if any(row["ber_method"] == "exact" for row in summary["results"]):
             say("Where the destination knows the channel, BER is the exact error probability.")
-        say(f"Computed in {summary['compute_seconds']:.1f} s. The tables and the plot are in {out}")
+        say(f"Computed in {summary['compute_seconds']:.1f} s.")
+        _tell_files(out, summary, "results.csv", "convergence.csv", "results.mat", "plot.png")
     require_finished(out)
 
 
@@ -65,7 +66,8 @@ def reproduce(
         print_json(summary | {"folder": str(out)})
     else:
         print_listing(words.claims_listing(summary["claims"]))
-        say(f"\nThe figures, claims.csv and the study files are in {out}")
+        say()
+        _tell_files(out, summary, "figures.png", "claims.csv")
 
 
 def scale(
@@ -101,5 +103,13 @@ def scale(
         print_json(summary | {"folder": str(out)})
     else:
         print_listing(words.scaling_listing(summary["results"]))
-        say(f"\nscale.csv and its plots are in {out}")
+        say()
+        _tell_files(out, summary, "scale.csv", "scale.png")
     require_finished(out)
+
+
+def _tell_files(folder: Path, summary: Mapping[str, Any], *names: str) -> None:
+    for note in summary.get("notes", []):
+        say(note)
+    if written := [name for name in names if (folder / name).exists()]:
+        say(f"See {', '.join(written)} in {folder}")

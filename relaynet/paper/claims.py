@@ -1,7 +1,8 @@
 """Each claim of the paper's results section, as a measurement and the range that bears it out.
 
 A claim holds if its whole interval lies in that range, does not hold if none of it does, and is
-otherwise undecided. Where the paper gives words rather than a number, the range is our reading.
+otherwise undecided, as it is with an unreliable interval. Where the paper gives words rather than a
+number, the range is our reading.
 """
 
 from collections.abc import Iterator, Mapping
@@ -26,7 +27,9 @@ class Claim(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        (_, low, high), (least, most) = self.measured, self.needs
+        (_, low, high, reliable), (least, most) = self.measured, self.needs
+        if not reliable:
+            return "undecided"
         if least <= low and high <= most:
             return "holds"
         return "does not hold" if high < least or low > most else "undecided"
@@ -54,8 +57,8 @@ def judge_claims(studies: Mapping[str, Study]) -> list[dict[str, Any]]:
 
 
 def _show(claim: Claim) -> str:
-    (value, low, high), (least, most) = claim.measured, claim.needs
-    interval = f" ({low:.3g} to {high:.3g})" * (low < high)
+    (value, low, high, reliable), (least, most) = claim.measured, claim.needs
+    interval = f" ({low:.3g} to {high:.3g})" * (low < high) + " ?" * (not reliable)
     needs = (
         f"over {least:g}"
         if most == inf

@@ -1,6 +1,7 @@
 """Picking numbers from the paper's studies, and carrying their intervals along."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ class Measured(NamedTuple):
     value: float
     low: float
     high: float
+    reliable: bool = True
 
     @classmethod
     def exactly(cls, value: float) -> "Measured":
@@ -27,16 +29,19 @@ class Measured(NamedTuple):
         value = self.value - other.value
         below = math.hypot(self.value - self.low, other.high - other.value)
         above = math.hypot(self.high - self.value, other.value - other.low)
-        return Measured(value, value - below, value + above)
+        return Measured(value, value - below, value + above, self.reliable and other.reliable)
 
     def log10(self) -> "Measured":
-        return Measured(*(math.log10(max(end, 1e-30)) for end in self))
+        return self._mapped(lambda end: math.log10(max(end, 1e-30)))
 
     def over(self, other: "Measured") -> "Measured":
-        return Measured(*(10**end for end in self.log10().minus(other.log10())))
+        return self.log10().minus(other.log10())._mapped(lambda end: 10**end)
 
     def times(self, factor: float) -> "Measured":
-        return Measured(*(factor * end for end in self))
+        return self._mapped(lambda end: factor * end)
+
+    def _mapped(self, rising: Callable[[float], float]) -> "Measured":
+        return Measured(rising(self.value), rising(self.low), rising(self.high), self.reliable)
 
 
 def select(table: Columns, **wanted: Any) -> Columns:
@@ -48,11 +53,14 @@ def select(table: Columns, **wanted: Any) -> Columns:
 
 def pick(table: Columns, column: str, **wanted: Any) -> Measured:
     row = select(table, **wanted)
-    return Measured(*(row[f"{column}{end}"].item() for end in ("", "_low", "_high")))
+    value, low, high = (row[f"{column}{end}"].item() for end in ("", "_low", "_high"))
+    return Measured(value, low, high, bool(row.get(f"{column}_reliable", True)))
 
 
 def snr_needed(results: Columns, case: str, ber: float) -> Measured:
     """The nominal SNR in dB at which a curve falls to `ber`."""
     curve = select(results, case=case)
     depths = (-np.log10(np.maximum(curve[f"ber{end}"], 1e-30)) for end in ("", "_low", "_high"))
-    return Measured(*(float(np.interp(-math.log10(ber), d, curve["snr_db"])) for d in depths))
+    value, low, high = (float(np.interp(-math.log10(ber), d, curve["snr_db"])) for d in depths)
+    on_both_sides = np.interp(value, curve["snr_db"], curve["ber_reliable"]) == 1
+    return Measured(value, low, high, bool(on_both_sides))

@@ -1,9 +1,10 @@
 """The paper's four figures."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-
-from matplotlib.axes import Axes
+from typing import TYPE_CHECKING
 
 from relaynet.paper.measures import select
 from relaynet.records.studies import Study
@@ -12,6 +13,9 @@ from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import Tally
 from relaynet.views.plots.studies import draw_rates
 from relaynet.views.plots.style import COLOURS, MARKERS, figure, save
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _SCHEMES = {"plus-minus": "P/M", "take-reject": "T/R"}
 _DESIGNS = ("S-SP", "P-SP", "EGC")

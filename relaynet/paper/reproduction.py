@@ -5,7 +5,6 @@ from pathlib import Path
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import judge_claims
-from relaynet.paper.plots import draw_figures
 from relaynet.progress import Report, Stage, Status
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
@@ -13,6 +12,7 @@ from relaynet.records.studies import Study
 from relaynet.scenarios.drafts import Draft, built_in
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
+from relaynet.views.pictures import optional_pictures
 
 _STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
 _QUICK_DIVISOR = 40
@@ -24,12 +24,16 @@ def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Repo
     with folders.claim(folder, "reproduction", {}):
         with folders.noting_status() as summary:
             studies = {name: _run(name, folder, quick, workers, report) for name in _STUDIES}
-            report(Stage("Drawing the figures"))
-            draw_figures(studies, folder)
             seconds = sum(study.summary["compute_seconds"] for study in studies.values())
             summary |= {"quick": quick, "compute_seconds": seconds, "claims": judge_claims(studies)}
             write_csv(folder / "claims.csv", summary["claims"])
         folders.write_summary(folder, summary)
+    if summary["status"] == "finished":
+        report(Stage("Drawing the figures"))
+        with optional_pictures(folder):
+            from relaynet.paper.plots import draw_figures
+
+            draw_figures(studies, folder)
 
 
 def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> Study:

@@ -24,6 +24,7 @@ from relaynet.studies.design import Design, Point
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
+from relaynet.views.pictures import optional_pictures
 
 _SAVE_EVERY_S = 1.0
 _ATTEMPTS = 4
@@ -61,9 +62,10 @@ def run_study(
         report(Stage("Writing the results"))
         folders.write_summary(folder, summary | tables.write_results(design, folder))
     if summary["status"] == "finished":
-        from relaynet.views.plots.files import draw_study  # Matplotlib is slow to import.
+        with optional_pictures(folder):
+            from relaynet.views.plots.files import draw_study
 
-        draw_study(Study(folder))
+            draw_study(Study(folder))
 
 
 def is_complete(point: Point, tally: Tally) -> bool:

@@ -21,7 +21,7 @@ from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.plan import Plan
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
-from relaynet.views.plots.files import draw_scaling
+from relaynet.views.pictures import optional_pictures
 
 _FRAMES_PER_RELAY = 20
 _MOST_SEPARATE_RELAYS = 128
@@ -70,7 +70,10 @@ def run_scaling(
                 write_csv(folder / "scale.csv", rows)
         folders.write_summary(folder, summary | {"results": rows})
     if rows:
-        draw_scaling(folder)
+        with optional_pictures(folder):
+            from relaynet.views.plots.files import draw_scaling
+
+            draw_scaling(folder)
 
 
 def _measure(
@@ -90,12 +93,13 @@ def _measure(
 
     curves, threshold = Study(folder / "study").convergence, design.settings.gap_threshold
     first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
-    crossings = {}
+    crossings, reliable = {}, True
     for end in ("", "_low", "_high"):
         under = np.nonzero(curves[f"mean_gap{end}"] < threshold)[0]
         crossings[f"frames_to_threshold{end}"] = (
             int(curves["frame"][under[0]]) if under.size else None
         )
+        reliable &= bool(curves["mean_gap_reliable"][under[0] if under.size else -1])
     return {
         "relays": relays,
         "gap_threshold": threshold,
@@ -111,4 +115,5 @@ def _measure(
         "engine": run["engine"],
         "relays_per_actor": plan.scenario.cluster.relays_per_actor,
         **{key: run.get(key) for key in ("frames_per_second", "startup_seconds", "memory_mib")},
+        "frames_to_threshold_reliable": int(reliable),
     }

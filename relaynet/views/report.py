@@ -3,10 +3,9 @@
 import base64
 import io
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-from matplotlib.figure import Figure
 
 from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
@@ -19,6 +18,9 @@ from relaynet.views import words
 from relaynet.views.plots.files import scaling_figure, study_figure
 from relaynet.views.plots.runs import plot_errors, plot_run, plot_weights
 from relaynet.views.plots.style import figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
@@ -43,7 +45,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
     )
     page = environment.get_template("report.html").render(
         kind="scaling study" if kind == "scale" else kind,
-        name=folder.resolve().name,
+        name=words.readable(folder.resolve().name),
         summary=summary,
         **content,
     )
@@ -52,7 +54,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
     return folder / "report.html"
 
 
-def _encode(canvas: Figure) -> str:
+def _encode(canvas: "Figure") -> str:
     """A raster picture has the same size however many frames it shows."""
     buffer = io.BytesIO()
     canvas.savefig(buffer, format="png", dpi=130, metadata={"Software": None})

@@ -1,5 +1,6 @@
 """Results as sentences and tables of plain text, for the terminal and the report alike."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -9,17 +10,29 @@ if TYPE_CHECKING:
 
 Row = Mapping[str, Any]
 
+_UNRELIABLE = (
+    "? marks an unreliable interval: the truth may lie well outside it, since too few trials were "
+    "made to meet the rare bad ones. Run more."
+)
+
 
 class Listing(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
+    footnote: str = ""
 
     def first(self, count: int, whereabouts: str) -> "Listing":
         if len(self.rows) <= count:
             return self
         title = f"{self.title} (the first {count} of {len(self.rows):,}; all are in {whereabouts})"
-        return Listing(title, self.header, self.rows[:count])
+        return self._replace(title=title, rows=self.rows[:count])
+
+
+def readable(text: str) -> str:
+    """Under an ASCII locale, a file's name comes with its other bytes escaped."""
+    escaped = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", text)
+    return escaped.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
@@ -121,24 +134,37 @@ def audit_listings(audit: "Audit") -> list[Listing]:
     ]
 
 
+def _mark(row: Row, name: str) -> str:
+    """An interval that was stored without a verdict is not trusted."""
+    return "" if row.get(f"{name}_reliable") else " ?"
+
+
+def _with_footnote(listing: Listing) -> Listing:
+    is_marked = any(") ?" in cell or cell.endswith(" ?") for row in listing.rows for cell in row)
+    return listing._replace(footnote=_UNRELIABLE * is_marked)
+
+
 def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
     def rate(row: Row) -> str:
         if not row["bit_errors"]:
-            return "-" if row["ber"] is None else f"< {row['ber_high']:.1e}"
-        return f"{row['ber']:.2e} ({row['ber_low']:.1e} to {row['ber_high']:.1e})"
+            return "-" if row["ber"] is None else f"< {row['ber_high']:.1e}{_mark(row, 'ber')}"
+        interval = f"({row['ber_low']:.1e} to {row['ber_high']:.1e})"
+        return f"{row['ber']:.2e} {interval}{_mark(row, 'ber')}"
+
+    def gap(row: Row) -> str:
+        mean = f"{round(100 * row['mean_gap'], 9) + 0:.3g}"
+        if row["mean_gap_high"] is None:
+            return f"{mean}%"
+        margin = round(100 * (row["mean_gap_high"] - row["mean_gap"]), 9)
+        return f"{mean}% ± {margin:.2g}{_mark(row, 'mean_gap')}"
 
     rows = [
-        (
-            *(str(row[key]) for key in swept),
-            f"{row['trials']:,}",
-            rate(row),
-            f"{row['mean_gap']:.2%}",
-            row["engine"],
-        )
+        (*(str(row[k]) for k in swept), f"{row['trials']:,}", rate(row), gap(row), row["engine"])
         for row in results
     ]
     names = [key.rpartition(".")[2] for key in swept]
-    return Listing("Results", (*names, "trials", "BER (95%)", "last gap", "run by"), rows)
+    header = (*names, "trials", "BER (95%)", "last gap (95%)", "run by")
+    return _with_footnote(Listing("Results", header, rows))
 
 
 def scaling_listing(results: Sequence[Row]) -> Listing:
@@ -146,7 +172,8 @@ def scaling_listing(results: Sequence[Row]) -> Listing:
         value, low, high = (row[f"frames_to_threshold{end}"] for end in ("", "_low", "_high"))
         if value is None:
             return f"over {row['study_frames']:,}"
-        return f"{value:,} ({shown(low)} to {shown(high, ',', '?')})"
+        interval = f"({shown(low)} to {shown(high, ',', 'more')})"
+        return f"{value:,} {interval}{_mark(row, 'frames_to_threshold')}"
 
     rows = [
         (
@@ -169,9 +196,10 @@ def scaling_listing(results: Sequence[Row]) -> Listing:
         "start-up",
         "MiB",
     )
-    return Listing("Scaling", header, rows)
+    return _with_footnote(Listing("Scaling", header, rows))
 
 
 def claims_listing(claims: Sequence[Row]) -> Listing:
     rows = [(row["claim"], f"{row['measure']}: {row['shown']}", row["verdict"]) for row in claims]
-    return Listing("The paper's claims", ("claim", "measured (95% interval)", "verdict"), rows)
+    header = ("claim", "measured (95% interval)", "verdict")
+    return _with_footnote(Listing("The paper's claims", header, rows))

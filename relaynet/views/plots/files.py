@@ -20,6 +20,9 @@ def study_figure(study: Study) -> Iterator[Figure]:
     with figure(columns=len(panels(study))) as (canvas, axes):
         for ax, what in zip(axes, panels(study), strict=True):
             plot_study(study, ax, what)
+        # The legends stand above the axes, and must not take their room.
+        legends = [legend.get_window_extent().height for ax in axes if (legend := ax.get_legend())]
+        canvas.set_figheight(canvas.get_figheight() + max(legends, default=0) / canvas.dpi)
         yield canvas
 
 
@@ -46,4 +49,5 @@ def draw_comparison(runs: Sequence[Run], target: Path) -> None:
     with figure(rows=2, size=(8, 3)) as (canvas, axes):
         for ax, what in zip(axes, ("snr", "gap"), strict=True):
             plot_runs(runs, None, ax, what)
+        canvas.set_figheight(max(canvas.get_figheight(), 0.9 * len(runs)))  # For the legends.
         canvas.savefig(target, dpi=150)

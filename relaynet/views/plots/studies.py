@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns
-from relaynet.views.plots.style import MARKERS, MAX_POINTS, axes_or_new, literal
+from relaynet.views.plots.style import COLOURS, MARKERS, MAX_POINTS, axes_or_new, literal
 
 if TYPE_CHECKING:
     from relaynet.records.studies import Study
@@ -26,6 +26,7 @@ _AXIS_LABELS = {
     "feedback.delay": "Feedback delay (frames)",
 }
 _MOST_IN_LEGEND = 16
+_MOST_CROSSES = 25
 _COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
 
 
@@ -68,7 +69,8 @@ def _plot_gap(study: Study, ax: Axes) -> None:
         mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
         style = ("-", "--", ":", "-.")[index // 8 % 4]
         (line,) = ax.plot(curve["frame"][kept], mean, style, label=label or None)
-        ax.fill_between(curve["frame"][kept], low, high, color=line.get_color(), alpha=0.2, lw=0)
+        reliable = _reliable(curve, "mean_gap")[kept]
+        _draw_band(ax, curve["frame"][kept], (low, mean, high), reliable, line.get_color())
     ax.set(xlabel="Frame", ylabel="Mean gap to the optimum (%)")
     if (study.convergence["mean_gap"] > 1e-9).all():
         ax.set_yscale("log")
@@ -101,8 +103,35 @@ def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
     seen = ber > 0
     bars = np.abs([(ber - np.maximum(low, ber / 100))[seen], (high - ber)[seen]])
     drawn = ax.errorbar(x[seen], ber[seen], bars, capsize=2, elinewidth=0.7, **style)
+    for row in np.nonzero(~_reliable(rows, "ber")[order])[0]:
+        ax.annotate("?", (x[row], high[row]), (2, 1), textcoords="offset points", weight="bold")
+        _explain(ax, "?")
     ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
     ax.set(yscale="log", ylabel="Bit error rate")
+
+
+def _reliable(table: Columns, name: str) -> NDArray[np.bool_]:
+    """An interval that was stored without a verdict is not trusted."""
+    flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
+    return flags
+
+
+def _draw_band(
+    ax: Axes, x: NDArray[Any], ends: tuple[NDArray[Any], ...], reliable: NDArray[Any], colour: Any
+) -> None:
+    """Shaded where it is reliable. Elsewhere it is left out, and crosses stand on the curve."""
+    low, value, high = ends
+    ax.fill_between(x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0)
+    if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
+        shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
+        ax.plot(x[shown], value[shown], "x", color=colour, markersize=5)
+        _explain(ax, "×")
+
+
+def _explain(ax: Axes, mark: str) -> None:
+    text = f"{mark} unreliable interval"
+    if text not in (shown.get_text() for shown in ax.texts):
+        ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
 
 
 def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
@@ -138,6 +167,8 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
         elif column.startswith(("frames", "broadcast")) and np.nanmin(table[column]) > 0:
             ax.set_yscale("log")
     low, high = (table[f"frames_to_threshold_{end}"] for end in ("low", "high"))
-    axes[0].fill_between(relays, low, high, alpha=0.2, lw=0)
+    crossing = table["frames_to_threshold"]
+    reliable = _reliable(table, "frames_to_threshold")
+    _draw_band(axes[0], relays, (low, crossing, high), reliable, COLOURS[0])
     axes[2].plot(relays, table["uplink_bits_per_frame"], "s-", label="uplink beacons")
     axes[2].legend()

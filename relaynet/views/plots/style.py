@@ -1,5 +1,6 @@
 """The look that all plots share."""
 
+import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,10 +12,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from relaynet.views.words import readable
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 MARKERS = "osD^v<>p"
 MAX_POINTS = 2000
+_LABEL_WIDTH = 30
 
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
@@ -34,8 +38,9 @@ _STYLE: dict[Any, Any] = {
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.4, 3.8)
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """`size` is that of one panel, in inches. The caller's pyplot state is left alone."""
-    with matplotlib.rc_context(_STYLE):
+    """`size` is that of one panel, in inches. The user's settings neither apply nor change."""
+    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(defaults | _STYLE):
         canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         yield canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
 
@@ -54,8 +59,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def literal(text: str) -> str:
-    """The user's text, so that Matplotlib neither parses it as mathematics nor hides it."""
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    """The user's text in a few lines that Matplotlib neither parses as mathematics nor hides."""
+    text = readable(text)
+    if len(text) > 2 * _LABEL_WIDTH:
+        text = f"{text[:_LABEL_WIDTH]}…{text[1 - _LABEL_WIDTH :]}"
+    return " " * text.startswith("_") + textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
 
 
 def envelope(values: NDArray[Any]) -> NDArray[np.intp]:
