@@ -45,7 +45,7 @@ def plain_numpy(trials: int, frames: int) -> list[tuple[float, float]]:
     return curve
 
 
-def seconds(name: str, overrides: dict[str, Any], workers: int) -> float:
+def seconds(name: str | dict[str, Any], overrides: dict[str, Any], workers: int) -> float:
     studies = (relaynet.study(name, overrides=overrides, workers=workers) for _ in range(3))
     return float(statistics.median(study.summary["compute_seconds"] for study in studies))
 
@@ -66,6 +66,8 @@ def realistic() -> None:
     one_s, two_s = (seconds("realistic", _REALISTIC, workers) for workers in (1, 2))
     print(f"realistic, symbol by symbol: {120 / two_s:.1f} million data bits/s on two cores")
     row("realistic, seconds on one core over two", one_s, two_s)
+    default_s = seconds({}, {"frames": 300, "study.trials": 2000}, 2)
+    print(f"every key at its default: {24 / default_s:.1f} million data bits/s on two cores")
 
 
 def memory() -> None:
