@@ -19,7 +19,7 @@ class Plugin(Message):
     source: str
 
 
-class Protocol(Message):
+class PublicSettings(Message):
     """The public settings: the same for every node, and independent of the run's seed."""
 
     relays: int
@@ -56,14 +56,14 @@ class Protocol(Message):
 
 class RelaySetup(Message):
     index: int
-    protocol: Protocol
+    protocol: PublicSettings
     founder: bool
     """Whether the relay is on the roll in frame 0. Any other has to ask to join."""
     private_seed: int | None = None
 
 
 class DestinationSetup(Message):
-    protocol: Protocol
+    protocol: PublicSettings
     founder: bool
     """False after a crash: the destination then knows nothing of the relays."""
     objective: Objective
@@ -94,7 +94,7 @@ class ChannelSetup(Message):
 class MediumSetup(Message):
     seed: int
     trial: int
-    protocol: Protocol
+    protocol: PublicSettings
     source_power: float
     objective: Objective
     channel: ChannelSetup

@@ -5,8 +5,8 @@ A plug-in is a plain class with the methods of one of the four interfaces. It ne
 
 from actors.destination.estimators import Estimate, Estimator, Reception
 from actors.medium.channels import ChannelModel, Layout
-from actors.protocol.perturbations import PerturbationSet
-from actors.protocol.steps import Outcome, StepRule, StepState
+from actors.perturbation.sets import PerturbationSet
+from actors.perturbation.steps import Outcome, StepRule, StepState
 
 __all__ = [
     "ChannelModel",

@@ -84,7 +84,7 @@ class WatchedCast(Cast):
             def step(self, message):
                 output = super().step(message)
                 if output.samples:
-                    held = [beam.weights for beam in self._control._listener.beams()]
+                    held = [beam.weights for beam in self._control._decoder.beams()]
                     copies.setdefault(message.frame, []).extend(held)
                 return output
 

@@ -10,7 +10,7 @@ import pytest
 from tests.helpers import ROOT
 
 KERNEL = """
-from actors.protocol import auto_step
+from actors.perturbation import auto_step
 from relaynet.studies.kernels.compiler import kernel, share
 
 share(auto_step)

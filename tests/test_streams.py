@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 import pytest
 
-from actors.protocol.perturbations import Private, PseudoRandom
+from actors.perturbation.sets import Private, PseudoRandom
 from actors.streams import Purpose, stream, uniform_rows
 
 MANY = 50_000

@@ -10,7 +10,7 @@ from actors.destination.estimators import estimate_objective
 from actors.medium.cascade import Cascade
 from actors.medium.channels import Channels, draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS
-from actors.protocol.perturbations import BUILT_IN
+from actors.perturbation.sets import BUILT_IN
 from relaynet.scenarios.casting import Cast
 from relaynet.studies.baselines import limited_optimum
 from tests import vectors

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from actors.destination import estimators
-from actors.destination.announcer import Announcer
+from actors.destination.broadcaster import Broadcaster
 from actors.destination.decision import decision_for
 from actors.destination.estimators import Estimate, Reception
 from actors.destination.roll import Roll
 from actors.modulation import CONSTELLATIONS, detect, pilot_symbols
+from actors.perturbation.steps import Outcome, may_command
 from actors.plugins import BadResultError, resolve
 from actors.protocol.beam import Rules
 from actors.protocol.fields import LEVEL_BITS
-from actors.protocol.steps import Outcome, may_command
 from messages.base import Complexes, unpack
 from messages.frames import Broadcast, DestinationInput, DestinationOutput
 from messages.setups import DestinationSetup
@@ -30,7 +30,7 @@ class Destination:
         self._roll = Roll(protocol, protocol.relays if setup.founder else 0)
         self._estimator = resolve(setup.estimator, estimators.BUILT_IN)()
         self._decision = decision_for(setup)
-        self._announcer = Announcer(setup, self._rules)
+        self._broadcaster = Broadcaster(setup, self._rules)
         self._frames = 0
         self._commands = 0
         repaired = protocol.resync and not self._per_relay
@@ -46,7 +46,7 @@ class Destination:
             self._decision.forget(frame)
             self._knows_weights &= not change.born
 
-        cause = self._announcer.in_force.cause
+        cause = self._broadcaster.in_force.cause
         disturbed = bool(change.relays) if self._per_relay else _disturbs(cause)
         if message.aid is None:
             estimate = self._estimate(frame, samples, disturbed)
@@ -68,15 +68,15 @@ class Destination:
             may_send=may_command(self._commands, self._frames),
         )
         level = self._command(frame, outcome)
-        broadcast = self._announcer.announce(frame, bit, level, change, self._roll.active)
-        if level is not None or _disturbs(self._announcer.latest):
+        broadcast = self._broadcaster.announce(frame, bit, level, change, self._roll.active)
+        if level is not None or _disturbs(self._broadcaster.latest):
             self._decision.forget(self._rules.effect(frame))
         return DestinationOutput(
             broadcast=broadcast, labels=labels.tobytes(), noticed=change.relays
         )
 
     def _estimate(self, frame: int, samples: Complexes, disturbed: bool) -> Estimate:
-        beam, cause = self._announcer.in_force
+        beam, cause = self._broadcaster.in_force
         weights = None
         if self._knows_weights:
             weights = np.array([*self._rules.probes(beam, frame), beam.weights])
@@ -109,7 +109,7 @@ class Destination:
         advise = getattr(self._rules.step_rule, "advise", None)
         if advise is None:
             return None
-        level = advise(self._rules.step_state(self._announcer.in_force.beam, frame), outcome)
+        level = advise(self._rules.step_state(self._broadcaster.in_force.beam, frame), outcome)
         if level is None or not outcome.may_send:
             return None
         if level not in range(2**LEVEL_BITS):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from messages.frames import Notice
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 
 class Change(NamedTuple):
@@ -21,7 +21,7 @@ class Change(NamedTuple):
 
 
 class Roll:
-    def __init__(self, protocol: Protocol, founders: int) -> None:
+    def __init__(self, protocol: PublicSettings, founders: int) -> None:
         self.active = np.arange(protocol.max_relays) < founders
         self._last_heard = np.zeros(protocol.max_relays, dtype=int)
         self._timeout_frames = protocol.timeout_frames

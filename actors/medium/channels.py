@@ -8,7 +8,7 @@ import numpy as np
 from actors.plugins import BadResultError, resolve
 from actors.streams import Purpose, stream, uniform_rows
 from messages.base import Complexes, Reals, unpack
-from messages.setups import ChannelSetup, Plugin, Protocol
+from messages.setups import ChannelSetup, Plugin, PublicSettings
 
 SINUSOIDS = 32
 
@@ -115,7 +115,7 @@ class Table:
 BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static, "jakes": Jakes}
 
 
-def instants(protocol: Protocol) -> Reals:
+def instants(protocol: PublicSettings) -> Reals:
     symbols = protocol.pilots + protocol.data
     positions: Reals = np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2)
     return positions / symbols
@@ -124,7 +124,9 @@ def instants(protocol: Protocol) -> Reals:
 class Channels:
     """Any model's coefficients, always with the axes (hop, relay, instant)."""
 
-    def __init__(self, setup: ChannelSetup, protocol: Protocol, seed: int, trial: int) -> None:
+    def __init__(
+        self, setup: ChannelSetup, protocol: PublicSettings, seed: int, trial: int
+    ) -> None:
         distances = np.array(setup.distances)
         layout = Layout(distances, instants(protocol), setup.doppler, setup.k_factor, seed, trial)
         self._model = Table(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)

@@ -17,13 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actors.perturbation.sets import Perturbations
+from actors.perturbation.steps import StepState, step_rule
 from actors.plugins import BadResultError
 from actors.protocol import fields
-from actors.protocol.perturbations import Perturbations
-from actors.protocol.steps import StepState, step_rule
 from messages.base import Complexes, Flags
 from messages.frames import Broadcast
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 ZERO_LENGTH = 1e-12
 """Below this a weight or vector is zero but for rounding, and has no direction."""
@@ -58,7 +58,10 @@ class Perturbation(NamedTuple):
 
 class Rules:
     def __init__(
-        self, protocol: Protocol, private_seed: int | None = None, entries: slice = slice(None)
+        self,
+        protocol: PublicSettings,
+        private_seed: int | None = None,
+        entries: slice = slice(None),
     ) -> None:
         """`entries` picks the weights to follow: under the per-relay constraint one will do."""
         self.protocol = protocol

@@ -13,14 +13,14 @@ import math
 
 from actors.protocol import fields
 from messages.frames import Broadcast
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 _MAX_COPIES = 63
 _SNAPSHOT_RISK = 0.005
 """The accepted chance that some relay misreads a snapshot, the longest field."""
 
 
-def count_copies(protocol: Protocol) -> int:
+def count_copies(protocol: PublicSettings) -> int:
     """The fewest copies, an odd number, that suit the configured error rates."""
     if not (protocol.resync and protocol.faulty_feedback):
         return 1
@@ -41,7 +41,7 @@ def _outvoted(copies: int, flip: float) -> float:
 
 
 class Code:
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: PublicSettings) -> None:
         self.copies = count_copies(protocol)
         # Under the per-relay constraint there is no common vector whose copies could disagree.
         self.masked = self.copies > 1 and protocol.constraint == "sum"

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from messages.base import Complexes, Flags
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 LEVEL_BITS = 3
 AGE_BITS = 20
@@ -27,18 +27,18 @@ def write_level(level: int) -> str:
     return f"{level:0{LEVEL_BITS}b}"
 
 
-def write_indices(indices: Iterable[int], protocol: Protocol) -> str:
+def write_indices(indices: Iterable[int], protocol: PublicSettings) -> str:
     return "".join(f"{index:0{protocol.index_bits}b}" for index in indices)
 
 
-def read_indices(bits: str, protocol: Protocol) -> list[int]:
+def read_indices(bits: str, protocol: PublicSettings) -> list[int]:
     """Leaves out an index that a flipped bit has pushed past the last relay."""
     width = protocol.index_bits
     indices = (int(bits[start : start + width], 2) for start in range(0, len(bits), width))
     return [index for index in indices if index < protocol.max_relays]
 
 
-def snapshot_bits(protocol: Protocol) -> int:
+def snapshot_bits(protocol: PublicSettings) -> int:
     return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * protocol.max_relays
 
 
@@ -50,7 +50,7 @@ def write_snapshot(active: Flags, age: int, level: int, weights: Complexes) -> s
     return f"{age:0{AGE_BITS}b}{write_level(level)}{write_flags(active)}{write_flags(weight_bits)}"
 
 
-def read_snapshot(bits: str, protocol: Protocol) -> tuple[Flags, int, int, Complexes]:
+def read_snapshot(bits: str, protocol: PublicSettings) -> tuple[Flags, int, int, Complexes]:
     header = AGE_BITS + LEVEL_BITS
     active, weight_bits = np.split(read_flags(bits[header:]), [protocol.max_relays])
     weights = np.packbits(weight_bits).view(np.int8).astype(float).view(complex)

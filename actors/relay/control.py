@@ -4,7 +4,7 @@ No samples come in here. That is why the audit can repeat these decisions from t
 """
 
 from actors.protocol.beam import Rules
-from actors.relay.listeners import listener_for
+from actors.relay.decoders import decoder_for
 from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
@@ -19,13 +19,13 @@ class Control:
         self._entry = 0 if self._alone else setup.index
         entries = slice(setup.index, setup.index + 1) if self._alone else slice(None)
         self._rules = rules or Rules(setup.protocol, setup.private_seed, entries)
-        self._listener = listener_for(self._rules)
+        self._decoder = decoder_for(self._rules)
         self._beacon_every = max(1, setup.protocol.timeout_frames // 2)
         self._next_frame = 0
         self._ask_from = 0
         self._newborn = not setup.founder
         if setup.founder:
-            self._listener.begin(self._rules.first_beam())
+            self._decoder.begin(self._rules.first_beam())
 
     def step(
         self, frame: int, heard: Broadcast | None, switch_off: bool
@@ -36,11 +36,11 @@ class Control:
         was_away = self._newborn or frame != self._next_frame
         self._next_frame = frame + 1
         if was_away and not self._alone:
-            self._listener.forget()
+            self._decoder.forget()
         if (decided := frame - 1 - self._protocol.delay) >= 0:
-            self._listener.hear(heard, decided)
+            self._decoder.hear(heard, decided)
         if self._newborn and self._alone:
-            self._listener.begin(self._rules.first_beam(frame))
+            self._decoder.begin(self._rules.first_beam(frame))
 
         weights = self._weights(frame)
         if weights is None:
@@ -50,7 +50,7 @@ class Control:
         return weights, "join" if was_away and self._alone else self._beacon(frame)
 
     def _weights(self, frame: int) -> Weights | None:
-        beams = self._listener.beams()
+        beams = self._decoder.beams()
         if not beams:
             return None
         # In doubt, the weakest of the likely weights keeps the network within its power.
@@ -64,7 +64,7 @@ class Control:
         if frame < self._ask_from:
             return self._beacon(frame)
         self._ask_from = self._rules.effect(frame)
-        lost_track = not self._newborn and not self._listener.beams()
+        lost_track = not self._newborn and not self._decoder.beams()
         return "repair" if lost_track and self._protocol.resync else "join"
 
     def _beacon(self, frame: int) -> Notice | None:

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from messages.records import Event, FrameRecord
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 RECOVERED_GAP = 0.1
 _MAX_FOLLOWED = 256
@@ -34,7 +34,7 @@ class _Followed:
 
 
 class Tally:
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: PublicSettings) -> None:
         self.recoveries: list[Recovery] = []
         self._lag = 1 + protocol.delay if protocol.constraint == "sum" else 0
         self._followed: deque[_Followed] = deque(maxlen=_MAX_FOLLOWED)

@@ -7,14 +7,14 @@ import numpy as np
 from actors.protocol.beam import Rules
 from actors.relay.control import Control
 from messages.base import Complexes, unpack
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 from relaynet.isolation.checks import Check, Checker, Evidence
 from relaynet.scenarios.casting import Cast
 
 TOLERANCE = 1e-9
 
 
-def shared_rules(protocol: Protocol) -> Rules:
+def shared_rules(protocol: PublicSettings) -> Rules:
     """The rules are pure functions, so relays that heard the same can share the arithmetic."""
     rules = Rules(protocol)
     for name in ("first_beam", "perturbation", "advance", "announced"):

@@ -4,14 +4,14 @@ from collections import Counter
 from typing import Any
 
 from actors.medium.feedback import uplink_bits
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 from relaynet.isolation.checks import Check, Checker, Evidence
 
 
 class Traffic(Checker):
     name = "traffic"
 
-    def __init__(self, protocol: Protocol) -> None:
+    def __init__(self, protocol: PublicSettings) -> None:
         self._protocol = protocol
         self.totals: Counter[str] = Counter()
 

@@ -16,7 +16,7 @@ from messages.setups import (
     ChannelSetup,
     DestinationSetup,
     MediumSetup,
-    Protocol,
+    PublicSettings,
     RelaySetup,
     Scheme,
     SourceSetup,
@@ -33,7 +33,7 @@ class Cast:
         beamformer, feedback = scenario.beamformer, scenario.feedback
         self.source_power = 10 ** (scenario.network.snr_db / 10)
         shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
-        self.protocol = Protocol(
+        self.protocol = PublicSettings(
             relays=scenario.network.relays,
             max_relays=scenario.max_relays,
             relay_power=self.source_power / shares,

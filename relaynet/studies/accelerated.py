@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from actors.medium.cascade import Cascade
 from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from actors.protocol.perturbations import Perturbations
+from actors.perturbation.sets import Perturbations
 from actors.streams import Purpose, uniform_rows
 from messages.base import Complexes, Reals, unpack
 from relaynet.scenarios.casting import Cast

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from actors.destination import tracking
 from actors.destination.decision import TIE_FACTOR
-from actors.protocol import auto_step, steps
+from actors.perturbation import auto_step, steps
 from actors.protocol.fields import MAX_AGE
 from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, share, spliced

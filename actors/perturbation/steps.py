@@ -3,10 +3,10 @@
 import typing
 from typing import Literal, NamedTuple
 
+from actors.perturbation import auto_step
 from actors.plugins import resolve
-from actors.protocol import auto_step
 from actors.protocol.fields import LEVEL_BITS
-from messages.setups import Protocol
+from messages.setups import PublicSettings
 
 
 class StepState(NamedTuple):
@@ -69,7 +69,7 @@ class Fixed:
 
 
 class Auto:
-    """See `actors.protocol.auto_step`."""
+    """See `actors.perturbation.auto_step`."""
 
     def __init__(self) -> None:
         self._watch = auto_step.new_watch()
@@ -104,7 +104,7 @@ _QUALITIES = {
 }
 
 
-def step_rule(protocol: Protocol) -> StepRule:
+def step_rule(protocol: PublicSettings) -> StepRule:
     if isinstance(protocol.step, float):
         return Fixed(protocol.step)
     return resolve(protocol.step, BUILT_IN)()

@@ -14,7 +14,7 @@ _GIVE_UP = 10.0
 _MAX_GUESSES = 16
 
 
-class TrustingListener:
+class HardDecoder:
     """Believes what it hears and skips what it misses, as in the paper."""
 
     def __init__(self, rules: Rules, code: Code) -> None:
@@ -47,7 +47,7 @@ class _Guess(NamedTuple):
     beam: Beam
 
 
-class SearchingListener:
+class ListDecoder:
     """Decodes the tree code of `actors.protocol.code` by keeping the likeliest histories.
 
     When even the best explains the broadcasts worse than noise would, the relay has missed more
@@ -106,6 +106,6 @@ class SearchingListener:
         return _Guess(cost, history, self._rules.advance(guess.beam, plain, decided))
 
 
-def listener_for(rules: Rules) -> TrustingListener | SearchingListener:
+def decoder_for(rules: Rules) -> HardDecoder | ListDecoder:
     code = Code(rules.protocol)
-    return SearchingListener(rules, code) if code.masked else TrustingListener(rules, code)
+    return ListDecoder(rules, code) if code.masked else HardDecoder(rules, code)

@@ -7,7 +7,7 @@ import numpy as np
 
 from actors.plugins import BadResultError, resolve
 from messages.base import Complexes, Reals
-from messages.setups import Plugin, Protocol
+from messages.setups import Plugin, PublicSettings
 
 
 class PerturbationSet(typing.Protocol):
@@ -104,7 +104,7 @@ BUILT_IN: dict[str, type[PerturbationSet]] = {
 class Perturbations:
     """The paper's Q: [F, jF] for plus/minus and [F, jF, −F, −jF] for take/reject."""
 
-    def __init__(self, protocol: Protocol, private_seed: int | None = None) -> None:
+    def __init__(self, protocol: PublicSettings, private_seed: int | None = None) -> None:
         seed = protocol.perturbation_seed if private_seed is None else private_seed
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
         self._rotations = (1, 1j) if protocol.scheme == "plus-minus" else (1, 1j, -1, -1j)

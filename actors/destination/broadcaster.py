@@ -21,7 +21,7 @@ class InForce(NamedTuple):
     cause: Broadcast | None
 
 
-class Announcer:
+class Broadcaster:
     def __init__(self, setup: DestinationSetup, rules: Rules) -> None:
         self._protocol = setup.protocol
         self._rules = rules
