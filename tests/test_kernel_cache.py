@@ -17,7 +17,7 @@ share(auto_step)
 
 @kernel
 def first_step():
-    return auto_step.step_size(0, 0, 1, False, False)
+    return auto_step.step_size(auto_step.Search(1, False, False, 0), 0, 0)
 
 print(first_step(), sum(first_step.stats.cache_hits.values()))
 """

@@ -8,6 +8,10 @@ TIE_FACTOR = 1 + 1e-9
 has to win by this factor, so that rounding does not decide them."""
 
 
+def beats(challenger: float, holder: float) -> bool:
+    return challenger > holder * TIE_FACTOR
+
+
 class PlusMinus:
     def decide(self, frame: int, estimate: Estimate) -> tuple[int, tuple[float, float]]:
         """The bit, and the two values compared. 1 stands for minus."""

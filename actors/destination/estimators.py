@@ -1,5 +1,6 @@
 """Estimating the objective and the compound channel ξ from a received frame."""
 
+import itertools
 import typing
 from collections import deque
 from typing import NamedTuple
@@ -20,7 +21,7 @@ class Reception(NamedTuple):
     constellation: Complexes
     objective: Objective
     probe_count: int
-    """The pilots form this many equal intervals: 2 under plus/minus and 1 under take/reject."""
+    """The pilots form this many equal intervals: one for each of the scheme's probes."""
     weights: Complexes | None
     """A row for each pilot interval and one for the data, if the broadcasts settle them."""
     lag: int
@@ -37,7 +38,7 @@ class Estimate(NamedTuple):
     channel: complex | Complexes
     """ξ for this frame's data: one value, or one for each symbol."""
     current: float | None = None
-    """The objective of the data weights. If it is given, take/reject uses it in place of γ."""
+    """The objective of the data weights. If it is given, it stands in for the paper's γ."""
     modelled: bool = False
     """Whether the objectives draw on earlier frames too, and so can guide the step."""
 
@@ -70,9 +71,9 @@ def estimate_objective(received: Complexes, pilots: Complexes, objective: Object
 
 
 def _intervals(reception: Reception) -> list[tuple[Complexes, Complexes]]:
-    shape = (reception.probe_count, -1)
-    received = reception.samples[: reception.pilots.size]
-    return list(zip(received.reshape(shape), reception.pilots.reshape(shape), strict=True))
+    size, count = reception.pilots.size, reception.probe_count
+    edges = itertools.pairwise(index * size // count for index in range(count + 1))
+    return [(reception.samples[start:end], reception.pilots[start:end]) for start, end in edges]
 
 
 class Whole:
@@ -118,10 +119,10 @@ class Tracking:
         use_snr = reception.objective == "snr"
         if weights is None or weights.shape[1] > tracking.MAX_RELAYS:
             fit = tracking.pool(*frame, count, use_snr)
-            return Estimate((fit.first, fit.last)[:count], fit.channel, fit.current)
+            return Estimate(tuple(fit.objectives.tolist()), fit.channel, fit.current)
         self._filter = self._filter or tracking.new_filter(weights.shape[1])
         fit = tracking.track(self._filter, *frame, weights[:-1], weights[-1], use_snr)
-        return Estimate((fit.first, fit.last)[:count], fit.channel, fit.current, modelled=True)
+        return Estimate(tuple(fit.objectives.tolist()), fit.channel, fit.current, modelled=True)
 
 
 BUILT_IN: dict[str, type[Estimator]] = {"winner": Winner, "whole": Whole, "tracking": Tracking}

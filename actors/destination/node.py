@@ -10,10 +10,10 @@ from actors.destination.decision import decision_for
 from actors.destination.estimators import Estimate, Reception
 from actors.destination.roll import Roll
 from actors.modulation import CONSTELLATIONS, detect, pilot_symbols
-from actors.perturbation.steps import Outcome, may_command
+from actors.perturbation.steps import Outcome
 from actors.plugins import BadResultError, resolve
 from actors.protocol.beam import Rules
-from actors.protocol.fields import LEVEL_BITS
+from actors.protocol.fields import LEVEL_BITS, may_command
 from messages.base import Complexes, unpack
 from messages.frames import Broadcast, DestinationInput, DestinationOutput
 from messages.setups import DestinationSetup

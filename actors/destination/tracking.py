@@ -2,7 +2,7 @@
 
 With weights w on the air, y = ξ·s + u, where ξ = wᴴh̄ and E|u|² = 1 + Σ|w_i|²·|ḡ_i|² (N0 = 1).
 Both are linear in what is unknown, so `track` follows h̄ and |ḡ|² with a Kalman filter each and
-reads the objectives off the model. Each pilot half then adds to all the earlier ones, where the
+reads the objectives off the model. Each pilot interval then adds to all the earlier ones, where the
 paper's estimate stands on five symbols. Both estimators detect from the frame's own pilots, so
 that a stale model cannot lock the decisions to a wrong phase.
 
@@ -47,10 +47,9 @@ class Filter(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """The objectives of the first and last probe and of the data weights, and ξ for the data."""
+    """The objectives of the probes and of the data weights, and ξ for the data."""
 
-    first: float
-    last: float
+    objectives: Reals
     current: float
     channel: complex
 
@@ -64,11 +63,11 @@ def new_filter(relays: int) -> Filter:
         np.zeros((relays, relays)),
         np.zeros(1),
     )
-    _forget(state)
+    forget(state)
     return state
 
 
-def _forget(state: Filter) -> None:
+def forget(state: Filter) -> None:
     state.channels.fill(0)
     state.channel_covariance.fill(0)
     state.noises.fill(1)
@@ -98,15 +97,14 @@ def track(
     count = len(probes)
     start, residual, surprise = 0j, 0.0, 0.0
     for index in range(count):
-        part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
-        channel, error = _fit_pilots(received[part], pilots[part])
-        variance = _noise(state, probes[index]) * count / pilots.size
+        channel, error, size = _fit_interval(received, pilots, index, count)
+        variance = _noise(state, probes[index]) / size
         surprise += _correct(channels, covariance, probes[index], channel, variance) - 1
         start += channel / count
         residual += error
 
     # The model supplies only the small difference between the probes and the data weights.
-    start += np.vdot(weights - (probes[0] + probes[-1]) / 2, channels)
+    start += np.vdot(weights - probes.sum(axis=0) / count, channels)
     data, noise = received[pilots.size :], _noise(state, weights)
     channel, error, certainty = _fit_data(data, constellation, start, noise)
     symbols = certainty * data.size
@@ -124,31 +122,31 @@ def track(
     _correct(noises, noise_covariance, _power(weights), forwarded, noise**2 / freedom)
     noises *= noises > 0
 
-    first, last = _objective(state, probes[0], use_snr), _objective(state, probes[-1], use_snr)
+    objectives = np.empty(count)
+    for index in range(count):
+        objectives[index] = _objective(state, probes[index], use_snr)
     current = _objective(state, weights, use_snr)
     if surprise > LOST_SURPRISE:
-        _forget(state)
-    return Fit(first, last, current, channel)
+        forget(state)
+    return Fit(objectives, current, channel)
 
 
 def pool(
     received: Complexes, pilots: Complexes, constellation: Complexes, count: int, use_snr: bool
 ) -> Fit:
-    """Estimate from this frame alone, for `count` probes (1 or 2) whose weights are unknown."""
-    size = pilots.size // count
-    first, first_error = _fit_pilots(received[:size], pilots[:size])
-    last, last_error = _fit_pilots(received[pilots.size - size : pilots.size], pilots[-size:])
-    data = received[pilots.size :]
-    channel, noise = (first + last) / 2, max((first_error + last_error) / (2 * size), 1.0)
+    """Estimate from this frame alone, for `count` probes close to weights that are unknown."""
+    powers, errors, sizes, channel = np.empty(count), np.empty(count), np.empty(count), 0j
+    for index in range(count):
+        fitted, errors[index], sizes[index] = _fit_interval(received, pilots, index, count)
+        powers[index], channel = abs(fitted) ** 2, channel + fitted / count
+    data, noise = received[pilots.size :], max(errors.sum() / pilots.size, 1.0)
     for _round in range(2):
         channel, error, _ = _fit_data(data, constellation, channel, noise)
         noise = max(error / data.size, 1.0)
     if not use_snr:
-        return Fit(abs(first) ** 2, abs(last) ** 2, abs(channel) ** 2, channel)
-    freedom = size - 1 + POOLED_SYMBOLS
-    first_snr = abs(first) ** 2 / max((first_error + POOLED_SYMBOLS * noise) / freedom, 1.0)
-    last_snr = abs(last) ** 2 / max((last_error + POOLED_SYMBOLS * noise) / freedom, 1.0)
-    return Fit(first_snr, last_snr, abs(channel) ** 2 / noise, channel)
+        return Fit(powers, abs(channel) ** 2, channel)
+    noises = np.maximum((errors + POOLED_SYMBOLS * noise) / (sizes - 1 + POOLED_SYMBOLS), 1.0)
+    return Fit(powers / noises, abs(channel) ** 2 / noise, channel)
 
 
 def _power(values: Complexes) -> Reals:
@@ -168,10 +166,14 @@ def _objective(state: Filter, weights: Complexes, use_snr: bool) -> float:
     return power / _noise(state, weights) if use_snr else power
 
 
-def _fit_pilots(received: Complexes, pilots: Complexes) -> tuple[complex, float]:
-    """The paper's maximum-likelihood ξ, and the energy that it leaves unexplained."""
+def _fit_interval(
+    received: Complexes, pilots: Complexes, index: int, count: int
+) -> tuple[complex, float, int]:
+    """For one of `count` pilot intervals: the paper's ξ, the energy it leaves, and the length."""
+    part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
+    received, pilots = received[part], pilots[part]
     channel = complex(np.vdot(pilots, received) / pilots.size)
-    return channel, _energy(received - channel * pilots)
+    return channel, _energy(received - channel * pilots), pilots.size
 
 
 def _fit_data(

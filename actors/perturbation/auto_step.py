@@ -1,4 +1,4 @@
-"""The step rule `"auto"`: a schedule that only shrinks, and a watch that raises it again.
+"""The step rule `"auto"`: a schedule that only shrinks, and reviews that raise it again.
 
 The rule works on the *reach*, μ·√R under the sum constraint and μ under the per-relay one: the
 size of a perturbation against the error that one pass through Q has to remove. Level 0 anneals the
@@ -44,8 +44,31 @@ JUMP_LEAVES = 3  # On a new channel the old weights rarely reach this many R-ths
 TINY = 1e-300
 
 
-class Watch(NamedTuple):
-    """The destination's evidence. Each field is a one-element array, updated in place."""
+class Search(NamedTuple):
+    """What the rule needs to know of the public settings."""
+
+    relays: int
+    per_relay: bool
+    one_sided: bool
+    """Whether one probe is set against the present weights, or two mirrored ones each other."""
+    delay: int = 0
+
+
+class Comparison(NamedTuple):
+    """What the destination learned in one frame."""
+
+    first: float
+    second: float
+    """The values compared: the two probes', or the one probe's and γ."""
+    current: float
+    """The objective of this frame's data weights, on the same channel as those two."""
+    quality: int
+    relays_changed: bool
+    may_send: bool
+
+
+class Review(NamedTuple):
+    """The evidence since the last review. Each field is a one-element array, updated in place."""
 
     wait_frames: NDArray[np.int64]
     gain: NDArray[np.float64]
@@ -55,107 +78,92 @@ class Watch(NamedTuple):
     jumped: NDArray[np.bool_]
 
 
-def step_size(age: int, level: int, relays: int, per_relay: bool, take_reject: bool) -> float:
+def step_size(search: Search, age: int, level: int) -> float:
     """The step μ, `age` frames after the command `level` (or a cold start, level 0)."""
-    reach = _reach(age, level, relays, take_reject)
-    return reach if per_relay else reach / math.sqrt(relays)
+    reach = _reach(search, age, level)
+    return reach if search.per_relay else reach / math.sqrt(search.relays)
 
 
-def new_watch() -> Watch:
+def new_review() -> Review:
     """The evidence at a cold start."""
     wait_frames = np.full(1, REVIEW_FRAMES)
-    return Watch(wait_frames, np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.full(1, False))
+    return Review(wait_frames, np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.full(1, False))
 
 
-def advise(
-    watch: Watch,
-    first: float,
-    second: float,
-    current: float,
-    quality: int,
-    age: int,
-    level: int,
-    relays: int,
-    take_reject: bool,
-    delay: int,
-    changed: bool,
-    may_send: bool,
-) -> int:
-    """Weigh one frame, and return the level to broadcast or `NO_COMMAND`.
-
-    `first` and `second` are the values compared: plus and minus, or trial and incumbent.
-    `current` is the objective of this frame's data weights, on the same channel as those two.
-    `changed` marks a frame in which the set of relays changes; `delay` is the feedback's.
-    """
-    reach = _reach(age, level, relays, take_reject)
+def advise(review: Review, search: Search, age: int, level: int, seen: Comparison) -> int:
+    """Weigh one frame, and return the level to broadcast or `NO_COMMAND`."""
+    first, second, current, quality, changed, may_send = seen
+    reach = _reach(search, age, level)
     nearest = 1 - round(math.log2(reach))
     finest = FINEST_LEVELS[quality]
     if nearest > finest or quality == MEASURED:
-        # One frame's noise swamps the progress, and leaves take/reject a lucky γ to refresh.
-        due = nearest > finest or (take_reject and level != RESTART)
+        # One frame's noise swamps the progress, and leaves a lucky γ to refresh.
+        due = nearest > finest or (search.one_sided and level != RESTART)
         return finest if due and may_send else NO_COMMAND
 
     if age == 0 and level == RESTART:
-        watch.jumped[0], watch.usual_shift[0] = False, 1.0
-    review_frames = max(REVIEW_FRAMES, _pass_frames(relays, take_reject))
+        review.jumped[0], review.usual_shift[0] = False, 1.0
+    review_frames = max(REVIEW_FRAMES, _pass_frames(search))
     if changed:
-        _clear(watch, CHANGE_FRAMES)
+        _clear(review, CHANGE_FRAMES)
     elif level == RESTART and nearest < SETTLED_LEVEL:
-        _clear(watch, review_frames)
-    rival = current if take_reject else second
+        _clear(review, review_frames)
+    rival = current if search.one_sided else second
     total = first + rival + current + TINY  # In relative terms a fade counts as much as a peak.
-    watch.gain[0] += (max(first, rival) - current) / total
-    watch.swing[0] += abs(first - rival) / 2 / total
-    watch.wait_frames[0] -= 1
-    _look_for_jump(watch, current, reach, relays, changed)
-    if not may_send or (watch.wait_frames[0] > 0 and not watch.jumped[0]):
+    review.gain[0] += (max(first, rival) - current) / total
+    review.swing[0] += abs(first - rival) / 2 / total
+    review.wait_frames[0] -= 1
+    _look_for_jump(review, current, reach, search.relays, changed)
+    if not may_send or (review.wait_frames[0] > 0 and not review.jumped[0]):
         return NO_COMMAND
 
-    climb = _climb(watch.gain[0] / (watch.swing[0] + TINY), quality, delay)
+    climb = _climb(review.gain[0] / (review.swing[0] + TINY), quality, search.delay)
     wanted = min(max(nearest - climb, 1), finest)
-    _clear(watch, review_frames)
+    _clear(review, review_frames)
     # From finest to coarsest is as good as lost, and the schedule comes down faster than commands.
     lost = nearest == FINEST_LEVELS[EXACT] and wanted <= 2
     # At the coarsest level late bits can circle far from the optimum, always seeming to progress.
-    circling = delay > 0 and level == wanted == 1
-    if watch.jumped[0] or lost or circling:
-        watch.jumped[0], watch.usual_shift[0] = False, 1.0
+    circling = search.delay > 0 and level == wanted == 1
+    if review.jumped[0] or lost or circling:
+        review.jumped[0], review.usual_shift[0] = False, 1.0
         return RESTART
-    stale = take_reject and second > (1 + STALE_SHARE) * current  # Any command refreshes γ.
+    stale = search.one_sided and second > (1 + STALE_SHARE) * current  # Any command refreshes γ.
     content = wanted == level or (level == RESTART and climb <= 0)
     return NO_COMMAND if content and not stale else wanted
 
 
-def _pass_frames(relays: int, take_reject: bool) -> int:
-    return (4 if take_reject else 2) * relays
+def _pass_frames(search: Search) -> int:
+    return (4 if search.one_sided else 2) * search.relays
 
 
-def _reach(age: int, level: int, relays: int, take_reject: bool) -> float:
+def _reach(search: Search, age: int, level: int) -> float:
     """A power law: steep at first, then leaving time for the flat directions."""
     if level != RESTART:
         return 0.5 ** (level - 1)
-    time = age / _pass_frames(relays, take_reject) / math.pow(relays, ANNEAL_GROWTH)
+    time = age / _pass_frames(search) / math.pow(search.relays, ANNEAL_GROWTH)
     return max(START_REACH / (1 + time / ANNEAL_PASSES) ** ANNEAL_POWER, LEAST_REACH)
 
 
-def _clear(watch: Watch, wait_frames: int) -> None:
-    watch.wait_frames[0] = wait_frames
-    watch.gain[0] = watch.swing[0] = 0.0
+def _clear(review: Review, wait_frames: int) -> None:
+    review.wait_frames[0] = wait_frames
+    review.gain[0] = review.swing[0] = 0.0
 
 
-def _look_for_jump(watch: Watch, current: float, reach: float, relays: int, changed: bool) -> None:
+def _look_for_jump(
+    review: Review, current: float, reach: float, relays: int, changed: bool
+) -> None:
     """Note a shift of the objective that neither the step nor the usual fading explains.
 
     Among many relays, one that dies in silence takes only a part of the objective with it. That
     is no reason to throw away what the others have learnt.
     """
-    collapsed = relays <= JUMP_LEAVES or current * relays < JUMP_LEAVES * watch.previous[0]
-    shift = abs(current - watch.previous[0]) / (current + watch.previous[0] + TINY)
-    watch.previous[0] = current
+    collapsed = relays <= JUMP_LEAVES or current * relays < JUMP_LEAVES * review.previous[0]
+    shift = abs(current - review.previous[0]) / (current + review.previous[0] + TINY)
+    review.previous[0] = current
     if not changed:  # A departure shifts the objective, but the others' best weights stay the same.
-        unusual = shift > JUMP_PER_REACH * reach + JUMP_PER_USUAL * watch.usual_shift[0]
-        watch.jumped[0] |= unusual and collapsed
-        watch.usual_shift[0] += USUAL_RATE * (shift - watch.usual_shift[0])
+        unusual = shift > JUMP_PER_REACH * reach + JUMP_PER_USUAL * review.usual_shift[0]
+        review.jumped[0] |= unusual and collapsed
+        review.usual_shift[0] += USUAL_RATE * (shift - review.usual_shift[0])
 
 
 def _climb(progress: float, quality: int, delay: int) -> int:

@@ -5,7 +5,6 @@ from typing import Literal, NamedTuple
 
 from actors.perturbation import auto_step
 from actors.plugins import resolve
-from actors.protocol.fields import LEVEL_BITS
 from messages.setups import PublicSettings
 
 
@@ -50,11 +49,6 @@ class StepRule(typing.Protocol):
         """Optional, and called at the destination only: a level to broadcast, or None."""
 
 
-def may_command(commands: int, frames: int) -> bool:
-    """Whether one more command keeps all of them within a tenth of a bit per frame."""
-    return 10 * LEVEL_BITS * (commands + 1) <= frames
-
-
 class Fixed:
     """The paper's rule."""
 
@@ -72,28 +66,26 @@ class Auto:
     """See `actors.perturbation.auto_step`."""
 
     def __init__(self) -> None:
-        self._watch = auto_step.new_watch()
+        self._review = auto_step.new_review()
 
     def size(self, state: StepState) -> float:
-        return auto_step.step_size(
-            state.age, state.level, state.max_relays, state.per_relay, state.take_reject
-        )
+        return auto_step.step_size(_search(state), state.age, state.level)
 
     def advise(self, state: StepState, outcome: Outcome) -> int | None:
-        level = auto_step.advise(
-            self._watch,
+        seen = auto_step.Comparison(
             *outcome.objectives,
             outcome.current or 0.0,
             _QUALITIES[outcome.quality],
-            state.age,
-            state.level,
-            state.max_relays,
-            state.take_reject,
-            outcome.delay,
             outcome.relays_changed,
             outcome.may_send,
         )
+        search = _search(state, outcome.delay)
+        level = auto_step.advise(self._review, search, state.age, state.level, seen)
         return None if level == auto_step.NO_COMMAND else level
+
+
+def _search(state: StepState, delay: int = 0) -> auto_step.Search:
+    return auto_step.Search(state.max_relays, state.per_relay, state.take_reject, delay)
 
 
 BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}

@@ -23,6 +23,11 @@ def read_flags(bits: str) -> Flags:
     return flags
 
 
+def may_command(commands: int, frames: int) -> bool:
+    """Whether one more command keeps all of them within a tenth of a bit per frame."""
+    return 10 * LEVEL_BITS * (commands + 1) <= frames
+
+
 def write_level(level: int) -> str:
     return f"{level:0{LEVEL_BITS}b}"
 

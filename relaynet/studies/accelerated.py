@@ -1,8 +1,11 @@
 """Preparing a point's trials for the compiled kernels."""
 
+import functools
+
 import numpy as np
 from numpy.typing import NDArray
 
+from actors.destination import tracking
 from actors.medium.cascade import Cascade
 from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
@@ -14,7 +17,7 @@ from relaynet.studies.design import Point
 from relaynet.studies.kernels import settings as codes
 from relaynet.studies.kernels.fading import series_order
 from relaynet.studies.kernels.lanes import run_lanes
-from relaynet.studies.kernels.trials import run_trials
+from relaynet.studies.kernels.trials import Tracker, run_trials
 
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
 
@@ -44,7 +47,7 @@ class Accelerated:
             every=point.every,
             source_power=cast.source_power,
             relay_power=cast.protocol.relay_power,
-            take_reject=beamformer.scheme == "take-reject",
+            one_sided=beamformer.scheme == "take-reject",
             use_snr=beamformer.objective == "snr",
             per_relay=beamformer.constraint == "per-relay",
             step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,
@@ -57,27 +60,31 @@ class Accelerated:
             dft=beamformer.perturbations == "dft",
             order=0 if doppler is None else series_order(doppler),
         )
-        self._table: Complexes | None = None
+
+    @functools.cached_property
+    def _pushes(self) -> Complexes:
+        """μq for each frame."""
+        settings, vectors = self._settings, self._perturbations
+        pushes = np.array([vectors.column(k) * vectors.rotation(k) for k in range(settings.frames)])
+        pushes[0] *= not settings.one_sided
+        return settings.step * pushes
+
+    @functools.cached_property
+    def _columns(self) -> Complexes:
+        counts = [1] if self._settings.dft else range(self._settings.frames)
+        return np.array([self._perturbations.column(count) for count in counts])
 
     def in_lanes(self, trials: range, gaps: Reals, errors: Reals) -> None:
         settings, beamformer = self._settings, self._cast.scenario.beamformer
-        if self._table is None:
-            vectors = self._perturbations
-            pushes = [vectors.column(k) * vectors.rotation(k) for k in range(settings.frames)]
-            self._table = settings.step * np.array(pushes)
-            self._table[0] *= not settings.take_reject
         h, g = static_coefficients(self._cast, trials).swapaxes(0, 1)
         cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
         optimum = cascade.objective(
             beamformer.objective, cascade.design(beamformer.objective, "sum")
         )
-        run_lanes(settings, (0,) * h.shape[1], self._table, *cascade, optimum, gaps, errors)
+        run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, gaps, errors)
 
     def one_by_one(self, trials: range, gaps: Reals, errors: Reals) -> None:
         settings, scenario = self._settings, self._cast.scenario
-        if self._table is None:
-            counts = [1] if settings.dft else range(settings.frames)
-            self._table = np.array([self._perturbations.column(count) for count in counts])
         if scenario.channel.doppler is None:
             amplitudes = static_coefficients(self._cast, trials)
             frequencies = np.zeros(amplitudes.shape)
@@ -85,14 +92,13 @@ class Accelerated:
             distances, doppler = np.array(scenario.distances), scenario.channel.doppler
             amplitudes, frequencies = draw_jakes(scenario.seed, distances, trials, doppler)
         by_link = (len(trials), 2 * scenario.max_relays, -1)
-        run_trials(
-            settings,
-            self._table,
-            CONSTELLATIONS[scenario.frame.modulation],
-            pilot_symbols(settings.pilots) if settings.estimator == codes.TRACKING else None,
+        paths = (
             np.ascontiguousarray(amplitudes).reshape(by_link),
             np.ascontiguousarray(frequencies).reshape(by_link),
-            noise_keys(scenario.seed, trials),
-            gaps,
-            errors,
         )
+        constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
+        if settings.estimator == codes.TRACKING:
+            model = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
+            tracker = Tracker(pilot_symbols(settings.pilots), constellation, model)
+        keys = noise_keys(scenario.seed, trials)
+        run_trials(settings, self._columns, constellation, tracker, paths, keys, gaps, errors)

@@ -33,8 +33,11 @@ def spliced(function: Function) -> Function:
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def share(module: ModuleType) -> None:
-    """Lets kernels call the plain functions of one of the nodes' modules."""
-    for _, function in inspect.getmembers(module, inspect.isfunction):
-        if function.__module__ == module.__name__:
-            register_jitable(**_OPTIONS)(function)
+def share(*sources: ModuleType | Callable[..., Any]) -> None:
+    """Lets kernels call some of the nodes' plain functions, or all those of a module."""
+    for source in sources:
+        if isinstance(source, ModuleType):
+            members = inspect.getmembers(source, inspect.isfunction)
+            share(*(function for _, function in members if inspect.getmodule(function) is source))
+        else:
+            register_jitable(**_OPTIONS)(source)

@@ -58,15 +58,15 @@ def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None
     """Decides the bit in every lane, and moves the weights."""
     # Choices are factors of 0 and 1 here, since a branch would keep the loop out of the lanes.
     forgetting = settings.forgetting * (not start)
-    counts_noise, take_reject = 1.0 * settings.use_snr, 1.0 * settings.take_reject
-    other_sign = take_reject - 1
+    counts_noise, one_sided = 1.0 * settings.use_snr, 1.0 * settings.one_sided
+    other_sign = one_sided - 1
     for lane in range(_LANES):
         plus, plus_length, plus_noise = _evaluate(work, lane, relays, 1.0)
         other, other_length, other_noise = _evaluate(work, lane, relays, other_sign)
         plus_value = plus / (plus_length + counts_noise * plus_noise)
         other_value = other / (other_length + counts_noise * other_noise)
         best = work[_BEST + lane]
-        bar = take_reject * best * TIE_FACTOR + (1 - take_reject) * other_value / TIE_FACTOR
+        bar = one_sided * best * TIE_FACTOR + (1 - one_sided) * other_value / TIE_FACTOR
         won = 1.0 * (plus_value > bar)
         lost = 1 - won
 

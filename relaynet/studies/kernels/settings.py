@@ -14,7 +14,8 @@ class Settings(NamedTuple):
     """The gap is kept in every so many frames, and in the last."""
     source_power: float
     relay_power: float
-    take_reject: bool
+    one_sided: bool
+    """Whether one probe is set against γ, or two mirrored ones against each other."""
     use_snr: bool
     per_relay: bool
     step: float

@@ -4,24 +4,42 @@ The automatic step and the tracking estimator are the nodes' own functions, comp
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from actors.destination import tracking
-from actors.destination.decision import TIE_FACTOR
-from actors.perturbation import auto_step, steps
-from actors.protocol.fields import MAX_AGE
+from actors.destination.decision import beats
+from actors.perturbation import auto_step
+from actors.protocol import fields
 from messages.base import Complexes, Reals
-from relaynet.studies.kernels.compiler import kernel, share, spliced
-from relaynet.studies.kernels.fading import new_fading, next_frame
+from relaynet.studies.kernels.compiler import kernel, part, share, spliced
+from relaynet.studies.kernels.fading import Fading, new_fading, next_frame
 from relaynet.studies.kernels.settings import AUTO, IDEAL, WINNER, Settings
 from relaynet.studies.kernels.statistics import error_probability
-from relaynet.studies.kernels.symbols import count_errors, fit_pilots, new_frame, transmit
-from relaynet.studies.kernels.vectors import evaluate, fill_cascade, fill_probes
+from relaynet.studies.kernels.symbols import Frame, count_errors, fit_pilots, new_frame, transmit
+from relaynet.studies.kernels.vectors import adopt, evaluate, fill_cascade, fill_probes
 
-for _module in (auto_step, steps, tracking):
-    share(_module)
+share(auto_step, tracking, fields.may_command, beats)
+
+
+class Tracker(NamedTuple):
+    """What the tracking estimator works with. Beyond its size the filter is left unused."""
+
+    pilots: Complexes
+    constellation: Complexes
+    model: tracking.Filter
+
+
+class _Estimate(NamedTuple):
+    first: float
+    last: float
+    """The objectives of the first and the last probe, which may be the same."""
+    current: float
+    quality: int
+    first_channel: complex
+    last_channel: complex
 
 
 @kernel
@@ -29,66 +47,53 @@ def run_trials(
     settings: Settings,
     table: Complexes,
     constellation: Complexes,
-    pilots: Complexes | None,
-    amplitudes: Complexes,
-    frequencies: Reals,
+    tracker: Tracker | None,
+    paths: tuple[Complexes, Reals],
     keys: NDArray[np.uint64],
     gaps: Reals,
     errors: Reals,
 ) -> None:
     """Fills `gaps` (row, trial) and `errors` (trial).
 
-    `amplitudes` and `frequencies` have the axes (trial, link, path). `pilots` is None unless the
-    tracking estimator is used, which spares everyone else the time to compile it.
+    `paths` has amplitudes and frequencies, with the axes (trial, link, path). `tracker` is None
+    unless that estimator is used, which spares everyone else the time to compile it.
     """
+    middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
     for trial in range(keys.size):
+        if tracker is not None:
+            tracking.forget(tracker.model)
+        fading = new_fading(paths[0][trial], paths[1][trial], middle, settings.order)
         errors[trial] = _run_trial(
-            settings,
-            table,
-            constellation,
-            pilots,
-            amplitudes[trial],
-            frequencies[trial],
-            keys[trial],
-            gaps[:, trial],
+            settings, table, constellation, tracker, fading, keys[trial], gaps[:, trial]
         )
 
 
 @spliced
-def _run_trial(  # noqa: C901
+def _run_trial(
     settings: Settings,
     table: Complexes,
     constellation: Complexes,
-    pilots: Complexes | None,
-    amplitudes: Complexes,
-    frequencies: Reals,
+    tracker: Tracker | None,
+    fading: Fading,
     key: np.uint64,
     gaps: Reals,
 ) -> float:
-    relays, probes = len(amplitudes) // 2, 1 if settings.take_reject else 2
-    middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
-    fading = new_fading(amplitudes, frequencies, middle, settings.order)
+    relays, probes = len(fading.series) // 2, 1 if settings.one_sided else 2
     frame = new_frame(settings, relays)
     signal, noise_gain = np.zeros(relays, dtype=np.complex128), np.zeros(relays)
     equal = 1 + 0j if settings.per_relay else complex(1 / math.sqrt(relays), 0)
     weights = np.full((probes + 1, relays), equal)
-    watch, modelled = auto_step.new_watch(), relays <= tracking.MAX_RELAYS
-    if pilots is not None:
-        model = tracking.new_filter(relays if modelled else 1)
+    search = auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
+    review, stored = auto_step.new_review(), 0j
     age = level = commands = row = 0
     errors = best = optimum = 0.0
-    stored = first_channel = last_channel = 0j
 
     for number in range(settings.frames):
         if number == 0 or settings.order:
             next_frame(fading)
             optimum = fill_cascade(settings, fading.series, signal, noise_gain)
-        step = settings.step
-        if step == AUTO:
-            step = auto_step.step_size(age, level, relays, settings.per_relay, settings.take_reject)
-        fill_probes(
-            settings, table, number, 0 if settings.take_reject and age == 0 else step, weights
-        )
+        step = auto_step.step_size(search, age, level) if settings.step == AUTO else settings.step
+        fill_probes(settings, table, number, 0 if probes == 1 and age == 0 else step, weights)
         current, snr = evaluate(settings, weights, probes, signal, noise_gain)
         if number == min(row * settings.every, settings.frames - 1):
             gaps[row] = 1 - current / optimum if optimum > 0 else 1
@@ -101,46 +106,63 @@ def _run_trial(  # noqa: C901
         if settings.estimator == IDEAL:
             first, _ = evaluate(settings, weights, 0, signal, noise_gain)
             last, _ = evaluate(settings, weights, probes - 1, signal, noise_gain)
-            quality = auto_step.EXACT
-        elif pilots is not None:
-            received, use_snr = frame.received, settings.use_snr
-            if modelled:
-                tried, used = weights[:probes], weights[probes]
-                fit = tracking.track(model, received, pilots, constellation, tried, used, use_snr)
-            else:
-                fit = tracking.pool(received, pilots, constellation, probes, use_snr)
-            first, last, current, best = fit.first, fit.last, fit.current, fit.current
-            frame.channel[:] = fit.channel
-            quality = auto_step.MODELLED if modelled else auto_step.MEASURED
+            seen = _Estimate(first, last, current, auto_step.EXACT, 0j, 0j)
+        elif tracker is not None:
+            seen = _track(settings, frame, weights, tracker)
+            best = seen.current
         else:
-            size = settings.pilots // probes
-            first_channel, first = fit_pilots(frame.received, 0, size, settings.use_snr)
-            last_channel, last = fit_pilots(
-                frame.received, settings.pilots - size, size, settings.use_snr
-            )
-            use_stored = settings.estimator == WINNER and stored != 0
-            frame.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
-            quality = auto_step.MEASURED
-        if counted and sampled:
-            errors += count_errors(settings, frame)
-        elif counted:
-            bits = settings.data * settings.bits_per_symbol
-            errors += bits * error_probability(snr, settings.bits_per_symbol)
+            seen = _fit_probes(settings, frame, probes, stored)
+        if counted:
+            errors += count_errors(settings, frame) if sampled else _expected_errors(settings, snr)
 
-        rival = best if settings.take_reject else last
-        bit = first > best * TIE_FACTOR if settings.take_reject else last > first * TIE_FACTOR
-        if bit or not settings.take_reject:
-            stored, best = last_channel if bit else first_channel, first
-            for relay in range(relays):
-                weights[probes, relay] = weights[probes - 1 if bit else 0, relay]
+        rival = best if probes == 1 else seen.last
+        bit = beats(seen.first, best) if probes == 1 else beats(seen.last, seen.first)
+        if bit or probes == 2:
+            stored, best = seen.last_channel if bit else seen.first_channel, seen.first
+            adopt(weights, probes - 1 if bit else 0)
         best *= settings.forgetting
 
-        command = auto_step.NO_COMMAND
-        if settings.step == AUTO:
-            evidence = (first, rival, current, quality, age, level, relays, settings.take_reject)
-            may_send = steps.may_command(commands, number + 1)
-            command = auto_step.advise(watch, *evidence, 0, False, may_send)
-        age = min(age + 1, MAX_AGE)
+        may_send = fields.may_command(commands, number + 1)
+        compared = auto_step.Comparison(
+            seen.first, rival, seen.current, seen.quality, False, may_send
+        )
+        command = (
+            auto_step.advise(review, search, age, level, compared)
+            if settings.step == AUTO
+            else auto_step.NO_COMMAND
+        )
+        age = min(age + 1, fields.MAX_AGE)
         if command != auto_step.NO_COMMAND:
             age, level, commands, best = 0, command, commands + 1, 0.0
     return errors
+
+
+@spliced
+def _track(settings: Settings, frame: Frame, weights: Complexes, tracker: Tracker) -> _Estimate:
+    (pilots, constellation, model), probes = tracker, len(weights) - 1
+    if weights.shape[1] <= tracking.MAX_RELAYS:
+        tried, used, quality = weights[:probes], weights[probes], auto_step.MODELLED
+        fit = tracking.track(
+            model, frame.received, pilots, constellation, tried, used, settings.use_snr
+        )
+    else:
+        quality = auto_step.MEASURED
+        fit = tracking.pool(frame.received, pilots, constellation, probes, settings.use_snr)
+    frame.channel[:] = fit.channel
+    return _Estimate(fit.objectives[0], fit.objectives[-1], fit.current, quality, 0j, 0j)
+
+
+@part
+def _fit_probes(settings: Settings, frame: Frame, probes: int, stored: complex) -> _Estimate:
+    size = settings.pilots // probes
+    first_channel, first = fit_pilots(frame.received, 0, size, settings.use_snr)
+    last_channel, last = fit_pilots(frame.received, settings.pilots - size, size, settings.use_snr)
+    use_stored = settings.estimator == WINNER and stored != 0
+    frame.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
+    return _Estimate(first, last, 0.0, auto_step.MEASURED, first_channel, last_channel)
+
+
+@part
+def _expected_errors(settings: Settings, snr: float) -> float:
+    bits = settings.data * settings.bits_per_symbol
+    return bits * error_probability(snr, settings.bits_per_symbol)

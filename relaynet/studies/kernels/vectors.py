@@ -21,14 +21,14 @@ def fill_probes(
 ) -> None:
     """Sets the first rows of `weights` to the normalised α ± μq, with α in the last."""
     last, relays = weights.shape[0] - 1, weights.shape[1]
-    factor = step * _ROTATIONS[frame // settings.columns % (4 if settings.take_reject else 2)]
+    factor = step * _ROTATIONS[frame // settings.columns % (4 if settings.one_sided else 2)]
     row, stride = (0, frame % relays) if settings.dft else (frame % len(table), 1)
     at = 0
     for relay in range(relays):
         push = factor * table[row, at]
         at = at + stride - (relays if at + stride >= relays else 0)
         weights[last - 1, relay] = weights[last, relay] - push
-        weights[0, relay] = weights[last, relay] + push  # Under take/reject this is the same row.
+        weights[0, relay] = weights[last, relay] + push  # With one probe this is the same row.
     for probe in range(last):
         if settings.per_relay:
             for relay in range(relays):
@@ -44,6 +44,12 @@ def fill_probes(
         for relay in range(relays):
             value = weights[source, relay]
             weights[probe, relay] = complex(value.real * shrink, value.imag * shrink)
+
+
+@part
+def adopt(weights: Complexes, probe: int) -> None:
+    for relay in range(weights.shape[1]):
+        weights[-1, relay] = weights[probe, relay]
 
 
 @part
