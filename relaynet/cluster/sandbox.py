@@ -1,6 +1,5 @@
 """A scratch folder and an environment that keep Ray to this machine and out of the user's home."""
 
-import fcntl
 import importlib.util
 import os
 import shutil
@@ -10,6 +9,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from relaynet.records import locks
 
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"
@@ -44,8 +45,7 @@ def scratch_folder() -> Iterator[tuple[Path, int]]:
     _remove_abandoned(parent)
     scratch = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:
-        with (scratch / _LOCK).open("wb") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locks.hold(scratch / _LOCK) as lock:
             yield scratch, lock.fileno()
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -56,10 +56,9 @@ def _remove_abandoned(parent: Path) -> None:
     for path in parent.glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError):
             status = path.lstat()
-            if status.st_uid == os.geteuid() and status.st_mtime < time.time() - 60:
-                with path.open("rb") as lock:
-                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                    shutil.rmtree(path.parent)
+            is_old = status.st_mtime < time.time() - 60
+            if status.st_uid == os.geteuid() and is_old and not locks.is_held(path):
+                shutil.rmtree(path.parent)
 
 
 def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:

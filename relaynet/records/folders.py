@@ -1,12 +1,10 @@
 """What run, study and scaling folders share: a manifest, a lock, and files written whole."""
 
-import fcntl
 import json
 import math
 import os
 import platform
 import shutil
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib import metadata
@@ -14,6 +12,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from relaynet.errors import InputError, RunError
+from relaynet.records import locks
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -98,12 +97,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def is_live(folder: Path) -> bool:
-    try:
-        with (folder / MANIFEST).open("rb") as manifest:
-            fcntl.flock(manifest, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except OSError as error:
-        return isinstance(error, BlockingIOError)
-    return False
+    return locks.is_held(folder / MANIFEST)
 
 
 def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
@@ -117,7 +111,7 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
     if not os.access(folder, os.W_OK):
         raise InputError(f"{folder}: no permission to write there")
     if is_live(folder):
-        raise InputError(f"{folder}: another relaynet is writing there now")
+        raise locks.in_use(folder)
     if occupied and not (folder / MANIFEST).exists():
         raise InputError(f"{folder}: already holds other files. Choose a new or empty folder.")
     if occupied and reusable is None:
@@ -138,18 +132,10 @@ def clear_run(folder: Path) -> None:
 @contextmanager
 def claim(folder: Path, kind: Kind, details: Mapping[str, Any]) -> Iterator[None]:
     """Writes the manifest if there is none, and holds its lock: the sign of live work."""
-    with (folder / MANIFEST).open("a", encoding="utf-8") as manifest:
-        # `is_live` holds the lock for an instant, so one refusal proves nothing.
-        for _ in range(20):
-            with suppress(BlockingIOError):
-                fcntl.flock(manifest, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                break
-            time.sleep(0.01)
-        else:
-            raise InputError(f"{folder}: another relaynet is writing there now")
+    with locks.hold(folder / MANIFEST) as manifest:
         if not os.fstat(manifest.fileno()).st_size:
             content = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
-            manifest.write(json.dumps(content | dict(details), indent=2) + "\n")
+            manifest.write(json.dumps(content | dict(details), indent=2).encode() + b"\n")
             manifest.flush()
         elif kind == "run":
             raise InputError(f"{folder}: another run has just been written there")
