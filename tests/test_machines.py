@@ -15,7 +15,7 @@ import pytest
 import relaynet
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.records import folders, locks
-from tests.helpers import wait_for, wait_frames
+from tests.helpers import can_unshare, wait_for, wait_frames
 
 SHORT = {"frames": 5}
 SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
@@ -98,3 +98,51 @@ def test_without_flock_only_an_abandoned_scratch_folder_is_removed(no_flock):
             os.utime(folder / "relaynet.lock", (0, 0))
         with scratch_folder():
             assert (live.exists(), abandoned.exists()) == (True, False)
+
+
+@pytest.mark.parametrize("kind", ["study", "scale", "reproduction"])
+@pytest.mark.parametrize("length", [0, 9, 60])
+def test_a_cut_manifest_counts_as_none(tmp_path, kind, length):
+    with folders.claim(tmp_path, kind, {}):
+        os.truncate(tmp_path / folders.MANIFEST, length)
+    folders.prepare(tmp_path, kind, "")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(not can_unshare(), reason="needs a mount namespace")
+def test_a_run_that_met_a_full_disk_works_once_there_is_room(tmp_path):
+    script = """
+        import os, pathlib, pytest, shutil, relaynet
+        for pages in range(6):
+            filler = pathlib.Path("disk/filler")
+            room = pages * os.statvfs("disk").f_bsize
+            filler.write_bytes(bytes(shutil.disk_usage("disk").free - room))
+            with pytest.raises((OSError, relaynet.RunError), match="No space left"):
+                relaynet.run({"frames": 5}, engine="local", out="disk/run")
+            filler.unlink()
+            assert len(relaynet.run({"frames": 5}, engine="local", out="disk/run").gap) == 5
+            shutil.rmtree("disk/run")
+    """
+    mount = 'mkdir disk && mount -t tmpfs -o size=4m tmpfs disk && exec "$@"'
+    command = ["unshare", "--mount", "sh", "-c", mount, "sh", *script_in(tmp_path, script)]
+    subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+
+
+def test_an_overwrite_that_met_a_full_disk_works_again_and_keeps_the_users_file(tmp_path):
+    (tmp_path / folders.MANIFEST).touch()
+    (tmp_path / "notes.txt").write_text("mine")
+    assert len(relaynet.run(SHORT, engine="local", out=tmp_path, overwrite=True).gap) == 5
+    assert (tmp_path / "notes.txt").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    "files", [{"manifest.json": "", "scenario.toml": "# mine"}, {"manifest.json": '{"mine": '}]
+)
+def test_the_users_files_are_not_taken_for_what_a_full_disk_left(tmp_path, files):
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    with pytest.raises(relaynet.InputError):
+        relaynet.run(SHORT, engine="local", out=tmp_path, overwrite=True)
+    with pytest.raises(relaynet.InputError):
+        relaynet.study(SMALL_STUDY, out=tmp_path)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files

@@ -42,7 +42,7 @@ def main() -> NoReturn:
         send(READY)
         task(send, stop)
         send(None)
-    except (RelaynetError, KeyboardInterrupt) as error:
+    except (RelaynetError, OSError, KeyboardInterrupt) as error:
         send(error)
     except Exception:
         send(RunError(f"unexpected error in Ray's driver:\n{traceback.format_exc()}"))

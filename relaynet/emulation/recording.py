@@ -40,11 +40,8 @@ class Job:
 
 def record_run(job: Job, engine: Engine, engine_name: str, report: Report, stop: Stop) -> None:
     """Writes the folder. Its summary says whether the run finished."""
-    if job.overwrite:
-        folders.prepare(job.folder, "run", "")
-        folders.clear_run(job.folder)
     with (
-        folders.claim(job.folder, "run", {"engine": engine_name}),
+        folders.claim(job.folder, "run", {"engine": engine_name}, job.overwrite),
         closing(Inbox(job.folder)) as inbox,
         RunWriter(job.folder, job.cast.scenario) as writer,
     ):

@@ -21,8 +21,10 @@ Kind = Literal["run", "study", "scale", "reproduction"]
 
 _RUN_FILES = (
     *("scenario.toml", "channels.npz", "plugins", "frames.csv", "weights.npy", "events.jsonl"),
-    *("nodes.json", "summary.json", "audit", "inbox", "report.html", MANIFEST),
+    *("nodes.json", "summary.json", "audit", "inbox", "report.html"),
 )
+_PARTIAL = ".partial-"
+_MANIFEST_START = json.dumps({"format_version": FORMAT_VERSION}, indent=2)[:-2].encode()
 
 
 def plain(value: Any) -> Any:
@@ -37,9 +39,14 @@ def plain(value: Any) -> Any:
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A path to write to. A reader of `path` sees the old file or the new one, never a part."""
-    partial = path.with_name(f".partial-{path.name}")
-    yield partial
-    partial.replace(path)
+    partial = path.with_name(_PARTIAL + path.name)
+    try:
+        yield partial
+        partial.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            partial.unlink()
+        raise
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -101,10 +108,11 @@ def is_live(folder: Path) -> bool:
 
 
 def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
-    """Makes the folder. It must be empty, or hold finished work of the `reusable` kind."""
+    """Makes the folder. It must hold no results, or finished work of the `reusable` kind."""
+    manifest = folder / MANIFEST
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        occupied = any(folder.iterdir())
+        entries = set(folder.iterdir()) - {manifest, *locks.markers(manifest)}
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"{folder}: cannot be used as a folder: {reason}") from None
@@ -112,16 +120,51 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
         raise InputError(f"{folder}: no permission to write there")
     if is_live(folder):
         raise locks.in_use(folder)
-    if occupied and not (folder / MANIFEST).exists():
+    is_cut = _is_cut(manifest)
+    if manifest.exists() and not is_cut:
+        if reusable is None and _holds_results(folder):
+            raise InputError(f"{folder}: already holds results. {advice}")
+        read_manifest(folder, reusable or "run")
+        return
+
+    # The manifest is written first, so whatever lies beside a cut one is the user's.
+    names = {entry.name for entry in entries if not entry.name.startswith(_PARTIAL)}
+    if is_cut and not names:
+        with locks.hold(manifest):
+            if _is_cut(manifest):
+                manifest.unlink()
+    elif names and not (is_cut and reusable == "run" and names.isdisjoint(_RUN_FILES)):
         raise InputError(f"{folder}: already holds other files. Choose a new or empty folder.")
-    if occupied and reusable is None:
-        raise InputError(f"{folder}: already holds results. {advice}")
-    if occupied:
-        read_manifest(folder, reusable)
+
+
+def _is_cut(manifest: Path) -> bool:
+    """Whether it is the start of a manifest of ours and no more, as a full disk leaves it."""
+    try:
+        content = manifest.read_bytes()
+    except OSError:
+        return False
+    with suppress(InputError):
+        read_json(manifest)
+        return False
+    return _MANIFEST_START.startswith(content[: len(_MANIFEST_START)])
+
+
+def _holds_results(folder: Path) -> bool:
+    """A run that ended before it had recorded a frame has none."""
+    if read_json(folder / MANIFEST).get("kind") != "run":
+        return True
+    try:
+        with (folder / "frames.csv").open("rb") as frames:
+            if frames.readline() and frames.readline().endswith(b"\n"):
+                return True
+    except OSError:  # The user may have moved it.
+        if any(path.stat().st_size for path in folder.glob("weights.npy*")):
+            return True
+    return bool(read_summary(folder).get("frames"))
 
 
 def clear_run(folder: Path) -> None:
-    """Removes what a run wrote, and leaves anything that the user put beside it."""
+    """Removes what a run wrote, but for its manifest, and leaves what the user put beside it."""
     for path in (folder / name for name in _RUN_FILES):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -130,15 +173,24 @@ def clear_run(folder: Path) -> None:
 
 
 @contextmanager
-def claim(folder: Path, kind: Kind, details: Mapping[str, Any]) -> Iterator[None]:
-    """Writes the manifest if there is none, and holds its lock: the sign of live work."""
+def claim(
+    folder: Path, kind: Kind, details: Mapping[str, Any], overwrite: bool = False
+) -> Iterator[None]:
+    """Holds the manifest's lock: the sign of live work. A run starts anew, and the rest resume."""
     with locks.hold(folder / MANIFEST) as manifest:
-        if not os.fstat(manifest.fileno()).st_size:
+        is_new = _is_cut(folder / MANIFEST)
+        if not is_new:
+            read_manifest(folder, kind)
+        if kind == "run" and not is_new:
+            if not overwrite and _holds_results(folder):
+                raise InputError(f"{folder}: another run has just been written there")
+            clear_run(folder)
+        if kind == "run" or is_new:
             content = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
+            manifest.truncate(0)
             manifest.write(json.dumps(content | dict(details), indent=2).encode() + b"\n")
             manifest.flush()
-        elif kind == "run":
-            raise InputError(f"{folder}: another run has just been written there")
+            os.fsync(manifest.fileno())  # A network file system tells of a full disk only now.
         yield
 
 
