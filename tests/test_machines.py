@@ -14,6 +14,8 @@ import pytest
 
 import relaynet
 from relaynet.cluster.sandbox import scratch_folder
+from relaynet.emulation import cgroups
+from relaynet.emulation.memory import available_bytes
 from relaynet.records import folders, locks
 from tests.helpers import can_unshare, wait_for, wait_frames
 
@@ -146,3 +148,27 @@ def test_the_users_files_are_not_taken_for_what_a_full_disk_left(tmp_path, files
     with pytest.raises(relaynet.InputError):
         relaynet.study(SMALL_STUDY, out=tmp_path)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
+
+
+@pytest.mark.parametrize("limited", ["", "job", "job/step"])
+@pytest.mark.parametrize("root", ["/", "/container"])
+@pytest.mark.parametrize(
+    ("entry", "kind", "limit_file", "no_limit", "used"),
+    [
+        ("0:", "cgroup2", "memory.max", "max", "anon"),
+        ("4:cpu,memory", "cgroup", "memory.limit_in_bytes", 2**63 - 4096, "total_rss"),
+    ],
+)
+def test_a_memory_limit_on_any_enclosing_cgroup_is_seen(
+    tmp_path, monkeypatch, limited, root, entry, kind, limit_file, no_limit, used
+):
+    mount = tmp_path / "mount"
+    for group in ("", "job", "job/step", "other"):
+        (mount / group).mkdir()
+        limit = {limited: 5000, "other": 1}.get(group, no_limit)
+        (mount / group / limit_file).write_text(f"{limit}\n")
+        (mount / group / "memory.stat").write_text(f"{used} 1000\nfile 3000\n")
+    (tmp_path / "cgroup").write_text(f"9:pids:/other\n{entry}:{root.rstrip('/')}/job/step\n")
+    (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {mount} rw - {kind} none rw,memory\n")
+    monkeypatch.setattr(cgroups, "_PROC", tmp_path)
+    assert available_bytes() == 4000

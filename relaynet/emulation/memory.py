@@ -1,12 +1,11 @@
 """Whether a run fits in memory."""
 
 import math
-from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
 from actors.medium.channels import SINUSOIDS
+from relaynet.emulation import cgroups
 from relaynet.errors import InputError
 from relaynet.scenarios.keys import Scenario
 
@@ -15,12 +14,8 @@ _ACTOR_BYTES = 80 * 2**20
 
 
 def available_bytes() -> int:
-    """What this machine has free, or its container, if that is less."""
-    available = int(psutil.virtual_memory().available)
-    for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            available = min(available, int(Path(limit).read_text()))
-    return available
+    """What this machine has free, or its control groups leave, if that is less."""
+    return min([int(psutil.virtual_memory().available), *cgroups.room_bytes()])
 
 
 def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
