@@ -27,6 +27,7 @@ Task = Callable[[Report, Stop], None]
 
 READY = "ready"
 STOP_WITHIN_S = 8.0
+_DRIVER = (sys.executable, "-P", "-m", "relaynet.cluster.driver_main")
 _START_S = 120.0
 _JOIN_S = 40.0
 _REACH_S = 5.0
@@ -57,7 +58,7 @@ def with_ray(task: Task, options: RayOptions, report: Report, stop: Stop) -> Non
     with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("wb") as log, ours:
         with theirs:
             driver = subprocess.Popen(
-                [sys.executable, "-P", "-m", "relaynet.cluster.driver_main", str(theirs.fileno())],
+                [*_DRIVER, str(theirs.fileno()), str(scratch)],
                 cwd=scratch,
                 env=driver_environment(scratch, options.address),
                 stdin=subprocess.DEVNULL,

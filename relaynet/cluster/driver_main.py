@@ -21,7 +21,8 @@ _OBJECT_STORE_BYTES = 256 * 2**20
 
 def main() -> NoReturn:
     pipe = Connection(int(sys.argv[1]))
-    scratch, stop, ready = Path.cwd(), Stop(), threading.Event()
+    # Not the working folder's name: with its links resolved, that may be too long for a socket.
+    scratch, stop, ready = Path(sys.argv[2]), Stop(), threading.Event()
 
     def send(message: object) -> None:
         with suppress(OSError):
