@@ -172,3 +172,20 @@ def test_a_memory_limit_on_any_enclosing_cgroup_is_seen(
     (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {mount} rw - {kind} none rw,memory\n")
     monkeypatch.setattr(cgroups, "_PROC", tmp_path)
     assert available_bytes() == 4000
+
+
+def test_a_study_inside_a_multiprocessing_pool_gives_the_same_numbers(tmp_path):
+    script = f"""
+        import multiprocessing, relaynet
+
+        def gap(workers):
+            study = relaynet.study({SMALL_STUDY}, workers=workers)
+            return study.results["mean_gap"].item(), multiprocessing.current_process().daemon
+
+        if __name__ == "__main__":
+            with multiprocessing.Pool(1) as pool:
+                print(*pool.apply(gap, [2]))
+    """
+    done = subprocess.run(script_in(tmp_path, script), capture_output=True, text=True, timeout=240)
+    expected = relaynet.study(SMALL_STUDY, workers=1).results["mean_gap"].item()
+    assert (done.stdout.split(), done.stderr) == ([repr(expected), "True"], "")

@@ -1,6 +1,7 @@
 """Where blocks run: processes on this machine, or tasks on a Ray cluster."""
 
 import gc
+import multiprocessing
 import os
 import signal
 import threading
@@ -95,10 +96,17 @@ class LocalWorkers:
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
+        if self._was_daemon:
+            multiprocessing.current_process().daemon = True
 
     def _start(self) -> None:
         import loky
 
+        # A worker of `multiprocessing.Pool` may have no children, lest they outlive it. Ours end
+        # with their parent.
+        self._was_daemon = multiprocessing.current_process().daemon
+        if self._was_daemon:
+            multiprocessing.current_process().daemon = False
         # Unlike the standard library's pool, this one does not import the user's script again.
         self._pool = loky.ProcessPoolExecutor(
             self.count,
