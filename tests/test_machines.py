@@ -17,7 +17,7 @@ from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.memory import available_bytes
 from relaynet.records import folders, locks
-from tests.helpers import can_unshare, wait_for, wait_frames
+from tests.helpers import can_unshare, cli, wait_for, wait_frames
 
 SHORT = {"frames": 5}
 SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
@@ -189,3 +189,24 @@ def test_a_study_inside_a_multiprocessing_pool_gives_the_same_numbers(tmp_path):
     done = subprocess.run(script_in(tmp_path, script), capture_output=True, text=True, timeout=240)
     expected = relaynet.study(SMALL_STUDY, workers=1).results["mean_gap"].item()
     assert (done.stdout.split(), done.stderr) == ([repr(expected), "True"], "")
+
+
+@pytest.mark.parametrize("command", [["run"], ["study", "paper-gap", "--workers", 64]])
+def test_too_low_a_hard_limit_on_open_files_is_refused_by_name(tmp_path, command):
+    done = cli(*command, "--out", tmp_path, prefix=["sh", "-c", 'ulimit -n 64 && exec "$@"', "sh"])
+    assert done.returncode == 2
+    assert "open files, and the limit is 64" in done.stderr
+    assert "Starting Ray" not in done.stderr
+
+
+def test_the_soft_limit_on_open_files_is_raised_as_far_as_the_hard_one(tmp_path):
+    script = """
+        import pytest, resource
+        from relaynet.cluster.open_files import require_for_actors
+        resource.setrlimit(resource.RLIMIT_NOFILE, (64, 200))
+        require_for_actors(30)
+        assert resource.getrlimit(resource.RLIMIT_NOFILE) == (200, 200)
+        with pytest.raises(ValueError, match="60 actors .* the limit is 200"):
+            require_for_actors(60)
+    """
+    subprocess.run(script_in(tmp_path, script), check=True, timeout=120)

@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import psutil
 
+from relaynet.cluster import open_files
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Status, Stop
@@ -51,6 +52,7 @@ def with_ray(task: Task, options: RayOptions, report: Report, stop: Stop) -> Non
     if options.callers:
         task(report, stop)
         return
+    open_files.require_for_actors(open_files.FEWEST_ACTORS)
     if options.address is not None:
         _check_reachable(options.address)
     report(Stage("Starting Ray" if options.embedded else f"Joining {options.address}"))

@@ -14,11 +14,11 @@ from actors.medium.node import Changes
 from actors.protocol.code import count_copies
 from actors.protocol.fields import snapshot_bits
 from messages.records import Batch
-from relaynet.cluster import errands
+from relaynet.cluster import errands, open_files
 from relaynet.cluster.hosts import Host, check_hosts, live_hosts, on_hosts
 from relaynet.cluster.shells import MediumShell, StationShell
 from relaynet.emulation.engine import Process, Scan
-from relaynet.emulation.memory import check_memory
+from relaynet.emulation.memory import check_memory, count_actors
 from relaynet.errors import RunError
 from relaynet.isolation.connections import connected_pairs
 from relaynet.progress import Stop
@@ -53,7 +53,9 @@ class RayEngine:
         self._silent: set[Station] = set()
         self._firewalled: set[Host] = set()
         self._links: set[str] = set()
-        if not embedded:
+        if embedded:
+            open_files.require_for_actors(count_actors(cast.scenario))
+        else:
             check_memory(cast.scenario, True, sum(host.memory_bytes for host in self._hosts))
             check_hosts(self._hosts)
 

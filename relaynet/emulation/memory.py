@@ -18,11 +18,20 @@ def available_bytes() -> int:
     return min([int(psutil.virtual_memory().available), *cgroups.room_bytes()])
 
 
-def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+def _most_relays(scenario: Scenario) -> int:
     joiners = {event.relay for event in scenario.events if event.action == "join"}
     founders = scenario.network.relays
-    relays = scenario.max_relays if scenario.churn.birth else len(joiners | set(range(founders)))
-    actors = math.ceil(relays / scenario.cluster.relays_per_actor) + 3 if on_ray else 0
+    return scenario.max_relays if scenario.churn.birth else len(joiners | set(range(founders)))
+
+
+def count_actors(scenario: Scenario) -> int:
+    """The most that a run on Ray can have at once."""
+    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor) + 3
+
+
+def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+    relays = _most_relays(scenario)
+    actors = count_actors(scenario) if on_ray else 0
 
     faulty = scenario.feedback.flip or scenario.feedback.loss
     copies = (4 if faulty else 1.5) if scenario.beamformer.constraint == "sum" else 0

@@ -11,6 +11,7 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
+from relaynet.cluster import open_files
 from relaynet.errors import RunError
 from relaynet.progress import Stop
 from relaynet.studies.design import Point
@@ -19,6 +20,8 @@ from relaynet.studies.tally import Tally
 STARTUP_S = 300.0
 """Long enough to compile the kernels on a slow machine."""
 
+_POOL_FILES = 24
+"""What this process has open besides a pipe to each worker."""
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
@@ -77,6 +80,7 @@ class LocalWorkers:
         import loky
 
         self.count = count or loky.cpu_count()
+        open_files.require(_POOL_FILES + self.count, f"a study with {self.count:,} workers")
         self.window = 4 * self.count
         self._samples = samples
         self._stop = stop
