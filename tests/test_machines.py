@@ -17,7 +17,7 @@ from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.memory import available_bytes
 from relaynet.records import folders, locks
-from tests.helpers import can_unshare, cli, wait_for, wait_frames
+from tests.helpers import RELAYNET, can_unshare, cli, sets, wait_for, wait_frames
 
 SHORT = {"frames": 5}
 SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
@@ -210,3 +210,21 @@ def test_the_soft_limit_on_open_files_is_raised_as_far_as_the_hard_one(tmp_path)
             require_for_actors(60)
     """
     subprocess.run(script_in(tmp_path, script), check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("command", "redirection"),
+    [
+        (["run", "--engine=local"], ""),
+        (["run", "--engine=local"], ">&- 2>&-"),
+        (["study", "paper", "--workers=1", *sets(study__trials=8)], ""),
+    ],
+)
+def test_work_goes_on_when_nobody_reads_its_output(tmp_path, command, redirection):
+    reading, writing = os.pipe()
+    os.close(reading)
+    shell = ["sh", "-c", f'exec "$@" {redirection}', "sh"]
+    with os.fdopen(writing) as pipe:
+        line = [*shell, *RELAYNET, *command, "--out", tmp_path]
+        subprocess.run(line, stdout=pipe, stderr=pipe, check=True, timeout=240)
+    assert relaynet.load(tmp_path).summary["status"] == "finished"

@@ -8,6 +8,7 @@ import typer
 from relaynet.cli import files, results, runs, studies
 from relaynet.cli.output import command
 from relaynet.errors import InputWarning
+from relaynet.standard_streams import outlast_readers
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -42,6 +43,7 @@ def options(version: bool = typer.Option(False, "--version", help="Show the vers
 
 
 def main() -> None:
+    outlast_readers()
     shown: set[str] = set()
 
     def show(message: Warning | str, *where: object, **more: object) -> None:

@@ -15,11 +15,13 @@ from typing import Any, NoReturn
 from relaynet.cluster.driver import READY, STOP_WITHIN_S, RayOptions, end_session
 from relaynet.errors import RelaynetError, RunError
 from relaynet.progress import Stop
+from relaynet.standard_streams import outlast_readers
 
 _OBJECT_STORE_BYTES = 256 * 2**20
 
 
 def main() -> NoReturn:
+    outlast_readers()
     pipe = Connection(int(sys.argv[1]))
     # Not the working folder's name: with its links resolved, that may be too long for a socket.
     scratch, stop, ready = Path(sys.argv[2]), Stop(), threading.Event()

@@ -14,6 +14,7 @@ from typing import Any
 from relaynet.cluster import open_files
 from relaynet.errors import RunError
 from relaynet.progress import Stop
+from relaynet.standard_streams import outlast_readers
 from relaynet.studies.design import Point
 from relaynet.studies.tally import Tally
 
@@ -60,6 +61,7 @@ def _prepare(parent: int, points: list[Point]) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    outlast_readers()  # A plug-in may print.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
     from relaynet.studies.blocks import warm_up
