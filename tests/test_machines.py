@@ -11,8 +11,10 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
+from typer.testing import CliRunner
 
 import relaynet
+from relaynet.cli.app import app
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.memory import available_bytes
@@ -228,3 +230,10 @@ def test_work_goes_on_when_nobody_reads_its_output(tmp_path, command, redirectio
         line = [*shell, *RELAYNET, *command, "--out", tmp_path]
         subprocess.run(line, stdout=pipe, stderr=pipe, check=True, timeout=240)
     assert relaynet.load(tmp_path).summary["status"] == "finished"
+
+
+@pytest.mark.parametrize("command", [[], ["run"], ["reproduce"]])
+def test_help_shows_no_value_after_a_flag(command):
+    shown = CliRunner().invoke(app, [*command, "--help"]).output
+    assert "Show this message" in shown
+    assert "bool" not in shown.lower()
