@@ -4,22 +4,29 @@ import errno
 import fcntl
 import os
 import signal
+import socket
 import subprocess
 import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from unittest.mock import MagicMock
 
+import psutil
 import pytest
 from typer.testing import CliRunner
 
 import relaynet
+from actors.links.link import Station
 from relaynet.cli.app import app
+from relaynet.cluster import errands
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.memory import available_bytes
+from relaynet.progress import Stop
 from relaynet.records import folders, locks
-from tests.helpers import RELAYNET, can_unshare, cli, sets, wait_for, wait_frames
+from relaynet.scenarios.casting import Cast
+from tests.helpers import RELAYNET, can_unshare, cli, plan_of, sets, wait_for, wait_frames
 
 SHORT = {"frames": 5}
 SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
@@ -237,3 +244,34 @@ def test_help_shows_no_value_after_a_flag(command):
     shown = CliRunner().invoke(app, [*command, "--help"]).output
     assert "Show this message" in shown
     assert "bool" not in shown.lower()
+
+
+def deny(*_):
+    raise psutil.AccessDenied
+
+
+def test_sockets_are_read_without_the_right_to_list_the_whole_systems(monkeypatch):
+    monkeypatch.setattr(psutil, "net_connections", deny)
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        assert (server.getsockname(), None) in errands.sockets_of([os.getpid()])[os.getpid()]
+    monkeypatch.setattr(psutil.Process, "net_connections", deny)
+    assert errands.sockets_of([os.getpid()]) == {}
+
+
+@pytest.fixture
+def engine(monkeypatch):
+    """A Ray engine whose medium and first relay are stand-ins, in this process."""
+    from relaynet.cluster import engine
+
+    host = engine.Host("", "127.0.0.1", 0)
+    monkeypatch.setattr(engine, "live_hosts", lambda: [host])
+    made = engine.RayEngine(Cast(plan_of(SHORT)), True, Stop())
+    for station in (None, Station("relay", 0)):
+        made._actors[station] = engine._Actor(MagicMock(), host, os.getpid())
+    return made
+
+
+def test_memory_that_cannot_be_measured_is_null(engine, monkeypatch):
+    assert engine.describe()["memory_mib"] > 0
+    monkeypatch.setattr(psutil.Process, "memory_full_info", deny)
+    assert engine.describe()["memory_mib"] is engine.describe()["relay_process_mib"] is None

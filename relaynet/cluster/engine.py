@@ -131,7 +131,7 @@ class RayEngine:
         return {
             "engine": "ray",
             "link": " and ".join(sorted(self._links)),
-            "memory_mib": sum(memory.values()),
+            "memory_mib": sum(memory.values()) if memory and len(memory) == len(running) else None,
             "relay_process_mib": sum(relays) / len(relays) if relays else None,
         }
 

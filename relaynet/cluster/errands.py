@@ -13,7 +13,7 @@ def _is_actor(pid: int) -> bool:
     """A process may have ended long ago, and its id have passed to another."""
     try:
         return "ray::" in "".join(psutil.Process(pid).cmdline()[:1])
-    except psutil.NoSuchProcess:
+    except psutil.Error:  # Our own processes are never hidden from us.
         return False
 
 
@@ -30,12 +30,22 @@ def sockets_of(pids: Sequence[int]) -> dict[int, list[tuple[Endpoint, Endpoint |
     Every live actor has some. So a live process without any was hidden from us, and is left out.
     """
     found: dict[int, list[tuple[Endpoint, Endpoint | None]]] = {}
-    with suppress(psutil.AccessDenied):
-        for entry in psutil.net_connections("inet"):
-            if entry.pid and entry.pid in pids and entry.laddr:
-                far = _endpoint(*entry.raddr) if entry.raddr else None
-                found.setdefault(entry.pid, []).append((_endpoint(*entry.laddr), far))
-    return found | {pid: [] for pid in pids if pid not in found and not _is_actor(pid)}
+    for pid in pids:
+        try:
+            # On macOS only root may list the whole system's.
+            entries = psutil.Process(pid).net_connections("inet")
+        except psutil.NoSuchProcess:
+            entries = []
+        except psutil.AccessDenied:
+            continue
+        sockets: list[tuple[Endpoint, Endpoint | None]] = [
+            (_endpoint(*entry.laddr), _endpoint(*entry.raddr) if entry.raddr else None)
+            for entry in entries
+            if entry.laddr
+        ]
+        if sockets or not _is_actor(pid):
+            found[pid] = sockets
+    return found
 
 
 def _endpoint(address: str, port: int) -> Endpoint:
@@ -43,10 +53,14 @@ def _endpoint(address: str, port: int) -> Endpoint:
 
 
 def memory_of(pids: Sequence[int]) -> dict[int, int]:
-    """Bytes in use, with shared pages divided among their users where the system tells."""
+    """Bytes in use, with shared pages divided among their users where the system tells.
+
+    A process that cannot be measured is left out.
+    """
     found = {}
     for pid in pids:
         with suppress(psutil.Error):
             info = psutil.Process(pid).memory_full_info()
-            found[pid] = getattr(info, "pss", info.uss)
+            if size := getattr(info, "pss", info.uss):
+                found[pid] = size
     return found
