@@ -18,12 +18,15 @@ from typer.testing import CliRunner
 
 import relaynet
 from actors.links.link import Station
+from messages.records import Event
 from relaynet.cli.app import app
 from relaynet.cluster import errands
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
+from relaynet.emulation.engine import Process
 from relaynet.emulation.memory import available_bytes
-from relaynet.progress import Stop
+from relaynet.emulation.recording import Job, record_run
+from relaynet.progress import Stop, ignore
 from relaynet.records import folders, locks
 from relaynet.scenarios.casting import Cast
 from tests.helpers import RELAYNET, can_unshare, cli, plan_of, sets, wait_for, wait_frames
@@ -275,3 +278,44 @@ def test_memory_that_cannot_be_measured_is_null(engine, monkeypatch):
     assert engine.describe()["memory_mib"] > 0
     monkeypatch.setattr(psutil.Process, "memory_full_info", deny)
     assert engine.describe()["memory_mib"] is engine.describe()["relay_process_mib"] is None
+
+
+@pytest.fixture
+def out_of_memory(engine, monkeypatch):
+    """Makes the calls to one actor fail as after Ray's memory monitor. The rest give `answer`."""
+    import ray
+
+    def kill(station, answer=None):
+        dead = engine._actors[station].handle
+        dead.__ray_ready__ = dead.advance
+
+        def get(call, timeout=None):
+            if call is dead.advance.remote.return_value:
+                raise ray.exceptions.OutOfMemoryError("1 worker(s) were killed")
+            return answer
+
+        monkeypatch.setattr(ray, "wait", lambda calls, **_: (calls, []))
+        monkeypatch.setattr(ray, "get", get)
+
+    return kill
+
+
+def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
+    engine, out_of_memory, tmp_path
+):
+    out_of_memory(None)
+    engine.start = lambda *_: None
+    engine.process = lambda _: Process("here", 0)
+    record_run(Job(Cast(plan_of(SHORT)), tmp_path), engine, "ray", ignore, Stop())
+    with pytest.raises(relaynet.RunError, match=r"medium's process died: .* out of memory"):
+        folders.require_finished(tmp_path)
+
+
+def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of_memory):
+    death = Event(frame=3, action="kill", relay=0, cause="observed")
+    batch = MagicMock(lost=None, records=[MagicMock(observed=[death])])
+    out_of_memory(Station("relay", 0), batch)
+    assert engine.advance(None, 5, 0.1) is batch
+    assert engine.describe()["notes"] == [
+        "The process of relay 0 died: Ray ended it because its host was out of memory."
+    ]

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 import ray
-from ray.exceptions import RayActorError, RayError
+from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
 from actors.links.direct import Door
 from actors.links.link import Station
@@ -27,6 +27,8 @@ from relaynet.scenarios.casting import Cast
 _START_S = 60.0
 """The longest wait for the next actor to come up."""
 _ERRAND_S = 10.0
+_CAUSE_S = 2.0
+"""The longest wait for Ray to tell why an actor has gone."""
 
 _Station: Any = ray.remote(StationShell)
 _Medium: Any = ray.remote(MediumShell)
@@ -37,6 +39,13 @@ class _Actor(NamedTuple):
     host: Host
     pid: int = 0
     door: Door | None = None
+
+
+def _cause(error: RayError) -> str:
+    if isinstance(error, OutOfMemoryError):
+        # Ray's own text is pages of processes and settings.
+        return "Ray ended it because its host was out of memory"
+    return str(error)
 
 
 class RayEngine:
@@ -53,6 +62,7 @@ class RayEngine:
         self._silent: set[Station] = set()
         self._firewalled: set[Host] = set()
         self._links: set[str] = set()
+        self._notes: list[str] = []
         if embedded:
             open_files.require_for_actors(count_actors(cast.scenario))
         else:
@@ -90,7 +100,8 @@ class RayEngine:
             try:
                 pid, door = ray.get(ready, timeout=_START_S)
             except RayError as error:
-                raise RunError(f"an actor on {actor.host.address} did not start: {error}") from None
+                cause = _cause(error)
+                raise RunError(f"an actor on {actor.host.address} did not start: {cause}") from None
             self._actors[starting] = actor._replace(pid=pid, door=door)
             self._processes[starting] = Process(actor.host.address, pid)
             on_progress(total - len(hellos))
@@ -109,9 +120,14 @@ class RayEngine:
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         batch: Batch = self._ask_medium("advance", changes, stop_frame, budget_s)
+        lost = {Station(batch.lost, 0)} if batch.lost else set()
         for event in batch.records[-1].observed if batch.records else ():
             station = Station("relay", (event.relay or 0) // self._settings.relays_per_actor)
             (self._silent.add if event.action == "hang" else self._silent.discard)(station)
+            if event.action == "kill":
+                lost.add(station)
+        if lost := lost & self._actors.keys():
+            self._note_causes(sorted(lost))
         return batch
 
     def process(self, station: Station | None) -> Process:
@@ -133,6 +149,7 @@ class RayEngine:
             "link": " and ".join(sorted(self._links)),
             "memory_mib": sum(memory.values()) if memory and len(memory) == len(running) else None,
             "relay_process_mib": sum(relays) / len(relays) if relays else None,
+            "notes": self._notes,
         }
 
     def _healthy_hosts(self) -> list[Host]:
@@ -183,8 +200,25 @@ class RayEngine:
         self._first_ready([call], patience_s, "the medium did not answer")
         try:
             return ray.get(call, timeout=_START_S)
-        except RayActorError:
-            raise RunError("the medium's process died") from None
+        except RayTaskError as error:
+            raise RunError(f"the medium failed: {error}") from None
+        except RayError as error:
+            cause = _cause(error).partition("\n")[0]
+            raise RunError(f"the medium's process died: {cause}") from None
+
+    def _note_causes(self, lost: Iterable[Station]) -> None:
+        """A closed link tells no cause, but a call to the dead actor fails with it."""
+        calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in lost}
+        for call in ray.wait(list(calls), num_returns=len(calls), timeout=_CAUSE_S)[0]:
+            try:
+                ray.get(call)
+            except OutOfMemoryError as error:
+                role, number = calls[call]
+                first = number * self._settings.relays_per_actor
+                name = f"relay {first}" if role == "relay" else f"the {role}"
+                self._notes.append(f"The process of {name} died: {_cause(error)}.")
+            except RayError:
+                continue
 
     def _first_ready(self, calls: list[Any], patience_s: float, complaint: str) -> Any:
         # Counted in turns, so that a launcher which was itself suspended does not blame others.

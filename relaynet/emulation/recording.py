@@ -100,12 +100,13 @@ class _Recording:
         results = self._tally.results()
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._job.launched if results["frames"] else None
+        facts: dict[str, Any] = self._engine.describe()
         return {
             **results,
             "frames_per_second": (results["frames"] - 1) / running_s if running_s else 0.0,
             "startup_seconds": startup_s,
-            **self._engine.describe(),
-            "notes": self._notes,
+            **facts,
+            "notes": [*self._notes, *facts.get("notes", ())],
         }
 
     def _inject(self, event: Event) -> str | None:
