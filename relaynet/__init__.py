@@ -11,10 +11,10 @@ The names in `__all__` and the module `relaynet.plugins` are the whole public in
 import importlib
 from typing import TYPE_CHECKING
 
-from relaynet._siblings import claim_siblings
+from relaynet._siblings import separate_siblings
 from relaynet.errors import InputError, InputWarning, RelaynetError, RunError
 
-claim_siblings()
+separate_siblings()
 
 if TYPE_CHECKING:
     from relaynet.api import Audit, Run, Study, audit, compare, inject, load, replay, run, study

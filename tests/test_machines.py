@@ -319,3 +319,54 @@ def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of
     assert engine.describe()["notes"] == [
         "The process of relay 0 died: Ray ended it because its host was out of memory."
     ]
+
+
+def write_users_modules(folder):
+    """With names that ours have too."""
+    (folder / "actors.py").write_text("relay = 'mine'")
+    (folder / "messages").mkdir()
+    (folder / "messages/__init__.py").write_text("frames = 'mine'")
+    (folder / "messages/base.py").write_text("pack = 'mine'")
+
+
+@pytest.mark.parametrize("first", ["import actors, messages.base", "pass"])
+def test_the_users_own_actors_and_messages_import_beside_ours(tmp_path, first):
+    write_users_modules(tmp_path)
+    script = f"""
+        {first}
+        import relaynet
+        run = relaynet.run({SHORT}, engine="local")
+        import actors, messages.base
+        assert actors.relay == messages.frames == messages.base.pack == "mine"
+        assert relaynet.audit(run.folder).passed
+    """
+    subprocess.run(script_in(tmp_path, script), cwd=tmp_path, check=True, timeout=120)
+
+
+def test_a_plugin_in_a_study_gets_the_users_modules_from_a_path_added_late(tmp_path):
+    (tmp_path / "lib").mkdir()
+    write_users_modules(tmp_path / "lib")
+    rule = """
+        from messages.base import pack
+        class Rule:
+            def size(self, state): return {"mine": 0.1}[pack]
+    """
+    (tmp_path / "rule.py").write_text(textwrap.dedent(rule))
+    script = f"""
+        import sys
+        from relaynet import study
+        sys.path.append("lib")
+        study({SMALL_STUDY}, overrides={{"beamformer.step": "rule.py:Rule"}}, workers=1)
+    """
+    subprocess.run(script_in(tmp_path, script), cwd=tmp_path, check=True, timeout=240)
+
+
+@pytest.mark.parametrize("first", ["relaynet", "messages.records"])
+def test_our_classes_are_the_same_under_both_of_their_names(tmp_path, first):
+    script = f"""
+        import {first}, relaynet.progress
+        from messages.records import Event
+        from relaynet._messages.records import Event as Private
+        assert Event is Private is relaynet.progress.Event
+    """
+    subprocess.run(script_in(tmp_path, script), check=True, timeout=120)

@@ -93,10 +93,12 @@ def test_ray_and_local_write_the_same_frames(link, packing):
 
 def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tmp_path):
     (tmp_path / "actors.py").write_text("raise SystemExit('the wrong actors')")
+    (tmp_path / "messages.py").write_text("mine = 7")
     script = """
-        import json, os, ray, relaynet
+        import json, os, ray, relaynet, messages
         from tests import vectors
 
+        assert messages.mine == 7
         ray.init("local", num_cpus=1, include_dashboard=False, _temp_dir=os.environ["TMPDIR"])
         runs = [relaynet.run(vectors.scenario_of(case)) for case in vectors.CASES]
         print("RESULT", json.dumps(["".join(map(str, run.frames["bit"][:40])) for run in runs]))

@@ -1,7 +1,7 @@
 """The thin shells that make nodes Ray actors.
 
-They live in `relaynet` so that a worker imports that package first, which makes `actors` and
-`messages` ours even if the user's working folder has modules of those names.
+They live in `relaynet` so that a worker imports that package first, which keeps our `actors` and
+`messages` apart from any modules of those names in the user's working folder.
 """
 
 import os
