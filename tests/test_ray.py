@@ -3,12 +3,14 @@
 import json
 import os
 import re
+import secrets
 import shutil
 import signal
 import subprocess
 import sys
 import textwrap
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -198,11 +200,27 @@ def test_nothing_outlives_the_launcher(tmp_path, number):
     assert len(run.weights) == len(run.gap) >= before
 
 
-def test_two_runs_side_by_side_leave_each_other_alone(tmp_path):
-    with started("run", "--out", tmp_path / "long", *sets(**ENDLESS)):
+@pytest.fixture
+def linked_tmpdir(tmp_path):
+    """An environment whose TMPDIR is a short link to a long path."""
+    (target := tmp_path / ("long" * 30)).mkdir()
+    (link := Path(f"/tmp/{secrets.token_hex(4)}")).symlink_to(target)
+    yield {**os.environ, "TMPDIR": str(link)}
+    link.unlink()
+
+
+def test_two_runs_side_by_side_leave_each_other_alone(tmp_path, linked_tmpdir):
+    with started("run", "--out", tmp_path / "long", *sets(**ENDLESS), env=linked_tmpdir):
         wait_frames(tmp_path / "long", 5)
         assert "is writing there" in cli("run", "--out", tmp_path / "long", "--overwrite").stderr
-        done = cli("run", ROOT / "examples/halving.toml", "--out", tmp_path / "short", "--json")
+        done = cli(
+            "run",
+            ROOT / "examples/halving.toml",
+            "--out",
+            tmp_path / "short",
+            "--json",
+            env=linked_tmpdir,
+        )
         wait_frames(tmp_path / "long", 5)
         assert logged(tmp_path / "long") == []
     assert json.loads(done.stdout)["gap"] < 0.01
