@@ -65,6 +65,7 @@ def check_hosts(hosts: list[Host]) -> None:
 
         try:
             importlib.import_module("relaynet.cluster.shells")
+            importlib.import_module("relaynet._actors")  # The name under which nodes are pickled.
             return sys.executable, importlib.metadata.version("relaynet")
         except ImportError:
             return sys.executable, None
