@@ -66,7 +66,9 @@ assert not {{"ray", "numba", "matplotlib"}} & set(sys.modules)
 def test_a_relays_process_loads_nothing_heavy_and_nothing_of_the_medium(tmp_path):
     script = "import sys, relaynet.cluster.shells, actors.relay.node; print(*sys.modules)"
     loaded = set(python(script, tmp_path).split())
-    assert not loaded & {"scipy", "numba", "matplotlib", "actors.medium", "relaynet.scenarios"}
+    assert "relaynet._actors.relay.node" in loaded
+    assert not loaded & {"scipy", "numba", "matplotlib"}
+    assert not loaded & {"relaynet._actors.medium", "relaynet.scenarios"}
 
 
 def test_a_user_keeps_their_own_actors_module(tmp_path):

@@ -22,7 +22,8 @@ def describe_points(design: Design) -> dict[str, Any]:
 
 
 def store_design(design: Design, folder: Path) -> None:
-    if (folder / "study.toml").exists():
+    """Until there are trials it is written anew, since a full disk may have cut it."""
+    if (folder / "study.toml").exists() and (folder / "tallies").exists():
         return
     tables = json.loads(json.dumps(design.draft.tables, default=_as_json))
     (folder / "study.toml").write_text(tomlkit.dumps(_without_nulls(tables)), encoding="utf-8")

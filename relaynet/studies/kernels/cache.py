@@ -21,6 +21,8 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
+from messages import base
+
 _ROOT = Path(__file__).parents[3]
 SOURCE_FOLDERS = ("actors", "messages", "relaynet/studies")
 """Kernels take functions and constants from these alone."""
@@ -65,7 +67,9 @@ class _Files:
                 path.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
-        return self._folder / f"{self._prefix}.{_digest(repr(key).encode()).hex()}.kernel"
+        # Compiled code names our modules, which have one of two names: see `relaynet._siblings`.
+        name = _digest(repr((key, base.__name__)).encode()).hex()
+        return self._folder / f"{self._prefix}.{name}.kernel"
 
 
 class _Cache(FunctionCache):  # type: ignore[misc]

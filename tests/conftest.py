@@ -1,0 +1,3 @@
+"""Loaded first, as in a user's program, so that tests and commands share their compiled kernels."""
+
+import relaynet  # noqa: F401
