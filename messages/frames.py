@@ -21,6 +21,7 @@ class Broadcast(Message):
     """
 
     bit: Bits
+    """The feedback: one bit, or as many as the scheme has."""
     departed: Bits = ""
     """The indices of relays to drop."""
     restart: Bits = ""

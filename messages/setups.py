@@ -4,7 +4,6 @@ from typing import Literal
 
 from messages.base import Message, Packed
 
-Scheme = Literal["plus-minus", "take-reject"]
 Objective = Literal["snr", "power"]
 Constraint = Literal["sum", "per-relay"]
 Modulation = Literal["bpsk", "qpsk", "16qam"]
@@ -25,7 +24,7 @@ class PublicSettings(Message):
     relays: int
     max_relays: int
     relay_power: float
-    scheme: Scheme
+    scheme: str
     constraint: Constraint
     step: float | Literal["auto"] | Plugin
     perturbations: str | Plugin
@@ -39,11 +38,8 @@ class PublicSettings(Message):
     timeout_frames: int
 
     @property
-    def intervals(self) -> tuple[int, ...]:
-        """Lengths of the parts of a frame that have a weight of their own. The data come last."""
-        if self.scheme == "plus-minus":
-            return self.pilots // 2, self.pilots // 2, self.data
-        return self.pilots, self.data
+    def symbols(self) -> int:
+        return self.pilots + self.data
 
     @property
     def index_bits(self) -> int:
@@ -69,7 +65,8 @@ class DestinationSetup(Message):
     objective: Objective
     forgetting: float
     modulation: Modulation
-    estimator: str | Plugin
+    estimator: str | Plugin | None
+    """None leaves the choice to the scheme."""
     birth: Birth
 
 
@@ -95,6 +92,9 @@ class MediumSetup(Message):
     seed: int
     trial: int
     protocol: PublicSettings
+    intervals: tuple[int, ...]
+    """The lengths of the parts of a frame that have a weight of their own. The data come last."""
+    feedback_bits: int
     source_power: float
     objective: Objective
     channel: ChannelSetup

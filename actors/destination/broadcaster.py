@@ -7,8 +7,9 @@ import numpy as np
 
 from actors.destination.roll import Change
 from actors.protocol import fields
-from actors.protocol.beam import Beam, Rules
+from actors.protocol.beam import Beam
 from actors.protocol.code import Code
+from actors.protocol.rules import Rules
 from messages.base import Flags
 from messages.frames import Broadcast
 from messages.setups import DestinationSetup
@@ -25,7 +26,7 @@ class Broadcaster:
     def __init__(self, setup: DestinationSetup, rules: Rules) -> None:
         self._protocol = setup.protocol
         self._rules = rules
-        self._code = Code(setup.protocol)
+        self._code = Code(rules.scheme)
         self._catch_up = setup.birth == "catch-up"
         self._must_restart = not setup.founder
         self._history = b""
@@ -37,16 +38,19 @@ class Broadcaster:
         return self._pipeline[0]
 
     @property
-    def latest(self) -> Broadcast | None:
-        return self._pipeline[-1].cause
+    def latest(self) -> InForce:
+        return self._pipeline[-1]
 
     def announce(
-        self, frame: int, bit: int, level: int | None, change: Change, active: Flags
+        self, frame: int, feedback: int, level: int | None, change: Change, active: Flags
     ) -> Broadcast:
         """The coded broadcast of this frame."""
-        beam = self._pipeline[-1].beam
-        plain = Broadcast(bit=str(bit), level="" if level is None else fields.write_level(level))
-        if self._protocol.constraint == "sum" and (change.relays or self._must_restart):
+        beam, scheme = self.latest.beam, self._rules.scheme
+        plain = Broadcast(
+            bit=fields.write_number(feedback, scheme.feedback_bits),
+            level="" if level is None else fields.write_number(level, fields.LEVEL_BITS),
+        )
+        if not scheme.independent and (change.relays or self._must_restart):
             plain = self._with_membership(plain, beam, frame, change, active)
         self._pipeline.append(InForce(self._rules.advance(beam, plain, frame), plain))
         coded = self._code.encode(plain, self._history)

@@ -23,7 +23,7 @@ class Noise:
         relays = range(setup.protocol.max_relays)
         self._streams = [stream(setup.seed, Purpose.RELAY_NOISE, i, setup.trial) for i in relays]
         self._streams.append(stream(setup.seed, Purpose.DESTINATION_NOISE, trial=setup.trial))
-        self._symbols = sum(setup.protocol.intervals)
+        self._symbols = setup.protocol.symbols
 
     def draw(self) -> Complexes:
         """A row for each relay, then one for the destination."""
@@ -65,7 +65,7 @@ class Air:
         self._setup = setup
         self._channels = Channels(setup.channel, setup.protocol, setup.seed, setup.trial)
         self._noise = Noise(setup)
-        self._intervals = np.array(setup.protocol.intervals)
+        self._intervals = np.array(setup.intervals)
         self._starts = np.cumsum(self._intervals) - self._intervals
 
     def first_hop(self, frame: int, symbols: Complexes) -> FirstHop:

@@ -116,7 +116,7 @@ BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static,
 
 
 def instants(protocol: PublicSettings) -> Reals:
-    symbols = protocol.pilots + protocol.data
+    symbols = protocol.symbols
     positions: Reals = np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2)
     return positions / symbols
 

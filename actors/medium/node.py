@@ -131,7 +131,7 @@ class Medium:
         return FrameRecord(
             frame=frame,
             active=sum(1 for output in relayed.outputs.values() if output.samples),
-            bit=int(answer.broadcast.bit[0]),
+            bit=int(answer.broadcast.bit[: self._setup.feedback_bits], 2),
             **second.quality._asdict(),
             bits=self._setup.bits_per_frame,
             bit_errors=wrong_bits.bit_count(),

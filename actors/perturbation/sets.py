@@ -102,12 +102,17 @@ BUILT_IN: dict[str, type[PerturbationSet]] = {
 
 
 class Perturbations:
-    """The paper's Q: [F, jF] for plus/minus and [F, jF, −F, −jF] for take/reject."""
+    """The paper's Q: F times each of the rotations in turn."""
 
-    def __init__(self, protocol: PublicSettings, private_seed: int | None = None) -> None:
+    def __init__(
+        self,
+        protocol: PublicSettings,
+        rotations: tuple[complex, ...],
+        private_seed: int | None = None,
+    ) -> None:
         seed = protocol.perturbation_seed if private_seed is None else private_seed
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
-        self._rotations = (1, 1j) if protocol.scheme == "plus-minus" else (1, 1j, -1, -1j)
+        self._rotations = rotations
         self._size = protocol.max_relays
         self.columns: int = getattr(self._set, "columns", self._size)
         self._from_user = isinstance(protocol.perturbations, Plugin)

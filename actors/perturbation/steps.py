@@ -1,10 +1,11 @@
 """Step rules: how far the weights are perturbed."""
 
 import typing
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from actors.perturbation import auto_step
 from actors.plugins import resolve
+from actors.protocol.scheme import Quality
 from messages.setups import PublicSettings
 
 
@@ -31,7 +32,7 @@ class Outcome(NamedTuple):
     """The two values that it compared: plus and minus, or the trial and γ."""
     current: float | None
     """The objective of the data weights, if the estimator gives one."""
-    quality: Literal["exact", "modelled", "measured"]
+    quality: Quality
     bit: int
     delay: int
     relays_changed: bool

@@ -1,6 +1,6 @@
 """The error-correcting code on the broadcasts.
 
-Every field is repeated. The copies of the feedback bit are then masked with a hash of all
+Every field is repeated. The copies of the feedback are then masked with a hash of all
 broadcasts since the last restart or snapshot, which makes this a tree code: to a relay that holds
 the right history they read as plain repetition, and to any other as noise. So the same few bits
 correct flips, tell a lost bit from the frames after it, and expose a copy that has gone wrong.
@@ -12,19 +12,22 @@ import hashlib
 import math
 
 from actors.protocol import fields
+from actors.protocol.scheme import Scheme
 from messages.frames import Broadcast
-from messages.setups import PublicSettings
 
 _MAX_COPIES = 63
 _SNAPSHOT_RISK = 0.005
 """The accepted chance that some relay misreads a snapshot, the longest field."""
 
 
-def count_copies(protocol: PublicSettings) -> int:
+def count_copies(scheme: Scheme) -> int:
     """The fewest copies, an odd number, that suit the configured error rates."""
+    protocol = scheme.settings
     if not (protocol.resync and protocol.faulty_feedback):
         return 1
-    exposed_bits = fields.snapshot_bits(protocol) * protocol.max_relays
+    exposed_bits = (
+        fields.snapshot_bits(protocol.max_relays, scheme.memory_bits) * protocol.max_relays
+    )
     for copies in range(3, _MAX_COPIES, 2):
         # The spare copies that arrive must outnumber the lost bits well, or the search explodes.
         covers_losses = (copies - 1) * (1 - protocol.loss) >= 10 * protocol.loss
@@ -41,16 +44,17 @@ def _outvoted(copies: int, flip: float) -> float:
 
 
 class Code:
-    def __init__(self, protocol: PublicSettings) -> None:
-        self.copies = count_copies(protocol)
-        # Under the per-relay constraint there is no common vector whose copies could disagree.
-        self.masked = self.copies > 1 and protocol.constraint == "sum"
+    def __init__(self, scheme: Scheme) -> None:
+        self.copies = count_copies(scheme)
+        self.feedback_bits = scheme.feedback_bits
+        # Independent relays have no common beam whose copies could disagree.
+        self.masked = self.copies > 1 and not scheme.independent
 
     def encode(self, plain: Broadcast, history: bytes) -> Broadcast:
         if self.copies == 1:
             return plain
         repeated = {name: bits * self.copies for name, bits in plain}
-        word = f"{self.word(int(plain.bit), history):0{self.copies}b}"
+        word = fields.write_number(self.word(plain.bit, history), len(repeated["bit"]))
         return Broadcast(**repeated | {"bit": word})
 
     def vote(self, heard: Broadcast) -> Broadcast:
@@ -61,12 +65,14 @@ class Code:
 
     def plain(self, sent: Broadcast) -> Broadcast:
         """Undoes `encode` on a broadcast that nothing has flipped."""
-        return sent if self.copies == 1 else self.vote(sent).model_copy(update={"bit": sent.bit[0]})
+        if self.copies == 1:
+            return sent
+        return self.vote(sent).model_copy(update={"bit": sent.bit[: self.feedback_bits]})
 
-    def word(self, bit: int, history: bytes) -> int:
-        """The copies of a feedback bit. The first is never masked."""
-        all_ones = (1 << self.copies) - 1
-        return (all_ones * bit) ^ (int.from_bytes(history) & all_ones >> 1)
+    def word(self, feedback: str, history: bytes) -> int:
+        """The copies of the feedback. The first is never masked."""
+        later_copies = (1 << self.feedback_bits * (self.copies - 1)) - 1
+        return int(feedback * self.copies, 2) ^ (int.from_bytes(history) & later_copies)
 
     def extend(self, history: bytes, plain: Broadcast) -> bytes:
         if not self.masked:

@@ -1,6 +1,7 @@
 """The bit layout of a broadcast's fields. Any string of the right length can be read."""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,12 +29,17 @@ def may_command(commands: int, frames: int) -> bool:
     return 10 * LEVEL_BITS * (commands + 1) <= frames
 
 
-def write_level(level: int) -> str:
-    return f"{level:0{LEVEL_BITS}b}"
+def age(frame: int, since: int) -> int:
+    """As far as a snapshot can tell it."""
+    return min(max(frame - since, 0), MAX_AGE)
+
+
+def write_number(number: int, width: int) -> str:
+    return f"{number:0{width}b}"
 
 
 def write_indices(indices: Iterable[int], protocol: PublicSettings) -> str:
-    return "".join(f"{index:0{protocol.index_bits}b}" for index in indices)
+    return "".join(write_number(index, protocol.index_bits) for index in indices)
 
 
 def read_indices(bits: str, protocol: PublicSettings) -> list[int]:
@@ -43,20 +49,32 @@ def read_indices(bits: str, protocol: PublicSettings) -> list[int]:
     return [index for index in indices if index < protocol.max_relays]
 
 
-def snapshot_bits(protocol: PublicSettings) -> int:
-    return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * protocol.max_relays
+class Snapshot(NamedTuple):
+    """In the order of its bits."""
+
+    age: int
+    level: int
+    active: Flags
+    weights: Complexes
+    """They are scaled to fill their bytes. Their receiver normalises them anyway."""
+    memory: str
 
 
-def write_snapshot(active: Flags, age: int, level: int, weights: Complexes) -> str:
-    """The weights are scaled to fill the bytes. Their receiver normalises them anyway."""
-    parts = weights.view(float)
+def snapshot_bits(max_relays: int, memory_bits: int) -> int:
+    return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * max_relays + memory_bits
+
+
+def write_snapshot(snapshot: Snapshot) -> str:
+    parts = snapshot.weights.view(float)
     quantised = np.rint(parts * (127 / (np.abs(parts).max() or 1))).astype(np.int8)
     weight_bits = np.unpackbits(quantised.view(np.uint8)).astype(bool)
-    return f"{age:0{AGE_BITS}b}{write_level(level)}{write_flags(active)}{write_flags(weight_bits)}"
+    header = write_number(snapshot.age, AGE_BITS) + write_number(snapshot.level, LEVEL_BITS)
+    return header + write_flags(snapshot.active) + write_flags(weight_bits) + snapshot.memory
 
 
-def read_snapshot(bits: str, protocol: PublicSettings) -> tuple[Flags, int, int, Complexes]:
-    header = AGE_BITS + LEVEL_BITS
-    active, weight_bits = np.split(read_flags(bits[header:]), [protocol.max_relays])
+def read_snapshot(bits: str, protocol: PublicSettings) -> Snapshot:
+    header, end = AGE_BITS + LEVEL_BITS, snapshot_bits(protocol.max_relays, 0)
+    active, weight_bits = np.split(read_flags(bits[header:end]), [protocol.max_relays])
     weights = np.packbits(weight_bits).view(np.int8).astype(float).view(complex)
-    return active.copy(), int(bits[:AGE_BITS], 2), int(bits[AGE_BITS:header], 2), weights
+    age, level = int(bits[:AGE_BITS], 2), int(bits[AGE_BITS:header], 2)
+    return Snapshot(age, level, active.copy(), weights, bits[end:])

@@ -3,8 +3,9 @@
 No samples come in here. That is why the audit can repeat these decisions from the broadcasts.
 """
 
-from actors.protocol.beam import Rules
+from actors.protocol.rules import Rules
 from actors.relay.decoders import decoder_for
+from actors.schemes import load_scheme
 from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
@@ -15,10 +16,11 @@ Weights = list[complex]
 class Control:
     def __init__(self, setup: RelaySetup, rules: Rules | None = None) -> None:
         self._protocol = setup.protocol
-        self._alone = setup.protocol.constraint == "per-relay"
-        self._entry = 0 if self._alone else setup.index
-        entries = slice(setup.index, setup.index + 1) if self._alone else slice(None)
-        self._rules = rules or Rules(setup.protocol, setup.private_seed, entries)
+        self._rules = rules or Rules(load_scheme(setup.protocol))
+        self.scheme = self._rules.scheme
+        self.scheme.run_in(setup)
+        self._independent = self.scheme.independent
+        self._entry = 0 if self._independent else setup.index
         self._decoder = decoder_for(self._rules)
         self._beacon_every = max(1, setup.protocol.timeout_frames // 2)
         self._next_frame = 0
@@ -35,11 +37,11 @@ class Control:
             return None, "leave"
         was_away = self._newborn or frame != self._next_frame
         self._next_frame = frame + 1
-        if was_away and not self._alone:
+        if was_away and not self._independent:
             self._decoder.forget()
         if (decided := frame - 1 - self._protocol.delay) >= 0:
             self._decoder.hear(heard, decided)
-        if self._newborn and self._alone:
+        if self._newborn and self._independent:
             self._decoder.begin(self._rules.first_beam(frame))
 
         weights = self._weights(frame)
@@ -47,7 +49,7 @@ class Control:
             return None, self._ask(frame)
         self._newborn = False
         self._ask_from = 0
-        return weights, "join" if was_away and self._alone else self._beacon(frame)
+        return weights, "join" if was_away and self._independent else self._beacon(frame)
 
     def _weights(self, frame: int) -> Weights | None:
         beams = self._decoder.beams()
@@ -57,7 +59,7 @@ class Control:
         beam = min(beams, key=lambda beam: abs(beam.weights.item(self._entry)))
         if not beam.active.item(self._entry):
             return None
-        return self._rules.weights_of(self._entry, beam, frame)
+        return self.scheme.weights_of(self._entry, beam, frame)
 
     def _ask(self, frame: int) -> Notice | None:
         """Asks to be let in, and again only once the answer is overdue."""

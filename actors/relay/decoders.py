@@ -3,15 +3,17 @@
 import math
 from typing import NamedTuple
 
-from actors.protocol.beam import Beam, Rules
+from actors.protocol import fields
+from actors.protocol.beam import Beam
 from actors.protocol.code import Code
+from actors.protocol.rules import Rules
 from messages.frames import Broadcast
 
 # Costs are negative natural logarithms of likelihood ratios.
 _LIKELY = math.log(20)
 _WORTH_KEEPING = 12.0
 _GIVE_UP = 10.0
-_MAX_GUESSES = 16
+_GUESSES_PER_VALUE = 8
 
 
 class HardDecoder:
@@ -57,9 +59,12 @@ class ListDecoder:
     def __init__(self, rules: Rules, code: Code) -> None:
         self._rules = rules
         self._code = code
-        flip = min(max(rules.protocol.flip, 1e-6), 0.499)
+        flip = min(max(rules.scheme.settings.flip, 1e-6), 0.499)
         self._flip_cost = math.log((1 - flip) / flip)
-        self._clean_cost = math.log(2) - code.copies * math.log(2 * (1 - flip))
+        width = code.feedback_bits
+        self._lost_cost = width * math.log(2)
+        self._clean_cost = self._lost_cost - width * code.copies * math.log(2 * (1 - flip))
+        self._values = [fields.write_number(value, width) for value in range(2**width)]
         self._guesses: list[_Guess] = []
         self._doubt = 0.0
 
@@ -84,20 +89,20 @@ class ListDecoder:
         branches = [
             (guess.cost + self._cost(heard, bit, guess.history), bit, guess)
             for guess in self._guesses
-            for bit in (0, 1)
+            for bit in self._values
         ]
         branches.sort(key=lambda branch: branch[0])
         best = branches[0][0]
         self._doubt = max(0.0, self._doubt + best)
         self._guesses = [
-            self._follow(guess, cost - best, plain.model_copy(update={"bit": str(bit)}), decided)
-            for cost, bit, guess in branches[:_MAX_GUESSES]
+            self._follow(guess, cost - best, plain.model_copy(update={"bit": bit}), decided)
+            for cost, bit, guess in branches[: _GUESSES_PER_VALUE * len(self._values)]
             if cost - best < _WORTH_KEEPING and self._doubt < _GIVE_UP
         ]
 
-    def _cost(self, heard: Broadcast | None, bit: int, history: bytes) -> float:
+    def _cost(self, heard: Broadcast | None, bit: str, history: bytes) -> float:
         if heard is None:
-            return math.log(2)
+            return self._lost_cost
         flips = (int(heard.bit, 2) ^ self._code.word(bit, history)).bit_count()
         return self._clean_cost + flips * self._flip_cost
 
@@ -107,5 +112,5 @@ class ListDecoder:
 
 
 def decoder_for(rules: Rules) -> HardDecoder | ListDecoder:
-    code = Code(rules.protocol)
+    code = Code(rules.scheme)
     return ListDecoder(rules, code) if code.masked else HardDecoder(rules, code)

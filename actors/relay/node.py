@@ -14,7 +14,7 @@ class Relay:
     def __init__(self, setup: RelaySetup) -> None:
         self._control = Control(setup)
         self._power = setup.protocol.relay_power
-        self._intervals = np.array(setup.protocol.intervals)
+        self._intervals = np.array(self._control.scheme.intervals)
 
     def step(self, message: RelayInput) -> RelayOutput:
         """r = α* λ x, where λ scales the received power to the relay's own."""

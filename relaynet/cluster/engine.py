@@ -169,10 +169,11 @@ class RayEngine:
 
     def _limit_bytes(self) -> int:
         """More than a station's largest message: samples, a coded snapshot, and set-ups."""
-        protocol = self._cast.protocol
+        protocol, scheme = self._cast.protocol, self._cast.scheme
+        snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
         setup_bytes = 4096 + sum(4 * len(p.source) for p in self._cast.plan.plugins.values())
-        broadcast_bytes = 2 * snapshot_bits(protocol) * count_copies(protocol)
-        per_node = 32 * sum(protocol.intervals) + broadcast_bytes + setup_bytes
+        broadcast_bytes = 2 * snapshot * count_copies(scheme)
+        per_node = 32 * protocol.symbols + broadcast_bytes + setup_bytes
         return 2**20 + min(self._settings.relays_per_actor, protocol.max_relays) * per_node
 
     def _link(self, station: Station) -> None:

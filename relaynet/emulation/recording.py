@@ -63,7 +63,7 @@ class _Recording:
         self._director = Director(job.cast, engine, events, verbatim=replaying)
         self._frames = scenario.frames if job.log_frames is None else job.log_frames
         self._pace = 0 if replaying else scenario.pace
-        self._tally = Tally(job.cast.protocol)
+        self._tally = Tally(job.cast.scheme)
         self._notes = [job.cast.plan.trace.note] if job.cast.plan.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)

@@ -13,7 +13,7 @@ def schedule(scenario: Scenario, trial: int = 0) -> Iterator[Event]:
     planned = [Event(**event.model_dump()) for event in scenario.events]
     planned.sort(key=lambda event: event.frame)
     named = {event.relay for event in planned}
-    churning = range(scenario.max_relays) if any(rate for _, rate in scenario.churn) else ()
+    churning = range(scenario.max_relays) if scenario.has_churn else ()
     lives = [_life(scenario, relay, trial) for relay in churning if relay not in named]
     return heapq.merge(planned, *lives, key=lambda event: event.frame)
 

@@ -5,8 +5,8 @@ from collections import Counter, deque
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from actors.protocol.scheme import Scheme
 from messages.records import Event, FrameRecord
-from messages.setups import PublicSettings
 
 RECOVERED_GAP = 0.1
 _MAX_FOLLOWED = 256
@@ -34,9 +34,9 @@ class _Followed:
 
 
 class Tally:
-    def __init__(self, protocol: PublicSettings) -> None:
+    def __init__(self, scheme: Scheme) -> None:
         self.recoveries: list[Recovery] = []
-        self._lag = 1 + protocol.delay if protocol.constraint == "sum" else 0
+        self._lag = 0 if scheme.independent else 1 + scheme.settings.delay
         self._followed: deque[_Followed] = deque(maxlen=_MAX_FOLLOWED)
         self._sums: Counter[str] = Counter()
         self._first: FrameRecord | None = None

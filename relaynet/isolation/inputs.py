@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from actors.protocol import fields
-from actors.protocol.beam import Rules
 from actors.protocol.code import Code
+from actors.protocol.rules import Rules
 from messages.frames import Broadcast
 from relaynet.isolation.checks import Check, Checker, Evidence
 from relaynet.scenarios.casting import Cast
@@ -28,11 +28,11 @@ class Inputs(Checker):
     def __init__(self, cast: Cast, rules: Rules | None) -> None:
         """Without `rules`, snapshots cannot be traced to their origin."""
         self._cast = cast
-        self._rules = rules if cast.protocol.constraint == "sum" else None
+        self._rules = None if rules is None or rules.scheme.independent else rules
         self._beam = rules.first_beam() if rules else None
-        self._code = Code(cast.protocol)
+        self._code = Code(rules.scheme) if rules else None
         self._history = b""
-        self._sample_bytes = 16 * sum(cast.protocol.intervals)
+        self._sample_bytes = 16 * cast.protocol.symbols
         self._given = [{kind: [0, 0] for kind in _TYPES} for _ in range(cast.protocol.max_relays)]
 
     def take(self, evidence: Evidence) -> None:
@@ -94,17 +94,18 @@ class Inputs(Checker):
 
     def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
         """A snapshot holds weights, so it must follow from the earlier broadcasts and no more."""
-        if self.failure or self._rules is None or self._beam is None:
+        if self.failure or self._rules is None or self._beam is None or self._code is None:
             return
         plain = self._code.plain(sent)
         if not plain.restart and self._code.encode(plain, self._history) != sent:
             self.fail(frame, None, "the broadcast is no word of the public code")
         if plain.snapshot:
             protocol = self._cast.protocol
-            active, *_, weights = fields.read_snapshot(plain.snapshot, protocol)
+            given = fields.read_snapshot(plain.snapshot, protocol)
             beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
-            *_, expected = fields.read_snapshot(self._rules.snapshot(beam, active, frame), protocol)
-            if np.abs(weights - expected).max() > 1.5:  # Rounding may differ between machines.
+            due = fields.read_snapshot(self._rules.snapshot(beam, given.active, frame), protocol)
+            # Rounding may differ between machines.
+            if np.abs(given.weights - due.weights).max() > 1.5 or given.memory != due.memory:
                 self.fail(frame, None, "the snapshot does not follow from the earlier broadcasts")
         self._beam = self._rules.advance(self._beam, plain, frame)
         self._history = self._code.extend(self._history, plain)

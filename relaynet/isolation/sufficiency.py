@@ -4,8 +4,9 @@ import functools
 
 import numpy as np
 
-from actors.protocol.beam import Rules
+from actors.protocol.rules import Rules
 from actors.relay.control import Control
+from actors.schemes import load_scheme
 from messages.base import Complexes, unpack
 from messages.setups import PublicSettings
 from relaynet.isolation.checks import Check, Checker, Evidence
@@ -16,8 +17,8 @@ TOLERANCE = 1e-9
 
 def shared_rules(protocol: PublicSettings) -> Rules:
     """The rules are pure functions, so relays that heard the same can share the arithmetic."""
-    rules = Rules(protocol)
-    for name in ("first_beam", "perturbation", "advance", "announced"):
+    rules = Rules(load_scheme(protocol))
+    for name in ("first_beam", "advance", "announced"):
         setattr(rules, name, functools.lru_cache(maxsize=64)(getattr(rules, name)))
     return rules
 
@@ -30,7 +31,7 @@ class Sufficiency(Checker):
         self._cast = cast
         self._rules = rules
         self._controls: dict[int, Control] = {}
-        self._shape = (cast.protocol.max_relays, len(cast.protocol.intervals))
+        self._shape = (cast.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
         self._compared = 0
         self._largest = 0.0
 
@@ -41,7 +42,7 @@ class Sufficiency(Checker):
         for birth in evidence.births:
             # Built afresh from the scenario: whatever else the relay was handed stays out.
             setup = self._cast.relay(birth["relay"], bool(birth["setup"]["founder"]))
-            shared = self._rules if self._cast.protocol.constraint == "sum" else None
+            shared = None if self._rules.scheme.independent else self._rules
             self._controls[setup.index] = Control(setup, shared)
         expected = self._recompute(evidence)
         if evidence.weights is not None:

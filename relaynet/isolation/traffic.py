@@ -11,18 +11,21 @@ from relaynet.isolation.checks import Check, Checker, Evidence
 class Traffic(Checker):
     name = "traffic"
 
-    def __init__(self, protocol: PublicSettings) -> None:
+    def __init__(self, protocol: PublicSettings, feedback_bits: int | None) -> None:
+        """`feedback_bits` is unknown for a scheme that the user has not agreed to run."""
+        self._feedback_bits = feedback_bits
         self._protocol = protocol
         self.totals: Counter[str] = Counter()
 
     def take(self, evidence: Evidence) -> None:
         air = evidence.air
         seen = {
-            "bit": int(air.sent.bit[0]),
             "active": len(evidence.reached) - len(air.unanswered) - len(air.silent),
             "broadcast_bits": air.sent.size_bits,
             "uplink_bits": uplink_bits(air.notices.values(), self._protocol),
         }
+        if self._feedback_bits:
+            seen["bit"] = int(air.sent.bit[: self._feedback_bits], 2)
         for column, value in seen.items():
             self.totals[column] += value
             if evidence.row[column] != value:
@@ -41,7 +44,7 @@ class Traffic(Checker):
         return self.passed("no link runs between relays, and frames.csv agrees with the air")
 
     def table(self, connection: Check | None) -> list[dict[str, Any]]:
-        totals, frame_bits = self.totals, 128 * sum(self._protocol.intervals)
+        totals, frame_bits = self.totals, 128 * self._protocol.symbols
         between = None if connection else 0
         rows = [
             ("source", "relays", "samples", totals["reached"], totals["reached"] * frame_bits),

@@ -1,14 +1,17 @@
 """What each node is told of a scenario. This is where knowledge is withheld."""
 
+import functools
 import hashlib
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
 from actors.destination.node import Destination
 from actors.links.link import NodeClass
 from actors.modulation import bits_per_symbol
+from actors.protocol.scheme import Scheme
 from actors.relay.node import Relay
+from actors.schemes import load_scheme
 from actors.source import Source
 from actors.streams import Purpose, stream
 from messages.base import pack
@@ -16,13 +19,12 @@ from messages.setups import (
     ChannelSetup,
     DestinationSetup,
     MediumSetup,
-    PublicSettings,
     RelaySetup,
-    Scheme,
     SourceSetup,
 )
 from messages.wire import Role
 from relaynet.scenarios.plan import Plan
+from relaynet.scenarios.schemes import public_settings
 
 
 class Cast:
@@ -30,26 +32,12 @@ class Cast:
         self.plan = plan
         self.scenario = scenario = plan.scenario
         self.trial = trial
-        beamformer, feedback = scenario.beamformer, scenario.feedback
-        self.source_power = 10 ** (scenario.network.snr_db / 10)
-        shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
-        self.protocol = PublicSettings(
-            relays=scenario.network.relays,
-            max_relays=scenario.max_relays,
-            relay_power=self.source_power / shares,
-            scheme="plus-minus" if scenario.is_baseline else cast(Scheme, beamformer.scheme),
-            constraint=beamformer.constraint,
-            step=self._or_plugin(beamformer.step),
-            perturbations=self._or_plugin(beamformer.perturbations),
-            perturbation_seed=beamformer.perturbation_seed,
-            pilots=scenario.frame.pilots,
-            data=scenario.frame.data,
-            flip=feedback.flip,
-            loss=feedback.loss,
-            delay=feedback.delay,
-            resync=feedback.resync,
-            timeout_frames=scenario.membership.timeout,
-        )
+        self.source_power = scenario.source_power
+        self.protocol = public_settings(scenario, plan.plugins)
+
+    @functools.cached_property
+    def scheme(self) -> Scheme:
+        return load_scheme(self.protocol)
 
     def node_class(self, role: Role) -> NodeClass:
         classes: dict[Role, NodeClass] = {
@@ -97,6 +85,8 @@ class Cast:
             seed=scenario.seed,
             trial=self.trial,
             protocol=self.protocol,
+            intervals=self.scheme.intervals,
+            feedback_bits=self.scheme.feedback_bits,
             source_power=self.source_power,
             objective=scenario.beamformer.objective,
             channel=self.channel(),

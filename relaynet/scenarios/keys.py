@@ -3,7 +3,7 @@
 from typing import Annotated, Literal, get_args
 
 from messages.records import Action
-from messages.setups import Birth, Constraint, Modulation, Objective, Scheme
+from messages.setups import Birth, Constraint, Modulation, Objective
 from relaynet.scenarios.rules import (
     COEFFICIENT,
     FLAG,
@@ -20,6 +20,7 @@ FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
 MAX_FRAMES = 10**9
 
+Scheme = Literal["plus-minus", "take-reject"]
 Baseline = Literal["optimal", "none", "optimal-limited", "random-phase"]
 
 _SEED = whole(0, 2**63 - 1)
@@ -94,7 +95,7 @@ class Channel(Table):
 
 class Frame(Table):
     pilots: Annotated[int, whole(1, 100_000)] = 10
-    """Pilot symbols in a frame. Plus/minus needs an even number."""
+    """Pilot symbols in a frame. The scheme cuts them into one interval for each probe."""
     data: Annotated[int, whole(1, 100_000)] = 40
     """Data symbols in a frame."""
     modulation: Annotated[Modulation, choice(*get_args(Modulation))] = "bpsk"
@@ -189,6 +190,14 @@ class Scenario(Table):
     @property
     def distances(self) -> tuple[float, ...]:
         return self.network.distances or (1.0,) * self.max_relays
+
+    @property
+    def source_power(self) -> float:
+        return 10 ** (self.network.snr_db / 10)
+
+    @property
+    def has_churn(self) -> bool:
+        return any(rate for _, rate in self.churn)
 
     @property
     def is_baseline(self) -> bool:

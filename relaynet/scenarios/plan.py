@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from actors.schemes import built_in
 from messages.setups import Plugin
 from relaynet.errors import InputError
 from relaynet.inputs.schedules import read_schedule
@@ -12,8 +13,9 @@ from relaynet.inputs.text import MIB, read_text
 from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.rules import PLUGIN
+from relaynet.scenarios.schemes import public_settings, scheme_problems
 from relaynet.scenarios.traces import Trace, read_trace
-from relaynet.scenarios.validation import parse_scenario, parse_table
+from relaynet.scenarios.validation import parse_scenario, parse_table, refusal
 
 PLUGIN_KEYS = (
     ("beamformer", "step"),
@@ -34,9 +36,17 @@ class Plan:
     def of(cls, draft: Draft) -> "Plan":
         draft = _with_schedule(draft)
         scenario = parse_scenario(draft.tables, draft.place)
+        plugins = read_plugins(scenario, draft.folder)
+        if not scenario.is_baseline:
+            scheme, settings = (
+                built_in(scenario.beamformer.scheme),
+                public_settings(scenario, plugins),
+            )
+            if problems := list(scheme_problems(scheme, scenario, settings)):
+                raise refusal(draft.place, problems)
         is_trace = scenario.channel.model == "trace"
         trace = read_trace(scenario, draft.folder) if is_trace else None
-        return cls(scenario, read_plugins(scenario, draft.folder), trace)
+        return cls(scenario, plugins, trace)
 
     @classmethod
     def of_run(cls, draft: Draft) -> "Plan":
@@ -46,7 +56,7 @@ class Plan:
         if plan.scenario.is_baseline:
             raise InputError(
                 f'{draft.place}: beamformer.scheme = "{plan.scenario.beamformer.scheme}" is a '
-                'baseline for studies. A run takes "plus-minus" or "take-reject".'
+                "baseline for studies. A run needs a scheme that adapts."
             )
         return plan
 

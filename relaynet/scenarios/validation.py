@@ -36,7 +36,7 @@ def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") ->
 
 def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
     scenario = parse_table(Scenario, given, place)
-    problems = [*_sizes(scenario), *_frame(scenario), *_channel(scenario), *_schedule(scenario)]
+    problems = [*_sizes(scenario), *_channel(scenario), *_schedule(scenario)]
     if problems:
         raise refusal(place, problems)
     return _fill(scenario)
@@ -116,26 +116,6 @@ def _sizes(scenario: Scenario) -> Iterator[str]:
         yield (
             f"{count:,} relays times {symbols:,} symbols (frame.pilots + frame.data) is over the "
             f"limit of {MAX_SAMPLES_PER_FRAME:,} samples in a frame"
-        )
-
-
-def _frame(scenario: Scenario) -> Iterator[str]:
-    beamformer, frame = scenario.beamformer, scenario.frame
-    if scenario.is_baseline:
-        return
-    intervals = 2 if beamformer.scheme == "plus-minus" else 1
-    estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
-    if frame.pilots % intervals:
-        yield f"frame.pilots = {frame.pilots}: must be even, since plus/minus splits them in two"
-    elif estimates_snr and frame.pilots < 2 * intervals:
-        yield (
-            f"frame.pilots = {frame.pilots}: an SNR estimate needs two pilots in each "
-            f"interval, so {beamformer.scheme} needs at least {2 * intervals}"
-        )
-    if beamformer.perturbations == "private" and beamformer.constraint == "sum":
-        yield (
-            'beamformer.perturbations = "private": needs beamformer.constraint = "per-relay". '
-            "Under the sum constraint a relay must know all perturbations to normalise."
         )
 
 

@@ -9,7 +9,7 @@ from actors.destination import tracking
 from actors.medium.cascade import Cascade
 from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from actors.perturbation.sets import Perturbations
+from actors.perturbation.base import PerturbationScheme
 from actors.streams import Purpose, uniform_rows
 from messages.base import Complexes, Reals, unpack
 from relaynet.scenarios.casting import Cast
@@ -39,7 +39,8 @@ class Accelerated:
     def __init__(self, point: Point) -> None:
         self._cast = cast = Cast(point.plan)
         scenario, beamformer = cast.scenario, cast.scenario.beamformer
-        self._perturbations = Perturbations(cast.protocol)
+        assert isinstance(cast.scheme, PerturbationScheme)
+        self._perturbations = cast.scheme.perturbations
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
         self._settings = codes.Settings(
             frames=scenario.frames,
@@ -47,7 +48,7 @@ class Accelerated:
             every=point.every,
             source_power=cast.source_power,
             relay_power=cast.protocol.relay_power,
-            one_sided=beamformer.scheme == "take-reject",
+            one_sided=cast.scheme.pilot_intervals == 1,
             use_snr=beamformer.objective == "snr",
             per_relay=beamformer.constraint == "per-relay",
             step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,

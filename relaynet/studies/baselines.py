@@ -5,11 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from actors.destination.decision import TIE_FACTOR
 from actors.medium.cascade import Cascade, gap
 from actors.medium.channels import Channels, draw_jakes, instants
 from actors.medium.roster import Roster
 from actors.modulation import bits_per_symbol
+from actors.protocol.scheme import TIE_FACTOR
 from actors.streams import Purpose, stream
 from messages.base import Complexes, Flags, Reals
 from relaynet.emulation.schedule import schedule
@@ -128,7 +128,7 @@ def _channels(cast: Cast, trials: range) -> Iterator[Complexes]:
 
 def _active(scenario: Scenario, trials: range) -> Iterator[Flags]:
     """Axes (trial, relay) in each frame: the same object while nobody comes or goes."""
-    differing = trials if any(rate for _, rate in scenario.churn) else trials[:1]
+    differing = trials if scenario.has_churn else trials[:1]
     rosters = [Roster(scenario.network.relays, scenario.max_relays) for _ in differing]
     events = [(e, row) for row, trial in enumerate(differing) for e in schedule(scenario, trial)]
     events.sort(key=lambda pair: pair[0].frame)

@@ -20,7 +20,7 @@ def method_for(point: Point) -> Method:
         return "baseline"
     faults = (
         scenario.events
-        or any(rate for _, rate in scenario.churn)
+        or scenario.has_churn
         or (feedback.flip or feedback.loss or feedback.delay)
         or scenario.max_relays > scenario.network.relays
     )
@@ -62,7 +62,7 @@ def ber_method(point: Point) -> str:
 def _has_random_faults(point: Point) -> bool:
     scenario = point.plan.scenario
     mishears = not scenario.is_baseline and bool(scenario.feedback.flip or scenario.feedback.loss)
-    return mishears or any(rate for _, rate in scenario.churn)
+    return mishears or scenario.has_churn
 
 
 def caution(point: Point) -> float:

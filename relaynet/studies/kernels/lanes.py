@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from actors.destination.decision import TIE_FACTOR
+from actors.protocol.scheme import TIE_FACTOR
 from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.settings import Settings

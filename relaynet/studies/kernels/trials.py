@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from actors.destination import tracking
-from actors.destination.decision import beats
 from actors.perturbation import auto_step
 from actors.protocol import fields
+from actors.protocol.scheme import beats
 from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading, next_frame

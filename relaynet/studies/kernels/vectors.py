@@ -1,4 +1,4 @@
-"""The arithmetic on weight vectors, in place. It mirrors `Rules` and `Cascade`."""
+"""The arithmetic on weight vectors, in place. It mirrors `PerturbationScheme` and `Cascade`."""
 
 import math
 

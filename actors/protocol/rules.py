@@ -1,0 +1,80 @@
+"""How the beam follows from the broadcasts.
+
+Under the sum constraint a relay can normalise its weight only if it knows all the others, and no
+relay tells another anything. So every node applies the same rules to the same broadcasts, and
+each arrives at the same beam.
+
+A broadcast decided in frame k is heard, and takes effect, in frame k + 1 + delay. Its feedback
+refers to the probes of frame k.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from actors.protocol import fields
+from actors.protocol.beam import Beam, normalise
+from actors.protocol.scheme import Scheme
+from messages.base import Complexes, Flags
+from messages.frames import Broadcast
+
+
+class Rules:
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
+        self._settings = scheme.settings
+
+    def first_beam(self, frame: int = 0) -> Beam:
+        """The founders' beam. Under an independent scheme anyone may begin with it later."""
+        settings = self._settings
+        count = settings.max_relays if self.scheme.independent else settings.relays
+        active = (np.arange(settings.max_relays) < count)[self.scheme.entries]
+        return Beam(self.scheme.first_weights(active), active, count, origin=0, since=frame)
+
+    def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
+        """The beam once the uncoded broadcast that was decided in `frame` has taken effect."""
+        if (announced := self.announced(broadcast, frame)) is not None:
+            return announced
+        if frame >= beam.origin:
+            beam = self.scheme.update(beam, int(broadcast.bit, 2), frame)
+        if broadcast.departed:
+            active = beam.active.copy()
+            active[fields.read_indices(broadcast.departed, self._settings)] = False
+            weights = self._on_roll(beam.weights, active)
+            beam = replace(beam, weights=weights, active=active, active_count=int(active.sum()))
+        if broadcast.level:
+            beam = replace(beam, level=int(broadcast.level, 2), since=self.effect(frame))
+        return beam
+
+    def announced(self, broadcast: Broadcast, frame: int) -> Beam | None:
+        """The beam that a restart or a snapshot sets, whatever came before."""
+        effect = self.effect(frame)
+        if broadcast.restart:
+            active = fields.read_flags(broadcast.restart)
+            weights = self.scheme.first_weights(active)
+            return Beam(weights, active, int(active.sum()), origin=effect, since=effect)
+        if broadcast.snapshot:
+            age, level, active, weights, memory = fields.read_snapshot(
+                broadcast.snapshot, self._settings
+            )
+            weights, memory = self._on_roll(weights, active), self.scheme.read_memory(memory)
+            # With origin 0 the common clock picks the probes, which costs no bits.
+            return Beam(weights, active, int(active.sum()), 0, effect - age, level, memory)
+        return None
+
+    def snapshot(self, beam: Beam, active: Flags, frame: int) -> str:
+        """`beam` as a field to broadcast in `frame`. A newcomer in `active` has weight 0 in it."""
+        age, memory = (
+            fields.age(self.effect(frame), beam.since),
+            self.scheme.write_memory(beam.memory),
+        )
+        return fields.write_snapshot(
+            fields.Snapshot(age, beam.level, active, beam.weights * active, memory)
+        )
+
+    def effect(self, frame: int) -> int:
+        return frame + 1 + self._settings.delay
+
+    def _on_roll(self, weights: Complexes, active: Flags) -> Complexes:
+        fresh = self.scheme.first_weights(active)
+        return normalise(weights * active, self._settings.constraint, fresh)
