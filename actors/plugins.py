@@ -56,4 +56,4 @@ def describe(error: Exception, node: str, frame: int | None = None) -> str:
 
 
 class BadResultError(Exception):
-    """A step rule, perturbation set, estimator or channel model broke its interface."""
+    """A user's class broke its interface."""

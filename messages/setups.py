@@ -24,7 +24,7 @@ class PublicSettings(Message):
     relays: int
     max_relays: int
     relay_power: float
-    scheme: str
+    scheme: str | Plugin
     constraint: Constraint
     step: float | Literal["auto"] | Plugin
     perturbations: str | Plugin

@@ -143,7 +143,7 @@ def test_a_relay_that_misses_a_departure_asks_for_a_snapshot():
 
 def test_redundancy_follows_the_error_rates():
     copies = [
-        count_copies(Cast(plan_of(feedback__flip=flip)).scheme) for flip in (0, 1e-4, 0.01, 0.1)
+        count_copies(Cast(plan_of(feedback__flip=flip)).scheme()) for flip in (0, 1e-4, 0.01, 0.1)
     ]
     assert copies[0] == 1
     assert copies == sorted(set(copies))

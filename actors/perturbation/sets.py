@@ -104,13 +104,7 @@ BUILT_IN: dict[str, type[PerturbationSet]] = {
 class Perturbations:
     """The paper's Q: F times each of the rotations in turn."""
 
-    def __init__(
-        self,
-        protocol: PublicSettings,
-        rotations: tuple[complex, ...],
-        private_seed: int | None = None,
-    ) -> None:
-        seed = protocol.perturbation_seed if private_seed is None else private_seed
+    def __init__(self, protocol: PublicSettings, rotations: tuple[complex, ...], seed: int) -> None:
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
         self._rotations = rotations
         self._size = protocol.max_relays

@@ -14,6 +14,8 @@ _LIKELY = math.log(20)
 _WORTH_KEEPING = 12.0
 _GIVE_UP = 10.0
 _GUESSES_PER_VALUE = 8
+MOST_BITS = 4
+"""Of feedback in a frame. The list decoder's work grows with the square of their values."""
 
 
 class HardDecoder:

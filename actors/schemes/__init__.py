@@ -1,8 +1,10 @@
-"""The feedback schemes. Each built-in one is a file here, named as in a scenario."""
+"""The feedback schemes: a file for each built-in one, and the checks on a user's."""
 
 import importlib
 
+from actors.plugins import resolve
 from actors.protocol.scheme import Scheme
+from actors.schemes.checked import CheckedScheme
 from messages.setups import PublicSettings
 
 
@@ -14,4 +16,6 @@ def built_in(name: str) -> type[Scheme]:
 
 
 def load_scheme(settings: PublicSettings) -> Scheme:
-    return built_in(settings.scheme)(settings)
+    if isinstance(settings.scheme, str):
+        return built_in(settings.scheme)(settings)
+    return CheckedScheme(resolve(settings.scheme, {}), settings)

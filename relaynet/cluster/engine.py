@@ -84,13 +84,13 @@ class RayEngine:
             handle = _Medium.options(**self._hosts[0].options()).remote(self._cast.medium())
             self._actors[None] = _Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
-        hosts = self._healthy_hosts()
+        hosts, limit_bytes = self._healthy_hosts(), self._limit_bytes()
         for station in stations:
             host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
             node_class = self._cast.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = _Actor(handle, host)
-            hellos[handle.hello.remote(self._listen_on(host), self._limit_bytes())] = station
+            hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = station
 
         total = len(hellos)
         while hellos:
@@ -169,7 +169,7 @@ class RayEngine:
 
     def _limit_bytes(self) -> int:
         """More than a station's largest message: samples, a coded snapshot, and set-ups."""
-        protocol, scheme = self._cast.protocol, self._cast.scheme
+        protocol, scheme = self._cast.protocol, self._cast.scheme()
         snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
         setup_bytes = 4096 + sum(4 * len(p.source) for p in self._cast.plan.plugins.values())
         broadcast_bytes = 2 * snapshot * count_copies(scheme)

@@ -13,6 +13,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
+from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
 
@@ -27,6 +28,7 @@ def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOpti
 
 def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
+    check_own_scheme(job.cast.scenario, job.cast.plan.plugins)
     if ray is None or ray.embedded:
         check_memory(job.cast.scenario, ray is not None, available_bytes())
     existed = job.folder.exists()

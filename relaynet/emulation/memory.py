@@ -7,7 +7,7 @@ import psutil
 from actors.medium.channels import SINUSOIDS
 from relaynet.emulation import cgroups
 from relaynet.errors import InputError
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import SCHEMES, Scenario
 
 _RAY_BYTES = 600 * 2**20
 _ACTOR_BYTES = 80 * 2**20
@@ -34,7 +34,8 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     actors = count_actors(scenario) if on_ray else 0
 
     faulty = scenario.feedback.flip or scenario.feedback.loss
-    copies = (4 if faulty else 1.5) if scenario.beamformer.constraint == "sum" else 0
+    independent = scenario.beamformer.constraint != "sum" and scenario.beamformer.scheme in SCHEMES
+    copies = 0 if independent else 4 if faulty else 1.5
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
     symbols = scenario.frame.pilots + scenario.frame.data
     numbers = scenario.max_relays * (copies * relays + sample_arrays * symbols)

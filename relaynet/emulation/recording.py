@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from actors.links.link import Station
+from actors.protocol.fields import write_number
 from messages.records import Event, FrameRecord
 from relaynet.emulation.director import Born, Director, Frames, Happening, Skipped
 from relaynet.emulation.engine import Engine
@@ -63,7 +64,9 @@ class _Recording:
         self._director = Director(job.cast, engine, events, verbatim=replaying)
         self._frames = scenario.frames if job.log_frames is None else job.log_frames
         self._pace = 0 if replaying else scenario.pace
-        self._tally = Tally(job.cast.scheme)
+        scheme = job.cast.scheme()
+        self._tally = Tally(scheme)
+        self._feedback_bits = scheme.feedback_bits
         self._notes = [job.cast.plan.trace.note] if job.cast.plan.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
@@ -150,7 +153,7 @@ class _Recording:
             last=records[-1].model_copy(update={"air": None}),
             total_frames=self._frames,
             snrs_db=[(r.frame, r.snr_db, r.optimum_snr_db) for r in records[::thinning]],
-            bits="".join(map(str, self._recent_bits)),
+            bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),
             unwell={relay: state for relay, state in states if state != "running"},
             events=list(self._recent_events),
         )

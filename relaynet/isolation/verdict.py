@@ -69,13 +69,14 @@ def _audit(
     deadline: float | None,
 ) -> Audit:
     scenario, protocol = cast.scenario, cast.protocol
-    runs_code = isinstance(protocol.step, Plugin) or isinstance(protocol.perturbations, Plugin)
+    runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     frames, out_of_time = 0, False
     try:
         rules = shared_rules(protocol) if trust_plugins or not runs_code else None
         inputs, sufficiency = Inputs(cast, rules), Sufficiency(cast, rules)
-        traffic = Traffic(protocol, rules.scheme.feedback_bits if rules else None)
+        can_load = rules or isinstance(protocol.scheme, str)
+        traffic = Traffic(protocol, cast.scheme().feedback_bits if can_load else None)
         for evidence in _evidence(folder, scenario):
             for checker in (inputs, traffic, sufficiency, processes):
                 checker.take(evidence)

@@ -1,6 +1,5 @@
 """What each node is told of a scenario. This is where knowledge is withheld."""
 
-import functools
 import hashlib
 from typing import Any
 
@@ -35,8 +34,8 @@ class Cast:
         self.source_power = scenario.source_power
         self.protocol = public_settings(scenario, plan.plugins)
 
-    @functools.cached_property
     def scheme(self) -> Scheme:
+        """For its sizes. This runs a user's class."""
         return load_scheme(self.protocol)
 
     def node_class(self, role: Role) -> NodeClass:
@@ -80,13 +79,13 @@ class Cast:
         )
 
     def medium(self) -> MediumSetup:
-        scenario = self.scenario
+        scenario, scheme = self.scenario, self.scheme()
         return MediumSetup(
             seed=scenario.seed,
             trial=self.trial,
             protocol=self.protocol,
-            intervals=self.scheme.intervals,
-            feedback_bits=self.scheme.feedback_bits,
+            intervals=scheme.intervals,
+            feedback_bits=scheme.feedback_bits,
             source_power=self.source_power,
             objective=scenario.beamformer.objective,
             channel=self.channel(),

@@ -20,8 +20,8 @@ FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
 MAX_FRAMES = 10**9
 
-Scheme = Literal["plus-minus", "take-reject"]
-Baseline = Literal["optimal", "none", "optimal-limited", "random-phase"]
+SCHEMES = ("plus-minus", "take-reject")
+BASELINES = ("optimal", "none", "optimal-limited", "random-phase")
 
 _SEED = whole(0, 2**63 - 1)
 _CHANCE = number(0, 1)
@@ -40,10 +40,8 @@ class Network(Table):
 
 
 class Beamformer(Table):
-    scheme: Annotated[Scheme | Baseline, choice(*get_args(Scheme), *get_args(Baseline))] = (
-        "plus-minus"
-    )
-    """How the weights adapt. All but the first two are baselines, for studies only."""
+    scheme: Annotated[str, choice(*SCHEMES, *BASELINES) | PLUGIN_CLASS] = "plus-minus"
+    """How the weights adapt. The last four names are baselines, for studies only."""
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
     """What the destination maximises."""
     constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"
@@ -105,7 +103,7 @@ class Frame(Table):
     channel_estimate: Annotated[
         str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS
     ] = None
-    """The estimator under `pilots`. Default: `tracking` with the `auto` step, else `winner`."""
+    """Under `pilots`. Default: your scheme's, `tracking` with the `auto` step, or else `winner`."""
 
 
 class Feedback(Table):
@@ -201,4 +199,4 @@ class Scenario(Table):
 
     @property
     def is_baseline(self) -> bool:
-        return self.beamformer.scheme in get_args(Baseline)
+        return self.beamformer.scheme in BASELINES

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from actors.schemes import built_in
 from messages.setups import Plugin
 from relaynet.errors import InputError
 from relaynet.inputs.schedules import read_schedule
@@ -13,11 +12,12 @@ from relaynet.inputs.text import MIB, read_text
 from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.rules import PLUGIN
-from relaynet.scenarios.schemes import public_settings, scheme_problems
+from relaynet.scenarios.schemes import check_built_in_scheme
 from relaynet.scenarios.traces import Trace, read_trace
-from relaynet.scenarios.validation import parse_scenario, parse_table, refusal
+from relaynet.scenarios.validation import parse_scenario, parse_table
 
 PLUGIN_KEYS = (
+    ("beamformer", "scheme"),
     ("beamformer", "step"),
     ("beamformer", "perturbations"),
     ("frame", "channel_estimate"),
@@ -37,13 +37,7 @@ class Plan:
         draft = _with_schedule(draft)
         scenario = parse_scenario(draft.tables, draft.place)
         plugins = read_plugins(scenario, draft.folder)
-        if not scenario.is_baseline:
-            scheme, settings = (
-                built_in(scenario.beamformer.scheme),
-                public_settings(scenario, plugins),
-            )
-            if problems := list(scheme_problems(scheme, scenario, settings)):
-                raise refusal(draft.place, problems)
+        check_built_in_scheme(scenario, plugins, draft.place)
         is_trace = scenario.channel.model == "trace"
         trace = read_trace(scenario, draft.folder) if is_trace else None
         return cls(scenario, plugins, trace)

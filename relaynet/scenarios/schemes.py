@@ -3,9 +3,18 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from actors.destination.estimators import BUILT_IN as ESTIMATORS
+from actors.plugins import BadResultError, describe, resolve
 from actors.protocol.scheme import Scheme
+from actors.relay.decoders import MOST_BITS
+from actors.schemes import built_in, load_scheme
 from messages.setups import Plugin, PublicSettings
-from relaynet.scenarios.keys import Scenario
+from relaynet.errors import InputError, RunError, warn
+from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
+from relaynet.scenarios.rules import PLUGIN
+from relaynet.scenarios.validation import refusal
+
+_SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")
 
 
 def public_settings(scenario: Scenario, plugins: Mapping[str, Plugin]) -> PublicSettings:
@@ -33,18 +42,61 @@ def public_settings(scenario: Scenario, plugins: Mapping[str, Plugin]) -> Public
     )
 
 
-def scheme_problems(
-    scheme: Scheme | type[Scheme], scenario: Scenario, settings: PublicSettings
-) -> Iterator[str]:
+def check_built_in_scheme(scenario: Scenario, plugins: Mapping[str, Plugin], place: str) -> None:
+    """Runs none of the user's code, and so has to leave a user's scheme to `check_own_scheme`."""
+    if (name := scenario.beamformer.scheme) in SCHEMES:
+        scheme, settings = built_in(name), public_settings(scenario, plugins)
+        _check(scheme, scheme.refusal(settings), scenario, place)
+
+
+def check_own_scheme(scenario: Scenario, plugins: Mapping[str, Plugin]) -> None:
+    if (plugin := plugins.get(name := scenario.beamformer.scheme)) is None:
+        return
+    settings = public_settings(scenario, plugins)
+    try:
+        own_class: Any = resolve(plugin, {})
+        if reason := getattr(own_class, "refusal", Scheme.refusal)(settings):
+            raise BadResultError(reason)
+        scheme = load_scheme(settings)
+    except BadResultError as error:
+        raise InputError(f"{name}: {error}") from None
+    except Exception as error:
+        raise RunError(describe(error, f"the scheme {name}")) from None
+    _check(scheme, None, scenario, name)
+
+
+def _check(
+    scheme: Scheme | type[Scheme], reason: str | None, scenario: Scenario, place: str
+) -> None:
+    if problems := [reason] if reason else list(_problems(scheme, scenario)):
+        raise refusal(place, problems)
+    for key in _SCHEME_KEYS:
+        is_set = getattr(scenario.beamformer, key) != Beamformer.model_fields[key].default
+        if is_set and key not in scheme.keys:
+            warn(f"beamformer.{key} has no effect with the scheme {scenario.beamformer.scheme}")
+
+
+def _problems(scheme: Scheme | type[Scheme], scenario: Scenario) -> Iterator[str]:
     beamformer, frame = scenario.beamformer, scenario.frame
     estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
-    if refusal := scheme.refusal(settings):
-        yield f"{beamformer.scheme}: {refusal}"
-    elif frame.pilots < (least := (1 + estimates_snr) * scheme.pilot_intervals):
+    if frame.pilots < (least := (1 + estimates_snr) * scheme.pilot_intervals):
         need = "an SNR estimate needs two pilots" if estimates_snr else "there must be a pilot"
         yield (
             f"frame.pilots = {frame.pilots}: {need} in each interval, so {beamformer.scheme} "
             f"needs at least {least}"
+        )
+    if scheme.estimator not in ESTIMATORS:
+        yield f"estimator = {scheme.estimator!r}: must be one of {', '.join(ESTIMATORS)}"
+    if PLUGIN.fullmatch(frame.channel_estimate or "") and frame.pilots % scheme.pilot_intervals:
+        yield (
+            f"frame.pilots = {frame.pilots}: must be a multiple of {scheme.pilot_intervals}, since "
+            "a plug-in estimator is promised equal intervals"
+        )
+    feedback = scenario.feedback
+    if feedback.resync and (feedback.flip or feedback.loss) and scheme.feedback_bits > MOST_BITS:
+        yield (
+            f"feedback_bits = {scheme.feedback_bits}: against flips and losses a relay tries every "
+            f"value, so there may be {MOST_BITS} at most. Or set feedback.resync = false."
         )
     if beamformer.perturbations == "private" and beamformer.constraint == "sum":
         yield (

@@ -159,7 +159,9 @@ def _fill(scenario: Scenario) -> Scenario:
     channel = scenario.channel.model_dump(
         exclude_none=True, exclude=set(_foreign_keys(scenario.channel))
     )
-    estimator = "tracking" if scenario.beamformer.step == "auto" else "winner"
+    estimator: str | None = "tracking" if scenario.beamformer.step == "auto" else "winner"
+    if PLUGIN.fullmatch(scenario.beamformer.scheme):
+        estimator = None
     sizes = {"max_relays": scenario.max_relays, "distances": scenario.distances}
     own_power = scenario.beamformer.scheme in ("optimal-limited", "random-phase")
     filled = {

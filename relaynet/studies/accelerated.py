@@ -39,8 +39,9 @@ class Accelerated:
     def __init__(self, point: Point) -> None:
         self._cast = cast = Cast(point.plan)
         scenario, beamformer = cast.scenario, cast.scenario.beamformer
-        assert isinstance(cast.scheme, PerturbationScheme)
-        self._perturbations = cast.scheme.perturbations
+        scheme = cast.scheme()
+        assert isinstance(scheme, PerturbationScheme)
+        self._perturbations = scheme.perturbations
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
         self._settings = codes.Settings(
             frames=scenario.frames,
@@ -48,7 +49,7 @@ class Accelerated:
             every=point.every,
             source_power=cast.source_power,
             relay_power=cast.protocol.relay_power,
-            one_sided=cast.scheme.pilot_intervals == 1,
+            one_sided=scheme.pilot_intervals == 1,
             use_snr=beamformer.objective == "snr",
             per_relay=beamformer.constraint == "per-relay",
             step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,

@@ -19,6 +19,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.records.studies import Study
+from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
 from relaynet.studies.design import Design, Point
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
@@ -41,6 +42,8 @@ def run_study(
     """The folder's summary says how it ended."""
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
+    for point in design.points:
+        check_own_scheme(point.plan.scenario, point.plan.plugins)
     folder, fingerprint = folder.absolute(), design.fingerprint()
     folders.prepare(folder, "study", "")
     resuming = (folder / folders.MANIFEST).exists()

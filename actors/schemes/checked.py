@@ -1,0 +1,157 @@
+"""A user's scheme, held to the interface. The rest of the code can then take it on trust."""
+
+import functools
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from actors.plugins import BadResultError
+from actors.protocol.beam import Beam
+from actors.protocol.scheme import Decider, Observation, Scheme
+from messages.base import Complexes, Flags
+from messages.setups import DestinationSetup, PublicSettings
+
+_MOST_POWER = 1 + 1e-9
+_CALLS_MADE_TWICE = 16
+"""Enough to expose randomness or a counter, and too few to cost time."""
+_SIZES = {
+    "pilot_intervals": range(1, 100_001),
+    "feedback_bits": range(1, 33),
+    "memory_bits": range(2**24),
+}
+
+
+class _CheckedDecider(Decider):
+    def __init__(self, scheme: "CheckedScheme", setup: DestinationSetup) -> None:
+        super().__init__(scheme, setup)
+        self._own = scheme.own.decider(scheme.own, setup)
+
+    def decide(self, seen: Observation) -> int:
+        if not (seen.beam.active_count and seen.latest.active_count):
+            return 0
+        feedback, values = self._own.decide(seen), 2**self.scheme.feedback_bits
+        if not isinstance(feedback, int | np.integer | np.bool_) or not 0 <= feedback < values:
+            raise BadResultError(
+                f"with feedback_bits = {self.scheme.feedback_bits}, decide must return a whole "
+                f"number from 0 to {values - 1}, not {feedback!r}"
+            )
+        return int(feedback)
+
+    def command(self, seen: Observation, feedback: int) -> int | None:
+        return self._own.command(seen, feedback) if seen.beam.active_count else None
+
+    def forget(self, from_frame: int) -> None:
+        self._own.forget(from_frame)
+
+
+class CheckedScheme(Scheme):
+    """The user's methods are not called while the roll is empty."""
+
+    decider = _CheckedDecider
+
+    def __init__(self, own_class: Any, settings: PublicSettings) -> None:
+        super().__init__(settings)
+        if not (isinstance(own_class, type) and issubclass(own_class, Scheme)):
+            raise BadResultError("a scheme must be a subclass of relaynet.plugins.Scheme")
+        self.own = own = own_class(settings)
+        _check_class(own)
+        self.pilot_intervals, self.feedback_bits = int(own.pilot_intervals), int(own.feedback_bits)
+        self.memory_bits, self.estimator, self.keys = int(own.memory_bits), own.estimator, own.keys
+        self._calls = 0
+        self._probes = functools.lru_cache(maxsize=1)(self._checked_probes)
+
+    def probes(self, beam: Beam, frame: int) -> list[Complexes]:
+        return self._probes(beam, frame)
+
+    def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
+        if not beam.active_count:
+            return beam
+        updated = self.own.update(_read_only(beam), feedback, frame)
+        if not isinstance(updated, Beam):
+            raise BadResultError(f"update must return beam.updated(weights), not {updated!r}")
+        weights = self._checked(updated.weights, beam.active, "the weights from update")
+        self._check_pure(
+            "update", updated.weights, lambda: self.own.update(beam, feedback, frame).weights
+        )
+        return beam.updated(weights, updated.memory)
+
+    def first_weights(self, active: Flags) -> Complexes:
+        if not active.any():
+            return super().first_weights(active)
+        weights = self.own.first_weights(active.copy())
+        self._check_pure("first_weights", weights, lambda: self.own.first_weights(active.copy()))
+        return self._checked(weights, active, "the first weights")
+
+    def write_memory(self, memory: Any) -> str:
+        bits = self.own.write_memory(memory)
+        if not (isinstance(bits, str) and re.fullmatch(f"[01]{{{self.memory_bits}}}", bits)):
+            raise BadResultError(
+                f"with memory_bits = {self.memory_bits}, write_memory must return text of that "
+                f"many zeros and ones, not {bits!r}"
+            )
+        return bits
+
+    def read_memory(self, bits: str) -> Any:
+        return self.own.read_memory(bits)
+
+    def _checked_probes(self, beam: Beam, frame: int) -> list[Complexes]:
+        if not beam.active_count:
+            return [beam.weights] * self.pilot_intervals
+        probes = self.own.probes(_read_only(beam), frame)
+        if not isinstance(probes, list | tuple | np.ndarray) or len(probes) != self.pilot_intervals:
+            raise BadResultError(
+                f"with pilot_intervals = {self.pilot_intervals}, probes must return a list of that "
+                f"many vectors, not {probes!r}"
+            )
+        checked = [self._checked(p, beam.active, f"probe {i}") for i, p in enumerate(probes)]
+        self._check_pure("probes", probes, lambda: self.own.probes(beam, frame))
+        return checked
+
+    def _checked(self, given: Any, active: Flags, what: str) -> Complexes:
+        """Without the entries of relays that are not on the roll, and so do not send."""
+        try:
+            weights = np.array(given, dtype=complex)
+        except (TypeError, ValueError):
+            weights = np.empty(0, dtype=complex)
+        if weights.shape != active.shape or not np.isfinite(weights).all():
+            raise BadResultError(f"{what} must be {active.size} finite numbers, not {given!r}")
+        weights *= active
+        powers, constraint = np.abs(weights) ** 2, self.settings.constraint
+        if (power := powers.sum() if constraint == "sum" else powers.max()) > _MOST_POWER:
+            name = "Σ|α|²" if constraint == "sum" else f"|α|² of relay {powers.argmax()}"
+            raise BadResultError(
+                f"the scheme breaks the {constraint} power constraint: in {what}, {name} is "
+                f"{power:.10g}, and may be 1 at most. self.normalise(weights, beam) keeps to it."
+            )
+        return weights
+
+    def _check_pure(self, method: str, result: Any, again: Callable[[], Any]) -> None:
+        self._calls += 1
+        if self._calls <= _CALLS_MADE_TWICE and not np.array_equal(result, again(), equal_nan=True):
+            raise BadResultError(
+                f"{method} gave two results for the same arguments, so the relays would disagree. "
+                "Seed any randomness from the frame number, and keep state in beam.memory."
+            )
+
+
+def _check_class(own: Scheme) -> None:
+    for name, allowed in _SIZES.items():
+        if not isinstance(size := getattr(own, name), int | np.integer) or int(size) not in allowed:
+            raise BadResultError(
+                f"{name} must be a whole number from {allowed[0]} to {allowed[-1]:,}, not {size!r}"
+            )
+    if getattr(own.decider, "decide", Decider.decide) is Decider.decide:
+        raise BadResultError("`decider` must be a subclass of Decider with a method `decide`")
+    for name in ("probes", "update"):
+        if getattr(type(own), name) is getattr(Scheme, name):
+            raise BadResultError(f"a scheme needs a method `{name}`")
+
+
+def _read_only(beam: Beam) -> Beam:
+    """A change in place then fails at the user's own line."""
+    for value in (beam.weights, beam.active, beam.memory):
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+    return beam
