@@ -13,6 +13,7 @@ from messages.base import unpack
 from messages.records import Event
 from relaynet.emulation.director import emulate
 from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.writing import commented_toml
 from tests.helpers import plan_of
 
@@ -23,7 +24,8 @@ LONGEST_EXCESS_FRAMES = 10
 ACTIONS = ["leave", "join", "join", "kill", "hang", "resume", "disconnect", "reconnect"]
 
 
-def random_plan(seed):
+def random_plan(seed, scheme=None):
+    """A user's scheme gets the same faults as the paper's would, and four pilots."""
     random = np.random.default_rng(seed)
 
     def pick(*options):
@@ -48,13 +50,13 @@ def random_plan(seed):
         events=schedule,
         network={"relays": relays, "max_relays": max_relays},
         beamformer={
-            "scheme": pick("plus-minus", "take-reject"),
+            "scheme": pick(*[scheme] * 2 if scheme else SCHEMES),
             "objective": pick("snr", "power"),
             "constraint": constraint,
             "step": pick(0.1, "auto"),
-            "perturbations": pick(*sets),
+            "perturbations": pick(*["dft"] * len(sets) if scheme else sets),
         },
-        frame={"estimation": "ideal", "pilots": 2, "data": 2},
+        frame={"estimation": "ideal", "pilots": 4 if scheme else 2, "data": 2},
         feedback={
             "flip": flip,
             "loss": loss,
@@ -130,9 +132,9 @@ def find_violation(plan, survivors):
     return f"no recovery: {record.active} of {survivors} relays on the air, gap {record.gap:.3f}"
 
 
-def check(seed):
+def check(seed, scheme=None):
     """None, or a report that is enough to repeat the failure."""
-    plan, survivors = random_plan(seed)
+    plan, survivors = random_plan(seed, scheme)
     violation = find_violation(plan, survivors)
     return violation and commented_toml(plan.scenario, f"Seed {seed}: {violation}")
 
