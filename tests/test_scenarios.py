@@ -147,6 +147,10 @@ def test_bad_input_is_refused_with_its_cause_before_anything_starts(tmp_path, ke
         ({"sweep": {"seed": 3}}, "must be a list of values"),
         ({"sweep": {"frame.pilots": [4, 5]}}, "frame.pilots = 5"),
         ({"sweep": {"seed": list(range(200)), "frames": list(range(1, 200))}}, "over the limit"),
+        (
+            {"sweep": {"network.snr_db": [10]}, "cases": {"low": {"Network": {"SNR dB": 3}}}},
+            "network.snr_db is both swept and set in cases.low",
+        ),
         ({"study": {"trails": 5}}, "Did you mean study.trials?"),
         ({"study": {"warmup": 200}}, "must be under frames"),
     ],
@@ -175,6 +179,11 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
         ("a.toml", "#" * 5_000_000, "over the limit of 4 MiB"),
         ("a.toml", "[beamformer]\nstep = 0,1", "line 2(.|\n)*with a point"),
         ("a.toml", b"\x00\x01\x02\x03" * 3, "not a text file|line 1"),
+        ("a.toml", "#" * (4 * 2**20 + 1), "4.1 MiB is over the limit of 4 MiB"),
+        ("a.yaml", "network: {<<: 3}", "<< takes a table"),
+        ("a.yaml", "network.snr_db: 1\nNetwork: {SNR dB: 2}", "network.snr_db is given twice"),
+        ("a.yaml", "network.snr_db: 1\nnetwork: 2", "network.snr_db is given twice"),
+        ("a.json", '{"network.snr": 1}', "Did you mean network.snr_db"),
         ("a.txt", "frames = 1", "must end in"),
     ],
     ids=lambda value: value[:16] if isinstance(value, str) else None,
@@ -182,6 +191,52 @@ BOMB = "a0: &a0 [x, x, x, x, x, x, x, x, x]\n" + "".join(
 def test_a_broken_or_oversized_file_is_refused(tmp_path, name, content, complaint):
     with pytest.raises(relaynet.InputError, match=complaint):
         read(tmp_path, name, content)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.json", '{"$schema": "s.json", "network.snr_db": 12, "network": {"relays": 2}}'),
+        ("a.yaml", "network.snr_db: 12\nnetwork.relays: 2"),
+        ("a.toml", '"network.snr_db" = 12\n[network]\nrelays = 2'),
+        ("a.yaml", "network: {relays: 2, <<: [{snr_db: 12, relays: 9}, {snr_db: 5}]}"),
+    ],
+)
+def test_dotted_and_merged_keys_reach_their_tables(tmp_path, name, text):
+    assert read(tmp_path, name, text) == plan_of(network__snr_db=12, network__relays=2).scenario
+
+
+def test_a_yaml_case_inherits_from_another(tmp_path):
+    (tmp_path / "a.yaml").write_text(
+        "sweep.network.snr_db: [3]\ncases:\n  a: &a {seed: 5, frames: 7}\n  b: {<<: *a, frames: 9}"
+    )
+    scenarios = [p.plan.scenario for p in Design.of(Draft.read(tmp_path / "a.yaml")).points]
+    assert [(s.seed, s.frames, s.network.snr_db) for s in scenarios] == [(5, 7, 3), (5, 9, 3)]
+
+
+def test_the_schema_allows_a_file_to_name_it():
+    jsonschema.validate({"$schema": "relaynet.schema.json"}, json_schema())
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\me\t", r"C:\temp\new", r"data\run", r"data\\run"])
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.toml", '[channel]\nmodel = "trace"\nfile = "PATH.csv"'),
+        ("a.toml", 'events = "PATH.csv"'),
+        ("a.toml", 'beamformer.step = "PATH.py:Mine"'),
+        ("a.yaml", 'events: "PATH.csv"'),
+        ("a.json", '{"events": "PATH.csv"}'),
+    ],
+)
+def test_a_windows_path_is_refused_with_the_way_to_write_it(tmp_path, name, text, path):
+    with pytest.raises(relaynet.InputError, match="rite paths with /"):
+        read(tmp_path, name, text.replace("PATH", path))
+
+
+def test_a_setting_that_the_sweep_replaces_is_not_dropped_in_silence():
+    with pytest.warns(relaynet.InputWarning, match="setting seed has no effect"):
+        Design.of(Draft.read({"sweep": {"seed": [1, 2]}}).override({"seed": 7}))
 
 
 def test_a_key_of_another_channel_model_is_not_dropped_in_silence():

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.text import MIB, read_text
+from relaynet.inputs.text import BACKSLASH_ADVICE, MIB, read_text
 
 MAX_BYTES = 4 * MIB
 MAX_DEPTH = 16
@@ -27,6 +27,7 @@ def read_document(path: Path) -> dict[str, Any]:
     try:
         document = parse(text) if text.strip() else {}
         _check_size(document)
+        document = _merged(document) if parse is _parse_yaml else document
     except RecursionError:
         raise InputError(f"{path}: {_TOO_DEEP}") from None
     except ValueError as error:
@@ -103,6 +104,24 @@ def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return table
 
 
+def _merged(value: Any) -> Any:
+    """With YAML's `<<` applied: a table's own keys win, and then the earlier of those it merges.
+
+    This copies what aliases share, so it must follow the check of the size.
+    """
+    if isinstance(value, list):
+        return [_merged(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    table = {key: _merged(item) for key, item in value.items()}
+    sources = table.pop("<<", [])
+    for source in sources if isinstance(sources, list) else [sources]:
+        if not isinstance(source, dict):
+            raise ValueError("<< takes a table or a list of tables, such as <<: *name")
+        table = source | table
+    return table
+
+
 def _check_size(document: Any) -> None:
     """Counts a value as often as aliases repeat it, and stops at the limit."""
     pending, count = [(document, 0)], 0
@@ -122,6 +141,7 @@ def _quote(text: str, problem: str) -> str:
     numbers = [int(number) for number in re.findall(r"line (\d+)", problem)]
     if not numbers or numbers[-1] > len(lines):
         return ""
-    line = lines[numbers[-1] - 1].strip()[:100]
-    hint = "\n  Write decimals with a point." if re.search(r"[=:]\s*-?\d+,\d", line) else ""
-    return f"\n  {line}{hint}"
+    line = lines[numbers[-1] - 1].strip()
+    hints = {r"[=:]\s*-?\d+,\d": "Write decimals with a point.", r'"[^"]*\\': BACKSLASH_ADVICE}
+    fitting = [hint for pattern, hint in hints.items() if re.search(pattern, line)]
+    return "\n  ".join(["", line[:100], *fitting])

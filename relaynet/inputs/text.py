@@ -1,12 +1,14 @@
 """From a path to clean text, whatever the encoding and the line ends."""
 
 import codecs
+import math
 import re
 from pathlib import Path
 
 from relaynet.errors import InputError
 
 MIB = 2**20
+BACKSLASH_ADVICE = "In double quotes a backslash starts an escape: write paths with / instead."
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,11 +21,20 @@ _MARKS = [
 
 def check_file(path: Path, limit_bytes: int) -> None:
     if not path.is_file():
-        raise InputError(f"{path}: {'not a regular file' if path.exists() else 'no such file'}")
+        raise InputError(_why_no_file(path))
     if (size := path.stat().st_size) > limit_bytes:
+        size_mib = math.ceil(10 * size / MIB) / 10  # Rounded down, it could equal the limit.
         raise InputError(
-            f"{path}: {size / MIB:,.1f} MiB is over the limit of {limit_bytes // MIB} MiB"
+            f"{path}: {size_mib:,.1f} MiB is over the limit of {limit_bytes // MIB:,} MiB"
         )
+
+
+def _why_no_file(path: Path) -> str:
+    if path.exists():
+        return f"{path}: not a regular file"
+    if re.search(r"[\x00-\x1f]", str(path)):
+        return f"{repr(str(path))[1:-1]}: no such file. {BACKSLASH_ADVICE}"
+    return f"{path}: no such file" + ". Write paths with / here." * ("\\" in str(path))
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

@@ -13,6 +13,7 @@ from relaynet.inputs.numbers import nearest, squeeze
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+_MAX_DOTTED = 1000
 
 
 def built_in() -> dict[str, Path]:
@@ -31,11 +32,13 @@ class Draft:
     folder: Path
     """What the file names in it are relative to."""
     is_built_in: bool = False
+    overridden: tuple[str, ...] = ()
+    """The keys that were set on top of the file."""
 
     @classmethod
     def read(cls, source: Source) -> "Draft":
         if isinstance(source, Mapping):
-            return cls(source, "the scenario", Path.cwd())
+            return cls(source, "the scenario", Path.cwd())._nested()
         name = "paper" if source is None else os.fspath(source)
         path, names = Path(name), built_in()
         if name.lower() in names and not path.is_file():
@@ -46,7 +49,7 @@ class Draft:
             raise InputError(f"{name} is neither a file nor one of {', '.join(names)}.{hint}")
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name the scenario file in it.")
-        return cls(read_document(path), str(path), path.absolute().parent)
+        return cls(read_document(path), str(path), path.absolute().parent)._nested()
 
     @property
     def name(self) -> str:
@@ -70,11 +73,22 @@ class Draft:
         """With the values of dotted keys replaced."""
         tables = self.tables
         for key, value in (settings or {}).items():
-            parts = [part.strip("\"' ") for part in key.split(".")]
-            if squeeze(parts[0]) == "sweep" and len(parts) > 1:
-                parts = ["sweep", ".".join(parts[1:])]
-            tables = _with(tables, parts, value)
-        return replace(self, tables=tables)._resized(self)
+            tables = _with(tables, _parts(key), value)
+        overridden = (*self.overridden, *(settings or {}))
+        return replace(self, tables=tables, overridden=overridden)._resized(self)
+
+    def _nested(self) -> "Draft":
+        """With dotted keys moved into their tables, and without `$schema`, which is for editors."""
+        dotted = {key: value for key, value in self.tables.items() if 0 < str(key).count(".") <= 8}
+        if len(dotted) > _MAX_DOTTED:
+            raise InputError(f"{self.place}: has more than {_MAX_DOTTED:,} dotted keys")
+        plain = {key: value for key, value in self.tables.items() if key not in dotted}
+        draft = replace(self, tables=plain).without("$schema")
+        for key, value in dotted.items():
+            if _is_taken(draft.tables, _parts(str(key))):
+                raise InputError(f"{self.place}: the key {key} is given twice")
+            draft = draft.override({str(key): value})
+        return replace(draft, overridden=())
 
     def _resized(self, before: "Draft") -> "Draft":
         """A built-in's distances are for its own relay count, and give way to another."""
@@ -85,6 +99,18 @@ class Draft:
             return self
         warn(f"{self.place} has distances for {len(distances)} relays, so all now stand at 1")
         return replace(self, tables=_with(self.tables, ["network", "distances"], None))
+
+
+def _parts(key: str) -> list[str]:
+    parts = [part.strip("\"' ") for part in key.split(".")]
+    is_swept = squeeze(parts[0]) == "sweep" and len(parts) > 1
+    return ["sweep", ".".join(parts[1:])] if is_swept else parts
+
+
+def _is_taken(table: Any, parts: list[str]) -> bool:
+    if not parts or not isinstance(table, Mapping):
+        return table is not None
+    return _is_taken(table.get(_spelling(table, parts[0])), parts[1:])
 
 
 def _spelling(table: Mapping[str, Any], name: str) -> str:

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic_core import CoreSchema, core_schema
 
 from relaynet.inputs.numbers import nearest, parse_complex, parse_whole, squeeze
+from relaynet.inputs.text import BACKSLASH_ADVICE
 
 PLUGIN = re.compile(r"(?P<file>.+\.py):(?P<name>[A-Za-z_]\w*)")
 
@@ -128,7 +129,7 @@ def _read_text(value: Any) -> str:
 
 def _read_plugin(value: Any) -> str:
     if not PLUGIN.fullmatch(reference := _read_text(value)):
-        raise ValueError
+        raise ValueError(BACKSLASH_ADVICE if "\n" in reference else "")
     return reference
 
 

@@ -77,4 +77,5 @@ def json_schema() -> dict[str, Any]:
     events = schema["properties"]["events"]
     inline = {"type": events.pop("type"), "items": events.pop("items")}
     events["anyOf"] = [inline, {"type": "string"}]
+    schema["properties"]["$schema"] = {"type": "string"}
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 import numpy as np
 
 from actors.modulation import bits_per_symbol
-from relaynet.errors import InputError
+from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import MAX_FRAMES, Scenario
@@ -84,6 +84,7 @@ class Design:
             raise InputError(
                 f"{draft.place}: {count:,} points are over the limit of {MAX_POINTS:,}"
             )
+        _check_overlap(draft, sweep, cases)
         base, points = draft.without("study", "sweep", "cases"), []
         for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
@@ -151,6 +152,21 @@ def _read_cases(draft: Draft) -> dict[str | None, dict[str, Any]]:
         str(name).strip(): _settings_in(draft.place, f"cases.{name}", case or {})
         for name, case in cases.items()
     }
+
+
+def _check_overlap(
+    draft: Draft, sweep: Mapping[str, Any], cases: Mapping[str | None, Mapping[str, Any]]
+) -> None:
+    for name, case in cases.items():
+        if both := [key for key in case if key in sweep]:
+            raise InputError(
+                f"{draft.place}: {both[0]} is both swept and set in cases.{name}. "
+                "Remove it from one of them."
+            )
+    replaced = {*sweep, *set.intersection(*map(set, cases.values()))}
+    for key in sorted(replaced):
+        if squeeze(key) in map(squeeze, draft.overridden):
+            warn(f"setting {key} has no effect, since the sweep or every case sets it too")
 
 
 def _label(scenario: Scenario, key: str, given: Any) -> Any:
