@@ -7,6 +7,7 @@ import jsonschema
 import pytest
 
 import relaynet
+from relaynet.cli.files import check
 from relaynet.scenarios.drafts import Draft, built_in
 from relaynet.scenarios.writing import commented_toml, json_schema
 from relaynet.studies.design import Design
@@ -237,6 +238,31 @@ def test_a_windows_path_is_refused_with_the_way_to_write_it(tmp_path, name, text
 def test_a_setting_that_the_sweep_replaces_is_not_dropped_in_silence():
     with pytest.warns(relaynet.InputWarning, match="setting seed has no effect"):
         Design.of(Draft.read({"sweep": {"seed": [1, 2]}}).override({"seed": 7}))
+
+
+@pytest.fixture
+def _with_one_gib(monkeypatch):
+    monkeypatch.setattr("relaynet.emulation.memory.available_bytes", lambda: 2**30)
+
+
+@pytest.mark.usefixtures("_with_one_gib")
+@pytest.mark.parametrize("study", [{}, {"study": {"engine": "nodes"}}])
+def test_check_refuses_what_fits_on_neither_engine(study):
+    with pytest.raises(relaynet.InputError, match="10,000 relays need about"):
+        check({"network": {"relays": 10_000}, **study})
+
+
+@pytest.mark.usefixtures("_with_one_gib")
+def test_check_warns_of_a_run_that_fits_only_on_the_local_engine():
+    with pytest.warns(relaynet.InputWarning, match="on Ray.*103 actors need about"):
+        check({"network": {"relays": 100}})
+
+
+@pytest.mark.usefixtures("_with_one_gib")
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("relays", "engine"), [(10_000, "auto"), (100, "nodes")])
+def test_check_does_not_charge_a_study_for_nodes_or_actors_that_it_never_starts(relays, engine):
+    check({"network": {"relays": relays}, "study": {"engine": engine}})
 
 
 def test_a_key_of_another_channel_model_is_not_dropped_in_silence():

@@ -1,14 +1,17 @@
 """The commands that help to write a scenario."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from relaynet.cli import options
 from relaynet.cli.output import print_json, print_listing, say
-from relaynet.errors import InputError
+from relaynet.errors import InputError, warn
 from relaynet.views.words import Listing
+
+if TYPE_CHECKING:
+    from relaynet.scenarios.keys import Scenario
 
 
 def scenarios(
@@ -61,10 +64,17 @@ def check(
     """Check a file, and the files that it names, without running anything."""
     from relaynet.scenarios.plan import Plan
     from relaynet.studies.design import Design
+    from relaynet.studies.methods import method_for
 
     draft = options.read_draft(file, settings)
     design = Design.of(draft) if draft.is_study else None
     plans = [point.plan for point in design.points] if design else [Plan.of_run(draft)]
+    if design:
+        # The estimate is for the nodes' own code, which a study runs without actors.
+        on_nodes = [point.plan.scenario for point in design.points if method_for(point) == "nodes"]
+        _check_memory(on_nodes, may_use_actors=False)
+    else:
+        _check_memory([plans[0].scenario], may_use_actors=True)
     first, notes = plans[0].scenario, list({plan.trace.note: 0 for plan in plans if plan.trace})
     if as_json:
         study = {"study": design.settings.model_dump()} if design else {}
@@ -78,6 +88,19 @@ def check(
         say(f"{file} is a valid scenario: {sizes}, {len(first.events):,} events.")
     for note in notes:
         say(note)
+
+
+def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
+    """The engine is not known yet, so only what fits on neither is refused."""
+    from relaynet.emulation.memory import available_bytes, check_memory
+
+    limit_bytes = available_bytes()
+    for scenario in scenarios:
+        check_memory(scenario, False, limit_bytes)
+        try:
+            check_memory(scenario, may_use_actors, limit_bytes)
+        except InputError as error:
+            warn(f"on Ray, the default engine, {error}")
 
 
 def schema(as_json: Annotated[bool, typer.Option("--json", hidden=True)] = False) -> None:
