@@ -1,0 +1,49 @@
+"""What a file of arrays holds, whatever its format."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from relaynet.errors import InputError
+from relaynet.inputs.text import MIB
+
+MAX_BYTES = 1024 * MIB
+
+CELL = "a cell array"
+STRUCT = "a struct"
+SPARSE = "a sparse matrix"
+TEXT = "text"
+
+
+class Variables(NamedTuple):
+    loaders: dict[str, Callable[[], Any]]
+    """For each array of numbers, a function that loads it."""
+    others: dict[str, str]
+    """What each other variable is, such as "a struct"."""
+    may_be_transposed: bool = False
+    """Whether the file's name and its content disagree on the order of the axes."""
+
+
+def check_shape(path: Path, shape: tuple[int, ...]) -> None:
+    if 16 * math.prod(shape) > MAX_BYTES:
+        raise InputError(
+            f"{path}: an array of shape {shape} unpacks past the limit of {MAX_BYTES // MIB} MiB"
+        )
+
+
+def describe_class(name: str) -> str:
+    """From MATLAB's or Octave's name for a type.
+
+    >>> describe_class("scalar struct"), describe_class("logical")
+    ('a struct', 'of type logical')
+    """
+    words = {"cell": CELL, "struct": STRUCT, "sparse": SPARSE, "char": TEXT, "_string": TEXT}
+    return next((text for word, text in words.items() if word in name), f"of type {name}")
+
+
+def how_to_save(name: str, description: str) -> str:
+    examples = {CELL: f"vertcat({name}{{:}})", STRUCT: f"vertcat({name}.field)"}
+    example = examples.get(description, f"full(double({name}))" if description != TEXT else "")
+    such_as = f", such as h = {example}" if example else ""
+    return f"Save a plain matrix of numbers, frames × relays{such_as}."
