@@ -76,8 +76,26 @@ def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        '"","frame","action","relay"\n"1",5,"restart-source",NA\n"2",7,"leave",2',
+        '"frame" "action" "relay"\n"1" 5 "restart-source" NA\n"2" 7 "leave" 2',
+        ",frame,action,relay\n0,5,restart-source,\n1,7,leave,2.0",
+        "frame,action,relay\n5,restart-source,NaN\n7,leave,2",
+        "# frame action relay\n5 restart-source nan\n7 leave 2",
+    ],
+    ids=["write.csv", "write.table", "pandas", "writetable", "savetxt"],
+)
+def test_a_schedule_may_have_row_names_and_any_mark_for_no_relay(tmp_path, text):
+    (tmp_path / "plan.csv").write_text(text)
+    expected = plan_of(events=events((5, "restart-source", None), (7, "leave", 2)))
+    assert read(tmp_path, "a.toml", 'events = "plan.csv"') == expected.scenario
+
+
+@pytest.mark.parametrize(
     ("text", "complaint"),
     [
+        ("frame,action,relay\nNA,leave,2", "line 2: frame is missing"),
         ("frame;action;relay\n1.000;leave;2", "line 2.*thousands mark"),
         ("frame,action,relay\n10,laeve,2", 'line 2.*did you mean "leave"'),
         ("frame,action,relay\n#N/A,leave,2", "line 2: frame"),

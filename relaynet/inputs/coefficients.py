@@ -30,7 +30,7 @@ class Grid(NamedTuple):
 
 def read_grid(path: Path, real_columns: str | None) -> Grid:
     """Without title, header and index, and with real and imaginary columns joined."""
-    names, rows = _split_header(path, read_rows(path, MAX_BYTES))
+    names, rows = _split_header(path, [row for row in read_rows(path, MAX_BYTES) if row.cells])
     width = len(names or rows[0].cells)
     for row in rows:
         if len(row.cells) != width:

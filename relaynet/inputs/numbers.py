@@ -14,10 +14,10 @@ def parse_complex(text: str) -> complex:
     >>> [parse_complex(text) for text in ("0.3 + 0.2i", "(0.3+-0.2j)", "2")]
     [(0.3+0.2j), (0.3-0.2j), (2+0j)]
     """
-    if text.endswith(")") and not re.search("[ijIJ]", text):
+    if text.endswith(")") and "j" not in text and not re.search("[iIJ]", text):
         raise ValueError  # In a spreadsheet, brackets around a real number make it negative.
     try:
-        return complex(text.replace("_", "?"))
+        return complex((f"{text[:-1]}j" if text.endswith("i") else text).replace("_", "?"))
     except ValueError:
         tidy = re.sub(r"\s*([-+()])\s*", r"\1", text.replace("−", "-")).replace("+-", "-")
         return complex(re.sub(r"\*?[iI](?=\)?\s*$)", "j", tidy).replace("_", "?"))

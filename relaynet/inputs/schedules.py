@@ -4,19 +4,20 @@ import re
 from pathlib import Path
 
 from relaynet.errors import InputError, warn
+from relaynet.inputs.cells import is_missing, kind_of
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
-from relaynet.inputs.tables import read_rows
+from relaynet.inputs.tables import Row, read_rows
 
 _COLUMNS = ["frame", "action", "relay"]
 
 
 def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     """Each event's place in the file, and its cells by column."""
-    rows = read_rows(path, MAX_BYTES)
+    rows = [row for row in read_rows(path, MAX_BYTES) if row.cells]
     names = _COLUMNS
     for position, row in enumerate(rows):
-        heading = [squeeze(cell.lstrip("#")) for cell in row.cells]
+        heading = [squeeze(cell.lstrip("#")) for cell in row.uncommented().cells]
         if set(_COLUMNS) <= set(heading):
             names, rows = heading, rows[position + 1 :]
             break
@@ -27,19 +28,30 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     if repeated := [name for name in _COLUMNS if names.count(name) > 1]:
         raise InputError(f"{path}: there are two columns named {repeated[0]}")
 
+    rows = [row for row in rows if not row.is_comment]
+    if _has_row_names(names, rows):
+        names = ["", *names]
+
     events = []
     for row in rows:
         place = f"{path}, line {row.line}"
-        if row.is_comment:
-            continue
         if len(row.cells) > len(names):
             raise InputError(f"{place}: {len(row.cells)} cells, but only {len(names)} columns")
         cells = {
             name: re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)
             for name, cell in zip(names, row.cells, strict=False)
-            if name in _COLUMNS and cell
+            if name in _COLUMNS and (cell.startswith("#") or not is_missing(cell))
         }
         events.append((place, cells))
     if not events:
         warn(f"{path}: holds no events")
     return events
+
+
+def _has_row_names(names: list[str], rows: list[Row]) -> bool:
+    """R's `write.table` gives them no cell in the header, so the actions stand one further on."""
+    action = names.index("action") + 1
+    return all(
+        row.width == len(names) + 1 and kind_of("".join(row.cells[action : action + 1])) == "word"
+        for row in rows
+    ) and not any(kind_of(row.cells[action - 1]) == "word" for row in rows)

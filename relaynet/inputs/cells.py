@@ -1,0 +1,84 @@
+"""What a cell of a CSV file holds."""
+
+import math
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from messages.base import Complexes
+from relaynet.inputs.numbers import parse_complex
+
+Cells = NDArray[np.object_]
+Kind = Literal["missing", "whole", "real", "complex", "date", "word"]
+
+NUMBERS = ("whole", "real", "complex")
+SAMPLE_COLUMNS = 256
+
+_MISSING = re.compile(
+    r"|[-+]?nan|\(?nan?[-+].*|n/?a|nat|<na>|null|none|<?missing>?|-+|[?.]|#[A-Z/0]{3,}[!?]?", re.I
+)
+_DATE = re.compile(
+    r"\d+[-/.]\w+[-/.]\d+([T ].*)?|(\d+ days? )?\d+:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?"
+)
+_IMAGINARY = re.compile(r"[ijIJ](?<![A-Za-z].)\)?$", re.MULTILINE)
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def kind_of(cell: str) -> Kind:
+    """A number's kind is how it is written, which tells a program's labels from its values.
+
+    >>> [kind_of(cell) for cell in ("1", "1,0", "1+0i", "NA", "2024-01-31", "h0")]
+    ['whole', 'real', 'complex', 'missing', 'date', 'word']
+    """
+    if is_missing(cell):
+        return "missing"
+    if re.fullmatch(r"[-+]?\d+", cell):
+        return "whole"
+    try:
+        parse_complex(cell.replace(",", "."))
+    except ValueError:
+        return "date" if _DATE.fullmatch(cell) else "word"
+    if cell.lower() in ("i", "j"):
+        return "word"
+    return "complex" if any_complex([cell]) else "real"
+
+
+def kinds_of(row: list[str]) -> list[Kind]:
+    """Of its first cells, which are enough to tell one kind of row from another."""
+    return [kind_of(cell) for cell in row[:SAMPLE_COLUMNS]]
+
+
+def any_complex(cells: Iterable[str]) -> bool:
+    """Whether any is written with an imaginary part."""
+    return bool(_IMAGINARY.search("\n".join(cells)))
+
+
+def value_of(cell: str) -> complex:
+    """NaN if it is no number."""
+    try:
+        return parse_complex(cell.replace(",", "."))
+    except ValueError:
+        return complex(math.nan)
+
+
+def values_of(cells: Cells) -> Complexes:
+    values = [value_of(cell) for cell in cells.ravel().tolist()]
+    return np.array(values, dtype=complex).reshape(cells.shape)
+
+
+def seconds_of(cell: str) -> float:
+    """Of a date or a time of day in ISO 8601, and else NaN: countries differ on other forms."""
+    for text in (cell, f"1970-01-01T{cell}"):
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            continue
+        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
+    return math.nan

@@ -1,0 +1,65 @@
+"""What the name of a column says."""
+
+import re
+from typing import NamedTuple
+
+from relaynet.inputs.numbers import squeeze
+
+_PART = re.compile(
+    r"(?P<before>real|imag|re|im)?(?P<name>.*?)(?P<after>real|imag|re|im)?(?P<n>\d*)"
+)
+_POLAR = re.compile(
+    r"(?P<hop>[hg]?)"
+    r"(?:(?P<magnitude>magnitude|magn?|amplitude|ampl?|abs|modulus|mod)|(?P<level>gain|power|pwr)"
+    r"|(?P<phase>phase|pha?|phs|angle|ang|argument|arg|phi|theta))?(?P<after>[hg]?)"
+    r"(?P<unit>db|lin(?:ear)?|deg(?:rees?)?|°|rad(?:ians?)?)?"
+)
+
+
+def column_name(text: str) -> str:
+    return squeeze(re.sub(r"[#().\[\]]", "", text))
+
+
+def hop_of(name: str) -> tuple[str, int] | None:
+    """The hop and the relay's number in a squeezed column name such as h0."""
+    found = re.fullmatch(r"([hg])(\d*)", name)
+    return (found[1], int(found[2] or 0)) if found else None
+
+
+def split_part(name: str) -> tuple[str, str]:
+    """`h0re`, `reh0` and `hre0` all give ("h0", "re")."""
+    found = _PART.fullmatch(name)
+    if not found or re.fullmatch(r"relay\d*", name):
+        return name, ""
+    if found["after"]:
+        return (found["before"] or "") + found["name"] + found["n"], found["after"][:2]
+    return found["name"] + found["n"], (found["before"] or "")[:2]
+
+
+class PolarName(NamedTuple):
+    stem: str
+    part: str
+    """magnitude, phase, level (which may be an amplitude or a power), or empty."""
+    unit: str
+    """db, lin, deg, rad, or empty."""
+
+
+def split_polar(text: str) -> PolarName:
+    """By whole words, since `sample` and `range` hold `amp` and `ang`.
+
+    >>> split_polar("Phase h0 [deg]"), split_polar("|h0|").part
+    (PolarName(stem='h0', part='phase', unit='deg'), 'magnitude')
+    """
+    stem, part, unit = "", "magnitude" if re.search(r"\|.+\|", text) else "", ""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", text).casefold()
+    for word in re.findall(r"[^\W\d_]+|\d+|°", spaced):
+        if found := _POLAR.fullmatch(word):
+            stem += found["hop"] + found["after"]
+            part = next((key for key in ("magnitude", "level", "phase") if found[key]), part)
+            unit = (found["unit"] or unit).replace("°", "deg")[:3]
+        elif word != "in":
+            stem += word
+    if re.search(r"\^ ?2|²", text) and part == "magnitude":
+        part = "level"
+    implied = {"db": "magnitude", "deg": "phase", "rad": "phase"}
+    return PolarName(stem, part or implied.get(unit, ""), unit)
