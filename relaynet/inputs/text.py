@@ -47,8 +47,9 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: the text is damaged ({error}). Save it as UTF-8.") from None
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
+    text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
     # Editors leave no-break spaces, and old tools an end-of-file mark.
-    return re.sub(r"\r+\n?", "\n", text).replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+    return text.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _decode(raw: bytes) -> str:
