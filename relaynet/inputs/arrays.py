@@ -1,8 +1,8 @@
-"""Numeric arrays from .npy, .npz and .mat files. Sizes are checked before anything is unpacked."""
+"""Arrays from NumPy, MATLAB, Octave and HDF5 files. Sizes are checked before any is unpacked."""
 
-import math
+import functools
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -10,114 +10,119 @@ from typing import IO, Any
 import numpy as np
 
 from relaynet.errors import InputError
+from relaynet.inputs.hdf5 import list_hdf5
+from relaynet.inputs.octave import is_octave_text, list_octave_text
 from relaynet.inputs.text import MIB, check_file
+from relaynet.inputs.variables import MAX_BYTES, Variables, check_shape, describe_class
 
-MAX_BYTES = 1024 * MIB
-SUFFIXES = (".npy", ".npz", ".mat")
+__all__ = ["MAX_BYTES", "list_arrays"]
 
-Loaders = dict[str, Callable[[], Any]]
+
+def list_arrays(path: Path) -> Variables | None:
+    """None if it is no file of arrays. Each array is loaded once, when it is first asked for."""
+    check_file(path, MAX_BYTES)
+    with _refusing_damage(path):
+        if (found := _list_by_content(path)) is None:
+            return None
+    guard = _refusing_damage(path)
+    for name, load in found.loaders.items():
+        found.loaders[name] = functools.cache(guard(load))
+    return found
 
 
 @contextmanager
-def open_arrays(path: Path) -> Iterator[Loaders]:
-    """A function for each variable, which loads it."""
-    check_file(path, MAX_BYTES)
+def _refusing_damage(path: Path) -> Iterator[None]:
     try:
-        with path.open("rb") as file:
-            start = file.read(520)
-            file.seek(0)
-            if start.startswith(b"\x93NUMPY"):
-                yield {path.stem: lambda: _npy(path, file)}
-            elif start.startswith(b"PK"):
-                with zipfile.ZipFile(file) as archive:
-                    yield _npz(path, archive)
-            elif b"\x89HDF" in (start[:4], start[512:516]):
-                import h5py
-
-                with h5py.File(file, "r") as hdf5:
-                    yield _mat_v73(path, hdf5)
-            elif path.suffix.lower() == ".mat":
-                yield _mat_v5(path)
-            else:
-                raise InputError(f"{path}: not a NumPy file. Pickles are never loaded.")
+        yield
     except InputError:
         raise
+    except PermissionError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
     except Exception as error:
         # Each library has exceptions of its own for a damaged file, and they are not documented.
         raise InputError(f"{path}: the file is damaged ({type(error).__name__}: {error})") from None
 
 
-def _check_shape(path: Path, shape: tuple[int, ...]) -> None:
-    if 16 * math.prod(shape) > MAX_BYTES:
-        raise InputError(
-            f"{path}: an array of shape {shape} unpacks past the limit of {MAX_BYTES // MIB} MiB"
-        )
+def _list_by_content(path: Path) -> Variables | None:
+    with path.open("rb") as file:
+        start, suffix = file.read(4096), path.suffix.lower()
+    if start.startswith(b"\x93NUMPY"):
+        return Variables({path.stem: functools.partial(_load_npy, path)}, {})
+    if b"\x89HDF" in (start[:4], start[512:516]):
+        return list_hdf5(path)
+    if is_octave_text(start):
+        return list_octave_text(path)
+    if start.startswith(b"Octave-1-") or (start.startswith(b"\x1f\x8b") and suffix == ".mat"):
+        raise InputError(f"{path}: Octave's -binary and -zip formats are not read. Use save -v7.")
+    if start.startswith(b"PK") and suffix in (".npy", ".npz", ".mat"):
+        return _list_npz(path)
+    # MATLAB's `save -ascii` writes a table of text under any name.
+    if b"\0" in start and (suffix == ".mat" or start.startswith(b"MATLAB 5.0")):
+        return _list_mat(path)
+    if suffix in (".npy", ".npz"):
+        raise InputError(f"{path}: not a NumPy file. Pickles are never loaded.")
+    return None
 
 
-def _npy(path: Path, file: IO[bytes]) -> Any:
+def _read_npy(path: Path, file: IO[bytes]) -> Any:
     major, _ = np.lib.format.read_magic(file)
     readers = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
     shape, _, dtype = readers[min(major, 2)](file)
     if dtype.kind not in "iufc":
         what = "pickled objects, which are never loaded" if dtype.hasobject else f"{dtype} values"
         raise InputError(f"{path}: the array holds {what}. Save it as complex numbers.")
-    _check_shape(path, shape)
+    check_shape(path, shape)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)
 
 
-def _npz(path: Path, archive: zipfile.ZipFile) -> Loaders:
-    if sum(member.file_size for member in archive.infolist()) > MAX_BYTES:
+def _load_npy(path: Path) -> Any:
+    with path.open("rb") as file:
+        return _read_npy(path, file)
+
+
+def _list_npz(path: Path) -> Variables:
+    def load(name: str) -> Any:
+        with zipfile.ZipFile(path) as archive, archive.open(name) as member:
+            return _read_npy(path, member)
+
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    if sum(member.file_size for member in members) > MAX_BYTES:
         raise InputError(f"{path}: the archive unpacks past the limit of {MAX_BYTES // MIB} MiB")
-
-    def loader(name: str) -> Callable[[], Any]:
-        def load() -> Any:
-            with archive.open(name) as member:
-                return _npy(path, member)
-
-        return load
-
-    return {name[:-4]: loader(name) for name in archive.namelist() if name.endswith(".npy")}
+    names = [member.filename for member in members if member.filename.endswith(".npy")]
+    return Variables({name[:-4]: functools.partial(load, name) for name in names}, {})
 
 
-def _mat_v5(path: Path) -> Loaders:
+def _list_mat(path: Path) -> Variables:
     import scipy.io
 
-    def loader(name: str, shape: tuple[int, ...]) -> Callable[[], Any]:
-        def load() -> Any:
-            _check_shape(path, shape)
-            return scipy.io.loadmat(path, variable_names=[name])[name]
+    def load(name: str, shape: tuple[int, ...]) -> Any:
+        check_shape(path, shape)
+        return scipy.io.loadmat(path, variable_names=[name])[name]
 
-        return load
+    variables = Variables({}, {})
+    for name, shape, kind in _mat_headers(path):
+        if kind not in ("double", "single") and "int" not in kind:
+            variables.others[name] = describe_class(kind)
+        elif name != "__function_workspace__":  # The insides of objects, as bytes.
+            variables.loaders[name] = functools.partial(load, name, shape)
+    return variables
 
-    return {
-        name: loader(name, shape)
-        for name, shape, kind in scipy.io.whosmat(path)
-        if kind in ("double", "single") or "int" in kind
-    }
 
+def _mat_headers(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    import scipy.io
 
-def _mat_v73(path: Path, hdf5: Any) -> Loaders:
-    import h5py
-
-    def loader(dataset: Any) -> Callable[[], Any]:
-        def load() -> Any:
-            _check_shape(path, dataset.shape)
-            values = np.asarray(dataset[()])
-            if values.dtype.names:
-                values = values["real"] + 1j * values["imag"]
-            return values.T  # MATLAB stores columns first.
-
-        return load
-
-    def is_plain(name: str) -> bool:
-        # Links and external storage could read other files on this machine.
-        if not isinstance(hdf5.get(name, getlink=True), h5py.HardLink):
-            return False
-        item = hdf5[name]
-        if not isinstance(item, h5py.Dataset) or item.external or item.is_virtual:
-            return False
-        numeric = item.dtype.kind in "iufc" or item.dtype.names == ("real", "imag")
-        return bool(numeric and item.attrs.get("MATLAB_class") not in (b"char", b"logical"))
-
-    return {name: loader(hdf5[name]) for name in hdf5 if is_plain(name)}
+    try:
+        return list(scipy.io.whosmat(path))
+    except TypeError:
+        # SciPy gives up at an object, such as a string or a table, and cannot tell its name.
+        with path.open("rb") as file:
+            singles = scipy.io.matlab.varmats_from_mat(file)
+    headers = []
+    for _, single in singles:
+        try:
+            headers += scipy.io.whosmat(single)
+        except TypeError:
+            headers.append(("one variable", (), "string, table or another class"))
+    return headers

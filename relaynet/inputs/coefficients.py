@@ -1,162 +1,168 @@
-"""Complex coefficients from a CSV file."""
+"""Complex coefficients from a CSV file. Nothing in the file is left out unchecked or untold.
 
-import re
-from pathlib import Path
-from typing import NamedTuple
+1. Header (`headers.py`). It is the row of words, or the comment, just above the numbers that has
+   a name for each column. A first row of numbers is the header if it is written unlike the rows
+   beneath it and is plainly a row of labels (`first_row.py`). If it could be either, it is refused.
+2. Frames. Every later row is a frame, also one whose cells are all empty. Only comments, blank
+   lines and empty rows at the end are not.
+3. Columns (`columns.py`). One is an index or a time by its name, or because it is real and rises in
+   front of complex ones, and text if it has no numbers. Each is checked as what it is taken for:
+   an index counts, and a time is real and does not fall.
+4. Parts (`parts.py`). Real columns join as their names say, and else as `real_columns` says.
+5. Values. In the columns and frames that are used, a cell that is no number is refused.
+"""
+
+import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from messages.base import Complexes
-from relaynet.errors import InputError
-from relaynet.inputs.numbers import parse_complex, squeeze
-from relaynet.inputs.tables import Row, read_rows
-from relaynet.inputs.text import MIB
-
-MAX_BYTES = 256 * MIB
-
-_COUNTERS = {"frame", "frames", "k", "index", "unnamed:0"}
-_CLOCKS = {"t", "time", "times", "timestamp", "seconds"}
-_PART = re.compile(
-    r"(?P<before>real|imag|re|im)?(?P<name>.*?)(?P<after>real|imag|re|im)?(?P<n>\d*)"
-)
+from relaynet.errors import InputError, warn
+from relaynet.inputs.cells import NUMBERS, any_complex, is_missing, kind_of, values_of
+from relaynet.inputs.columns import Column, check_column, sort_columns
+from relaynet.inputs.headers import Sheet
+from relaynet.inputs.names import hop_of, split_part, split_polar
+from relaynet.inputs.parts import Coefficient, join_by_layout, join_cartesian, join_polar
 
 
-class Grid(NamedTuple):
-    values: Complexes
-    names: list[str] | None
-    """Of the columns, squeezed."""
-    lines: list[int] | None
+@dataclass(frozen=True, eq=False)
+class Coefficients:
+    sheet: Sheet
+    entries: list[Coefficient]
+    left_out: list[Column]
+    uses_layout: bool
+    """Whether `real_columns` had a say."""
+
+    def values(self, rows: list[int], picked: list[int]) -> Complexes:
+        """NaN where a cell is no number."""
+        entries = [self.entries[i] for i in picked]
+        if problem := next((entry.problem for entry in entries if entry.problem), None):
+            raise InputError(f"{self.sheet.path}: {problem}.")
+        cells = self.sheet.cells[rows]
+        with np.errstate(all="ignore"):
+            joined = [e.join(values_of(cells[:, [c.position for c in e.columns]])) for e in entries]
+        return np.stack(joined, axis=1)
+
+    def check_left_out(self, frames: int) -> None:
+        for column in self.left_out:
+            check_column(self.sheet, column, frames)
+
+    def check_cell(self, row: int, entry: int) -> None:
+        for column in self.entries[entry].columns:
+            cell, place = self.sheet.cells[row, column.position], self.sheet.place
+            if not cell:
+                raise InputError(
+                    f"{place(row, column.position)}: the value is missing. Fill it in, or remove "
+                    "the line if it is no frame."
+                )
+            if kind_of(cell) not in NUMBERS and not (is_missing(cell) and "nan" in cell.lower()):
+                raise InputError(
+                    f"{place(row, column.position)}: {cell[:40]!r} is not a number such as "
+                    "0.3+0.2i. Correct it, or pick other columns."
+                )
+
+    @property
+    def note(self) -> str:
+        header, columns = self.sheet.header, self.left_out
+        told = [f"{c.label} ({'not used' if c.role == 'values' else c.role})" for c in columns[:8]]
+        left_out = f", and these are left out: {', '.join(told + ['…'] * (len(columns) > 8))}"
+        start = f"line {header.line} is the header" if header else "no row is a header"
+        return f"In {self.sheet.path.name}, {start}{left_out * bool(columns)}."
 
 
-def read_grid(path: Path, real_columns: str | None) -> Grid:
-    """Without title, header and index, and with real and imaginary columns joined."""
-    names, rows = _split_header(path, [row for row in read_rows(path, MAX_BYTES) if row.cells])
-    width = len(names or rows[0].cells)
-    for row in rows:
-        if len(row.cells) != width:
-            raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} values where the "
-                f"{'header' if names else 'first row'} has {width}. Fill in or remove that row."
-            )
-    kept = list(range(width))
-    if names:
-        _check_counters(path, names, rows)
-        kept = [i for i in kept if names[i] and names[i] not in _COUNTERS | _CLOCKS]
-        if hops := [i for i in kept if hop_of(_split_part(names[i])[0])]:
-            kept = hops if len(hops) > len(kept) / 2 else kept
-        names = [names[i] for i in kept]
-    if not kept:
+def find_coefficients(sheet: Sheet, layout: str | None, positions: tuple[int, ...]) -> Coefficients:
+    """`positions` are those that the scenario picks by number.
+
+    A scenario may or may not count a column such as `time_ms`, which its name does not settle. It
+    is counted unless a position then lands on it.
+    """
+    columns = sort_columns(sheet)
+    kept = [column for column in columns if not column.is_certain]
+    hops = [column for column in kept if hop_of(split_part(column.name)[0])]
+    kept = hops if len(hops) > len(kept) / 2 else kept
+    if not (plain := [column for column in kept if column.role == "values"]):
         raise InputError(
-            f"{path}: the row above line {rows[0].line} names no coefficients. "
+            f"{sheet.path}: the row above line {sheet.lines[0]} names no coefficients. "
             "If it holds units, remove it."
         )
-    values = _parse(path, rows, kept)
-    written_complex = any(re.search(r"[ijIJ]\)?$", row.cells[i]) for row in rows for i in kept)
-    values, names = _join_parts(path, values, names, "real" if written_complex else real_columns)
-    return Grid(values, names, [row.line for row in rows])
+    _check_decimal_marks(sheet, plain)
+    if positions and kept != plain and (counted := _counted(sheet, kept, layout, positions)):
+        entries, uses_layout = counted
+    else:
+        entries, uses_layout = _join(sheet, plain, layout)
+    if not uses_layout:
+        _warn_of_real_picks(sheet, [entries[i] for i in positions if i < len(entries)])
+    used = {column for entry in entries for column in entry.columns if column.role == "values"}
+    return Coefficients(sheet, entries, [c for c in columns if c not in used], uses_layout)
 
 
-def hop_of(name: str) -> tuple[str, int] | None:
-    """The hop and the relay's number in a squeezed column name such as h0."""
-    found = re.fullmatch(r"([hg])(\d*)", name)
-    return (found[1], int(found[2] or 0)) if found else None
-
-
-def column_name(text: str) -> str:
-    return squeeze(re.sub(r"[#().\[\]]", "", text))
-
-
-def _is_number(cell: str) -> bool:
+def _counted(
+    sheet: Sheet, columns: list[Column], layout: str | None, positions: tuple[int, ...]
+) -> tuple[list[Coefficient], bool] | None:
     try:
-        parse_complex(cell.replace(",", "."))
-    except ValueError:
-        return False
-    return cell.lower() not in ("i", "j")
-
-
-def _split_header(path: Path, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """A row with a number in it counts as data, so a damaged first row is not taken for a title."""
-    first = next((i for i, row in enumerate(rows) if _holds_data(row)), None)
-    if first is None:
-        raise InputError(f"{path}: no row holds numbers")
-    cells = rows[first].cells
-    numbered = [str(number) for number in range(len(cells))]
-    unnamed_by_pandas = cells in (numbered, ["", *numbered[:-1]]) and len(cells) > 1
-    if unnamed_by_pandas and first + 1 < len(rows):
-        return cells, rows[first + 1 :]
-    data = [row for row in rows[first:] if not row.is_comment]
-    if first and (len(rows[first - 1].cells) > 1 or len(cells) == 1):
-        return [column_name(cell) for cell in rows[first - 1].cells], data
-    return None, data
-
-
-def _holds_data(row: Row) -> bool:
-    numbers = sum(map(_is_number, row.cells))
-    return 2 * numbers >= len(row.cells) and not row.is_comment
-
-
-def _check_counters(path: Path, names: list[str], rows: list[Row]) -> None:
-    for column in (i for i, name in enumerate(names) if name in ("frame", "frames")):
-        jumps = np.nonzero(np.diff(_parse(path, rows, [column])[:, 0]) != 1)[0]
-        if jumps.size:
-            raise InputError(
-                f"{path}, line {rows[jumps[0] + 1].line}: the frame column does not go up by one. "
-                "A trace needs one row for each frame, in order."
-            )
-
-
-def _parse(path: Path, rows: list[Row], columns: list[int]) -> Complexes:
-    values = np.empty((len(rows), len(columns)), dtype=complex)
-    first_line_with: dict[str, int] = {}
-    for target, row in zip(values, rows, strict=True):
-        for position, column in enumerate(columns):
-            cell = row.cells[column]
-            for mark in ".,":
-                if mark in cell:
-                    first_line_with.setdefault(mark, row.line)
-            try:
-                target[position] = parse_complex(cell.replace(",", "."))
-            except ValueError:
-                raise InputError(
-                    f"{path}, line {row.line}, column {column + 1}: {cell[:40]!r} is not a number "
-                    "such as 0.3+0.2i. Correct it, or remove that column."
-                ) from None
-    if len(first_line_with) == 2:
+        entries, uses_layout = _join(sheet, columns, layout)
+    except InputError:
+        return None
+    others = {i: c for i, e in enumerate(entries) for c in e.columns if c.role != "values"}
+    last = max(positions)
+    if hits := [i for i in positions if i in others]:
+        other = others[hits[0]]
+        if not other.is_guessed:
+            return None
         raise InputError(
-            f"{path}: line {first_line_with['.']} has a point and line {first_line_with[',']} a "
-            "comma inside a number. Use one decimal mark, and no thousands marks."
+            f"{sheet.place(0, other.position)}: the scenario picks this column as number "
+            f"{hits[0]}, but it looks like {'an index' if other.role == 'index' else 'a time'}. "
+            "Pick the columns after it, or name it index, time or h0 in a header."
         )
-    return values
+    if others and min(others) < last < len(entries) - len(others):
+        warn(
+            f"{sheet.path}: {others[min(others)].label} is counted as number {min(others)} of the "
+            f"columns, so number {last} is {entries[last].label}. To be sure, pick them by name."
+        )
+    return entries, uses_layout
 
 
-def _split_part(name: str) -> tuple[str, str]:
-    """`h0re`, `reh0` and `hre0` all give ("h0", "re")."""
-    found = _PART.fullmatch(name)
-    if not found or re.fullmatch(r"relay\d*", name):
-        return name, ""
-    if found["after"]:
-        return (found["before"] or "") + found["name"] + found["n"], found["after"][:2]
-    return found["name"] + found["n"], (found["before"] or "")[:2]
-
-
-def _join_parts(
-    path: Path, values: Complexes, names: list[str] | None, layout: str | None
-) -> tuple[Complexes, list[str] | None]:
-    parts = [_split_part(name) for name in names or []]
-    if any(part == "im" for _, part in parts):
-        stems = list(dict.fromkeys(stem for stem, _ in parts))
-        for stem in stems:
-            if sorted(part for name, part in parts if name == stem) != ["im", "re"]:
-                raise InputError(f"{path}: {stem!r} needs one real and one imaginary column")
-        real, imaginary = ([parts.index((stem, part)) for stem in stems] for part in ("re", "im"))
-        return values[:, real] + 1j * values[:, imaginary], stems
+def _join(
+    sheet: Sheet, columns: list[Column], layout: str | None
+) -> tuple[list[Coefficient], bool]:
+    singles = [Coefficient(column.name, (column,)) for column in columns]
+    if sheet.header and (entries := join_cartesian(columns)):
+        return entries, False
+    if any(any_complex(sheet.cells[:, c.position]) for c in columns if c.role == "values"):
+        return singles, False
     if layout == "real":
-        return values, names
-    if layout is None or values.shape[1] % 2:
+        problem = 'is a phase, so the columns are polar. Remove channel.real_columns = "real"'
+        return [
+            entry._replace(problem=f"{entry.label} {problem}")
+            if split_polar(entry.label).part == "phase"
+            else entry
+            for entry in singles
+        ], True
+    if sheet.header and (entries := join_polar(sheet, columns)):
+        return entries, False
+    return join_by_layout(sheet, columns, layout), True
+
+
+def _warn_of_real_picks(sheet: Sheet, picked: list[Coefficient]) -> None:
+    """Beside complex columns, a real one is more likely a level or a count than a channel."""
+    for entry in picked:
+        is_single = len(entry.columns) == 1 and not entry.problem and not hop_of(entry.name)
+        if is_single and not any_complex(sheet.cells[:, entry.columns[0].position]):
+            warn(f"{sheet.path}: {entry.label} is picked by number, and has no complex values")
+
+
+def _check_decimal_marks(sheet: Sheet, columns: list[Column]) -> None:
+    rows = sheet.cells[:, [column.position for column in columns]].tolist()
+    if "," not in (text := "".join(itertools.chain.from_iterable(rows))) or "." not in text:
+        return
+    lines = {}
+    for mark in ".,":
+        numbered = zip(sheet.lines, rows, strict=True)
+        marked = ((line, cell) for line, row in numbered for cell in row if mark in cell)
+        lines[mark] = next((line for line, cell in marked if kind_of(cell) in NUMBERS), None)
+    if all(lines.values()):
         raise InputError(
-            f"{path}: its {values.shape[1]} columns hold real numbers, and no header says which "
-            'are imaginary parts. Set channel.real_columns to "pairs" (re, im, re, im), "blocks" '
-            '(re, re, im, im) or "real" (there are none).'
+            f"{sheet.path}: line {lines['.']} has a point and line {lines[',']} a comma inside a "
+            "number. Use one decimal mark, and no thousands marks."
         )
-    first, second = (values[:, ::2], values[:, 1::2]) if layout == "pairs" else np.hsplit(values, 2)
-    return first + 1j * second, None

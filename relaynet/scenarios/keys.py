@@ -72,7 +72,7 @@ class Channel(Table):
     g: Annotated[tuple[str, ...] | None, list_of(COEFFICIENT)] = None
     """For `fixed`: from each possible relay to the destination."""
     file: Annotated[str | None, TEXT] = None
-    """For `trace`: a .npz, .npy, .mat or CSV file, relative to the scenario file."""
+    """For `trace`: a NumPy, MATLAB, Octave, HDF5 or CSV file, relative to the scenario file."""
     g_file: Annotated[str | None, TEXT] = None
     """For `trace`: a second file, if g is not in the first."""
     h_variable: Annotated[str | None, TEXT] = None
@@ -86,7 +86,7 @@ class Channel(Table):
     time_axis: Annotated[int | None, whole(0, 1)] = None
     """For `trace`: 0 if a row is a frame, 1 if a column is. Default: what the shape implies."""
     real_columns: Annotated[str | None, choice("pairs", "blocks", "real")] = None
-    """For `trace`: where a CSV file of unlabelled real numbers has its imaginary parts."""
+    """For `trace`: where unlabelled real numbers have their imaginary parts."""
     normalise: Annotated[str | None, choice("none", "unit", "distances")] = None
     """For `trace`: scale each hop to mean power 1, or each column to 1/d². Default: `none`."""
 

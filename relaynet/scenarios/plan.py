@@ -13,7 +13,7 @@ from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.rules import PLUGIN
 from relaynet.scenarios.schemes import check_built_in_scheme
-from relaynet.scenarios.traces import Trace, read_trace
+from relaynet.scenarios.traces import Trace, TraceReader
 from relaynet.scenarios.validation import parse_scenario, parse_table
 
 PLUGIN_KEYS = (
@@ -33,13 +33,13 @@ class Plan:
     trace: Trace | None
 
     @classmethod
-    def of(cls, draft: Draft) -> "Plan":
+    def of(cls, draft: Draft, traces: TraceReader | None = None) -> "Plan":
         draft = _with_schedule(draft)
         scenario = parse_scenario(draft.tables, draft.place)
         plugins = read_plugins(scenario, draft.folder)
         check_built_in_scheme(scenario, plugins, draft.place)
         is_trace = scenario.channel.model == "trace"
-        trace = read_trace(scenario, draft.folder) if is_trace else None
+        trace = (traces or TraceReader()).read(scenario, draft.folder) if is_trace else None
         return cls(scenario, plugins, trace)
 
     @classmethod

@@ -1,5 +1,9 @@
-"""A user's channel trace: picked from its files, checked, and scaled if that was asked for."""
+"""A user's channel trace: picked from its files, checked, and scaled if that was asked for.
 
+`relaynet.inputs.coefficients` states how a CSV file is read.
+"""
+
+import functools
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,188 +12,117 @@ import numpy as np
 from actors.medium.cascade import power_of
 from messages.base import Complexes
 from relaynet.errors import InputError, warn
-from relaynet.inputs import arrays
-from relaynet.inputs.coefficients import Grid, column_name, hop_of, read_grid
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.hops import Hop
+from relaynet.scenarios.keys import Channel, Scenario
+from relaynet.scenarios.sources import Sources
 
-_LARGEST = 1e12
-_INCOHERENT = 0.5
+Hops = tuple[Hop, Hop]
+
+_NO_EFFECT = {
+    "h_variable": "the file has no named arrays",
+    "g_variable": "the file has no named arrays",
+    "real_columns": "the numbers are complex, or the names of the columns say what they hold",
+    "time_axis": "the arrays have only one axis",
+}
 
 
 class Trace(NamedTuple):
     values: Complexes
-    """Axes (frame, hop, relay, instant)."""
+    """Axes (frame, hop, relay, instant). Contiguous, and read-only since scenarios share it."""
     note: str
-    """How it was scaled."""
+    """What was read as what, and how it was scaled."""
 
 
-def read_trace(scenario: Scenario, folder: Path) -> Trace:
-    channel = scenario.channel
-    h_path = folder / (channel.file or "")
-    g_path = folder / channel.g_file if channel.g_file else h_path
-    h, g = _read_hop(scenario, "h", h_path), _read_hop(scenario, "g", g_path)
-    chosen = channel.g_file or channel.g_variable or channel.g_columns
-    if h.origin == g.origin and not chosen:
-        raise InputError(
-            f"{h_path}: nothing tells h from g. Set channel.g_file or channel.g_variable, or "
-            "channel.h_columns and channel.g_columns."
-        )
-    return _normalise(scenario, np.stack(np.broadcast_arrays(h.values, g.values), axis=1))
+class TraceReader:
+    """Reads each file once, and gives the scenarios that use the same values the same memory."""
 
+    def __init__(self) -> None:
+        self._pick = functools.cache(functools.partial(_pick_hops, Sources()))
+        self._moves = functools.cache(Hop.moves_within_frames)
+        self._stack = functools.cache(_stack)
+        self._checked = functools.cache(self._check)
+        self._scaled = functools.cache(self._scale)
 
-class _Hop(NamedTuple):
-    values: Complexes
-    origin: tuple[str, tuple[int, ...]]
+    def read(self, scenario: Scenario, folder: Path) -> Trace:
+        how = scenario.channel.normalise
+        unscaled = scenario.channel.model_copy(update={"normalise": None})
+        hops = self._pick(unscaled, scenario.max_relays, folder)
+        symbols = scenario.frame.pilots + scenario.frame.data
+        moving = tuple(self._moves(hop, symbols) for hop in hops)
+        distances = scenario.distances if how == "distances" else ()
+        return self._scaled(hops, moving, scenario.frames, how, distances)
 
-
-def _read_hop(scenario: Scenario, hop: str, path: Path) -> _Hop:
-    time_axis, moving = scenario.channel.time_axis, None
-    if path.suffix.lower() in arrays.SUFFIXES:
-        with arrays.open_arrays(path) as loaders:
-            name = _pick_variable(scenario, hop, path, list(loaders))
-            grid = Grid(np.asarray(loaders[name](), dtype=complex), None, None)
-            if time_axis is None and "time_axis" in loaders:
-                time_axis = int(np.any(loaders["time_axis"]()))
-            if f"{name}_instants" in loaders:
-                moving = np.asarray(loaders[f"{name}_instants"](), dtype=complex)
-        place = f"{path}, array {name}"
-    else:
-        grid, place = read_grid(path, scenario.channel.real_columns), str(path)
-        time_axis = 0 if time_axis is None and grid.names else time_axis
-
-    grid = _frames_first(scenario, hop, place, grid, time_axis)
-    columns = _pick_columns(scenario, hop, place, grid)
-    if len(grid.values) < scenario.frames:
-        raise InputError(
-            f"{place}: has {len(grid.values)} frames, and the run needs {scenario.frames}. "
-            f"Set frames = {len(grid.values)} or fewer."
-        )
-    values = grid.values[..., None]
-    if moving is not None:
-        values = _moving(scenario, place, moving, grid)
-    values = values[: scenario.frames, columns]
-    _check_values(hop, place, values, columns, grid.lines)
-    return _Hop(values, (place, tuple(columns)))
-
-
-def _pick_variable(scenario: Scenario, hop: str, path: Path, names: list[str]) -> str:
-    chosen = getattr(scenario.channel, f"{hop}_variable")
-    wanted = chosen or hop
-    matches = [name for name in names if name == wanted]
-    matches = matches or [name for name in names if name.strip().lower() == wanted.lower()]
-    if len(matches) == 1:
-        return matches[0]
-    if len(names) == 1 and not chosen and names[0].lower() not in ("h", "g"):
-        return names[0]
-    if len(names) == 1 and path.suffix.lower() == ".npy":
-        return names[0]
-    raise InputError(
-        f"{path}: has no array {wanted}. It holds {', '.join(names[:20]) or 'no numeric array'}. "
-        f"Set channel.{hop}_variable{' or channel.g_file' * (hop == 'g')}."
-    )
-
-
-def _frames_first(scenario: Scenario, hop: str, place: str, grid: Grid, axis: int | None) -> Grid:
-    values, relays = grid.values, scenario.max_relays
-    if values.ndim != 2:
-        values = values.squeeze()
-        if values.ndim > 2:
+    def _check(self, hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
+        shortest = min(hops, key=lambda hop: hop.shape[0])
+        if (available := shortest.shape[0]) < frames:
             raise InputError(
-                f"{place}: has shape {grid.values.shape}, and a trace has two axes, frames and "
-                f"relays. Save the slice you mean; channel.time_axis and channel.{hop}_columns "
-                "then pick from it."
+                f"{shortest.source.place}: has {available} frames, and the run needs {frames}. "
+                f"Set frames = {available} or fewer."
             )
-        values, axis = (values.reshape(-1, 1), 0) if values.ndim < 2 else (values, axis)
-    if axis is None:
-        rows, columns = values.shape
-        if rows == columns == relays > 1:
-            raise InputError(
-                f"{place}: has shape {values.shape}, so either axis could be time. "
-                "Set channel.time_axis to 0 if a row is a frame, or 1 if a column is."
-            )
-        axis = int(rows == relays != columns and not getattr(scenario.channel, f"{hop}_columns"))
-    return Grid(values.T, None, None) if axis else grid._replace(values=values)
+        # Rounded up to a power of two, so that a sweep of lengths shares a few arrays.
+        values = self._stack(hops, moving, min(available, 1 << (frames - 1).bit_length()))[:frames]
+        for position, hop in enumerate(hops):
+            hop.check(values[:, position])
+        return values
+
+    def _scale(
+        self,
+        hops: Hops,
+        moving: tuple[bool, ...],
+        frames: int,
+        how: str | None,
+        distances: tuple[float, ...],
+    ) -> Trace:
+        values, scaling = _normalise(self._checked(hops, moving, frames), how, distances)
+        values.flags.writeable = False
+        tables = dict.fromkeys(hop.source.table.note for hop in hops if hop.source.table)
+        return Trace(values, " ".join([*(hop.note for hop in hops), *tables, scaling]))
 
 
-def _pick_columns(scenario: Scenario, hop: str, place: str, grid: Grid) -> list[int]:
-    width, names = grid.values.shape[1], grid.names or []
-    if chosen := getattr(scenario.channel, f"{hop}_columns"):
-        for entry in chosen:
-            if entry >= width if isinstance(entry, int) else names.count(column_name(entry)) != 1:
-                known = ", ".join(names[:20]) or f"0 to {width - 1}"
-                raise InputError(
-                    f"{place}: channel.{hop}_columns asks for {entry}, and the columns are {known}"
-                )
-        return [e if isinstance(e, int) else names.index(column_name(e)) for e in chosen]
-
-    labelled = sorted((label, i) for i, name in enumerate(names) if (label := hop_of(name)))
-    if len({label for label, _ in labelled}) < len(labelled):
-        raise InputError(f"{place}: two columns have the same name. Set channel.{hop}_columns.")
-    columns = [i for label, i in labelled if label[0] == hop] if labelled else list(range(width))
-    if len(columns) != scenario.max_relays:
+def _pick_hops(sources: Sources, channel: Channel, relays: int, folder: Path) -> Hops:
+    h, g = (Hop.pick(name, sources.open(channel, name, folder), channel, relays) for name in "hg")
+    used = h.source.used_keys | g.source.used_keys
+    if channel.time_axis == 0 or any(len(hop.source.shape) == 2 for hop in (h, g)):
+        used |= {"time_axis"}
+    for key, reason in _NO_EFFECT.items():
+        if getattr(channel, key) is not None and key not in used:
+            warn(f"channel.{key} has no effect, since {reason}")
+    is_meant = channel.g_file or channel.g_columns or "g_variable" in used
+    if (h.source.place, h.columns) == (g.source.place, g.columns) and not is_meant:
         raise InputError(
-            f"{place}: has shape {grid.values.shape} with {len(columns)} columns for {hop}, and "
-            f"the network has {scenario.max_relays} relays. Pick them with channel.h_columns and "
-            "channel.g_columns, or set network.relays or channel.time_axis."
+            f"{folder / (channel.file or '')}: nothing tells h from g. Set channel.g_file, or "
+            "channel.h_columns and channel.g_columns, or for named arrays channel.g_variable."
         )
-    return columns
+    return h, g
 
 
-def _moving(scenario: Scenario, place: str, moving: Complexes, grid: Grid) -> Complexes:
-    """An export of a channel that moves within the frame."""
-    shape = (*grid.values.shape, scenario.frame.pilots + scenario.frame.data + 1)
-    if moving.shape != shape or not np.array_equal(moving[..., -1], grid.values):
-        warn(f"{place}: its values within a frame do not fit, so each row holds for a whole frame")
-        return grid.values[..., None]
-    return moving
+def _stack(hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
+    both = [hop.values(frames, moves) for hop, moves in zip(hops, moving, strict=True)]
+    return np.ascontiguousarray(np.stack(np.broadcast_arrays(*both), axis=1))
 
 
-def _check_values(
-    hop: str, place: str, values: Complexes, columns: list[int], lines: list[int] | None
-) -> None:
-    if (bad := np.argwhere(~(np.abs(values) <= _LARGEST))).size:
-        frame, relay, _ = bad[0]
-        line = f" (line {lines[frame]})" if lines else ""
-        fix = f"set frames = {frame}, " * bool(frame)
-        raise InputError(
-            f"{place}: {hop} is {values[tuple(bad[0])]} in row {frame}{line}, column "
-            f"{columns[relay]}. NaN, infinity and sizes over {_LARGEST:g} cannot be used: mend "
-            f"it, {fix}or pick others with channel.{hop}_columns."
-        )
-    rows = values[..., -1]
-    if zero := [columns[i] for i in np.nonzero(~rows.any(axis=0))[0]]:
-        warn(f"{place}: {hop} is zero throughout in the columns {zero[:10]}")
-    if (empty := np.nonzero(~rows.any(axis=1))[0]).size:
-        warn(f"{place}: {hop} is all zero in {empty.size} rows, from row {empty[0]}")
-    live = rows[:, rows.any(axis=0)]
-    if len(live) >= 10 and live.size:
-        lagged = np.abs((live[1:] * live[:-1].conj()).sum(axis=0)) / power_of(live).sum(axis=0)
-        if (correlation := float(np.median(lagged))) < _INCOHERENT:
-            warn(
-                f"{place}: {hop} is incoherent from row to row (correlation {correlation:.2f}), so "
-                "no feedback can follow it. Check channel.time_axis. Raw Wi-Fi CSI has a random "
-                "phase in each packet, which has to be removed first."
-            )
-
-
-def _normalise(scenario: Scenario, values: Complexes) -> Trace:
-    column_powers = power_of(values[..., -1]).mean(axis=0)
+def _normalise(
+    values: Complexes, how: str | None, distances: tuple[float, ...]
+) -> tuple[Complexes, str]:
+    # The order in memory sets the order of the sums, whose last bits are in a study's fingerprint.
+    means = power_of(values[..., -1]).mean(axis=0)
+    column_powers = np.asfortranarray(means) if len(values) > 1 else means
     hop_powers = column_powers.mean(axis=1, keepdims=True)
     given = f"mean power of h {hop_powers[0, 0]:.4g}, of g {hop_powers[1, 0]:.4g}"
-    match scenario.channel.normalise:
+    match how:
         case "unit":
-            powers, how = hop_powers, "with each hop scaled to mean power 1"
+            powers, way = hop_powers, "with each hop scaled to mean power 1"
         case "distances":
-            powers = column_powers * np.square(scenario.distances)
-            how = "with each column scaled to mean power 1/d²"
+            powers = column_powers * np.square(distances)
+            way = "with each column scaled to mean power 1/d²"
         case _:
-            return Trace(values, f"The trace is used as given, not normalised ({given}).")
-    scaled = values / np.sqrt(np.where(powers > 0, powers, 1))[..., None]
-    return Trace(scaled, f"The trace is normalised, {how} (before that: {given}).")
+            return values, f"The trace is used as given, not normalised ({given})."
+    scaled = np.ascontiguousarray(values / np.sqrt(np.where(powers > 0, powers, 1))[..., None])
+    return scaled, f"The trace is normalised, {way} (before that: {given})."
 
 
 def write_trace(path: Path, values: Complexes) -> None:
-    """Writes axes (frame, hop, relay, instant) so that `read_trace` gives the same back."""
+    """Writes axes (frame, hop, relay, instant) so that `TraceReader` gives the same back."""
     named = {"h": values[:, 0, :, -1], "g": values[:, 1, :, -1], "time_axis": np.array(0)}
     if values.shape[-1] > 1:
         named |= {"h_instants": values[:, 0], "g_instants": values[:, 1]}

@@ -17,6 +17,7 @@ from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import MAX_FRAMES, Scenario
 from relaynet.scenarios.plan import Plan
 from relaynet.scenarios.rules import Table, choice, list_of, number, whole
+from relaynet.scenarios.traces import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
 
 MAX_POINTS = 10_000
@@ -86,9 +87,10 @@ class Design:
             )
         _check_overlap(draft, sweep, cases)
         base, points = draft.without("study", "sweep", "cases"), []
+        traces = TraceReader()
         for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
-            plan = Plan.of(base.override(case | swept))
+            plan = Plan.of(base.override(case | swept), traces)
             labels = {key: _label(plan.scenario, key, given) for key, given in swept.items()}
             points.append(Point(labels | ({} if name is None else {"case": name}), plan, settings))
             _check_point(draft.place, points[-1])
@@ -104,7 +106,7 @@ class Design:
             sources = [plugin.source for plugin in point.plan.plugins.values()]
             digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
             if point.plan.trace is not None:
-                digest.update(point.plan.trace.values.tobytes())
+                digest.update(point.plan.trace.values.data)
         return digest.hexdigest()
 
 
