@@ -17,6 +17,11 @@ SHIFTED = {"h_columns": [1], "g_columns": [2]}
 PAIRS = SPLIT | {"real_columns": "pairs"}
 
 
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
 def trace(file, frames=2, **keys):
     channel = {"model": "trace", "file": file, **keys}
     return plan_of(frames=frames, network__relays=1, channel=channel).trace

@@ -21,16 +21,12 @@ from tests.small_traces import (
     H,
     assert_reads,
     csv,
+    in_a_scratch_folder,  # noqa: F401
     refused,
     trace,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::relaynet.InputWarning")
-
-
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def test_a_time_among_the_columns_of_an_array_draws_a_warning():

@@ -12,17 +12,13 @@ from tests.small_traces import (
     SPLIT,
     assert_reads,
     csv,
+    in_a_scratch_folder,  # noqa: F401
     led_by,
     refused,
     trace,
 )
 
 pytestmark = pytest.mark.filterwarnings("error::relaynet.InputWarning")
-
-
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import relaynet
 from tests.helpers import plan_of
+from tests.small_traces import in_a_scratch_folder  # noqa: F401
 from tests.trace_writers import WRITERS, pandas_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore::relaynet.InputWarning")
@@ -22,11 +23,6 @@ CASES = settings(
 each_writer = pytest.mark.parametrize(
     ("writer", "repeats"), [(writer, 8 if writer is pandas_csv else 1) for writer in WRITERS]
 )
-
-
-@pytest.fixture(autouse=True)
-def _in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def random_trace(random, scale=1.0, decimals=4):
