@@ -18,13 +18,14 @@ from relaynet.isolation.verdict import Audit as Audit
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import ignore
 from relaynet.records import folders
-from relaynet.records.runs import Run as Run
-from relaynet.records.studies import Study as Study
+from relaynet.results import Run as Run
+from relaynet.results import Study as Study
 from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.drafts import Draft, Source
 from relaynet.scenarios.plan import Plan
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
+from relaynet.views.pictures import add_study_plot
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -90,8 +91,12 @@ def study(
 ) -> Study:
     """Runs a Monte Carlo study, or resumes the one in `out`. The arguments are as for `run`."""
     design = Design.of(Draft.read(definition).override(overrides))
-    ray = RayOptions(address)
-    return _produce(Study, out, lambda folder: run_study(design, folder, workers, ray, ignore))
+
+    def work(folder: Path) -> None:
+        run_study(design, folder, workers, RayOptions(address), ignore)
+        add_study_plot(folder)
+
+    return _produce(Study, out, work)
 
 
 def load(folder: Folder) -> Run | Study:

@@ -36,6 +36,17 @@ def ignore(update: Stage | Status) -> None:
     """The report for when nobody watches."""
 
 
+def prefixed(report: Report, prefix: str) -> Report:
+    """For one of several pieces of work. A run among them shows only its count of frames."""
+
+    def tell(update: Stage | Status) -> None:
+        if isinstance(update, Status):
+            update = Stage("Emulating", update.last.frame + 1, update.total_frames)
+        report(update._replace(text=f"{prefix}: {update.text}"))
+
+    return tell
+
+
 class Stop:
     """A request to stop at the next safe point. A plain flag, so a signal handler may set it."""
 

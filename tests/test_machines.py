@@ -19,6 +19,7 @@ from typer.testing import CliRunner
 import relaynet
 from actors.links.link import Station
 from messages.records import Event
+from relaynet import locks
 from relaynet.cli.app import app
 from relaynet.cluster import errands
 from relaynet.cluster.sandbox import scratch_folder
@@ -27,7 +28,7 @@ from relaynet.emulation.engine import Process
 from relaynet.emulation.memory import available_bytes
 from relaynet.emulation.recording import Job, record_run
 from relaynet.progress import Stop, ignore
-from relaynet.records import folders, locks
+from relaynet.records import folders
 from relaynet.scenarios.casting import Cast
 from tests.helpers import RELAYNET, can_unshare, cli, plan_of, sets, wait_for, wait_frames
 

@@ -15,7 +15,7 @@ class EngineName(StrEnum):
     LOCAL = "local"
 
 
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
+RunArgument = Annotated[Path, typer.Argument(metavar="DIR", help="A run's folder.")]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write.")]
 Settings = Annotated[
     list[str] | None,

@@ -12,7 +12,7 @@ from relaynet.views import words
 
 
 def audit(
-    folder: options.RunFolder,
+    folder: options.RunArgument,
     trust_plugins: options.TrustPlugins = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -49,15 +49,15 @@ def compare(
     as_json: options.AsJson = False,
 ) -> None:
     """Draw the SNR and the gap of several runs in one picture."""
-    from relaynet.records.runs import Run
+    from relaynet.records.runs import RunFolder
     from relaynet.views.plots.files import draw_comparison
 
-    draw_comparison([Run(folder) for folder in folders], out)
+    draw_comparison([RunFolder(folder) for folder in folders], out)
     _tell_written(out, as_json)
 
 
 def export(
-    folder: options.RunFolder,
+    folder: options.RunArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="A .npz or .mat file.")],
     trust_plugins: options.TrustPlugins = False,
     as_json: options.AsJson = False,

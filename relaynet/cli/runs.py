@@ -52,7 +52,7 @@ def run(
 
 
 def inject(
-    folder: options.RunFolder,
+    folder: options.RunArgument,
     action: Annotated[
         str,
         typer.Argument(
@@ -73,7 +73,7 @@ def inject(
 
 
 def replay(
-    folder: options.RunFolder,
+    folder: options.RunArgument,
     out: options.Out,
     overwrite: options.Overwrite = False,
     trust_plugins: options.TrustPlugins = False,

@@ -24,15 +24,17 @@ def study(
     """Run Monte Carlo trials over a sweep. The same command resumes them."""
     from relaynet.cluster.driver import RayOptions
     from relaynet.records.folders import require_finished
-    from relaynet.records.studies import Study
+    from relaynet.records.studies import StudyFolder
     from relaynet.studies.design import Design
     from relaynet.studies.runner import run_study
     from relaynet.views.live import watching
+    from relaynet.views.pictures import add_study_plot
 
     design = Design.of(options.read_draft(definition, settings))
     with watching() as report:
         run_study(design, out, workers, RayOptions(address, ray_logs), report)
-    result = Study(out)
+        add_study_plot(out)
+    result = StudyFolder(out)
     summary = result.summary
     if as_json:
         print_json(summary | {"folder": str(out)})
@@ -86,9 +88,9 @@ def scale(
     """Measure convergence and cost against the number of relays."""
     from relaynet.emulation.launch import ray_options
     from relaynet.records.folders import read_summary, require_finished
+    from relaynet.scaling import run_scaling
     from relaynet.scenarios.keys import MAX_RELAYS
     from relaynet.scenarios.rules import list_of, whole
-    from relaynet.studies.scaling import run_scaling
     from relaynet.views.live import watching
 
     try:

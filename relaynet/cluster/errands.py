@@ -1,12 +1,13 @@
 """What has to be done on the host of a process: signalling it and looking at it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
 import psutil
 
 Endpoint = tuple[str, int]
+Sockets = list[tuple[Endpoint, Endpoint | None]]
 
 
 def _is_actor(pid: int) -> bool:
@@ -24,12 +25,12 @@ def send_signal(target: tuple[Sequence[int], int]) -> None:
             os.kill(pid, number)
 
 
-def sockets_of(pids: Sequence[int]) -> dict[int, list[tuple[Endpoint, Endpoint | None]]]:
+def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
     """Each process's TCP and UDP sockets: their own end, and the far one if they have one.
 
     Every live actor has some. So a live process without any was hidden from us, and is left out.
     """
-    found: dict[int, list[tuple[Endpoint, Endpoint | None]]] = {}
+    found: dict[int, Sockets] = {}
     for pid in pids:
         try:
             # On macOS only root may list the whole system's.
@@ -38,7 +39,7 @@ def sockets_of(pids: Sequence[int]) -> dict[int, list[tuple[Endpoint, Endpoint |
             entries = []
         except psutil.AccessDenied:
             continue
-        sockets: list[tuple[Endpoint, Endpoint | None]] = [
+        sockets: Sockets = [
             (_endpoint(*entry.laddr), _endpoint(*entry.raddr) if entry.raddr else None)
             for entry in entries
             if entry.laddr
@@ -50,6 +51,39 @@ def sockets_of(pids: Sequence[int]) -> dict[int, list[tuple[Endpoint, Endpoint |
 
 def _endpoint(address: str, port: int) -> Endpoint:
     return address.removeprefix("::ffff:"), port
+
+
+def connected_pairs(stations: Mapping[int, tuple[str, Sockets]]) -> list[tuple[int, int]]:
+    """From each station's host and sockets: the callers, each with the station that it calls.
+
+    >>> here = "127.0.0.1"
+    >>> connected_pairs({0: (here, [((here, 80), None)]), 1: (here, [((here, 5), (here, 80))])})
+    [(1, 0)]
+    """
+
+    def locate(host: str, endpoint: Endpoint) -> Endpoint:
+        address, port = endpoint
+        on_own_host = address.startswith("127.") or address in ("::1", "::", "0.0.0.0")
+        return host if on_own_host else address, port
+
+    listeners = {
+        locate(host, own): number
+        for number, (host, sockets) in stations.items()
+        for own, far in sockets
+        if far is None
+    }
+    ends = {
+        (locate(host, own), locate(host, far)): number
+        for number, (host, sockets) in stations.items()
+        for own, far in sockets
+        if far is not None
+    }
+    pairs = set()
+    for (own, far), number in ends.items():
+        callee = listeners.get(far, None if own in listeners else ends.get((far, own)))
+        if callee is not None and callee != number:
+            pairs.add((number, callee))
+    return sorted(pairs)
 
 
 def memory_of(pids: Sequence[int]) -> dict[int, int]:

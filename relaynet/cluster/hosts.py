@@ -10,7 +10,7 @@ from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from relaynet.errors import RunError
-from relaynet.records.folders import versions
+from relaynet.versions import versions
 
 _CHECK_S = 60.0
 

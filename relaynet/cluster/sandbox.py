@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from relaynet.records import locks
+from relaynet import locks
 
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"

@@ -8,7 +8,7 @@ from actors.medium.channels import Channels
 from actors.plugins import describe
 from messages.base import Complexes
 from relaynet.errors import InputError, RunError
-from relaynet.inputs.arrays import MAX_BYTES
+from relaynet.inputs.variables import MAX_BYTES
 from relaynet.records import folders, reader
 from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.plan import Plan, require_trust

@@ -13,6 +13,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
+from relaynet.scenarios.plan import Plan
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -26,11 +27,16 @@ def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOpti
     return RayOptions(address, logs) if engine == "ray" else None
 
 
+def check_before_start(plan: Plan, ray: RayOptions | None) -> None:
+    """The memory of a cluster is known only once it has been joined."""
+    check_own_scheme(plan.scenario, plan.plugins)
+    if ray is None or ray.embedded:
+        check_memory(plan.scenario, ray is not None, available_bytes())
+
+
 def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
-    check_own_scheme(job.cast.scenario, job.cast.plan.plugins)
-    if ray is None or ray.embedded:
-        check_memory(job.cast.scenario, ray is not None, available_bytes())
+    check_before_start(job.cast.plan, ray)
     existed = job.folder.exists()
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(job.folder, "run" if job.overwrite else None, advice)
@@ -58,7 +64,7 @@ def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
 
 
 def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None:
-    from relaynet.cluster.engine import RayEngine
+    from relaynet.emulation.ray_engine import RayEngine
 
     with RayEngine(job.cast, embedded, stop) as engine:
         record_run(job, engine, "ray", report, stop)

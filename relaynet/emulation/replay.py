@@ -11,6 +11,7 @@ from relaynet.records import folders, reader
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.plan import Plan, require_trust
+from relaynet.versions import versions
 
 _ROUNDING = 1e-9
 _NULL_DB = -100.0
@@ -61,7 +62,7 @@ def _within_rounding(was: float, now: float) -> bool:
 
 
 def _other_versions(source: Path) -> str:
-    then, now = folders.read_manifest(source).get("versions", {}), folders.versions()
+    then, now = folders.read_manifest(source).get("versions", {}), versions()
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
     if not changed:
         return (

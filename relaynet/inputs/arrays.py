@@ -15,8 +15,6 @@ from relaynet.inputs.octave import is_octave_text, list_octave_text
 from relaynet.inputs.text import MIB, check_file
 from relaynet.inputs.variables import MAX_BYTES, Variables, check_shape, describe_class
 
-__all__ = ["MAX_BYTES", "list_arrays"]
-
 
 def list_arrays(path: Path) -> Variables | None:
     """None if it is no file of arrays. Each array is loaded once, when it is first asked for."""

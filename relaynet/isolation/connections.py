@@ -1,47 +1,10 @@
 """Check 4: the relays are separate processes, with no connection between them."""
 
-from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from relaynet.isolation.checks import Check, Checker, Evidence
 from relaynet.records import folders, reader
 from relaynet.records.writer import SCANS
-
-Endpoint = tuple[str, int]
-Sockets = Sequence[tuple[Endpoint, Endpoint | None]]
-
-
-def connected_pairs(stations: Mapping[int, tuple[str, Sockets]]) -> list[tuple[int, int]]:
-    """From each station's host and sockets: the callers, each with the station that it calls.
-
-    >>> here = "127.0.0.1"
-    >>> connected_pairs({0: (here, [((here, 80), None)]), 1: (here, [((here, 5), (here, 80))])})
-    [(1, 0)]
-    """
-
-    def locate(host: str, endpoint: Endpoint) -> Endpoint:
-        address, port = endpoint
-        on_own_host = address.startswith("127.") or address in ("::1", "::", "0.0.0.0")
-        return host if on_own_host else address, port
-
-    listeners = {
-        locate(host, own): number
-        for number, (host, sockets) in stations.items()
-        for own, far in sockets
-        if far is None
-    }
-    ends = {
-        (locate(host, own), locate(host, far)): number
-        for number, (host, sockets) in stations.items()
-        for own, far in sockets
-        if far is not None
-    }
-    pairs = set()
-    for (own, far), number in ends.items():
-        callee = listeners.get(far, None if own in listeners else ends.get((far, own)))
-        if callee is not None and callee != number:
-            pairs.add((number, callee))
-    return sorted(pairs)
 
 
 class Processes(Checker):

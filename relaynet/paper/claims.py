@@ -13,7 +13,7 @@ import numpy as np
 
 from relaynet.paper.measures import Measured, pick, select, snr_needed
 from relaynet.records.spreadsheets import Columns
-from relaynet.records.studies import Study
+from relaynet.records.studies import StudyFolder
 
 _PM, _TR = "plus-minus", "take-reject"
 _DESIGNS = ("EGC", "P-SP", "S-SP")
@@ -35,7 +35,7 @@ class Claim(NamedTuple):
         return "does not hold" if high < least or low > most else "undecided"
 
 
-def judge_claims(studies: Mapping[str, Study]) -> list[dict[str, Any]]:
+def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
     claims = [
         *_one_channel(studies["snr"].convergence),
         *_convergence(studies["gap"].convergence, studies["relays"].results),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from relaynet.paper.measures import select
-from relaynet.records.studies import Study
+from relaynet.records.studies import StudyFolder
 from relaynet.studies.histogram import EDGES
 from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import Tally
@@ -21,7 +21,7 @@ _SCHEMES = {"plus-minus": "P/M", "take-reject": "T/R"}
 _DESIGNS = ("S-SP", "P-SP", "EGC")
 
 
-def draw_figures(studies: Mapping[str, Study], folder: Path) -> None:
+def draw_figures(studies: Mapping[str, StudyFolder], folder: Path) -> None:
     """Each on its own, and all four together as `figures`."""
     drawings = {"snr": _snr, "gap": _gap, "ber": _ber, "doppler": _doppler}
     for name, draw in drawings.items():
@@ -34,7 +34,7 @@ def draw_figures(studies: Mapping[str, Study], folder: Path) -> None:
         save(canvas, folder / "figures")
 
 
-def _snr(study: Study, ax: Axes) -> None:
+def _snr(study: StudyFolder, ax: Axes) -> None:
     for colour, (scheme, name) in zip(COLOURS, _SCHEMES.items(), strict=False):
         for step, style in ((0.1, "-"), (0.3, "--")):
             curve = select(study.convergence, scheme=scheme, step=step)
@@ -44,7 +44,7 @@ def _snr(study: Study, ax: Axes) -> None:
     ax.legend(loc="lower right")
 
 
-def _gap(study: Study, ax: Axes) -> None:
+def _gap(study: StudyFolder, ax: Axes) -> None:
     points = zip(study.results["beamformer.scheme"], study.results["beamformer.step"], strict=True)
     for index, (scheme, step) in enumerate(points):
         if step != 0.1 or (tally := Tally.load(tally_path(study.folder, index))) is None:
@@ -61,7 +61,7 @@ def _gap(study: Study, ax: Axes) -> None:
     ax.legend(loc="upper left", title="after frames", title_fontsize="small")
 
 
-def _ber(study: Study, ax: Axes) -> None:
+def _ber(study: StudyFolder, ax: Axes) -> None:
     rows = select(study.results, case="no BF")
     draw_rates(ax, rows["snr_db"], rows, color="0.4", marker="x", label="no BF")
     for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
@@ -73,7 +73,7 @@ def _ber(study: Study, ax: Axes) -> None:
     ax.legend(loc="lower left")
 
 
-def _doppler(study: Study, ax: Axes) -> None:
+def _doppler(study: StudyFolder, ax: Axes) -> None:
     for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
         for step, line in ((0.1, "-"), (0.5, "--")):
             rows = select(study.results, case=f"PB-{design}", step=step)

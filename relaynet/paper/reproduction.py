@@ -5,14 +5,14 @@ from pathlib import Path
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import judge_claims
-from relaynet.progress import Report, Stage, Status
+from relaynet.progress import Report, Stage, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
-from relaynet.records.studies import Study
+from relaynet.records.studies import StudyFolder
 from relaynet.scenarios.drafts import Draft, built_in
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
-from relaynet.views.pictures import optional_pictures
+from relaynet.views.pictures import add_study_plot, optional_pictures
 
 _STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
 _QUICK_DIVISOR = 40
@@ -36,18 +36,17 @@ def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Repo
             draw_figures(studies, folder)
 
 
-def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> Study:
-    def tell(update: Stage | Status) -> None:
-        if isinstance(update, Stage):
-            report(update._replace(text=f"paper-{name}: {update.text}"))
-
+def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> StudyFolder:
     path = built_in()[f"paper-{name}"]
     draft = Draft.read(path)
     if quick:
         draft = draft.override(
             {"study.trials": max(1, draft.get("study.trials") // _QUICK_DIVISOR)}
         )
-    run_study(Design.of(draft), folder / path.stem, workers, RayOptions(), tell)
+    run_study(
+        Design.of(draft), folder / path.stem, workers, RayOptions(), prefixed(report, path.stem)
+    )
     folders.require_finished(folder / path.stem)
+    add_study_plot(folder / path.stem)
     shutil.copyfile(path, folder / path.name)
-    return Study(folder / path.stem)
+    return StudyFolder(folder / path.stem)

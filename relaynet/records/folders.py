@@ -3,16 +3,15 @@
 import json
 import math
 import os
-import platform
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
+from relaynet import locks
 from relaynet.errors import InputError, RunError
-from relaynet.records import locks
+from relaynet.versions import versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -64,14 +63,6 @@ def read_json(path: Path, expected: type = dict) -> Any:
     if not isinstance(value, expected):
         raise InputError(f"{path}: the file is damaged")
     return value
-
-
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for name in ("relaynet", "numpy", "ray", "numba"):
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
 
 
 def read_manifest(folder: Path, kind: Kind | None = None) -> dict[str, Any]:

@@ -2,26 +2,18 @@
 
 import functools
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.records import folders, reader
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
-
-class Run:
-    """The results in a run folder. Files are read when they are first needed."""
-
+class RunFolder:
     def __init__(self, folder: Path) -> None:
         folders.read_manifest(folder, "run")
         self.folder = folder.absolute()
-
-    def __repr__(self) -> str:
-        return f"<Run in {self.folder}: {self.summary['status']}>"
 
     @functools.cached_property
     def summary(self) -> dict[str, Any]:
@@ -59,9 +51,3 @@ class Run:
         return [
             event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)
         ]
-
-    def plot(self, ax: "Axes | None" = None, what: Literal["snr", "gap"] = "snr") -> "Axes":
-        """Draws the SNR or the gap over the frames, with the events marked."""
-        from relaynet.views.plots.runs import plot_run
-
-        return plot_run(self, ax, what)

@@ -18,14 +18,12 @@ from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
-from relaynet.records.studies import Study
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
 from relaynet.studies.design import Design, Point
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
-from relaynet.views.pictures import optional_pictures
 
 _SAVE_EVERY_S = 1.0
 _ATTEMPTS = 4
@@ -64,11 +62,6 @@ def run_study(
                 with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
         folders.write_summary(folder, summary | tables.write_results(design, folder))
-    if summary["status"] == "finished":
-        with optional_pictures(folder):
-            from relaynet.views.plots.files import draw_study
-
-            draw_study(Study(folder))
 
 
 def is_complete(point: Point, tally: Tally) -> bool:

@@ -18,3 +18,11 @@ def optional_pictures(folder: Path) -> Iterator[None]:
             f"The results are complete, but drawing them failed ({type(error).__name__}: {error})."
         )
         folders.write_summary(folder, summary | {"notes": [*summary.get("notes", []), note]})
+
+
+def add_study_plot(folder: Path) -> None:
+    if folders.read_summary(folder)["status"] == "finished":
+        with optional_pictures(folder):
+            from relaynet.views.plots.files import draw_study
+
+            draw_study(folder)

@@ -12,8 +12,8 @@ from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text
 from relaynet.isolation.verdict import audit_folder
 from relaynet.records import folders
-from relaynet.records.runs import Run
-from relaynet.records.studies import Study
+from relaynet.records.runs import RunFolder
+from relaynet.records.studies import StudyFolder
 from relaynet.views import words
 from relaynet.views.plots.files import scaling_figure, study_figure
 from relaynet.views.plots.runs import plot_errors, plot_run, plot_weights
@@ -31,9 +31,9 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
     summary = folders.read_summary(folder)
     try:
         if kind == "run":
-            content = _run(Run(folder), trust_plugins)
+            content = _run(RunFolder(folder), trust_plugins)
         elif kind == "study":
-            content = _study(Study(folder))
+            content = _study(StudyFolder(folder))
         elif kind == "scale":
             content = _scaling(folder, summary)
         else:
@@ -68,7 +68,7 @@ def _source(path: Path) -> str:
     )
 
 
-def _run(run: Run, trust_plugins: bool) -> dict[str, Any]:
+def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     pictures = []
     if len(run.snr_db):
         with figure(rows=2, size=(9, 2.7)) as (canvas, axes):
@@ -92,7 +92,7 @@ def _run(run: Run, trust_plugins: bool) -> dict[str, Any]:
     }
 
 
-def _study(study: Study) -> dict[str, Any]:
+def _study(study: StudyFolder) -> dict[str, Any]:
     with study_figure(study) as canvas:
         pictures = [("Curves, with 95% intervals", _encode(canvas))]
     listing = words.study_listing(study.summary.get("results", []), study.swept)

@@ -7,16 +7,16 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from relaynet.errors import InputError
-from relaynet.records.runs import Run
+from relaynet.records.runs import RunFolder
 from relaynet.records.spreadsheets import read_csv
-from relaynet.records.studies import Study
+from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.runs import plot_runs
 from relaynet.views.plots.studies import panels, plot_scaling, plot_study
 from relaynet.views.plots.style import figure, save
 
 
 @contextmanager
-def study_figure(study: Study) -> Iterator[Figure]:
+def study_figure(study: StudyFolder) -> Iterator[Figure]:
     with figure(columns=len(panels(study))) as (canvas, axes):
         for ax, what in zip(axes, panels(study), strict=True):
             plot_study(study, ax, what)
@@ -33,9 +33,9 @@ def scaling_figure(folder: Path) -> Iterator[Figure]:
         yield canvas
 
 
-def draw_study(study: Study) -> None:
-    with study_figure(study) as canvas:
-        save(canvas, study.folder / "plot")
+def draw_study(folder: Path) -> None:
+    with study_figure(StudyFolder(folder)) as canvas:
+        save(canvas, folder / "plot")
 
 
 def draw_scaling(folder: Path) -> None:
@@ -43,7 +43,7 @@ def draw_scaling(folder: Path) -> None:
         save(canvas, folder / "scale")
 
 
-def draw_comparison(runs: Sequence[Run], target: Path) -> None:
+def draw_comparison(runs: Sequence[RunFolder], target: Path) -> None:
     if target.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"{target}: the name must end in .png, .pdf or .svg")
     with figure(rows=2, size=(8, 3)) as (canvas, axes):

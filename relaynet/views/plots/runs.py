@@ -1,24 +1,19 @@
 """Plots of runs."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from relaynet.errors import InputError
+from relaynet.records.runs import RunFolder
 from relaynet.views.plots.style import MAX_POINTS, axes_or_new, envelope, literal
-
-if TYPE_CHECKING:
-    from relaynet.records.runs import Run
 
 _MOST_LINES = 8
 _MOST_LABELLED_EVENTS = 12
 
 
-def _draw(run: Run, ax: Axes, what: str, label: str) -> None:
+def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
     if what not in ("snr", "gap"):
         raise InputError(f'what = {what!r}: must be "snr" or "gap"')
     values = run.snr_db if what == "snr" else np.maximum(100 * run.gap, 1e-4)
@@ -29,12 +24,12 @@ def _draw(run: Run, ax: Axes, what: str, label: str) -> None:
         ax.set_yscale("log")
 
 
-def _draw_optimum(run: Run, ax: Axes, colour: object, label: str | None) -> None:
+def _draw_optimum(run: RunFolder, ax: Axes, colour: object, label: str | None) -> None:
     kept = envelope(run.optimum_snr_db)
     ax.plot(kept, run.optimum_snr_db[kept], "--", color=colour, linewidth=0.9, label=label)
 
 
-def plot_run(run: Run, ax: Axes | None, what: str) -> Axes:
+def plot_run(run: RunFolder, ax: Axes | None, what: str) -> Axes:
     ax = axes_or_new(ax)
     _draw(run, ax, what, "achieved")
     if what == "snr":
@@ -45,7 +40,7 @@ def plot_run(run: Run, ax: Axes | None, what: str) -> Axes:
 
 
 def plot_runs(
-    runs: Sequence[Run], labels: Sequence[str] | None, ax: Axes | None, what: str
+    runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes | None, what: str
 ) -> Axes:
     names = [run.folder.name for run in runs]
     if len(set(names)) < len(names):
@@ -61,7 +56,7 @@ def plot_runs(
     return ax
 
 
-def _mark_events(run: Run, ax: Axes) -> None:
+def _mark_events(run: RunFolder, ax: Axes) -> None:
     by_frame: dict[int, list[str]] = {}
     for event in run.events:
         relay = "" if event["relay"] is None else f" {event['relay']}"
@@ -73,7 +68,7 @@ def _mark_events(run: Run, ax: Axes) -> None:
         ax.text(frame, 1.01, text, transform=across, ha="center", size="small", color="0.3")
 
 
-def plot_weights(run: Run, power_ax: Axes, phase_ax: Axes) -> None:
+def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
     """Lines for a few relays, and for many a picture with a row for each."""
     stride = 1 + len(run.weights) // (MAX_POINTS // 2)
     weights = np.array(run.weights[::stride, :: 1 + run.weights.shape[1] // 400])
@@ -105,7 +100,7 @@ def plot_weights(run: Run, power_ax: Axes, phase_ax: Axes) -> None:
         ax.figure.colorbar(picture, ax=ax, label=label)
 
 
-def plot_errors(run: Run, ax: Axes) -> None:
+def plot_errors(run: RunFolder, ax: Axes) -> None:
     bits, errors = run.frames["bits"], run.frames["bit_errors"]
     edges = np.unique(np.linspace(0, len(bits), 51).astype(int))
     rates = np.add.reduceat(errors, edges[:-1]) / np.add.reduceat(bits, edges[:-1])

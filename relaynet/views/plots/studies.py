@@ -1,9 +1,7 @@
 """Plots of studies and of scaling studies."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,10 +9,8 @@ from numpy.typing import NDArray
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns
+from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.style import COLOURS, MARKERS, MAX_POINTS, axes_or_new, literal
-
-if TYPE_CHECKING:
-    from relaynet.records.studies import Study
 
 _AXIS_LABELS = {
     "network.snr_db": "Nominal SNR (dB)",
@@ -46,14 +42,14 @@ def _name(key: str, value: Any) -> str:
     return f"{key.rpartition('.')[2]} {value:{'' if isinstance(value, str) else 'g'}}"
 
 
-def panels(study: Study) -> list[str]:
+def panels(study: StudyFolder) -> list[str]:
     """What `plot_study` can draw of it."""
     return ["gap"] * bool(study.convergence) + ["ber"] * bool(
         np.isfinite(study.results["ber"]).any()
     )
 
 
-def plot_study(study: Study, ax: Axes | None, what: str) -> Axes:
+def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
     if what not in (available := panels(study)):
         raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
     ax = axes_or_new(ax)
@@ -63,7 +59,7 @@ def plot_study(study: Study, ax: Axes | None, what: str) -> Axes:
     return ax
 
 
-def _plot_gap(study: Study, ax: Axes) -> None:
+def _plot_gap(study: StudyFolder, ax: Axes) -> None:
     for index, (label, curve) in enumerate(series(study.convergence, study.swept)):
         kept = slice(None, None, 1 + len(curve["frame"]) // MAX_POINTS)
         mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
@@ -76,7 +72,7 @@ def _plot_gap(study: Study, ax: Axes) -> None:
         ax.set_yscale("log")
 
 
-def _plot_ber(study: Study, ax: Axes) -> None:
+def _plot_ber(study: StudyFolder, ax: Axes) -> None:
     results = study.results
     numeric = [key for key in study.swept if results[key].dtype.kind in "if"]
     along = max(numeric, key=lambda key: len(set(results[key])), default=None)

@@ -20,7 +20,6 @@ from relaynet.cluster.shells import MediumShell, StationShell
 from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.memory import check_memory, count_actors
 from relaynet.errors import RunError
-from relaynet.isolation.connections import connected_pairs
 from relaynet.progress import Stop
 from relaynet.scenarios.casting import Cast
 
@@ -138,7 +137,9 @@ class RayEngine:
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
         }
-        return Scan(connected_pairs(seen), [s.number for s in stations if s.number not in seen])
+        return Scan(
+            errands.connected_pairs(seen), [s.number for s in stations if s.number not in seen]
+        )
 
     def describe(self) -> dict[str, object]:
         running = [s for s, actor in self._actors.items() if actor.pid and s not in self._silent]

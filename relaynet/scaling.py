@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 
 from relaynet.cluster.driver import RayOptions
-from relaynet.emulation.launch import launch
-from relaynet.emulation.memory import available_bytes, check_memory
+from relaynet.emulation.launch import check_before_start, launch
 from relaynet.emulation.recording import Job
 from relaynet.errors import InputError
-from relaynet.progress import Report, Stage, Status
+from relaynet.progress import Report, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
-from relaynet.records.studies import Study
+from relaynet.records.studies import StudyFolder
 from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.plan import Plan
 from relaynet.studies.design import Design
 from relaynet.studies.runner import run_study
-from relaynet.views.pictures import optional_pictures
+from relaynet.views.pictures import add_study_plot, optional_pictures
 
 _FRAMES_PER_RELAY = 20
 _MOST_SEPARATE_RELAYS = 128
@@ -58,9 +57,8 @@ def run_scaling(
     if base.get("sweep") or base.get("cases"):
         raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
     sizes = {relays: _plan_size(base, relays) for relays in sorted(set(counts))}
-    if ray is None or ray.embedded:
-        for _, plan in sizes.values():
-            check_memory(plan.scenario, ray is not None, available_bytes())
+    for _, plan in sizes.values():
+        check_before_start(plan, ray)
     folders.prepare(folder, "scale", "")
     rows: list[dict[str, Any]] = []
     with folders.claim(folder, "scale", {}):
@@ -80,18 +78,14 @@ def _measure(
     design: Design, plan: Plan, folder: Path, ray: RayOptions | None, report: Report
 ) -> dict[str, Any]:
     relays = plan.scenario.network.relays
-
-    def tell(update: Stage | Status) -> None:
-        if isinstance(update, Status):
-            update = Stage("Emulating", update.last.frame + 1, update.total_frames)
-        report(update._replace(text=f"{relays:,} relays: {update.text}"))
-
+    tell = prefixed(report, f"{relays:,} relays")
     run_study(design, folder / "study", None, ray or RayOptions(), tell)
     folders.require_finished(folder / "study")
+    add_study_plot(folder / "study")
     launch(Job(Cast(plan), folder / "run", overwrite=True), ray, tell)
     run = folders.require_finished(folder / "run")
 
-    curves, threshold = Study(folder / "study").convergence, design.settings.gap_threshold
+    curves, threshold = StudyFolder(folder / "study").convergence, design.settings.gap_threshold
     first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
     crossings, reliable = {}, True
     for end in ("", "_low", "_high"):
