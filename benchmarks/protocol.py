@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks.parts import run_parts
-from relaynet.emulation.director import emulate
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.drafts import Draft
-from relaynet.scenarios.plan import Plan
+from relaynet.emulation.supervisor import emulate
+from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.raw import RawScenario
 
 _SEED = 2026
 _IDEAL = {"frame": {"estimation": "ideal"}}
@@ -23,8 +23,12 @@ def _trial(source: Any, keys: dict[str, Any], trial: int) -> list[list[float]]:
     with tempfile.TemporaryDirectory() as scratch:
         if "jump" in keys:
             keys = _with_jump(keys, trial, Path(scratch, "jump.npz"))
-        plan = Plan.of(Draft.read(source).override({"seed": _SEED, "record.audit": False} | keys))
-    return [[getattr(record, name) for name in _COLUMNS] for record in emulate(Cast(plan, trial))]
+        plan = Plan.of(
+            RawScenario.read(source).override({"seed": _SEED, "record.audit": False} | keys)
+        )
+    return [
+        [getattr(record, name) for name in _COLUMNS] for record in emulate(NodeSetups(plan, trial))
+    ]
 
 
 def _with_jump(keys: dict[str, Any], trial: int, path: Path) -> dict[str, Any]:

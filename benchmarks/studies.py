@@ -9,9 +9,9 @@ import numpy as np
 
 import relaynet
 from benchmarks.parts import row, run_parts
-from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.blocks import run_block, warm_up
-from relaynet.studies.design import Design
+from relaynet.studies.grid import Grid
 
 _IDEAL = {"frames": 200, "study.trials": 100_000, "study.measure": ["convergence"]}
 _REALISTIC = {"frames": 300, "study.trials": 10_000}
@@ -71,7 +71,7 @@ def realistic() -> None:
 
 
 def memory() -> None:
-    (point,) = Design.of(Draft.read("paper").override(_IDEAL)).points
+    (point,) = Grid.of(RawScenario.read("paper").override(_IDEAL)).points
     warm_up([point])
     peaks = []
     for trials in (1_000_000, 10_000):

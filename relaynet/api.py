@@ -20,10 +20,10 @@ from relaynet.progress import ignore
 from relaynet.records import folders
 from relaynet.results import Run as Run
 from relaynet.results import Study as Study
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.drafts import Draft, Source
-from relaynet.scenarios.plan import Plan
-from relaynet.studies.design import Design
+from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.raw import RawScenario, Source
+from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.views.pictures import add_study_plot
 
@@ -51,9 +51,9 @@ def run(
 
     Raises InputError before anything starts, or RunError with the finished frames kept in `out`.
     """
-    cast = Cast(Plan.of_run(Draft.read(scenario).override(overrides)))
+    setups = NodeSetups(Plan.of_run(RawScenario.read(scenario).override(overrides)))
     ray = ray_options(engine, address)
-    return _produce(Run, out, lambda folder: launch(Job(cast, folder, overwrite), ray, ignore))
+    return _produce(Run, out, lambda folder: launch(Job(setups, folder, overwrite), ray, ignore))
 
 
 def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = False) -> Run:
@@ -90,10 +90,10 @@ def study(
     address: str | None = None,
 ) -> Study:
     """Runs a Monte Carlo study, or resumes the one in `out`. The arguments are as for `run`."""
-    design = Design.of(Draft.read(definition).override(overrides))
+    grid = Grid.of(RawScenario.read(definition).override(overrides))
 
     def work(folder: Path) -> None:
-        run_study(design, folder, workers, RayOptions(address), ignore)
+        run_study(grid, folder, workers, RayOptions(address), ignore)
         add_study_plot(folder)
 
     return _produce(Study, out, work)

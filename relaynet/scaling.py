@@ -15,10 +15,10 @@ from relaynet.progress import Report, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
 from relaynet.records.studies import StudyFolder
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.drafts import Draft
-from relaynet.scenarios.plan import Plan
-from relaynet.studies.design import Design
+from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.raw import RawScenario
+from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.views.pictures import add_study_plot, optional_pictures
 
@@ -27,11 +27,11 @@ _MOST_SEPARATE_RELAYS = 128
 _PACKED_ACTORS = 16
 
 
-def _with_defaults(draft: Draft, defaults: dict[str, Any]) -> Draft:
-    return draft.override({key: value for key, value in defaults.items() if draft.get(key) is None})
+def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
+    return raw.override({key: value for key, value in defaults.items() if raw.get(key) is None})
 
 
-def _plan_size(base: Draft, relays: int) -> tuple[Design, Plan]:
+def _plan_size(base: RawScenario, relays: int) -> tuple[Grid, Plan]:
     sized = base.override({"network.relays": relays})
     sized = _with_defaults(sized, {"frame.estimation": "ideal"})
     packing = 1 if relays <= _MOST_SEPARATE_RELAYS else math.ceil(relays / _PACKED_ACTORS)
@@ -47,11 +47,11 @@ def _plan_size(base: Draft, relays: int) -> tuple[Design, Plan]:
         "study.measure": ["convergence"],
         "study.every": 1 + frames // 5000,
     }
-    return Design.of(_with_defaults(sized.override({"frames": frames}), statistics)), plan
+    return Grid.of(_with_defaults(sized.override({"frames": frames}), statistics)), plan
 
 
 def run_scaling(
-    base: Draft, counts: Sequence[int], folder: Path, ray: RayOptions | None, report: Report
+    base: RawScenario, counts: Sequence[int], folder: Path, ray: RayOptions | None, report: Report
 ) -> None:
     """The folder's summary says how it ended. The same call resumes the work."""
     if base.get("sweep") or base.get("cases"):
@@ -63,8 +63,8 @@ def run_scaling(
     rows: list[dict[str, Any]] = []
     with folders.claim(folder, "scale", {}):
         with folders.noting_status() as summary:
-            for relays, (design, plan) in sizes.items():
-                rows.append(_measure(design, plan, folder / f"relays-{relays}", ray, report))
+            for relays, (grid, plan) in sizes.items():
+                rows.append(_measure(grid, plan, folder / f"relays-{relays}", ray, report))
                 write_csv(folder / "scale.csv", rows)
         folders.write_summary(folder, summary | {"results": rows})
     if rows:
@@ -75,17 +75,17 @@ def run_scaling(
 
 
 def _measure(
-    design: Design, plan: Plan, folder: Path, ray: RayOptions | None, report: Report
+    grid: Grid, plan: Plan, folder: Path, ray: RayOptions | None, report: Report
 ) -> dict[str, Any]:
     relays = plan.scenario.network.relays
     tell = prefixed(report, f"{relays:,} relays")
-    run_study(design, folder / "study", None, ray or RayOptions(), tell)
+    run_study(grid, folder / "study", None, ray or RayOptions(), tell)
     folders.require_finished(folder / "study")
     add_study_plot(folder / "study")
-    launch(Job(Cast(plan), folder / "run", overwrite=True), ray, tell)
+    launch(Job(NodeSetups(plan), folder / "run", overwrite=True), ray, tell)
     run = folders.require_finished(folder / "run")
 
-    curves, threshold = StudyFolder(folder / "study").convergence, design.settings.gap_threshold
+    curves, threshold = StudyFolder(folder / "study").convergence, grid.settings.gap_threshold
     first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
     crossings, reliable = {}, True
     for end in ("", "_low", "_high"):

@@ -7,13 +7,13 @@ import sys
 
 import numpy as np
 
-from actors.medium.roster import Roster
+from actors.medium.states import RelayStates
 from actors.relay.node import Relay
 from messages.base import unpack
 from messages.records import Event
-from relaynet.emulation.director import emulate
-from relaynet.scenarios.casting import Cast
+from relaynet.emulation.supervisor import emulate
 from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
 from tests.helpers import plan_of
 
@@ -35,13 +35,13 @@ def random_plan(seed, scheme=None):
     relays = int(random.integers(1, max_relays + 1))
     constraint = pick("sum", "sum", "per-relay")
     flip, loss = pick((0, 0), (0, 0), (0.01, 0.01), (0.02, 0), (0, 0.03))
-    roster, schedule = Roster(relays, max_relays), []
+    states, schedule = RelayStates(relays, max_relays), []
     for frame in sorted(random.integers(FAULT_FRAMES, size=random.integers(1, 25)).tolist()):
         event = Event(frame=frame, action=pick(*ACTIONS), relay=random.integers(max_relays))
         if random.random() < 0.05:
             event = Event(frame=frame, action="restart-destination")
-        if roster.refusal(event) is None:
-            roster.apply(event)
+        if states.refusal(event) is None:
+            states.apply(event)
             schedule.append(event.model_dump(include={"frame", "action", "relay"}))
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
     plan = plan_of(
@@ -68,11 +68,11 @@ def random_plan(seed, scheme=None):
         cluster={"relays_per_actor": pick(1, 2, 5)},
         record={"audit": False},
     )
-    survivors = [relay for relay in range(max_relays) if roster.state(relay) == "running"]
+    survivors = [relay for relay in range(max_relays) if states.state(relay) == "running"]
     return plan, len(survivors)
 
 
-class WatchedCast(Cast):
+class WatchedSetups(NodeSetups):
     """Notes each transmitting relay's copies of the weight vector."""
 
     def __init__(self, plan):
@@ -115,14 +115,14 @@ def has_recovered(record, scenario, survivors):
 
 def find_violation(plan, survivors):
     """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
-    cast, scenario = WatchedCast(plan), plan.scenario
+    setups, scenario = WatchedSetups(plan), plan.scenario
     faulty = scenario.feedback.flip or scenario.feedback.loss
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0
-    for record in emulate(cast, batch_s=0.002):
+    for record in emulate(setups, batch_s=0.002):
         over_power = 0 if within_power(record, scenario) else over_power + 1
-        apart = 0 if copies_agree(cast.copies.pop(record.frame, []), scenario) else apart + 1
+        apart = 0 if copies_agree(setups.copies.pop(record.frame, []), scenario) else apart + 1
         if over_power > allowed:
             return f"the power constraint is broken in frame {record.frame}"
         if apart > 2 * allowed:

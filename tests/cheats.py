@@ -7,7 +7,7 @@ import numpy as np
 
 from actors.relay.node import Relay
 from messages.base import pack, unpack
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 CHEAT, FROM_FRAME = 1, 12
 
@@ -60,7 +60,7 @@ class CallsAnother(Cheat):
         return samples * np.exp(1j * np.angle(unpack(self.posted))) if self.posted else samples
 
 
-class Cheating(Cast):
+class Cheating(NodeSetups):
     def __init__(self, plan, relay_class):
         super().__init__(plan)
         self.relay_class = relay_class
@@ -69,7 +69,7 @@ class Cheating(Cast):
         return self.relay_class if role == "relay" else super().node_class(role)
 
 
-class HandsOverACoefficient(Cast):
+class HandsOverACoefficient(NodeSetups):
     """No field has room for one, so it goes into the bits of the private seed."""
 
     def relay(self, index, founder):

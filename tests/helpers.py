@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from messages.base import unpack
-from relaynet.emulation.director import emulate
+from relaynet.emulation.supervisor import emulate
 from relaynet.records.writer import COLUMNS
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.drafts import Draft
-from relaynet.scenarios.plan import Plan
+from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.blocks import run_block
-from relaynet.studies.design import Design
+from relaynet.studies.grid import Grid
 
 ROOT = Path(__file__).parent.parent
 RELAYNET = [sys.executable, "-m", "relaynet"]
@@ -39,7 +39,7 @@ def events(*triples):
 
 
 def plan_of(source=None, **keys):
-    return Plan.of(Draft.read({} if source is None else source).override(dotted(keys)))
+    return Plan.of(RawScenario.read({} if source is None else source).override(dotted(keys)))
 
 
 def table_of(records):
@@ -51,11 +51,13 @@ def table_of(records):
 
 def frames_of(source=None, trial=0, **keys):
     """A run on the nodes' own code, as columns, with nothing written."""
-    return table_of(emulate(Cast(plan_of(source, **keys), trial)))
+    return table_of(emulate(NodeSetups(plan_of(source, **keys), trial)))
 
 
 def point_of(source=None, **keys):
-    (point,) = Design.of(Draft.read({} if source is None else source).override(dotted(keys))).points
+    (point,) = Grid.of(
+        RawScenario.read({} if source is None else source).override(dotted(keys))
+    ).points
     return point
 
 

@@ -2,10 +2,10 @@
 
 import json
 
+from relaynet.scenarios.domains import Table
 from relaynet.scenarios.keys import PlannedEvent, Scenario
-from relaynet.scenarios.rules import Table
 from relaynet.scenarios.writing import allowed
-from relaynet.studies.design import StudySettings
+from relaynet.studies.grid import StudySettings
 
 
 def _table(title, kind):

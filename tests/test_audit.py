@@ -128,8 +128,8 @@ def test_a_relay_that_does_more_than_amplify_is_caught(tmp_path):
 def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
     with socket.create_server(("127.0.0.1", 0)) as free:
         monkeypatch.setenv("CHEAT_PORT", str(free.getsockname()[1]))
-    cast = cheats.Cheating(plan_of(frames=cheats.FROM_FRAME + 1), cheats.CallsAnother)
-    launch(Job(cast, tmp_path), ray, ignore)
+    setups = cheats.Cheating(plan_of(frames=cheats.FROM_FRAME + 1), cheats.CallsAnother)
+    launch(Job(setups, tmp_path), ray, ignore)
     # In one process it is caught by what it does with the answer, and on Ray by the call itself.
     caught_by = ["sufficiency"] if ray is None else ["traffic", "processes"]
     assert failures(tmp_path) == dict.fromkeys(caught_by, (cheats.CHEAT, cheats.FROM_FRAME))

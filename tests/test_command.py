@@ -64,7 +64,7 @@ assert not {{"ray", "numba", "matplotlib"}} & set(sys.modules)
 
 
 def test_a_relays_process_loads_nothing_heavy_and_nothing_of_the_medium(tmp_path):
-    script = "import sys, relaynet.cluster.shells, actors.relay.node; print(*sys.modules)"
+    script = "import sys, relaynet.cluster.ray_actors, actors.relay.node; print(*sys.modules)"
     loaded = set(python(script, tmp_path).split())
     assert "relaynet._actors.relay.node" in loaded
     assert not loaded & {"scipy", "numba", "matplotlib"}

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from relaynet.scenarios.drafts import Draft
-from relaynet.studies.design import Design
+from relaynet.scenarios.raw import RawScenario
+from relaynet.studies.grid import Grid
 from tests.helpers import ROOT
 from tests.key_tables import key_tables
 
@@ -36,7 +36,7 @@ def test_the_examples_run(page, tmp_path):
     for language, text in examples(page):
         if language == "toml":
             (tmp_path / "example.toml").write_text(text)
-            assert Design.of(Draft.read(tmp_path / "example.toml")).points
+            assert Grid.of(RawScenario.read(tmp_path / "example.toml")).points
         else:
             command = [*RUNNERS[language], text]
             done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)

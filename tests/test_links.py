@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from actors.links.direct import DirectLink, Listener
+from actors.links.direct import DirectLink, LinkServer
 from actors.links.link import Silence
 from messages.frames import SourceInput, SourceOutput
 from messages.wire import Reply, Request, encode
@@ -25,12 +25,12 @@ def serve():
     threads = []
 
     def start(answer, patience_s=30):
-        listener = Listener("127.0.0.1", LIMIT)
+        server = LinkServer("127.0.0.1", LIMIT)
         threads.append(
-            threading.Thread(target=listener.serve, args=(answer, patience_s), daemon=True)
+            threading.Thread(target=server.serve, args=(answer, patience_s), daemon=True)
         )
         threads[-1].start()
-        return listener.door
+        return server.address
 
     yield start
     for thread in threads:
@@ -38,8 +38,8 @@ def serve():
         assert not thread.is_alive()
 
 
-def exchange(door):
-    link = DirectLink("source", door, 30)
+def exchange(address):
+    link = DirectLink("source", address, 30)
     link.post(REQUEST)
     reply = link.collect(time.monotonic() + 30)
     link.close()
@@ -51,19 +51,19 @@ def test_a_long_reply_arrives_whole(serve):
 
 
 def test_strangers_are_refused_and_cannot_keep_the_medium_out(serve):
-    door = serve(lambda _: encode(reply_of(1)))
-    with socket.create_connection(door[:2]):
-        assert exchange(door._replace(secret=bytes(32))) is Silence.CLOSED
-        assert exchange(door) == reply_of(1)
+    address = serve(lambda _: encode(reply_of(1)))
+    with socket.create_connection(address[:2]):
+        assert exchange(address._replace(secret=bytes(32))) is Silence.CLOSED
+        assert exchange(address) == reply_of(1)
     with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(door[:2])
+        socket.create_connection(address[:2])
 
 
 def test_a_request_over_the_limit_is_never_read(serve):
     asked = []
-    door = serve(asked.append)
-    with socket.create_connection(door[:2], timeout=30) as medium:
-        medium.sendall(door.secret + struct.pack("<Q", LIMIT + 1))
+    address = serve(asked.append)
+    with socket.create_connection(address[:2], timeout=30) as medium:
+        medium.sendall(address.secret + struct.pack("<Q", LIMIT + 1))
         assert medium.recv(1) == b""
     assert not asked
 

@@ -21,7 +21,7 @@ from actors.links.link import Station
 from messages.records import Event
 from relaynet import locks
 from relaynet.cli.app import app
-from relaynet.cluster import errands
+from relaynet.cluster import processes
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.engine import Process
@@ -29,7 +29,7 @@ from relaynet.emulation.memory import available_bytes
 from relaynet.emulation.recording import Job, record_run
 from relaynet.progress import Stop, ignore
 from relaynet.records import folders
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 from tests.helpers import RELAYNET, can_unshare, cli, plan_of, sets, wait_for, wait_frames
 
 SHORT = {"frames": 5}
@@ -257,19 +257,19 @@ def deny(*_):
 def test_sockets_are_read_without_the_right_to_list_the_whole_systems(monkeypatch):
     monkeypatch.setattr(psutil, "net_connections", deny)
     with socket.create_server(("127.0.0.1", 0)) as server:
-        assert (server.getsockname(), None) in errands.sockets_of([os.getpid()])[os.getpid()]
+        assert (server.getsockname(), None) in processes.sockets_of([os.getpid()])[os.getpid()]
     monkeypatch.setattr(psutil.Process, "net_connections", deny)
-    assert errands.sockets_of([os.getpid()]) == {}
+    assert processes.sockets_of([os.getpid()]) == {}
 
 
 @pytest.fixture
 def engine(monkeypatch):
     """A Ray engine whose medium and first relay are stand-ins, in this process."""
-    from relaynet.cluster import engine
+    from relaynet.emulation import ray_engine as engine
 
     host = engine.Host("", "127.0.0.1", 0)
     monkeypatch.setattr(engine, "live_hosts", lambda: [host])
-    made = engine.RayEngine(Cast(plan_of(SHORT)), True, Stop())
+    made = engine.RayEngine(NodeSetups(plan_of(SHORT)), True, Stop())
     for station in (None, Station("relay", 0)):
         made._actors[station] = engine._Actor(MagicMock(), host, os.getpid())
     return made
@@ -307,7 +307,7 @@ def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
     out_of_memory(None)
     engine.start = lambda *_: None
     engine.process = lambda _: Process("here", 0)
-    record_run(Job(Cast(plan_of(SHORT)), tmp_path), engine, "ray", ignore, Stop())
+    record_run(Job(NodeSetups(plan_of(SHORT)), tmp_path), engine, "ray", ignore, Stop())
     with pytest.raises(relaynet.RunError, match=r"medium's process died: .* out of memory"):
         folders.require_finished(tmp_path)
 

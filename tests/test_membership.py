@@ -6,7 +6,7 @@ import pytest
 import relaynet
 from actors.protocol.code import count_copies
 from relaynet.emulation.schedule import schedule
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 from tests import campaign
 from tests.helpers import dotted, events, frames_of, ideal, plan_of
 
@@ -143,7 +143,8 @@ def test_a_relay_that_misses_a_departure_asks_for_a_snapshot():
 
 def test_redundancy_follows_the_error_rates():
     copies = [
-        count_copies(Cast(plan_of(feedback__flip=flip)).scheme()) for flip in (0, 1e-4, 0.01, 0.1)
+        count_copies(NodeSetups(plan_of(feedback__flip=flip)).scheme())
+        for flip in (0, 1e-4, 0.01, 0.1)
     ]
     assert copies[0] == 1
     assert copies == sorted(set(copies))

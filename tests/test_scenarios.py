@@ -8,9 +8,9 @@ import pytest
 
 import relaynet
 from relaynet.cli.files import check
-from relaynet.scenarios.drafts import Draft, built_in
+from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.scenarios.writing import commented_toml, json_schema
-from relaynet.studies.design import Design
+from relaynet.studies.grid import Grid
 from tests.helpers import events, plan_of
 
 TOML = """# café
@@ -229,7 +229,7 @@ def test_a_yaml_case_inherits_from_another(tmp_path):
     (tmp_path / "a.yaml").write_text(
         "sweep.network.snr_db: [3]\ncases:\n  a: &a {seed: 5, frames: 7}\n  b: {<<: *a, frames: 9}"
     )
-    scenarios = [p.plan.scenario for p in Design.of(Draft.read(tmp_path / "a.yaml")).points]
+    scenarios = [p.plan.scenario for p in Grid.of(RawScenario.read(tmp_path / "a.yaml")).points]
     assert [(s.seed, s.frames, s.network.snr_db) for s in scenarios] == [(5, 7, 3), (5, 9, 3)]
 
 
@@ -255,7 +255,7 @@ def test_a_windows_path_is_refused_with_the_way_to_write_it(tmp_path, name, text
 
 def test_a_setting_that_the_sweep_replaces_is_not_dropped_in_silence():
     with pytest.warns(relaynet.InputWarning, match="setting seed has no effect"):
-        Design.of(Draft.read({"sweep": {"seed": [1, 2]}}).override({"seed": 7}))
+        Grid.of(RawScenario.read({"sweep": {"seed": [1, 2]}}).override({"seed": 7}))
 
 
 @pytest.fixture
@@ -301,7 +301,7 @@ def test_the_default_estimator_follows_the_step():
 
 @pytest.mark.parametrize("name", built_in())
 def test_every_built_in_is_valid_and_survives_being_written_out(tmp_path, name):
-    scenario = Design.of(Draft.read(name)).points[0].plan.scenario
+    scenario = Grid.of(RawScenario.read(name)).points[0].plan.scenario
     assert read(tmp_path, "a.toml", commented_toml(scenario, name)) == scenario
     jsonschema.validate(
         json.loads(json.dumps(scenario.model_dump(exclude_none=True))), json_schema()

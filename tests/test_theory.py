@@ -11,7 +11,7 @@ from actors.medium.cascade import Cascade
 from actors.medium.channels import Channels, draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS
 from actors.perturbation.sets import BUILT_IN
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.baselines import limited_optimum
 from tests import vectors
 from tests.helpers import frames_of, ideal, plan_of
@@ -174,8 +174,8 @@ def test_jakes_fading_has_the_stated_power_and_follows_j0():
 
 
 def test_jakes_fading_moves_within_a_frame_and_on_into_the_next():
-    cast = Cast(plan_of(channel={"model": "jakes", "doppler": 0.05}))
-    channels = Channels(cast.channel(), cast.protocol, seed=1, trial=0)
+    setups = NodeSetups(plan_of(channel={"model": "jakes", "doppler": 0.05}))
+    channels = Channels(setups.channel(), setups.protocol, seed=1, trial=0)
     path = np.concatenate([channels.at(frame)[0, 0, :-1] for frame in range(20)])
     steps = np.abs(np.diff(path))
     assert 0 < steps.min() <= steps.max() < 4 * 2 * np.pi * 0.05 / 50

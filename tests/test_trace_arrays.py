@@ -11,8 +11,8 @@ import pytest
 import scipy.io
 
 import relaynet
-from relaynet.scenarios.drafts import Draft
-from relaynet.studies.design import Design
+from relaynet.scenarios.raw import RawScenario
+from relaynet.studies.grid import Grid
 from tests.small_traces import (
     BODY,
     PAIRS,
@@ -135,7 +135,7 @@ def test_plain_hdf5_under_matlabs_suffix_is_refused_where_the_order_of_axes_matt
 
 def study_of(normalise="none", **sweep):
     channel = {"model": "trace", "file": "t.npz", "normalise": normalise}
-    return Design.of(Draft.read({"frames": 4000, "channel": channel, "sweep": sweep}))
+    return Grid.of(RawScenario.read({"frames": 4000, "channel": channel, "sweep": sweep}))
 
 
 @pytest.mark.parametrize(

@@ -24,8 +24,8 @@ _MAX_STRANGERS = 16
 _READ_BYTES = 1 << 16
 
 
-class Door(NamedTuple):
-    """Where a station listens, and what opens it."""
+class LinkAddress(NamedTuple):
+    """Where a station listens, and the secret that admits a caller."""
 
     host: str
     port: int
@@ -62,14 +62,14 @@ class _Incoming:
         return body
 
 
-class Listener:
+class LinkServer:
     """The station's end."""
 
     def __init__(self, host: str, limit_bytes: int) -> None:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self._socket = socket.create_server((host, 0), family=family)
         port = self._socket.getsockname()[1]
-        self.door = Door(host, port, secrets.token_bytes(_SECRET_BYTES), limit_bytes)
+        self.address = LinkAddress(host, port, secrets.token_bytes(_SECRET_BYTES), limit_bytes)
 
     def serve(self, answer: Callable[[bytes], bytes], patience_s: float) -> None:
         """Answers requests until the medium goes away, or has not come within `patience_s`."""
@@ -79,7 +79,7 @@ class Listener:
             return
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         # Idling between frames is no failure, and Ray ends this process with its launcher.
-        incoming = _Incoming(self.door.limit_bytes)
+        incoming = _Incoming(self.address.limit_bytes)
         with connection, contextlib.suppress(OSError, ValueError):
             while True:
                 if (request := incoming.read_from(connection)) is not None:
@@ -92,7 +92,7 @@ class Listener:
         """Hears all callers at once, so that one who says nothing cannot hold up the medium."""
         shown: dict[socket.socket, bytes] = {}
         try:
-            # After a stop by signal the deadline may be long past, with the medium at the door.
+            # After a stop by signal the deadline may be long past, with the medium waiting.
             while ready := select.select(
                 [self._socket, *shown], [], [], max(deadline - time.monotonic(), 0)
             )[0]:
@@ -106,7 +106,7 @@ class Listener:
                 with contextlib.suppress(OSError):
                     chunk = caller.recv(_SECRET_BYTES - len(shown[caller]))
                 shown[caller] += chunk
-                if hmac.compare_digest(shown[caller], self.door.secret):
+                if hmac.compare_digest(shown[caller], self.address.secret):
                     del shown[caller]
                     return caller
                 if not chunk or len(shown[caller]) == _SECRET_BYTES:
@@ -123,19 +123,19 @@ def _dismiss(caller: socket.socket, shown: dict[socket.socket, bytes]) -> None:
 
 
 class DirectLink:
-    """The medium's end. The constructor raises OSError if the door cannot be reached."""
+    """The medium's end. The constructor raises OSError if the address cannot be reached."""
 
-    def __init__(self, role: Role, door: Door, timeout_s: float) -> None:
+    def __init__(self, role: Role, address: LinkAddress, timeout_s: float) -> None:
         self._role = role
         self._timeout_s = timeout_s
-        self._socket = socket.create_connection((door.host, door.port), timeout_s)
+        self._socket = socket.create_connection((address.host, address.port), timeout_s)
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.sendall(door.secret)
+        self._socket.sendall(address.secret)
         self._socket.setblocking(False)
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
         self._unsent = memoryview(b"")
-        self._incoming = _Incoming(door.limit_bytes)
+        self._incoming = _Incoming(address.limit_bytes)
 
     def post(self, request: Request) -> None:
         self._unsent = memoryview(_framed(encode(request)))

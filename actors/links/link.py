@@ -40,7 +40,7 @@ class Node(typing.Protocol):
 NodeClass = Callable[[Any], Node]
 
 
-class Rack:
+class NodeGroup:
     """The nodes of one station. Each is given its own input and nothing of the others."""
 
     def __init__(self, role: Role, node_class: NodeClass) -> None:
@@ -62,12 +62,12 @@ class Rack:
 
 
 class LocalLink:
-    def __init__(self, rack: Rack) -> None:
-        self._rack = rack
+    def __init__(self, nodes: NodeGroup) -> None:
+        self._nodes = nodes
         self._reply: Reply | Silence = Silence.LATE
 
     def post(self, request: Request) -> None:
-        self._reply = self._rack.answer(request)
+        self._reply = self._nodes.answer(request)
 
     def collect(self, deadline: float) -> Reply | Silence:
         return self._reply

@@ -11,8 +11,8 @@ import numpy as np
 
 from actors.links.link import Link, Station
 from actors.medium.air import Air, FirstHop, SecondHop
+from actors.medium.dispatcher import Dispatcher, NodeFaultError, NodeLostError
 from actors.medium.feedback import Downlink, uplink_bits
-from actors.medium.switchboard import NodeFaultError, NodeLostError, Switchboard
 from actors.plugins import describe
 from messages.base import Complexes, Message, pack, unpack
 from messages.frames import (
@@ -56,20 +56,20 @@ class Medium:
         self._setup = setup
         self._air: Air | None = None
         self._downlink = Downlink(setup)
-        self._switchboard = Switchboard(setup)
+        self._dispatcher = Dispatcher(setup)
         self._frame = 0
         self._relayed: _Relayed | None = None
         """Kept so that a restarted destination gets the frame that the old one died on."""
 
     def attach(self, station: Station, link: Link) -> None:
-        self._switchboard.attach(station, link)
+        self._dispatcher.attach(station, link)
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         """Runs at least one frame, and goes on until `stop_frame` or the end of the budget."""
         for role, index, setup in changes.setups:
-            self._switchboard.install(role, index, setup)
+            self._dispatcher.install(role, index, setup)
         for event in changes.events:
-            self._switchboard.apply(event)
+            self._dispatcher.apply(event)
         records: list[FrameRecord] = []
         deadline = time.monotonic() + budget_s
         try:
@@ -92,8 +92,8 @@ class Medium:
         return Batch(records=tuple(records))
 
     def _relay(self, air: Air) -> _Relayed:
-        frame, board = self._frame, self._switchboard
-        source: SourceOutput = board.ask("source", frame, SourceInput(frame=frame))
+        frame, dispatcher = self._frame, self._dispatcher
+        source: SourceOutput = dispatcher.ask("source", frame, SourceInput(frame=frame))
         first = air.first_hop(frame, unpack(source.symbols))
         due, misheard = self._downlink.arrive()
         powers = first.received_power.tolist()
@@ -103,13 +103,13 @@ class Medium:
                 samples=pack(first.received[index]),
                 broadcast=misheard.get(index, due),
                 aid=PowerAid(mean_power=powers[index]) if self._setup.idealised else None,
-                switch_off=index in board.roster.leaving,
+                switch_off=index in dispatcher.states.leaving,
             )
-            for index in board.reachable_relays(frame)
+            for index in dispatcher.reachable_relays(frame)
         }
-        outputs = board.ask_relays(frame, inputs)
+        outputs = dispatcher.ask_relays(frame, inputs)
         # The source prepares its next frame while this one goes on to the destination.
-        board.ask_ahead("source", frame + 1, SourceInput(frame=frame + 1))
+        dispatcher.ask_ahead("source", frame + 1, SourceInput(frame=frame + 1))
 
         sent = np.zeros_like(first.received)
         transmitting = np.zeros(len(sent), dtype=bool)
@@ -125,7 +125,7 @@ class Medium:
         message = DestinationInput(
             frame=frame, samples=pack(second.received), notices=relayed.notices, aid=second.aid
         )
-        answer: DestinationOutput = self._switchboard.ask("destination", frame, message)
+        answer: DestinationOutput = self._dispatcher.ask("destination", frame, message)
         self._downlink.send(answer.broadcast)
         wrong_bits = int.from_bytes(relayed.source.labels) ^ int.from_bytes(answer.labels)
         return FrameRecord(
@@ -138,7 +138,7 @@ class Medium:
             broadcast_bits=answer.broadcast.size_bits,
             uplink_bits=uplink_bits(relayed.notices.values(), self._setup.protocol),
             weights=pack(second.weights[:, -1]),
-            observed=self._switchboard.end_frame(),
+            observed=self._dispatcher.end_frame(),
             noticed=answer.noticed,
             air=self._evidence(air, relayed, answer.broadcast) if self._setup.record_air else None,
         )

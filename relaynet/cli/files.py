@@ -24,14 +24,14 @@ def scenarios(
     as_json: options.AsJson = False,
 ) -> None:
     """List the built-in scenarios and studies, or write one out as a commented file to edit."""
-    from relaynet.scenarios.drafts import Draft, built_in, describe_built_in
-    from relaynet.scenarios.plan import Plan
+    from relaynet.scenarios.loading import Plan
+    from relaynet.scenarios.raw import RawScenario, built_in, describe_built_in
     from relaynet.scenarios.writing import commented_toml
 
     paths = built_in()
     if name is None:
         rows = [
-            (known, "study" if Draft.read(path).is_study else "run", describe_built_in(path))
+            (known, "study" if RawScenario.read(path).is_study else "run", describe_built_in(path))
             for known, path in paths.items()
         ]
         if as_json:
@@ -43,9 +43,9 @@ def scenarios(
         return
     if name not in paths:
         raise InputError(f"{name} is not built in. These are: {', '.join(paths)}.")
-    draft, text = Draft.read(paths[name]), paths[name].read_text(encoding="utf-8")
-    if not draft.is_study:
-        text = commented_toml(Plan.of(draft).scenario, describe_built_in(paths[name]), draft)
+    raw, text = RawScenario.read(paths[name]), paths[name].read_text(encoding="utf-8")
+    if not raw.is_study:
+        text = commented_toml(Plan.of(raw).scenario, describe_built_in(paths[name]), raw)
     if out is not None and out.exists():
         raise InputError(f"{out}: already exists. Choose another name.")
     if out is not None:
@@ -62,27 +62,27 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a file, and the files that it names, without running anything."""
-    from relaynet.scenarios.plan import Plan
-    from relaynet.studies.design import Design
+    from relaynet.scenarios.loading import Plan
+    from relaynet.studies.grid import Grid
     from relaynet.studies.methods import method_for
 
-    draft = options.read_draft(file, settings)
-    design = Design.of(draft) if draft.is_study else None
-    plans = [point.plan for point in design.points] if design else [Plan.of_run(draft)]
-    if design:
+    raw = options.read_raw(file, settings)
+    grid = Grid.of(raw) if raw.is_study else None
+    plans = [point.plan for point in grid.points] if grid else [Plan.of_run(raw)]
+    if grid:
         # The estimate is for the nodes' own code, which a study runs without actors.
-        on_nodes = [point.plan.scenario for point in design.points if method_for(point) == "nodes"]
+        on_nodes = [point.plan.scenario for point in grid.points if method_for(point) == "nodes"]
         _check_memory(on_nodes, may_use_actors=False)
     else:
         _check_memory([plans[0].scenario], may_use_actors=True)
     first, notes = plans[0].scenario, list({plan.trace.note: 0 for plan in plans if plan.trace})
     if as_json:
-        study = {"study": design.settings.model_dump()} if design else {}
+        study = {"study": grid.settings.model_dump()} if grid else {}
         filled = [plan.scenario.model_dump(exclude_none=True) for plan in plans]
         print_json({"valid": True, "notes": notes, **study, "scenarios": filled})
         return
-    if design:
-        say(f"{file} is a valid study: {len(plans):,} points of {design.settings.trials:,} trials.")
+    if grid:
+        say(f"{file} is a valid study: {len(plans):,} points of {grid.settings.trials:,} trials.")
     else:
         sizes = f"{first.network.relays:,} relays, {first.frames:,} frames"
         say(f"{file} is a valid scenario: {sizes}, {len(first.events):,} events.")

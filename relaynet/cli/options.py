@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from relaynet.scenarios.drafts import Draft, Source
+    from relaynet.scenarios.raw import RawScenario, Source
 
 
 class EngineName(StrEnum):
@@ -37,7 +37,7 @@ TrustPlugins = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
-def read_draft(source: "Source", settings: list[str] | None) -> "Draft":
-    from relaynet.scenarios.drafts import Draft, parse_setting
+def read_raw(source: "Source", settings: list[str] | None) -> "RawScenario":
+    from relaynet.scenarios.raw import RawScenario, parse_setting
 
-    return Draft.read(source).override(dict(map(parse_setting, settings or [])))
+    return RawScenario.read(source).override(dict(map(parse_setting, settings or [])))

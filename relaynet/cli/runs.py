@@ -36,14 +36,14 @@ def run(
     """Run one emulation, and write its folder."""
     from relaynet.emulation.launch import launch, ray_options
     from relaynet.emulation.recording import Job
-    from relaynet.scenarios.casting import Cast
-    from relaynet.scenarios.plan import Plan
+    from relaynet.scenarios.loading import Plan
+    from relaynet.scenarios.node_setups import NodeSetups
 
-    draft = options.read_draft(scenario, settings)
-    cast, ray = Cast(Plan.of_run(draft)), ray_options(engine, address, ray_logs)
-    folder = out or _new_folder(draft.name)
+    raw = options.read_raw(scenario, settings)
+    setups, ray = NodeSetups(Plan.of_run(raw)), ray_options(engine, address, ray_logs)
+    folder = out or _new_folder(raw.name)
     try:
-        work = partial(launch, Job(cast, folder, overwrite), ray)
+        work = partial(launch, Job(setups, folder, overwrite), ray)
         _run_and_tell(work, folder, ray is not None and not ray.embedded, as_json)
     finally:
         if out is None:

@@ -25,14 +25,14 @@ def study(
     from relaynet.cluster.driver import RayOptions
     from relaynet.records.folders import require_finished
     from relaynet.records.studies import StudyFolder
-    from relaynet.studies.design import Design
+    from relaynet.studies.grid import Grid
     from relaynet.studies.runner import run_study
     from relaynet.views.live import watching
     from relaynet.views.pictures import add_study_plot
 
-    design = Design.of(options.read_draft(definition, settings))
+    grid = Grid.of(options.read_raw(definition, settings))
     with watching() as report:
-        run_study(design, out, workers, RayOptions(address, ray_logs), report)
+        run_study(grid, out, workers, RayOptions(address, ray_logs), report)
         add_study_plot(out)
     result = StudyFolder(out)
     summary = result.summary
@@ -89,17 +89,17 @@ def scale(
     from relaynet.emulation.launch import ray_options
     from relaynet.records.folders import read_summary, require_finished
     from relaynet.scaling import run_scaling
+    from relaynet.scenarios.domains import list_of, whole
     from relaynet.scenarios.keys import MAX_RELAYS
-    from relaynet.scenarios.rules import list_of, whole
     from relaynet.views.live import watching
 
     try:
         counts = list_of(whole(1, MAX_RELAYS)).check(relays.split(","))
     except ValueError as error:
         raise InputError(f"--relays {relays}: {error}") from None
-    draft = options.read_draft({} if scenario is None else scenario, settings)
+    raw = options.read_raw({} if scenario is None else scenario, settings)
     with watching() as report:
-        run_scaling(draft, counts, out, ray_options(engine, address, ray_logs), report)
+        run_scaling(raw, counts, out, ray_options(engine, address, ray_logs), report)
     summary = read_summary(out)
     if as_json:
         print_json(summary | {"folder": str(out)})

@@ -1,4 +1,4 @@
-"""The hosts of a Ray cluster: checking them, and running small errands on them."""
+"""The hosts of a Ray cluster: checking them, and running small tasks on them."""
 
 import sys
 from collections.abc import Callable, Mapping
@@ -38,10 +38,10 @@ def live_hosts() -> list[Host]:
 
 
 def on_hosts(
-    errand: Callable[[Any], Any], arguments: Mapping[Host, Any], timeout_s: float
+    task: Callable[[Any], Any], arguments: Mapping[Host, Any], timeout_s: float
 ) -> dict[Host, Any]:
     """Each host's result. A host that fails, or is too late, has none."""
-    remote: Any = ray.remote(errand)
+    remote: Any = ray.remote(task)
     calls = {
         remote.options(**host.options(), max_retries=0).remote(argument): host
         for host, argument in arguments.items()
@@ -64,7 +64,7 @@ def check_hosts(hosts: list[Host]) -> None:
         import importlib.metadata
 
         try:
-            importlib.import_module("relaynet.cluster.shells")
+            importlib.import_module("relaynet.cluster.ray_actors")
             importlib.import_module("relaynet._actors")  # The name under which nodes are pickled.
             return sys.executable, importlib.metadata.version("relaynet")
         except ImportError:

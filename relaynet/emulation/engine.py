@@ -6,10 +6,10 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from actors.links.link import LocalLink, Rack, Station
+from actors.links.link import LocalLink, NodeGroup, Station
 from actors.medium.node import Changes, Medium
 from messages.records import Batch
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 
 class Process(NamedTuple):
@@ -48,14 +48,14 @@ class Engine(typing.Protocol):
 
 
 class LocalEngine:
-    def __init__(self, cast: Cast) -> None:
-        self._cast = cast
-        self._medium = Medium(cast.medium())
+    def __init__(self, setups: NodeSetups) -> None:
+        self._setups = setups
+        self._medium = Medium(setups.medium())
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         for station in stations:
-            rack = Rack(station.role, self._cast.node_class(station.role))
-            self._medium.attach(station, LocalLink(rack))
+            nodes = NodeGroup(station.role, self._setups.node_class(station.role))
+            self._medium.attach(station, LocalLink(nodes))
 
     def end(self, station: Station) -> None:
         """The medium no longer calls it, and that is all there is to a crash here."""

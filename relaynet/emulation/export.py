@@ -10,8 +10,8 @@ from messages.base import Complexes
 from relaynet.errors import InputError, RunError
 from relaynet.inputs.variables import MAX_BYTES
 from relaynet.records import folders, reader
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.plan import Plan, require_trust
+from relaynet.scenarios.loading import Plan, require_trust
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.traces import write_trace
 
 
@@ -22,14 +22,14 @@ def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
         raise InputError(f"{target}: the name must end in .npz or .mat")
     if target.exists():
         raise InputError(f"{target}: already exists. Choose another name.")
-    cast = Cast(Plan.of_run(reader.stored_draft(folder)))
-    scenario = cast.scenario
-    if scenario.channel.model in cast.plan.plugins:
-        require_trust(cast.plan, folder, trust_plugins)
+    setups = NodeSetups(Plan.of_run(reader.stored_raw(folder)))
+    scenario = setups.scenario
+    if scenario.channel.model in setups.plan.plugins:
+        require_trust(setups.plan, folder, trust_plugins)
     rows: list[Complexes] = []
     size_bytes = 0
     try:
-        channels = Channels(cast.channel(), cast.protocol, scenario.seed, trial=0)
+        channels = Channels(setups.channel(), setups.protocol, scenario.seed, trial=0)
         while len(rows) < scenario.frames and size_bytes < MAX_BYTES:
             rows.append(channels.at(len(rows)).copy())
             size_bytes = int(1.1 * scenario.frames * rows[-1].nbytes)

@@ -13,7 +13,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
-from relaynet.scenarios.plan import Plan
+from relaynet.scenarios.loading import Plan
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -36,7 +36,7 @@ def check_before_start(plan: Plan, ray: RayOptions | None) -> None:
 
 def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
-    check_before_start(job.cast.plan, ray)
+    check_before_start(job.setups.plan, ray)
     existed = job.folder.exists()
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(job.folder, "run" if job.overwrite else None, advice)
@@ -44,7 +44,7 @@ def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
     try:
         with stop_on_signals() as stop:
             if ray is None:
-                record_run(job, LocalEngine(job.cast), "local", report, stop)
+                record_run(job, LocalEngine(job.setups), "local", report, stop)
             else:
                 with_ray(functools.partial(_record_on_ray, job, ray.embedded), ray, report, stop)
     finally:
@@ -66,5 +66,5 @@ def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
 def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None:
     from relaynet.emulation.ray_engine import RayEngine
 
-    with RayEngine(job.cast, embedded, stop) as engine:
+    with RayEngine(job.setups, embedded, stop) as engine:
         record_run(job, engine, "ray", report, stop)

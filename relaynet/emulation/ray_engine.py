@@ -8,36 +8,36 @@ from typing import Any, NamedTuple, Self
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from actors.links.direct import Door
+from actors.links.direct import LinkAddress
 from actors.links.link import Station
 from actors.medium.node import Changes
 from actors.protocol.code import count_copies
 from actors.protocol.fields import snapshot_bits
 from messages.records import Batch
-from relaynet.cluster import errands, open_files
+from relaynet.cluster import open_files, processes
 from relaynet.cluster.hosts import Host, check_hosts, live_hosts, on_hosts
-from relaynet.cluster.shells import MediumShell, StationShell
+from relaynet.cluster.ray_actors import MediumActor, StationActor
 from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.memory import check_memory, count_actors
 from relaynet.errors import RunError
 from relaynet.progress import Stop
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 _START_S = 60.0
 """The longest wait for the next actor to come up."""
-_ERRAND_S = 10.0
+_TASK_S = 10.0
 _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
 
-_Station: Any = ray.remote(StationShell)
-_Medium: Any = ray.remote(MediumShell)
+_Station: Any = ray.remote(StationActor)
+_Medium: Any = ray.remote(MediumActor)
 
 
 class _Actor(NamedTuple):
     handle: Any
     host: Host
     pid: int = 0
-    door: Door | None = None
+    address: LinkAddress | None = None
 
 
 def _cause(error: RayError) -> str:
@@ -48,9 +48,9 @@ def _cause(error: RayError) -> str:
 
 
 class RayEngine:
-    def __init__(self, cast: Cast, embedded: bool, stop: Stop) -> None:
-        self._cast = cast
-        self._settings = cast.scenario.cluster
+    def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
+        self._setups = setups
+        self._settings = setups.scenario.cluster
         self._embedded = embedded
         self._stop = stop
         self._hosts = live_hosts()
@@ -63,9 +63,9 @@ class RayEngine:
         self._links: set[str] = set()
         self._notes: list[str] = []
         if embedded:
-            open_files.require_for_actors(count_actors(cast.scenario))
+            open_files.require_for_actors(count_actors(setups.scenario))
         else:
-            check_memory(cast.scenario, True, sum(host.memory_bytes for host in self._hosts))
+            check_memory(setups.scenario, True, sum(host.memory_bytes for host in self._hosts))
             check_hosts(self._hosts)
 
     def __enter__(self) -> Self:
@@ -80,13 +80,13 @@ class RayEngine:
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         hellos: dict[Any, Station | None] = {}
         if None not in self._actors:
-            handle = _Medium.options(**self._hosts[0].options()).remote(self._cast.medium())
+            handle = _Medium.options(**self._hosts[0].options()).remote(self._setups.medium())
             self._actors[None] = _Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
         hosts, limit_bytes = self._healthy_hosts(), self._limit_bytes()
         for station in stations:
             host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
-            node_class = self._cast.node_class(station.role)
+            node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = _Actor(handle, host)
             hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = station
@@ -97,11 +97,11 @@ class RayEngine:
             starting = hellos.pop(ready)
             actor = self._actors[starting]
             try:
-                pid, door = ray.get(ready, timeout=_START_S)
+                pid, address = ray.get(ready, timeout=_START_S)
             except RayError as error:
                 cause = _cause(error)
                 raise RunError(f"an actor on {actor.host.address} did not start: {cause}") from None
-            self._actors[starting] = actor._replace(pid=pid, door=door)
+            self._actors[starting] = actor._replace(pid=pid, address=address)
             self._processes[starting] = Process(actor.host.address, pid)
             on_progress(total - len(hellos))
         for station in stations:
@@ -133,17 +133,19 @@ class RayEngine:
         return self._processes[station]
 
     def scan(self, stations: Sequence[Station]) -> Scan:
-        sockets = self._inspect(errands.sockets_of, stations)
+        sockets = self._inspect(processes.sockets_of, stations)
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
         }
         return Scan(
-            errands.connected_pairs(seen), [s.number for s in stations if s.number not in seen]
+            processes.connected_pairs(seen), [s.number for s in stations if s.number not in seen]
         )
 
     def describe(self) -> dict[str, object]:
         running = [s for s, actor in self._actors.items() if actor.pid and s not in self._silent]
-        memory = {s: size / 2**20 for s, size in self._inspect(errands.memory_of, running).items()}
+        memory = {
+            s: size / 2**20 for s, size in self._inspect(processes.memory_of, running).items()
+        }
         relays = [size for s, size in memory.items() if s and s.role == "relay"]
         return {
             "engine": "ray",
@@ -160,7 +162,7 @@ class RayEngine:
         own, *others = [host for host in live_hosts() if host in self._hosts]
         suspect = {self._actors[station].host for station in self._silent}
         asked = {host: () for host in others if host not in suspect}
-        answered = self._errand(errands.memory_of, asked)
+        answered = self._on_hosts(processes.memory_of, asked)
         return [own, *(host for host in others if host in answered)]
 
     def _listen_on(self, host: Host) -> str | None:
@@ -170,24 +172,24 @@ class RayEngine:
 
     def _limit_bytes(self) -> int:
         """More than a station's largest message: samples, a coded snapshot, and set-ups."""
-        protocol, scheme = self._cast.protocol, self._cast.scheme()
+        protocol, scheme = self._setups.protocol, self._setups.scheme()
         snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
-        setup_bytes = 4096 + sum(4 * len(p.source) for p in self._cast.plan.plugins.values())
+        setup_bytes = 4096 + sum(4 * len(p.source) for p in self._setups.plan.plugins.values())
         broadcast_bytes = 2 * snapshot * count_copies(scheme)
         per_node = 32 * protocol.symbols + broadcast_bytes + setup_bytes
         return 2**20 + min(self._settings.relays_per_actor, protocol.max_relays) * per_node
 
     def _link(self, station: Station) -> None:
         actor = self._actors[station]
-        door = None if actor.host in self._firewalled else actor.door
-        if self._ask_medium("connect", station, actor.handle, door):
+        address = None if actor.host in self._firewalled else actor.address
+        if self._ask_medium("connect", station, actor.handle, address):
             actor.handle.serve.remote()
             self._links.add("direct")
             return
         self._links.add("ray")
-        if actor.door is not None:
+        if actor.address is not None:
             with suppress(RayError):  # If it died instead, the medium finds that out in frame 0.
-                ray.get(actor.handle.shut_door.remote(), timeout=_ERRAND_S)
+                ray.get(actor.handle.stop_listening.remote(), timeout=_TASK_S)
                 self._firewalled.add(actor.host)
         if self._firewalled and self._settings.link == "direct":
             raise RunError(
@@ -230,12 +232,12 @@ class RayEngine:
             self._stop.check()
         raise RunError(f"{complaint} within {patience_s:.0f} s")
 
-    def _errand(
-        self, errand: Callable[[Any], Any], arguments: Mapping[Host, Any]
+    def _on_hosts(
+        self, task: Callable[[Any], Any], arguments: Mapping[Host, Any]
     ) -> dict[Host, Any]:
         if self._embedded:
-            return {host: errand(argument) for host, argument in arguments.items()}
-        return on_hosts(errand, arguments, _ERRAND_S) if arguments else {}
+            return {host: task(argument) for host, argument in arguments.items()}
+        return on_hosts(task, arguments, _TASK_S) if arguments else {}
 
     def _pids(self, stations: Iterable[Station | None]) -> dict[Host, list[int]]:
         pids: dict[Host, list[int]] = {}
@@ -245,11 +247,11 @@ class RayEngine:
 
     def _signal(self, stations: Iterable[Station], number: signal.Signals) -> None:
         targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
-        self._errand(errands.send_signal, targets)
+        self._on_hosts(processes.send_signal, targets)
 
     def _inspect(
-        self, errand: Callable[[Any], Any], stations: Sequence[Station | None]
+        self, task: Callable[[Any], Any], stations: Sequence[Station | None]
     ) -> dict[Station | None, Any]:
-        found = self._errand(errand, self._pids(stations))
+        found = self._on_hosts(task, self._pids(stations))
         actors = ((station, self._actors[station]) for station in stations)
         return {s: found[a.host][a.pid] for s, a in actors if a.pid in found.get(a.host, {})}

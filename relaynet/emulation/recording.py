@@ -11,15 +11,15 @@ from typing import Any
 from actors.links.link import Station
 from actors.protocol.fields import write_number
 from messages.records import Event, FrameRecord
-from relaynet.emulation.director import Born, Director, Frames, Happening, Skipped
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox
 from relaynet.emulation.schedule import schedule
-from relaynet.emulation.tally import Tally
+from relaynet.emulation.summary import RunSummary
+from relaynet.emulation.supervisor import Born, Frames, Happening, Skipped, Supervisor
 from relaynet.progress import Report, Stage, Status, Stop
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import store_plan
 
 _BATCH_S = 0.1
@@ -29,7 +29,7 @@ _SCAN_SHARE = 0.02
 
 @dataclass(frozen=True)
 class Job:
-    cast: Cast
+    setups: NodeSetups
     folder: Path
     overwrite: bool = False
     log: Sequence[Event] | None = None
@@ -44,9 +44,9 @@ def record_run(job: Job, engine: Engine, engine_name: str, report: Report, stop:
     with (
         folders.claim(job.folder, "run", {"engine": engine_name}, job.overwrite),
         closing(Inbox(job.folder)) as inbox,
-        RunWriter(job.folder, job.cast.scenario) as writer,
+        RunWriter(job.folder, job.setups.scenario) as writer,
     ):
-        store_plan(job.cast.plan, job.folder)
+        store_plan(job.setups.plan, job.folder)
         recording = _Recording(job, engine, writer, report)
         with folders.noting_status() as summary:
             recording.run(inbox, stop)
@@ -59,48 +59,52 @@ class _Recording:
         self._engine = engine
         self._writer = writer
         self._report = report
-        scenario, replaying = job.cast.scenario, job.log is not None
+        scenario, replaying = job.setups.scenario, job.log is not None
         events = schedule(scenario) if job.log is None else job.log
-        self._director = Director(job.cast, engine, events, verbatim=replaying)
+        self._supervisor = Supervisor(job.setups, engine, events, verbatim=replaying)
         self._frames = scenario.frames if job.log_frames is None else job.log_frames
         self._pace = 0 if replaying else scenario.pace
-        scheme = job.cast.scheme()
-        self._tally = Tally(scheme)
+        scheme = job.setups.scheme()
+        self._summary = RunSummary(scheme)
         self._feedback_bits = scheme.feedback_bits
-        self._notes = [job.cast.plan.trace.note] if job.cast.plan.trace else []
+        self._notes = [job.setups.plan.trace.note] if job.setups.plan.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
         self._nodes_changed = True
         self._first_frame_at = self._last_frame_at = self._next_scan_at = 0.0
 
     def run(self, inbox: Inbox, stop: Stop) -> None:
-        director = self._director
-        director.start(lambda done, total: self._report(Stage("Starting actors", done, total)))
+        supervisor = self._supervisor
+        supervisor.start(lambda done, total: self._report(Stage("Starting actors", done, total)))
         self._write_nodes()
         due_at = time.monotonic()
-        while director.frame < self._frames:
+        while supervisor.frame < self._frames:
             stop.check()
             if (wait_s := due_at - time.monotonic()) > 0:
                 stop.sleep(min(wait_s, _BATCH_S))
             if wait_s > _BATCH_S:
                 continue
-            self._take(director.apply_due())
-            inbox.serve(director.frame, self._inject)
+            self._take(supervisor.apply_due())
+            inbox.serve(supervisor.frame, self._inject)
             self._write_nodes()
             # Frame 0 goes alone: it creates the nodes, which counts as start-up.
             count = max(1, int(self._pace * _BATCH_S / 2)) if self._pace else self._frames
-            first, stop_frame = director.frame, director.frame + (count if director.frame else 1)
-            self._take(director.advance(min(stop_frame, self._frames), _BATCH_S))
+            first, stop_frame = (
+                supervisor.frame,
+                supervisor.frame + (count if supervisor.frame else 1),
+            )
+            self._take(supervisor.advance(min(stop_frame, self._frames), _BATCH_S))
             self._write_nodes()
             if self._pace:
                 due_at = (
-                    max(due_at, time.monotonic() - _BATCH_S) + (director.frame - first) / self._pace
+                    max(due_at, time.monotonic() - _BATCH_S)
+                    + (supervisor.frame - first) / self._pace
                 )
-            if time.monotonic() > self._next_scan_at or director.frame == self._frames:
+            if time.monotonic() > self._next_scan_at or supervisor.frame == self._frames:
                 self._scan()
 
     def summary(self) -> dict[str, Any]:
-        results = self._tally.results()
+        results = self._summary.results()
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._job.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
@@ -113,8 +117,8 @@ class _Recording:
         }
 
     def _inject(self, event: Event) -> str | None:
-        if not (refusal := self._director.roster.refusal(event)):
-            self._director.apply(event)
+        if not (refusal := self._supervisor.states.refusal(event)):
+            self._supervisor.apply(event)
             self._take([event])
         return refusal
 
@@ -125,7 +129,7 @@ class _Recording:
                     self._take_frames(records)
                 case Event() as event:
                     self._writer.event(event)
-                    self._tally.event(event)
+                    self._summary.event(event)
                     self._recent_events.append(event)
                     self._nodes_changed = True
                 case Skipped(event, reason):
@@ -134,7 +138,7 @@ class _Recording:
                     self._take_birth(frame, setup.index, setup.model_dump())
 
     def _take_birth(self, frame: int, relay: int, setup: dict[str, Any]) -> None:
-        process = self._engine.process(self._director.station_of(relay))
+        process = self._engine.process(self._supervisor.station_of(relay))
         self._writer.line(
             SETUPS, {"frame": frame, "relay": relay, **process._asdict(), "setup": setup}
         )
@@ -142,19 +146,19 @@ class _Recording:
     def _take_frames(self, records: Sequence[FrameRecord]) -> None:
         self._writer.frames(records)
         for record in records:
-            self._tally.frame(record)
+            self._summary.frame(record)
         self._last_frame_at = time.monotonic()
         self._first_frame_at = self._first_frame_at or self._last_frame_at
 
         self._recent_bits.extend(record.bit for record in records[-64:])
-        roster, thinning = self._director.roster, max(1, self._frames // 500)
-        states = ((i, roster.state(i)) for i in range(self._job.cast.protocol.max_relays))
+        states, thinning = self._supervisor.states, max(1, self._frames // 500)
+        listed = ((i, states.state(i)) for i in range(self._job.setups.protocol.max_relays))
         status = Status(
             last=records[-1].model_copy(update={"air": None}),
             total_frames=self._frames,
             snrs_db=[(r.frame, r.snr_db, r.optimum_snr_db) for r in records[::thinning]],
             bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),
-            unwell={relay: state for relay, state in states if state != "running"},
+            unwell={relay: state for relay, state in listed if state != "running"},
             events=list(self._recent_events),
         )
         self._report(status)
@@ -162,14 +166,14 @@ class _Recording:
     def _write_nodes(self) -> None:
         if not self._nodes_changed:
             return
-        director = self._director
+        supervisor = self._supervisor
         # A relay that is leaving is still there, and the list has to follow once it has gone.
-        self._nodes_changed = bool(director.roster.leaving)
+        self._nodes_changed = bool(supervisor.states.leaving)
         nodes: list[tuple[str, int, Station | None]] = [
             ("source", 0, Station("source", 0)),
             ("medium", 0, None),
             ("destination", 0, Station("destination", 0)),
-            *(("relay", i, director.station_of(i)) for i in sorted(director.roster.present)),
+            *(("relay", i, supervisor.station_of(i)) for i in sorted(supervisor.states.present)),
         ]
         listing = [
             {"role": role, "index": index, **self._engine.process(station)._asdict()}
@@ -178,9 +182,9 @@ class _Recording:
         folders.write_json(self._job.folder / "nodes.json", listing)
 
     def _scan(self) -> None:
-        began, director = time.monotonic(), self._director
-        if self._job.cast.scenario.record.audit:
-            stations = sorted({director.station_of(i) for i in director.roster.reachable()})
+        began, supervisor = time.monotonic(), self._supervisor
+        if self._job.setups.scenario.record.audit:
+            stations = sorted({supervisor.station_of(i) for i in supervisor.states.reachable()})
             if (scan := self._engine.scan(stations)) is not None:
-                self._writer.line(SCANS, {"frame": director.frame - 1, **scan._asdict()})
+                self._writer.line(SCANS, {"frame": supervisor.frame - 1, **scan._asdict()})
         self._next_scan_at = began + max(1.0, (time.monotonic() - began) / _SCAN_SHARE)

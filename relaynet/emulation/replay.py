@@ -9,8 +9,8 @@ from relaynet.errors import InputError
 from relaynet.progress import Report
 from relaynet.records import folders, reader
 from relaynet.records.writer import COLUMNS
-from relaynet.scenarios.casting import Cast
-from relaynet.scenarios.plan import Plan, require_trust
+from relaynet.scenarios.loading import Plan, require_trust
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.versions import versions
 
 _ROUNDING = 1e-9
@@ -38,14 +38,14 @@ def _job(source: Path, out: Path, overwrite: bool, trust_plugins: bool) -> Job:
         raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
     if out.resolve() == source.resolve():
         raise InputError(f"{out}: a replay needs a folder other than the run's own")
-    plan = Plan.of_run(reader.stored_draft(source))
+    plan = Plan.of_run(reader.stored_raw(source))
     require_trust(plan, source, trust_plugins)
     events = reader.read_events(source)
     for event in events:
         if event.relay not in (None, *range(plan.scenario.max_relays)):
             raise InputError(f"{source / 'events.jsonl'}: there is no relay {event.relay}")
     frames = sum(1 for _ in reader.frame_rows(source))
-    return Job(Cast(plan), out, overwrite, log=events, log_frames=frames)
+    return Job(NodeSetups(plan), out, overwrite, log=events, log_frames=frames)
 
 
 def _first_difference(source: Path, out: Path) -> str | None:

@@ -11,7 +11,7 @@ from actors.protocol.code import Code
 from actors.protocol.rules import Rules
 from messages.frames import Broadcast
 from relaynet.isolation.checks import Check, Checker, Evidence
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 _TYPES = {
     "start-up settings": "its index and the public settings",
@@ -25,15 +25,15 @@ _TYPES = {
 class Inputs(Checker):
     name = "inputs"
 
-    def __init__(self, cast: Cast, rules: Rules | None) -> None:
+    def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
         """Without `rules`, snapshots cannot be traced to their origin."""
-        self._cast = cast
+        self._setups = setups
         self._rules = None if rules is None or rules.scheme.independent else rules
         self._beam = rules.first_beam() if rules else None
         self._code = Code(rules.scheme) if rules else None
         self._history = b""
-        self._sample_bytes = 16 * cast.protocol.symbols
-        self._given = [{kind: [0, 0] for kind in _TYPES} for _ in range(cast.protocol.max_relays)]
+        self._sample_bytes = 16 * setups.protocol.symbols
+        self._given = [{kind: [0, 0] for kind in _TYPES} for _ in range(setups.protocol.max_relays)]
 
     def take(self, evidence: Evidence) -> None:
         air = evidence.air
@@ -41,7 +41,7 @@ class Inputs(Checker):
             self._check_setup(birth)
         if air.sample_bytes != self._sample_bytes * len(evidence.reached):
             self.fail(air.frame, None, "the relays were given more or less than a frame's samples")
-        if air.aided and self._cast.scenario.frame.estimation != "ideal":
+        if air.aided and self._setups.scenario.frame.estimation != "ideal":
             self.fail(
                 air.frame, None, "the relays were given an aid outside the idealised scenario"
             )
@@ -63,7 +63,10 @@ class Inputs(Checker):
     def result(self) -> Check:
         return self.passed(
             "each relay got its settings, its samples and the broadcasts"
-            + (", and the idealised power aid" * (self._cast.scenario.frame.estimation == "ideal"))
+            + (
+                ", and the idealised power aid"
+                * (self._setups.scenario.frame.estimation == "ideal")
+            )
         )
 
     def table(self) -> list[dict[str, Any]]:
@@ -82,15 +85,15 @@ class Inputs(Checker):
     def _check_setup(self, birth: dict[str, Any]) -> None:
         relay, frame, given = birth["relay"], birth["frame"], birth["setup"]
         self._count(relay, "start-up settings", 8 * len(json.dumps(given)))
-        founder = bool(given["founder"]) and frame == 0 and relay < self._cast.protocol.relays
-        if extra := _differences(given, self._cast.relay(relay, founder).model_dump()):
+        founder = bool(given["founder"]) and frame == 0 and relay < self._setups.protocol.relays
+        if extra := _differences(given, self._setups.relay(relay, founder).model_dump()):
             self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
 
     def _may_be_misheard(self, due: Broadcast | None, heard: Broadcast | None) -> bool:
         if heard is None or due is None:
-            return heard is None and self._cast.protocol.loss > 0
+            return heard is None and self._setups.protocol.loss > 0
         same_shape = [len(bits) for _, bits in due] == [len(bits) for _, bits in heard]
-        return same_shape and self._cast.protocol.flip > 0
+        return same_shape and self._setups.protocol.flip > 0
 
     def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
         """A snapshot holds weights, so it must follow from the earlier broadcasts and no more."""
@@ -100,7 +103,7 @@ class Inputs(Checker):
         if not plain.restart and self._code.encode(plain, self._history) != sent:
             self.fail(frame, None, "the broadcast is no word of the public code")
         if plain.snapshot:
-            protocol = self._cast.protocol
+            protocol = self._setups.protocol
             given = fields.read_snapshot(plain.snapshot, protocol)
             beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
             due = fields.read_snapshot(self._rules.snapshot(beam, given.active, frame), protocol)

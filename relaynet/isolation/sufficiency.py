@@ -10,7 +10,7 @@ from actors.schemes import load_scheme
 from messages.base import Complexes, unpack
 from messages.setups import PublicSettings
 from relaynet.isolation.checks import Check, Checker, Evidence
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 TOLERANCE = 1e-9
 
@@ -26,12 +26,12 @@ def shared_rules(protocol: PublicSettings) -> Rules:
 class Sufficiency(Checker):
     name = "sufficiency"
 
-    def __init__(self, cast: Cast, rules: Rules | None) -> None:
+    def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
         """Without `rules`, the run used plug-ins that the user has not agreed to run."""
-        self._cast = cast
+        self._setups = setups
         self._rules = rules
         self._controls: dict[int, Control] = {}
-        self._shape = (cast.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
+        self._shape = (setups.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
         self._compared = 0
         self._largest = 0.0
 
@@ -41,7 +41,7 @@ class Sufficiency(Checker):
         frame = evidence.air.frame
         for birth in evidence.births:
             # Built afresh from the scenario: whatever else the relay was handed stays out.
-            setup = self._cast.relay(birth["relay"], bool(birth["setup"]["founder"]))
+            setup = self._setups.relay(birth["relay"], bool(birth["setup"]["founder"]))
             shared = None if self._rules.scheme.independent else self._rules
             self._controls[setup.index] = Control(setup, shared)
         expected = self._recompute(evidence)
@@ -82,9 +82,9 @@ class Sufficiency(Checker):
             return self.not_checked("it would run the folder's plug-ins: pass --trust-plugins")
         if not self._compared:
             return self.not_checked("the run has no frames")
-        every = self._cast.scenario.record.every
+        every = self._setups.scenario.record.every
         frames = f"{self._compared:,} frames" + f" (one in {every:,} was recorded)" * (every > 1)
-        private = self._cast.protocol.perturbations == "private"
+        private = self._setups.protocol.perturbations == "private"
         return self.passed(
             f"pilot and data weights follow from the broadcasts{' and private seeds' * private} "
             f"in all {frames}, to within {self._largest:.0e}"

@@ -19,9 +19,9 @@ from relaynet.isolation.sufficiency import Sufficiency, shared_rules
 from relaynet.isolation.traffic import Traffic
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
-from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.plan import Plan, read_plugins
+from relaynet.scenarios.loading import Plan, read_plugins
+from relaynet.scenarios.node_setups import NodeSetups
 
 
 @dataclass(frozen=True)
@@ -49,10 +49,10 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
             Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)
         ]
         return Audit(False, f"Audit not made: {reason}.", 0, checks)
-    cast = Cast(Plan(scenario, read_plugins(scenario, folder), trace=None))
+    setups = NodeSetups(Plan(scenario, read_plugins(scenario, folder), trace=None))
     deadline = None if budget_s is None else time.monotonic() + budget_s
     try:
-        return _audit(folder, cast, manifest, summary, trust_plugins, deadline)
+        return _audit(folder, setups, manifest, summary, trust_plugins, deadline)
     except RelaynetError:
         raise
     except (LookupError, ValueError, TypeError, AttributeError) as error:
@@ -62,21 +62,21 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
 
 def _audit(
     folder: Path,
-    cast: Cast,
+    setups: NodeSetups,
     manifest: dict[str, Any],
     summary: dict[str, Any],
     trust_plugins: bool,
     deadline: float | None,
 ) -> Audit:
-    scenario, protocol = cast.scenario, cast.protocol
+    scenario, protocol = setups.scenario, setups.protocol
     runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     frames, out_of_time = 0, False
     try:
         rules = shared_rules(protocol) if trust_plugins or not runs_code else None
-        inputs, sufficiency = Inputs(cast, rules), Sufficiency(cast, rules)
+        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules)
         can_load = rules or isinstance(protocol.scheme, str)
-        traffic = Traffic(protocol, cast.scheme().feedback_bits if can_load else None)
+        traffic = Traffic(protocol, setups.scheme().feedback_bits if can_load else None)
         for evidence in _evidence(folder, scenario):
             for checker in (inputs, traffic, sufficiency, processes):
                 checker.take(evidence)

@@ -9,8 +9,8 @@ from relaynet.progress import Report, Stage, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
 from relaynet.records.studies import StudyFolder
-from relaynet.scenarios.drafts import Draft, built_in
-from relaynet.studies.design import Design
+from relaynet.scenarios.raw import RawScenario, built_in
+from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.views.pictures import add_study_plot, optional_pictures
 
@@ -38,14 +38,10 @@ def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Repo
 
 def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> StudyFolder:
     path = built_in()[f"paper-{name}"]
-    draft = Draft.read(path)
+    raw = RawScenario.read(path)
     if quick:
-        draft = draft.override(
-            {"study.trials": max(1, draft.get("study.trials") // _QUICK_DIVISOR)}
-        )
-    run_study(
-        Design.of(draft), folder / path.stem, workers, RayOptions(), prefixed(report, path.stem)
-    )
+        raw = raw.override({"study.trials": max(1, raw.get("study.trials") // _QUICK_DIVISOR)})
+    run_study(Grid.of(raw), folder / path.stem, workers, RayOptions(), prefixed(report, path.stem))
     folders.require_finished(folder / path.stem)
     add_study_plot(folder / path.stem)
     shutil.copyfile(path, folder / path.name)

@@ -13,8 +13,8 @@ from messages.base import Complexes
 from messages.records import AirRecord, Event
 from relaynet.errors import InputError
 from relaynet.records.writer import AIR, COLUMNS
-from relaynet.scenarios.drafts import Draft
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_scenario
 
 
@@ -36,14 +36,14 @@ def _whole_lines(file: IO[bytes]) -> Iterator[bytes]:
     return (line for line in file if line.endswith(b"\n") and line.strip())
 
 
-def stored_draft(folder: Path) -> Draft:
-    return Draft.read(folder / "scenario.toml")
+def stored_raw(folder: Path) -> RawScenario:
+    return RawScenario.read(folder / "scenario.toml")
 
 
 def read_scenario(folder: Path) -> Scenario:
     """The keys alone: none of the files that they name is opened."""
-    draft = stored_draft(folder)
-    return parse_scenario(draft.tables, draft.place)
+    raw = stored_raw(folder)
+    return parse_scenario(raw.tables, raw.place)
 
 
 def frame_rows(folder: Path) -> Iterator[tuple[Any, ...]]:

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, get_args
 
 from messages.records import Action
 from messages.setups import Birth, Constraint, Modulation, Objective
-from relaynet.scenarios.rules import (
+from relaynet.scenarios.domains import (
     COEFFICIENT,
     FLAG,
     PLUGIN_CLASS,

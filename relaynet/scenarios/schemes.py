@@ -10,8 +10,8 @@ from actors.relay.decoders import MOST_BITS
 from actors.schemes import built_in, load_scheme
 from messages.setups import Plugin, PublicSettings
 from relaynet.errors import InputError, RunError, warn
+from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
-from relaynet.scenarios.rules import PLUGIN
 from relaynet.scenarios.validation import refusal
 
 _SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")

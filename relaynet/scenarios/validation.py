@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from actors.medium.roster import Roster
+from actors.medium.states import RelayStates
 from messages.records import Event
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest
+from relaynet.scenarios.domains import PLUGIN, Table
 from relaynet.scenarios.keys import Channel, PlannedEvent, Scenario
-from relaynet.scenarios.rules import PLUGIN, Table
 
 TableT = TypeVar("TableT", bound=Table)
 
@@ -142,17 +142,17 @@ def _channel(scenario: Scenario) -> Iterator[str]:
 
 
 def _schedule(scenario: Scenario) -> Iterator[str]:
-    roster = Roster(scenario.network.relays, scenario.max_relays)
+    states = RelayStates(scenario.network.relays, scenario.max_relays)
     for position, planned in sorted(enumerate(scenario.events), key=lambda pair: pair[1].frame):
         event = Event(**planned.model_dump())
-        reason = roster.refusal(event)
+        reason = states.refusal(event)
         if event.frame >= scenario.frames:
             reason = f"the run ends with frame {scenario.frames - 1}"
         if reason:
             whom = "" if event.relay is None else f" relay {event.relay}"
             yield f"events[{position}] ({event.action}{whom} in frame {event.frame}): {reason}"
         else:
-            roster.apply(event)
+            states.apply(event)
 
 
 def _fill(scenario: Scenario) -> Scenario:

@@ -7,19 +7,19 @@ from typing import Any
 
 import tomlkit
 
-from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.domains import Domain, Table
 from relaynet.scenarios.keys import Channel, Scenario
-from relaynet.scenarios.plan import PLUGIN_KEYS, Plan
-from relaynet.scenarios.rules import Rule, Table
+from relaynet.scenarios.loading import PLUGIN_KEYS, Plan
+from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces import write_trace
 
 
 def allowed(kind: type[Table], key: str) -> str:
-    rules = [rule for rule in kind.model_fields[key].metadata if isinstance(rule, Rule)]
-    return rules[0].allowed if rules else ""
+    domains = [domain for domain in kind.model_fields[key].metadata if isinstance(domain, Domain)]
+    return domains[0].allowed if domains else ""
 
 
-def commented_toml(scenario: Scenario, heading: str, given: Draft | None = None) -> str:
+def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None = None) -> str:
     """With `given`, defaults that depend on other keys are comments, and so follow an edit."""
     lines = [*_comment(heading), "", *_keys(scenario, "", given)]
     for name, table in scenario:
@@ -30,7 +30,7 @@ def commented_toml(scenario: Scenario, heading: str, given: Draft | None = None)
     return "\n".join(lines) + "\n"
 
 
-def _keys(table: Table, prefix: str, given: Draft | None) -> Iterator[str]:
+def _keys(table: Table, prefix: str, given: RawScenario | None) -> Iterator[str]:
     for key, value in table:
         if value is None or isinstance(value, Table) or key == "events":
             continue
@@ -78,4 +78,4 @@ def json_schema() -> dict[str, Any]:
     inline = {"type": events.pop("type"), "items": events.pop("items")}
     events["anyOf"] = [inline, {"type": "string"}]
     schema["properties"]["$schema"] = {"type": "string"}
-    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
+    return {"$schema": "https://json-schema.org/raw/2020-12/schema", **schema}

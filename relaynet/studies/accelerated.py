@@ -12,8 +12,8 @@ from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
 from actors.streams import Purpose, uniform_rows
 from messages.base import Complexes, Reals, unpack
-from relaynet.scenarios.casting import Cast
-from relaynet.studies.design import Point
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes
 from relaynet.studies.kernels.fading import series_order
 from relaynet.studies.kernels.lanes import run_lanes
@@ -22,12 +22,12 @@ from relaynet.studies.kernels.trials import Tracker, run_trials
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
 
 
-def static_coefficients(cast: Cast, trials: range) -> Complexes:
+def static_coefficients(setups: NodeSetups, trials: range) -> Complexes:
     """Axes (trial, hop, relay): the very channels that the nodes would get."""
-    setup = cast.channel()
+    setup = setups.channel()
     if setup.table:
         return np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
-    return draw_static(cast.scenario.seed, np.array(setup.distances), trials, setup.k_factor)
+    return draw_static(setups.scenario.seed, np.array(setup.distances), trials, setup.k_factor)
 
 
 def noise_keys(seed: int, trials: range) -> NDArray[np.uint64]:
@@ -37,9 +37,9 @@ def noise_keys(seed: int, trials: range) -> NDArray[np.uint64]:
 
 class Accelerated:
     def __init__(self, point: Point) -> None:
-        self._cast = cast = Cast(point.plan)
-        scenario, beamformer = cast.scenario, cast.scenario.beamformer
-        scheme = cast.scheme()
+        self._setups = setups = NodeSetups(point.plan)
+        scenario, beamformer = setups.scenario, setups.scenario.beamformer
+        scheme = setups.scheme()
         assert isinstance(scheme, PerturbationScheme)
         self._perturbations = scheme.perturbations
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
@@ -47,8 +47,8 @@ class Accelerated:
             frames=scenario.frames,
             warmup=point.warmup,
             every=point.every,
-            source_power=cast.source_power,
-            relay_power=cast.protocol.relay_power,
+            source_power=setups.source_power,
+            relay_power=setups.protocol.relay_power,
             one_sided=scheme.pilot_intervals == 1,
             use_snr=beamformer.objective == "snr",
             per_relay=beamformer.constraint == "per-relay",
@@ -77,8 +77,8 @@ class Accelerated:
         return np.array([self._perturbations.column(count) for count in counts])
 
     def in_lanes(self, trials: range, gaps: Reals, errors: Reals) -> None:
-        settings, beamformer = self._settings, self._cast.scenario.beamformer
-        h, g = static_coefficients(self._cast, trials).swapaxes(0, 1)
+        settings, beamformer = self._settings, self._setups.scenario.beamformer
+        h, g = static_coefficients(self._setups, trials).swapaxes(0, 1)
         cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
         optimum = cascade.objective(
             beamformer.objective, cascade.design(beamformer.objective, "sum")
@@ -86,9 +86,9 @@ class Accelerated:
         run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, gaps, errors)
 
     def one_by_one(self, trials: range, gaps: Reals, errors: Reals) -> None:
-        settings, scenario = self._settings, self._cast.scenario
+        settings, scenario = self._settings, self._setups.scenario
         if scenario.channel.doppler is None:
-            amplitudes = static_coefficients(self._cast, trials)
+            amplitudes = static_coefficients(self._setups, trials)
             frequencies = np.zeros(amplitudes.shape)
         else:
             distances, doppler = np.array(scenario.distances), scenario.channel.doppler

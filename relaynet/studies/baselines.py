@@ -7,16 +7,16 @@ import numpy as np
 
 from actors.medium.cascade import Cascade, gap
 from actors.medium.channels import Channels, draw_jakes, instants
-from actors.medium.roster import Roster
+from actors.medium.states import RelayStates
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
 from actors.streams import Purpose, stream
 from messages.base import Complexes, Flags, Reals
 from relaynet.emulation.schedule import schedule
-from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import static_coefficients
-from relaynet.studies.design import Point
+from relaynet.studies.grid import Point
 from relaynet.studies.kernels.statistics import error_probabilities
 
 
@@ -64,19 +64,19 @@ class _RandomPhase:
 
 
 def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
-    cast = Cast(point.plan)
-    scenario, beamformer = cast.scenario, cast.scenario.beamformer
+    setups = NodeSetups(point.plan)
+    scenario, beamformer = setups.scenario, setups.scenario.beamformer
     bits = bits_per_symbol(scenario.frame.modulation)
     adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     seen: tuple[object, object] = (None, None)
     for frame, channel, active in zip(
-        range(scenario.frames), _channels(cast, trials), _active(scenario, trials), strict=False
+        range(scenario.frames), _channels(setups, trials), _active(scenario, trials), strict=False
     ):
         if changed := channel is not seen[0] or active is not seen[1]:
             seen = (channel, active)
             cascade = Cascade.of(
-                channel[:, 0], channel[:, 1], cast.source_power, cast.protocol.relay_power
+                channel[:, 0], channel[:, 1], setups.source_power, setups.protocol.relay_power
             )
             design = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, design)
@@ -106,22 +106,22 @@ def _fixed(scenario: Scenario, cascade: Cascade, design: Complexes, active: Flag
     return equal
 
 
-def _channels(cast: Cast, trials: range) -> Iterator[Complexes]:
+def _channels(setups: NodeSetups, trials: range) -> Iterator[Complexes]:
     """Axes (trial, hop, relay) in mid-data of each frame: the same object while nothing moves."""
-    scenario = cast.scenario
+    scenario = setups.scenario
     if scenario.channel.model in ("rayleigh", "rician", "fixed"):
-        yield from itertools.repeat(static_coefficients(cast, trials))
+        yield from itertools.repeat(static_coefficients(setups, trials))
     elif scenario.channel.model == "jakes":
         distances, doppler = np.array(scenario.distances), scenario.channel.doppler or 0.0
         amplitudes, frequencies = draw_jakes(scenario.seed, distances, trials, doppler)
-        paths = amplitudes * np.exp(1j * frequencies * instants(cast.protocol)[-1])
+        paths = amplitudes * np.exp(1j * frequencies * instants(setups.protocol)[-1])
         turn = np.exp(1j * frequencies)
         while True:
             yield paths.sum(axis=-1)
             paths *= turn
     else:
-        setup = cast.channel()
-        models = [Channels(setup, cast.protocol, scenario.seed, trial) for trial in trials]
+        setup = setups.channel()
+        models = [Channels(setup, setups.protocol, scenario.seed, trial) for trial in trials]
         for frame in itertools.count():
             yield np.array([model.at(frame)[..., -1] for model in models])
 
@@ -129,15 +129,17 @@ def _channels(cast: Cast, trials: range) -> Iterator[Complexes]:
 def _active(scenario: Scenario, trials: range) -> Iterator[Flags]:
     """Axes (trial, relay) in each frame: the same object while nobody comes or goes."""
     differing = trials if scenario.has_churn else trials[:1]
-    rosters = [Roster(scenario.network.relays, scenario.max_relays) for _ in differing]
+    trial_states = [RelayStates(scenario.network.relays, scenario.max_relays) for _ in differing]
     events = [(e, row) for row, trial in enumerate(differing) for e in schedule(scenario, trial)]
     events.sort(key=lambda pair: pair[0].frame)
-    active = np.tile(np.arange(scenario.max_relays) < scenario.network.relays, (len(rosters), 1))
+    active = np.tile(
+        np.arange(scenario.max_relays) < scenario.network.relays, (len(trial_states), 1)
+    )
     frame = 0
     for event, row in events:
         yield from itertools.repeat(active, event.frame - frame)
         frame, active = event.frame, active.copy()
-        rosters[row].apply(event)
+        trial_states[row].apply(event)
         if event.relay is not None:
-            active[row, event.relay] = rosters[row].state(event.relay) == "running"
+            active[row, event.relay] = trial_states[row].state(event.relay) == "running"
     yield from itertools.repeat(active)

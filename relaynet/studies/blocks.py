@@ -8,13 +8,13 @@ import numpy as np
 
 from actors.plugins import describe, involves_plugin
 from messages.base import Reals
-from relaynet.emulation.director import emulate
+from relaynet.emulation.supervisor import emulate
 from relaynet.errors import RunError
-from relaynet.scenarios.casting import Cast
 from relaynet.scenarios.keys import Record
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import Accelerated
 from relaynet.studies.baselines import run_baseline
-from relaynet.studies.design import Point
+from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.methods import method_for
@@ -74,7 +74,7 @@ def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     for column, trial in enumerate(trials):
         try:
-            for record in emulate(Cast(replace(point.plan, scenario=lean), trial)):
+            for record in emulate(NodeSetups(replace(point.plan, scenario=lean), trial)):
                 if record.frame in rows:
                     gaps[rows[record.frame], column] = record.gap
                 if record.frame >= point.warmup:

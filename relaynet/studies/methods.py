@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from relaynet.studies.design import Point
+from relaynet.studies.grid import Point
 
 Method = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
 

@@ -20,7 +20,7 @@ from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
-from relaynet.studies.design import Design, Point
+from relaynet.studies.grid import Grid, Point
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
@@ -35,14 +35,14 @@ _CAUTION_TO_STOP = 8
 
 
 def run_study(
-    design: Design, folder: Path, workers: int | None, ray: RayOptions, report: Report
+    grid: Grid, folder: Path, workers: int | None, ray: RayOptions, report: Report
 ) -> None:
     """The folder's summary says how it ended."""
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
-    for point in design.points:
+    for point in grid.points:
         check_own_scheme(point.plan.scenario, point.plan.plugins)
-    folder, fingerprint = folder.absolute(), design.fingerprint()
+    folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")
     resuming = (folder / folders.MANIFEST).exists()
     if resuming and folders.read_manifest(folder).get("fingerprint") != fingerprint:
@@ -50,18 +50,18 @@ def run_study(
             f"{folder}: holds a different study (see its study.toml). Use the same file and "
             "settings to resume it, or choose another folder."
         )
-    details = {"fingerprint": fingerprint, **tables.describe_points(design)}
+    details = {"fingerprint": fingerprint, **tables.describe_points(grid)}
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
-        tables.store_design(design, folder)
+        tables.store_grid(grid, folder)
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
-            task = functools.partial(_compute, design, folder, workers, not ray.embedded)
+            task = functools.partial(_compute, grid, folder, workers, not ray.embedded)
             if ray.embedded:
                 task(report, stop)
             else:
                 with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
-        folders.write_summary(folder, summary | tables.write_results(design, folder))
+        folders.write_summary(folder, summary | tables.write_results(grid, folder))
 
 
 def is_complete(point: Point, tally: Tally) -> bool:
@@ -81,21 +81,21 @@ def is_complete(point: Point, tally: Tally) -> bool:
 
 
 def _compute(
-    design: Design, folder: Path, count: int | None, on_ray: bool, report: Report, stop: Stop
+    grid: Grid, folder: Path, count: int | None, on_ray: bool, report: Report, stop: Stop
 ) -> None:
     starts = {}
-    for index, point in enumerate(design.points):
+    for index, point in enumerate(grid.points):
         tally = tables.load_tally(folder, index, point)
         if not is_complete(point, tally):
             starts[index] = tally.trials
     if not starts:
         return
     report(Stage("Starting workers (the first use of a kernel also compiles it)"))
-    samples = {_kernel_of(design.points[index]): design.points[index] for index in starts}
+    samples = {_kernel_of(grid.points[index]): grid.points[index] for index in starts}
     samples.pop(None, None)
     workers = RayWorkers(count) if on_ray else LocalWorkers(count, list(samples.values()), stop)
     with closing(workers):
-        _Sweep(design, folder, starts, workers, report, stop).run()
+        _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 
 def _kernel_of(point: Point) -> object:
@@ -111,10 +111,10 @@ class _Block(NamedTuple):
     trials: range
 
 
-class _Sweep:
+class _Scheduler:
     def __init__(
         self,
-        design: Design,
+        grid: Grid,
         folder: Path,
         starts: dict[int, int],
         workers: Workers,
@@ -122,7 +122,7 @@ class _Sweep:
         stop: Stop,
     ) -> None:
         """`starts` has the first trial still to run of each unfinished point."""
-        self._points = design.points
+        self._points = grid.points
         self._folder = folder
         self._starts = starts
         self._workers = workers

@@ -11,21 +11,21 @@ import tomlkit
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, write_csv
-from relaynet.studies.design import Design, Point
+from relaynet.studies.grid import Grid, Point
 from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.tally import Tally
 
 
-def describe_points(design: Design) -> dict[str, Any]:
+def describe_points(grid: Grid) -> dict[str, Any]:
     """For the manifest, so that reading a study needs none of the files that it named."""
-    return {"swept": list(design.points[0].labels), "settings": design.settings.model_dump()}
+    return {"swept": list(grid.points[0].labels), "settings": grid.settings.model_dump()}
 
 
-def store_design(design: Design, folder: Path) -> None:
+def store_grid(grid: Grid, folder: Path) -> None:
     """Until there are trials it is written anew, since a full disk may have cut it."""
     if (folder / "study.toml").exists() and (folder / "tallies").exists():
         return
-    tables = json.loads(json.dumps(design.draft.tables, default=_as_json))
+    tables = json.loads(json.dumps(grid.raw.tables, default=_as_json))
     (folder / "study.toml").write_text(tomlkit.dumps(_without_nulls(tables)), encoding="utf-8")
 
 
@@ -66,22 +66,22 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
     return stored or Tally.empty(len(point.recorded_frames))
 
 
-def write_results(design: Design, folder: Path) -> dict[str, Any]:
+def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     """Writes the tables of all points that have trials, and returns the summary's entries."""
     results, curves, seconds = [], [], 0.0
-    for index, point in enumerate(design.points):
+    for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
             results.append(_result(point, tally, curve))
             curves.append({"frame": np.array(point.recorded_frames), **curve})
             seconds += tally.seconds
     if results:
-        with_curves = "convergence" in design.settings.measure
-        _write_tables(folder, list(design.points[0].labels), results, curves * with_curves)
-    notes = {point.plan.trace.note: None for point in design.points if point.plan.trace}
+        with_curves = "convergence" in grid.settings.measure
+        _write_tables(folder, list(grid.points[0].labels), results, curves * with_curves)
+    notes = {point.plan.trace.note: None for point in grid.points if point.plan.trace}
     return {
         "compute_seconds": seconds,
-        "points": len(design.points),
+        "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
         "notes": list(notes),
         "results": results,

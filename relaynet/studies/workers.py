@@ -15,7 +15,7 @@ from relaynet.cluster import open_files
 from relaynet.errors import RunError
 from relaynet.progress import Stop
 from relaynet.standard_streams import outlast_readers
-from relaynet.studies.design import Point
+from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
 
 STARTUP_S = 300.0
@@ -71,7 +71,7 @@ def _prepare(parent: int, points: list[Point]) -> None:
     gc.freeze()  # Or every full collection would walk through all of Numba.
 
 
-def _answer_roll_call() -> int:
+def _tell_pid() -> int:
     time.sleep(0.02)
     return os.getpid()
 
@@ -127,9 +127,7 @@ class LocalWorkers:
             while (
                 len(seen) < self.count and time.monotonic() < deadline and not self._stop.requested
             ):
-                calls |= {
-                    self._pool.submit(_answer_roll_call) for _ in range(self.count - len(calls))
-                }
+                calls |= {self._pool.submit(_tell_pid) for _ in range(self.count - len(calls))}
                 done, calls = wait(calls, timeout=0.1)
                 seen |= {call.result() for call in done}
 

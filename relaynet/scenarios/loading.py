@@ -9,9 +9,9 @@ from messages.setups import Plugin
 from relaynet.errors import InputError
 from relaynet.inputs.schedules import read_schedule
 from relaynet.inputs.text import MIB, read_text
-from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import PlannedEvent, Scenario
-from relaynet.scenarios.rules import PLUGIN
+from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.schemes import check_built_in_scheme
 from relaynet.scenarios.traces import Trace, TraceReader
 from relaynet.scenarios.validation import parse_scenario, parse_table
@@ -33,34 +33,34 @@ class Plan:
     trace: Trace | None
 
     @classmethod
-    def of(cls, draft: Draft, traces: TraceReader | None = None) -> "Plan":
-        draft = _with_schedule(draft)
-        scenario = parse_scenario(draft.tables, draft.place)
-        plugins = read_plugins(scenario, draft.folder)
-        check_built_in_scheme(scenario, plugins, draft.place)
+    def of(cls, raw: RawScenario, traces: TraceReader | None = None) -> "Plan":
+        raw = _with_schedule(raw)
+        scenario = parse_scenario(raw.tables, raw.place)
+        plugins = read_plugins(scenario, raw.folder)
+        check_built_in_scheme(scenario, plugins, raw.place)
         is_trace = scenario.channel.model == "trace"
-        trace = (traces or TraceReader()).read(scenario, draft.folder) if is_trace else None
+        trace = (traces or TraceReader()).read(scenario, raw.folder) if is_trace else None
         return cls(scenario, plugins, trace)
 
     @classmethod
-    def of_run(cls, draft: Draft) -> "Plan":
-        if draft.is_study:
-            raise InputError(f"{draft.place} is a study. Use `relaynet study` for it.")
-        plan = cls.of(draft)
+    def of_run(cls, raw: RawScenario) -> "Plan":
+        if raw.is_study:
+            raise InputError(f"{raw.place} is a study. Use `relaynet study` for it.")
+        plan = cls.of(raw)
         if plan.scenario.is_baseline:
             raise InputError(
-                f'{draft.place}: beamformer.scheme = "{plan.scenario.beamformer.scheme}" is a '
+                f'{raw.place}: beamformer.scheme = "{plan.scenario.beamformer.scheme}" is a '
                 "baseline for studies. A run needs a scheme that adapts."
             )
         return plan
 
 
-def _with_schedule(draft: Draft) -> Draft:
-    if not isinstance(name := draft.get("events"), str | Path):
-        return draft
-    rows = read_schedule(draft.folder / str(name).strip())
+def _with_schedule(raw: RawScenario) -> RawScenario:
+    if not isinstance(name := raw.get("events"), str | Path):
+        return raw
+    rows = read_schedule(raw.folder / str(name).strip())
     events = [parse_table(PlannedEvent, cells, place) for place, cells in rows]
-    return replace(draft.override({"events": events}), place=f"{draft.place} with {name}")
+    return replace(raw.override({"events": events}), place=f"{raw.place} with {name}")
 
 
 def read_plugins(scenario: Scenario, folder: Path) -> dict[str, Plugin]:

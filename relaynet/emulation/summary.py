@@ -33,7 +33,7 @@ class _Followed:
     settled_frame: float
 
 
-class Tally:
+class RunSummary:
     def __init__(self, scheme: Scheme) -> None:
         self.recoveries: list[Recovery] = []
         self._lag = 0 if scheme.independent else 1 + scheme.settings.delay

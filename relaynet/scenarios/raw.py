@@ -25,7 +25,7 @@ def describe_built_in(path: Path) -> str:
 
 
 @dataclass(frozen=True)
-class Draft:
+class RawScenario:
     tables: Mapping[str, Any]
     place: str
     """What to call it in a message."""
@@ -36,7 +36,7 @@ class Draft:
     """The keys that were set on top of the file."""
 
     @classmethod
-    def read(cls, source: Source) -> "Draft":
+    def read(cls, source: Source) -> "RawScenario":
         if isinstance(source, Mapping):
             return cls(source, "the scenario", Path.cwd())._nested()
         name = "paper" if source is None else os.fspath(source)
@@ -65,11 +65,11 @@ class Draft:
             value = value.get(_spelling(value, part)) if isinstance(value, Mapping) else None
         return value
 
-    def without(self, *names: str) -> "Draft":
+    def without(self, *names: str) -> "RawScenario":
         spellings = {_spelling(self.tables, name) for name in names}
         return replace(self, tables={k: v for k, v in self.tables.items() if k not in spellings})
 
-    def override(self, settings: Mapping[str, Any] | None) -> "Draft":
+    def override(self, settings: Mapping[str, Any] | None) -> "RawScenario":
         """With the values of dotted keys replaced."""
         tables = self.tables
         for key, value in (settings or {}).items():
@@ -77,20 +77,20 @@ class Draft:
         overridden = (*self.overridden, *(settings or {}))
         return replace(self, tables=tables, overridden=overridden)._resized(self)
 
-    def _nested(self) -> "Draft":
+    def _nested(self) -> "RawScenario":
         """With dotted keys moved into their tables, and without `$schema`, which is for editors."""
         dotted = {key: value for key, value in self.tables.items() if 0 < str(key).count(".") <= 8}
         if len(dotted) > _MAX_DOTTED:
             raise InputError(f"{self.place}: has more than {_MAX_DOTTED:,} dotted keys")
         plain = {key: value for key, value in self.tables.items() if key not in dotted}
-        draft = replace(self, tables=plain).without("$schema")
+        raw = replace(self, tables=plain).without("$schema")
         for key, value in dotted.items():
-            if _is_taken(draft.tables, _parts(str(key))):
+            if _is_taken(raw.tables, _parts(str(key))):
                 raise InputError(f"{self.place}: the key {key} is given twice")
-            draft = draft.override({str(key): value})
-        return replace(draft, overridden=())
+            raw = raw.override({str(key): value})
+        return replace(raw, overridden=())
 
-    def _resized(self, before: "Draft") -> "Draft":
+    def _resized(self, before: "RawScenario") -> "RawScenario":
         """A built-in's distances are for its own relay count, and give way to another."""
         distances = self.get("network.distances")
         count = self.get("network.max_relays") or self.get("network.relays")

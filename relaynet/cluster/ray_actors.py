@@ -1,4 +1,4 @@
-"""The thin shells that make nodes Ray actors.
+"""The thin wrappers that make nodes Ray actors.
 
 They live in `relaynet` so that a worker imports that package first, which keeps our `actors` and
 `messages` apart from any modules of those names in the user's working folder.
@@ -8,8 +8,8 @@ import os
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from actors.links.direct import DirectLink, Door, Listener
-from actors.links.link import NodeClass, Rack, Station
+from actors.links.direct import DirectLink, LinkAddress, LinkServer
+from actors.links.link import NodeClass, NodeGroup, Station
 from messages.records import Batch
 from messages.setups import MediumSetup
 from messages.wire import Role, decode_request, encode
@@ -20,32 +20,32 @@ if TYPE_CHECKING:
 _PATIENCE_S = 60.0
 
 
-class StationShell:
+class StationActor:
     def __init__(self, role: Role, node_class: NodeClass) -> None:
-        self._rack = Rack(role, node_class)
-        self._listener: Listener | None = None
+        self._nodes = NodeGroup(role, node_class)
+        self._server: LinkServer | None = None
 
-    def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, Door | None]:
-        self._listener = None if listen_on is None else Listener(listen_on, limit_bytes)
-        return os.getpid(), self._listener.door if self._listener else None
+    def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, LinkAddress | None]:
+        self._server = None if listen_on is None else LinkServer(listen_on, limit_bytes)
+        return os.getpid(), self._server.address if self._server else None
 
     def serve(self) -> None:
         """One long call that carries all frames of a direct link."""
         # A relay that takes the core the moment it is woken makes the medium start cold each time.
         with suppress(AttributeError, OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-        if self._listener:
-            self._listener.serve(self.answer, _PATIENCE_S)
+        if self._server:
+            self._server.serve(self.answer, _PATIENCE_S)
 
-    def shut_door(self) -> None:
-        if self._listener:
-            self._listener.close()
+    def stop_listening(self) -> None:
+        if self._server:
+            self._server.close()
 
     def answer(self, request: bytes) -> bytes:
-        return encode(self._rack.answer(decode_request(self._rack.role, request)))
+        return encode(self._nodes.answer(decode_request(self._nodes.role, request)))
 
 
-class MediumShell:
+class MediumActor:
     def __init__(self, setup: MediumSetup) -> None:
         from actors.medium.node import Medium  # Here, because every relay imports this file.
 
@@ -55,12 +55,12 @@ class MediumShell:
     def hello(self) -> tuple[int, None]:
         return os.getpid(), None
 
-    def connect(self, station: Station, actor: Any, door: Door | None) -> bool:
+    def connect(self, station: Station, actor: Any, address: LinkAddress | None) -> bool:
         """Whether the link is direct. If it cannot be, it is made of Ray calls."""
         from actors.links.calls import CallLink
 
         try:
-            link = door and DirectLink(station.role, door, self._timeout_s)
+            link = address and DirectLink(station.role, address, self._timeout_s)
         except OSError:
             link = None
         self._medium.attach(station, link or CallLink(station.role, actor))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from actors.links.link import Station
 from actors.medium.node import Changes
-from actors.medium.roster import Roster
+from actors.medium.states import RelayStates
 from messages.base import Message
 from messages.records import Event, FrameRecord
 from messages.setups import RelaySetup
@@ -16,7 +16,7 @@ from messages.wire import Role
 from relaynet.emulation.engine import Engine, LocalEngine
 from relaynet.emulation.schedule import schedule
 from relaynet.errors import RunError
-from relaynet.scenarios.casting import Cast
+from relaynet.scenarios.node_setups import NodeSetups
 
 _MAX_RESTARTS = 3
 
@@ -40,48 +40,48 @@ class Frames(NamedTuple):
 Happening = Event | Skipped | Born | Frames
 
 
-class Director:
+class Supervisor:
     def __init__(
-        self, cast: Cast, engine: Engine, events: Iterable[Event], verbatim: bool = False
+        self, setups: NodeSetups, engine: Engine, events: Iterable[Event], verbatim: bool = False
     ) -> None:
         """With `verbatim` the events are the log of a run, and are applied without question."""
         self.frame = 0
-        self.roster = Roster(cast.protocol.relays, cast.protocol.max_relays)
-        self._cast = cast
+        self.states = RelayStates(setups.protocol.relays, setups.protocol.max_relays)
+        self._setups = setups
         self._engine = engine
-        self._per_station = cast.scenario.cluster.relays_per_actor
+        self._per_station = setups.scenario.cluster.relays_per_actor
         self._events = iter(events)
         self._next_event = next(self._events, None)
         self._verbatim = verbatim
         self._stations: set[Station] = set()
-        self._setups: list[tuple[Role, int, Message]] = []
+        self._unsent: list[tuple[Role, int, Message]] = []
         self._applied: list[Event] = []
 
     def station_of(self, relay: int) -> Station:
         return Station("relay", relay // self._per_station)
 
     def start(self, on_progress: Callable[[int, int], None] = lambda done, total: None) -> None:
-        founders = sorted(self.roster.present)
+        founders = sorted(self.states.present)
         self._stations = {self.station_of(relay) for relay in founders}
         stations = [Station("source", 0), Station("destination", 0), *sorted(self._stations)]
         self._engine.start(stations, lambda done: on_progress(done, len(stations) + 1))
-        self._setups = [
-            ("source", 0, self._cast.source()),
-            ("destination", 0, self._cast.destination(founder=True)),
-            *(("relay", relay, self._cast.relay(relay, founder=True)) for relay in founders),
+        self._unsent = [
+            ("source", 0, self._setups.source()),
+            ("destination", 0, self._setups.destination(founder=True)),
+            *(("relay", relay, self._setups.relay(relay, founder=True)) for relay in founders),
         ]
 
     def apply_due(self) -> Iterator[Event | Skipped]:
         while (event := self._next_event) is not None and event.frame <= self.frame:
             self._next_event = next(self._events, None)
-            if self._verbatim or not (reason := self.roster.refusal(event)):
+            if self._verbatim or not (reason := self.states.refusal(event)):
                 self.apply(event)
                 yield event
             elif event.cause == "planned":
                 yield Skipped(event, reason)
 
     def apply(self, event: Event) -> None:
-        self.roster.apply(event)
+        self.states.apply(event)
         self._applied.append(event)
         if event.relay is None:
             self._restart("source" if event.action == "restart-source" else "destination")
@@ -91,7 +91,7 @@ class Director:
             if station not in self._stations:
                 self._stations.add(station)
                 self._engine.start([station], lambda done: None)
-            self._setups.append(("relay", event.relay, self._cast.relay(event.relay, False)))
+            self._unsent.append(("relay", event.relay, self._setups.relay(event.relay, False)))
         elif event.action == "kill":
             self._end_if_empty(station)
         elif event.action == "resume" or (event.action == "hang" and self._per_station == 1):
@@ -102,8 +102,8 @@ class Director:
         if self._next_event is not None:
             stop_frame = min(stop_frame, self._next_event.frame)
         for _ in range(1 + _MAX_RESTARTS):
-            changes = Changes(self._setups, self._applied)
-            self._setups, self._applied = [], []
+            changes = Changes(self._unsent, self._applied)
+            self._unsent, self._applied = [], []
             for _role, _index, setup in changes.setups:
                 if isinstance(setup, RelaySetup):
                     yield Born(self.frame, setup)
@@ -123,10 +123,10 @@ class Director:
     def _follow(self, records: tuple[FrameRecord, ...]) -> Iterator[Happening]:
         # The medium ends a batch with the first frame in which it observes anything.
         observed = records[-1].observed
-        gone = self.roster.leaving | {e.relay for e in observed if e.action == "kill"}
+        gone = self.states.leaving | {e.relay for e in observed if e.action == "kill"}
         for event in observed:
-            self.roster.apply(event)
-        self.roster.end_frame()
+            self.states.apply(event)
+        self.states.end_frame()
         self.frame = records[-1].frame + 1
         if observed:
             yield Frames(records[:-1])
@@ -138,25 +138,27 @@ class Director:
     def _restart(self, role: Role) -> None:
         self._engine.end(Station(role, 0))
         self._engine.start([Station(role, 0)], lambda done: None)
-        setup = self._cast.source() if role == "source" else self._cast.destination(founder=False)
-        self._setups.append((role, 0, setup))
+        setup = (
+            self._setups.source() if role == "source" else self._setups.destination(founder=False)
+        )
+        self._unsent.append((role, 0, setup))
 
     def _end_if_empty(self, station: Station) -> None:
         first = station.number * self._per_station
-        if station in self._stations and self.roster.present.isdisjoint(
+        if station in self._stations and self.states.present.isdisjoint(
             range(first, first + self._per_station)
         ):
             self._stations.remove(station)
             self._engine.end(station)
 
 
-def emulate(cast: Cast, batch_s: float = 0.1) -> Iterator[FrameRecord]:
+def emulate(setups: NodeSetups, batch_s: float = 0.1) -> Iterator[FrameRecord]:
     """A whole run in this process, with nothing written."""
-    director = Director(cast, LocalEngine(cast), schedule(cast.scenario, cast.trial))
-    director.start()
-    while director.frame < cast.scenario.frames:
-        for _ in director.apply_due():
+    supervisor = Supervisor(setups, LocalEngine(setups), schedule(setups.scenario, setups.trial))
+    supervisor.start()
+    while supervisor.frame < setups.scenario.frames:
+        for _ in supervisor.apply_due():
             pass
-        for happening in director.advance(cast.scenario.frames, batch_s):
+        for happening in supervisor.advance(setups.scenario.frames, batch_s):
             if isinstance(happening, Frames):
                 yield from happening.records

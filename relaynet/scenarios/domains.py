@@ -1,4 +1,4 @@
-"""What a key accepts. One rule reads a value, words the refusal and gives the JSON Schema."""
+"""What a key accepts. A domain reads a value, words the refusal and gives the JSON Schema."""
 
 import cmath
 import re
@@ -18,13 +18,13 @@ PLUGIN = re.compile(r"(?P<file>.+\.py):(?P<name>[A-Za-z_]\w*)")
 
 
 @dataclass(frozen=True, eq=False)
-class Rule:
+class Domain:
     allowed: str
     schema: dict[str, Any]
     read: Callable[[Any], Any]
     """Raises ValueError, with or without a further reason."""
 
-    def __or__(self, other: "Rule") -> "Rule":
+    def __or__(self, other: "Domain") -> "Domain":
         def read(value: Any) -> Any:
             try:
                 return self.read(value)
@@ -34,7 +34,7 @@ class Rule:
                 except ValueError as second_reason:
                     raise (reason if str(reason) else second_reason) from None
 
-        return Rule(
+        return Domain(
             f"{self.allowed}, or {other.allowed}", {"anyOf": [self.schema, other.schema]}, read
         )
 
@@ -52,7 +52,7 @@ class Rule:
         return dict(self.schema)
 
 
-def whole(low: int, high: int) -> Rule:
+def whole(low: int, high: int) -> Domain:
     def read(value: Any) -> int:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
@@ -60,10 +60,10 @@ def whole(low: int, high: int) -> Rule:
         return int(_within(number, low, high))
 
     schema = {"type": "integer", "minimum": low, "maximum": high}
-    return Rule(f"a whole number from {low:,} to {high:,}", schema, read)
+    return Domain(f"a whole number from {low:,} to {high:,}", schema, read)
 
 
-def number(low: float, high: float) -> Rule:
+def number(low: float, high: float) -> Domain:
     def read(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
@@ -74,7 +74,7 @@ def number(low: float, high: float) -> Rule:
         return _within(parsed, low, high)
 
     schema = {"type": "number", "minimum": low, "maximum": high}
-    return Rule(f"a number from {low:g} to {high:g}", schema, read)
+    return Domain(f"a number from {low:g} to {high:g}", schema, read)
 
 
 def _within(value: float, low: float, high: float) -> float:
@@ -83,7 +83,7 @@ def _within(value: float, low: float, high: float) -> float:
     return value
 
 
-def choice(*options: str) -> Rule:
+def choice(*options: str) -> Domain:
     def read(value: Any) -> str:
         if not isinstance(value, str):
             raise ValueError
@@ -94,10 +94,12 @@ def choice(*options: str) -> Rule:
         raise ValueError(f'did you mean "{guess}"?' if guess else "")
 
     quoted = ", ".join(f'"{option}"' for option in options)
-    return Rule(quoted if len(options) == 1 else f"one of {quoted}", {"enum": list(options)}, read)
+    return Domain(
+        quoted if len(options) == 1 else f"one of {quoted}", {"enum": list(options)}, read
+    )
 
 
-def list_of(item: Rule) -> Rule:
+def list_of(item: Domain) -> Domain:
     def read(value: Any) -> tuple[Any, ...]:
         if not isinstance(value, list | tuple | range | np.ndarray) or not len(value):
             raise ValueError("write it in square brackets, with at least one entry")
@@ -109,7 +111,9 @@ def list_of(item: Rule) -> Rule:
                 raise ValueError(f"entry {position} is not. {reason}".strip(". ")) from None
         return tuple(entries)
 
-    return Rule(f"a list, each entry {item.allowed}", {"type": "array", "items": item.schema}, read)
+    return Domain(
+        f"a list, each entry {item.allowed}", {"type": "array", "items": item.schema}, read
+    )
 
 
 def _read_flag(value: Any) -> bool:
@@ -146,10 +150,10 @@ def _read_coefficient(value: Any) -> str:
     return str(parsed).strip("()")
 
 
-FLAG = Rule("true or false", {"type": "boolean"}, _read_flag)
-TEXT = Rule("text", {"type": "string"}, _read_text)
-PLUGIN_CLASS = Rule('"file.py:Class"', {"type": "string", "pattern": r"\.py:\w+$"}, _read_plugin)
-COEFFICIENT = Rule(
+FLAG = Domain("true or false", {"type": "boolean"}, _read_flag)
+TEXT = Domain("text", {"type": "string"}, _read_text)
+PLUGIN_CLASS = Domain('"file.py:Class"', {"type": "string", "pattern": r"\.py:\w+$"}, _read_plugin)
+COEFFICIENT = Domain(
     'a complex number such as "0.8-0.6j"', {"type": ["string", "number"]}, _read_coefficient
 )
 

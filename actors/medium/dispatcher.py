@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
 from actors.links.link import Link, Silence, Station
-from actors.medium.roster import Roster
+from actors.medium.states import RelayStates
 from messages.base import Message
 from messages.frames import RelayInput, RelayOutput
 from messages.records import Action, Event
@@ -30,9 +30,9 @@ def _unless_fault(reply: Reply | Silence) -> Reply | Silence:
     return reply
 
 
-class Switchboard:
+class Dispatcher:
     def __init__(self, setup: MediumSetup) -> None:
-        self.roster = Roster(setup.protocol.relays, setup.protocol.max_relays)
+        self.states = RelayStates(setup.protocol.relays, setup.protocol.max_relays)
         self._per_station = setup.relays_per_station
         self._timeout_s = setup.timeout_s
         self._links: dict[Station, Link] = {}
@@ -59,11 +59,11 @@ class Switchboard:
         if event.mid_frame:
             self._dropped_replies.append(event)
         else:
-            self.roster.apply(event)
+            self.states.apply(event)
 
     def end_frame(self) -> tuple[Event, ...]:
         """The failures and recoveries that were observed in this frame."""
-        self.roster.end_frame()
+        self.states.end_frame()
         observed, self._observed = tuple(self._observed), []
         return observed
 
@@ -85,12 +85,12 @@ class Switchboard:
             if reply is Silence.CLOSED:
                 self._lose(number, frame)
             elif reply is Silence.LATE:
-                stuck = self._on(number) - self.roster.hung
+                stuck = self._on(number) - self.states.hung
                 self._overdue[number] |= stuck
                 self._observe(frame, "hang", stuck)
             else:
-                self._observe(frame, "resume", self._overdue.pop(number) & self.roster.hung)
-        return self.roster.reachable()
+                self._observe(frame, "resume", self._overdue.pop(number) & self.states.hung)
+        return self.states.reachable()
 
     def ask_relays(self, frame: int, inputs: Mapping[int, RelayInput]) -> dict[int, RelayOutput]:
         """All stations work at once. The replies come in index order, however they arrived."""
@@ -118,7 +118,7 @@ class Switchboard:
                 outputs.update(reply.outputs)
         while self._dropped_replies:
             event = self._dropped_replies.pop()
-            self.roster.apply(event)
+            self.states.apply(event)
             outputs.pop(-1 if event.relay is None else event.relay, None)
         return outputs
 
@@ -138,7 +138,7 @@ class Switchboard:
 
     def _on(self, number: int) -> set[int]:
         first = number * self._per_station
-        return self.roster.present.intersection(range(first, first + self._per_station))
+        return self.states.present.intersection(range(first, first + self._per_station))
 
     def _lose(self, number: int, frame: int) -> None:
         self._overdue.pop(number, None)
@@ -151,5 +151,5 @@ class Switchboard:
             event = Event(
                 frame=frame, action=action, relay=relay, cause="observed", mid_frame=mid_frame
             )
-            self.roster.apply(event)
+            self.states.apply(event)
             self._observed.append(event)

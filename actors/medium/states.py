@@ -3,7 +3,7 @@
 from messages.records import Event
 
 
-class Roster:
+class RelayStates:
     def __init__(self, founders: int, max_relays: int) -> None:
         self._max_relays = max_relays
         self.present = set(range(founders))

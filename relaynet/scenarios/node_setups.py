@@ -22,11 +22,11 @@ from messages.setups import (
     SourceSetup,
 )
 from messages.wire import Role
-from relaynet.scenarios.plan import Plan
+from relaynet.scenarios.loading import Plan
 from relaynet.scenarios.schemes import public_settings
 
 
-class Cast:
+class NodeSetups:
     def __init__(self, plan: Plan, trial: int = 0) -> None:
         self.plan = plan
         self.scenario = scenario = plan.scenario

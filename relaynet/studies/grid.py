@@ -13,10 +13,10 @@ import numpy as np
 from actors.modulation import bits_per_symbol
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
-from relaynet.scenarios.drafts import Draft
+from relaynet.scenarios.domains import Table, choice, list_of, number, whole
 from relaynet.scenarios.keys import MAX_FRAMES, Scenario
-from relaynet.scenarios.plan import Plan
-from relaynet.scenarios.rules import Table, choice, list_of, number, whole
+from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
 
@@ -72,29 +72,27 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Design:
-    draft: Draft
+class Grid:
+    raw: RawScenario
     settings: StudySettings
     points: list[Point]
 
     @classmethod
-    def of(cls, draft: Draft) -> "Design":
-        settings = parse_table(StudySettings, draft.get("study"), draft.place, "study")
-        sweep, cases = _read_sweep(draft), _read_cases(draft)
+    def of(cls, raw: RawScenario) -> "Grid":
+        settings = parse_table(StudySettings, raw.get("study"), raw.place, "study")
+        sweep, cases = _read_sweep(raw), _read_cases(raw)
         if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
-            raise InputError(
-                f"{draft.place}: {count:,} points are over the limit of {MAX_POINTS:,}"
-            )
-        _check_overlap(draft, sweep, cases)
-        base, points = draft.without("study", "sweep", "cases"), []
+            raise InputError(f"{raw.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
+        _check_overlap(raw, sweep, cases)
+        base, points = raw.without("study", "sweep", "cases"), []
         traces = TraceReader()
         for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
             plan = Plan.of(base.override(case | swept), traces)
             labels = {key: _label(plan.scenario, key, given) for key, given in swept.items()}
             points.append(Point(labels | ({} if name is None else {"case": name}), plan, settings))
-            _check_point(draft.place, points[-1])
-        return cls(draft, settings, points)
+            _check_point(raw.place, points[-1])
+        return cls(raw, settings, points)
 
     def fingerprint(self) -> str:
         """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""
@@ -135,39 +133,37 @@ def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
     return found
 
 
-def _read_sweep(draft: Draft) -> dict[str, list[Any]]:
-    sweep = _settings_in(draft.place, "sweep", draft.get("sweep") or {})
+def _read_sweep(raw: RawScenario) -> dict[str, list[Any]]:
+    sweep = _settings_in(raw.place, "sweep", raw.get("sweep") or {})
     for key, values in sweep.items():
         if not isinstance(values, list | tuple | range | np.ndarray) or not len(values):
-            raise InputError(
-                f"{draft.place}: sweep.{key} = {show(values)}: must be a list of values"
-            )
+            raise InputError(f"{raw.place}: sweep.{key} = {show(values)}: must be a list of values")
     return {key: list(values) for key, values in sweep.items()}
 
 
-def _read_cases(draft: Draft) -> dict[str | None, dict[str, Any]]:
-    if not (cases := draft.get("cases")):
+def _read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
+    if not (cases := raw.get("cases")):
         return {None: {}}
     if not isinstance(cases, Mapping):
-        raise InputError(f"{draft.place}: cases must be named tables, such as [cases.EGC]")
+        raise InputError(f"{raw.place}: cases must be named tables, such as [cases.EGC]")
     return {
-        str(name).strip(): _settings_in(draft.place, f"cases.{name}", case or {})
+        str(name).strip(): _settings_in(raw.place, f"cases.{name}", case or {})
         for name, case in cases.items()
     }
 
 
 def _check_overlap(
-    draft: Draft, sweep: Mapping[str, Any], cases: Mapping[str | None, Mapping[str, Any]]
+    raw: RawScenario, sweep: Mapping[str, Any], cases: Mapping[str | None, Mapping[str, Any]]
 ) -> None:
     for name, case in cases.items():
         if both := [key for key in case if key in sweep]:
             raise InputError(
-                f"{draft.place}: {both[0]} is both swept and set in cases.{name}. "
+                f"{raw.place}: {both[0]} is both swept and set in cases.{name}. "
                 "Remove it from one of them."
             )
     replaced = {*sweep, *set.intersection(*map(set, cases.values()))}
     for key in sorted(replaced):
-        if squeeze(key) in map(squeeze, draft.overridden):
+        if squeeze(key) in map(squeeze, raw.overridden):
             warn(f"setting {key} has no effect, since the sweep or every case sets it too")
 
 
