@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.parts import run_parts
 from relaynet.emulation.supervisor import emulate
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
 
@@ -23,11 +23,12 @@ def _trial(source: Any, keys: dict[str, Any], trial: int) -> list[list[float]]:
     with tempfile.TemporaryDirectory() as scratch:
         if "jump" in keys:
             keys = _with_jump(keys, trial, Path(scratch, "jump.npz"))
-        plan = Plan.of(
+        scenario = load_scenario(
             RawScenario.read(source).override({"seed": _SEED, "record.audit": False} | keys)
         )
     return [
-        [getattr(record, name) for name in _COLUMNS] for record in emulate(NodeSetups(plan, trial))
+        [getattr(record, name) for name in _COLUMNS]
+        for record in emulate(NodeSetups(scenario, trial))
     ]
 
 

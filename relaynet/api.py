@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation import inbox
 from relaynet.emulation.launch import launch, ray_options
-from relaynet.emulation.recording import Job
+from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.replay import replay as replay_run
 from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import Audit as Audit
@@ -20,7 +20,7 @@ from relaynet.progress import ignore
 from relaynet.records import folders
 from relaynet.results import Run as Run
 from relaynet.results import Study as Study
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario, Source
 from relaynet.studies.grid import Grid
@@ -51,9 +51,13 @@ def run(
 
     Raises InputError before anything starts, or RunError with the finished frames kept in `out`.
     """
-    setups = NodeSetups(Plan.of_run(RawScenario.read(scenario).override(overrides)))
+    setups = NodeSetups(load_run(RawScenario.read(scenario).override(overrides)))
     ray = ray_options(engine, address)
-    return _produce(Run, out, lambda folder: launch(Job(setups, folder, overwrite), ray, ignore))
+
+    def work(folder: Path) -> None:
+        launch(setups, RunOptions(folder, overwrite), ray, ignore)
+
+    return _produce(Run, out, work)
 
 
 def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = False) -> Run:

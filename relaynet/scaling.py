@@ -9,13 +9,14 @@ import numpy as np
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import check_before_start, launch
-from relaynet.emulation.recording import Job
+from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
 from relaynet.progress import Report, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
 from relaynet.records.studies import StudyFolder
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.grid import Grid
@@ -31,23 +32,21 @@ def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
     return raw.override({key: value for key, value in defaults.items() if raw.get(key) is None})
 
 
-def _plan_size(base: RawScenario, relays: int) -> tuple[Grid, Plan]:
+def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
     sized = base.override({"network.relays": relays})
     sized = _with_defaults(sized, {"frame.estimation": "ideal"})
     packing = 1 if relays <= _MOST_SEPARATE_RELAYS else math.ceil(relays / _PACKED_ACTORS)
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
-    plan = Plan.of_run(_with_defaults(sized.without("study"), costs))
+    scenario = load_run(_with_defaults(sized.without("study"), costs))
 
-    frames = max(
-        _FRAMES_PER_RELAY * relays + 100, plan.scenario.frames if base.get("frames") else 0
-    )
+    frames = max(_FRAMES_PER_RELAY * relays + 100, scenario.frames if base.get("frames") else 0)
     statistics = {
         "study.trials": min(2000, max(16, 64_000 // relays)),
         "study.gap_threshold": 0.1,
         "study.measure": ["convergence"],
         "study.every": 1 + frames // 5000,
     }
-    return Grid.of(_with_defaults(sized.override({"frames": frames}), statistics)), plan
+    return Grid.of(_with_defaults(sized.override({"frames": frames}), statistics)), scenario
 
 
 def run_scaling(
@@ -56,15 +55,15 @@ def run_scaling(
     """The folder's summary says how it ended. The same call resumes the work."""
     if base.get("sweep") or base.get("cases"):
         raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
-    sizes = {relays: _plan_size(base, relays) for relays in sorted(set(counts))}
-    for _, plan in sizes.values():
-        check_before_start(plan, ray)
+    sizes = {relays: _for_size(base, relays) for relays in sorted(set(counts))}
+    for _, scenario in sizes.values():
+        check_before_start(scenario, ray)
     folders.prepare(folder, "scale", "")
     rows: list[dict[str, Any]] = []
     with folders.claim(folder, "scale", {}):
         with folders.noting_status() as summary:
-            for relays, (grid, plan) in sizes.items():
-                rows.append(_measure(grid, plan, folder / f"relays-{relays}", ray, report))
+            for relays, (grid, scenario) in sizes.items():
+                rows.append(_measure(grid, scenario, folder / f"relays-{relays}", ray, report))
                 write_csv(folder / "scale.csv", rows)
         folders.write_summary(folder, summary | {"results": rows})
     if rows:
@@ -75,14 +74,14 @@ def run_scaling(
 
 
 def _measure(
-    grid: Grid, plan: Plan, folder: Path, ray: RayOptions | None, report: Report
+    grid: Grid, scenario: Scenario, folder: Path, ray: RayOptions | None, report: Report
 ) -> dict[str, Any]:
-    relays = plan.scenario.network.relays
+    relays = scenario.network.relays
     tell = prefixed(report, f"{relays:,} relays")
     run_study(grid, folder / "study", None, ray or RayOptions(), tell)
     folders.require_finished(folder / "study")
     add_study_plot(folder / "study")
-    launch(Job(NodeSetups(plan), folder / "run", overwrite=True), ray, tell)
+    launch(NodeSetups(scenario), RunOptions(folder / "run", overwrite=True), ray, tell)
     run = folders.require_finished(folder / "run")
 
     curves, threshold = StudyFolder(folder / "study").convergence, grid.settings.gap_threshold
@@ -107,7 +106,7 @@ def _measure(
         "broadcast_bits_per_frame": run["broadcast_bits"] / run["frames"],
         "uplink_bits_per_frame": run["uplink_bits"] / run["frames"],
         "engine": run["engine"],
-        "relays_per_actor": plan.scenario.cluster.relays_per_actor,
+        "relays_per_actor": scenario.cluster.relays_per_actor,
         **{key: run.get(key) for key in ("frames_per_second", "startup_seconds", "memory_mib")},
         "frames_to_threshold_reliable": int(reliable),
     }

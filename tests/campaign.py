@@ -15,7 +15,7 @@ from relaynet.emulation.supervisor import emulate
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
-from tests.helpers import plan_of
+from tests.helpers import scenario_for
 
 FAULT_FRAMES = 60
 RECOVERY_FRAMES = 1500
@@ -24,7 +24,7 @@ LONGEST_EXCESS_FRAMES = 10
 ACTIONS = ["leave", "join", "join", "kill", "hang", "resume", "disconnect", "reconnect"]
 
 
-def random_plan(seed, scheme=None):
+def random_scenario(seed, scheme=None):
     """A user's scheme gets the same faults as the paper's would, and four pilots."""
     random = np.random.default_rng(seed)
 
@@ -44,7 +44,7 @@ def random_plan(seed, scheme=None):
             states.apply(event)
             schedule.append(event.model_dump(include={"frame", "action", "relay"}))
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
-    plan = plan_of(
+    scenario = scenario_for(
         seed=seed,
         frames=FAULT_FRAMES + RECOVERY_FRAMES,
         events=schedule,
@@ -69,14 +69,14 @@ def random_plan(seed, scheme=None):
         record={"audit": False},
     )
     survivors = [relay for relay in range(max_relays) if states.state(relay) == "running"]
-    return plan, len(survivors)
+    return scenario, len(survivors)
 
 
 class WatchedSetups(NodeSetups):
     """Notes each transmitting relay's copies of the weight vector."""
 
-    def __init__(self, plan):
-        super().__init__(plan)
+    def __init__(self, scenario):
+        super().__init__(scenario)
         self.copies = {}
 
     def node_class(self, role):
@@ -113,9 +113,9 @@ def has_recovered(record, scenario, survivors):
     return not survivors or (full_power and record.gap < RECOVERED_GAP)
 
 
-def find_violation(plan, survivors):
+def find_violation(scenario, survivors):
     """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
-    setups, scenario = WatchedSetups(plan), plan.scenario
+    setups = WatchedSetups(scenario)
     faulty = scenario.feedback.flip or scenario.feedback.loss
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
@@ -134,9 +134,9 @@ def find_violation(plan, survivors):
 
 def check(seed, scheme=None):
     """None, or a report that is enough to repeat the failure."""
-    plan, survivors = random_plan(seed, scheme)
-    violation = find_violation(plan, survivors)
-    return violation and commented_toml(plan.scenario, f"Seed {seed}: {violation}")
+    scenario, survivors = random_scenario(seed, scheme)
+    violation = find_violation(scenario, survivors)
+    return violation and commented_toml(scenario, f"Seed {seed}: {violation}")
 
 
 if __name__ == "__main__":

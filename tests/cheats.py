@@ -61,8 +61,8 @@ class CallsAnother(Cheat):
 
 
 class Cheating(NodeSetups):
-    def __init__(self, plan, relay_class):
-        super().__init__(plan)
+    def __init__(self, scenario, relay_class):
+        super().__init__(scenario)
         self.relay_class = relay_class
 
     def node_class(self, role):

@@ -14,7 +14,7 @@ import numpy as np
 from messages.base import unpack
 from relaynet.emulation.supervisor import emulate
 from relaynet.records.writer import COLUMNS
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.blocks import run_block
@@ -38,8 +38,8 @@ def events(*triples):
     return [{"frame": frame, "action": action, "relay": relay} for frame, action, relay in triples]
 
 
-def plan_of(source=None, **keys):
-    return Plan.of(RawScenario.read({} if source is None else source).override(dotted(keys)))
+def scenario_for(source=None, **keys):
+    return load_scenario(RawScenario.read({} if source is None else source).override(dotted(keys)))
 
 
 def table_of(records):
@@ -51,7 +51,7 @@ def table_of(records):
 
 def frames_of(source=None, trial=0, **keys):
     """A run on the nodes' own code, as columns, with nothing written."""
-    return table_of(emulate(NodeSetups(plan_of(source, **keys), trial)))
+    return table_of(emulate(NodeSetups(scenario_for(source, **keys), trial)))
 
 
 def point_of(source=None, **keys):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.helpers import plan_of
+from tests.helpers import scenario_for
 
 H, G = np.array([[0.5 + 0.5j], [0.5 + 0.6j]]), np.array([[0.7 + 0.7j], [0.7 + 0.8j]])
 FIRST, SECOND = "(0.5+0.5j),(0.7+0.7j)", "(0.5+0.6j),(0.7+0.8j)"
@@ -24,7 +24,7 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 def trace(file, frames=2, **keys):
     channel = {"model": "trace", "file": file, **keys}
-    return plan_of(frames=frames, network__relays=1, channel=channel).trace
+    return scenario_for(frames=frames, network__relays=1, channel=channel).trace
 
 
 def csv(text):

@@ -12,11 +12,11 @@ from messages.base import Message
 from messages.frames import RelayInput
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
-from relaynet.emulation.recording import Job
+from relaynet.emulation.recording import RunOptions
 from relaynet.progress import ignore
 from relaynet.records.writer import AIR
 from tests import cheats
-from tests.helpers import cli, dotted, events, plan_of
+from tests.helpers import cli, dotted, events, scenario_for
 
 ENGINES = [None, pytest.param(RayOptions(), marks=pytest.mark.processes, id="ray")]
 ROUGH = {
@@ -114,13 +114,23 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
 
 @pytest.mark.parametrize("ray", ENGINES)
 def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path, ray):
-    launch(Job(cheats.Cheating(plan_of(frames=30), cheats.UsesItsPhase), tmp_path), ray, ignore)
+    launch(
+        cheats.Cheating(scenario_for(frames=30), cheats.UsesItsPhase),
+        RunOptions(tmp_path),
+        ray,
+        ignore,
+    )
     assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
     assert "relay 1, frame 12" in relaynet.load(tmp_path).summary["audit"]["verdict"]
 
 
 def test_a_relay_that_does_more_than_amplify_is_caught(tmp_path):
-    launch(Job(cheats.Cheating(plan_of(frames=30), cheats.CleansTheData), tmp_path), None, ignore)
+    launch(
+        cheats.Cheating(scenario_for(frames=30), cheats.CleansTheData),
+        RunOptions(tmp_path),
+        None,
+        ignore,
+    )
     assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
 
 
@@ -128,8 +138,8 @@ def test_a_relay_that_does_more_than_amplify_is_caught(tmp_path):
 def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
     with socket.create_server(("127.0.0.1", 0)) as free:
         monkeypatch.setenv("CHEAT_PORT", str(free.getsockname()[1]))
-    setups = cheats.Cheating(plan_of(frames=cheats.FROM_FRAME + 1), cheats.CallsAnother)
-    launch(Job(setups, tmp_path), ray, ignore)
+    setups = cheats.Cheating(scenario_for(frames=cheats.FROM_FRAME + 1), cheats.CallsAnother)
+    launch(setups, RunOptions(tmp_path), ray, ignore)
     # In one process it is caught by what it does with the answer, and on Ray by the call itself.
     caught_by = ["sufficiency"] if ray is None else ["traffic", "processes"]
     assert failures(tmp_path) == dict.fromkeys(caught_by, (cheats.CHEAT, cheats.FROM_FRAME))
@@ -137,7 +147,7 @@ def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
 
 @pytest.mark.parametrize("ray", ENGINES)
 def test_a_relay_that_is_handed_a_coefficient_is_caught(tmp_path, ray):
-    launch(Job(cheats.HandsOverACoefficient(plan_of(frames=5)), tmp_path), ray, ignore)
+    launch(cheats.HandsOverACoefficient(scenario_for(frames=5)), RunOptions(tmp_path), ray, ignore)
     assert failures(tmp_path)["inputs"] == (cheats.CHEAT, 0)
 
 

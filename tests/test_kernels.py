@@ -38,7 +38,7 @@ def compare(monkeypatch, method, **keys):
     keys = {"frames": 100, "network__snr_db": 12, **keys}
     point = point_of(**keys)
     assert method_for(point) == method
-    scenario = point.plan.scenario
+    scenario = point.scenario
     gaps, errors = np.empty((scenario.frames, 2)), np.zeros(2)
     simulator(point)(range(TRIAL - 1, TRIAL + 1), gaps, errors)
 

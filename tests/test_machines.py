@@ -26,11 +26,11 @@ from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation import cgroups
 from relaynet.emulation.engine import Process
 from relaynet.emulation.memory import available_bytes
-from relaynet.emulation.recording import Job, record_run
+from relaynet.emulation.recording import RunOptions, record_run
 from relaynet.progress import Stop, ignore
 from relaynet.records import folders
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.helpers import RELAYNET, can_unshare, cli, plan_of, sets, wait_for, wait_frames
+from tests.helpers import RELAYNET, can_unshare, cli, scenario_for, sets, wait_for, wait_frames
 
 SHORT = {"frames": 5}
 SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
@@ -269,7 +269,7 @@ def engine(monkeypatch):
 
     host = engine.Host("", "127.0.0.1", 0)
     monkeypatch.setattr(engine, "live_hosts", lambda: [host])
-    made = engine.RayEngine(NodeSetups(plan_of(SHORT)), True, Stop())
+    made = engine.RayEngine(NodeSetups(scenario_for(SHORT)), True, Stop())
     for station in (None, Station("relay", 0)):
         made._actors[station] = engine._Actor(MagicMock(), host, os.getpid())
     return made
@@ -307,7 +307,7 @@ def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
     out_of_memory(None)
     engine.start = lambda *_: None
     engine.process = lambda _: Process("here", 0)
-    record_run(Job(NodeSetups(plan_of(SHORT)), tmp_path), engine, "ray", ignore, Stop())
+    record_run(NodeSetups(scenario_for(SHORT)), RunOptions(tmp_path), engine, ignore, Stop())
     with pytest.raises(relaynet.RunError, match=r"medium's process died: .* out of memory"):
         folders.require_finished(tmp_path)
 

@@ -8,7 +8,7 @@ from actors.protocol.code import count_copies
 from relaynet.emulation.schedule import schedule
 from relaynet.scenarios.node_setups import NodeSetups
 from tests import campaign
-from tests.helpers import dotted, events, frames_of, ideal, plan_of
+from tests.helpers import dotted, events, frames_of, ideal, scenario_for
 
 NOISY = {"feedback__flip": 0.01, "feedback__loss": 0.01}
 
@@ -143,7 +143,7 @@ def test_a_relay_that_misses_a_departure_asks_for_a_snapshot():
 
 def test_redundancy_follows_the_error_rates():
     copies = [
-        count_copies(NodeSetups(plan_of(feedback__flip=flip)).scheme())
+        count_copies(NodeSetups(scenario_for(feedback__flip=flip)).scheme())
         for flip in (0, 1e-4, 0.01, 0.1)
     ]
     assert copies[0] == 1
@@ -158,7 +158,7 @@ def test_a_delay_holds_back_the_first_move():
 
 def test_churn_follows_its_rates_and_its_seed():
     churn = {"birth": 0.1, "departure": 0.01, "crash": 0.03}
-    scenario = plan_of(frames=20_000, churn=churn, events=events((5, "leave", 0))).scenario
+    scenario = scenario_for(frames=20_000, churn=churn, events=events((5, "leave", 0)))
     drawn = [event for event in schedule(scenario) if event.cause == "churn"]
     counts = {
         action: sum(e.action == action for e in drawn) for action in ("join", "leave", "kill")
@@ -210,5 +210,5 @@ def test_late_bits_do_not_trap_the_automatic_step_at_its_coarsest():
     ],
 )
 def test_the_campaigns_checkers_can_fail(keys, complaint):
-    violation = campaign.find_violation(plan_of("paper", frames=300, **keys), survivors=3)
+    violation = campaign.find_violation(scenario_for("paper", frames=300, **keys), survivors=3)
     assert any(words in violation for words in complaint.split("|"))

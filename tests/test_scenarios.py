@@ -11,7 +11,7 @@ from relaynet.cli.files import check
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.scenarios.writing import commented_toml, json_schema
 from relaynet.studies.grid import Grid
-from tests.helpers import events, plan_of
+from tests.helpers import events, scenario_for
 
 TOML = """# café
 frames = 100
@@ -45,7 +45,7 @@ EXPECTED = {
 
 def read(folder, name, content):
     (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return plan_of(folder / name).scenario
+    return scenario_for(folder / name)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
@@ -56,7 +56,7 @@ def read(folder, name, content):
 )
 def test_any_format_encoding_and_spelling_gives_the_same_scenario(tmp_path, name, text, encoding):
     content = text.replace("\n", "\r\n").encode(encoding)
-    assert read(tmp_path, name, content) == plan_of(EXPECTED).scenario
+    assert read(tmp_path, name, content) == scenario_for(EXPECTED)
 
 
 @pytest.mark.parametrize(
@@ -70,9 +70,7 @@ def test_any_format_encoding_and_spelling_gives_the_same_scenario(tmp_path, name
 )
 def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
     (tmp_path / "plan.csv").write_bytes(text.encode("utf-16"))
-    assert (
-        read(tmp_path, "a.toml", 'events = "plan.csv"').events == plan_of(EXPECTED).scenario.events
-    )
+    assert read(tmp_path, "a.toml", 'events = "plan.csv"').events == scenario_for(EXPECTED).events
 
 
 @pytest.mark.parametrize(
@@ -88,7 +86,7 @@ def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
 )
 def test_a_schedule_may_have_row_names_and_any_mark_for_no_relay(tmp_path, text):
     (tmp_path / "plan.csv").write_text(text)
-    expected = plan_of(events=events((5, "restart-source", None), (7, "leave", 2)))
+    expected = scenario_for(events=events((5, "restart-source", None), (7, "leave", 2)))
     assert read(tmp_path, "a.toml", 'events = "plan.csv"') == expected.scenario
 
 
@@ -222,14 +220,14 @@ def test_a_broken_or_oversized_file_is_refused(tmp_path, name, content, complain
     ],
 )
 def test_dotted_and_merged_keys_reach_their_tables(tmp_path, name, text):
-    assert read(tmp_path, name, text) == plan_of(network__snr_db=12, network__relays=2).scenario
+    assert read(tmp_path, name, text) == scenario_for(network__snr_db=12, network__relays=2)
 
 
 def test_a_yaml_case_inherits_from_another(tmp_path):
     (tmp_path / "a.yaml").write_text(
         "sweep.network.snr_db: [3]\ncases:\n  a: &a {seed: 5, frames: 7}\n  b: {<<: *a, frames: 9}"
     )
-    scenarios = [p.plan.scenario for p in Grid.of(RawScenario.read(tmp_path / "a.yaml")).points]
+    scenarios = [p.scenario for p in Grid.of(RawScenario.read(tmp_path / "a.yaml")).points]
     assert [(s.seed, s.frames, s.network.snr_db) for s in scenarios] == [(5, 7, 3), (5, 9, 3)]
 
 
@@ -285,23 +283,23 @@ def test_check_does_not_charge_a_study_for_nodes_or_actors_that_it_never_starts(
 
 def test_a_key_of_another_channel_model_is_not_dropped_in_silence():
     with pytest.warns(relaynet.InputWarning, match="channel.doppler has no effect"):
-        assert plan_of("realistic", channel__model="rayleigh").scenario.channel.doppler is None
+        assert scenario_for("realistic", channel__model="rayleigh").channel.doppler is None
 
 
 def test_a_built_ins_distances_give_way_to_another_relay_count():
     with pytest.warns(relaynet.InputWarning, match="all now stand at 1"):
-        assert plan_of("paper", network__relays=5).scenario.distances == (1,) * 5
+        assert scenario_for("paper", network__relays=5).distances == (1,) * 5
 
 
 def test_the_default_estimator_follows_the_step():
-    assert plan_of().scenario.beamformer.step == "auto"
-    assert plan_of().scenario.frame.channel_estimate == "tracking"
-    assert plan_of(beamformer__step=0.1).scenario.frame.channel_estimate == "winner"
+    assert scenario_for().beamformer.step == "auto"
+    assert scenario_for().frame.channel_estimate == "tracking"
+    assert scenario_for(beamformer__step=0.1).frame.channel_estimate == "winner"
 
 
 @pytest.mark.parametrize("name", built_in())
 def test_every_built_in_is_valid_and_survives_being_written_out(tmp_path, name):
-    scenario = Grid.of(RawScenario.read(name)).points[0].plan.scenario
+    scenario = Grid.of(RawScenario.read(name)).points[0].scenario
     assert read(tmp_path, "a.toml", commented_toml(scenario, name)) == scenario
     jsonschema.validate(
         json.loads(json.dumps(scenario.model_dump(exclude_none=True))), json_schema()

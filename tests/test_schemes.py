@@ -6,7 +6,7 @@ import pytest
 import relaynet
 from relaynet.scenarios.keys import SCHEMES
 from tests import campaign
-from tests.helpers import ROOT, dotted, events, frames_of, plan_of, same_frames
+from tests.helpers import ROOT, dotted, events, frames_of, same_frames, scenario_for
 
 SELECTION = f"{ROOT}/examples/selection.py:Selection"
 BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
@@ -119,7 +119,7 @@ def test_the_best_of_four_sends_two_bits_and_beats_one_with_the_same_step():
 
 def test_a_key_that_a_scheme_does_not_read_draws_a_warning():
     with pytest.warns(relaynet.InputWarning, match="beamformer.forgetting has no effect"):
-        plan_of(beamformer__forgetting=0.9)
+        scenario_for(beamformer__forgetting=0.9)
     keys = dotted({"frames": 2, "beamformer__scheme": SELECTION, "beamformer__step": 0.3})
     with pytest.warns(relaynet.InputWarning, match="beamformer.step has no effect"):
         relaynet.run({}, overrides=keys, engine="local")

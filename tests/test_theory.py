@@ -14,7 +14,7 @@ from actors.perturbation.sets import BUILT_IN
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.baselines import limited_optimum
 from tests import vectors
-from tests.helpers import frames_of, ideal, plan_of
+from tests.helpers import frames_of, ideal, scenario_for
 
 seeded = settings(derandomize=True, deadline=None, max_examples=40, database=None)
 
@@ -174,7 +174,7 @@ def test_jakes_fading_has_the_stated_power_and_follows_j0():
 
 
 def test_jakes_fading_moves_within_a_frame_and_on_into_the_next():
-    setups = NodeSetups(plan_of(channel={"model": "jakes", "doppler": 0.05}))
+    setups = NodeSetups(scenario_for(channel={"model": "jakes", "doppler": 0.05}))
     channels = Channels(setups.channel(), setups.protocol, seed=1, trial=0)
     path = np.concatenate([channels.at(frame)[0, 0, :-1] for frame in range(20)])
     steps = np.abs(np.diff(path))

@@ -6,7 +6,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import relaynet
-from tests.helpers import plan_of
+from tests.helpers import scenario_for
 from tests.small_traces import in_a_scratch_folder  # noqa: F401
 from tests.trace_writers import WRITERS, pandas_csv
 
@@ -34,7 +34,7 @@ def write_and_read(writer, both, random):
     file, keys = writer(both, lambda *options: options[random.integers(len(options))])
     frames, relays = len(both), both.shape[1] // 2
     channel = {"model": "trace", "file": file, **keys}
-    values = plan_of(frames=frames, network__relays=relays, channel=channel).trace.values
+    values = scenario_for(frames=frames, network__relays=relays, channel=channel).trace.values
     return values.reshape(frames, -1)
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 
 import relaynet
-from tests.helpers import cli, plan_of, same_frames
+from tests.helpers import cli, same_frames, scenario_for
 
 FRAMES = 12
 _start = np.random.default_rng(1).standard_normal((2, 1, 6)).view(complex)
@@ -25,7 +25,7 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def trace(file, frames=FRAMES, **keys):
-    return plan_of(frames=frames, channel={"model": "trace", "file": file, **keys}).trace
+    return scenario_for(frames=frames, channel={"model": "trace", "file": file, **keys}).trace
 
 
 def assert_reads(file, **keys):
@@ -186,8 +186,8 @@ def test_normalisation_is_explicit_and_reported():
     unit = trace("t.npz", normalise="unit")
     assert np.mean(np.abs(unit.values) ** 2, axis=(0, 2, 3)) == pytest.approx(1)
     channel = {"model": "trace", "file": "t.npz", "normalise": "distances"}
-    plan = plan_of("paper", frames=FRAMES, channel=channel)
-    assert np.mean(np.abs(plan.trace.values[:, 1, :, 0]) ** 2, axis=0) == pytest.approx(
+    scenario = scenario_for("paper", frames=FRAMES, channel=channel)
+    assert np.mean(np.abs(scenario.trace.values[:, 1, :, 0]) ** 2, axis=0) == pytest.approx(
         [1, 1 / 9, 1 / 25]
     )
     run = relaynet.run({"frames": FRAMES, "channel": channel}, engine="local")

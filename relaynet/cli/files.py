@@ -24,7 +24,7 @@ def scenarios(
     as_json: options.AsJson = False,
 ) -> None:
     """List the built-in scenarios and studies, or write one out as a commented file to edit."""
-    from relaynet.scenarios.loading import Plan
+    from relaynet.scenarios.loading import load_scenario
     from relaynet.scenarios.raw import RawScenario, built_in, describe_built_in
     from relaynet.scenarios.writing import commented_toml
 
@@ -45,7 +45,7 @@ def scenarios(
         raise InputError(f"{name} is not built in. These are: {', '.join(paths)}.")
     raw, text = RawScenario.read(paths[name]), paths[name].read_text(encoding="utf-8")
     if not raw.is_study:
-        text = commented_toml(Plan.of(raw).scenario, describe_built_in(paths[name]), raw)
+        text = commented_toml(load_scenario(raw), describe_built_in(paths[name]), raw)
     if out is not None and out.exists():
         raise InputError(f"{out}: already exists. Choose another name.")
     if out is not None:
@@ -62,27 +62,28 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a file, and the files that it names, without running anything."""
-    from relaynet.scenarios.loading import Plan
+    from relaynet.scenarios.loading import load_run
     from relaynet.studies.grid import Grid
     from relaynet.studies.methods import method_for
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None
-    plans = [point.plan for point in grid.points] if grid else [Plan.of_run(raw)]
+    checked = [point.scenario for point in grid.points] if grid else [load_run(raw)]
     if grid:
         # The estimate is for the nodes' own code, which a study runs without actors.
-        on_nodes = [point.plan.scenario for point in grid.points if method_for(point) == "nodes"]
+        on_nodes = [point.scenario for point in grid.points if method_for(point) == "nodes"]
         _check_memory(on_nodes, may_use_actors=False)
     else:
-        _check_memory([plans[0].scenario], may_use_actors=True)
-    first, notes = plans[0].scenario, list({plan.trace.note: 0 for plan in plans if plan.trace})
+        _check_memory(checked, may_use_actors=True)
+    first = checked[0]
+    notes = list({scenario.trace.note: 0 for scenario in checked if scenario.trace})
     if as_json:
         study = {"study": grid.settings.model_dump()} if grid else {}
-        filled = [plan.scenario.model_dump(exclude_none=True) for plan in plans]
+        filled = [scenario.model_dump(exclude_none=True) for scenario in checked]
         print_json({"valid": True, "notes": notes, **study, "scenarios": filled})
         return
     if grid:
-        say(f"{file} is a valid study: {len(plans):,} points of {grid.settings.trials:,} trials.")
+        say(f"{file} is a valid study: {len(checked):,} points of {grid.settings.trials:,} trials.")
     else:
         sizes = f"{first.network.relays:,} relays, {first.frames:,} frames"
         say(f"{file} is a valid scenario: {sizes}, {len(first.events):,} events.")

@@ -35,15 +35,15 @@ def run(
 ) -> None:
     """Run one emulation, and write its folder."""
     from relaynet.emulation.launch import launch, ray_options
-    from relaynet.emulation.recording import Job
-    from relaynet.scenarios.loading import Plan
+    from relaynet.emulation.recording import RunOptions
+    from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.node_setups import NodeSetups
 
     raw = options.read_raw(scenario, settings)
-    setups, ray = NodeSetups(Plan.of_run(raw)), ray_options(engine, address, ray_logs)
+    setups, ray = NodeSetups(load_run(raw)), ray_options(engine, address, ray_logs)
     folder = out or _new_folder(raw.name)
     try:
-        work = partial(launch, Job(setups, folder, overwrite), ray)
+        work = partial(launch, setups, RunOptions(folder, overwrite), ray)
         _run_and_tell(work, folder, ray is not None and not ray.embedded, as_json)
     finally:
         if out is None:

@@ -27,6 +27,8 @@ class Scan(NamedTuple):
 
 
 class Engine(typing.Protocol):
+    name: str
+
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         """Starts the stations, and the first time the medium too, and links them to it."""
 
@@ -48,6 +50,8 @@ class Engine(typing.Protocol):
 
 
 class LocalEngine:
+    name = "local"
+
     def __init__(self, setups: NodeSetups) -> None:
         self._setups = setups
         self._medium = Medium(setups.medium())
@@ -73,4 +77,4 @@ class LocalEngine:
         return None
 
     def describe(self) -> dict[str, object]:
-        return {"engine": "local"}
+        return {"engine": self.name}

@@ -10,7 +10,7 @@ from messages.base import Complexes
 from relaynet.errors import InputError, RunError
 from relaynet.inputs.variables import MAX_BYTES
 from relaynet.records import folders, reader
-from relaynet.scenarios.loading import Plan, require_trust
+from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.traces import write_trace
 
@@ -22,10 +22,10 @@ def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
         raise InputError(f"{target}: the name must end in .npz or .mat")
     if target.exists():
         raise InputError(f"{target}: already exists. Choose another name.")
-    setups = NodeSetups(Plan.of_run(reader.stored_raw(folder)))
-    scenario = setups.scenario
-    if scenario.channel.model in setups.plan.plugins:
-        require_trust(setups.plan, folder, trust_plugins)
+    scenario = load_run(reader.stored_raw(folder))
+    setups = NodeSetups(scenario)
+    if scenario.channel.model in scenario.plugins:
+        require_trust(scenario, folder, trust_plugins)
     rows: list[Complexes] = []
     size_bytes = 0
     try:

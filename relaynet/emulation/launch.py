@@ -1,4 +1,4 @@
-"""From a plan to a finished, audited run folder."""
+"""From a scenario to a finished, audited run folder."""
 
 import functools
 import time
@@ -8,12 +8,13 @@ from dataclasses import replace
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.memory import available_bytes, check_memory
-from relaynet.emulation.recording import Job, record_run
+from relaynet.emulation.recording import RunOptions, record_run
 from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -27,44 +28,47 @@ def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOpti
     return RayOptions(address, logs) if engine == "ray" else None
 
 
-def check_before_start(plan: Plan, ray: RayOptions | None) -> None:
+def check_before_start(scenario: Scenario, ray: RayOptions | None) -> None:
     """The memory of a cluster is known only once it has been joined."""
-    check_own_scheme(plan.scenario, plan.plugins)
+    check_own_scheme(scenario)
     if ray is None or ray.embedded:
-        check_memory(plan.scenario, ray is not None, available_bytes())
+        check_memory(scenario, ray is not None, available_bytes())
 
 
-def launch(job: Job, ray: RayOptions | None, report: Report) -> None:
+def launch(setups: NodeSetups, options: RunOptions, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
-    check_before_start(job.setups.plan, ray)
-    existed = job.folder.exists()
+    check_before_start(setups.scenario, ray)
+    existed = options.folder.exists()
     advice = "Choose another folder, or pass --overwrite."
-    folders.prepare(job.folder, "run" if job.overwrite else None, advice)
-    job = replace(job, folder=job.folder.absolute(), launched=time.monotonic())
+    folders.prepare(options.folder, "run" if options.overwrite else None, advice)
+    options = replace(options, folder=options.folder.absolute(), launched=time.monotonic())
     try:
         with stop_on_signals() as stop:
             if ray is None:
-                record_run(job, LocalEngine(job.setups), "local", report, stop)
+                record_run(setups, options, LocalEngine(setups), report, stop)
             else:
-                with_ray(functools.partial(_record_on_ray, job, ray.embedded), ray, report, stop)
+                task = functools.partial(_record_on_ray, setups, options, ray.embedded)
+                with_ray(task, ray, report, stop)
     finally:
         if not existed:
             with suppress(OSError):
-                job.folder.rmdir()  # Only succeeds if the run never began.
+                options.folder.rmdir()  # Only succeeds if the run never began.
 
     report(Stage("Auditing"))
-    summary = folders.read_summary(job.folder)
+    summary = folders.read_summary(options.folder)
     budget_s = None if summary["status"] == "finished" else _INTERRUPTED_AUDIT_S
     try:
-        audit = audit_folder(job.folder, trust_plugins=True, budget_s=budget_s)
+        audit = audit_folder(options.folder, trust_plugins=True, budget_s=budget_s)
         summary["audit"] = {"passed": audit.passed, "verdict": audit.verdict}
     except RunError:
         summary["audit"] = {"passed": False, "verdict": "Audit not made: a plug-in failed in it."}
-    folders.write_summary(job.folder, summary)
+    folders.write_summary(options.folder, summary)
 
 
-def _record_on_ray(job: Job, embedded: bool, report: Report, stop: Stop) -> None:
+def _record_on_ray(
+    setups: NodeSetups, options: RunOptions, embedded: bool, report: Report, stop: Stop
+) -> None:
     from relaynet.emulation.ray_engine import RayEngine
 
-    with RayEngine(job.setups, embedded, stop) as engine:
-        record_run(job, engine, "ray", report, stop)
+    with RayEngine(setups, embedded, stop) as engine:
+        record_run(setups, options, engine, report, stop)

@@ -48,6 +48,8 @@ def _cause(error: RayError) -> str:
 
 
 class RayEngine:
+    name = "ray"
+
     def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
         self._setups = setups
         self._settings = setups.scenario.cluster
@@ -148,7 +150,7 @@ class RayEngine:
         }
         relays = [size for s, size in memory.items() if s and s.role == "relay"]
         return {
-            "engine": "ray",
+            "engine": self.name,
             "link": " and ".join(sorted(self._links)),
             "memory_mib": sum(memory.values()) if memory and len(memory) == len(running) else None,
             "relay_process_mib": sum(relays) / len(relays) if relays else None,
@@ -174,7 +176,7 @@ class RayEngine:
         """More than a station's largest message: samples, a coded snapshot, and set-ups."""
         protocol, scheme = self._setups.protocol, self._setups.scheme()
         snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
-        setup_bytes = 4096 + sum(4 * len(p.source) for p in self._setups.plan.plugins.values())
+        setup_bytes = 4096 + sum(4 * len(p.source) for p in self._setups.scenario.plugins.values())
         broadcast_bytes = 2 * snapshot * count_copies(scheme)
         per_node = 32 * protocol.symbols + broadcast_bytes + setup_bytes
         return 2**20 + min(self._settings.relays_per_actor, protocol.max_relays) * per_node

@@ -20,7 +20,7 @@ from relaynet.progress import Report, Stage, Status, Stop
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.writing import store_plan
+from relaynet.scenarios.writing import store_scenario
 
 _BATCH_S = 0.1
 _SCAN_SHARE = 0.02
@@ -28,8 +28,7 @@ _SCAN_SHARE = 0.02
 
 
 @dataclass(frozen=True)
-class Job:
-    setups: NodeSetups
+class RunOptions:
     folder: Path
     overwrite: bool = False
     log: Sequence[Event] | None = None
@@ -39,35 +38,45 @@ class Job:
     """On `time.monotonic`, which all processes of a machine share."""
 
 
-def record_run(job: Job, engine: Engine, engine_name: str, report: Report, stop: Stop) -> None:
+def record_run(
+    setups: NodeSetups, options: RunOptions, engine: Engine, report: Report, stop: Stop
+) -> None:
     """Writes the folder. Its summary says whether the run finished."""
     with (
-        folders.claim(job.folder, "run", {"engine": engine_name}, job.overwrite),
-        closing(Inbox(job.folder)) as inbox,
-        RunWriter(job.folder, job.setups.scenario) as writer,
+        folders.claim(options.folder, "run", {"engine": engine.name}, options.overwrite),
+        closing(Inbox(options.folder)) as inbox,
+        RunWriter(options.folder, setups.scenario) as writer,
     ):
-        store_plan(job.setups.plan, job.folder)
-        recording = _Recording(job, engine, writer, report)
+        store_scenario(setups.scenario, options.folder)
+        recording = _Recording(setups, options, engine, writer, report)
         with folders.noting_status() as summary:
             recording.run(inbox, stop)
-        folders.write_summary(job.folder, summary | recording.summary())
+        folders.write_summary(options.folder, summary | recording.summary())
 
 
 class _Recording:
-    def __init__(self, job: Job, engine: Engine, writer: RunWriter, report: Report) -> None:
-        self._job = job
+    def __init__(
+        self,
+        setups: NodeSetups,
+        options: RunOptions,
+        engine: Engine,
+        writer: RunWriter,
+        report: Report,
+    ) -> None:
+        self._setups = setups
+        self._options = options
         self._engine = engine
         self._writer = writer
         self._report = report
-        scenario, replaying = job.setups.scenario, job.log is not None
-        events = schedule(scenario) if job.log is None else job.log
-        self._supervisor = Supervisor(job.setups, engine, events, verbatim=replaying)
-        self._frames = scenario.frames if job.log_frames is None else job.log_frames
+        scenario, replaying = setups.scenario, options.log is not None
+        events = schedule(scenario) if options.log is None else options.log
+        self._supervisor = Supervisor(setups, engine, events, verbatim=replaying)
+        self._frames = scenario.frames if options.log_frames is None else options.log_frames
         self._pace = 0 if replaying else scenario.pace
-        scheme = job.setups.scheme()
+        scheme = setups.scheme()
         self._summary = RunSummary(scheme)
         self._feedback_bits = scheme.feedback_bits
-        self._notes = [job.setups.plan.trace.note] if job.setups.plan.trace else []
+        self._notes = [setups.scenario.trace.note] if setups.scenario.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
         self._nodes_changed = True
@@ -106,7 +115,7 @@ class _Recording:
     def summary(self) -> dict[str, Any]:
         results = self._summary.results()
         running_s = self._last_frame_at - self._first_frame_at
-        startup_s = self._first_frame_at - self._job.launched if results["frames"] else None
+        startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
         return {
             **results,
@@ -152,7 +161,7 @@ class _Recording:
 
         self._recent_bits.extend(record.bit for record in records[-64:])
         states, thinning = self._supervisor.states, max(1, self._frames // 500)
-        listed = ((i, states.state(i)) for i in range(self._job.setups.protocol.max_relays))
+        listed = ((i, states.state(i)) for i in range(self._setups.protocol.max_relays))
         status = Status(
             last=records[-1].model_copy(update={"air": None}),
             total_frames=self._frames,
@@ -179,11 +188,11 @@ class _Recording:
             {"role": role, "index": index, **self._engine.process(station)._asdict()}
             for role, index, station in nodes
         ]
-        folders.write_json(self._job.folder / "nodes.json", listing)
+        folders.write_json(self._options.folder / "nodes.json", listing)
 
     def _scan(self) -> None:
         began, supervisor = time.monotonic(), self._supervisor
-        if self._job.setups.scenario.record.audit:
+        if self._setups.scenario.record.audit:
             stations = sorted({supervisor.station_of(i) for i in supervisor.states.reachable()})
             if (scan := self._engine.scan(stations)) is not None:
                 self._writer.line(SCANS, {"frame": supervisor.frame - 1, **scan._asdict()})

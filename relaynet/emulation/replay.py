@@ -3,13 +3,15 @@
 import math
 from pathlib import Path
 
+from messages.records import Event
 from relaynet.emulation.launch import launch
-from relaynet.emulation.recording import Job
+from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
 from relaynet.progress import Report
 from relaynet.records import folders, reader
 from relaynet.records.writer import COLUMNS
-from relaynet.scenarios.loading import Plan, require_trust
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.versions import versions
 
@@ -20,7 +22,9 @@ _NULL_DB = -100.0
 
 def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report: Report) -> None:
     """The summary in `out` says how it ended. A replay that differs has failed."""
-    launch(_job(source, out, overwrite, trust_plugins), None, report)
+    scenario, events = _read(source, out, trust_plugins)
+    frames = sum(1 for _ in reader.frame_rows(source))
+    launch(NodeSetups(scenario), RunOptions(out, overwrite, events, frames), None, report)
     summary = folders.read_summary(out)
     if summary["status"] != "finished":
         return
@@ -32,20 +36,19 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
     folders.write_summary(out, summary)
 
 
-def _job(source: Path, out: Path, overwrite: bool, trust_plugins: bool) -> Job:
+def _read(source: Path, out: Path, trust_plugins: bool) -> tuple[Scenario, list[Event]]:
     folders.read_manifest(source, "run")
     if folders.is_live(source):
         raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
     if out.resolve() == source.resolve():
         raise InputError(f"{out}: a replay needs a folder other than the run's own")
-    plan = Plan.of_run(reader.stored_raw(source))
-    require_trust(plan, source, trust_plugins)
+    scenario = load_run(reader.stored_raw(source))
+    require_trust(scenario, source, trust_plugins)
     events = reader.read_events(source)
     for event in events:
-        if event.relay not in (None, *range(plan.scenario.max_relays)):
+        if event.relay not in (None, *range(scenario.max_relays)):
             raise InputError(f"{source / 'events.jsonl'}: there is no relay {event.relay}")
-    frames = sum(1 for _ in reader.frame_rows(source))
-    return Job(NodeSetups(plan), out, overwrite, log=events, log_frames=frames)
+    return scenario, events
 
 
 def _first_difference(source: Path, out: Path) -> str | None:

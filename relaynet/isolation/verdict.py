@@ -20,7 +20,7 @@ from relaynet.isolation.traffic import Traffic
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.loading import Plan, read_plugins
+from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups
 
 
@@ -49,7 +49,7 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
             Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)
         ]
         return Audit(False, f"Audit not made: {reason}.", 0, checks)
-    setups = NodeSetups(Plan(scenario, read_plugins(scenario, folder), trace=None))
+    setups = NodeSetups(with_plugins(scenario, folder))
     deadline = None if budget_s is None else time.monotonic() + budget_s
     try:
         return _audit(folder, setups, manifest, summary, trust_plugins, deadline)

@@ -1,9 +1,11 @@
 """Every key of a scenario. The docstrings become the comments in written files and the schema."""
 
-from typing import Annotated, Literal, get_args
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
+from messages.base import Complexes
 from messages.records import Action
-from messages.setups import Birth, Constraint, Modulation, Objective
+from messages.setups import Birth, Constraint, Modulation, Objective, Plugin
 from relaynet.scenarios.domains import (
     COEFFICIENT,
     FLAG,
@@ -158,6 +160,13 @@ class PlannedEvent(Table):
     """To whom. The restarts take none."""
 
 
+class Trace(NamedTuple):
+    values: Complexes
+    """Axes (frame, hop, relay, instant). Contiguous, and read-only since scenarios share it."""
+    note: str
+    """What was read as what, and how it was scaled."""
+
+
 class Scenario(Table):
     """A relaynet scenario. Every key is optional."""
 
@@ -180,6 +189,30 @@ class Scenario(Table):
     record: Record = Record()
     events: tuple[PlannedEvent, ...] = ()
     """Planned events, or the name of a CSV file with the columns frame, action and relay."""
+
+    _plugins: Mapping[str, Plugin] = {}
+    _trace: Trace | None = None
+
+    def with_files(
+        self, plugins: Mapping[str, Plugin] | None = None, trace: Trace | None = None
+    ) -> "Scenario":
+        """A copy that holds what was read from the files that the keys name."""
+        copy = self.model_copy()
+        copy._plugins, copy._trace = plugins or self._plugins, trace or self._trace
+        return copy
+
+    @property
+    def plugins(self) -> Mapping[str, Plugin]:
+        """By the text that names each."""
+        return self._plugins
+
+    @property
+    def trace(self) -> Trace | None:
+        return self._trace
+
+    def or_plugin(self, value: Any) -> Any:
+        """A key's value as a node is told it."""
+        return self._plugins.get(value, value)
 
     @property
     def max_relays(self) -> int:

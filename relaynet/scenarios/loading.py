@@ -1,8 +1,7 @@
-"""A checked scenario together with the files that it names. Making one runs none of their code."""
+"""Checking a scenario, and reading the files that it names. This runs none of their code."""
 
 import ast
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 from messages.setups import Plugin
@@ -13,7 +12,7 @@ from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.schemes import check_built_in_scheme
-from relaynet.scenarios.traces import Trace, TraceReader
+from relaynet.scenarios.traces import TraceReader
 from relaynet.scenarios.validation import parse_scenario, parse_table
 
 PLUGIN_KEYS = (
@@ -25,34 +24,24 @@ PLUGIN_KEYS = (
 )
 
 
-@dataclass(frozen=True)
-class Plan:
-    scenario: Scenario
-    plugins: Mapping[str, Plugin]
-    """By the text that names each in the scenario."""
-    trace: Trace | None
+def load_scenario(raw: RawScenario, traces: TraceReader | None = None) -> Scenario:
+    raw = _with_schedule(raw)
+    scenario = with_plugins(parse_scenario(raw.tables, raw.place), raw.folder)
+    check_built_in_scheme(scenario, raw.place)
+    if scenario.channel.model == "trace":
+        return scenario.with_files(trace=(traces or TraceReader()).read(scenario, raw.folder))
+    return scenario
 
-    @classmethod
-    def of(cls, raw: RawScenario, traces: TraceReader | None = None) -> "Plan":
-        raw = _with_schedule(raw)
-        scenario = parse_scenario(raw.tables, raw.place)
-        plugins = read_plugins(scenario, raw.folder)
-        check_built_in_scheme(scenario, plugins, raw.place)
-        is_trace = scenario.channel.model == "trace"
-        trace = (traces or TraceReader()).read(scenario, raw.folder) if is_trace else None
-        return cls(scenario, plugins, trace)
 
-    @classmethod
-    def of_run(cls, raw: RawScenario) -> "Plan":
-        if raw.is_study:
-            raise InputError(f"{raw.place} is a study. Use `relaynet study` for it.")
-        plan = cls.of(raw)
-        if plan.scenario.is_baseline:
-            raise InputError(
-                f'{raw.place}: beamformer.scheme = "{plan.scenario.beamformer.scheme}" is a '
-                "baseline for studies. A run needs a scheme that adapts."
-            )
-        return plan
+def load_run(raw: RawScenario) -> Scenario:
+    if raw.is_study:
+        raise InputError(f"{raw.place} is a study. Use `relaynet study` for it.")
+    if (scenario := load_scenario(raw)).is_baseline:
+        raise InputError(
+            f'{raw.place}: beamformer.scheme = "{scenario.beamformer.scheme}" is a baseline for '
+            "studies. A run needs a scheme that adapts."
+        )
+    return scenario
 
 
 def _with_schedule(raw: RawScenario) -> RawScenario:
@@ -63,13 +52,13 @@ def _with_schedule(raw: RawScenario) -> RawScenario:
     return replace(raw.override({"events": events}), place=f"{raw.place} with {name}")
 
 
-def read_plugins(scenario: Scenario, folder: Path) -> dict[str, Plugin]:
+def with_plugins(scenario: Scenario, folder: Path) -> Scenario:
     plugins = {}
     for table, key in PLUGIN_KEYS:
         value = getattr(getattr(scenario, table), key)
         if isinstance(value, str) and (found := PLUGIN.fullmatch(value)):
             plugins[value] = _read_plugin(folder / found["file"], found["name"])
-    return plugins
+    return scenario.with_files(plugins=plugins)
 
 
 def _read_plugin(path: Path, name: str) -> Plugin:
@@ -84,10 +73,10 @@ def _read_plugin(path: Path, name: str) -> Plugin:
     return Plugin(name=name, filename=path.name, source=source)
 
 
-def require_trust(plan: Plan, folder: Path, trusted: bool) -> None:
+def require_trust(scenario: Scenario, folder: Path, trusted: bool) -> None:
     """A folder may come from anyone, so its code runs only if the user says so."""
-    if plan.plugins and not trusted:
+    if scenario.plugins and not trusted:
         raise InputError(
-            f"{folder}: this would run the code in {', '.join(plan.plugins)}. "
+            f"{folder}: this would run the code in {', '.join(scenario.plugins)}. "
             "Read it, and pass --trust-plugins if you trust it."
         )

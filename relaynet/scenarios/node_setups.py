@@ -1,7 +1,6 @@
 """What each node is told of a scenario. This is where knowledge is withheld."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
 
@@ -22,17 +21,15 @@ from messages.setups import (
     SourceSetup,
 )
 from messages.wire import Role
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.schemes import public_settings
 
 
 class NodeSetups:
-    def __init__(self, plan: Plan, trial: int = 0) -> None:
-        self.plan = plan
-        self.scenario = scenario = plan.scenario
+    def __init__(self, scenario: Scenario, trial: int = 0) -> None:
+        self.scenario = scenario
         self.trial = trial
-        self.source_power = scenario.source_power
-        self.protocol = public_settings(scenario, plan.plugins)
+        self.protocol = public_settings(scenario)
 
     def scheme(self) -> Scheme:
         """For its sizes. This runs a user's class."""
@@ -64,7 +61,7 @@ class NodeSetups:
             objective=scenario.beamformer.objective,
             forgetting=scenario.beamformer.forgetting,
             modulation=scenario.frame.modulation,
-            estimator=self._or_plugin(scenario.frame.channel_estimate),
+            estimator=self.scenario.or_plugin(scenario.frame.channel_estimate),
             birth=scenario.membership.birth,
         )
 
@@ -86,7 +83,7 @@ class NodeSetups:
             protocol=self.protocol,
             intervals=scheme.intervals,
             feedback_bits=scheme.feedback_bits,
-            source_power=self.source_power,
+            source_power=scenario.source_power,
             objective=scenario.beamformer.objective,
             channel=self.channel(),
             idealised=scenario.frame.estimation == "ideal",
@@ -99,18 +96,15 @@ class NodeSetups:
 
     def channel(self) -> ChannelSetup:
         channel, table = self.scenario.channel, np.empty(0, dtype=complex)
-        if self.plan.trace is not None:
-            table = self.plan.trace.values
+        if self.scenario.trace is not None:
+            table = self.scenario.trace.values
         elif channel.h and channel.g:
             table = np.array([[[complex(text) for text in hop] for hop in (channel.h, channel.g)]])
         return ChannelSetup(
-            model=self._or_plugin(channel.model),
+            model=self.scenario.or_plugin(channel.model),
             distances=self.scenario.distances,
             doppler=channel.doppler or 0.0,
             k_factor=channel.k_factor or 0.0,
             table=pack(table),
             table_frames=len(table),
         )
-
-    def _or_plugin(self, value: Any) -> Any:
-        return self.plan.plugins.get(value, value)

@@ -1,6 +1,6 @@
 """The public settings, and whether a scheme can work with the rest of its scenario."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import Any
 
 from actors.destination.estimators import BUILT_IN as ESTIMATORS
@@ -8,7 +8,7 @@ from actors.plugins import BadResultError, describe, resolve
 from actors.protocol.scheme import Scheme
 from actors.relay.decoders import MOST_BITS
 from actors.schemes import built_in, load_scheme
-from messages.setups import Plugin, PublicSettings
+from messages.setups import PublicSettings
 from relaynet.errors import InputError, RunError, warn
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
@@ -17,20 +17,17 @@ from relaynet.scenarios.validation import refusal
 _SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")
 
 
-def public_settings(scenario: Scenario, plugins: Mapping[str, Plugin]) -> PublicSettings:
-    def or_plugin(value: Any) -> Any:
-        return plugins.get(value, value)
-
+def public_settings(scenario: Scenario) -> PublicSettings:
     beamformer, feedback = scenario.beamformer, scenario.feedback
     shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
     return PublicSettings(
         relays=scenario.network.relays,
         max_relays=scenario.max_relays,
         relay_power=scenario.source_power / shares,
-        scheme=or_plugin(beamformer.scheme),
+        scheme=scenario.or_plugin(beamformer.scheme),
         constraint=beamformer.constraint,
-        step=or_plugin(beamformer.step),
-        perturbations=or_plugin(beamformer.perturbations),
+        step=scenario.or_plugin(beamformer.step),
+        perturbations=scenario.or_plugin(beamformer.perturbations),
         perturbation_seed=beamformer.perturbation_seed,
         pilots=scenario.frame.pilots,
         data=scenario.frame.data,
@@ -42,17 +39,17 @@ def public_settings(scenario: Scenario, plugins: Mapping[str, Plugin]) -> Public
     )
 
 
-def check_built_in_scheme(scenario: Scenario, plugins: Mapping[str, Plugin], place: str) -> None:
+def check_built_in_scheme(scenario: Scenario, place: str) -> None:
     """Runs none of the user's code, and so has to leave a user's scheme to `check_own_scheme`."""
     if (name := scenario.beamformer.scheme) in SCHEMES:
-        scheme, settings = built_in(name), public_settings(scenario, plugins)
+        scheme, settings = built_in(name), public_settings(scenario)
         _check(scheme, scheme.refusal(settings), scenario, place)
 
 
-def check_own_scheme(scenario: Scenario, plugins: Mapping[str, Plugin]) -> None:
-    if (plugin := plugins.get(name := scenario.beamformer.scheme)) is None:
+def check_own_scheme(scenario: Scenario) -> None:
+    if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
         return
-    settings = public_settings(scenario, plugins)
+    settings = public_settings(scenario)
     try:
         own_class: Any = resolve(plugin, {})
         if reason := getattr(own_class, "refusal", Scheme.refusal)(settings):

@@ -5,7 +5,6 @@
 
 import functools
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from actors.medium.cascade import power_of
 from messages.base import Complexes
 from relaynet.errors import InputError, warn
 from relaynet.scenarios.hops import Hop
-from relaynet.scenarios.keys import Channel, Scenario
+from relaynet.scenarios.keys import Channel, Scenario, Trace
 from relaynet.scenarios.sources import Sources
 
 Hops = tuple[Hop, Hop]
@@ -24,13 +23,6 @@ _NO_EFFECT = {
     "real_columns": "the numbers are complex, or the names of the columns say what they hold",
     "time_axis": "the arrays have only one axis",
 }
-
-
-class Trace(NamedTuple):
-    values: Complexes
-    """Axes (frame, hop, relay, instant). Contiguous, and read-only since scenarios share it."""
-    note: str
-    """What was read as what, and how it was scaled."""
 
 
 class TraceReader:

@@ -9,7 +9,7 @@ import tomlkit
 
 from relaynet.scenarios.domains import Domain, Table
 from relaynet.scenarios.keys import Channel, Scenario
-from relaynet.scenarios.loading import PLUGIN_KEYS, Plan
+from relaynet.scenarios.loading import PLUGIN_KEYS
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces import write_trace
 
@@ -52,20 +52,19 @@ def _comment(text: str) -> list[str]:
     return textwrap.wrap(text, 98, initial_indent="# ", subsequent_indent="# ")
 
 
-def store_plan(plan: Plan, folder: Path) -> None:
+def store_scenario(scenario: Scenario, folder: Path) -> None:
     """Writes scenario.toml with copies of what it names, so that the folder stands alone."""
-    scenario = plan.scenario
     for table_name, key in PLUGIN_KEYS:
         table = getattr(scenario, table_name)
-        if plugin := plan.plugins.get(getattr(table, key)):
+        if plugin := scenario.plugins.get(getattr(table, key)):
             # A folder for each key, since two plug-in files may have the same name.
             relative = f"plugins/{key}/{plugin.filename}"
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             (folder / relative).write_text(plugin.source, encoding="utf-8")
             table = table.model_copy(update={key: f"{relative}:{plugin.name}"})
             scenario = scenario.model_copy(update={table_name: table})
-    if plan.trace is not None:
-        write_trace(folder / "channels.npz", plan.trace.values)
+    if scenario.trace is not None:
+        write_trace(folder / "channels.npz", scenario.trace.values)
         channel = Channel(model="trace", file="channels.npz", normalise="none")
         scenario = scenario.model_copy(update={"channel": channel})
     heading = "The scenario of this run, with every default filled in."

@@ -37,7 +37,7 @@ def noise_keys(seed: int, trials: range) -> NDArray[np.uint64]:
 
 class Accelerated:
     def __init__(self, point: Point) -> None:
-        self._setups = setups = NodeSetups(point.plan)
+        self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer = setups.scenario, setups.scenario.beamformer
         scheme = setups.scheme()
         assert isinstance(scheme, PerturbationScheme)
@@ -47,7 +47,7 @@ class Accelerated:
             frames=scenario.frames,
             warmup=point.warmup,
             every=point.every,
-            source_power=setups.source_power,
+            source_power=scenario.source_power,
             relay_power=setups.protocol.relay_power,
             one_sided=scheme.pilot_intervals == 1,
             use_snr=beamformer.objective == "snr",

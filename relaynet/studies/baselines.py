@@ -64,7 +64,7 @@ class _RandomPhase:
 
 
 def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
-    setups = NodeSetups(point.plan)
+    setups = NodeSetups(point.scenario)
     scenario, beamformer = setups.scenario, setups.scenario.beamformer
     bits = bits_per_symbol(scenario.frame.modulation)
     adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
@@ -76,7 +76,7 @@ def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> Non
         if changed := channel is not seen[0] or active is not seen[1]:
             seen = (channel, active)
             cascade = Cascade.of(
-                channel[:, 0], channel[:, 1], setups.source_power, setups.protocol.relay_power
+                channel[:, 0], channel[:, 1], scenario.source_power, setups.protocol.relay_power
             )
             design = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, design)

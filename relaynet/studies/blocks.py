@@ -42,7 +42,7 @@ def simulator(point: Point) -> Simulate:
 def run_block(point: Point, trials: range) -> Tally:
     rows = len(point.recorded_frames)
     tally = Tally.empty(rows)
-    tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.plan.scenario.max_relays))
+    tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.scenario.max_relays))
     try:
         simulate = simulator(point)
         for start in range(0, len(trials), tile_size):
@@ -62,19 +62,19 @@ def run_block(point: Point, trials: range) -> Tally:
 def warm_up(points: Iterable[Point]) -> None:
     """Compiles or loads the kernels, by running one frame of one trial with each."""
     for point in points:
-        scenario = point.plan.scenario.model_copy(update={"frames": 1, "events": ()})
-        run_block(replace(point, plan=replace(point.plan, scenario=scenario)), range(1))
+        scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
+        run_block(replace(point, scenario=scenario), range(1))
 
 
 def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
-    scenario = point.plan.scenario
+    scenario = point.scenario
     # One station for all relays is the quickest, and packing never changes a result.
     packed = scenario.cluster.model_copy(update={"relays_per_actor": scenario.max_relays})
     lean = scenario.model_copy(update={"record": Record(audit=False), "cluster": packed})
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     for column, trial in enumerate(trials):
         try:
-            for record in emulate(NodeSetups(replace(point.plan, scenario=lean), trial)):
+            for record in emulate(NodeSetups(lean, trial)):
                 if record.frame in rows:
                     gaps[rows[record.frame], column] = record.gap
                 if record.frame >= point.warmup:

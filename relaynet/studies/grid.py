@@ -15,7 +15,7 @@ from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import Table, choice, list_of, number, whole
 from relaynet.scenarios.keys import MAX_FRAMES, Scenario
-from relaynet.scenarios.loading import Plan
+from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
@@ -48,7 +48,7 @@ class StudySettings(Table):
 class Point:
     labels: Mapping[str, Any]
     """The swept keys' values, and the case's name under `case`."""
-    plan: Plan
+    scenario: Scenario
     settings: StudySettings
 
     @property
@@ -57,16 +57,16 @@ class Point:
 
     @property
     def recorded_frames(self) -> list[int]:
-        last = self.plan.scenario.frames - 1
+        last = self.scenario.frames - 1
         return [*range(0, last, self.every), last]
 
     @property
     def warmup(self) -> int:
-        return self.settings.warmup if "ber" in self.settings.measure else self.plan.scenario.frames
+        return self.settings.warmup if "ber" in self.settings.measure else self.scenario.frames
 
     @property
     def bits_per_trial(self) -> int:
-        scenario = self.plan.scenario
+        scenario = self.scenario
         symbols = (scenario.frames - self.warmup) * scenario.frame.data
         return symbols * bits_per_symbol(scenario.frame.modulation)
 
@@ -88,9 +88,11 @@ class Grid:
         traces = TraceReader()
         for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
             swept = dict(zip(sweep, values, strict=True))
-            plan = Plan.of(base.override(case | swept), traces)
-            labels = {key: _label(plan.scenario, key, given) for key, given in swept.items()}
-            points.append(Point(labels | ({} if name is None else {"case": name}), plan, settings))
+            scenario = load_scenario(base.override(case | swept), traces)
+            labels = {key: _label(scenario, key, given) for key, given in swept.items()}
+            points.append(
+                Point(labels | ({} if name is None else {"case": name}), scenario, settings)
+            )
             _check_point(raw.place, points[-1])
         return cls(raw, settings, points)
 
@@ -98,13 +100,13 @@ class Grid:
         """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
         for point in self.points:
-            scenario = point.plan.scenario.model_dump(exclude={"pace", "cluster", "record"})
+            scenario = point.scenario.model_dump(exclude={"pace", "cluster", "record"})
             defaults = dict(_flatten(Scenario().model_dump()))
             chosen = {key: value for key, value in _flatten(scenario) if value != defaults[key]}
-            sources = [plugin.source for plugin in point.plan.plugins.values()]
+            sources = [plugin.source for plugin in point.scenario.plugins.values()]
             digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
-            if point.plan.trace is not None:
-                digest.update(point.plan.trace.values.data)
+            if point.scenario.trace is not None:
+                digest.update(point.scenario.trace.values.data)
         return digest.hexdigest()
 
 
@@ -177,7 +179,7 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
 
 
 def _check_point(place: str, point: Point) -> None:
-    frames, settings = point.plan.scenario.frames, point.settings
+    frames, settings = point.scenario.frames, point.settings
     if "ber" in settings.measure and settings.warmup >= frames:
         raise InputError(
             f"{place}: study.warmup = {settings.warmup}: must be under frames = {frames}"

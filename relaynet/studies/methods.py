@@ -14,7 +14,7 @@ _FEWEST_BLOCKS = 16
 
 
 def method_for(point: Point) -> Method:
-    scenario = point.plan.scenario
+    scenario = point.scenario
     beamformer, feedback = scenario.beamformer, scenario.feedback
     if scenario.is_baseline:
         return "baseline"
@@ -24,7 +24,7 @@ def method_for(point: Point) -> Method:
         or (feedback.flip or feedback.loss or feedback.delay)
         or scenario.max_relays > scenario.network.relays
     )
-    own_code = set(point.plan.plugins) - {beamformer.perturbations}
+    own_code = set(point.scenario.plugins) - {beamformer.perturbations}
     table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
     if (
         point.settings.engine == "nodes"
@@ -41,7 +41,7 @@ def method_for(point: Point) -> Method:
         and scenario.max_relays <= _MAX_LANE_RELAYS
         and table_fits
         # A unit vector times such a step cannot cancel the weights, which the lanes rely on.
-        and not point.plan.plugins
+        and not point.scenario.plugins
         and isinstance(beamformer.step, float)
         and beamformer.step < 0.99
     )
@@ -49,7 +49,7 @@ def method_for(point: Point) -> Method:
 
 
 def is_exact(point: Point) -> bool:
-    scenario = point.plan.scenario
+    scenario = point.scenario
     return scenario.frame.estimation == "ideal" and scenario.channel.model != "jakes"
 
 
@@ -60,7 +60,7 @@ def ber_method(point: Point) -> str:
 
 
 def _has_random_faults(point: Point) -> bool:
-    scenario = point.plan.scenario
+    scenario = point.scenario
     mishears = not scenario.is_baseline and bool(scenario.feedback.flip or scenario.feedback.loss)
     return mishears or scenario.has_churn
 
@@ -72,14 +72,14 @@ def caution(point: Point) -> float:
 
 def may_beat_yardstick(point: Point) -> bool:
     """By sending less than the per-relay limit, or by mishearing and so sending too much."""
-    beamformer = point.plan.scenario.beamformer
+    beamformer = point.scenario.beamformer
     overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
     return overshoots or beamformer.scheme == "optimal-limited"
 
 
 def trial_seconds(point: Point) -> float:
     """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
-    scenario = point.plan.scenario
+    scenario = point.scenario
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
     match method_for(point):
         case "lane kernel":

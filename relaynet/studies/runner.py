@@ -41,7 +41,7 @@ def run_study(
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
     for point in grid.points:
-        check_own_scheme(point.plan.scenario, point.plan.plugins)
+        check_own_scheme(point.scenario)
     folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")
     resuming = (folder / folders.MANIFEST).exists()
@@ -99,7 +99,7 @@ def _compute(
 
 
 def _kernel_of(point: Point) -> object:
-    scenario, method = point.plan.scenario, method_for(point)
+    scenario, method = point.scenario, method_for(point)
     if method == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")

@@ -78,7 +78,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     if results:
         with_curves = "convergence" in grid.settings.measure
         _write_tables(folder, list(grid.points[0].labels), results, curves * with_curves)
-    notes = {point.plan.trace.note: None for point in grid.points if point.plan.trace}
+    notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
