@@ -21,6 +21,8 @@ from relaynet.studies.blocks import run_block
 from relaynet.studies.grid import Grid
 
 ROOT = Path(__file__).parent.parent
+SELECTION = f"{ROOT}/examples/selection.py:Selection"
+BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
 RELAYNET = [sys.executable, "-m", "relaynet"]
 
 

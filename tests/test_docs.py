@@ -37,10 +37,25 @@ def test_the_examples_run(page, tmp_path):
         if language == "toml":
             (tmp_path / "example.toml").write_text(text)
             assert Grid.of(RawScenario.read(tmp_path / "example.toml")).points
+        elif named := re.match(r"# (\w+\.py)\n", text):
+            (tmp_path / named[1]).write_text(text)
         else:
             command = [*RUNNERS[language], text]
             done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
             assert done.returncode == 0, f"{text}\n{done.stderr}"
+
+
+def test_few_files_name_a_scheme():
+    sources = (
+        path for name in ("actors", "messages", "relaynet") for path in (ROOT / name).rglob("*.py")
+    )
+    naming = {
+        p.name
+        for p in sources
+        if "paper" not in p.parts[-2] and re.search("(?i)take.?reject|plus.?minus", p.read_text())
+    }
+    # `StepState.take_reject`, in steps.py, is part of the public interface.
+    assert naming == {"plus_minus.py", "take_reject.py", "keys.py", "steps.py"}
 
 
 def test_the_table_of_keys_matches_the_models():
@@ -54,7 +69,7 @@ def test_the_plugin_in_the_docs_is_the_one_that_ships():
 
 def test_the_architecture_page_lists_every_folder_of_code():
     listed = set(
-        re.findall(r"^\| `(\S+)/` ", (ROOT / "docs/architecture.md").read_text(), re.MULTILINE)
+        re.findall(r"`((?:messages|\w+/\w+))/`", (ROOT / "docs/architecture.md").read_text())
     )
     packages = (
         path for name in ("actors", "relaynet") for path in ROOT.glob(f"{name}/*/__init__.py")

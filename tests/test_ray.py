@@ -20,6 +20,7 @@ import relaynet
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from tests import vectors
 from tests.helpers import (
+    BEST_OF_FOUR,
     ROOT,
     can_unshare,
     cli,
@@ -77,17 +78,19 @@ def signal_node(folder, role, index, number):
     os.kill(node(folder, role, index)["pid"], number)
 
 
-@pytest.mark.parametrize(("link", "packing"), [("direct", 1), ("ray", 1), ("direct", 2)])
-def test_ray_and_local_write_the_same_frames(link, packing):
+@pytest.mark.parametrize(
+    ("link", "packing", "scheme"),
+    [("direct", 1, "plus-minus"), ("ray", 1, "take-reject"), ("direct", 2, BEST_OF_FOUR)],
+    ids=["direct", "ray", "packed-own-scheme"],
+)
+def test_ray_and_local_write_the_same_frames(link, packing, scheme):
+    scenario = EVERYTHING | {"beamformer": {"scheme": scheme}}
     keys = dotted({"cluster__link": link, "cluster__relays_per_actor": packing})
-    on_ray, local = (
-        relaynet.run(EVERYTHING, overrides=keys),
-        relaynet.run(EVERYTHING, engine="local"),
-    )
+    on_ray, local = relaynet.run(scenario, overrides=keys), relaynet.run(scenario, engine="local")
     assert same_frames(on_ray.folder, local.folder)
     assert np.array_equal(on_ray.weights, local.weights)
     assert on_ray.summary["link"] == link
-    statuses = [check.status for check in relaynet.audit(on_ray.folder).checks]
+    statuses = [check.status for check in relaynet.audit(on_ray.folder, trust_plugins=True).checks]
     assert statuses == ["passed"] * 3 + ["passed" if packing == 1 else "not checked"]
     nodes = json.loads((on_ray.folder / "nodes.json").read_text())
     assert len({n["pid"] for n in nodes}) == (6 if packing == 1 else 5)

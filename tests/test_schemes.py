@@ -6,10 +6,16 @@ import pytest
 import relaynet
 from relaynet.scenarios.keys import SCHEMES
 from tests import campaign
-from tests.helpers import ROOT, dotted, events, frames_of, same_frames, scenario_for
+from tests.helpers import (
+    BEST_OF_FOUR,
+    SELECTION,
+    dotted,
+    events,
+    frames_of,
+    same_frames,
+    scenario_for,
+)
 
-SELECTION = f"{ROOT}/examples/selection.py:Selection"
-BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
 ALL = [*SCHEMES, SELECTION, BEST_OF_FOUR]
 CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) != (SELECTION, "per-relay")]
 EVENTS = events(
