@@ -43,7 +43,7 @@ def parse_whole(text: str) -> int:
 def squeeze(name: str) -> str:
     """What is left of a name when case, spaces and separators do not count.
 
-    >>> squeeze(" Plus/Minus ") == squeeze("plus-minus")
+    >>> squeeze(" Per_Relay ") == squeeze("per-relay")
     True
     """
     return re.sub(r"[\s_/-]+", "", name).casefold()
