@@ -46,7 +46,10 @@ class ExactAid(Message):
     """Idealised scenario only: what the destination would otherwise estimate."""
 
     objectives: tuple[float, ...]
+    """Of each interval."""
+    pilot_channels: Packed
     channel: Packed
+    """ξ for each pilot interval, and for the data."""
 
 
 class SourceInput(Message):

@@ -7,7 +7,7 @@ import numpy as np
 
 from actors.destination import estimators
 from actors.destination.broadcaster import Broadcaster
-from actors.destination.estimators import Estimate, Reception
+from actors.destination.estimators import Estimate, Estimator, Reception
 from actors.destination.roll import Roll
 from actors.modulation import CONSTELLATIONS, detect, pilot_symbols
 from actors.plugins import BadResultError, resolve
@@ -19,6 +19,8 @@ from messages.base import Complexes, unpack
 from messages.frames import Broadcast, DestinationInput, DestinationOutput
 from messages.setups import DestinationSetup
 
+_NO_ESTIMATE = Estimate(objectives=(), channel=0j)
+
 
 class Destination:
     def __init__(self, setup: DestinationSetup) -> None:
@@ -29,7 +31,9 @@ class Destination:
         self._scheme = scheme = load_scheme(protocol)
         self._rules = Rules(scheme)
         self._roll = Roll(protocol, protocol.relays if setup.founder else 0)
-        self._estimator = resolve(setup.estimator or scheme.estimator, estimators.BUILT_IN)()
+        self._estimator: Estimator | None = None
+        if scheme.estimator is not None:
+            self._estimator = resolve(setup.estimator or scheme.estimator, estimators.BUILT_IN)()
         self._decider = scheme.decider(scheme, setup)
         self._broadcaster = Broadcaster(setup, self._rules)
         self._adopted: deque[int | None] = deque([None] * (1 + protocol.delay))
@@ -49,27 +53,29 @@ class Destination:
             self._knows_weights &= not change.born
             disturbed = True
 
-        if message.aid is None:
-            estimate = self._estimate(frame, samples, disturbed)
-        else:
-            *objectives, current = message.aid.objectives
-            estimate = Estimate(tuple(objectives), unpack(message.aid.channel), current)
-        labels = detect(samples[self._pilots.size :], estimate.channel, self._constellation)
+        aid, estimate = message.aid, _NO_ESTIMATE
+        if aid is not None:
+            estimate = Estimate(aid.objectives[:-1], unpack(aid.channel), aid.objectives[-1])
+        elif self._estimator is not None:
+            estimate = self._estimate(self._estimator, frame, samples, disturbed)
 
         self._frames += 1
         seen = Observation(
             frame=frame,
             objectives=estimate.objectives,
+            channels=None if aid is None else unpack(aid.pilot_channels),
             current=estimate.current,
-            quality="exact" if message.aid else "modelled" if estimate.modelled else "measured",
+            quality="exact" if aid else "modelled" if estimate.modelled else "measured",
             samples=samples,
             beam=broadcaster.in_force.beam,
             latest=broadcaster.latest.beam,
             relays_changed=disturbed or bool(change.relays),
             may_command=may_command(self._commands, self._frames),
         )
+        channel = self._decider.channel(seen) if estimate is _NO_ESTIMATE else estimate.channel
+        labels = detect(samples[self._pilots.size :], channel, self._constellation)
         feedback = self._decider.decide(seen)
-        if message.aid is None:
+        if aid is None and self._estimator is not None:
             self._adopted.append(self._decider.adopted(seen, feedback))
         level = self._command(seen, feedback)
         broadcast = broadcaster.announce(frame, feedback, level, change, self._roll.active)
@@ -79,7 +85,9 @@ class Destination:
             broadcast=broadcast, labels=labels.tobytes(), noticed=change.relays
         )
 
-    def _estimate(self, frame: int, samples: Complexes, disturbed: bool) -> Estimate:
+    def _estimate(
+        self, estimator: Estimator, frame: int, samples: Complexes, disturbed: bool
+    ) -> Estimate:
         beam, weights = self._broadcaster.in_force.beam, None
         if self._knows_weights:
             weights = np.array([*self._scheme.probes(beam, frame), beam.weights])
@@ -96,7 +104,7 @@ class Destination:
             adopted=self._adopted.popleft(),
             disturbed=disturbed,
         )
-        estimate = self._estimator.estimate(reception)
+        estimate = estimator.estimate(reception)
         if not (
             isinstance(estimate, Estimate)
             and len(estimate.objectives) == reception.probe_count

@@ -102,7 +102,11 @@ class Air:
         )
         aid = None
         if setup.idealised:
-            aid = ExactAid(objectives=objectives[:-1].tolist(), channel=self._xi(first, gains))
+            aid = ExactAid(
+                objectives=objectives[:-1].tolist(),
+                pilot_channels=pack(cascade.channel(candidates[:-2])),
+                channel=self._xi(first, gains),
+            )
         received = arriving.sum(axis=0) + first.destination_noise
         return SecondHop(received, gains, weights, quality, aid)
 

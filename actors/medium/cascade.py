@@ -28,9 +28,13 @@ class Cascade(NamedTuple):
         scale = relay_power / (source_power * power_of(h) + 1)
         return cls(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
 
+    def channel(self, weights: Complexes) -> Complexes:
+        """ξ = αᴴh̄."""
+        channel: Complexes = (weights.conj() * self.signal).sum(axis=-1)
+        return channel
+
     def power(self, weights: Complexes) -> Reals:
-        """|αᴴh̄|²."""
-        return power_of((weights.conj() * self.signal).sum(axis=-1))
+        return power_of(self.channel(weights))
 
     def snr(self, weights: Complexes) -> Reals:
         """|αᴴh̄|² / (1 + αᴴḠḠᴴα).

@@ -32,7 +32,9 @@ class Observation(NamedTuple):
 
     frame: int
     objectives: tuple[float, ...]
-    """The SNR or the power, for each pilot interval."""
+    """The SNR or the power, for each pilot interval. Empty without an estimator."""
+    channels: Complexes | None
+    """If idealised, the exact ξ of each pilot interval."""
     current: float | None
     """The same for the data weights, if the estimator gives it."""
     quality: Quality
@@ -56,6 +58,10 @@ class Decider:
 
     def decide(self, seen: Observation) -> int:
         """This frame's feedback, from 0 to 2^`feedback_bits` − 1."""
+        raise NotImplementedError
+
+    def channel(self, seen: Observation) -> complex:
+        """For a scheme without an estimator: the ξ to detect this frame's data with."""
         raise NotImplementedError
 
     def command(self, seen: Observation, feedback: int) -> int | None:
@@ -84,8 +90,8 @@ class Scheme:
     feedback_bits: int = 1
     memory_bits: int = 0
     """The length of `write_memory`."""
-    estimator: str = "winner"
-    """For a scenario that names none."""
+    estimator: str | None = "winner"
+    """For a scenario that names none. With None the decider works from the samples alone."""
     keys: Sequence[str] = ()
     """Which it reads of step, perturbations, perturbation_seed and forgetting."""
 

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Callable
+from numbers import Complex
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,12 @@ class _CheckedDecider(Decider):
                 f"number from 0 to {values - 1}, not {feedback!r}"
             )
         return int(feedback)
+
+    def channel(self, seen: Observation) -> complex:
+        channel = self._own.channel(seen) if seen.beam.active_count else 0j
+        if not (isinstance(channel, Complex) and np.isfinite(channel)):
+            raise BadResultError(f"channel must return one finite number, not {channel!r}")
+        return complex(channel)
 
     def command(self, seen: Observation, feedback: int) -> int | None:
         return self._own.command(seen, feedback) if seen.beam.active_count else None
@@ -144,6 +151,8 @@ def _check_class(own: Scheme) -> None:
             )
     if getattr(own.decider, "decide", Decider.decide) is Decider.decide:
         raise BadResultError("`decider` must be a subclass of Decider with a method `decide`")
+    if own.estimator is None and own.decider.channel is Decider.channel:
+        raise BadResultError("with estimator = None, the decider needs a method `channel`")
     for name in ("probes", "update"):
         if getattr(type(own), name) is getattr(Scheme, name):
             raise BadResultError(f"a scheme needs a method `{name}`")
