@@ -12,7 +12,7 @@ from actors.relay.node import Relay
 from messages.base import unpack
 from messages.records import Event
 from relaynet.emulation.supervisor import emulate
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import PAPER_SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
 from tests.helpers import scenario_for
@@ -25,7 +25,7 @@ ACTIONS = ["leave", "join", "join", "kill", "hang", "resume", "disconnect", "rec
 
 
 def random_scenario(seed, scheme=None):
-    """A user's scheme gets the same faults as the paper's would, and four pilots."""
+    """Another scheme gets the same faults as the paper's would, and four pilots."""
     random = np.random.default_rng(seed)
 
     def pick(*options):
@@ -50,10 +50,10 @@ def random_scenario(seed, scheme=None):
         events=schedule,
         network={"relays": relays, "max_relays": max_relays},
         beamformer={
-            "scheme": pick(*[scheme] * 2 if scheme else SCHEMES),
+            "scheme": pick(*[scheme] * 2 if scheme else PAPER_SCHEMES),
             "objective": pick("snr", "power"),
             "constraint": constraint,
-            "step": pick(0.1, "auto"),
+            "step": pick("auto" if scheme == "steer" else 0.1, "auto"),
             "perturbations": pick(*["dft"] * len(sets) if scheme else sets),
         },
         frame={"estimation": "ideal", "pilots": 4 if scheme else 2, "data": 2},

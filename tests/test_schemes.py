@@ -95,9 +95,10 @@ def test_a_study_of_each_has_the_run_as_its_first_trial():
     assert study.convergence["mean_gap"] == pytest.approx(np.concatenate(gaps))
 
 
+@pytest.mark.parametrize("scheme", ["steer", BEST_OF_FOUR], ids=["steer", "a user's"])
 @pytest.mark.parametrize("seed", range(40))
-def test_a_users_scheme_passes_the_fault_campaign(seed):
-    assert campaign.check(seed, BEST_OF_FOUR) is None
+def test_other_schemes_pass_the_fault_campaign(seed, scheme):
+    assert campaign.check(seed, scheme) is None
 
 
 @pytest.mark.parametrize("delay", [0, 2])

@@ -7,7 +7,7 @@ import psutil
 from actors.medium.channels import SINUSOIDS
 from relaynet.emulation import cgroups
 from relaynet.errors import InputError
-from relaynet.scenarios.keys import SCHEMES, Scenario
+from relaynet.scenarios.keys import Scenario
 
 _RAY_BYTES = 600 * 2**20
 _ACTOR_BYTES = 80 * 2**20
@@ -34,8 +34,9 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     actors = count_actors(scenario) if on_ray else 0
 
     faulty = scenario.feedback.flip or scenario.feedback.loss
-    independent = scenario.beamformer.constraint != "sum" and scenario.beamformer.scheme in SCHEMES
+    independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
     copies = 0 if independent else 4 if faulty else 1.5
+    copies *= 1 if scenario.perturbs else 3  # Another scheme may keep a memory of every relay.
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
     symbols = scenario.frame.pilots + scenario.frame.data
     numbers = scenario.max_relays * (copies * relays + sample_arrays * symbols)

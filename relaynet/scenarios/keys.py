@@ -22,7 +22,8 @@ FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
 MAX_FRAMES = 10**9
 
-SCHEMES = ("plus-minus", "take-reject")
+PAPER_SCHEMES = ("plus-minus", "take-reject")
+SCHEMES = (*PAPER_SCHEMES, "steer")
 BASELINES = ("optimal", "none", "optimal-limited", "random-phase")
 
 _SEED = whole(0, 2**63 - 1)
@@ -105,7 +106,7 @@ class Frame(Table):
     channel_estimate: Annotated[
         str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS
     ] = None
-    """Under `pilots`. Default: your scheme's, `tracking` with the `auto` step, or else `winner`."""
+    """Under `pilots`. The paper's schemes default to `tracking` with `auto`, or else `winner`."""
 
 
 class Feedback(Table):
@@ -229,6 +230,10 @@ class Scenario(Table):
     @property
     def has_churn(self) -> bool:
         return any(rate for _, rate in self.churn)
+
+    @property
+    def perturbs(self) -> bool:
+        return self.beamformer.scheme in PAPER_SCHEMES
 
     @property
     def is_baseline(self) -> bool:

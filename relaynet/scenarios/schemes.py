@@ -71,6 +71,8 @@ def _check(
         is_set = getattr(scenario.beamformer, key) != Beamformer.model_fields[key].default
         if is_set and key not in scheme.keys:
             warn(f"beamformer.{key} has no effect with the scheme {scenario.beamformer.scheme}")
+    if scenario.frame.channel_estimate and scheme.estimator is None:
+        warn(f"frame.channel_estimate has no effect with the scheme {scenario.beamformer.scheme}")
 
 
 def _problems(scheme: Scheme | type[Scheme], scenario: Scenario) -> Iterator[str]:
@@ -82,8 +84,8 @@ def _problems(scheme: Scheme | type[Scheme], scenario: Scenario) -> Iterator[str
             f"frame.pilots = {frame.pilots}: {need} in each interval, so {beamformer.scheme} "
             f"needs at least {least}"
         )
-    if scheme.estimator not in ESTIMATORS:
-        yield f"estimator = {scheme.estimator!r}: must be one of {', '.join(ESTIMATORS)}"
+    if scheme.estimator not in (*ESTIMATORS, None):
+        yield f"estimator = {scheme.estimator!r}: must be one of {', '.join(ESTIMATORS)}, or None"
     if PLUGIN.fullmatch(frame.channel_estimate or "") and frame.pilots % scheme.pilot_intervals:
         yield (
             f"frame.pilots = {frame.pilots}: must be a multiple of {scheme.pilot_intervals}, since "

@@ -160,7 +160,7 @@ def _fill(scenario: Scenario) -> Scenario:
         exclude_none=True, exclude=set(_foreign_keys(scenario.channel))
     )
     estimator: str | None = "tracking" if scenario.beamformer.step == "auto" else "winner"
-    if PLUGIN.fullmatch(scenario.beamformer.scheme):
+    if not (scenario.perturbs or scenario.is_baseline):
         estimator = None
     sizes = {"max_relays": scenario.max_relays, "distances": scenario.distances}
     own_power = scenario.beamformer.scheme in ("optimal-limited", "random-phase")

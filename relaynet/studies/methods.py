@@ -37,6 +37,7 @@ def method_for(point: Point) -> Method:
         return "nodes"
     fits_lanes = (
         is_exact(point)
+        and scenario.perturbs
         and beamformer.constraint == "sum"
         and scenario.max_relays <= _MAX_LANE_RELAYS
         and table_fits

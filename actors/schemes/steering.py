@@ -1,0 +1,170 @@
+"""The arithmetic of the scheme `steer`. docs/steer.md has the method and its results.
+
+The study kernel compiles these functions as they are, so they keep to what Numba supports.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from messages.base import Complexes, Flags, Reals
+
+State = NDArray[np.int16]
+"""What everyone knows of one relay: the five numbers below."""
+TURNS, PHASE, PHASE_STEP, SIZE, SIZE_STEP = range(5)
+"""The relay's bits so far; and the two parts of ln α in units, each with its last signed step."""
+
+UNIT = 2 * math.pi / 256
+LEAST_SIZE, MOST_SIZE = -384, 127
+FIRST_PHASE_STEP = 64
+FIRST_SIZE_STEP = 32
+LEAST_STEP = 2
+BISECTIONS = 4
+TYPICAL_SIZE = 1.0
+"""ln|α| of a typical relay. All start at 0, since a noisy one does harm until it is turned down."""
+
+DRIFT = 0.03
+"""The share by which h̄ is taken to move in a pass. It sets how far back the averages reach."""
+NOISE_PASSES = 12
+TINY = 1e-300
+
+
+def new_states(relays: int) -> NDArray[np.int16]:
+    return np.zeros((relays, 5), np.int16)
+
+
+def is_phase_turn(state: State, per_relay: bool) -> bool:
+    return bool(per_relay or state[TURNS] % 2 == 0)
+
+
+def move(state: State, bit: int, per_relay: bool) -> None:
+    """A step up or down. Steps halve at first, and later grow for as long as the bits agree."""
+    on_phase, turns = is_phase_turn(state, per_relay), int(state[TURNS])
+    state[TURNS] = turns + 1 if turns <= 2 * BISECTIONS else 2 * BISECTIONS
+    # Under the per-relay constraint it takes a whole pass to measure anyone.
+    steps_made = turns - 1 if per_relay else turns // 2
+    if steps_made < 0:
+        return
+    part = PHASE if on_phase else SIZE
+    last, direction = int(state[part + 1]), 2 * bit - 1
+    if steps_made == 0:
+        step = FIRST_PHASE_STEP if on_phase else FIRST_SIZE_STEP
+    elif steps_made < BISECTIONS or last * direction < 0:
+        step = abs(last) // 2
+    else:
+        step = math.ceil(abs(last) * 7 / 5)
+    state[part + 1] = direction * min(max(step, LEAST_STEP), FIRST_PHASE_STEP)
+    moved = int(state[part]) + int(state[part + 1])
+    state[part] = moved % 256 if on_phase else min(max(moved, LEAST_SIZE), MOST_SIZE)
+
+
+def weight(state: State, per_relay: bool) -> complex:
+    """Before normalising. Under the sum constraint a relay waits for its first bit."""
+    if not (per_relay or state[TURNS]):
+        return 0j
+    return cmath.exp(UNIT * complex(int(state[SIZE]), int(state[PHASE])))
+
+
+def fill_probe(probe: Complexes, frame: int, per_relay: bool) -> None:
+    """A column of the identity or of the DFT, with an entry for each relay on the roll."""
+    column = frame % probe.size
+    if per_relay:
+        probe[:] = np.exp(2j * np.pi / probe.size * (np.arange(probe.size) * column % probe.size))
+    else:
+        probe[:] = 0
+        probe[column] = 1
+
+
+class Model(NamedTuple):
+    """What the destination has measured of each relay, updated in place."""
+
+    channels: Complexes
+    """h̄."""
+    noises: Reals
+    """1 + |ḡ|², or 1 if the objective is the power."""
+    counts: Reals
+    """Of the probes that it was in."""
+    sizes: Reals
+    """The best |α|, but for a common factor."""
+    gains: Reals
+    """What it then adds to the objective."""
+
+
+class Measurement(NamedTuple):
+    """Of one probe."""
+
+    channel: complex
+    noise: float
+    pilots: int
+    """0 if the values are exact."""
+
+
+def exact(channel: complex, objective: float) -> Measurement:
+    return Measurement(channel, abs(channel) ** 2 / objective if objective else 1.0, 0)
+
+
+def new_model(relays: int) -> Model:
+    channels = np.zeros(relays, np.complex128)
+    return Model(channels, np.ones(relays), np.zeros(relays), np.zeros(relays), np.zeros(relays))
+
+
+def measure(received: Complexes) -> Measurement:
+    """From pilots that are all ones."""
+    channel = received.sum() / received.size
+    residual = ((received.real - channel.real) ** 2 + (received.imag - channel.imag) ** 2).sum()
+    return Measurement(complex(channel), float(residual) / (received.size - 1), received.size)
+
+
+def learn_one(model: Model, relay: int, seen: Measurement, use_snr: bool) -> None:
+    """From a probe through that relay alone."""
+    model.counts[relay] += 1
+    passes = model.counts[relay]
+    model.channels[relay] += (seen.channel - model.channels[relay]) * max(1 / passes, _gain(seen))
+    if use_snr:
+        memory = min(passes, NOISE_PASSES) if seen.pilots else 1
+        model.noises[relay] += (seen.noise - model.noises[relay]) / memory
+    strength = abs(model.channels[relay])
+    model.sizes[relay] = strength / max(model.noises[relay], 1.0)
+    model.gains[relay] = strength * model.sizes[relay]
+
+
+def learn_all(model: Model, probe: Complexes, relays: int, seen: Measurement) -> None:
+    """From a DFT column over the `relays` on the roll. A pass of them inverts the transform."""
+    gains = np.maximum(1 / (model.counts // relays + 1), _gain(seen))
+    surprise = (seen.channel - np.vdot(probe, model.channels)) / relays
+    model.channels[:] += gains * probe * surprise
+    model.counts[:] += probe != 0
+
+
+def _gain(seen: Measurement) -> float:
+    """The steady gain of a Kalman filter: the drift over the error of one measurement."""
+    if not seen.pilots:
+        return 1.0
+    return min(DRIFT * abs(seen.channel) * math.sqrt(seen.pilots / max(seen.noise, 1.0)), 1.0)
+
+
+def choose_bit(model: Model, active: Flags, relay: int, state: State, per_relay: bool) -> int:
+    """1 if the part of ln α whose turn it is lies under that of the model's optimum."""
+    if is_phase_turn(state, per_relay):
+        return int((model.channels[relay] * cmath.exp(-1j * UNIT * int(state[PHASE]))).imag > 0)
+    gains = model.gains * active
+    typical = (gains * model.sizes).sum() / (gains.sum() + TINY)
+    return int(model.sizes[relay] > typical * math.exp(UNIT * int(state[SIZE]) - TYPICAL_SIZE))
+
+
+def data_channel(pilots: Complexes, data: Complexes, constellation: Complexes) -> complex:
+    """ξ from the pilots that went out with the data weights, and then from the data as detected."""
+    start = pilots.sum() / pilots.size
+    scaled = data * (np.conj(start) / (start.real**2 + start.imag**2 + TINY))
+    # Each axis of these constellations has 1, 2 or 4 evenly spaced levels.
+    outer = constellation[0]
+    inner = outer.real / (3 if constellation.size == 16 else 1)
+    real = np.copysign(np.where(np.abs(scaled.real) > 2 * inner, outer.real, inner), scaled.real)
+    imaginary = np.copysign(
+        np.where(np.abs(scaled.imag) > 2 * inner, outer.imag, min(inner, outer.imag)), scaled.imag
+    )
+    matched = pilots.sum() + (data * (real - 1j * imaginary)).sum()
+    return complex(matched / (pilots.size + (real**2 + imaginary**2).sum()))
