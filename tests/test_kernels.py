@@ -115,6 +115,25 @@ def test_other_channels_and_modulations_match_the_nodes(monkeypatch, keys, modul
     assert errors == run["bit_errors"].sum() > 0
 
 
+@pytest.mark.parametrize("objective", ["snr", "power"])
+@pytest.mark.parametrize("constraint", ["sum", "per-relay"])
+@pytest.mark.parametrize(
+    "frame",
+    [
+        {"estimation": "ideal"},
+        {"modulation": "bpsk"},
+        {"modulation": "qpsk", "pilots": 4},
+        {"modulation": "16qam", "pilots": 15},
+    ],
+    ids=lambda frame: str(next(iter(frame.values()))),
+)
+def test_steering_matches_the_nodes_error_for_error(monkeypatch, objective, constraint, frame):
+    beamformer = {"scheme": "steer", "objective": objective, "constraint": constraint}
+    keys = {"channel": JAKES, "network__relays": 5, "network__snr_db": 6}
+    errors, run = compare(monkeypatch, "trial kernel", beamformer=beamformer, frame=frame, **keys)
+    assert errors == run["bit_errors"].sum() > 0
+
+
 @pytest.mark.parametrize("modulation", CONSTELLATIONS)
 def test_the_exact_error_probability_is_the_mean_of_the_count(modulation):
     keys = {

@@ -10,6 +10,7 @@ from actors.medium.cascade import Cascade
 from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
+from actors.perturbation.sets import Perturbations
 from actors.streams import Purpose, uniform_rows
 from messages.base import Complexes, Reals, unpack
 from relaynet.scenarios.node_setups import NodeSetups
@@ -17,6 +18,7 @@ from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes
 from relaynet.studies.kernels.fading import series_order
 from relaynet.studies.kernels.lanes import run_lanes
+from relaynet.studies.kernels.steer import run_steering
 from relaynet.studies.kernels.trials import Tracker, run_trials
 
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
@@ -39,10 +41,9 @@ class Accelerated:
     def __init__(self, point: Point) -> None:
         self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer = setups.scenario, setups.scenario.beamformer
-        scheme = setups.scheme()
-        assert isinstance(scheme, PerturbationScheme)
-        self._perturbations = scheme.perturbations
+        self._scheme = scheme = setups.scheme()
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
+        estimator = scenario.frame.channel_estimate or "whole"
         self._settings = codes.Settings(
             frames=scenario.frames,
             warmup=point.warmup,
@@ -54,14 +55,20 @@ class Accelerated:
             per_relay=beamformer.constraint == "per-relay",
             step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,
             forgetting=beamformer.forgetting,
-            estimator=codes.IDEAL if ideal else _ESTIMATORS[scenario.frame.channel_estimate or ""],
+            estimator=codes.IDEAL if ideal else _ESTIMATORS[estimator],
             pilots=scenario.frame.pilots,
+            split=scheme.intervals[0],
             data=scenario.frame.data,
             bits_per_symbol=bits_per_symbol(scenario.frame.modulation),
-            columns=self._perturbations.columns,
+            columns=self._perturbations.columns if scenario.perturbs else 0,
             dft=beamformer.perturbations == "dft",
             order=0 if doppler is None else series_order(doppler),
         )
+
+    @property
+    def _perturbations(self) -> Perturbations:
+        assert isinstance(self._scheme, PerturbationScheme)
+        return self._scheme.perturbations
 
     @functools.cached_property
     def _pushes(self) -> Complexes:
@@ -99,8 +106,11 @@ class Accelerated:
             np.ascontiguousarray(frequencies).reshape(by_link),
         )
         constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
+        keys = noise_keys(scenario.seed, trials)
+        if not scenario.perturbs:
+            run_steering(settings, constellation, paths, keys, gaps, errors)
+            return
         if settings.estimator == codes.TRACKING:
             model = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
             tracker = Tracker(pilot_symbols(settings.pilots), constellation, model)
-        keys = noise_keys(scenario.seed, trials)
         run_trials(settings, self._columns, constellation, tracker, paths, keys, gaps, errors)

@@ -103,7 +103,7 @@ def _kernel_of(point: Point) -> object:
     if method == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
-    return None if method == "nodes" else (method, tracks)
+    return None if method == "nodes" else (method, tracks, scenario.perturbs)
 
 
 class _Block(NamedTuple):

@@ -12,6 +12,7 @@ import numpy as np
 
 from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import part
+from relaynet.studies.kernels.settings import Settings
 
 _SERIES_ERROR = 1e-7
 
@@ -38,8 +39,9 @@ class Fading(NamedTuple):
 
 
 @part
-def new_fading(amplitudes: Complexes, frequencies: Reals, middle: float, order: int) -> Fading:
-    links, count = amplitudes.shape
+def new_fading(settings: Settings, amplitudes: Complexes, frequencies: Reals) -> Fading:
+    (links, count), order = amplitudes.shape, settings.order
+    middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
     paths, turns = np.empty((2, links, count)), np.empty((2, links, count))
     powers = np.ones((links, order + 1, count))
     for link in range(links):

@@ -22,6 +22,8 @@ class Settings(NamedTuple):
     forgetting: float
     estimator: int
     pilots: int
+    split: int
+    """The length of the first pilot interval. There are two at most."""
     data: int
     bits_per_symbol: int
     columns: int

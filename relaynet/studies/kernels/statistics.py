@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from messages.base import Reals
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
-from relaynet.studies.kernels.compiler import kernel
+from relaynet.studies.kernels.compiler import kernel, part
+from relaynet.studies.kernels.settings import Settings
 
 
 @kernel
@@ -39,6 +40,13 @@ def error_probability(snr: float, bits_per_symbol: int) -> float:
         return math.erfc(math.sqrt(snr / bits_per_symbol)) / 2
     margin = math.sqrt(snr / 10)
     return (3 * math.erfc(margin) + 2 * math.erfc(3 * margin) - math.erfc(5 * margin)) / 8
+
+
+@part
+def expected_errors(settings: Settings, snr: float) -> float:
+    """In one frame."""
+    bits = settings.data * settings.bits_per_symbol
+    return bits * error_probability(snr, settings.bits_per_symbol)
 
 
 @kernel

@@ -108,14 +108,14 @@ def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
 def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, scale: float) -> None:
     """y += g α* λ x."""
     probes = len(weights) - 1
+    edges = (0, settings.split, settings.pilots, settings.pilots + settings.data)
     for interval in range(probes + 1):
-        start = np.uint64(interval * settings.pilots // probes)
-        length = settings.pilots // probes if interval < probes else settings.data
+        edge = interval if interval < probes else 2
         gain_re, gain_im = (
             scale * weights[interval, relay].real,
             -scale * weights[interval, relay].imag,
         )
-        for n in range(start, start + np.uint64(length)):
+        for n in range(np.uint64(edges[edge]), np.uint64(edges[edge + 1])):
             real = gain_re * work[_X, n] - gain_im * work[_X + 1, n]
             imaginary = gain_re * work[_X + 1, n] + gain_im * work[_X, n]
             work[_Y, n] += work[_G, n] * real - work[_G + 1, n] * imaginary

@@ -1,4 +1,4 @@
-"""The general kernel: one trial after another, for any network without faults.
+"""The general kernel: the paper's schemes, one trial after another, in any network without faults.
 
 The automatic step and the tracking estimator are the nodes' own functions, compiled.
 """
@@ -17,7 +17,7 @@ from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading, next_frame
 from relaynet.studies.kernels.settings import AUTO, IDEAL, WINNER, Settings
-from relaynet.studies.kernels.statistics import error_probability
+from relaynet.studies.kernels.statistics import expected_errors
 from relaynet.studies.kernels.symbols import Frame, count_errors, fit_pilots, new_frame, transmit
 from relaynet.studies.kernels.vectors import adopt, evaluate, fill_cascade, fill_probes
 
@@ -58,11 +58,10 @@ def run_trials(
     `paths` has amplitudes and frequencies, with the axes (trial, link, path). `tracker` is None
     unless that estimator is used, which spares everyone else the time to compile it.
     """
-    middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
     for trial in range(keys.size):
         if tracker is not None:
             tracking.forget(tracker.model)
-        fading = new_fading(paths[0][trial], paths[1][trial], middle, settings.order)
+        fading = new_fading(settings, paths[0][trial], paths[1][trial])
         errors[trial] = _run_trial(
             settings, table, constellation, tracker, fading, keys[trial], gaps[:, trial]
         )
@@ -113,7 +112,7 @@ def _run_trial(
         else:
             seen = _fit_probes(settings, frame, probes, stored)
         if counted:
-            errors += count_errors(settings, frame) if sampled else _expected_errors(settings, snr)
+            errors += count_errors(settings, frame) if sampled else expected_errors(settings, snr)
 
         rival = best if probes == 1 else seen.last
         bit = beats(seen.first, best) if probes == 1 else beats(seen.last, seen.first)
@@ -160,9 +159,3 @@ def _fit_probes(settings: Settings, frame: Frame, probes: int, stored: complex) 
     use_stored = settings.estimator == WINNER and stored != 0
     frame.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
     return _Estimate(first, last, 0.0, auto_step.MEASURED, first_channel, last_channel)
-
-
-@part
-def _expected_errors(settings: Settings, snr: float) -> float:
-    bits = settings.data * settings.bits_per_symbol
-    return bits * error_probability(snr, settings.bits_per_symbol)
