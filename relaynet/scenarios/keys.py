@@ -24,7 +24,7 @@ MAX_FRAMES = 10**9
 
 PAPER_SCHEMES = ("plus-minus", "take-reject")
 SCHEMES = (*PAPER_SCHEMES, "steer")
-BASELINES = ("optimal", "none", "optimal-limited", "random-phase")
+BASELINES = ("optimal", "none", "optimal-limited", "random-phase", "best-relay")
 
 _SEED = whole(0, 2**63 - 1)
 _CHANCE = number(0, 1)
@@ -44,7 +44,7 @@ class Network(Table):
 
 class Beamformer(Table):
     scheme: Annotated[str, choice(*SCHEMES, *BASELINES) | PLUGIN_CLASS] = "plus-minus"
-    """How the weights adapt. The last four names are baselines, for studies only."""
+    """How the weights adapt. The last five names are baselines, for studies only."""
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
     """What the destination maximises."""
     constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"

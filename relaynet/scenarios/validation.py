@@ -25,6 +25,8 @@ _CHANNEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "trace": {"normalise": "none"},
 }
 _MODEL_OF_KEY = {"doppler": "jakes", "k_factor": "rician", "h": "fixed", "g": "fixed"}
+_CONSTRAINTS = {"optimal-limited": "per-relay", "random-phase": "per-relay", "best-relay": "sum"}
+"""Of the baselines that have only one."""
 
 
 def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") -> TableT:
@@ -163,11 +165,9 @@ def _fill(scenario: Scenario) -> Scenario:
     if not (scenario.perturbs or scenario.is_baseline):
         estimator = None
     sizes = {"max_relays": scenario.max_relays, "distances": scenario.distances}
-    own_power = scenario.beamformer.scheme in ("optimal-limited", "random-phase")
+    constraint = _CONSTRAINTS.get(scenario.beamformer.scheme, scenario.beamformer.constraint)
     filled = {
-        "beamformer": scenario.beamformer.model_copy(
-            update={"constraint": "per-relay"} if own_power else {}
-        ),
+        "beamformer": scenario.beamformer.model_copy(update={"constraint": constraint}),
         "network": scenario.network.model_copy(update=sizes),
         "channel": Channel(**_CHANNEL_DEFAULTS.get(scenario.channel.model, {}) | channel),
         "frame": scenario.frame.model_copy(

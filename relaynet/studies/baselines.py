@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from actors.medium.cascade import Cascade, gap
+from actors.medium.cascade import Cascade, gap, power_of
 from actors.medium.channels import Channels, draw_jakes, instants
 from actors.medium.states import RelayStates
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
 from actors.streams import Purpose, stream
 from messages.base import Complexes, Flags, Reals
+from messages.setups import Objective
 from relaynet.emulation.schedule import schedule
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
@@ -35,6 +36,13 @@ def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
     )
     level = ((1 + noises) / np.maximum(strengths, 1e-100)).min(axis=-1, keepdims=True)
     weights: Complexes = np.minimum(1, level * merit) * np.exp(1j * np.angle(cascade.signal))
+    return weights
+
+
+def best_relay(cascade: Cascade, objective: Objective, active: Flags) -> Complexes:
+    alone = power_of(cascade.signal) / (1 + cascade.noise_gain * (objective == "snr"))
+    best = np.argmax(alone * active, axis=-1, keepdims=True)
+    weights: Complexes = (np.arange(alone.shape[-1]) == best) * active + 0j
     return weights
 
 
@@ -101,6 +109,8 @@ def _fixed(scenario: Scenario, cascade: Cascade, design: Complexes, active: Flag
         return design
     if scenario.beamformer.scheme == "optimal-limited":
         return limited_optimum(cascade, active)
+    if scenario.beamformer.scheme == "best-relay":
+        return best_relay(cascade, scenario.beamformer.objective, active)
     shares = active.sum(axis=-1, keepdims=True) if scenario.beamformer.constraint == "sum" else 1
     equal: Complexes = active / np.sqrt(np.maximum(shares, 1)) + 0j
     return equal
