@@ -28,8 +28,10 @@ class Study(StudyFolder):
     def __repr__(self) -> str:
         return f"<Study in {self.folder}: {self.summary['status']}>"
 
-    def plot(self, ax: "Axes | None" = None, what: Literal["ber", "gap"] = "gap") -> "Axes":
-        """Draws the mean gap over the frames, or the BER over the sweep, with 95% intervals."""
+    def plot(
+        self, ax: "Axes | None" = None, what: Literal["ber", "gap", "last-gap"] = "gap"
+    ) -> "Axes":
+        """Draws the mean gap over the frames, or the BER or the last gap over the sweep."""
         from relaynet.views.plots.studies import plot_study
 
         return plot_study(self, ax, what)

@@ -15,10 +15,11 @@ from relaynet.progress import Report, prefixed
 from relaynet.records import folders
 from relaynet.records.spreadsheets import write_csv
 from relaynet.records.studies import StudyFolder
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import PAPER_SCHEMES, Beamformer, Scenario
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
+from relaynet.scenarios.validation import parse_table
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.views.pictures import add_study_plot, optional_pictures
@@ -34,7 +35,10 @@ def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
 
 def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
     sized = base.override({"network.relays": relays})
-    sized = _with_defaults(sized, {"frame.estimation": "ideal"})
+    beamformer = parse_table(Beamformer, sized.get("beamformer") or {}, base.place, "beamformer")
+    if beamformer.scheme in PAPER_SCHEMES:
+        # On real pilots these would converge at few sizes.
+        sized = _with_defaults(sized, {"frame.estimation": "ideal"})
     packing = 1 if relays <= _MOST_SEPARATE_RELAYS else math.ceil(relays / _PACKED_ACTORS)
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
     scenario = load_run(_with_defaults(sized.without("study"), costs))
@@ -109,4 +113,5 @@ def _measure(
         "relays_per_actor": scenario.cluster.relays_per_actor,
         **{key: run.get(key) for key in ("frames_per_second", "startup_seconds", "memory_mib")},
         "frames_to_threshold_reliable": int(reliable),
+        "idealised": int(scenario.idealised),
     }

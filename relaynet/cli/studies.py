@@ -77,7 +77,7 @@ def scale(
     out: options.Out,
     scenario: Annotated[
         str | None,
-        typer.Argument(help="A file or a built-in name. Default: idealised, all at distance 1."),
+        typer.Argument(help="A file or a built-in name. Default: all at distance 1."),
     ] = None,
     settings: options.Settings = None,
     engine: options.Engine = options.EngineName.RAY,

@@ -119,6 +119,7 @@ class _Recording:
         facts: dict[str, Any] = self._engine.describe()
         return {
             **results,
+            "idealised": self._setups.scenario.idealised,
             "frames_per_second": (results["frames"] - 1) / running_s if running_s else 0.0,
             "startup_seconds": startup_s,
             **facts,

@@ -36,12 +36,12 @@ class Claim(NamedTuple):
 
 
 def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
-    claims = [
+    idealised = [
         *_one_channel(studies["snr"].convergence),
         *_convergence(studies["gap"].convergence, studies["relays"].results),
         *_error_rates(studies["ber"].results),
-        *_tracking(*(studies[name].results for name in ("doppler", "forgetting", "ber"))),
     ]
+    on_pilots = _tracking(*(studies[name].results for name in ("doppler", "forgetting", "ber")))
     return [
         {
             "claim": claim.text,
@@ -51,8 +51,9 @@ def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
             "needs_to": claim.needs[1],
             "verdict": claim.verdict,
             "shown": _show(claim),
+            "idealised": int(claim in idealised),
         }
-        for claim in claims
+        for claim in (*idealised, *on_pilots)
     ]
 
 

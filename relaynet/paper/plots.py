@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,12 +26,18 @@ def draw_figures(studies: Mapping[str, StudyFolder], folder: Path) -> None:
     drawings = {"snr": _snr, "gap": _gap, "ber": _ber, "doppler": _doppler}
     for name, draw in drawings.items():
         with figure() as (canvas, axes):
-            draw(studies[name], axes[0])
+            _draw(draw, studies[name], axes[0])
             save(canvas, folder / f"figure-{name}")
     with figure(2, 2, size=(5, 3.5)) as (canvas, axes):
         for ax, (name, draw) in zip(axes, drawings.items(), strict=True):
-            draw(studies[name], ax)
+            _draw(draw, studies[name], ax)
         save(canvas, folder / "figures")
+
+
+def _draw(draw: Callable[[StudyFolder, Axes], None], study: StudyFolder, ax: Axes) -> None:
+    draw(study, ax)
+    title = "Idealised estimation" if study.results["idealised"].all() else "Real pilots"
+    ax.set_title(title, loc="right", size="small")
 
 
 def _snr(study: StudyFolder, ax: Axes) -> None:

@@ -238,3 +238,7 @@ class Scenario(Table):
     @property
     def is_baseline(self) -> bool:
         return self.beamformer.scheme in BASELINES
+
+    @property
+    def idealised(self) -> bool:
+        return self.frame.estimation == "ideal" or self.is_baseline

@@ -73,7 +73,9 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
             results.append(_result(point, tally, curve))
-            curves.append({"frame": np.array(point.recorded_frames), **curve})
+            frames = np.array(point.recorded_frames)
+            idealised = np.full(frames.size, int(point.scenario.idealised))
+            curves.append({"frame": frames, **curve, "idealised": idealised})
             seconds += tally.seconds
     if results:
         with_curves = "convergence" in grid.settings.measure
@@ -108,6 +110,7 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
         "ber_method": method if bits else None,
         "ber_reliable": int(bool(reliable)) if bits else None,
         "mean_gap_reliable": curve["mean_gap_reliable"][-1].item(),
+        "idealised": int(point.scenario.idealised),
     }
 
 

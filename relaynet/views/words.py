@@ -14,6 +14,7 @@ _UNRELIABLE = (
     "? marks an unreliable interval: the truth may lie well outside it, since too few trials were "
     "made to meet the rare bad ones. Run more."
 )
+_IDEALISED = "the destination was given exact values, where a real one has to estimate from pilots"
 
 
 class Listing(NamedTuple):
@@ -50,6 +51,7 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
     down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
     where = "in one process" if summary["engine"] == "local" else "on Ray actors"
     return [
+        *[("Caution", f"Idealised estimation: {_IDEALISED}")] * bool(summary.get("idealised")),
         ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
         ("Gap", f"{summary['gap']:.2%} at the end, {converged}"),
         (
@@ -139,9 +141,18 @@ def _mark(row: Row, name: str) -> str:
     return "" if row.get(f"{name}_reliable") else " ?"
 
 
-def _with_footnote(listing: Listing) -> Listing:
-    is_marked = any(") ?" in cell or cell.endswith(" ?") for row in listing.rows for cell in row)
-    return listing._replace(footnote=_UNRELIABLE * is_marked)
+def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
+    """`results` has an entry for each row."""
+    rows, notes = listing.rows, []
+    if any(") ?" in cell or cell.endswith(" ?") for row in rows for cell in row):
+        notes.append(_UNRELIABLE)
+    idealised = [bool(result.get("idealised")) for result in results]
+    if rows and all(idealised):
+        notes.append(f"All rest on idealised estimation: {_IDEALISED}.")
+    elif any(idealised):
+        rows = [(*r[:-1], r[-1] + " *" * mark) for r, mark in zip(rows, idealised, strict=True)]
+        notes.append(f"* marks idealised estimation: {_IDEALISED}.")
+    return listing._replace(rows=rows, footnote="\n".join(notes))
 
 
 def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
@@ -164,7 +175,7 @@ def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
     ]
     names = [key.rpartition(".")[2] for key in swept]
     header = (*names, "trials", "BER (95%)", "last gap (95%)", "run by")
-    return _with_footnote(Listing("Results", header, rows))
+    return _with_footnote(Listing("Results", header, rows), results)
 
 
 def scaling_listing(results: Sequence[Row]) -> Listing:
@@ -196,10 +207,10 @@ def scaling_listing(results: Sequence[Row]) -> Listing:
         "start-up",
         "MiB",
     )
-    return _with_footnote(Listing("Scaling", header, rows))
+    return _with_footnote(Listing("Scaling", header, rows), results)
 
 
 def claims_listing(claims: Sequence[Row]) -> Listing:
     rows = [(row["claim"], f"{row['measure']}: {row['shown']}", row["verdict"]) for row in claims]
     header = ("claim", "measured (95% interval)", "verdict")
-    return _with_footnote(Listing("The paper's claims", header, rows))
+    return _with_footnote(Listing("The paper's claims", header, rows), claims)

@@ -11,14 +11,14 @@ from relaynet.records.runs import RunFolder
 from relaynet.records.spreadsheets import read_csv
 from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.runs import plot_runs
-from relaynet.views.plots.studies import panels, plot_scaling, plot_study
+from relaynet.views.plots.studies import default_panels, plot_scaling, plot_study
 from relaynet.views.plots.style import figure, save
 
 
 @contextmanager
 def study_figure(study: StudyFolder) -> Iterator[Figure]:
-    with figure(columns=len(panels(study))) as (canvas, axes):
-        for ax, what in zip(axes, panels(study), strict=True):
+    with figure(columns=len(default_panels(study))) as (canvas, axes):
+        for ax, what in zip(axes, default_panels(study), strict=True):
             plot_study(study, ax, what)
         # The legends stand above the axes, and must not take their room.
         legends = [legend.get_window_extent().height for ax in axes if (legend := ax.get_legend())]

@@ -7,10 +7,14 @@ from matplotlib.axes import Axes
 
 from relaynet.errors import InputError
 from relaynet.records.runs import RunFolder
-from relaynet.views.plots.style import MAX_POINTS, axes_or_new, envelope, literal
+from relaynet.views.plots.style import MAX_POINTS, axes_or_new, envelope, literal, qualified
 
 _MOST_LINES = 8
 _MOST_LABELLED_EVENTS = 12
+
+
+def _is_idealised(run: RunFolder) -> bool:
+    return bool(run.scenario["frame"]["estimation"] == "ideal")
 
 
 def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
@@ -18,7 +22,7 @@ def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
         raise InputError(f'what = {what!r}: must be "snr" or "gap"')
     values = run.snr_db if what == "snr" else np.maximum(100 * run.gap, 1e-4)
     kept = envelope(values)
-    ax.plot(kept, values[kept], label=label, linewidth=1.1)
+    ax.plot(kept, values[kept], label=qualified(label, _is_idealised(run)), linewidth=1.1)
     ax.set(xlabel="Frame", ylabel="SNR (dB)" if what == "snr" else "Gap to the optimum (%)")
     if what == "gap":
         ax.set_yscale("log")
@@ -35,6 +39,8 @@ def plot_run(run: RunFolder, ax: Axes | None, what: str) -> Axes:
     if what == "snr":
         _draw_optimum(run, ax, "black", "batch design")
         ax.legend(loc="lower right")
+    else:
+        ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(run)))
     _mark_events(run, ax)
     return ax
 

@@ -1,6 +1,6 @@
 """Plots of studies and of scaling studies."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns
 from relaynet.records.studies import StudyFolder
-from relaynet.views.plots.style import COLOURS, MARKERS, MAX_POINTS, axes_or_new, literal
+from relaynet.views.plots.style import COLOURS, MARKERS, MAX_POINTS, axes_or_new, literal, qualified
 
 _AXIS_LABELS = {
     "network.snr_db": "Nominal SNR (dB)",
@@ -33,7 +33,12 @@ def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]
         groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
     for values, rows in groups.items():
         label = ", ".join(_name(key, value) for key, value in zip(keys, values, strict=True))
-        yield literal(label), {name: column[rows] for name, column in table.items()}
+        own = {name: column[rows] for name, column in table.items()}
+        yield qualified(literal(label), _is_idealised(own) and not _is_idealised(table)), own
+
+
+def _is_idealised(table: Columns) -> bool:
+    return "idealised" in table and bool(table["idealised"].all())
 
 
 def _name(key: str, value: Any) -> str:
@@ -44,16 +49,33 @@ def _name(key: str, value: Any) -> str:
 
 def panels(study: StudyFolder) -> list[str]:
     """What `plot_study` can draw of it."""
-    return ["gap"] * bool(study.convergence) + ["ber"] * bool(
-        np.isfinite(study.results["ber"]).any()
-    )
+    drawable = {
+        "gap": bool(study.convergence),
+        "last-gap": _main_key(study) is not None,
+        "ber": np.isfinite(study.results["ber"]).any(),
+    }
+    return [what for what, possible in drawable.items() if possible]
+
+
+def default_panels(study: StudyFolder) -> list[str]:
+    """The last gap stands in for curves that are too many to tell apart."""
+    available = panels(study)
+    crowded = {"gap", "last-gap"} <= {*available} and len(study.results["ber"]) > _MOST_IN_LEGEND
+    return [what for what in available if what != ("gap" if crowded else "last-gap")]
+
+
+def _main_key(study: StudyFolder) -> str | None:
+    """The swept number with the most values."""
+    numeric = [key for key in study.swept if study.results[key].dtype.kind in "if"]
+    return max(numeric, key=lambda key: len(set(study.results[key])), default=None)
 
 
 def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
     if what not in (available := panels(study)):
         raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
     ax = axes_or_new(ax)
-    (_plot_ber if what == "ber" else _plot_gap)(study, ax)
+    {"gap": _plot_gap, "last-gap": _plot_last_gap, "ber": _plot_ber}[what](study, ax)
+    ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(study.results)))
     if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
@@ -74,20 +96,38 @@ def _plot_gap(study: StudyFolder, ax: Axes) -> None:
 
 def _plot_ber(study: StudyFolder, ax: Axes) -> None:
     results = study.results
-    numeric = [key for key in study.swept if results[key].dtype.kind in "if"]
-    along = max(numeric, key=lambda key: len(set(results[key])), default=None)
-    if along is None:
+    if _main_key(study) is None:
         labels = [label for label, _ in series(results, study.swept)]
         draw_rates(ax, np.arange(len(results["ber"])), results, linestyle="none", marker="o")
         ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
         ax.margins(x=0.2)
-        return
+    else:
+        _plot_over_sweep(study, ax, draw_rates)
+
+
+def _plot_last_gap(study: StudyFolder, ax: Axes) -> None:
+    _plot_over_sweep(study, ax, _draw_gaps)
+    ax.set_ylabel("Mean gap in the last frame (%)")
+    if (study.results["mean_gap"] > 1e-9).all():
+        ax.set_yscale("log")
+
+
+def _plot_over_sweep(study: StudyFolder, ax: Axes, draw: Callable[..., None]) -> None:
+    results, along = study.results, _main_key(study) or ""
     others = [key for key in study.swept if key != along]
     for index, (label, rows) in enumerate(series(results, others)):
-        draw_rates(ax, rows[along], rows, label=label or None, marker=MARKERS[index % len(MARKERS)])
+        draw(ax, rows[along], rows, label=label or None, marker=MARKERS[index % len(MARKERS)])
     ax.set_xlabel(_AXIS_LABELS.get(along, along))
-    if 0 < 50 * results[along].min() <= results[along].max() and along != "network.snr_db":
+    if 0 < 30 * results[along].min() <= results[along].max() and along != "network.snr_db":
         ax.set_xscale("log")
+
+
+def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    order = np.argsort(x)
+    low, mean, high = (100 * rows[f"mean_gap{end}"][order] for end in ("_low", "", "_high"))
+    (line,) = ax.plot(x[order], mean, **style)
+    reliable = _reliable(rows, "mean_gap")[order]
+    _draw_band(ax, x[order], (low, mean, high), reliable, line.get_color())
 
 
 def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
@@ -128,6 +168,7 @@ def _explain(ax: Axes, mark: str) -> None:
     text = f"{mark} unreliable interval"
     if text not in (shown.get_text() for shown in ax.texts):
         ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
+        ax.margins(y=0.12)
 
 
 def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
@@ -166,5 +207,8 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
     crossing = table["frames_to_threshold"]
     reliable = _reliable(table, "frames_to_threshold")
     _draw_band(axes[0], relays, (low, crossing, high), reliable, COLOURS[0])
+    if _is_idealised(table):
+        for ax in axes[:2]:
+            ax.set_title("Idealised estimation", loc="right", size="small")
     axes[2].plot(relays, table["uplink_bits_per_frame"], "s-", label="uplink beacons")
     axes[2].legend()

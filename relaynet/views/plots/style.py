@@ -66,6 +66,10 @@ def literal(text: str) -> str:
     return " " * text.startswith("_") + textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
 
 
+def qualified(label: str, idealised: object) -> str:
+    return f"{label}, idealised" if idealised else label
+
+
 def envelope(values: NDArray[Any]) -> NDArray[np.intp]:
     """Indices that thin a long curve but keep the lowest and highest point of every stretch."""
     if len(values) <= MAX_POINTS:
