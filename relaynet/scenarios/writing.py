@@ -77,4 +77,4 @@ def json_schema() -> dict[str, Any]:
     inline = {"type": events.pop("type"), "items": events.pop("items")}
     events["anyOf"] = [inline, {"type": "string"}]
     schema["properties"]["$schema"] = {"type": "string"}
-    return {"$schema": "https://json-schema.org/raw/2020-12/schema", **schema}
+    return {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
