@@ -30,6 +30,7 @@ class Chooser(Decider):
 class Selection(Scheme):
     decider = Chooser
     pilot_intervals = 2
+    estimator = "winner"
 
     @classmethod
     def refusal(cls, settings: PublicSettings) -> str | None:

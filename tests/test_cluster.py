@@ -12,6 +12,7 @@ import pytest
 import relaynet
 from relaynet.cluster.sandbox import scratch_folder
 from tests.helpers import (
+    BEST_OF_FOUR,
     ROOT,
     can_unshare,
     cli,
@@ -76,10 +77,9 @@ def test_a_cluster_gives_the_same_bits_and_names_what_is_wrong_with_it(hosts, tm
     # Ray's own ports lie below the range from which a direct link takes its port.
     hosts.shell(1, "echo 50000 50999 > /proc/sys/net/ipv4/ip_local_port_range")
     hosts.block(1, "tcp dport 50000-50999 tcp flags == syn")
-    assert (
-        json.loads(run("walled", "--json", "--set=cluster.timeout_s=2").stdout)["link"]
-        == "direct and ray"
-    )
+    keys = {"beamformer.scheme": BEST_OF_FOUR, "beamformer.step": 0.2, "cluster.timeout_s": 2}
+    assert json.loads(run("walled", "--json", *sets(**keys)).stdout)["link"] == "direct and ray"
+    local = relaynet.run(ROOT / "examples/halving.toml", overrides=keys, engine="local")
     assert same_frames(tmp_path / "walled", local.folder)
     hosts.heal(1)
 

@@ -54,6 +54,12 @@ def run(tmp_path):
         ("decider = Decider", {}, "with a method `decide`"),
         ("probes = Scheme.probes", {}, "needs a method `probes`"),
         ("refusal = classmethod(lambda cls, settings: 'not today')", {}, "Mine: not today"),
+        ("def refusal(self, settings): return None", {}, "must be a @classmethod"),
+        ("def __init__(self, settings): pass", {}, "must call super().__init__(settings)"),
+        ("estimator = None", {}, "the decider needs a method `channel`"),
+        ("memory_bits = 2", {}, "needs a method `write_memory`"),
+        ("def write_memory(self, memory): return '01'", {}, "with memory_bits = 0"),
+        (f"{COUNTING} + 1", {}, "00000000 came back as 00000001"),
         ("\nclass Mine: pass", {}, "must be a subclass of relaynet.plugins.Scheme"),
     ],
 )
@@ -68,7 +74,7 @@ def test_what_cannot_work_is_refused_before_the_start(run, tmp_path, scheme, tab
     [
         ("probes", "[2 * beam.weights]", "sum power constraint: in probe 0, Σ|α|² is 4"),
         ("probes", "beam.weights", "a list of that many vectors"),
-        ("probes", "[[1, 0]]", "probe 0 must be 3 finite numbers"),
+        ("probes", "[[1, 0]]", "probe 0 must be 3 finite numbers, not these 2"),
         ("probes", "[np.nan * beam.weights]", "probe 0 must be 3 finite numbers"),
         ("probes", "['abc']", "probe 0 must be 3 finite numbers"),
         ("probes", "[beam.weights * np.random.default_rng().random()]", "two results"),
@@ -83,6 +89,20 @@ def test_nonsense_is_reported_with_its_frame(run, method, result, complaint):
     source = f"def {method}(self, beam, {given}frame): return {result} if frame == 3 else {usual}"
     with pytest.raises(relaynet.RunError, match=f"(?s)in frame 3:.*{re.escape(complaint)}"):
         run(source)
+
+
+def test_state_on_self_is_caught_late_in_a_run_too(run):
+    counting = """calls = 0
+    def update(self, beam, feedback, frame):
+        self.calls += frame > 40
+        return beam.updated(beam.weights * np.exp(1j * self.calls))"""
+    with pytest.raises(relaynet.RunError, match=r"in frame [45]\d: update gave two results"):
+        run(counting, frames=100)
+
+
+def test_a_decider_can_give_the_channel_for_detection(run):
+    inverted = "def channel(self, seen): return -seen.samples[:10].mean()"
+    assert run("estimator = None", inverted, network={"snr_db": 40}).summary["ber"] == 1
 
 
 @pytest.mark.parametrize("feedback", ["2", "-1", "0.5", "None"])

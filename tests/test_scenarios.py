@@ -233,6 +233,8 @@ def test_a_yaml_case_inherits_from_another(tmp_path):
 
 def test_the_schema_allows_a_file_to_name_it():
     jsonschema.validate({"$schema": "relaynet.schema.json"}, json_schema())
+    dialect = jsonschema.validators.validator_for(json_schema(), default=None)
+    assert dialect is jsonschema.Draft202012Validator
 
 
 @pytest.mark.parametrize("path", [r"C:\Users\me\t", r"C:\temp\new", r"data\run", r"data\\run"])

@@ -90,7 +90,7 @@ class Scheme:
     feedback_bits: int = 1
     memory_bits: int = 0
     """The length of `write_memory`."""
-    estimator: str | None = "winner"
+    estimator: str | None = "tracking"
     """For a scenario that names none. With None the decider works from the samples alone."""
     keys: Sequence[str] = ()
     """Which it reads of step, perturbations, perturbation_seed and forgetting."""

@@ -2,6 +2,7 @@
 
 import functools
 import re
+import reprlib
 from collections.abc import Callable
 from numbers import Complex
 from typing import Any
@@ -15,8 +16,8 @@ from messages.base import Complexes, Flags
 from messages.setups import DestinationSetup, PublicSettings
 
 _MOST_POWER = 1 + 1e-9
-_CALLS_MADE_TWICE = 16
-"""Enough to expose randomness or a counter, and too few to cost time."""
+_CALLS_MADE_TWICE = 17
+"""The first so many, and then one in so many: enough to expose randomness or a counter."""
 _SIZES = {
     "pilot_intervals": range(1, 100_001),
     "feedback_bits": range(1, 33),
@@ -68,6 +69,7 @@ class CheckedScheme(Scheme):
         self.memory_bits, self.estimator, self.keys = int(own.memory_bits), own.estimator, own.keys
         self._calls = 0
         self._probes = functools.lru_cache(maxsize=1)(self._checked_probes)
+        self.write_memory(None)
 
     def probes(self, beam: Beam, frame: int) -> list[Complexes]:
         return self._probes(beam, frame)
@@ -98,6 +100,10 @@ class CheckedScheme(Scheme):
                 f"with memory_bits = {self.memory_bits}, write_memory must return text of that "
                 f"many zeros and ones, not {bits!r}"
             )
+        if (again := self.own.write_memory(self.own.read_memory(bits))) != bits:
+            raise BadResultError(
+                f"read_memory must undo write_memory, but {bits[:64]} came back as {again!s:.64}"
+            )
         return bits
 
     def read_memory(self, bits: str) -> Any:
@@ -110,7 +116,7 @@ class CheckedScheme(Scheme):
         if not isinstance(probes, list | tuple | np.ndarray) or len(probes) != self.pilot_intervals:
             raise BadResultError(
                 f"with pilot_intervals = {self.pilot_intervals}, probes must return a list of that "
-                f"many vectors, not {probes!r}"
+                f"many vectors, not {_brief(probes)}"
             )
         checked = [self._checked(p, beam.active, f"probe {i}") for i, p in enumerate(probes)]
         self._check_pure("probes", probes, lambda: self.own.probes(beam, frame))
@@ -123,7 +129,9 @@ class CheckedScheme(Scheme):
         except (TypeError, ValueError):
             weights = np.empty(0, dtype=complex)
         if weights.shape != active.shape or not np.isfinite(weights).all():
-            raise BadResultError(f"{what} must be {active.size} finite numbers, not {given!r}")
+            raise BadResultError(
+                f"{what} must be {active.size} finite numbers, not {_brief(given)}"
+            )
         weights *= active
         powers, constraint = np.abs(weights) ** 2, self.settings.constraint
         if (power := powers.sum() if constraint == "sum" else powers.max()) > _MOST_POWER:
@@ -136,14 +144,23 @@ class CheckedScheme(Scheme):
 
     def _check_pure(self, method: str, result: Any, again: Callable[[], Any]) -> None:
         self._calls += 1
-        if self._calls <= _CALLS_MADE_TWICE and not np.array_equal(result, again(), equal_nan=True):
+        is_due = self._calls < _CALLS_MADE_TWICE or self._calls % _CALLS_MADE_TWICE == 0
+        if is_due and not np.array_equal(result, again(), equal_nan=True):
             raise BadResultError(
                 f"{method} gave two results for the same arguments, so the relays would disagree. "
-                "Seed any randomness from the frame number, and keep state in beam.memory."
+                "Seed any randomness from the frame number, keep no state on self, and copy "
+                "beam.memory before you change it."
             )
 
 
+def _brief(value: Any) -> str:
+    is_sized = isinstance(value, list | tuple) or np.ndim(value) > 0
+    return (f"these {len(value)}: " if is_sized else "") + reprlib.repr(value)
+
+
 def _check_class(own: Scheme) -> None:
+    if not hasattr(own, "settings"):
+        raise BadResultError("__init__ must call super().__init__(settings)")
     for name, allowed in _SIZES.items():
         if not isinstance(size := getattr(own, name), int | np.integer) or int(size) not in allowed:
             raise BadResultError(
@@ -153,7 +170,7 @@ def _check_class(own: Scheme) -> None:
         raise BadResultError("`decider` must be a subclass of Decider with a method `decide`")
     if own.estimator is None and own.decider.channel is Decider.channel:
         raise BadResultError("with estimator = None, the decider needs a method `channel`")
-    for name in ("probes", "update"):
+    for name in ("probes", "update", *("write_memory", "read_memory") * bool(own.memory_bits)):
         if getattr(type(own), name) is getattr(Scheme, name):
             raise BadResultError(f"a scheme needs a method `{name}`")
 

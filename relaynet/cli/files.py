@@ -77,6 +77,8 @@ def check(
         _check_memory(checked, may_use_actors=True)
     first = checked[0]
     notes = list({scenario.trace.note: 0 for scenario in checked if scenario.trace})
+    if plugins := {name: 0 for scenario in checked for name in scenario.plugins}:
+        notes.append(f"The code of {', '.join(plugins)} is checked only when it is run.")
     if as_json:
         study = {"study": grid.settings.model_dump()} if grid else {}
         filled = [scenario.model_dump(exclude_none=True) for scenario in checked]

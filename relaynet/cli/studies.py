@@ -44,7 +44,7 @@ def study(
         )
         say()
         if any(row["ber_method"] == "exact" for row in summary["results"]):
-            say("Where the destination knows the channel, BER is the exact error probability.")
+            say("Where ber_method in results.csv is `exact`, BER is the error probability itself.")
         say(f"Computed in {summary['compute_seconds']:.1f} s.")
         _tell_files(out, summary, "results.csv", "convergence.csv", "results.mat", "plot.png")
     require_finished(out)

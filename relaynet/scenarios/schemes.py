@@ -1,5 +1,6 @@
 """The public settings, and whether a scheme can work with the rest of its scenario."""
 
+import inspect
 from collections.abc import Iterator
 from typing import Any
 
@@ -52,6 +53,8 @@ def check_own_scheme(scenario: Scenario) -> None:
     settings = public_settings(scenario)
     try:
         own_class: Any = resolve(plugin, {})
+        if inspect.isfunction(inspect.getattr_static(own_class, "refusal", None)):
+            raise BadResultError("`refusal` must be a @classmethod")
         if reason := getattr(own_class, "refusal", Scheme.refusal)(settings):
             raise BadResultError(reason)
         scheme = load_scheme(settings)
