@@ -94,6 +94,8 @@ def test_a_study_of_each_has_the_run_as_its_first_trial():
     study = relaynet.study(tables | {"sweep": {"beamformer.scheme": ALL}}, workers=1)
     gaps = [frames_of(frames=30, beamformer__scheme=scheme)["gap"] for scheme in ALL]
     assert study.convergence["mean_gap"] == pytest.approx(np.concatenate(gaps))
+    kept = sorted(path.name for path in study.folder.glob("plugins/*/*"))
+    assert kept == ["best_of_four.py", "selection.py"]
 
 
 @pytest.mark.parametrize("scheme", ["steer", BEST_OF_FOUR], ids=["steer", "a user's"])

@@ -165,6 +165,11 @@ def test_names_of_cases_stay_text():
     ] == names
 
 
+def test_cases_of_the_same_name_are_refused():
+    with pytest.raises(relaynet.InputError, match='two cases are named "a"'):
+        relaynet.study({"cases": {"a": {}, " a": {}}})
+
+
 def test_faults_are_studied_with_the_nodes_code_and_labels_are_no_formulas():
     cases = {"=1+1": {"feedback.flip": 0.01}, "churn": {"churn": {"crash": 0.01}}}
     study = relaynet.study({"frames": 20, "study": {"trials": 4}, "cases": cases})

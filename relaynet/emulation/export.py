@@ -37,7 +37,7 @@ def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
         raise RunError(describe(error, "the channel model", len(rows))) from None
     if size_bytes >= MAX_BYTES:
         raise InputError(
-            f"{folder}: its channels take {size_bytes / 2**30:.1f} GiB, and a trace may have "
-            f"{MAX_BYTES // 2**30} GiB. The run's scenario.toml gives the same channels."
+            f"{folder}: its channels take {size_bytes / 2**20:,.0f} MiB, and a trace must be "
+            f"under {MAX_BYTES // 2**20:,} MiB. The run's scenario.toml gives the same channels."
         )
     write_trace(target, np.stack(np.broadcast_arrays(*rows)))

@@ -44,7 +44,8 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     if needed > limit_bytes:
         what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"
         advice = "Raise cluster.relays_per_actor, or use --engine local or a larger cluster."
+        need, have = math.ceil(10 * needed / 2**30) / 10, math.floor(10 * limit_bytes / 2**30) / 10
         raise InputError(
-            f"{what} need about {needed / 2**30:.1f} GiB of memory, and {limit_bytes / 2**30:.1f} "
+            f"{what} need about {need:.1f} GiB of memory, and {have:.1f} "
             f"GiB are available. {advice if on_ray else 'Use fewer relays or shorter frames.'}"
         )

@@ -148,10 +148,12 @@ def _read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
         return {None: {}}
     if not isinstance(cases, Mapping):
         raise InputError(f"{raw.place}: cases must be named tables, such as [cases.EGC]")
-    return {
-        str(name).strip(): _settings_in(raw.place, f"cases.{name}", case or {})
-        for name, case in cases.items()
-    }
+    found: dict[str | None, dict[str, Any]] = {}
+    for given, case in cases.items():
+        if (name := str(given).strip()) in found:
+            raise InputError(f"{raw.place}: two cases are named {show(name)}")
+        found[name] = _settings_in(raw.place, f"cases.{name}", case or {})
+    return found
 
 
 def _check_overlap(

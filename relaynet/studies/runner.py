@@ -47,8 +47,8 @@ def run_study(
     resuming = (folder / folders.MANIFEST).exists()
     if resuming and folders.read_manifest(folder).get("fingerprint") != fingerprint:
         raise InputError(
-            f"{folder}: holds a different study (see its study.toml). Use the same file and "
-            "settings to resume it, or choose another folder."
+            f"{folder}: holds a different study (see its study.toml and any plugins/). Use the "
+            "same settings, plug-ins and traces to resume it, or choose another folder."
         )
     details = {"fingerprint": fingerprint, **tables.describe_points(grid)}
     with folders.claim(folder, "study", details), stop_on_signals() as stop:

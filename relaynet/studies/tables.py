@@ -25,6 +25,12 @@ def store_grid(grid: Grid, folder: Path) -> None:
     """Until there are trials it is written anew, since a full disk may have cut it."""
     if (folder / "study.toml").exists() and (folder / "tallies").exists():
         return
+    plugins = {plugin for point in grid.points for plugin in point.scenario.plugins.values()}
+    files = sorted({(plugin.filename, plugin.source) for plugin in plugins})
+    for number, (filename, source) in enumerate(files):
+        # Numbered, since two files may have the same name.
+        (place := folder / "plugins" / str(number)).mkdir(parents=True, exist_ok=True)
+        (place / filename).write_text(source, encoding="utf-8")
     tables = json.loads(json.dumps(grid.raw.tables, default=_as_json))
     (folder / "study.toml").write_text(tomlkit.dumps(_without_nulls(tables)), encoding="utf-8")
 
