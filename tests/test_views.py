@@ -19,6 +19,7 @@ from relaynet.records.writer import COLUMNS
 from relaynet.views.live import View
 from relaynet.views.plots.files import study_figure
 from relaynet.views.report import write_report
+from relaynet.views.words import run_lines, study_listing
 from tests.helpers import cli, events, frames_of, sets
 
 HOSTILE = "<img src=x onerror=document.write(1)> $a^$"
@@ -55,7 +56,8 @@ def test_results_plot_onto_the_callers_axes(run):
     assert run.plot(ax) is ax
     assert np.array_equal(ax.lines[0].get_ydata(), run.snr_db)
     relaynet.compare([run, run.folder], other, what="gap", labels=["one", "_two"])
-    assert [text.get_text().strip() for text in other.get_legend().get_texts()] == ["one", "_two"]
+    labels = [text.get_text().strip() for text in other.get_legend().get_texts()]
+    assert labels == ["one, idealised", "_two, idealised"]
 
 
 def test_runs_are_compared_in_one_picture(run, tmp_path):
@@ -87,6 +89,41 @@ def test_a_reliable_interval_is_not_marked():
     study = relaynet.study("paper", workers=1)
     assert "unreliable" not in write_report(study.folder, False).read_text()
     assert not [*study.plot(Figure().gca(), "ber").texts, *study.plot(Figure().gca()).texts]
+
+
+def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
+    real = relaynet.run({"frames": 2}, engine="local")
+    for result, idealised in ((run, True), (real, False)):
+        assert result.summary["idealised"] == idealised
+        assert (
+            "Idealised estimation" in dict(run_lines(result.summary)).get("Caution", "")
+        ) == idealised
+        assert ("idealised" in result.plot(Figure().gca(), "gap").get_ylabel()) == idealised
+
+    cases = {
+        "real": {},
+        "ideal": {"frame.estimation": "ideal"},
+        "batch": {"beamformer.scheme": "optimal"},
+    }
+    study = relaynet.study({"frames": 2, "study": QUICK, "cases": cases}, workers=1)
+    assert study.results["idealised"].tolist() == [0, 1, 1]
+    listing = study_listing(study.summary["results"], study.swept)
+    assert [row[-1].endswith("*") for row in listing.rows] == [False, True, True]
+    assert "* marks idealised estimation" in write_report(study.folder, False).read_text()
+    legend = study.plot(Figure().gca()).get_legend().get_texts()
+    assert [text.get_text() for text in legend] == ["real", "ideal, idealised", "batch, idealised"]
+
+
+def test_many_curves_give_way_to_the_last_gap_over_the_sweep():
+    sweep = {"network.relays": range(2, 11), "beamformer.scheme": ["none", "best-relay"]}
+    study = relaynet.study({"frames": 2, "study": QUICK, "sweep": sweep}, workers=1)
+    with study_figure(study) as canvas:
+        ax = canvas.axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (
+        "Relays",
+        "Mean gap in the last frame (%), idealised",
+    )
+    assert ax.lines[0].get_ydata() == pytest.approx(100 * study.results["mean_gap"][::2])
 
 
 def test_long_labels_leave_room_for_the_plot():
