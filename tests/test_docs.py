@@ -69,7 +69,9 @@ def test_the_plugin_in_the_docs_is_the_one_that_ships():
 
 def test_the_architecture_page_lists_every_folder_of_code():
     listed = set(
-        re.findall(r"`((?:messages|\w+/\w+))/`", (ROOT / "docs/architecture.md").read_text())
+        re.findall(
+            r"`(messages|(?:actors|relaynet)/\w+)/`", (ROOT / "docs/architecture.md").read_text()
+        )
     )
     packages = (
         path for name in ("actors", "relaynet") for path in ROOT.glob(f"{name}/*/__init__.py")
