@@ -7,6 +7,7 @@ last pilots go out with the data weights, for detection. The arithmetic is in `s
 """
 
 import cmath
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _WIDTHS = (4, 8, 8, 9, 8)
 _LEAST = np.array([0, 0, -128, steering.LEAST_SIZE, -128], dtype=np.int16)
 """A snapshot has each number of a state as its excess over these, in so many bits."""
 _USED = np.array([np.arange(16) >= 16 - width for width in _WIDTHS]).ravel()
+_unit_roots = functools.lru_cache(maxsize=2)(steering.unit_roots)
 
 
 class _Memory(NamedTuple):
@@ -97,7 +99,7 @@ class Steer(Scheme):
         probe = np.zeros_like(beam.weights)
         if beam.active_count:
             on_roll = np.empty(beam.active_count, dtype=complex)
-            steering.fill_probe(on_roll, frame, self.per_relay)
+            steering.fill_probe(on_roll, _unit_roots(on_roll.size), frame, self.per_relay)
             probe[beam.active] = on_roll
         return [probe, beam.weights]
 

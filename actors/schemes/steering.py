@@ -68,11 +68,16 @@ def weight(state: State, per_relay: bool) -> complex:
     return cmath.exp(UNIT * complex(int(state[SIZE]), int(state[PHASE])))
 
 
-def fill_probe(probe: Complexes, frame: int, per_relay: bool) -> None:
-    """A column of the identity or of the DFT, with an entry for each relay on the roll."""
+def unit_roots(count: int) -> Complexes:
+    roots: Complexes = np.exp(2j * np.pi / count * np.arange(count))
+    return roots
+
+
+def fill_probe(probe: Complexes, roots: Complexes, frame: int, per_relay: bool) -> None:
+    """A column of the identity or of the DFT, with an entry and a root for each on the roll."""
     column = frame % probe.size
     if per_relay:
-        probe[:] = np.exp(2j * np.pi / probe.size * (np.arange(probe.size) * column % probe.size))
+        probe[:] = roots[np.arange(probe.size) * column % probe.size]
     else:
         probe[:] = 0
         probe[column] = 1

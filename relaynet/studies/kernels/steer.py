@@ -45,6 +45,7 @@ def _run_trial(
     weights = np.full((3, relays), 1 + 0j if per_relay else complex(1 / math.sqrt(relays), 0))
     states, active = steering.new_states(relays), np.ones(relays, dtype=np.bool_)
     unscaled = np.full(relays, steering.weight(states[0], per_relay))
+    roots = steering.unit_roots(relays)
     errors = optimum = 0.0
     row = 0
 
@@ -52,7 +53,7 @@ def _run_trial(
         if number == 0 or settings.order:
             next_frame(fading)
             optimum = fill_cascade(settings, fading.series, signal, noise_gain)
-        steering.fill_probe(weights[_PROBE], number, per_relay)
+        steering.fill_probe(weights[_PROBE], roots, number, per_relay)
         current, snr = evaluate(settings, weights, _DATA, signal, noise_gain)
         if number == min(row * settings.every, settings.frames - 1):
             gaps[row] = 1 - current / optimum if optimum > 0 else 1
