@@ -87,7 +87,7 @@ def test_a_schedule_in_csv_gives_the_same_events(tmp_path, text):
 def test_a_schedule_may_have_row_names_and_any_mark_for_no_relay(tmp_path, text):
     (tmp_path / "plan.csv").write_text(text)
     expected = scenario_for(events=events((5, "restart-source", None), (7, "leave", 2)))
-    assert read(tmp_path, "a.toml", 'events = "plan.csv"') == expected.scenario
+    assert read(tmp_path, "a.toml", 'events = "plan.csv"') == expected
 
 
 @pytest.mark.parametrize(
@@ -280,7 +280,7 @@ def test_check_warns_of_a_run_that_fits_only_on_the_local_engine():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("relays", "engine"), [(10_000, "auto"), (100, "nodes")])
 def test_check_does_not_charge_a_study_for_nodes_or_actors_that_it_never_starts(relays, engine):
-    check({"network": {"relays": relays}, "study": {"engine": engine}})
+    check({"network.relays": relays, "beamformer.scheme": "steer", "study": {"engine": engine}})
 
 
 def test_a_key_of_another_channel_model_is_not_dropped_in_silence():

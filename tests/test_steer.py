@@ -8,7 +8,7 @@ from actors.modulation import CONSTELLATIONS
 from actors.protocol.rules import Rules
 from actors.schemes import load_scheme, steering
 from relaynet.scenarios.schemes import public_settings
-from tests.helpers import events, frames_of, scenario_for, tally_of
+from tests.helpers import cli, dotted, events, frames_of, ideal, scenario_for, tally_of
 
 STEER = {"beamformer__scheme": "steer", "seed": 808}
 
@@ -118,3 +118,32 @@ def test_a_key_that_does_not_apply_draws_a_warning(key, value):
 def test_too_few_pilots_are_refused():
     with pytest.raises(relaynet.InputError, match="steer needs at least 4"):
         scenario_for(**STEER, frame__pilots=3)
+
+
+@pytest.mark.parametrize(
+    ("keys", "stalls"),
+    [
+        ({}, True),
+        ({"beamformer__objective": "power"}, False),
+        ({"beamformer__objective": "power", "beamformer__step": 0.05}, True),
+        ({"beamformer__constraint": "per-relay"}, False),
+        ({"beamformer__constraint": "per-relay", "network__relays": 80}, True),
+        (ideal(), True),
+        (ideal(beamformer__step=0.03), False),
+        (ideal(beamformer__scheme="take-reject"), False),
+        (STEER, False),
+    ],
+    ids=str,
+)
+def test_the_warning_comes_just_where_a_scheme_stalls(recwarn, keys, stalls):
+    keys = {"network__relays": 16, **keys}
+    relaynet.run({"frames": 1}, overrides=dotted(keys), engine="local")
+    assert any('scheme = "steer"' in str(warning.message) for warning in recwarn) == stalls
+    tally = tally_of(20, frames=50 * keys["network__relays"], **keys)
+    assert (tally.convergence()["mean_gap"][-1] > 0.1) == stalls
+
+
+def test_a_study_is_warned_once_unless_it_compares_with_steer(tmp_path):
+    (file := tmp_path / "study.toml").write_text('[sweep]\n"network.relays" = [4, 64, 32]')
+    assert cli("check", file).stderr.count("32 relays will not converge") == 1
+    assert cli("check", "steer").stderr == ""

@@ -62,6 +62,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a file, and the files that it names, without running anything."""
+    from relaynet.scenarios.convergence import warn_of_stalling
     from relaynet.scenarios.loading import load_run
     from relaynet.studies.grid import Grid
     from relaynet.studies.methods import method_for
@@ -75,6 +76,7 @@ def check(
         _check_memory(on_nodes, may_use_actors=False)
     else:
         _check_memory(checked, may_use_actors=True)
+    warn_of_stalling(checked)
     first = checked[0]
     notes = list({scenario.trace.note: 0 for scenario in checked if scenario.trace})
     if plugins := {name: 0 for scenario in checked for name in scenario.plugins}:

@@ -13,6 +13,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
+from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.schemes import check_own_scheme
@@ -38,6 +39,8 @@ def check_before_start(scenario: Scenario, ray: RayOptions | None) -> None:
 def launch(setups: NodeSetups, options: RunOptions, ray: RayOptions | None, report: Report) -> None:
     """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
     check_before_start(setups.scenario, ray)
+    if options.log is None:
+        warn_of_stalling([setups.scenario])
     existed = options.folder.exists()
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(options.folder, "run" if options.overwrite else None, advice)

@@ -18,6 +18,7 @@ from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
+from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
 from relaynet.studies.grid import Grid, Point
@@ -42,6 +43,7 @@ def run_study(
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
     for point in grid.points:
         check_own_scheme(point.scenario)
+    warn_of_stalling([point.scenario for point in grid.points])
     folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")
     resuming = (folder / folders.MANIFEST).exists()
