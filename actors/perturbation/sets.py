@@ -1,6 +1,5 @@
 """Perturbation sets. Columns are made as they are needed, so no matrix is ever stored."""
 
-import functools
 import typing
 
 import numpy as np
@@ -25,18 +24,11 @@ class Dft:
 
     def __init__(self, size: int, seed: int) -> None:
         self.columns = size
+        self._rows = np.arange(size)
+        self._roots: Complexes = np.exp(-2j * np.pi * self._rows / size) / np.sqrt(size)
 
     def column(self, count: int) -> Complexes:
-        return _dft_column(self.columns, count % self.columns)
-
-
-@functools.lru_cache(maxsize=256)
-def _dft_column(size: int, index: int) -> Complexes:
-    # Cached: every pass asks for the same columns again, and so do packed relays.
-    column: Complexes = np.exp(-2j * np.pi * (np.arange(size) * index % size) / size)
-    column /= np.sqrt(size)
-    column.flags.writeable = False
-    return column
+        return self._roots[self._rows * (count % self.columns) % self.columns]
 
 
 class Hadamard:
