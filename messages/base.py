@@ -9,11 +9,14 @@ from pydantic import BaseModel, ConfigDict, StringConstraints
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+Integers = NDArray[np.int64]
 
 Bits = Annotated[str, StringConstraints(pattern=r"^[01]*$")]
 
 Packed = bytes
 """Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
+Indices = bytes
+"""Of relays, in two little-endian bytes each."""
 
 
 class Message(BaseModel):
@@ -28,3 +31,11 @@ def pack(values: ArrayLike) -> Packed:
 
 def unpack(packed: Packed) -> Complexes:
     return np.frombuffer(packed, dtype="<c16")
+
+
+def pack_indices(relays: ArrayLike) -> Indices:
+    return np.asarray(relays, dtype="<u2").tobytes()
+
+
+def unpack_indices(packed: Indices) -> Integers:
+    return np.frombuffer(packed, dtype="<u2").astype(np.int64)
