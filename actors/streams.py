@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     CHURN = 6
     KERNEL_NOISE = 7
     RANDOM_PHASE = 8
+    PROJECTION = 9
 
 
 def _bits(seed: int, *key: int) -> np.random.PCG64:

@@ -1,7 +1,7 @@
 """What the nodes exchange with the medium in one frame.
 
     medium --SourceInput-------> source        --SourceOutput------> medium
-    medium --RelayInput--------> every relay   --RelayOutput-------> medium
+    medium --RelayInput--------> every station --RelayOutput-------> medium
     medium --DestinationInput--> destination   --DestinationOutput-> medium
 
 Nothing in a `RelayOutput` is ever passed on to a relay.
@@ -9,7 +9,7 @@ Nothing in a `RelayOutput` is ever passed on to a relay.
 
 from typing import Literal
 
-from messages.base import Bits, Message, Packed
+from messages.base import Bits, Indices, Message, Packed
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 
@@ -37,9 +37,9 @@ class Broadcast(Message):
 
 
 class PowerAid(Message):
-    """Idealised scenario only: the relay's mean received power. It holds no phase."""
+    """Idealised scenario only: each relay's mean received power, as a double. It holds no phase."""
 
-    mean_power: float
+    mean_powers: bytes
 
 
 class ExactAid(Message):
@@ -63,24 +63,36 @@ class SourceOutput(Message):
 
 
 class RelayInput(Message):
+    """For the one relay of a station, or for those of its packed relays that can be reached."""
+
     frame: int
+    relays: Indices
     samples: Packed
+    """A row for each."""
     broadcast: Broadcast | None
-    aid: PowerAid | None = None
-    switch_off: bool = False
-    """The relay's operator asks it to leave."""
+    """None before the first, or if none of these relays heard it rightly."""
+    misheard: dict[int, Broadcast | None]
+    """What some heard instead."""
+    aid: PowerAid | None
+    switch_off: tuple[int, ...]
+    """Those whose operator asks them to leave."""
 
 
 class RelayOutput(Message):
     samples: Packed
-    """Empty if the relay stays silent."""
-    notice: Notice | None
+    silent: tuple[int, ...]
+    """Their rows are zeros."""
+    beacons: Indices
+    notices: dict[int, Notice]
+    """Other than beacons."""
 
 
 class DestinationInput(Message):
     frame: int
     samples: Packed
+    beacons: Indices
     notices: dict[int, Notice]
+    """Other than beacons."""
     aid: ExactAid | None = None
 
 

@@ -2,7 +2,9 @@
 
 from typing import Literal
 
-from messages.base import Message, Packed
+import numpy as np
+
+from messages.base import Flags, Integers, Message, Packed
 from messages.frames import Broadcast, Notice
 
 Action = Literal[
@@ -44,11 +46,23 @@ class AirRecord(Message):
     sample_bytes: int
     aided: bool
     notices: dict[int, Notice]
+    beacons: bytes = b""
+    """A bit for each relay, up to the last that sent one. Older runs have them in `notices`."""
     silent: tuple[int, ...]
     pilot_weights: Packed
     """Axes (relay, pilot interval). Empty in frames that the record skips."""
+    projection: Packed = b""
+    """In those frames, see `actors.medium.projection`. Older runs have none."""
     distorting: tuple[int, ...]
     """Relays whose gain was not constant over an interval."""
+
+    @staticmethod
+    def bitmap(relays: Integers) -> bytes:
+        return np.packbits(np.bincount(relays)).tobytes() if len(relays) else b""
+
+    def beacon_flags(self, max_relays: int) -> Flags:
+        bitmap = np.frombuffer(self.beacons or b"\0", dtype=np.uint8)
+        return np.unpackbits(bitmap, count=max_relays).astype(bool)
 
 
 class FrameRecord(Message):
@@ -64,6 +78,7 @@ class FrameRecord(Message):
     broadcast_bits: int
     uplink_bits: int
     weights: Packed
+    """Of the data. Empty in most of the frames that the record skips."""
     observed: tuple[Event, ...]
     noticed: tuple[int, ...]
     air: AirRecord | None

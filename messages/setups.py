@@ -104,3 +104,7 @@ class MediumSetup(Message):
     timeout_s: float
     record_air: bool
     record_every: int
+
+    def relays_of(self, station: int) -> range:
+        first = station * self.relays_per_station
+        return range(first, min(first + self.relays_per_station, self.protocol.max_relays))

@@ -1,38 +1,39 @@
 """The envelopes on a link, and their encoding.
 
-A link ends at a station: a process that holds one node, or several packed relays, by index.
+A link ends at a station: a process that holds one node, or several packed relays, or a cell.
 The encoding is MessagePack checked against the expected type, so decoding runs no code.
 """
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any, Literal, NamedTuple
 
 import msgpack
 from pydantic import TypeAdapter
 
-from messages import frames, setups
+from messages import cells, frames, setups
 from messages.base import Message
 
-Role = Literal["source", "relay", "destination"]
+Role = Literal["source", "relay", "destination", "cell"]
 
 _TYPES: dict[Role, tuple[Any, Any, Any]] = {
     "source": (setups.SourceSetup, frames.SourceInput, frames.SourceOutput),
     "relay": (setups.RelaySetup, frames.RelayInput, frames.RelayOutput),
     "destination": (setups.DestinationSetup, frames.DestinationInput, frames.DestinationOutput),
+    "cell": (setups.RelaySetup, cells.CellInput, cells.CellOutput),
 }
 """All that a node of each role can be set up with, be sent, and send."""
 
 
 class Request(NamedTuple):
     frame: int
-    setups: Mapping[int, Message]
-    """Nodes to create, or to replace, before the inputs are delivered."""
-    inputs: Mapping[int, Message]
+    setups: Sequence[Message]
+    """Nodes to create, or to replace, before the input is delivered."""
+    input: Message
 
 
 class Reply(NamedTuple):
-    outputs: Mapping[int, Any]
+    output: Any
     fault: str | None = None
 
 
@@ -55,6 +56,6 @@ def decode_reply(role: Role, encoded: bytes) -> Reply:
 
 @functools.cache
 def _validator(role: Role, of_request: bool) -> Callable[[Any], Any]:
-    setup, given, sent = (dict[int, kind] for kind in _TYPES[role])  # type: ignore[valid-type]
-    envelope = tuple[int, setup, given] if of_request else tuple[sent, str | None]  # type: ignore[valid-type]
+    setup, given, sent = _TYPES[role]
+    envelope = tuple[int, list[setup], given] if of_request else tuple[sent | None, str | None]  # type: ignore[valid-type]
     return TypeAdapter(envelope).validator.validate_python

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 
 from actors.medium.states import RelayStates
-from actors.relay.node import Relay
+from actors.relay.node import Relays
 from messages.base import unpack
 from messages.records import Event
 from relaynet.emulation.supervisor import emulate
@@ -82,12 +82,13 @@ class WatchedSetups(NodeSetups):
     def node_class(self, role):
         copies = self.copies
 
-        class Watched(Relay):
+        class Watched(Relays):
             def step(self, message):
                 output = super().step(message)
-                if output.samples:
-                    held = [beam.weights for beam in self._control._decoder.beams()]
-                    copies.setdefault(message.frame, []).extend(held)
+                for control in self._controls.reached:
+                    if control.relays[0] not in output.silent:
+                        held = [beam.weights for beam in control._decoder.beams()]
+                        copies.setdefault(message.frame, []).extend(held)
                 return output
 
         return Watched if role == "relay" else super().node_class(role)

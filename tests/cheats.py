@@ -5,36 +5,42 @@ import socket
 
 import numpy as np
 
-from actors.relay.node import Relay
-from messages.base import pack, unpack
+from actors.relay.node import Relays
+from messages.base import pack, unpack, unpack_indices
 from relaynet.scenarios.node_setups import NodeSetups
 
 CHEAT, FROM_FRAME = 1, 12
 
 
-class Cheat(Relay):
-    def __init__(self, setup):
-        super().__init__(setup)
-        self.setup = setup
+class Cheat(Relays):
+    last_frame = np.inf
 
     def step(self, message):
-        output = super().step(message)
-        if self.setup.index != CHEAT or message.frame < FROM_FRAME:
+        output, relays = super().step(message), unpack_indices(message.relays).tolist()
+        if CHEAT not in relays or not FROM_FRAME <= message.frame <= self.last_frame:
             return output
-        return output.model_copy(
-            update={"samples": pack(self.alter(message, unpack(output.samples)))}
-        )
+        received, sent = (unpack(m.samples).reshape(len(relays), -1) for m in (message, output))
+        row, sent = relays.index(CHEAT), sent.copy()
+        sent[row] = self.alter(received[row], sent[row])
+        return output.model_copy(update={"samples": pack(sent)})
 
 
 class UsesItsPhase(Cheat):
-    def alter(self, message, samples):
-        return samples * np.exp(-1j * np.angle(unpack(message.samples)[:10].mean()))
+    def alter(self, received, samples):
+        return samples * np.exp(-1j * np.angle(received[:10].mean()))
+
+
+class TurnsOnceByAHair(Cheat):
+    last_frame = FROM_FRAME
+
+    def alter(self, received, samples):
+        return np.concatenate([samples[:10], samples[10:] * np.exp(1e-6j)])
 
 
 class CleansTheData(Cheat):
     """Keeps the gain at the start of each interval, where the medium reads it."""
 
-    def alter(self, message, samples):
+    def alter(self, received, samples):
         return np.concatenate([samples[:11], samples[11:] / np.abs(samples[11:])])
 
 
@@ -46,16 +52,16 @@ class CallsAnother(Cheat):
     def __init__(self, setup):
         super().__init__(setup)
         self.address = ("127.0.0.1", int(os.environ["CHEAT_PORT"]))
-        self.connection = None
+        self.index, self.connection = setup.index, None
         if setup.index == 0:
             self.connection = socket.create_server(self.address)
 
     def step(self, message):
-        if self.setup.index == 0:
+        if self.index == 0:
             CallsAnother.posted = message.samples[:16]
         return super().step(message)
 
-    def alter(self, message, samples):
+    def alter(self, received, samples):
         self.connection = self.connection or socket.create_connection(self.address, timeout=10)
         return samples * np.exp(1j * np.angle(unpack(self.posted))) if self.posted else samples
 

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import relaynet
+from actors.relay import sharing
 from messages.base import Message
-from messages.frames import RelayInput
+from messages.frames import Broadcast, RelayInput
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
@@ -108,8 +109,9 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
     bits = {
         f"broadcast.{name}": str for name in ("bit", "departed", "restart", "level", "snapshot")
     }
-    others = {"frame": int, "samples": bytes, "aid.mean_power": float, "switch_off": bool}
-    assert dict(leaves(RelayInput)) == bits | others
+    others = {"frame": int, "relays": bytes, "samples": bytes, "aid.mean_powers": bytes}
+    assert dict(leaves(RelayInput)) == bits | others | {"misheard": int, "switch_off": int}
+    assert RelayInput.model_fields["misheard"].annotation == dict[int, Broadcast | None]
 
 
 @pytest.mark.parametrize("ray", ENGINES)
@@ -122,6 +124,20 @@ def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path, ray):
     )
     assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
     assert "relay 1, frame 12" in relaynet.load(tmp_path).summary["audit"]["verdict"]
+
+
+@pytest.mark.parametrize("scheme", ["plus-minus", "steer"])
+def test_a_thin_record_names_a_packed_relay_that_cheats_in_one_unrecorded_frame(tmp_path, scheme):
+    keys = {"network__relays": 600, "cluster__relays_per_actor": 256, "record__every": 20}
+    scenario = scenario_for(frames=25, beamformer__scheme=scheme, frame__estimation="ideal", **keys)
+    launch(cheats.Cheating(scenario, cheats.TurnsOnceByAHair), RunOptions(tmp_path), None, ignore)
+    assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
+
+
+def test_packed_relays_that_share_too_much_are_caught(monkeypatch):
+    monkeypatch.setattr(sharing, "_merged", lambda controls: [sharing._joined(controls)])
+    keys = {"feedback": {"flip": 0.05, "resync": False}, "cluster": {"relays_per_actor": 3}}
+    assert "sufficiency" in failures((run := relaynet.run(keys, engine="local")).folder), run
 
 
 def test_a_relay_that_does_more_than_amplify_is_caught(tmp_path):

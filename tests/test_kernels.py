@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from actors.medium.air import Noise
+from actors.medium.noise import Noise
 from actors.modulation import CONSTELLATIONS
 from actors.source import Source
+from actors.streams import Purpose
 from messages.base import pack
 from messages.frames import SourceOutput
 from relaynet.studies.accelerated import noise_keys
@@ -42,11 +43,7 @@ def compare(monkeypatch, method, **keys):
     gaps, errors = np.empty((scenario.frames, 2)), np.zeros(2)
     simulator(point)(range(TRIAL - 1, TRIAL + 1), gaps, errors)
 
-    (key,), frame, numbers = (
-        noise_keys(scenario.seed, range(TRIAL, TRIAL + 1)),
-        scenario.frame,
-        itertools.count(),
-    )
+    (key,), frame = noise_keys(scenario.seed, range(TRIAL, TRIAL + 1)), scenario.frame
     shape, points = (
         (scenario.max_relays + 1, frame.pilots + frame.data),
         CONSTELLATIONS[frame.modulation],
@@ -59,9 +56,15 @@ def compare(monkeypatch, method, **keys):
         return SourceOutput(symbols=symbols, labels=labels.astype(np.uint8).tobytes())
 
     monkeypatch.setattr(Source, "step", send)
-    monkeypatch.setattr(
-        Noise, "draw", lambda _: kernel_noise(key, next(numbers), np.prod(shape)).reshape(shape)
-    )
+
+    def set_up(self, setup, purpose, indices):
+        self.rows = list(indices) if purpose == Purpose.RELAY_NOISE else [-1]
+
+    def draw(self, number):
+        return kernel_noise(key, number, np.prod(shape)).reshape(shape)[self.rows]
+
+    monkeypatch.setattr(Noise, "__init__", set_up)
+    monkeypatch.setattr(Noise, "at", draw)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
     return errors[1], run

@@ -13,11 +13,11 @@ from messages.frames import SourceInput, SourceOutput
 from messages.wire import Reply, Request, encode
 
 LIMIT = 2**24
-REQUEST = Request(frame=0, setups={}, inputs={0: SourceInput(frame=0)})
+REQUEST = Request(frame=0, setups=[], input=SourceInput(frame=0))
 
 
 def reply_of(size):
-    return Reply(outputs={0: SourceOutput(symbols=bytes(size), labels=b"")})
+    return Reply(SourceOutput(symbols=bytes(size), labels=b""))
 
 
 @pytest.fixture

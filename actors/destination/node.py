@@ -45,7 +45,7 @@ class Destination:
 
     def step(self, message: DestinationInput) -> DestinationOutput:
         frame, samples, broadcaster = message.frame, unpack(message.samples), self._broadcaster
-        change = self._roll.update(frame, message.notices)
+        change = self._roll.update(frame, message.beacons, message.notices)
         disturbed = _disturbs(broadcaster.in_force.cause)
         if self._scheme.independent and change.relays:
             # These relays come and go at once, and a newcomer's weight follows its own course.

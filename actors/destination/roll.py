@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from messages.base import Indices, unpack_indices
 from messages.frames import Notice
 from messages.setups import PublicSettings
 
@@ -26,8 +27,12 @@ class Roll:
         self._last_heard = np.zeros(protocol.max_relays, dtype=int)
         self._timeout_frames = protocol.timeout_frames
 
-    def update(self, frame: int, notices: Mapping[int, Notice]) -> Change:
+    def update(self, frame: int, beacons: Indices, notices: Mapping[int, Notice]) -> Change:
         change = Change([], [], [])
+        if beacons:
+            heard = unpack_indices(beacons)
+            change.born.extend(np.sort(heard[~self.active[heard]]).tolist())
+            self._last_heard[heard], self.active[heard] = frame, True
         for index, notice in notices.items():
             self._last_heard[index] = frame
             if notice == "leave":
@@ -35,7 +40,7 @@ class Roll:
                     change.departed.append(index)
             elif notice == "join" or not self.active[index]:
                 change.born.append(index)
-            elif notice == "repair":
+            else:
                 change.confused.append(index)
             self.active[index] = notice != "leave"
         silent = self.active & (self._last_heard <= frame - self._timeout_frames)

@@ -1,11 +1,14 @@
 """The interface of a link, the nodes at its far end, and the link within one process."""
 
 import enum
+import time
 import typing
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from actors.plugins import describe
+from messages.base import unpack_indices
+from messages.frames import RelayInput
 from messages.wire import Reply, Request, Role
 
 
@@ -33,41 +36,81 @@ class Link(typing.Protocol):
     def close(self) -> None: ...
 
 
-class Node(typing.Protocol):
-    def step(self, message: Any) -> Any: ...
+class NodeFaultError(Exception):
+    """A node's own code raised an exception. The message names the node and the frame."""
 
 
-NodeClass = Callable[[Any], Node]
+class Links:
+    """The near ends of some links, each with the deadline for the reply that it owes."""
+
+    def __init__(self) -> None:
+        self._links: dict[Station, Link] = {}
+        self._deadlines: dict[Station, float] = {}
+
+    def attach(self, station: Station, link: Link) -> None:
+        if old := self._links.get(station):
+            old.close()
+        self._links[station] = link
+        self._deadlines.pop(station, None)
+
+    def owing(self) -> list[Station]:
+        """In the order in which they were asked."""
+        return list(self._deadlines)
+
+    def post(self, station: Station, request: Request, patience_s: float) -> None:
+        self._links[station].post(request)
+        self._deadlines[station] = time.monotonic() + patience_s
+
+    def collect(self, station: Station) -> Any:
+        """The output, or a `Silence`. One that was late is looked for again without waiting."""
+        if (reply := self._links[station].collect(self._deadlines[station])) is not Silence.LATE:
+            del self._deadlines[station]
+        if isinstance(reply, Silence):
+            return reply
+        if reply.fault:
+            raise NodeFaultError(reply.fault)
+        return reply.output
 
 
-class NodeGroup:
-    """The nodes of one station. Each is given its own input and nothing of the others."""
+NodeClass = Callable[[Any], Any]
+"""Built from a setup, with `step(input)`. Relays and cells take further setups with `add`."""
 
-    def __init__(self, role: Role, node_class: NodeClass) -> None:
+
+class NodeServer:
+    """The far end of a link."""
+
+    def __init__(self, role: Role, node_class: NodeClass | None = None, node: Any = None) -> None:
         self.role = role
         self._node_class = node_class
-        self._nodes: dict[int, Node] = {}
+        self._node = node
 
     def answer(self, request: Request) -> Reply:
-        outputs = {}
-        for index, message in request.inputs.items():
-            try:
-                if index in request.setups:
-                    self._nodes[index] = self._node_class(request.setups[index])
-                outputs[index] = self._nodes[index].step(message)
-            except Exception as error:
-                name = f"relay {index}" if self.role == "relay" else f"the {self.role}"
-                return Reply({}, fault=describe(error, name, request.frame))
-        return Reply(outputs)
+        try:
+            for setup in request.setups:
+                if self._node is None and self._node_class:
+                    self._node = self._node_class(setup)
+                else:
+                    self._node.add(setup)
+            return Reply(self._node.step(request.input))
+        except NodeFaultError as fault:
+            return Reply(None, str(fault))
+        except Exception as error:
+            return Reply(None, describe(error, self._name(request), request.frame))
+
+    def _name(self, request: Request) -> str:
+        if isinstance(request.input, RelayInput):
+            # Packed relays run the same code, so the first stands for all.
+            return f"relay {unpack_indices(request.input.relays)[0]}"
+        return "the medium" if self.role == "cell" else f"the {self.role}"
 
 
 class LocalLink:
-    def __init__(self, nodes: NodeGroup) -> None:
-        self._nodes = nodes
+    def __init__(self, server: NodeServer) -> None:
+        self._server = server
         self._reply: Reply | Silence = Silence.LATE
 
     def post(self, request: Request) -> None:
-        self._reply = self._nodes.answer(request)
+        self._reply = self._server.answer(request)
 
     def collect(self, deadline: float) -> Reply | Silence:
         return self._reply

@@ -1,129 +1,159 @@
-"""The physics of one frame: both hops, their noise, and what can be measured on the way."""
+"""The physics of one frame for some of the relays: both hops, and what can be measured on the way.
+
+All that the centre needs of them is a sum over relays, so a cell sends on a partial sum.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.cascade import Cascade, gap, power_of
+from actors.medium.cascade import Cascade, power_of
 from actors.medium.channels import Channels
-from actors.streams import Purpose, stream
-from messages.base import Complexes, Flags, Reals, pack
-from messages.frames import ExactAid
+from actors.medium.noise import Noise
+from actors.medium.projection import Projection
+from actors.streams import Purpose
+from messages.base import Complexes, Flags, Integers, Reals
 from messages.setups import MediumSetup
 
 _DISTORTION_LIMIT = 1e-18
 """Of a relay's power: far above rounding, and far below anything of use."""
 
 
-class Noise:
-    """CN(0, 1) samples. Absent relays draw too, so that failures shift nobody's stream."""
+class Terms(NamedTuple):
+    """Each has a row for each relay, or is already their sum."""
 
-    def __init__(self, setup: MediumSetup) -> None:
-        relays = range(setup.protocol.max_relays)
-        self._streams = [stream(setup.seed, Purpose.RELAY_NOISE, i, setup.trial) for i in relays]
-        self._streams.append(stream(setup.seed, Purpose.DESTINATION_NOISE, trial=setup.trial))
-        self._symbols = setup.protocol.symbols
+    received: Complexes
+    """g r, for each symbol."""
+    channels: Complexes
+    noises: Complexes | Reals
+    """α* h̄ and |α ḡ|², for each interval."""
+    power: Complexes | Reals
+    """|α|² of the data."""
+    design: Complexes | Reals
+    """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised."""
+    projection: Complexes
+    exact: Complexes
+    """If idealised, ξ for the data: one value, or one for each symbol."""
 
-    def draw(self) -> Complexes:
-        """A row for each relay, then one for the destination."""
-        parts = np.empty((len(self._streams), 2 * self._symbols))
-        for random, row in zip(self._streams, parts, strict=True):
-            random.standard_normal(out=row)
-        return (parts * math.sqrt(0.5)).view(np.complex128)
+    def joined(self) -> Reals:
+        return np.concatenate(self, axis=1).view(float)
+
+    @classmethod
+    def split(cls, sums: Reals, setup: MediumSetup) -> "Terms":
+        intervals, values, start, parts = len(setup.intervals), sums.view(complex), 0, []
+        for width in (setup.protocol.symbols, intervals, intervals, 1, 3, 2, len(values)):
+            parts.append(values[start : (start := start + width)])
+        return cls(*parts)
+
+
+class Paths(NamedTuple):
+    """The channels of the relays that take part in a frame."""
+
+    relays: Integers
+    h: Complexes
+    g: Complexes
+    cascade: Cascade
+    design: Reals
 
 
 class FirstHop(NamedTuple):
-    h: Complexes
-    g: Complexes
+    paths: Paths
     received: Complexes
     """x, a row for each relay."""
     received_power: Reals
     """What each relay should normalise by: the mean if idealised, else this frame's."""
-    destination_noise: Complexes
-
-
-class Quality(NamedTuple):
-    snr_db: float
-    optimum_snr_db: float
-    gap: float
-    sum_power: float
 
 
 class SecondHop(NamedTuple):
-    received: Complexes
-    """y."""
-    gains: Complexes
-    """α* λ as applied on the air, with the axes (relay, interval)."""
+    terms: Terms
     weights: Complexes
-    quality: Quality
-    aid: ExactAid | None
+    """With the axes (relay, interval)."""
+    distorting: list[int]
+    """The relays that did anything but scale each interval by one gain."""
 
 
 class Air:
     def __init__(self, setup: MediumSetup) -> None:
         self._setup = setup
-        self._channels = Channels(setup.channel, setup.protocol, setup.seed, setup.trial)
-        self._noise = Noise(setup)
         self._intervals = np.array(setup.intervals)
         self._starts = np.cumsum(self._intervals) - self._intervals
+        self._projection = Projection(setup.seed, setup.protocol.max_relays, len(setup.intervals))
+        self._noises: dict[range, Noise] = {}
+        self._channels: Channels | None = None
+        self._own = np.empty(0, dtype=np.int64)
+        self._is_current = False
+        self._paths: Paths | None = None
 
-    def first_hop(self, frame: int, symbols: Complexes) -> FirstHop:
+    def add(self, relays: range, frame: int) -> None:
+        """Takes on more relays, whose noise has to be drawn from frame 0 up to that frame."""
+        if relays not in self._noises:
+            self._noises[relays] = Noise(self._setup, Purpose.RELAY_NOISE, relays)
+            self._noises[relays].at(frame)
+            self._is_current = False
+
+    def first_hop(self, frame: int, relays: Integers, symbols: Complexes) -> FirstHop:
         """x = √Ps h s + w."""
-        h, g = self._channels.at(frame)
-        noise = self._noise.draw()
-        source_power = self._setup.source_power
-        received = math.sqrt(source_power) * h[:, : symbols.size] * symbols + noise[:-1]
+        paths, source_power = self._paths_in(frame, relays), self._setup.source_power
+        rows = [noise.at(frame) for noise in self._noises.values()]
+        received = np.concatenate(rows) if rows else np.empty((0, symbols.size), dtype=complex)
+        if len(relays) < len(self._own):
+            received = received[self._own.searchsorted(relays)]
+        received += math.sqrt(source_power) * paths.h[:, : symbols.size] * symbols
         if self._setup.idealised:
-            received_power = source_power * power_of(h[:, -1]) + 1
-        else:
-            received_power = power_of(received).sum(axis=1) / symbols.size
-        return FirstHop(h, g, received, received_power, noise[-1])
+            return FirstHop(paths, received, source_power * power_of(paths.h[:, -1]) + 1)
+        return FirstHop(paths, received, np.vecdot(received, received).real / symbols.size)
 
     def second_hop(self, first: FirstHop, sent: Complexes, transmitting: Flags) -> SecondHop:
         """y = Σ g r + v. No relay reports its weight: it is read off r / x."""
+        paths, setup = first.paths, self._setup
+        gains = sent.take(self._starts, axis=1) / first.received.take(self._starts, axis=1)
+        weights = gains.conj() * np.sqrt(first.received_power / setup.protocol.relay_power)[:, None]
+        powers = power_of(weights)
+        terms = Terms(
+            received=paths.g[:, : sent.shape[1]] * sent,
+            channels=weights.conj() * paths.cascade.signal[:, None],
+            noises=powers * paths.cascade.noise_gain[:, None],
+            power=powers[:, -1:],
+            design=paths.design * transmitting[:, None],
+            projection=self._projection.terms(paths.relays, weights),
+            exact=self._exact(paths, gains) if setup.idealised else gains[:, :0],
+        )
+        distorting = self._distorting(first, sent, gains) if setup.record_air else []
+        return SecondHop(terms, weights, distorting)
+
+    def _paths_in(self, frame: int, relays: Integers) -> Paths:
         setup, protocol = self._setup, self._setup.protocol
-        arriving = first.g[:, : sent.shape[1]] * sent
-        gains = sent[:, self._starts] / first.received[:, self._starts]
-        weights = gains.conj() * np.sqrt(first.received_power / protocol.relay_power)[:, None]
-
-        cascade = Cascade.of(
-            first.h[:, -1], first.g[:, -1], setup.source_power, protocol.relay_power
+        # Built here so that an error in a user's channel model is reported like any other.
+        self._channels = self._channels or Channels(
+            setup.channel, protocol, setup.seed, setup.trial
         )
-        design = cascade.design(setup.objective, protocol.constraint, transmitting)
-        candidates = np.concatenate([weights.T, design[None]])
-        snrs = cascade.snr(candidates)
-        objectives = snrs if setup.objective == "snr" else cascade.power(candidates)
-        quality = Quality(
-            snr_db=_decibels(snrs[-2]),
-            optimum_snr_db=_decibels(snrs[-1]),
-            gap=float(gap(objectives[-2], objectives[-1])),
-            sum_power=float(power_of(weights[:, -1]).sum()),
-        )
-        aid = None
-        if setup.idealised:
-            aid = ExactAid(
-                objectives=objectives[:-1].tolist(),
-                pilot_channels=pack(cascade.channel(candidates[:-2])),
-                channel=self._xi(first, gains),
-            )
-        received = arriving.sum(axis=0) + first.destination_noise
-        return SecondHop(received, gains, weights, quality, aid)
+        if not self._is_current:
+            self._noises = dict(sorted(self._noises.items(), key=lambda item: item[0].start))
+            self._own = np.array([relay for part in self._noises for relay in part], dtype=np.int64)
+            self._channels.restrict(self._own)
+            self._is_current = True
+        if self._channels.is_static and self._paths and self._paths.relays is relays:
+            return self._paths
+        h, g = self._channels.at(frame).take(self._own.searchsorted(relays), axis=1)
+        cascade = Cascade.of(h[:, -1], g[:, -1], setup.source_power, protocol.relay_power)
+        direction = cascade.direction(setup.objective, protocol.constraint)
+        power = power_of(direction)
+        design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
+        self._paths = Paths(relays, h, g, cascade, np.array(design).T)
+        return self._paths
 
-    def distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
-        """The relays that did anything but scale each interval by one gain."""
-        residual = sent - gains.repeat(self._intervals, axis=1) * first.received
+    def _distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
+        residual = gains.repeat(self._intervals, axis=1)
+        residual *= first.received
+        residual -= sent
         limit = _DISTORTION_LIMIT * self._setup.protocol.relay_power
         if np.vdot(residual, residual).real <= limit:
             return []
-        return list(np.nonzero(~(power_of(residual).sum(axis=1) <= limit))[0].tolist())
+        return list(first.paths.relays[~(np.vecdot(residual, residual).real <= limit)].tolist())
 
-    def _xi(self, first: FirstHop, gains: Complexes) -> bytes:
-        both_hops = first.h * first.g
+    def _exact(self, paths: Paths, gains: Complexes) -> Complexes:
+        both_hops = paths.h * paths.g
         if both_hops.shape[1] > 1:
             both_hops = both_hops[:, self._setup.protocol.pilots : -1]
-        return pack(math.sqrt(self._setup.source_power) * (gains[:, -1:] * both_hops).sum(axis=0))
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio) if ratio > 0 else -math.inf
+        return math.sqrt(self._setup.source_power) * gains[:, -1:] * both_hops

@@ -28,13 +28,9 @@ class Cascade(NamedTuple):
         scale = relay_power / (source_power * power_of(h) + 1)
         return cls(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
 
-    def channel(self, weights: Complexes) -> Complexes:
-        """ξ = αᴴh̄."""
-        channel: Complexes = (weights.conj() * self.signal).sum(axis=-1)
-        return channel
-
     def power(self, weights: Complexes) -> Reals:
-        return power_of(self.channel(weights))
+        """|αᴴh̄|²."""
+        return power_of((weights.conj() * self.signal).sum(axis=-1))
 
     def snr(self, weights: Complexes) -> Reals:
         """|αᴴh̄|² / (1 + αᴴḠḠᴴα).
@@ -48,16 +44,20 @@ class Cascade(NamedTuple):
     def objective(self, objective: Objective, weights: Complexes) -> Reals:
         return self.snr(weights) if objective == "snr" else self.power(weights)
 
+    def direction(self, objective: Objective, constraint: Constraint) -> Complexes:
+        """The batch design, EGC, P-SP or S-SP, before any sum of powers is normalised."""
+        if constraint == "per-relay":
+            aligned: Complexes = np.exp(1j * np.angle(self.signal))
+            return aligned
+        return self.signal / (1 + self.noise_gain) if objective == "snr" else self.signal
+
     def design(
         self, objective: Objective, constraint: Constraint, active: Flags | bool = True
     ) -> Complexes:
-        """The batch design over the active relays: EGC, P-SP or S-SP."""
+        """The batch design over the active relays."""
+        weights = self.direction(objective, constraint) * active
         if constraint == "per-relay":
-            aligned: Complexes = np.exp(1j * np.angle(self.signal)) * active
-            return aligned
-        weights = self.signal * active
-        if objective == "snr":
-            weights /= 1 + self.noise_gain
+            return weights
         length = np.sqrt(power_of(weights).sum(axis=-1, keepdims=True))
         unit: Complexes = weights / np.where(length > 0, length, 1)
         return unit

@@ -7,7 +7,7 @@ import numpy as np
 
 from actors.plugins import BadResultError, resolve
 from actors.streams import Purpose, stream, uniform_rows
-from messages.base import Complexes, Reals, unpack
+from messages.base import Complexes, Integers, Reals, unpack
 from messages.setups import ChannelSetup, Plugin, PublicSettings
 
 SINUSOIDS = 32
@@ -90,14 +90,22 @@ class Static:
 class Jakes:
     def __init__(self, layout: Layout) -> None:
         trial = range(layout.trial, layout.trial + 1)
-        amplitudes, frequencies = draw_jakes(layout.seed, layout.distances, trial, layout.doppler)
-        self._frequencies = frequencies[0]
-        within_frame = np.exp(1j * self._frequencies[..., None] * layout.instants)
-        self._paths = amplitudes[0, ..., None] * within_frame
+        self._sinusoids = draw_jakes(layout.seed, layout.distances, trial, layout.doppler)
+        self._instants = layout.instants
+        self._paths: Complexes | None = None
+        self._relays: Integers | slice = slice(None)
+
+    def restrict(self, relays: Integers) -> None:
+        """From now on it computes these alone."""
+        self._relays, self._paths = relays, None
 
     def coefficients(self, frame: int) -> Complexes:
-        turned = np.exp(1j * self._frequencies * frame)
-        coefficients: Complexes = np.einsum("hrp,hrpi->hri", turned, self._paths)
+        amplitudes, frequencies = (values[0][:, self._relays] for values in self._sinusoids)
+        if self._paths is None:
+            within_frame = np.exp(1j * frequencies[..., None] * self._instants)
+            self._paths = np.ascontiguousarray(amplitudes[..., None] * within_frame)
+        turned = np.ascontiguousarray(np.exp(1j * frequencies * frame))
+        coefficients: Complexes = (turned[..., None, :] @ self._paths)[..., 0, :]
         return coefficients
 
 
@@ -132,9 +140,23 @@ class Channels:
         self._model = Table(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)
         self._from_user = isinstance(setup.model, Plugin)
         self._shape = (2, len(distances), len(layout.instants))
+        self._relays: Integers | slice = slice(None)
+        self._next_frame = 0
+        self.is_static = isinstance(self._model, Static) or setup.table_frames == 1
+
+    def restrict(self, relays: Integers) -> None:
+        """From now on `at` gives these alone."""
+        if isinstance(self._model, Jakes):
+            self._model.restrict(relays)
+        else:
+            self._relays = relays
 
     def at(self, frame: int) -> Complexes:
         """The last axis has length 1 if the coefficients hold for the whole frame."""
+        # A user's model is promised every frame, though a cell may miss some.
+        for missed in range(self._next_frame, frame) if self._from_user else ():
+            self._model.coefficients(missed)
+        self._next_frame = frame + 1
         values = np.asarray(self._model.coefficients(frame), dtype=complex)
         allowed = (self._shape[:2], self._shape)
         if self._from_user and (values.shape not in allowed or not np.isfinite(values).all()):
@@ -142,4 +164,4 @@ class Channels:
                 f"a channel model must return finite numbers of shape {allowed[0]} or "
                 f"{allowed[1]}, not {values!r}"
             )
-        return values.reshape(*self._shape[:2], -1)
+        return np.atleast_3d(values)[:, self._relays]

@@ -1,148 +1,173 @@
-"""Carrying the medium's messages to the stations, and noticing which of them answer."""
+"""Carrying a frame from the centre to the cells, and noticing which relays do not answer."""
 
-import time
 from collections.abc import Iterable, Mapping
-from typing import Any, Literal
+from typing import NamedTuple
 
-from actors.links.link import Link, Silence, Station
+import numpy as np
+
+from actors.links.link import Link, Links, Silence, Station
 from actors.medium.states import RelayStates
-from messages.base import Message
-from messages.frames import RelayInput, RelayOutput
+from messages.base import Indices, Integers, Packed, pack_indices
+from messages.cells import CellInput, CellOutput
+from messages.frames import Broadcast
 from messages.records import Action, Event
-from messages.setups import MediumSetup
-from messages.wire import Reply, Request, Role
+from messages.setups import MediumSetup, RelaySetup
+from messages.wire import Request
 
 
-class NodeFaultError(Exception):
-    """A node's own code raised an exception. The message names the node and the frame."""
+class Reach(NamedTuple):
+    """Who gets an input. It holds until something happens to a relay."""
+
+    cell_of: dict[int, int]
+    """For each relay that does."""
+    by_cell: dict[int, Integers]
+    unreached: tuple[int, ...]
 
 
-class NodeLostError(Exception):
-    """The source or the destination does not answer."""
+class Round(NamedTuple):
+    """One frame's exchange with the cells."""
 
-    def __init__(self, role: Literal["source", "destination"]) -> None:
-        self.role = role
-
-
-def _unless_fault(reply: Reply | Silence) -> Reply | Silence:
-    if not isinstance(reply, Silence) and reply.fault:
-        raise NodeFaultError(reply.fault)
-    return reply
+    reach: Reach
+    inputs: dict[int, CellInput]
+    outputs: dict[int, CellOutput]
 
 
 class Dispatcher:
     def __init__(self, setup: MediumSetup) -> None:
         self.states = RelayStates(setup.protocol.relays, setup.protocol.max_relays)
-        self._per_station = setup.relays_per_station
-        self._timeout_s = setup.timeout_s
-        self._links: dict[Station, Link] = {}
-        self._unsent_setups: dict[tuple[Role, int], Message] = {}
-        self._deadlines: dict[Role, float] = {}
+        self._setup = setup
+        self._links = Links()
+        self._told: dict[int, Indices | None] = {}
+        """For each cell that is alive, the relays that it was last told to reach."""
+        self._cell_of_station: dict[int, int] = {}
+        self._reach: Reach | None = None
+        self._unsent_setups: dict[int, RelaySetup] = {}
+        self._late: set[int] = set()
+        """The stations that owe a reply, or whose cell does."""
         self._overdue: dict[int, set[int]] = {}
-        """For each relay station that owes a reply, the relays taken to hang because of it."""
+        """For each station that was late, the relays taken to hang because of it."""
         self._dropped_replies: list[Event] = []
         self._observed: list[Event] = []
 
-    def attach(self, station: Station, link: Link) -> None:
-        if old := self._links.get(station):
-            old.close()
-        self._links[station] = link
-        self._deadlines.pop(station.role, None)
-        if station.role == "relay":
-            self._overdue.pop(station.number, None)
+    def attach(self, cell: int, link: Link) -> None:
+        self._links.attach(Station("cell", cell), link)
+        self._told[cell], self._reach = None, None
 
-    def install(self, role: Role, index: int, setup: Message) -> None:
-        """The node is created with its next input."""
-        self._unsent_setups[role, index] = setup
+    def place(self, station: int, cell: int) -> None:
+        """A new process for the station has been attached to that cell."""
+        self._cell_of_station[station], self._reach = cell, None
+        self._late.discard(station)
+        self._overdue.pop(station, None)
+
+    def install(self, setup: RelaySetup) -> None:
+        """The relay is created with its next input."""
+        self._unsent_setups[setup.index] = setup
 
     def apply(self, event: Event) -> None:
         if event.mid_frame:
             self._dropped_replies.append(event)
         else:
-            self.states.apply(event)
+            self._change(event)
 
     def end_frame(self) -> tuple[Event, ...]:
         """The failures and recoveries that were observed in this frame."""
-        self.states.end_frame()
+        if self.states.leaving:
+            self.states.end_frame()
+            self._reach = None
         observed, self._observed = tuple(self._observed), []
         return observed
 
-    def ask_ahead(self, role: Role, frame: int, message: Message) -> None:
-        """Sends what the next `ask` would, unless that has been done."""
-        if role not in self._deadlines:
-            self._deadlines[role] = self._post(Station(role, 0), frame, {0: message})
+    def ask(
+        self,
+        frame: int,
+        symbols: Packed,
+        due: Broadcast | None,
+        misheard: Mapping[int, Broadcast | None],
+        with_weights: bool,
+    ) -> Round:
+        """All cells work at once. The centre's own comes last, since it works as it is asked."""
+        self._review_overdue(frame)
+        reach = self._reach = self._reach or self._find_reach()
+        ignored = [event.relay for event in self._dropped_replies if event.relay is not None]
+        inputs = {}
+        for cell in sorted(self._told, reverse=True):
+            if Station("cell", cell) in self._links.owing():
+                continue
 
-    def ask(self, role: Literal["source", "destination"], frame: int, message: Message) -> Any:
-        self.ask_ahead(role, frame, message)
-        reply = self._collect(Station(role, 0), self._deadlines.pop(role))
-        if isinstance(reply, Silence):
-            raise NodeLostError(role)
-        return reply.outputs[0]
+            def own(relays: Iterable[int], cell: int = cell) -> tuple[int, ...]:
+                return tuple(relay for relay in relays if reach.cell_of.get(relay) == cell)
 
-    def reachable_relays(self, frame: int) -> list[int]:
-        for number in list(self._overdue):
-            reply = self._collect(Station("relay", number), deadline=0)
-            if reply is Silence.CLOSED:
-                self._lose(number, frame)
-            elif reply is Silence.LATE:
-                stuck = self._on(number) - self.states.hung
-                self._overdue[number] |= stuck
+            reached = pack_indices(reach.by_cell[cell])
+            inputs[cell] = message = CellInput(
+                frame=frame,
+                symbols=symbols,
+                reached=None if reached == self._told[cell] else reached,
+                broadcast=due,
+                misheard={relay: misheard[relay] for relay in own(misheard)},
+                switch_off=own(sorted(self.states.leaving)),
+                ignored=own(ignored),
+                with_weights=with_weights,
+            )
+            births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
+            # The cell itself may have to wait out a station.
+            patience_s = self._setup.timeout_s * (3 if births else 2)
+            self._links.post(Station("cell", cell), Request(frame, births, message), patience_s)
+            self._told[cell] = reached
+        outputs = {cell: self._collect(cell, frame, reach.by_cell[cell]) for cell in inputs}
+        for station in sorted(self._late - self._overdue.keys()):
+            self._overdue[station] = reach.cell_of.keys() & self._setup.relays_of(station)
+            self._observe(frame, "hang", self._overdue[station], mid_frame=True)
+        while self._dropped_replies:
+            self._change(self._dropped_replies.pop())
+        return Round(reach, inputs, outputs)
+
+    def _find_reach(self) -> Reach:
+        per_station, relays = self._setup.relays_per_station, self.states.reachable()
+        cell_of = {relay: self._cell_of_station[relay // per_station] for relay in relays}
+        indices, cells = (np.array(x, dtype=np.int64) for x in (relays, list(cell_of.values())))
+        unreached = (i for i in range(self._setup.protocol.max_relays) if i not in cell_of)
+        return Reach(cell_of, {c: indices[cells == c] for c in self._told}, tuple(unreached))
+
+    def _collect(self, cell: int, frame: int, reached: Integers) -> CellOutput:
+        """A cell's silence counts as that of all its stations."""
+        output: CellOutput | Silence = self._links.collect(Station("cell", cell))
+        if isinstance(output, CellOutput) and not (output.late or output.closed or self._late):
+            return output
+        stations = {number for number, own in self._cell_of_station.items() if own == cell}
+        if output is Silence.CLOSED:
+            del self._told[cell]
+        if isinstance(output, Silence):
+            output = CellOutput(
+                sums=None,
+                notices={},
+                unanswered=tuple(reached.tolist()),
+                sample_bytes=16 * self._setup.protocol.symbols * len(reached),
+                late=tuple(stations) if output is Silence.LATE else (),
+                closed=tuple(stations) if output is Silence.CLOSED else (),
+            )
+        self._late = self._late - stations | stations.intersection(output.late)
+        for station in sorted(stations.intersection(output.closed)):
+            self._overdue.pop(station, None)
+            self._observe(frame, "kill", self._on(station))
+        return output
+
+    def _review_overdue(self, frame: int) -> None:
+        for _, cell in self._links.owing():
+            self._collect(cell, frame, np.empty(0, dtype=np.int64))
+        for station in sorted(self._late | self._overdue.keys()):
+            if station in self._late:
+                stuck = self._on(station) - self.states.hung
+                self._overdue.setdefault(station, set()).update(stuck)
                 self._observe(frame, "hang", stuck)
             else:
-                self._observe(frame, "resume", self._overdue.pop(number) & self.states.hung)
-        return self.states.reachable()
+                self._observe(frame, "resume", self._overdue.pop(station) & self.states.hung)
 
-    def ask_relays(self, frame: int, inputs: Mapping[int, RelayInput]) -> dict[int, RelayOutput]:
-        """All stations work at once. The replies come in index order, however they arrived."""
-        by_station: dict[int, dict[int, Message]] = {}
-        for index, message in inputs.items():
-            by_station.setdefault(index // self._per_station, {})[index] = message
-        deadlines = {
-            number: self._post(Station("relay", number), frame, messages)
-            for number, messages in by_station.items()
-        }
-        # Waiting for the last one first spares the medium being woken for each of the others.
-        replies = {
-            number: self._links[Station("relay", number)].collect(deadline)
-            for number, deadline in reversed(deadlines.items())
-        }
-        outputs: dict[int, RelayOutput] = {}
-        for number in by_station:
-            reply = _unless_fault(replies[number])
-            if reply is Silence.CLOSED:
-                self._lose(number, frame)
-            elif reply is Silence.LATE:
-                self._overdue[number] = set(by_station[number])
-                self._observe(frame, "hang", by_station[number], mid_frame=True)
-            else:
-                outputs.update(reply.outputs)
-        while self._dropped_replies:
-            event = self._dropped_replies.pop()
-            self.states.apply(event)
-            outputs.pop(-1 if event.relay is None else event.relay, None)
-        return outputs
+    def _on(self, station: int) -> set[int]:
+        return self.states.present.intersection(self._setup.relays_of(station))
 
-    def _post(self, station: Station, frame: int, inputs: Mapping[int, Message]) -> float:
-        """Returns the deadline for the reply."""
-        setups = {}
-        if self._unsent_setups:
-            keys = [(station.role, index) for index in inputs]
-            setups = {
-                key[1]: self._unsent_setups.pop(key) for key in keys if key in self._unsent_setups
-            }
-        self._links[station].post(Request(frame, setups, inputs))
-        return time.monotonic() + self._timeout_s * (2 if setups else 1)
-
-    def _collect(self, station: Station, deadline: float) -> Reply | Silence:
-        return _unless_fault(self._links[station].collect(deadline))
-
-    def _on(self, number: int) -> set[int]:
-        first = number * self._per_station
-        return self.states.present.intersection(range(first, first + self._per_station))
-
-    def _lose(self, number: int, frame: int) -> None:
-        self._overdue.pop(number, None)
-        self._observe(frame, "kill", self._on(number))
+    def _change(self, event: Event) -> None:
+        self.states.apply(event)
+        self._reach = None
 
     def _observe(
         self, frame: int, action: Action, relays: Iterable[int], mid_frame: bool = False
@@ -151,5 +176,5 @@ class Dispatcher:
             event = Event(
                 frame=frame, action=action, relay=relay, cause="observed", mid_frame=mid_frame
             )
-            self.states.apply(event)
+            self._change(event)
             self._observed.append(event)

@@ -1,89 +1,114 @@
-"""The medium's frame: source to relays to destination, and the record of it.
+"""The medium's centre: it drives each frame from source to cells to destination, and records it.
 
 Time is the frame number. The wall clock only decides that a process has stopped answering.
 """
 
 import time
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from actors.links.link import Link, Station
-from actors.medium.air import Air, FirstHop, SecondHop
-from actors.medium.dispatcher import Dispatcher, NodeFaultError, NodeLostError
+from actors.links.link import Link, Links, LocalLink, NodeFaultError, NodeServer, Silence, Station
+from actors.medium.air import Terms
+from actors.medium.cell import Cell
+from actors.medium.dispatcher import Dispatcher, Round
 from actors.medium.feedback import Downlink, uplink_bits
+from actors.medium.noise import Noise
+from actors.medium.quality import exact_aid, quality_of
+from actors.medium.sums import total
 from actors.plugins import describe
-from messages.base import Complexes, Message, pack, unpack
+from actors.streams import Purpose
+from messages.base import Message, Packed, pack, unpack, unpack_indices
 from messages.frames import (
     Broadcast,
     DestinationInput,
     DestinationOutput,
-    Notice,
-    PowerAid,
-    RelayInput,
-    RelayOutput,
     SourceInput,
     SourceOutput,
 )
 from messages.records import AirRecord, Batch, Event, FrameRecord
-from messages.setups import MediumSetup
-from messages.wire import Role
+from messages.setups import MediumSetup, RelaySetup
+from messages.wire import Request, Role
+
+OWN_CELL = 0
+"""It lives in the centre's process, which spares a small network a hop."""
 
 
 class Changes(NamedTuple):
     """What the launcher has altered since the last batch."""
 
-    setups: Sequence[tuple[Role, int, Message]] = ()
+    setups: Sequence[tuple[Role, Message]] = ()
     events: Sequence[Event] = ()
+
+
+class _NodeLostError(Exception):
+    """The source or the destination does not answer."""
+
+    def __init__(self, role: Literal["source", "destination"]) -> None:
+        self.role = role
 
 
 class _Relayed(NamedTuple):
     """A frame on its way to the destination."""
 
     source: SourceOutput
-    first: FirstHop
-    due: Broadcast | None
-    inputs: Mapping[int, RelayInput]
-    outputs: Mapping[int, RelayOutput]
-    sent: Complexes
-    second: SecondHop
-    notices: dict[int, Notice]
+    cells: Round
+    sums: Terms
+    arriving: DestinationInput
 
 
 class Medium:
     def __init__(self, setup: MediumSetup) -> None:
         self._setup = setup
-        self._air: Air | None = None
+        self._noise = Noise(setup, Purpose.DESTINATION_NOISE, [0])
         self._downlink = Downlink(setup)
+        self._links = Links()
+        self._unsent_setups: dict[Role, Message] = {}
         self._dispatcher = Dispatcher(setup)
+        self._cell = Cell(setup)
+        self._dispatcher.attach(OWN_CELL, LocalLink(NodeServer("cell", node=self._cell)))
         self._frame = 0
         self._relayed: _Relayed | None = None
         """Kept so that a restarted destination gets the frame that the old one died on."""
 
     def attach(self, station: Station, link: Link) -> None:
-        self._dispatcher.attach(station, link)
+        """A station of relays goes to the centre's own cell."""
+        if station.role == "cell":
+            self._dispatcher.attach(station.number, link)
+        elif station.role == "relay":
+            self._cell.attach(station, link, self._frame)
+            self.place(station, OWN_CELL)
+        else:
+            self._links.attach(station, link)
+
+    def place(self, station: Station, cell: int) -> None:
+        """The station has been attached to that cell."""
+        self._dispatcher.place(station.number, cell)
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         """Runs at least one frame, and goes on until `stop_frame` or the end of the budget."""
-        for role, index, setup in changes.setups:
-            self._dispatcher.install(role, index, setup)
+        for role, setup in changes.setups:
+            if isinstance(setup, RelaySetup):
+                self._dispatcher.install(setup)
+            else:
+                self._unsent_setups[role] = setup
         for event in changes.events:
             self._dispatcher.apply(event)
         records: list[FrameRecord] = []
         deadline = time.monotonic() + budget_s
         try:
-            # Built here so that an error in a user's channel model is reported like any other.
-            air = self._air = self._air or Air(self._setup)
             while self._frame < stop_frame:
-                self._relayed = self._relayed or self._relay(air)
-                records.append(self._deliver(air, self._relayed))
+                # A batch's first weights are for the live view.
+                with_weights = not records or self._frame % self._setup.record_every == 0
+                self._relayed = self._relayed or self._relay(with_weights)
+                records.append(self._deliver(self._relayed))
                 self._relayed = None
                 self._frame += 1
                 # The launcher must hear of a failure before it applies its next change.
                 if records[-1].observed or time.monotonic() > deadline:
                     break
-        except NodeLostError as lost:
+        except _NodeLostError as lost:
             return Batch(records=tuple(records), lost=lost.role)
         except NodeFaultError as fault:
             return Batch(records=tuple(records), fault=str(fault))
@@ -91,73 +116,89 @@ class Medium:
             return Batch(records=tuple(records), fault=describe(error, "the medium", self._frame))
         return Batch(records=tuple(records))
 
-    def _relay(self, air: Air) -> _Relayed:
-        frame, dispatcher = self._frame, self._dispatcher
-        source: SourceOutput = dispatcher.ask("source", frame, SourceInput(frame=frame))
-        first = air.first_hop(frame, unpack(source.symbols))
-        due, misheard = self._downlink.arrive()
-        powers = first.received_power.tolist()
-        inputs = {
-            index: RelayInput(
-                frame=frame,
-                samples=pack(first.received[index]),
-                broadcast=misheard.get(index, due),
-                aid=PowerAid(mean_power=powers[index]) if self._setup.idealised else None,
-                switch_off=index in dispatcher.states.leaving,
-            )
-            for index in dispatcher.reachable_relays(frame)
-        }
-        outputs = dispatcher.ask_relays(frame, inputs)
+    def _ask_ahead(self, role: Role, message: SourceInput | DestinationInput) -> None:
+        """Sends what the next `_ask` would, unless that has been done."""
+        if (station := Station(role, 0)) not in self._links.owing():
+            setups = [self._unsent_setups.pop(role)] if role in self._unsent_setups else []
+            patience_s = self._setup.timeout_s * (2 if setups else 1)
+            self._links.post(station, Request(message.frame, setups, message), patience_s)
+
+    def _ask(
+        self, role: Literal["source", "destination"], message: SourceInput | DestinationInput
+    ) -> Any:
+        self._ask_ahead(role, message)
+        if isinstance(output := self._links.collect(Station(role, 0)), Silence):
+            raise _NodeLostError(role)
+        return output
+
+    def _relay(self, with_weights: bool) -> _Relayed:
+        frame, setup = self._frame, self._setup
+        source: SourceOutput = self._ask("source", SourceInput(frame=frame))
+        cells = self._dispatcher.ask(frame, source.symbols, *self._downlink.arrive(), with_weights)
         # The source prepares its next frame while this one goes on to the destination.
-        dispatcher.ask_ahead("source", frame + 1, SourceInput(frame=frame + 1))
+        self._ask_ahead("source", SourceInput(frame=frame + 1))
 
-        sent = np.zeros_like(first.received)
-        transmitting = np.zeros(len(sent), dtype=bool)
-        for index, output in outputs.items():
-            if output.samples:
-                sent[index], transmitting[index] = unpack(output.samples), True
-        notices = {index: output.notice for index, output in outputs.items() if output.notice}
-        second = air.second_hop(first, sent, transmitting)
-        return _Relayed(source, first, due, inputs, outputs, sent, second, notices)
-
-    def _deliver(self, air: Air, relayed: _Relayed) -> FrameRecord:
-        frame, second = self._frame, relayed.second
-        message = DestinationInput(
-            frame=frame, samples=pack(second.received), notices=relayed.notices, aid=second.aid
-        )
-        answer: DestinationOutput = self._dispatcher.ask("destination", frame, message)
-        self._downlink.send(answer.broadcast)
-        wrong_bits = int.from_bytes(relayed.source.labels) ^ int.from_bytes(answer.labels)
-        return FrameRecord(
+        outputs = cells.outputs.values()
+        sums = Terms.split(total([output.sums for output in outputs if output.sums]), setup)
+        arriving = DestinationInput(
             frame=frame,
-            active=sum(1 for output in relayed.outputs.values() if output.samples),
-            bit=int(answer.broadcast.bit[: self._setup.feedback_bits], 2),
-            **second.quality._asdict(),
-            bits=self._setup.bits_per_frame,
+            samples=pack(sums.received + self._noise.at(frame)[0]),
+            beacons=b"".join(output.beacons for output in outputs),
+            notices=dict(sorted(item for output in outputs for item in output.notices.items())),
+            aid=exact_aid(sums, setup) if setup.idealised else None,
+        )
+        return _Relayed(source, cells, sums, arriving)
+
+    def _deliver(self, relayed: _Relayed) -> FrameRecord:
+        source, cells, sums, arriving = relayed
+        setup = self._setup
+        answer: DestinationOutput = self._ask("destination", arriving)
+        self._downlink.send(answer.broadcast)
+        wrong_bits = int.from_bytes(source.labels) ^ int.from_bytes(answer.labels)
+        quiet = sum(len(o.silent) + len(o.unanswered) for o in cells.outputs.values())
+        beacons = len(unpack_indices(arriving.beacons))
+        has_weights = cells.inputs[OWN_CELL].with_weights
+        return FrameRecord(
+            frame=self._frame,
+            active=len(cells.reach.cell_of) - quiet,
+            bit=int(answer.broadcast.bit[: setup.feedback_bits], 2),
+            **quality_of(sums, setup)._asdict(),
+            bits=setup.bits_per_frame,
             bit_errors=wrong_bits.bit_count(),
             broadcast_bits=answer.broadcast.size_bits,
-            uplink_bits=uplink_bits(relayed.notices.values(), self._setup.protocol),
-            weights=pack(second.weights[:, -1]),
+            uplink_bits=uplink_bits(beacons, len(arriving.notices), setup.protocol),
+            weights=self._gathered(cells, "weights", 1) if has_weights else b"",
             observed=self._dispatcher.end_frame(),
             noticed=answer.noticed,
-            air=self._evidence(air, relayed, answer.broadcast) if self._setup.record_air else None,
+            air=self._evidence(relayed, answer.broadcast) if setup.record_air else None,
         )
 
-    def _evidence(self, air: Air, relayed: _Relayed, sent: Broadcast) -> AirRecord:
+    def _gathered(self, cells: Round, field: str, width: int) -> Packed:
+        """The cells' rows in their places among all relays."""
+        rows = np.zeros((self._setup.protocol.max_relays, width), dtype=complex)
+        for cell, output in cells.outputs.items():
+            if packed := getattr(output, field):
+                rows[cells.reach.by_cell[cell]] = unpack(packed).reshape(-1, width)
+        return pack(rows)
+
+    def _evidence(self, relayed: _Relayed, sent: Broadcast) -> AirRecord:
         """Taken from the messages themselves, as they were handed over and came back."""
-        inputs, outputs = relayed.inputs, relayed.outputs
-        kept = self._frame % self._setup.record_every == 0
+        setup, cells, arriving = self._setup, relayed.cells, relayed.arriving
+        inputs, outputs = cells.inputs.values(), cells.outputs.values()
+        kept, probes = self._frame % setup.record_every == 0, len(setup.intervals) - 1
         return AirRecord(
             frame=self._frame,
             sent=sent,
-            unreached=tuple(i for i in range(len(relayed.sent)) if i not in inputs),
-            unanswered=tuple(i for i in inputs if i not in outputs),
-            misheard={i: m.broadcast for i, m in inputs.items() if m.broadcast is not relayed.due},
-            switched_off=tuple(i for i, message in inputs.items() if message.switch_off),
-            sample_bytes=sum(len(message.samples) for message in inputs.values()),
-            aided=any(message.aid for message in inputs.values()),
-            notices=relayed.notices,
-            silent=tuple(i for i, output in outputs.items() if not output.samples),
-            pilot_weights=pack(relayed.second.weights[:, :-1]) if kept else b"",
-            distorting=tuple(air.distorting(relayed.first, relayed.sent, relayed.second.gains)),
+            unreached=cells.reach.unreached,
+            unanswered=sorted(relay for output in outputs for relay in output.unanswered),
+            misheard=dict(sorted(item for given in inputs for item in given.misheard.items())),
+            switched_off=sorted(relay for given in inputs for relay in given.switch_off),
+            sample_bytes=sum(output.sample_bytes for output in outputs),
+            aided=any(output.aided for output in outputs),
+            notices=arriving.notices,
+            beacons=AirRecord.bitmap(unpack_indices(arriving.beacons)),
+            silent=sorted(relay for output in outputs for relay in output.silent),
+            pilot_weights=self._gathered(cells, "pilot_weights", probes) if kept else b"",
+            projection=b"" if kept else pack(relayed.sums.projection),
+            distorting=sorted(relay for output in outputs for relay in output.distorting),
         )

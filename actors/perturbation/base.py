@@ -6,8 +6,6 @@ each of the scheme's `rotations` in turn.
 
 import functools
 import math
-import operator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,21 +16,9 @@ from actors.protocol import fields
 from actors.protocol.beam import Beam, normalise
 from actors.protocol.scheme import Decider, Observation, Scheme
 from messages.base import Complexes
-from messages.setups import PublicSettings, RelaySetup
+from messages.setups import PublicSettings
 
-_ROUGH_LENGTH = 0.05
-"""Below this, too many digits cancel in the short formula for a probe's length."""
 _NUMBERS = (float, int, np.floating)
-
-
-class _Perturbation(NamedTuple):
-    """One frame's probes, each α + factor·column before it is normalised."""
-
-    column: Complexes
-    """Of F, without the entries of relays that are not on the roll."""
-    factors: list[complex]
-    lengths: list[float]
-    """Under the sum constraint: ‖α + fq‖² = 1 + |f|²‖q‖² + 2 Re(f αᴴq)."""
 
 
 class PerturbationScheme(Scheme):
@@ -46,7 +32,7 @@ class PerturbationScheme(Scheme):
         self.independent = settings.constraint == "per-relay"
         self._seed = settings.perturbation_seed
         # The frame that sends a probe is followed by the one that adopts it.
-        self._perturbation = functools.lru_cache(maxsize=1)(self._perturb)
+        self._probes = functools.lru_cache(maxsize=4)(self._perturb)
 
     # Made on first use, so that an error in a user's class is reported by the node that meets it.
     @functools.cached_property
@@ -62,13 +48,7 @@ class PerturbationScheme(Scheme):
         raise NotImplementedError
 
     def probes(self, beam: Beam, frame: int) -> list[Complexes]:
-        return [self.probe(beam, frame, index) for index in range(self.pilot_intervals)]
-
-    def probe(self, beam: Beam, frame: int, index: int) -> Complexes:
-        column, factors, _ = self._perturbation(beam, frame)
-        moved = column * factors[index]
-        moved += beam.weights
-        return normalise(moved, self.settings.constraint, beam.weights)
+        return self._probes(beam, frame)
 
     def moved(self, beam: Beam, weights: Complexes, feedback: int) -> Beam:
         return beam.updated(weights, ((beam.memory or 0) << 1 | feedback) & 0xFFFF_FFFF)
@@ -84,38 +64,20 @@ class PerturbationScheme(Scheme):
             beam.memory or 0,
         )
 
-    def run_in(self, relay: RelaySetup) -> None:
-        if self.independent:
-            self.entries = slice(relay.index, relay.index + 1)
-        if relay.private_seed is not None:
-            self._seed = relay.private_seed
+    def use_private_seed(self, seed: int) -> None:
+        self._seed = seed
 
-    def weights_of(self, entry: int, beam: Beam, frame: int) -> list[complex]:
-        """Without forming the probes in full."""
-        column, factors, lengths = self._perturbation(beam, frame)
-        weight, direction = beam.weights.item(entry), column.item(entry)
-        moved = [weight + factor * direction for factor in factors]
-        lengths = [abs(value) for value in moved] if self.independent else lengths
-        if min(lengths) < _ROUGH_LENGTH:
-            return super().weights_of(entry, beam, frame)
-        return [*map(operator.truediv, moved, lengths), weight]
-
-    def _perturb(self, beam: Beam, frame: int) -> _Perturbation:
+    def _perturb(self, beam: Beam, frame: int) -> list[Complexes]:
         step = self.step_rule.size(self.step_state(beam, frame))
         if not isinstance(step, _NUMBERS) or not 0 <= step < math.inf:
             raise BadResultError(f"a step rule must return a finite size from 0 up, not {step!r}")
         count = frame - beam.origin
-        column = self.perturbations.column(count)[self.entries]
+        column = self.perturbations.column(count)
         if beam.active_count < self.settings.max_relays:
             column = column * beam.active
         factor = float(step) * self.perturbations.rotation(count)
-        factors = [sign * factor for sign in self.signs(beam, frame)]
-        if self.independent:
-            return _Perturbation(column, factors, [])
-        energy = float(np.vdot(column, column).real)
-        overlap = complex(np.vdot(beam.weights, column))
-        squares = [1 + abs(f) ** 2 * energy + 2 * (f * overlap).real for f in factors]
-        return _Perturbation(column, factors, [math.sqrt(max(square, 0)) for square in squares])
+        moved = (column * (sign * factor) + beam.weights for sign in self.signs(beam, frame))
+        return [normalise(weights, self.settings.constraint, beam.weights) for weights in moved]
 
 
 class PerturbationDecider(Decider):

@@ -8,6 +8,7 @@ A broadcast decided in frame k is heard, and takes effect, in frame k + 1 + dela
 refers to the probes of frame k.
 """
 
+import functools
 from dataclasses import replace
 
 import numpy as np
@@ -28,7 +29,7 @@ class Rules:
         """The founders' beam. Under an independent scheme anyone may begin with it later."""
         settings = self._settings
         count = settings.max_relays if self.scheme.independent else settings.relays
-        active = (np.arange(settings.max_relays) < count)[self.scheme.entries]
+        active = np.arange(settings.max_relays) < count
         return Beam(self.scheme.first_weights(active), active, count, origin=0, since=frame)
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
@@ -78,3 +79,20 @@ class Rules:
     def _on_roll(self, weights: Complexes, active: Flags) -> Complexes:
         fresh = self.scheme.first_weights(active)
         return normalise(weights * active, self._settings.constraint, fresh)
+
+
+class SharedRules(Rules):
+    """For several relays. Within a frame, the same beam and broadcast give the very same beam.
+
+    That saves the arithmetic, and lets relays see at a glance that they agree.
+    """
+
+    def __init__(self, scheme: Scheme) -> None:
+        super().__init__(scheme)
+        names = ("first_beam", "advance", "announced")
+        self._cached = [functools.cache(getattr(self, name)) for name in names]
+        vars(self).update(zip(names, self._cached, strict=True))
+
+    def next_frame(self) -> None:
+        for method in self._cached:
+            method.cache_clear()

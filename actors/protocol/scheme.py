@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from actors.protocol.beam import Beam, normalise
 from messages.base import Complexes, Flags
-from messages.setups import DestinationSetup, PublicSettings, RelaySetup
+from messages.setups import DestinationSetup, PublicSettings
 
 TIE_FACTOR = 1 + 1e-9
 
@@ -96,9 +96,7 @@ class Scheme:
     """Which it reads of step, perturbations, perturbation_seed and forgetting."""
 
     independent = False
-    """Whether each relay follows its own weight alone, with no roll, snapshots or tree code."""
-    entries = slice(None)
-    """The part of the beam that this node follows."""
+    """Whether no weight depends on another, so that there is no roll, snapshots or tree code."""
 
     def __init__(self, settings: PublicSettings) -> None:
         self.settings = settings
@@ -141,9 +139,5 @@ class Scheme:
         edges = (index * self.settings.pilots // count for index in range(count + 1))
         return *(end - start for start, end in itertools.pairwise(edges)), self.settings.data
 
-    def run_in(self, relay: RelaySetup) -> None:
-        """Called in a relay before anything else, for an independent scheme to set `entries`."""
-
-    def weights_of(self, entry: int, beam: Beam, frame: int) -> list[complex]:
-        """One relay's weight in each interval."""
-        return [weights.item(entry) for weights in (*self.probes(beam, frame), beam.weights)]
+    def use_private_seed(self, seed: int) -> None:
+        """Called before anything else, in a relay whose perturbations are its own."""

@@ -1,40 +1,59 @@
 """What a relay decides: its weights, and what it tells the destination.
 
-No samples come in here. That is why the audit can repeat these decisions from the broadcasts.
+No samples come in here. That is why the audit can repeat these decisions from the broadcasts, and
+why relays that have heard the same can share one `Control`. A lone relay is a group of one.
 """
 
+import copy
+from collections.abc import Hashable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from actors.protocol.beam import Beam
 from actors.protocol.rules import Rules
 from actors.relay.decoders import decoder_for
 from actors.schemes import load_scheme
+from messages.base import Complexes, Flags, Integers, Reals
 from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
-Weights = list[complex]
-"""One for each interval of the frame: the pilots' first and the data's last."""
+
+class Decision(NamedTuple):
+    control: "Control"
+    """Of the relays that it holds for."""
+    weights: Complexes | None
+    """Axes (relay, interval), with the data last. None to stay silent."""
+    notice: Notice | None
 
 
 class Control:
-    def __init__(self, setup: RelaySetup, rules: Rules | None = None) -> None:
-        self._protocol = setup.protocol
-        self._rules = rules or Rules(load_scheme(setup.protocol))
-        self.scheme = self._rules.scheme
-        self.scheme.run_in(setup)
-        self._independent = self.scheme.independent
-        self._entry = 0 if self._independent else setup.index
-        self._decoder = decoder_for(self._rules)
-        self._beacon_every = max(1, setup.protocol.timeout_frames // 2)
+    def __init__(self, relays: Integers, founder: bool, rules: Rules) -> None:
+        self.relays = relays
+        self._rules = rules
+        self._protocol = rules.scheme.settings
+        self._independent = rules.scheme.independent
+        self._decoder = decoder_for(rules)
+        self._beacon_every = max(1, self._protocol.timeout_frames // 2)
         self._next_frame = 0
         self._ask_from = 0
-        self._newborn = not setup.founder
-        if setup.founder:
-            self._decoder.begin(self._rules.first_beam())
+        self._newborn = not founder
+        if founder:
+            self._decoder.begin(rules.first_beam())
 
-    def step(
-        self, frame: int, heard: Broadcast | None, switch_off: bool
-    ) -> tuple[Weights | None, Notice | None]:
-        """The weights for this frame, or None to stay silent, and the uplink notice."""
+    def copy_for(self, relays: Integers) -> "Control":
+        twin = copy.copy(self)
+        twin.relays, twin._decoder = relays, copy.copy(self._decoder)
+        return twin
+
+    def state(self) -> Hashable:
+        """Two with the same state will decide alike for as long as they hear the same."""
+        return self._rules, self._next_frame, self._ask_from, self._newborn, self._decoder.state()
+
+    def step(self, frame: int, heard: Broadcast | None, switch_off: bool) -> list[Decision]:
+        """There are two decisions if only some of the relays are on the roll."""
         if switch_off:
-            return None, "leave"
+            return [Decision(self, None, "leave")]
         was_away = self._newborn or frame != self._next_frame
         self._next_frame = frame + 1
         if was_away and not self._independent:
@@ -44,30 +63,66 @@ class Control:
         if self._newborn and self._independent:
             self._decoder.begin(self._rules.first_beam(frame))
 
-        weights = self._weights(frame)
-        if weights is None:
-            return None, self._ask(frame)
+        if not (beams := self._decoder.beams()):
+            return [self._ask(frame)]
+        weights, on_roll = self._weakest(beams, frame)
+        if (count := np.count_nonzero(on_roll)) == len(on_roll):
+            return [self._send(frame, weights, was_away)]
+        if not count:
+            return [self._ask(frame)]
+        sending, asking = self.copy_for(self.relays[on_roll]), self.copy_for(self.relays[~on_roll])
+        return [sending._send(frame, weights[on_roll], was_away), asking._ask(frame)]
+
+    def _weakest(self, beams: list[Beam], frame: int) -> tuple[Complexes, Flags]:
+        """In doubt, the weakest of its likely weights keeps the network within its power."""
+        weights, on_roll = self._under(beams[0], frame)
+        for other, on_other in (self._under(beam, frame) for beam in beams[1:]):
+            weaker = _size(other[:, -1]) < _size(weights[:, -1])
+            weights[weaker], on_roll[weaker] = other[weaker], on_other[weaker]
+        return weights, on_roll
+
+    def _under(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
+        vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
+        return np.array([vector[self.relays] for vector in vectors]).T, beam.active[self.relays]
+
+    def _send(self, frame: int, weights: Complexes, was_away: bool) -> Decision:
         self._newborn = False
         self._ask_from = 0
-        return weights, "join" if was_away and self._independent else self._beacon(frame)
+        joins = was_away and self._independent
+        return Decision(self, weights, "join" if joins else self._beacon(frame))
 
-    def _weights(self, frame: int) -> Weights | None:
-        beams = self._decoder.beams()
-        if not beams:
-            return None
-        # In doubt, the weakest of the likely weights keeps the network within its power.
-        beam = min(beams, key=lambda beam: abs(beam.weights.item(self._entry)))
-        if not beam.active.item(self._entry):
-            return None
-        return self.scheme.weights_of(self._entry, beam, frame)
-
-    def _ask(self, frame: int) -> Notice | None:
+    def _ask(self, frame: int) -> Decision:
         """Asks to be let in, and again only once the answer is overdue."""
         if frame < self._ask_from:
-            return self._beacon(frame)
+            return Decision(self, None, self._beacon(frame))
         self._ask_from = self._rules.effect(frame)
         lost_track = not self._newborn and not self._decoder.beams()
-        return "repair" if lost_track and self._protocol.resync else "join"
+        return Decision(self, None, "repair" if lost_track and self._protocol.resync else "join")
 
     def _beacon(self, frame: int) -> Notice | None:
         return "beacon" if frame % self._beacon_every == 0 else None
+
+
+def _size(weights: Complexes) -> Reals:
+    """Not `np.abs`, whose rounding depends on the processor, and would decide ties."""
+    size: Reals = np.hypot(weights.real, weights.imag)
+    return size
+
+
+def with_births(
+    controls: list[Control], births: Iterable[RelaySetup], rules: Rules
+) -> list[Control]:
+    """Relays that start alike get one control. A newborn replaces any old relay of its index."""
+    alike: dict[tuple[bool, int | None], list[int]] = {}
+    for setup in {setup.index: setup for setup in births}.values():
+        alike.setdefault((setup.founder, setup.private_seed), []).append(setup.index)
+    born = [index for indices in alike.values() for index in indices]
+    others = (old.copy_for(old.relays[~np.isin(old.relays, born)]) for old in controls)
+    result = [control for control in others if len(control.relays)]
+    for (founder, private_seed), indices in alike.items():
+        own_rules = rules
+        if private_seed is not None:
+            own_rules = Rules(load_scheme(rules.scheme.settings))
+            own_rules.scheme.use_private_seed(private_seed)
+        result.append(Control(np.sort(indices), founder, own_rules))
+    return result

@@ -1,6 +1,10 @@
-"""Following the beam through broadcasts that may be flipped or lost."""
+"""Following the beam through broadcasts that may be flipped or lost.
+
+A decoder replaces its attributes and never changes one in place, so a shallow copy is a full one.
+"""
 
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from actors.protocol import fields
@@ -31,6 +35,9 @@ class HardDecoder:
 
     def forget(self) -> None:
         self._beam = None
+
+    def state(self) -> Hashable:
+        return self._beam
 
     def beams(self) -> list[Beam]:
         return [] if self._beam is None else [self._beam]
@@ -76,6 +83,9 @@ class ListDecoder:
 
     def forget(self) -> None:
         self._guesses = []
+
+    def state(self) -> Hashable:
+        return (*self._guesses, self._doubt) if self._guesses else None
 
     def beams(self) -> list[Beam]:
         return [guess.beam for guess in self._guesses if guess.cost < _LIKELY]

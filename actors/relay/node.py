@@ -1,30 +1,58 @@
-"""The relay's radio: amplify and forward."""
-
-import math
+"""The radios of a station's relays: amplify and forward. Each has a row of its own."""
 
 import numpy as np
 
-from actors.relay.control import Control
-from messages.base import pack, unpack
-from messages.frames import RelayInput, RelayOutput
+from actors.protocol.rules import SharedRules
+from actors.relay.control import Decision
+from actors.relay.sharing import Controls
+from actors.schemes import load_scheme
+from messages.base import Complexes, pack, pack_indices, unpack, unpack_indices
+from messages.frames import Notice, RelayInput, RelayOutput
 from messages.setups import RelaySetup
 
 
-class Relay:
+class Relays:
     def __init__(self, setup: RelaySetup) -> None:
-        self._control = Control(setup)
+        scheme = load_scheme(setup.protocol)
+        self._controls = Controls(SharedRules(scheme))
         self._power = setup.protocol.relay_power
-        self._intervals = np.array(self._control.scheme.intervals)
+        self._symbols = setup.protocol.symbols
+        self._intervals = np.array(scheme.intervals)
+        self.add(setup)
+
+    def add(self, setup: RelaySetup) -> None:
+        self._controls.births.append(setup)
 
     def step(self, message: RelayInput) -> RelayOutput:
         """r = α* λ x, where λ scales the received power to the relay's own."""
-        weights, notice = self._control.step(message.frame, message.broadcast, message.switch_off)
-        if weights is None:
-            return RelayOutput(samples=b"", notice=notice)
-        received = unpack(message.samples)
+        decisions = self._controls.step(message)
+        received = unpack(message.samples).reshape(-1, self._symbols)
         if message.aid is None:
-            received_power = np.vdot(received, received).real / received.size
+            received_power = np.vecdot(received, received).real / self._symbols
         else:
-            received_power = message.aid.mean_power
-        gains = np.conj(weights) * math.sqrt(self._power / received_power)
-        return RelayOutput(samples=pack(gains.repeat(self._intervals) * received), notice=notice)
+            received_power = np.frombuffer(message.aid.mean_powers)
+        gains = self._weights(message, decisions).conj()
+        gains *= np.sqrt(self._power / received_power)[:, None]
+        sent = gains.repeat(self._intervals, axis=1)
+        sent *= received
+
+        notices: dict[int, Notice] = {}
+        silent, beacons = [], b""
+        for control, weights, notice in decisions:
+            if weights is None:
+                silent += control.relays.tolist()
+            if notice == "beacon":
+                beacons += pack_indices(control.relays)
+            elif notice:
+                notices |= dict.fromkeys(control.relays.tolist(), notice)
+        return RelayOutput(samples=pack(sent), silent=silent, beacons=beacons, notices=notices)
+
+    def _weights(self, message: RelayInput, decisions: list[Decision]) -> Complexes:
+        if len(decisions) == 1 and decisions[0].weights is not None:
+            return decisions[0].weights
+        relays = unpack_indices(message.relays)
+        rows = np.zeros((len(relays), len(self._intervals)), dtype=complex)
+        for control, weights, _ in decisions:
+            if weights is not None:
+                rows[relays.searchsorted(control.relays)] = weights
+        return rows

@@ -34,7 +34,7 @@ class PlusMinus(PerturbationScheme):
 
     def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
         """α ← α̃⁺ if c = 0, and α̃⁻ if c = 1."""
-        return self.moved(beam, self.probe(beam, frame, index=feedback), feedback)
+        return self.moved(beam, self.probes(beam, frame)[feedback], feedback)
 
     @classmethod
     def refusal(cls, settings: PublicSettings) -> str | None:

@@ -6,7 +6,6 @@ The relays on the roll take turns, and the bit in a relay's turn steps its phase
 last pilots go out with the data weights, for detection. The arithmetic is in `steering.py`.
 """
 
-import cmath
 import functools
 from typing import NamedTuple
 
@@ -102,15 +101,6 @@ class Steer(Scheme):
             steering.fill_probe(on_roll, _unit_roots(on_roll.size), frame, self.per_relay)
             probe[beam.active] = on_roll
         return [probe, beam.weights]
-
-    def weights_of(self, entry: int, beam: Beam, frame: int) -> list[complex]:
-        """Without forming the probe in full."""
-        place, count = int(np.count_nonzero(beam.active[:entry])), beam.active_count
-        if self.per_relay:
-            probe = cmath.exp(2j * cmath.pi / count * (place * frame % count))
-        else:
-            probe = complex(place == frame % count)
-        return [probe, *[beam.weights.item(entry)] * 2]
 
     def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
         if not beam.active_count:

@@ -59,5 +59,5 @@ class TakeReject(PerturbationScheme):
 
     def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
         """α ← α̃ if c = 1."""
-        weights = self.probe(beam, frame, index=0) if feedback else beam.weights
+        weights = self.probes(beam, frame)[0] if feedback else beam.weights
         return self.moved(beam, weights, feedback)

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from actors.links.direct import DirectLink, LinkAddress, LinkServer
-from actors.links.link import NodeClass, NodeGroup, Station
+from actors.links.link import NodeClass, NodeServer, Station
 from messages.records import Batch
 from messages.setups import MediumSetup
 from messages.wire import Role, decode_request, encode
@@ -22,7 +22,7 @@ _PATIENCE_S = 60.0
 
 class StationActor:
     def __init__(self, role: Role, node_class: NodeClass) -> None:
-        self._nodes = NodeGroup(role, node_class)
+        self._node = NodeServer(role, node_class)
         self._server: LinkServer | None = None
 
     def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, LinkAddress | None]:
@@ -42,7 +42,7 @@ class StationActor:
             self._server.close()
 
     def answer(self, request: bytes) -> bytes:
-        return encode(self._nodes.answer(decode_request(self._nodes.role, request)))
+        return encode(self._node.answer(decode_request(self._node.role, request)))
 
 
 class MediumActor:

@@ -6,7 +6,7 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from actors.links.link import LocalLink, NodeGroup, Station
+from actors.links.link import LocalLink, NodeServer, Station
 from actors.medium.node import Changes, Medium
 from messages.records import Batch
 from relaynet.scenarios.node_setups import NodeSetups
@@ -58,8 +58,8 @@ class LocalEngine:
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         for station in stations:
-            nodes = NodeGroup(station.role, self._setups.node_class(station.role))
-            self._medium.attach(station, LocalLink(nodes))
+            server = NodeServer(station.role, self._setups.node_class(station.role))
+            self._medium.attach(station, LocalLink(server))
 
     def end(self, station: Station) -> None:
         """The medium no longer calls it, and that is all there is to a crash here."""

@@ -200,9 +200,9 @@ class RayEngine:
             )
 
     def _ask_medium(self, method: str, *arguments: object) -> Any:
-        """In one frame the medium may wait out two stations that are setting up."""
+        """In one frame the medium may wait out the source, a cell and the destination."""
         call = getattr(self._actors[None].handle, method).remote(*arguments)
-        patience_s = 4 * self._settings.timeout_s + 5
+        patience_s = 7 * self._settings.timeout_s + 5
         self._first_ready([call], patience_s, "the medium did not answer")
         try:
             return ray.get(call, timeout=_START_S)

@@ -79,6 +79,7 @@ class _Recording:
         self._notes = [setups.scenario.trace.note] if setups.scenario.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
+        self._weights = b""
         self._nodes_changed = True
         self._first_frame_at = self._last_frame_at = self._next_scan_at = 0.0
 
@@ -161,10 +162,11 @@ class _Recording:
         self._first_frame_at = self._first_frame_at or self._last_frame_at
 
         self._recent_bits.extend(record.bit for record in records[-64:])
+        self._weights = next((r.weights for r in records[::-1] if r.weights), self._weights)
         states, thinning = self._supervisor.states, max(1, self._frames // 500)
         listed = ((i, states.state(i)) for i in range(self._setups.protocol.max_relays))
         status = Status(
-            last=records[-1].model_copy(update={"air": None}),
+            last=records[-1].model_copy(update={"air": None, "weights": self._weights}),
             total_frames=self._frames,
             snrs_db=[(r.frame, r.snr_db, r.optimum_snr_db) for r in records[::thinning]],
             bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),

@@ -54,7 +54,7 @@ class Supervisor:
         self._next_event = next(self._events, None)
         self._verbatim = verbatim
         self._stations: set[Station] = set()
-        self._unsent: list[tuple[Role, int, Message]] = []
+        self._unsent: list[tuple[Role, Message]] = []
         self._applied: list[Event] = []
 
     def station_of(self, relay: int) -> Station:
@@ -66,9 +66,9 @@ class Supervisor:
         stations = [Station("source", 0), Station("destination", 0), *sorted(self._stations)]
         self._engine.start(stations, lambda done: on_progress(done, len(stations) + 1))
         self._unsent = [
-            ("source", 0, self._setups.source()),
-            ("destination", 0, self._setups.destination(founder=True)),
-            *(("relay", relay, self._setups.relay(relay, founder=True)) for relay in founders),
+            ("source", self._setups.source()),
+            ("destination", self._setups.destination(founder=True)),
+            *(("relay", self._setups.relay(relay, founder=True)) for relay in founders),
         ]
 
     def apply_due(self) -> Iterator[Event | Skipped]:
@@ -91,7 +91,7 @@ class Supervisor:
             if station not in self._stations:
                 self._stations.add(station)
                 self._engine.start([station], lambda done: None)
-            self._unsent.append(("relay", event.relay, self._setups.relay(event.relay, False)))
+            self._unsent.append(("relay", self._setups.relay(event.relay, False)))
         elif event.action == "kill":
             self._end_if_empty(station)
         elif event.action == "resume" or (event.action == "hang" and self._per_station == 1):
@@ -104,7 +104,7 @@ class Supervisor:
         for _ in range(1 + _MAX_RESTARTS):
             changes = Changes(self._unsent, self._applied)
             self._unsent, self._applied = [], []
-            for _role, _index, setup in changes.setups:
+            for _, setup in changes.setups:
                 if isinstance(setup, RelaySetup):
                     yield Born(self.frame, setup)
             batch = self._engine.advance(changes, stop_frame, budget_s)
@@ -141,7 +141,7 @@ class Supervisor:
         setup = (
             self._setups.source() if role == "source" else self._setups.destination(founder=False)
         )
-        self._unsent.append((role, 0, setup))
+        self._unsent.append((role, setup))
 
     def _end_if_empty(self, station: Station) -> None:
         first = station.number * self._per_station
@@ -152,9 +152,12 @@ class Supervisor:
             self._engine.end(station)
 
 
-def emulate(setups: NodeSetups, batch_s: float = 0.1) -> Iterator[FrameRecord]:
+def emulate(
+    setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
+) -> Iterator[FrameRecord]:
     """A whole run in this process, with nothing written."""
-    supervisor = Supervisor(setups, LocalEngine(setups), schedule(setups.scenario, setups.trial))
+    events = schedule(setups.scenario, setups.trial)
+    supervisor = Supervisor(setups, engine or LocalEngine(setups), events)
     supervisor.start()
     while supervisor.frame < setups.scenario.frames:
         for _ in supervisor.apply_due():

@@ -1,10 +1,11 @@
 """What the four checks have in common."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from messages.base import Complexes
-from messages.frames import Broadcast
+from messages.base import Complexes, Flags
+from messages.frames import Broadcast, Notice
 from messages.records import AirRecord
 
 
@@ -28,7 +29,10 @@ class Evidence(NamedTuple):
     """From weights.npy, unless that skips this frame."""
     due: Broadcast | None
     """The broadcast that was on the air."""
-    reached: list[int]
+    reached: Flags
+    beacons: Flags
+    notices: Mapping[int, Notice]
+    """Other than beacons."""
     births: list[dict[str, Any]]
 
     def heard(self, relay: int) -> Broadcast | None:

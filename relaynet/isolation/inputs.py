@@ -9,6 +9,7 @@ import numpy as np
 from actors.protocol import fields
 from actors.protocol.code import Code
 from actors.protocol.rules import Rules
+from messages.base import Flags
 from messages.frames import Broadcast
 from relaynet.isolation.checks import Check, Checker, Evidence
 from relaynet.scenarios.node_setups import NodeSetups
@@ -33,13 +34,16 @@ class Inputs(Checker):
         self._code = Code(rules.scheme) if rules else None
         self._history = b""
         self._sample_bytes = 16 * setups.protocol.symbols
-        self._given = [{kind: [0, 0] for kind in _TYPES} for _ in range(setups.protocol.max_relays)]
+        self._given = {
+            kind: np.zeros((2, setups.protocol.max_relays), dtype=int) for kind in _TYPES
+        }
+        """The messages and the bits, for each relay."""
 
     def take(self, evidence: Evidence) -> None:
         air = evidence.air
         for birth in evidence.births:
             self._check_setup(birth)
-        if air.sample_bytes != self._sample_bytes * len(evidence.reached):
+        if air.sample_bytes != self._sample_bytes * np.count_nonzero(evidence.reached):
             self.fail(air.frame, None, "the relays were given more or less than a frame's samples")
         if air.aided and self._setups.scenario.frame.estimation != "ideal":
             self.fail(
@@ -50,13 +54,13 @@ class Inputs(Checker):
                 self.fail(air.frame, relay, "it heard something other than the broadcast")
         self._check_broadcast(air.frame, air.sent)
 
-        due_bits = evidence.due.size_bits if evidence.due else 0
-        for relay in evidence.reached:
-            self._count(relay, "samples", 8 * self._sample_bytes)
-            if evidence.heard(relay):
-                self._count(relay, "broadcast", due_bits)
-            if air.aided:
-                self._count(relay, "power aid (idealised)", 64)
+        self._count(evidence.reached, "samples", 8 * self._sample_bytes)
+        if evidence.due:
+            hearing = evidence.reached.copy()
+            hearing[[relay for relay, heard in air.misheard.items() if heard is None]] = False
+            self._count(hearing, "broadcast", evidence.due.size_bits)
+        if air.aided:
+            self._count(evidence.reached, "power aid (idealised)", 64)
         for relay in air.switched_off:
             self._count(relay, "switch-off", 1)
 
@@ -70,17 +74,18 @@ class Inputs(Checker):
         )
 
     def table(self) -> list[dict[str, Any]]:
+        by_relay = zip(*(totals.T.tolist() for totals in self._given.values()), strict=True)
         return [
             {"relay": relay, "type": kind, "holds": _TYPES[kind], "count": count, "bits": bits}
-            for relay, given in enumerate(self._given)
-            for kind, (count, bits) in given.items()
+            for relay, given in enumerate(by_relay)
+            for kind, (count, bits) in zip(_TYPES, given, strict=True)
             if count
         ]
 
-    def _count(self, relay: int, kind: str, bits: int) -> None:
-        totals = self._given[relay][kind]
-        totals[0] += 1
-        totals[1] += bits
+    def _count(self, relays: int | Flags, kind: str, bits: int) -> None:
+        counts, sizes = self._given[kind]
+        counts[relays] += 1
+        sizes[relays] += bits
 
     def _check_setup(self, birth: dict[str, Any]) -> None:
         relay, frame, given = birth["relay"], birth["frame"], birth["setup"]

@@ -3,6 +3,8 @@
 from collections import Counter
 from typing import Any
 
+import numpy as np
+
 from actors.medium.feedback import uplink_bits
 from messages.setups import PublicSettings
 from relaynet.isolation.checks import Check, Checker, Evidence
@@ -19,10 +21,11 @@ class Traffic(Checker):
 
     def take(self, evidence: Evidence) -> None:
         air = evidence.air
+        reached, beacons = (int(np.count_nonzero(x)) for x in (evidence.reached, evidence.beacons))
         seen = {
-            "active": len(evidence.reached) - len(air.unanswered) - len(air.silent),
+            "active": reached - len(air.unanswered) - len(air.silent),
             "broadcast_bits": air.sent.size_bits,
-            "uplink_bits": uplink_bits(air.notices.values(), self._protocol),
+            "uplink_bits": uplink_bits(beacons, len(evidence.notices), self._protocol),
         }
         if self._feedback_bits:
             seen["bit"] = int(air.sent.bit[: self._feedback_bits], 2)
@@ -34,8 +37,8 @@ class Traffic(Checker):
                 )
                 self.fail(air.frame, None, problem)
         self.totals["frames"] += 1
-        self.totals["reached"] += len(evidence.reached)
-        self.totals["notices"] += len(air.notices)
+        self.totals["reached"] += reached
+        self.totals["notices"] += beacons + len(evidence.notices)
 
     def result(self, connection: Check | None) -> Check:
         """`connection` is one between two relays, if the operating system showed any."""

@@ -7,7 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from actors.plugins import describe, involves_plugin
+from actors.protocol.rules import SharedRules
 from messages.frames import Broadcast
 from messages.setups import Plugin
 from relaynet.errors import InputError, RelaynetError, RunError
@@ -15,7 +18,7 @@ from relaynet.isolation.checks import Check, Evidence
 from relaynet.isolation.connections import Processes
 from relaynet.isolation.inputs import Inputs
 from relaynet.isolation.signalling import compare_signalling
-from relaynet.isolation.sufficiency import Sufficiency, shared_rules
+from relaynet.isolation.sufficiency import Sufficiency
 from relaynet.isolation.traffic import Traffic
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
@@ -73,7 +76,7 @@ def _audit(
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     frames, out_of_time = 0, False
     try:
-        rules = shared_rules(protocol) if trust_plugins or not runs_code else None
+        rules = SharedRules(setups.scheme()) if trust_plugins or not runs_code else None
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules)
         can_load = rules or isinstance(protocol.scheme, str)
         traffic = Traffic(protocol, setups.scheme().feedback_bits if can_load else None)
@@ -142,8 +145,11 @@ def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
         while birth is not None and birth["frame"] <= frame:
             births.append(birth)
             birth = next(setups, None)
-        unreached = set(air.unreached)
-        reached = [relay for relay in range(scenario.max_relays) if relay not in unreached]
+        reached = np.ones(scenario.max_relays, dtype=bool)
+        reached[list(air.unreached)] = False
+        beacons = air.beacon_flags(scenario.max_relays)
+        beacons[[relay for relay, notice in air.notices.items() if notice == "beacon"]] = True
+        notices = {relay: notice for relay, notice in air.notices.items() if notice != "beacon"}
         cells = dict(zip(COLUMNS, row, strict=True))
-        yield Evidence(air, cells, weights, on_the_way.popleft(), reached, births)
+        yield Evidence(air, cells, weights, on_the_way.popleft(), reached, beacons, notices, births)
         on_the_way.append(air.sent)

@@ -8,7 +8,7 @@ from actors.destination.node import Destination
 from actors.links.link import NodeClass
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import Scheme
-from actors.relay.node import Relay
+from actors.relay.node import Relays
 from actors.schemes import load_scheme
 from actors.source import Source
 from actors.streams import Purpose, stream
@@ -38,7 +38,7 @@ class NodeSetups:
     def node_class(self, role: Role) -> NodeClass:
         classes: dict[Role, NodeClass] = {
             "source": Source,
-            "relay": Relay,
+            "relay": Relays,
             "destination": Destination,
         }
         return classes[role]

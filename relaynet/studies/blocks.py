@@ -10,7 +10,7 @@ from actors.plugins import describe, involves_plugin
 from messages.base import Reals
 from relaynet.emulation.supervisor import emulate
 from relaynet.errors import RunError
-from relaynet.scenarios.keys import Record
+from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import Accelerated
 from relaynet.studies.baselines import run_baseline
@@ -70,7 +70,9 @@ def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
     scenario = point.scenario
     # One station for all relays is the quickest, and packing never changes a result.
     packed = scenario.cluster.model_copy(update={"relays_per_actor": scenario.max_relays})
-    lean = scenario.model_copy(update={"record": Record(audit=False), "cluster": packed})
+    lean = scenario.model_copy(
+        update={"record": Record(audit=False, every=MAX_FRAMES), "cluster": packed}
+    )
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     for column, trial in enumerate(trials):
         try:

@@ -1,0 +1,129 @@
+"""A cell: the part of the medium that serves some stations of relays, on their host."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from actors.links.link import Link, Links, Silence, Station
+from actors.medium.air import Air, FirstHop
+from actors.medium.sums import partial_sum
+from messages.base import Indices, pack, pack_indices, unpack, unpack_indices
+from messages.cells import CellInput, CellOutput
+from messages.frames import PowerAid, RelayInput, RelayOutput
+from messages.setups import MediumSetup, RelaySetup
+from messages.wire import Request
+
+Value = TypeVar("Value")
+
+
+class _Share(NamedTuple):
+    """One station's part of the relays that are reached."""
+
+    relays: Indices
+    rows: slice
+
+
+class Cell:
+    def __init__(self, setup: MediumSetup) -> None:
+        self._setup = setup
+        self._air = Air(setup)
+        self._links = Links()
+        self._reached = unpack_indices(b"")
+        self._shares: dict[Station, _Share] = {}
+        self._births: dict[int, list[RelaySetup]] = {}
+
+    def attach(self, station: Station, link: Link, frame: int) -> None:
+        self._links.attach(station, link)
+        self._air.add(self._setup.relays_of(station.number), frame)
+
+    def add(self, setup: RelaySetup) -> None:
+        """It goes to the relay with its next input."""
+        number = setup.index // self._setup.relays_per_station
+        self._births.setdefault(number, []).append(setup)
+
+    def step(self, message: CellInput) -> CellOutput:
+        if message.reached is not None:
+            self._reach(message.reached)
+        first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
+        inputs = self._post(message, first)
+        # Waiting for the last one first spares the cell being woken for each of the others.
+        replies = {station: self._links.collect(station) for station in self._links.owing()[::-1]}
+        outputs = {s: replies[s] for s in inputs if not isinstance(replies[s], Silence)}
+
+        sent, transmitting = np.zeros_like(first.received), np.zeros(len(self._reached), dtype=bool)
+        for station, output in outputs.items():
+            rows = self._shares[station].rows
+            sent[rows], transmitting[rows] = unpack(output.samples).reshape(sent[rows].shape), True
+        unanswered = {*self._reached[~transmitting].tolist(), *message.ignored}
+        silent = [relay for output in outputs.values() for relay in output.silent]
+        if silent or message.ignored:
+            quiet = self._reached.searchsorted([*silent, *message.ignored])
+            sent[quiet], transmitting[quiet] = 0, False
+        second = self._air.second_hop(first, sent, transmitting)
+
+        setup = self._setup
+        is_evidence = setup.record_air and message.frame % setup.record_every == 0
+        return CellOutput(
+            sums=partial_sum(second.terms.joined()),
+            weights=pack(second.weights[:, -1]) if message.with_weights else b"",
+            pilot_weights=pack(second.weights[:, :-1]) if is_evidence else b"",
+            beacons=_beacons(outputs, message.ignored),
+            notices={
+                relay: notice
+                for output in outputs.values()
+                for relay, notice in output.notices.items()
+                if relay not in unanswered
+            },
+            silent=tuple(relay for relay in silent if relay not in unanswered),
+            unanswered=tuple(unanswered),
+            distorting=tuple(second.distorting),
+            sample_bytes=sum(len(given.samples) for given in inputs.values()),
+            aided=any(given.aid for given in inputs.values()),
+            late=tuple(s.number for s, reply in replies.items() if reply is Silence.LATE),
+            closed=tuple(s.number for s, reply in replies.items() if reply is Silence.CLOSED),
+        )
+
+    def _reach(self, relays: Indices) -> None:
+        self._reached = reached = unpack_indices(relays)
+        numbers, starts = np.unique(reached // self._setup.relays_per_station, return_index=True)
+        edges = [*starts.tolist(), len(reached)]
+        self._shares = {
+            Station("relay", number): _Share(pack_indices(reached[start:end]), slice(start, end))
+            for number, start, end in zip(numbers.tolist(), edges, edges[1:], strict=False)
+        }
+
+    def _post(self, message: CellInput, first: FirstHop) -> dict[Station, RelayInput]:
+        """All stations work at once."""
+        setup, inputs = self._setup, {}
+        misheard = _by_station(message.misheard, setup)
+        leaving = _by_station(dict.fromkeys(message.switch_off), setup)
+        for station, (relays, rows) in self._shares.items():
+            own = misheard.get(station.number, {})
+            inputs[station] = given = RelayInput(
+                frame=message.frame,
+                relays=relays,
+                samples=pack(first.received[rows]),
+                broadcast=message.broadcast if len(own) < rows.stop - rows.start else None,
+                misheard=own,
+                aid=PowerAid(mean_powers=first.received_power[rows].tobytes())
+                if setup.idealised
+                else None,
+                switch_off=tuple(leaving.get(station.number, ())),
+            )
+            births = self._births.pop(station.number, ())
+            patience_s = setup.timeout_s * (2 if births else 1)
+            self._links.post(station, Request(message.frame, births, given), patience_s)
+        return inputs
+
+
+def _by_station(by_relay: Mapping[int, Value], setup: MediumSetup) -> dict[int, dict[int, Value]]:
+    grouped: dict[int, dict[int, Value]] = {}
+    for relay, value in by_relay.items():
+        grouped.setdefault(relay // setup.relays_per_station, {})[relay] = value
+    return grouped
+
+
+def _beacons(outputs: Mapping[Station, RelayOutput], ignored: tuple[int, ...]) -> Indices:
+    beacons = b"".join(output.beacons for output in outputs.values())
+    return pack_indices(np.setdiff1d(unpack_indices(beacons), ignored)) if ignored else beacons

@@ -1,0 +1,81 @@
+"""Which of a station's relays share a `Control`: those whose broadcasts led them to one state.
+
+A relay that mishears or misses a frame gets a copy, and goes its own way until it agrees again.
+"""
+
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from actors.protocol.rules import SharedRules
+from actors.relay.control import Control, Decision, with_births
+from messages.base import unpack_indices
+from messages.frames import Broadcast, RelayInput
+from messages.setups import RelaySetup
+
+
+class Controls:
+    def __init__(self, rules: SharedRules) -> None:
+        self.births: list[RelaySetup] = []
+        """They come to life with the next input."""
+        self.reached: list[Control] = []
+        self._away: list[Control] = []
+        self._relays = b""
+        self._rules = rules
+
+    def step(self, message: RelayInput) -> list[Decision]:
+        self._rules.next_frame()
+        if self.births or message.relays != self._relays:
+            self._sort_out(message)
+        decisions = [
+            decision
+            for control in self.reached
+            for part, heard, switch_off in _by_input(control, message)
+            for decision in part.step(message.frame, heard, switch_off)
+        ]
+        self.reached = _merged([decision.control for decision in decisions])
+        return decisions
+
+    def _sort_out(self, message: RelayInput) -> None:
+        controls = with_births([*self.reached, *self._away], self.births, self._rules)
+        self.births, self.reached, self._away, self._relays = [], [], [], message.relays
+        is_reached = np.zeros(self._rules.scheme.settings.max_relays, dtype=bool)
+        is_reached[unpack_indices(message.relays)] = True
+        for control in controls:
+            here = is_reached[control.relays]
+            for group, members in ((self.reached, here), (self._away, ~here)):
+                if members.any():
+                    group.append(control.copy_for(control.relays[members]))
+
+
+def _by_input(
+    control: Control, message: RelayInput
+) -> Iterator[tuple[Control, Broadcast | None, bool]]:
+    if not (message.misheard or message.switch_off):
+        yield control, message.broadcast, False
+        return
+    usual: list[int] = []
+    groups = {(message.broadcast, False): usual}
+    leaving = set(message.switch_off)
+    for relay in control.relays.tolist():
+        if relay in message.misheard or relay in leaving:
+            given = (message.misheard.get(relay, message.broadcast), relay in leaving)
+            groups.setdefault(given, []).append(relay)
+        else:
+            usual.append(relay)
+    for (heard, switch_off), relays in groups.items():
+        if relays:
+            yield control.copy_for(np.array(relays)), heard, switch_off
+
+
+def _merged(controls: list[Control]) -> list[Control]:
+    if len(controls) == 1:
+        return controls
+    alike: dict[Hashable, list[Control]] = {}
+    for control in controls:
+        alike.setdefault(control.state(), []).append(control)
+    return [group[0] if len(group) == 1 else _joined(group) for group in alike.values()]
+
+
+def _joined(group: list[Control]) -> Control:
+    return group[0].copy_for(np.sort(np.concatenate([control.relays for control in group])))
