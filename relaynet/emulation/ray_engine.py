@@ -1,50 +1,33 @@
 """The engine that gives every station a Ray actor, and so a process, of its own."""
 
 import signal
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from actors.links.direct import LinkAddress
 from actors.links.link import Station
 from actors.medium.node import Changes
 from actors.protocol.code import count_copies
 from actors.protocol.fields import snapshot_bits
 from messages.records import Batch
 from relaynet.cluster import open_files, processes
-from relaynet.cluster.hosts import Host, check_hosts, live_hosts, on_hosts
+from relaynet.cluster.hosts import Host, check_hosts, live_hosts
 from relaynet.cluster.ray_actors import MediumActor, StationActor
+from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of
 from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.memory import check_memory, count_actors
 from relaynet.errors import RunError
 from relaynet.progress import Stop
 from relaynet.scenarios.node_setups import NodeSetups
 
-_START_S = 60.0
-"""The longest wait for the next actor to come up."""
-_TASK_S = 10.0
 _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
 
 _Station: Any = ray.remote(StationActor)
 _Medium: Any = ray.remote(MediumActor)
-
-
-class _Actor(NamedTuple):
-    handle: Any
-    host: Host
-    pid: int = 0
-    address: LinkAddress | None = None
-
-
-def _cause(error: RayError) -> str:
-    if isinstance(error, OutOfMemoryError):
-        # Ray's own text is pages of processes and settings.
-        return "Ray ended it because its host was out of memory"
-    return str(error)
 
 
 class RayEngine:
@@ -53,11 +36,8 @@ class RayEngine:
     def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
         self._setups = setups
         self._settings = setups.scenario.cluster
-        self._embedded = embedded
-        self._stop = stop
         self._hosts = live_hosts()
-        self._actors: dict[Station | None, _Actor] = {}
-        """The medium is under None."""
+        self._actors = Registry(embedded, stop)
         self._processes: dict[Station | None, Process] = {}
         self._suspended: set[Station] = set()
         self._silent: set[Station] = set()
@@ -75,7 +55,7 @@ class RayEngine:
 
     def __exit__(self, *error: object) -> None:
         # A stopped process cannot obey Ray.
-        self._signal(self._suspended | self._silent, signal.SIGKILL)
+        self._actors.signal(self._suspended | self._silent, signal.SIGKILL)
         for actor in self._actors.values():
             ray.kill(actor.handle)
 
@@ -83,40 +63,31 @@ class RayEngine:
         hellos: dict[Any, Station | None] = {}
         if None not in self._actors:
             handle = _Medium.options(**self._hosts[0].options()).remote(self._setups.medium())
-            self._actors[None] = _Actor(handle, self._hosts[0])
+            self._actors[None] = Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
         hosts, limit_bytes = self._healthy_hosts(), self._limit_bytes()
         for station in stations:
             host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
-            self._actors[station] = _Actor(handle, host)
+            self._actors[station] = Actor(handle, host)
             hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = station
 
-        total = len(hellos)
-        while hellos:
-            ready = self._first_ready(list(hellos), _START_S, f"{len(hellos)} actors did not start")
-            starting = hellos.pop(ready)
-            actor = self._actors[starting]
-            try:
-                pid, address = ray.get(ready, timeout=_START_S)
-            except RayError as error:
-                cause = _cause(error)
-                raise RunError(f"an actor on {actor.host.address} did not start: {cause}") from None
-            self._actors[starting] = actor._replace(pid=pid, address=address)
-            self._processes[starting] = Process(actor.host.address, pid)
-            on_progress(total - len(hellos))
+        started = list(hellos.values())
+        self._actors.await_hellos(hellos, on_progress)
+        for key in started:
+            self._processes[key] = Process(self._actors[key].host.address, self._actors[key].pid)
         for station in stations:
             self._link(station)
 
     def end(self, station: Station) -> None:
-        self._signal([station], signal.SIGKILL)
+        self._actors.signal([station], signal.SIGKILL)
         ray.kill(self._actors.pop(station).handle)
         self._suspended.discard(station)
         self._silent.discard(station)
 
     def suspend(self, station: Station, suspended: bool) -> None:
-        self._signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
+        self._actors.signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
         (self._suspended.add if suspended else self._suspended.discard)(station)
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
@@ -135,7 +106,7 @@ class RayEngine:
         return self._processes[station]
 
     def scan(self, stations: Sequence[Station]) -> Scan:
-        sockets = self._inspect(processes.sockets_of, stations)
+        sockets = self._actors.inspect(processes.sockets_of, stations)
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
         }
@@ -146,7 +117,8 @@ class RayEngine:
     def describe(self) -> dict[str, object]:
         running = [s for s, actor in self._actors.items() if actor.pid and s not in self._silent]
         memory = {
-            s: size / 2**20 for s, size in self._inspect(processes.memory_of, running).items()
+            s: size / 2**20
+            for s, size in self._actors.inspect(processes.memory_of, running).items()
         }
         relays = [size for s, size in memory.items() if s and s.role == "relay"]
         return {
@@ -164,7 +136,7 @@ class RayEngine:
         own, *others = [host for host in live_hosts() if host in self._hosts]
         suspect = {self._actors[station].host for station in self._silent}
         asked = {host: () for host in others if host not in suspect}
-        answered = self._on_hosts(processes.memory_of, asked)
+        answered = self._actors.on_hosts(processes.memory_of, asked)
         return [own, *(host for host in others if host in answered)]
 
     def _listen_on(self, host: Host) -> str | None:
@@ -191,7 +163,7 @@ class RayEngine:
         self._links.add("ray")
         if actor.address is not None:
             with suppress(RayError):  # If it died instead, the medium finds that out in frame 0.
-                ray.get(actor.handle.stop_listening.remote(), timeout=_TASK_S)
+                ray.get(actor.handle.stop_listening.remote(), timeout=TASK_S)
                 self._firewalled.add(actor.host)
         if self._firewalled and self._settings.link == "direct":
             raise RunError(
@@ -203,13 +175,14 @@ class RayEngine:
         """In one frame the medium may wait out the source, a cell and the destination."""
         call = getattr(self._actors[None].handle, method).remote(*arguments)
         patience_s = 7 * self._settings.timeout_s + 5
-        self._first_ready([call], patience_s, "the medium did not answer")
+        if not self._actors.first_ready([call], patience_s):
+            raise RunError(f"the medium did not answer within {patience_s:.0f} s")
         try:
-            return ray.get(call, timeout=_START_S)
+            return ray.get(call, timeout=START_S)
         except RayTaskError as error:
             raise RunError(f"the medium failed: {error}") from None
         except RayError as error:
-            cause = _cause(error).partition("\n")[0]
+            cause = cause_of(error).partition("\n")[0]
             raise RunError(f"the medium's process died: {cause}") from None
 
     def _note_causes(self, lost: Iterable[Station]) -> None:
@@ -222,38 +195,6 @@ class RayEngine:
                 role, number = calls[call]
                 first = number * self._settings.relays_per_actor
                 name = f"relay {first}" if role == "relay" else f"the {role}"
-                self._notes.append(f"The process of {name} died: {_cause(error)}.")
+                self._notes.append(f"The process of {name} died: {cause_of(error)}.")
             except RayError:
                 continue
-
-    def _first_ready(self, calls: list[Any], patience_s: float, complaint: str) -> Any:
-        # Counted in turns, so that a launcher which was itself suspended does not blame others.
-        for _ in range(round(patience_s / 0.25)):
-            if ready := ray.wait(calls, timeout=0.25)[0]:
-                return ready[0]
-            self._stop.check()
-        raise RunError(f"{complaint} within {patience_s:.0f} s")
-
-    def _on_hosts(
-        self, task: Callable[[Any], Any], arguments: Mapping[Host, Any]
-    ) -> dict[Host, Any]:
-        if self._embedded:
-            return {host: task(argument) for host, argument in arguments.items()}
-        return on_hosts(task, arguments, _TASK_S) if arguments else {}
-
-    def _pids(self, stations: Iterable[Station | None]) -> dict[Host, list[int]]:
-        pids: dict[Host, list[int]] = {}
-        for actor in (self._actors[station] for station in stations):
-            pids.setdefault(actor.host, []).append(actor.pid)
-        return pids
-
-    def _signal(self, stations: Iterable[Station], number: signal.Signals) -> None:
-        targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
-        self._on_hosts(processes.send_signal, targets)
-
-    def _inspect(
-        self, task: Callable[[Any], Any], stations: Sequence[Station | None]
-    ) -> dict[Station | None, Any]:
-        found = self._on_hosts(task, self._pids(stations))
-        actors = ((station, self._actors[station]) for station in stations)
-        return {s: found[a.host][a.pid] for s, a in actors if a.pid in found.get(a.host, {})}
