@@ -19,6 +19,7 @@ class Host(NamedTuple):
     node_id: str
     address: str
     memory_bytes: float
+    cores: int
 
     def options(self) -> dict[str, Any]:
         """No CPU is asked for: actors that each want one would wait for ever on a small host."""
@@ -30,7 +31,12 @@ def live_hosts() -> list[Host]:
     """The driver's own comes first."""
     own = ray.get_runtime_context().get_node_id()
     hosts = [
-        Host(node["NodeID"], node["NodeManagerAddress"], node["Resources"].get("memory", 0))
+        Host(
+            node["NodeID"],
+            node["NodeManagerAddress"],
+            node["Resources"].get("memory", 0),
+            int(node["Resources"].get("CPU", 1)),
+        )
         for node in ray.nodes()  # type: ignore[no-untyped-call]
         if node["Alive"]
     ]

@@ -5,11 +5,12 @@ They live in `relaynet` so that a worker imports that package first, which keeps
 """
 
 import os
+import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from actors.links.direct import DirectLink, LinkAddress, LinkServer
-from actors.links.link import NodeClass, NodeServer, Station
+from actors.links.link import Link, NodeClass, NodeServer, Station
 from messages.records import Batch
 from messages.setups import MediumSetup
 from messages.wire import Role, decode_request, encode
@@ -21,8 +22,8 @@ _PATIENCE_S = 60.0
 
 
 class StationActor:
-    def __init__(self, role: Role, node_class: NodeClass) -> None:
-        self._node = NodeServer(role, node_class)
+    def __init__(self, role: Role, node_class: NodeClass | None, node: Any = None) -> None:
+        self._node = NodeServer(role, node_class, node)
         self._server: LinkServer | None = None
 
     def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, LinkAddress | None]:
@@ -45,9 +46,33 @@ class StationActor:
         return encode(self._node.answer(decode_request(self._node.role, request)))
 
 
+class CellActor(StationActor):
+    """It needs two threads, since stations are connected while `serve` goes on."""
+
+    def __init__(self, setup: MediumSetup) -> None:
+        from actors.medium.cell import Cell  # Here, because every relay imports this file.
+
+        self._cell = Cell(setup)
+        self._timeout_s = setup.timeout_s
+        self._lock = threading.Lock()
+        super().__init__("cell", None, self._cell)
+
+    def connect(
+        self, station: Station, actor: Any, address: LinkAddress | None, frame: int
+    ) -> bool:
+        link = _link_to(station, actor, address, self._timeout_s)
+        with self._lock:
+            self._cell.attach(station, link, frame)
+        return isinstance(link, DirectLink)
+
+    def answer(self, request: bytes) -> bytes:
+        with self._lock:
+            return super().answer(request)
+
+
 class MediumActor:
     def __init__(self, setup: MediumSetup) -> None:
-        from actors.medium.node import Medium  # Here, because every relay imports this file.
+        from actors.medium.node import Medium
 
         self._medium = Medium(setup)
         self._timeout_s = setup.timeout_s
@@ -56,15 +81,22 @@ class MediumActor:
         return os.getpid(), None
 
     def connect(self, station: Station, actor: Any, address: LinkAddress | None) -> bool:
-        """Whether the link is direct. If it cannot be, it is made of Ray calls."""
-        from actors.links.calls import CallLink
+        """Whether the link is direct."""
+        self._medium.attach(station, link := _link_to(station, actor, address, self._timeout_s))
+        return isinstance(link, DirectLink)
 
-        try:
-            link = address and DirectLink(station.role, address, self._timeout_s)
-        except OSError:
-            link = None
-        self._medium.attach(station, link or CallLink(station.role, actor))
-        return link is not None
+    def place(self, station: Station, cell: int) -> None:
+        self._medium.place(station, cell)
 
     def advance(self, changes: "Changes", stop_frame: int, budget_s: float) -> Batch:
         return self._medium.advance(changes, stop_frame, budget_s)
+
+
+def _link_to(station: Station, actor: Any, address: LinkAddress | None, timeout_s: float) -> Link:
+    """If it cannot be direct, it is made of Ray calls."""
+    from actors.links.calls import CallLink
+
+    if address is not None:
+        with suppress(OSError):
+            return DirectLink(station.role, address, timeout_s)
+    return CallLink(station.role, actor)

@@ -40,7 +40,10 @@ class Engine(typing.Protocol):
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch: ...
 
     def process(self, station: Station | None) -> Process:
-        """None stands for the medium."""
+        """None stands for the medium's centre."""
+
+    def cells(self) -> list[Station]:
+        """Those that have a process of their own."""
 
     def scan(self, stations: Sequence[Station]) -> Scan | None:
         """None if the relays have no processes to look at."""
@@ -72,6 +75,9 @@ class LocalEngine:
 
     def process(self, station: Station | None) -> Process:
         return Process(socket.gethostname(), os.getpid())
+
+    def cells(self) -> list[Station]:
+        return []
 
     def scan(self, stations: Sequence[Station]) -> Scan | None:
         return None

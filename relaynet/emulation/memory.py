@@ -5,7 +5,9 @@ import math
 import psutil
 
 from actors.medium.channels import SINUSOIDS
+from actors.medium.noise import SAMPLES_AHEAD
 from relaynet.emulation import cgroups
+from relaynet.emulation.placement import count_cells, usable_cores
 from relaynet.errors import InputError
 from relaynet.scenarios.keys import Scenario
 
@@ -25,21 +27,26 @@ def _most_relays(scenario: Scenario) -> int:
 
 
 def count_actors(scenario: Scenario) -> int:
-    """The most that a run on Ray can have at once."""
-    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor) + 3
+    """The most that a run on Ray can have at once, on one host."""
+    return _count_stations(scenario) + count_cells(scenario, 1, usable_cores()) + 2
+
+
+def _count_stations(scenario: Scenario) -> int:
+    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor)
 
 
 def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
-    relays = _most_relays(scenario)
+    relays, feedback = _most_relays(scenario), scenario.feedback
     actors = count_actors(scenario) if on_ray else 0
 
-    faulty = scenario.feedback.flip or scenario.feedback.loss
+    # A station holds a few weight vectors, and a relay that parts from the others may hold its own.
     independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
-    copies = 0 if independent else 4 if faulty else 1.5
-    copies *= 1 if scenario.perturbs else 3  # Another scheme may keep a memory of every relay.
+    mishears = (feedback.flip or feedback.loss) and not (independent or feedback.resync)
+    apart = relays if mishears or scenario.has_churn else 0
+    vectors = 12 * _count_stations(scenario) + (1.5 if scenario.perturbs else 3) * apart
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
     symbols = scenario.frame.pilots + scenario.frame.data
-    numbers = scenario.max_relays * (copies * relays + sample_arrays * symbols)
+    numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)
     needed = 16 * numbers + actors * _ACTOR_BYTES + on_ray * _RAY_BYTES
     if needed > limit_bytes:
         what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"

@@ -1,5 +1,6 @@
 """The engine that gives every station a Ray actor, and so a process, of its own."""
 
+import itertools
 import signal
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -8,25 +9,30 @@ from typing import Any, Self
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
+from actors.links.direct import LinkAddress
 from actors.links.link import Station
-from actors.medium.node import Changes
+from actors.medium.node import OWN_CELL, Changes
 from actors.protocol.code import count_copies
 from actors.protocol.fields import snapshot_bits
 from messages.records import Batch
 from relaynet.cluster import open_files, processes
 from relaynet.cluster.hosts import Host, check_hosts, live_hosts
-from relaynet.cluster.ray_actors import MediumActor, StationActor
+from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
 from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of
 from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.memory import check_memory, count_actors
+from relaynet.emulation.placement import count_cells, usable_cores
 from relaynet.errors import RunError
 from relaynet.progress import Stop
 from relaynet.scenarios.node_setups import NodeSetups
 
 _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
+_SAMPLE_S = 2e-7
+"""Ten times what it takes to draw a sample of noise."""
 
 _Station: Any = ray.remote(StationActor)
+_Cell: Any = ray.remote(CellActor)
 _Medium: Any = ray.remote(MediumActor)
 
 
@@ -39,6 +45,12 @@ class RayEngine:
         self._hosts = live_hosts()
         self._actors = Registry(embedded, stop)
         self._processes: dict[Station | None, Process] = {}
+        self._cores = usable_cores() if embedded else None
+        self._cells: dict[tuple[Host, int], Station] = {}
+        """Those that have a process of their own, by their host and their number on it."""
+        self._cell_numbers = itertools.count(OWN_CELL + 1)
+        self._cell_of: dict[Station, Station] = {}
+        self._frame = 0
         self._suspended: set[Station] = set()
         self._silent: set[Station] = set()
         self._firewalled: set[Host] = set()
@@ -55,7 +67,9 @@ class RayEngine:
 
     def __exit__(self, *error: object) -> None:
         # A stopped process cannot obey Ray.
-        self._actors.signal(self._suspended | self._silent, signal.SIGKILL)
+        self._actors.signal(
+            [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
+        )
         for actor in self._actors.values():
             ray.kill(actor.handle)
 
@@ -65,26 +79,35 @@ class RayEngine:
             handle = _Medium.options(**self._hosts[0].options()).remote(self._setups.medium())
             self._actors[None] = Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
-        hosts, limit_bytes = self._healthy_hosts(), self._limit_bytes()
+        hung = self._hung_cells()
+        hosts, limit_bytes = (
+            self._healthy_hosts(hung),
+            self._limit_bytes(self._settings.relays_per_actor),
+        )
         for station in stations:
             host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
+            if station.role == "relay":
+                self._place(station, host, len(hosts), hung, hellos)
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = Actor(handle, host)
-            hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = station
+            # Whatever serves a station is on its host.
+            listen_on = self._listen_on(self._hosts[0])
+            hellos[handle.hello.remote(listen_on, limit_bytes)] = station
 
         started = list(hellos.values())
-        self._actors.await_hellos(hellos, on_progress)
+        self._actors.await_hellos(hellos, lambda done: on_progress(min(done, len(stations) + 1)))
         for key in started:
             self._processes[key] = Process(self._actors[key].host.address, self._actors[key].pid)
-        for station in stations:
-            self._link(station)
+        for key in filter(None, started):
+            self._link(key)
 
     def end(self, station: Station) -> None:
         self._actors.signal([station], signal.SIGKILL)
         ray.kill(self._actors.pop(station).handle)
         self._suspended.discard(station)
         self._silent.discard(station)
+        self._cell_of.pop(station, None)
 
     def suspend(self, station: Station, suspended: bool) -> None:
         self._actors.signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
@@ -92,18 +115,22 @@ class RayEngine:
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         batch: Batch = self._ask_medium("advance", changes, stop_frame, budget_s)
+        self._frame += len(batch.records)
         lost = {Station(batch.lost, 0)} if batch.lost else set()
         for event in batch.records[-1].observed if batch.records else ():
             station = Station("relay", (event.relay or 0) // self._settings.relays_per_actor)
             (self._silent.add if event.action == "hang" else self._silent.discard)(station)
             if event.action == "kill":
-                lost.add(station)
+                lost |= {station, self._cell_of.get(station, station)}
         if lost := lost & self._actors.keys():
-            self._note_causes(sorted(lost))
+            self._note_deaths(sorted(lost))
         return batch
 
     def process(self, station: Station | None) -> Process:
         return self._processes[station]
+
+    def cells(self) -> list[Station]:
+        return list(self._cells.values())
 
     def scan(self, stations: Sequence[Station]) -> Scan:
         sockets = self._actors.inspect(processes.sockets_of, stations)
@@ -115,7 +142,8 @@ class RayEngine:
         )
 
     def describe(self) -> dict[str, object]:
-        running = [s for s, actor in self._actors.items() if actor.pid and s not in self._silent]
+        doubtful = self._silent | {self._cell_of.get(s, s) for s in self._silent}
+        running = [s for s, actor in self._actors.items() if actor.pid and s not in doubtful]
         memory = {
             s: size / 2**20
             for s, size in self._actors.inspect(processes.memory_of, running).items()
@@ -129,12 +157,39 @@ class RayEngine:
             "notes": self._notes,
         }
 
-    def _healthy_hosts(self) -> list[Host]:
+    def _place(
+        self,
+        station: Station,
+        host: Host,
+        hosts: int,
+        hung: set[Station],
+        hellos: dict[Any, Station | None],
+    ) -> None:
+        """Gives it a cell on its host, and starts that if need be. The default is the centre's."""
+        count = count_cells(self._setups.scenario, hosts, self._cores or host.cores)
+        place = (host, station.number // hosts % count)
+        if place == (self._hosts[0], 0) or self._cells.get(place) in hung:
+            return
+        if place not in self._cells:
+            self._cells[place] = cell = Station("cell", next(self._cell_numbers))
+            handle = _Cell.options(**host.options(), max_concurrency=2).remote(
+                self._setups.medium()
+            )
+            self._actors[cell] = Actor(handle, host)
+            limit_bytes = self._limit_bytes(self._setups.protocol.max_relays)
+            hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = cell
+        self._cell_of[station] = self._cells[place]
+
+    def _hung_cells(self) -> set[Station]:
+        cells = self.cells()
+        return set(cells) - self._note_deaths(cells)
+
+    def _healthy_hosts(self, hung: set[Station]) -> list[Host]:
         """Ray takes a while to give up on a host. Relays that went silent there are a warning."""
         if not self._processes:
             return self._hosts
         own, *others = [host for host in live_hosts() if host in self._hosts]
-        suspect = {self._actors[station].host for station in self._silent}
+        suspect = {self._actors[station].host for station in self._silent | hung}
         asked = {host: () for host in others if host not in suspect}
         answered = self._actors.on_hosts(processes.memory_of, asked)
         return [own, *(host for host in others if host in answered)]
@@ -144,19 +199,20 @@ class RayEngine:
             return None
         return "127.0.0.1" if host == self._hosts[0] else host.address
 
-    def _limit_bytes(self) -> int:
-        """More than a station's largest message: samples, a coded snapshot, and set-ups."""
+    def _limit_bytes(self, relays: int) -> int:
+        """More than the largest message for so many: samples, a coded snapshot, and set-ups."""
         protocol, scheme = self._setups.protocol, self._setups.scheme()
         snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
         setup_bytes = 4096 + sum(4 * len(p.source) for p in self._setups.scenario.plugins.values())
         broadcast_bytes = 2 * snapshot * count_copies(scheme)
-        per_node = 32 * protocol.symbols + broadcast_bytes + setup_bytes
-        return 2**20 + min(self._settings.relays_per_actor, protocol.max_relays) * per_node
+        per_node = 64 * protocol.symbols + broadcast_bytes + setup_bytes
+        return 2**20 + min(relays, protocol.max_relays) * per_node
 
     def _link(self, station: Station) -> None:
         actor = self._actors[station]
-        address = None if actor.host in self._firewalled else actor.address
-        if self._ask_medium("connect", station, actor.handle, address):
+        is_walled = station.role == "cell" and actor.host in self._firewalled
+        address = None if is_walled else actor.address
+        if self._connect(station, actor.handle, address):
             actor.handle.serve.remote()
             self._links.add("direct")
             return
@@ -171,10 +227,25 @@ class RayEngine:
                 'set cluster.link = "ray".'
             )
 
-    def _ask_medium(self, method: str, *arguments: object) -> Any:
+    def _connect(self, station: Station, handle: Any, address: LinkAddress | None) -> bool:
+        """Whether the link is direct. A cell first draws the noise that a new station missed."""
+        samples = self._frame * self._setups.protocol.symbols * self._settings.relays_per_actor
+        if (cell := self._cell_of.get(station)) is None:
+            return bool(
+                self._ask_medium("connect", station, handle, address, extra_s=samples * _SAMPLE_S)
+            )
+        call = self._actors[cell].handle.connect.remote(station, handle, address, self._frame)
+        self._ask_medium("place", station, cell.number)
+        # If the cell has failed just now, the centre finds that out in the next frame.
+        if self._actors.first_ready([call], START_S + samples * _SAMPLE_S):
+            with suppress(RayError):
+                return bool(ray.get(call, timeout=START_S))
+        return address is not None
+
+    def _ask_medium(self, method: str, *arguments: object, extra_s: float = 0) -> Any:
         """In one frame the medium may wait out the source, a cell and the destination."""
         call = getattr(self._actors[None].handle, method).remote(*arguments)
-        patience_s = 7 * self._settings.timeout_s + 5
+        patience_s = 7 * self._settings.timeout_s + 5 + extra_s
         if not self._actors.first_ready([call], patience_s):
             raise RunError(f"the medium did not answer within {patience_s:.0f} s")
         try:
@@ -185,16 +256,28 @@ class RayEngine:
             cause = cause_of(error).partition("\n")[0]
             raise RunError(f"the medium's process died: {cause}") from None
 
-    def _note_causes(self, lost: Iterable[Station]) -> None:
-        """A closed link tells no cause, but a call to the dead actor fails with it."""
-        calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in lost}
-        for call in ray.wait(list(calls), num_returns=len(calls), timeout=_CAUSE_S)[0]:
+    def _note_deaths(self, suspects: Iterable[Station]) -> set[Station]:
+        """A closed link tells no cause, but a call to the dead actor fails with it.
+
+        Returns those that were soon seen to be alive or dead.
+        """
+        calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in suspects}
+        ready = ray.wait(list(calls), num_returns=len(calls), timeout=_CAUSE_S)[0] if calls else []
+        for call in ready:
             try:
                 ray.get(call)
-            except OutOfMemoryError as error:
-                role, number = calls[call]
-                first = number * self._settings.relays_per_actor
-                name = f"relay {first}" if role == "relay" else f"the {role}"
-                self._notes.append(f"The process of {name} died: {cause_of(error)}.")
-            except RayError:
-                continue
+            except RayError as error:
+                self._note_death(calls[call], error)
+        return {calls[call] for call in ready}
+
+    def _note_death(self, station: Station, error: RayError) -> None:
+        role, number = station
+        cause = f": {cause_of(error)}" if isinstance(error, OutOfMemoryError) else ""
+        if role == "cell":
+            self._cells = {place: cell for place, cell in self._cells.items() if cell != station}
+            host = self._actors.pop(station).host.address
+            self._notes.append(f"A cell of the medium on {host} died, with its relays{cause}.")
+        elif cause:
+            first = number * self._settings.relays_per_actor
+            name = f"relay {first}" if role == "relay" else f"the {role}"
+            self._notes.append(f"The process of {name} died{cause}.")

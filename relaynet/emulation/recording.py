@@ -184,6 +184,7 @@ class _Recording:
         nodes: list[tuple[str, int, Station | None]] = [
             ("source", 0, Station("source", 0)),
             ("medium", 0, None),
+            *(("medium", cell.number, cell) for cell in self._engine.cells()),
             ("destination", 0, Station("destination", 0)),
             *(("relay", i, supervisor.station_of(i)) for i in sorted(supervisor.states.present)),
         ]
