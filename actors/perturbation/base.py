@@ -16,7 +16,7 @@ from actors.protocol import fields
 from actors.protocol.beam import Beam, normalise
 from actors.protocol.scheme import Decider, Observation, Scheme
 from messages.base import Complexes
-from messages.setups import PublicSettings
+from messages.setups import PublicSettings, RelaySetup
 
 _NUMBERS = (float, int, np.floating)
 
@@ -64,15 +64,17 @@ class PerturbationScheme(Scheme):
             beam.memory or 0,
         )
 
-    def use_private_seed(self, seed: int) -> None:
-        self._seed = seed
+    def run_in(self, relay: RelaySetup) -> None:
+        self.entries = slice(relay.index, relay.index + 1)
+        if relay.private_seed is not None:
+            self._seed = relay.private_seed
 
     def _perturb(self, beam: Beam, frame: int) -> list[Complexes]:
         step = self.step_rule.size(self.step_state(beam, frame))
         if not isinstance(step, _NUMBERS) or not 0 <= step < math.inf:
             raise BadResultError(f"a step rule must return a finite size from 0 up, not {step!r}")
         count = frame - beam.origin
-        column = self.perturbations.column(count)
+        column = self.perturbations.column(count)[self.entries]
         if beam.active_count < self.settings.max_relays:
             column = column * beam.active
         factor = float(step) * self.perturbations.rotation(count)

@@ -1,5 +1,6 @@
 """Perturbation sets. Columns are made as they are needed, so no matrix is ever stored."""
 
+import functools
 import typing
 
 import numpy as np
@@ -24,11 +25,23 @@ class Dft:
 
     def __init__(self, size: int, seed: int) -> None:
         self.columns = size
-        self._rows = np.arange(size)
-        self._roots: Complexes = np.exp(-2j * np.pi * self._rows / size) / np.sqrt(size)
 
     def column(self, count: int) -> Complexes:
-        return self._roots[self._rows * (count % self.columns) % self.columns]
+        return _dft_column(self.columns, count % self.columns)
+
+
+@functools.lru_cache(maxsize=32)
+def _dft_column(size: int, index: int) -> Complexes:
+    # Cached: the stations of one process ask for the same columns, and so does every short pass.
+    column = _dft_roots(size)[np.arange(size) * index % size]
+    column.flags.writeable = False
+    return column
+
+
+@functools.lru_cache(maxsize=2)
+def _dft_roots(size: int) -> Complexes:
+    roots: Complexes = np.exp(-2j * np.pi * np.arange(size) / size) / np.sqrt(size)
+    return roots
 
 
 class Hadamard:

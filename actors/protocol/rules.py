@@ -29,7 +29,7 @@ class Rules:
         """The founders' beam. Under an independent scheme anyone may begin with it later."""
         settings = self._settings
         count = settings.max_relays if self.scheme.independent else settings.relays
-        active = np.arange(settings.max_relays) < count
+        active = (np.arange(settings.max_relays) < count)[self.scheme.entries]
         return Beam(self.scheme.first_weights(active), active, count, origin=0, since=frame)
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from actors.protocol.beam import Beam, normalise
 from messages.base import Complexes, Flags
-from messages.setups import DestinationSetup, PublicSettings
+from messages.setups import DestinationSetup, PublicSettings, RelaySetup
 
 TIE_FACTOR = 1 + 1e-9
 
@@ -97,6 +97,8 @@ class Scheme:
 
     independent = False
     """Whether no weight depends on another, so that there is no roll, snapshots or tree code."""
+    entries = slice(None)
+    """The part of the beam that this node follows."""
 
     def __init__(self, settings: PublicSettings) -> None:
         self.settings = settings
@@ -139,5 +141,5 @@ class Scheme:
         edges = (index * self.settings.pilots // count for index in range(count + 1))
         return *(end - start for start, end in itertools.pairwise(edges)), self.settings.data
 
-    def use_private_seed(self, seed: int) -> None:
-        """Called before anything else, in a relay whose perturbations are its own."""
+    def run_in(self, relay: RelaySetup) -> None:
+        """Called first of all in a relay that follows its own weight alone, to set `entries`."""

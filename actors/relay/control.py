@@ -18,6 +18,8 @@ from messages.base import Complexes, Flags, Integers, Reals
 from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
+_ONLY = np.array([0])
+
 
 class Decision(NamedTuple):
     control: "Control"
@@ -83,7 +85,8 @@ class Control:
 
     def _under(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
         vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
-        return np.array([vector[self.relays] for vector in vectors]).T, beam.active[self.relays]
+        entries = self.relays if len(beam.weights) > 1 else _ONLY
+        return np.array([vector[entries] for vector in vectors]).T, beam.active[entries]
 
     def _send(self, frame: int, weights: Complexes, was_away: bool) -> Decision:
         self._newborn = False
@@ -113,16 +116,23 @@ def with_births(
     controls: list[Control], births: Iterable[RelaySetup], rules: Rules
 ) -> list[Control]:
     """Relays that start alike get one control. A newborn replaces any old relay of its index."""
-    alike: dict[tuple[bool, int | None], list[int]] = {}
-    for setup in {setup.index: setup for setup in births}.values():
-        alike.setdefault((setup.founder, setup.private_seed), []).append(setup.index)
-    born = [index for indices in alike.values() for index in indices]
-    others = (old.copy_for(old.relays[~np.isin(old.relays, born)]) for old in controls)
-    result = [control for control in others if len(control.relays)]
-    for (founder, private_seed), indices in alike.items():
-        own_rules = rules
-        if private_seed is not None:
-            own_rules = Rules(load_scheme(rules.scheme.settings))
-            own_rules.scheme.use_private_seed(private_seed)
-        result.append(Control(np.sort(indices), founder, own_rules))
-    return result
+    born = {setup.index: setup for setup in births}
+    stays = np.ones(rules.scheme.settings.max_relays, dtype=bool)
+    stays[list(born)] = False
+    kept = (old.copy_for(old.relays[stays[old.relays]]) for old in controls)
+    result = [control for control in kept if len(control.relays)]
+    settings = rules.scheme.settings
+    alike: dict[bool, list[int]] = {True: [], False: []}
+    for index, setup in sorted(born.items()):
+        # Nothing would ever bring these together again, so each follows its own weight alone.
+        if setup.private_seed is not None or (
+            rules.scheme.independent and settings.faulty_feedback
+        ):
+            own = Rules(load_scheme(settings))
+            own.scheme.run_in(setup)
+            result.append(Control(np.array([index]), setup.founder, own))
+        else:
+            alike[setup.founder].append(index)
+    return result + [
+        Control(np.array(some), founder, rules) for founder, some in alike.items() if some
+    ]
