@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes
+from messages.base import Complexes, Reals
 from messages.setups import Modulation
 
 
@@ -29,6 +29,13 @@ def bits_per_symbol(modulation: Modulation) -> int:
 def pilot_symbols(count: int) -> Complexes:
     """All ones: on a flat channel every sequence of unit modulus is as good as any other."""
     return np.ones(count, dtype=complex)
+
+
+def energy_of(samples: Complexes) -> Reals:
+    """Of each row, with the same bits however many rows there are."""
+    parts = samples.view(float)
+    energy: Reals = np.vecdot(parts, parts)
+    return energy
 
 
 def detect(

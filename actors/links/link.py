@@ -1,6 +1,7 @@
 """The interface of a link, the nodes at its far end, and the link within one process."""
 
 import enum
+import functools
 import time
 import typing
 from collections.abc import Callable
@@ -83,6 +84,7 @@ class NodeServer:
         self.role = role
         self._node_class = node_class
         self._node = node
+        _keep_freed_memory()
 
     def answer(self, request: Request) -> Reply:
         try:
@@ -102,6 +104,16 @@ class NodeServer:
             # Packed relays run the same code, so the first stands for all.
             return f"relay {unpack_indices(request.input.relays)[0]}"
         return "the medium" if self.role == "cell" else f"the {self.role}"
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Otherwise each frame's arrays come as fresh pages, which triples the cost of a relay.
+
+    Once glibc has seen a block of this size freed, it keeps smaller ones for reuse: see
+    M_MMAP_THRESHOLD in mallopt(3). The block itself is never touched.
+    """
+    bytes(31 * 2**20)
 
 
 class LocalLink:

@@ -12,6 +12,7 @@ from actors.medium.cascade import Cascade, power_of
 from actors.medium.channels import Channels
 from actors.medium.noise import Noise
 from actors.medium.projection import Projection
+from actors.modulation import energy_of
 from actors.streams import Purpose
 from messages.base import Complexes, Flags, Integers, Reals
 from messages.setups import MediumSetup
@@ -102,7 +103,7 @@ class Air:
         received += math.sqrt(source_power) * paths.h[:, : symbols.size] * symbols
         if self._setup.idealised:
             return FirstHop(paths, received, source_power * power_of(paths.h[:, -1]) + 1)
-        return FirstHop(paths, received, np.vecdot(received, received).real / symbols.size)
+        return FirstHop(paths, received, energy_of(received) / symbols.size)
 
     def second_hop(self, first: FirstHop, sent: Complexes, transmitting: Flags) -> SecondHop:
         """y = Σ g r + v. No relay reports its weight: it is read off r / x."""
@@ -148,9 +149,7 @@ class Air:
         residual *= first.received
         residual -= sent
         limit = _DISTORTION_LIMIT * self._setup.protocol.relay_power
-        if np.vdot(residual, residual).real <= limit:
-            return []
-        return list(first.paths.relays[~(np.vecdot(residual, residual).real <= limit)].tolist())
+        return list(first.paths.relays[~(energy_of(residual) <= limit)].tolist())
 
     def _exact(self, paths: Paths, gains: Complexes) -> Complexes:
         both_hops = paths.h * paths.g

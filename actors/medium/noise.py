@@ -28,6 +28,6 @@ class Noise:
         while frame >= self._end:
             for random, parts in zip(self._streams, self._drawn.view(float), strict=True):
                 random.standard_normal(out=parts)
-                parts *= math.sqrt(0.5)
+            self._drawn.view(float)[:] *= math.sqrt(0.5)
             self._end += self._ahead
         return self._drawn[:, frame % self._ahead]

@@ -6,6 +6,7 @@ from messages.records import Event
 class RelayStates:
     def __init__(self, founders: int, max_relays: int) -> None:
         self._max_relays = max_relays
+        self._everyone = frozenset(range(max_relays))
         self.present = set(range(founders))
         self.leaving: set[int] = set()
         """Present until the end of the frame, in which they send their notice."""
@@ -14,6 +15,10 @@ class RelayStates:
 
     def reachable(self) -> list[int]:
         return sorted(self.present - self.hung - self.cut_off)
+
+    def not_running(self) -> dict[int, str]:
+        absent = self._everyone - self.present
+        return {i: self.state(i) for i in (*absent, *self.leaving, *self.hung, *self.cut_off)}
 
     def state(self, relay: int) -> str:
         if relay not in self.present or relay in self.leaving:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from actors.modulation import energy_of
 from actors.protocol.rules import SharedRules
 from actors.relay.control import Decision
 from actors.relay.sharing import Controls
@@ -28,7 +29,7 @@ class Relays:
         decisions = self._controls.step(message)
         received = unpack(message.samples).reshape(-1, self._symbols)
         if message.aid is None:
-            received_power = np.vecdot(received, received).real / self._symbols
+            received_power = energy_of(received) / self._symbols
         else:
             received_power = np.frombuffer(message.aid.mean_powers)
         gains = self._weights(message, decisions).conj()
