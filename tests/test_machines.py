@@ -3,6 +3,8 @@
 import errno
 import fcntl
 import os
+import re
+import shutil
 import signal
 import socket
 import subprocess
@@ -23,7 +25,7 @@ from relaynet import locks
 from relaynet.cli.app import app
 from relaynet.cluster import processes
 from relaynet.cluster.sandbox import scratch_folder
-from relaynet.emulation import cgroups
+from relaynet.emulation import cgroups, disk
 from relaynet.emulation.engine import Process
 from relaynet.emulation.memory import available_bytes
 from relaynet.emulation.recording import RunOptions, record_run
@@ -132,7 +134,7 @@ def test_a_run_that_met_a_full_disk_works_once_there_is_room(tmp_path):
             filler = pathlib.Path("disk/filler")
             room = pages * os.statvfs("disk").f_bsize
             filler.write_bytes(bytes(shutil.disk_usage("disk").free - room))
-            with pytest.raises((OSError, relaynet.RunError), match="No space left"):
+            with pytest.raises((OSError, relaynet.RelaynetError), match="No space left|disk has"):
                 relaynet.run({"frames": 5}, engine="local", out="disk/run")
             filler.unlink()
             assert len(relaynet.run({"frames": 5}, engine="local", out="disk/run").gap) == 5
@@ -141,6 +143,37 @@ def test_a_run_that_met_a_full_disk_works_once_there_is_room(tmp_path):
     mount = 'mkdir disk && mount -t tmpfs -o size=4m tmpfs disk && exec "$@"'
     command = ["unshare", "--mount", "sh", "-c", mount, "sh", *script_in(tmp_path, script)]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"record.every": 50},
+        {"record.every": 50, "network.max_relays": 1000},
+        {"record.every": 50, "feedback": {"flip": 0.01, "loss": 0.01}},
+    ],
+    ids=str,
+)
+def test_the_size_of_a_record_is_estimated_to_a_quarter(keys):
+    keys = {"frames": 300, "network.relays": 100, "beamformer.scheme": "steer"} | keys
+    run = relaynet.run({}, overrides=keys, engine="local")
+    size = sum(path.stat().st_size for path in run.folder.rglob("*.*"))
+    estimate = sum(disk.record_bytes(NodeSetups(scenario_for(**keys)), 300))
+    assert estimate == pytest.approx(size, rel=0.25)
+
+
+def test_a_run_too_large_for_its_disk_is_refused_with_the_key_to_set(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: MagicMock(free=10**6))
+    keys = {"network.relays": 200, "frames": 400, "record.every": 1}
+    with pytest.raises(
+        relaynet.InputError, match=r"about 4\.\d+ MB, and its disk has 1 MB"
+    ) as error:
+        relaynet.run("many", overrides=keys, engine="local", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+    keys["record.every"] = int(re.search(r"record.every = (\d+)", str(error.value))[1])
+    run = relaynet.run("many", overrides=keys, engine="local")
+    assert sum(path.stat().st_size for path in run.folder.rglob("*.*")) < 10**6
 
 
 def test_an_overwrite_that_met_a_full_disk_works_again_and_keeps_the_users_file(tmp_path):

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from relaynet.cluster.driver import RayOptions, with_ray
+from relaynet.emulation.disk import check_disk
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.memory import available_bytes, check_memory
 from relaynet.emulation.recording import RunOptions, record_run
@@ -45,7 +46,9 @@ def launch(setups: NodeSetups, options: RunOptions, ray: RayOptions | None, repo
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(options.folder, "run" if options.overwrite else None, advice)
     options = replace(options, folder=options.folder.absolute(), launched=time.monotonic())
+    frames = setups.scenario.frames if options.log_frames is None else options.log_frames
     try:
+        check_disk(setups, frames, options.folder, options.overwrite)
         with stop_on_signals() as stop:
             if ray is None:
                 record_run(setups, options, LocalEngine(setups), report, stop)

@@ -1,0 +1,51 @@
+"""Whether a run's record fits on its disk."""
+
+import math
+import shutil
+from pathlib import Path
+
+from relaynet.errors import InputError, warn
+from relaynet.scenarios.node_setups import NodeSetups
+
+_ROW_BYTES = 100
+_EVIDENCE_BYTES = 250
+_BIRTH_BYTES = 450
+
+
+def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
+    """Roughly: what the weights take, and what all else does."""
+    scenario, relays = setups.scenario, setups.protocol.max_relays
+    audit = scenario.record.audit
+    vectors = math.ceil(frames / scenario.record.every) * (
+        1 + audit * setups.scheme().pilot_intervals
+    )
+    beacons = relays / 8 / max(1, scenario.membership.timeout // 2)
+    absent = 3 * (relays - scenario.network.relays)
+    misheard = 70 * relays * min(1, scenario.feedback.loss + 9 * scenario.feedback.flip)
+    evidence = frames * (_EVIDENCE_BYTES + beacons + absent + misheard) + relays * _BIRTH_BYTES
+    return 16 * relays * vectors, frames * _ROW_BYTES + audit * evidence
+
+
+def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) -> None:
+    """A paced run is only warned of, since it is usually meant to be stopped by hand."""
+    weights, rest = record_bytes(setups, frames)
+    free = shutil.disk_usage(folder).free
+    if replaces:
+        free += sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+    if weights + rest <= free:
+        return
+    advice = "Lower frames, or set record.audit = false."
+    if rest < 0.9 * free:
+        every = math.ceil(2 * setups.scenario.record.every * weights / (free - rest))
+        advice = f"Set record.every = {every} or more, to keep the weights of fewer frames."
+    problem = (
+        f"{folder}: the record of {frames:,} frames would take about {_size(weights + rest)}, and "
+        f"its disk has {_size(free)} free. {advice}"
+    )
+    if not setups.scenario.pace:
+        raise InputError(problem)
+    warn(problem)
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"
