@@ -34,6 +34,8 @@ def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
 
 
 def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
+    if "frames" in base.scaled_keys:
+        base = base.override({"frames": None})  # The run here is for the costs, and can be short.
     sized = base.override({"network.relays": relays})
     beamformer = parse_table(Beamformer, sized.get("beamformer") or {}, base.place, "beamformer")
     if beamformer.scheme in PAPER_SCHEMES:
@@ -43,7 +45,8 @@ def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
     scenario = load_run(_with_defaults(sized.without("study"), costs))
 
-    frames = max(_FRAMES_PER_RELAY * relays + 100, scenario.frames if base.get("frames") else 0)
+    passes = _FRAMES_PER_RELAY // (2 if beamformer.scheme == "steer" else 1)
+    frames = max(passes * relays + 100, scenario.frames if base.get("frames") else 0)
     statistics = {
         "study.trials": min(2000, max(16, 64_000 // relays)),
         "study.gap_threshold": 0.1,

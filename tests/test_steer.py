@@ -21,7 +21,7 @@ def mean_gap(relays, passes, trials, **keys):
 
 def on_nodes(relays, frames, trials, **keys):
     keys = STEER | {"network__relays": relays, "frames": frames} | keys
-    runs = [frames_of(trial=trial, cluster__relays_per_actor=64, **keys) for trial in range(trials)]
+    runs = [frames_of(trial=trial, **keys) for trial in range(trials)]
     return {name: np.array([run[name] for run in runs]) for name in runs[0] if name != "records"}
 
 
@@ -88,6 +88,19 @@ def test_it_recovers_from_deaths_and_takes_newcomers_in():
     runs = on_nodes(32, 700, 2, **keys)
     assert runs["active"][0, [399, 430, -1]].tolist() == [32, 24, 32]
     assert runs["gap"].mean(axis=0)[[399, 430, -1]].max() < 0.1
+
+
+def test_the_built_in_many_adapts_to_its_size_and_converges_on_few_bits():
+    run = relaynet.run("many", overrides={"network.relays": 100}, engine="local")
+    summary = run.summary
+    assert (summary["frames"], summary["idealised"], summary["audit"]["passed"]) == (
+        1000,
+        False,
+        True,
+    )
+    assert summary["gap"] < 0.1
+    assert summary["broadcast_bits"] + summary["uplink_bits"] <= 4 * 1000
+    assert scenario_for("many", frames=7, network__relays=10_000).frames == 7
 
 
 @pytest.mark.parametrize("constraint", ["sum", "per-relay"])

@@ -1,8 +1,10 @@
 """A scenario or a study as it was given, before it is checked: from a name, a file or a mapping."""
 
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,8 @@ from relaynet.inputs.numbers import nearest, squeeze
 Source = str | os.PathLike[str] | Mapping[str, Any] | None
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
+_SCALED_KEYS = {"many": {"frames": 200, "membership.timeout": 8, "record.every": 1}}
+"""Each with its least value."""
 _MAX_DOTTED = 1000
 
 
@@ -75,7 +79,7 @@ class RawScenario:
         for key, value in (settings or {}).items():
             tables = _with(tables, _parts(key), value)
         overridden = (*self.overridden, *(settings or {}))
-        return replace(self, tables=tables, overridden=overridden)._resized(self)
+        return replace(self, tables=tables, overridden=overridden)._resized(self)._rescaled(self)
 
     def _nested(self) -> "RawScenario":
         """With dotted keys moved into their tables, and without `$schema`, which is for editors."""
@@ -99,6 +103,24 @@ class RawScenario:
             return self
         warn(f"{self.place} has distances for {len(distances)} relays, so all now stand at 1")
         return replace(self, tables=_with(self.tables, ["network", "distances"], None))
+
+    def _rescaled(self, before: "RawScenario") -> "RawScenario":
+        """Some keys of a built-in keep their ratio to the relay count, unless they are set."""
+        count, name = self.get("network.relays"), self.place.lower()
+        is_count = isinstance(count, Real) and 0 < float(count) < 1e6
+        if not (self.scaled_keys and is_count and count != before.get("network.relays")):
+            return self
+        original, tables = RawScenario.read(built_in()[name]), self.tables
+        for key in self.scaled_keys:
+            scaled = math.ceil(original.get(key) * count / original.get("network.relays"))
+            tables = _with(tables, _parts(key), max(scaled, _SCALED_KEYS[name][key]))
+        return replace(self, tables=tables)
+
+    @property
+    def scaled_keys(self) -> list[str]:
+        keys = _SCALED_KEYS.get(self.place.lower(), {}) if self.is_built_in else {}
+        given = set(map(squeeze, self.overridden))
+        return [key for key in keys if not given & {squeeze(key), squeeze(key.partition(".")[0])}]
 
 
 def _parts(key: str) -> list[str]:
