@@ -16,6 +16,7 @@ from relaynet.scenarios.keys import PAPER_SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
 from tests.helpers import scenario_for
+from tests.in_cells import InCells
 
 FAULT_FRAMES = 60
 RECOVERY_FRAMES = 1500
@@ -121,7 +122,7 @@ def find_violation(scenario, survivors):
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0
-    for record in emulate(setups, batch_s=0.002):
+    for record in emulate(setups, 0.002, InCells(setups, 1 + scenario.seed % 3, scenario.seed)):
         over_power = 0 if within_power(record, scenario) else over_power + 1
         apart = 0 if copies_agree(setups.copies.pop(record.frame, []), scenario) else apart + 1
         if over_power > allowed:

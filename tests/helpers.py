@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from messages.base import unpack
+from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.supervisor import emulate
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.loading import load_scenario
@@ -51,9 +52,10 @@ def table_of(records):
     return columns | {"weights": weights, "records": records}
 
 
-def frames_of(source=None, trial=0, **keys):
+def frames_of(source=None, trial=0, packing=None, **keys):
     """A run on the nodes' own code, as columns, with nothing written."""
-    return table_of(emulate(NodeSetups(scenario_for(source, **keys), trial)))
+    setups = NodeSetups(scenario_for(source, **keys), trial)
+    return table_of(emulate(setups, engine=LocalEngine(setups, packing)))
 
 
 def point_of(source=None, **keys):

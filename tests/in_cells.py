@@ -23,9 +23,11 @@ class FailingLink(LocalLink):
 class InCells(LocalEngine):
     def __init__(self, setups, count, seed=0, silences=None):
         """`silences` maps ranges of frames to the `Silence` of cell 1 in them."""
-        super().__init__(setups)
+        super().__init__(setups, setups.scenario.cluster.relays_per_actor)
         self.random = np.random.default_rng(seed)
-        self.cells = {number: Cell(setups.medium()) for number in range(1, count)}
+        self.cells = {
+            number: Cell(setups.medium(self.relays_per_station)) for number in range(1, count)
+        }
         self.placed = {}
         for number, cell in self.cells.items():
             own = silences if silences and number == 1 else {}

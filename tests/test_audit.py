@@ -128,7 +128,7 @@ def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path, ray):
 
 @pytest.mark.parametrize("scheme", ["plus-minus", "steer"])
 def test_a_thin_record_names_a_packed_relay_that_cheats_in_one_unrecorded_frame(tmp_path, scheme):
-    keys = {"network__relays": 600, "cluster__relays_per_actor": 256, "record__every": 20}
+    keys = {"network__relays": 600, "record__every": 20}
     scenario = scenario_for(frames=25, beamformer__scheme=scheme, frame__estimation="ideal", **keys)
     launch(cheats.Cheating(scenario, cheats.TurnsOnceByAHair), RunOptions(tmp_path), None, ignore)
     assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
@@ -136,7 +136,7 @@ def test_a_thin_record_names_a_packed_relay_that_cheats_in_one_unrecorded_frame(
 
 def test_packed_relays_that_share_too_much_are_caught(monkeypatch):
     monkeypatch.setattr(sharing, "_merged", lambda controls: [sharing._joined(controls)])
-    keys = {"feedback": {"flip": 0.05, "resync": False}, "cluster": {"relays_per_actor": 3}}
+    keys = {"feedback": {"flip": 0.05, "resync": False}}
     assert "sufficiency" in failures((run := relaynet.run(keys, engine="local")).folder), run
 
 

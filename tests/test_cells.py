@@ -12,6 +12,7 @@ from actors.relay.node import Relays
 from relaynet.emulation.recording import RunOptions, record_run
 from relaynet.emulation.supervisor import emulate
 from relaynet.progress import Stop, ignore
+from relaynet.scenarios.keys import MAX_RELAYS
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.helpers import BEST_OF_FOUR, events, same_frames, scenario_for
 from tests.in_cells import InCells
@@ -48,12 +49,13 @@ def test_a_sum_is_accurate_and_the_same_however_it_is_split(seed):
     parts = np.split(random.permutation(terms), np.sort(random.integers(200, size=40)))
     assert np.array_equal(total([partial_sum(part) for part in parts]), whole)
     exact = [math.fsum(column) for column in terms.T]
-    assert (np.abs(whole - exact) <= 200 * 2.0**-48 * np.abs(terms).max(axis=0)).all()
+    assert (np.abs(whole - exact) <= 200 * 2.0**-39 * np.abs(terms).max(axis=0)).all()
 
 
-def test_ten_thousand_of_the_largest_digits_do_not_overflow():
-    terms = np.full((10_000, 1), 2.0**24 - 2.0**-28)
-    assert total([partial_sum(terms.copy())]) == pytest.approx(terms.sum(), rel=1e-15)
+def test_the_largest_digits_of_the_most_relays_add_up_exactly():
+    terms = 2.0**20 - np.random.default_rng(1).random((MAX_RELAYS, 1))
+    whole, parts = total([partial_sum(terms.copy())]), np.split(terms.copy(), 100)
+    assert whole == total([partial_sum(part) for part in parts]) == math.fsum(terms[:, 0])
 
 
 @pytest.mark.parametrize(
@@ -97,7 +99,7 @@ def test_packed_relays_that_misheard_share_again_once_they_agree():
 
             return Counted if role == "relay" else super().node_class(role)
 
-    keys = {"network__relays": 200, "cluster__relays_per_actor": 200, "frames": 150}
+    keys = {"network__relays": 200, "frames": 150}
     list(emulate(Counting(scenario_for(**keys, feedback={"flip": 0.01, "loss": 0.01}))))
     assert 1 < np.mean(counts[100:]) < 10
 

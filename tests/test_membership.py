@@ -173,7 +173,7 @@ def test_churn_follows_its_rates_and_its_seed():
 
 def test_packing_changes_nothing():
     keys = {"frames": 150, "network__relays": 7, "churn": {"birth": 0.1, "crash": 0.01}, **NOISY}
-    single, packed = (frames_of(cluster__relays_per_actor=count, **keys) for count in (1, 3))
+    single, packed = (frames_of(packing=count, **keys) for count in (1, 3))
     assert (single["weights"] == packed["weights"]).all()
     assert len(set(single["active"])) > 2
 

@@ -18,6 +18,7 @@ import pytest
 
 import relaynet
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
+from relaynet.emulation.placement import usable_cores
 from tests import vectors
 from tests.helpers import (
     BEST_OF_FOUR,
@@ -184,6 +185,34 @@ def test_losing_a_packed_process_loses_all_of_its_relays(tmp_path):
         signal_node(tmp_path, "medium", 0, signal.SIGSTOP)
         assert launcher.wait(60) == 1
         assert "the medium did not answer" in launcher.stderr.read()
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="one core gets no second cell")
+def test_a_cell_that_hangs_or_dies_costs_its_own_relays_and_replays(tmp_path):
+    out, own = tmp_path / "run", range(256, 512)
+    keys = sets(**ENDLESS, network__relays=512, cluster={"relays_per_actor": 256, "timeout_s": 1})
+    with started("run", "many", "--out", out, *keys) as launcher:
+        wait_frames(out, 20)
+        expected = []
+        for number, action in (
+            (signal.SIGSTOP, "hang"),
+            (signal.SIGCONT, "resume"),
+            (signal.SIGKILL, "kill"),
+        ):
+            signal_node(out, "medium", 1, number)
+            expected += [(action, relay, "observed") for relay in own]
+            wait_for(lambda expected=expected: logged(out) == expected)
+            wait_frames(out, 20)
+        relaynet.inject(out, "join", 300)
+        wait_frames(out, 20)
+        assert (node(out, "medium", 1), node(out, "medium", 2)["role"]) == (None, "medium")
+        launcher.send_signal(signal.SIGINT)
+        assert launcher.wait(60) == 130
+    run = relaynet.load(out)
+    assert run.frames["active"][-1] == 257
+    assert "A cell of the medium on 127.0.0.1 died, with its relays." in run.summary["notes"]
+    assert relaynet.audit(out).passed
+    assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])

@@ -85,8 +85,8 @@ def test_a_rough_run_is_audited_replayed_and_the_same_when_packed(beamformer):
     run = relaynet.run(ROUGH, overrides=keys, engine="local")
     assert run.summary["audit"]["passed"]
     assert same_frames(run.folder, relaynet.replay(run.folder, trust_plugins=True).folder)
-    packed = frames_of(ROUGH, **keys, cluster__relays_per_actor=3)
-    assert np.array_equal(packed["weights"], run.weights)
+    apart = frames_of(ROUGH, **keys, packing=1)
+    assert np.array_equal(apart["weights"], run.weights)
 
 
 def test_a_study_of_each_has_the_run_as_its_first_trial():

@@ -28,6 +28,7 @@ class Scan(NamedTuple):
 
 class Engine(typing.Protocol):
     name: str
+    relays_per_station: int
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         """Starts the stations, and the first time the medium too, and links them to it."""
@@ -55,9 +56,11 @@ class Engine(typing.Protocol):
 class LocalEngine:
     name = "local"
 
-    def __init__(self, setups: NodeSetups) -> None:
+    def __init__(self, setups: NodeSetups, relays_per_station: int | None = None) -> None:
+        """One station for all relays is the quickest, and packing never changes a result."""
         self._setups = setups
-        self._medium = Medium(setups.medium())
+        self.relays_per_station = relays_per_station or setups.protocol.max_relays
+        self._medium = Medium(setups.medium(self.relays_per_station))
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         for station in stations:

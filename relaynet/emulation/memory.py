@@ -43,7 +43,10 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
     mishears = (feedback.flip or feedback.loss) and not (independent or feedback.resync)
     apart = relays if mishears or scenario.has_churn else 0
-    vectors = 12 * _count_stations(scenario) + (1.5 if scenario.perturbs else 3) * apart
+    vectors = (
+        12 * (_count_stations(scenario) if on_ray else 1)
+        + (1.5 if scenario.perturbs else 3) * apart
+    )
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
     symbols = scenario.frame.pilots + scenario.frame.data
     numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)

@@ -42,6 +42,8 @@ class RayEngine:
     def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
         self._setups = setups
         self._settings = setups.scenario.cluster
+        self.relays_per_station = self._settings.relays_per_actor
+        self._medium_setup = setups.medium(self.relays_per_station)
         self._hosts = live_hosts()
         self._actors = Registry(embedded, stop)
         self._processes: dict[Station | None, Process] = {}
@@ -76,13 +78,13 @@ class RayEngine:
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         hellos: dict[Any, Station | None] = {}
         if None not in self._actors:
-            handle = _Medium.options(**self._hosts[0].options()).remote(self._setups.medium())
+            handle = _Medium.options(**self._hosts[0].options()).remote(self._medium_setup)
             self._actors[None] = Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
         hung = self._hung_cells()
         hosts, limit_bytes = (
             self._healthy_hosts(hung),
-            self._limit_bytes(self._settings.relays_per_actor),
+            self._limit_bytes(self.relays_per_station),
         )
         for station in stations:
             host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
@@ -118,7 +120,7 @@ class RayEngine:
         self._frame += len(batch.records)
         lost = {Station(batch.lost, 0)} if batch.lost else set()
         for event in batch.records[-1].observed if batch.records else ():
-            station = Station("relay", (event.relay or 0) // self._settings.relays_per_actor)
+            station = Station("relay", (event.relay or 0) // self.relays_per_station)
             (self._silent.add if event.action == "hang" else self._silent.discard)(station)
             if event.action == "kill":
                 lost |= {station, self._cell_of.get(station, station)}
@@ -172,9 +174,7 @@ class RayEngine:
             return
         if place not in self._cells:
             self._cells[place] = cell = Station("cell", next(self._cell_numbers))
-            handle = _Cell.options(**host.options(), max_concurrency=2).remote(
-                self._setups.medium()
-            )
+            handle = _Cell.options(**host.options(), max_concurrency=2).remote(self._medium_setup)
             self._actors[cell] = Actor(handle, host)
             limit_bytes = self._limit_bytes(self._setups.protocol.max_relays)
             hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = cell
@@ -229,7 +229,7 @@ class RayEngine:
 
     def _connect(self, station: Station, handle: Any, address: LinkAddress | None) -> bool:
         """Whether the link is direct. A cell first draws the noise that a new station missed."""
-        samples = self._frame * self._setups.protocol.symbols * self._settings.relays_per_actor
+        samples = self._frame * self._setups.protocol.symbols * self.relays_per_station
         if (cell := self._cell_of.get(station)) is None:
             return bool(
                 self._ask_medium("connect", station, handle, address, extra_s=samples * _SAMPLE_S)
@@ -278,6 +278,6 @@ class RayEngine:
             host = self._actors.pop(station).host.address
             self._notes.append(f"A cell of the medium on {host} died, with its relays{cause}.")
         elif cause:
-            first = number * self._settings.relays_per_actor
+            first = number * self.relays_per_station
             name = f"relay {first}" if role == "relay" else f"the {role}"
             self._notes.append(f"The process of {name} died{cause}.")

@@ -163,14 +163,13 @@ class _Recording:
 
         self._recent_bits.extend(record.bit for record in records[-64:])
         self._weights = next((r.weights for r in records[::-1] if r.weights), self._weights)
-        states, thinning = self._supervisor.states, max(1, self._frames // 500)
-        listed = ((i, states.state(i)) for i in range(self._setups.protocol.max_relays))
+        thinning = max(1, self._frames // 500)
         status = Status(
             last=records[-1].model_copy(update={"air": None, "weights": self._weights}),
             total_frames=self._frames,
             snrs_db=[(r.frame, r.snr_db, r.optimum_snr_db) for r in records[::thinning]],
             bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),
-            unwell={relay: state for relay, state in listed if state != "running"},
+            unwell=self._supervisor.states.not_running(),
             events=list(self._recent_events),
         )
         self._report(status)

@@ -49,7 +49,7 @@ class Supervisor:
         self.states = RelayStates(setups.protocol.relays, setups.protocol.max_relays)
         self._setups = setups
         self._engine = engine
-        self._per_station = setups.scenario.cluster.relays_per_actor
+        self._per_station = engine.relays_per_station
         self._events = iter(events)
         self._next_event = next(self._events, None)
         self._verbatim = verbatim

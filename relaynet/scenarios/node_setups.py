@@ -75,7 +75,7 @@ class NodeSetups:
             modulation=frame.modulation,
         )
 
-    def medium(self) -> MediumSetup:
+    def medium(self, relays_per_station: int) -> MediumSetup:
         scenario, scheme = self.scenario, self.scheme()
         return MediumSetup(
             seed=scenario.seed,
@@ -88,7 +88,7 @@ class NodeSetups:
             channel=self.channel(),
             idealised=scenario.frame.estimation == "ideal",
             bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
-            relays_per_station=scenario.cluster.relays_per_actor,
+            relays_per_station=relays_per_station,
             timeout_s=scenario.cluster.timeout_s,
             record_air=scenario.record.audit,
             record_every=scenario.record.every,

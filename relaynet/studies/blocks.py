@@ -68,11 +68,7 @@ def warm_up(points: Iterable[Point]) -> None:
 
 def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
     scenario = point.scenario
-    # One station for all relays is the quickest, and packing never changes a result.
-    packed = scenario.cluster.model_copy(update={"relays_per_actor": scenario.max_relays})
-    lean = scenario.model_copy(
-        update={"record": Record(audit=False, every=MAX_FRAMES), "cluster": packed}
-    )
+    lean = scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     for column, trial in enumerate(trials):
         try:
