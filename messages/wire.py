@@ -46,11 +46,11 @@ def encode(content: Message | Request | Reply) -> bytes:
     return encoded
 
 
-def decode_request(role: Role, encoded: bytes) -> Request:
+def decode_request(role: Role, encoded: bytes | memoryview) -> Request:
     return Request(*_validator(role, True)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 
-def decode_reply(role: Role, encoded: bytes) -> Reply:
+def decode_reply(role: Role, encoded: bytes | memoryview) -> Reply:
     return Reply(*_validator(role, False)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 

@@ -21,7 +21,7 @@ from messages.wire import Reply, Request, Role, decode_reply, encode
 _LENGTH = struct.Struct("<Q")
 _SECRET_BYTES = 32
 _MAX_STRANGERS = 16
-_READ_BYTES = 1 << 16
+_FIRST_BUFFER_BYTES = 4096
 
 
 class LinkAddress(NamedTuple):
@@ -43,23 +43,25 @@ class _Incoming:
 
     def __init__(self, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
-        self._received = bytearray()
+        self._buffer = memoryview(bytearray(_FIRST_BUFFER_BYTES))
+        self._filled = 0
 
-    def read_from(self, connection: socket.socket) -> bytes | None:
-        """Reads once, and returns the message if that completes it."""
-        if not (chunk := connection.recv(_READ_BYTES)):
+    def read_from(self, connection: socket.socket) -> memoryview | None:
+        """Reads once, and returns the message if that completes it. The next read overwrites it."""
+        if not (count := connection.recv_into(self._buffer[self._filled :])):
             raise ConnectionResetError
-        self._received += chunk
-        if len(self._received) < _LENGTH.size:
+        self._filled += count
+        if self._filled < _LENGTH.size:
             return None
-        (length,) = _LENGTH.unpack_from(self._received)
+        (length,) = _LENGTH.unpack_from(self._buffer)
         if length > self._limit_bytes:
             raise ValueError("the message is over the limit")
-        if len(self._received) < _LENGTH.size + length:
+        if (end := _LENGTH.size + length) > len(self._buffer):
+            self._buffer = memoryview(bytearray(self._buffer).ljust(end))
+        if self._filled < end:
             return None
-        body = bytes(self._received[_LENGTH.size :])
-        self._received.clear()
-        return body
+        self._filled = 0
+        return self._buffer[_LENGTH.size : end]
 
 
 class LinkServer:
@@ -71,7 +73,7 @@ class LinkServer:
         port = self._socket.getsockname()[1]
         self.address = LinkAddress(host, port, secrets.token_bytes(_SECRET_BYTES), limit_bytes)
 
-    def serve(self, answer: Callable[[bytes], bytes], patience_s: float) -> None:
+    def serve(self, answer: Callable[[memoryview], bytes], patience_s: float) -> None:
         """Answers requests until the medium goes away, or has not come within `patience_s`."""
         with self._socket:
             connection = self._admit(time.monotonic() + patience_s)
@@ -159,7 +161,7 @@ class DirectLink:
     def close(self) -> None:
         self._socket.close()
 
-    def _transfer(self) -> bytes | None:
+    def _transfer(self) -> memoryview | None:
         if not self._unsent:
             return self._incoming.read_from(self._socket)
         self._unsent = self._unsent[self._socket.send(self._unsent) :]

@@ -42,7 +42,7 @@ class StationActor:
         if self._server:
             self._server.close()
 
-    def answer(self, request: bytes) -> bytes:
+    def answer(self, request: bytes | memoryview) -> bytes:
         return encode(self._node.answer(decode_request(self._node.role, request)))
 
 
@@ -65,7 +65,7 @@ class CellActor(StationActor):
             self._cell.attach(station, link, frame)
         return isinstance(link, DirectLink)
 
-    def answer(self, request: bytes) -> bytes:
+    def answer(self, request: bytes | memoryview) -> bytes:
         with self._lock:
             return super().answer(request)
 
