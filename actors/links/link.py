@@ -4,7 +4,7 @@ import enum
 import functools
 import time
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, KeysView
 from typing import Any, NamedTuple
 
 from actors.plugins import describe
@@ -54,9 +54,9 @@ class Links:
         self._links[station] = link
         self._deadlines.pop(station, None)
 
-    def owing(self) -> list[Station]:
+    def owing(self) -> KeysView[Station]:
         """In the order in which they were asked."""
-        return list(self._deadlines)
+        return self._deadlines.keys()
 
     def post(self, station: Station, request: Request, patience_s: float) -> None:
         self._links[station].post(request)

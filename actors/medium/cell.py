@@ -48,18 +48,21 @@ class Cell:
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
         # Waiting for the last one first spares the cell being woken for each of the others.
-        replies = {station: self._links.collect(station) for station in self._links.owing()[::-1]}
+        replies = {s: self._links.collect(s) for s in list(self._links.owing())[::-1]}
         outputs = {s: replies[s] for s in inputs if not isinstance(replies[s], Silence)}
 
-        sent, transmitting = np.zeros_like(first.received), np.zeros(len(self._reached), dtype=bool)
-        for station, output in outputs.items():
-            rows = self._shares[station].rows
-            sent[rows], transmitting[rows] = unpack(output.samples).reshape(sent[rows].shape), True
-        unanswered = {*self._reached[~transmitting].tolist(), *message.ignored}
+        missing = b"".join(given.relays for s, given in inputs.items() if s not in outputs)
+        unanswered = {*unpack_indices(missing).tolist(), *message.ignored}
         silent = [relay for output in outputs.values() for relay in output.silent]
-        if silent or message.ignored:
-            quiet = self._reached.searchsorted([*silent, *message.ignored])
-            sent[quiet], transmitting[quiet] = 0, False
+        rows = (
+            outputs[s].samples if s in outputs else bytes(len(given.samples))
+            for s, given in inputs.items()
+        )
+        sent = unpack(b"".join(rows)).reshape(first.received.shape)
+        transmitting = np.ones(len(sent), dtype=bool)
+        if silent or unanswered:
+            transmitting[self._reached.searchsorted([*silent, *unanswered])] = False
+            sent = sent * transmitting[:, None]
         second = self._air.second_hop(first, sent, transmitting)
 
         setup = self._setup

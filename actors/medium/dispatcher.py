@@ -152,7 +152,7 @@ class Dispatcher:
         return output
 
     def _review_overdue(self, frame: int) -> None:
-        for _, cell in self._links.owing():
+        for _, cell in list(self._links.owing()):
             self._collect(cell, frame, np.empty(0, dtype=np.int64))
         for station in sorted(self._late | self._overdue.keys()):
             if station in self._late:

@@ -9,7 +9,6 @@ This is the binned summation of Demmel and Nguyen.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from messages.base import Reals
 from messages.cells import PartialSum
@@ -45,21 +44,15 @@ def total(parts: Sequence[PartialSum]) -> Reals:
     >>> total([partial_sum(terms[:1]), partial_sum(terms[1:])])
     array([1.5])
     """
-    top, (high, low) = _unpacked(parts[0])
-    for places, (upper, lower) in map(_unpacked, parts[1:]):
-        old, top = top, np.maximum(top, places)
-        low = _low(top - old, high, low) + _low(top - places, upper, lower)
-        high = high * (old == top) + upper * (places == top)
+    places = np.frombuffer(b"".join(part.places for part in parts), dtype=np.uint8)
+    digits = np.frombuffer(b"".join(part.digits for part in parts)).reshape(len(parts), 2, -1)
+    top, (high, low) = places, digits[0]
+    if len(parts) > 1:
+        places = places.reshape(len(parts), -1)
+        top = places.max(axis=0)
+        # Where a part's leading place is one lower, its first digit counts as a second.
+        high, low = (digits * (places == top)[:, None]).sum(axis=0)
+        low += (digits[:, 0] * (places + 1 == top)).sum(axis=0)
     # Adding 0 turns −0 into 0.
     sums: Reals = (high + low / _BASE) * _UNITS[top] + 0.0
     return sums
-
-
-def _unpacked(part: PartialSum) -> tuple[NDArray[np.uint8], Reals]:
-    return np.frombuffer(part.places, dtype=np.uint8), np.frombuffer(part.digits).reshape(2, -1)
-
-
-def _low(shift: NDArray[np.uint8], high: Reals, low: Reals) -> Reals:
-    """The second digit, once the leading place has risen by `shift`."""
-    digit: Reals = low * (shift == 0) + high * (shift == 1)
-    return digit

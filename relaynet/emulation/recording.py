@@ -73,6 +73,8 @@ class _Recording:
         self._supervisor = Supervisor(setups, engine, events, verbatim=replaying)
         self._frames = scenario.frames if options.log_frames is None else options.log_frames
         self._pace = 0 if replaying else scenario.pace
+        # The frames stand still between batches, and for longer the more relays there are.
+        self._batch_s = min(max(scenario.max_relays / 5000, _BATCH_S), 0.5)
         scheme = setups.scheme()
         self._summary = RunSummary(scheme)
         self._feedback_bits = scheme.feedback_bits
@@ -103,7 +105,7 @@ class _Recording:
                 supervisor.frame,
                 supervisor.frame + (count if supervisor.frame else 1),
             )
-            self._take(supervisor.advance(min(stop_frame, self._frames), _BATCH_S))
+            self._take(supervisor.advance(min(stop_frame, self._frames), self._batch_s))
             self._write_nodes()
             if self._pace:
                 due_at = (
