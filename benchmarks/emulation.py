@@ -70,15 +70,6 @@ def links() -> None:
     row("32 relays, frames/s over empty calls to 32", emulate(32, 2000)["frames_per_second"], rate)
 
 
-def packing() -> None:
-    costs = {}
-    for relays, frames in ((256, 400), (4096, 40)):
-        run = emulate(relays, frames, f"cluster.relays_per_actor={relays // 16}")
-        costs[relays] = 1e6 / run["frames_per_second"] / relays
-        print(f"{relays} relays in 16 actors: {run['memory_mib']:.0f} MiB in all actors")
-    row("µs per relay and frame, 4,096 over 256", costs[4096], costs[256])
-
-
 def recording() -> None:
     for engine, relays, frames in (("local", 3, 5000), ("ray", 3, 3000)):
         pairs = [
@@ -101,4 +92,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(actors, links, packing, recording, memory)
+    run_parts(actors, links, recording, memory)

@@ -70,6 +70,17 @@ def realistic() -> None:
     print(f"every key at its default: {24 / default_s:.1f} million data bits/s on two cores")
 
 
+def steer() -> None:
+    keys = {"beamformer.scheme": "steer", "frames": 300}
+    two_s = seconds({}, keys | {"study.trials": 10_000}, 2)
+    print(f"steer, 3 relays, symbol by symbol: {120 / two_s:.1f} million data bits/s on two cores")
+    many, few = (
+        seconds({}, keys | {"network.relays": relays, "study.trials": 65_536 // relays}, 1)
+        for relays in (4096, 64)
+    )
+    row("steer, time for a relay and frame, 4,096 relays over 64", many, few)
+
+
 def memory() -> None:
     (point,) = Grid.of(RawScenario.read("paper").override(_IDEAL)).points
     warm_up([point])
@@ -83,4 +94,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(idealised, realistic, memory)
+    run_parts(idealised, realistic, steer, memory)
