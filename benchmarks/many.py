@@ -4,6 +4,7 @@ All have real pilots, a thin record and the audit's evidence. `hosts` needs root
 """
 
 import json
+import math
 import os
 import statistics
 import subprocess

@@ -25,18 +25,18 @@ class InCells(LocalEngine):
         """`silences` maps ranges of frames to the `Silence` of cell 1 in them."""
         super().__init__(setups, setups.scenario.cluster.relays_per_actor)
         self.random = np.random.default_rng(seed)
-        self.cells = {
+        self.others = {
             number: Cell(setups.medium(self.relays_per_station)) for number in range(1, count)
         }
         self.placed = {}
-        for number, cell in self.cells.items():
+        for number, cell in self.others.items():
             own = silences if silences and number == 1 else {}
             link = FailingLink(NodeServer("cell", node=cell), own, lambda: self._medium._frame)
             self._medium.attach(Station("cell", number), link)
         self.lost = Silence.CLOSED in (silences or {}).values()
 
     def start(self, stations, on_progress):
-        choices = [0, *self.cells]
+        choices = [0, *self.others]
         if self.lost and self._medium._frame:
             choices.remove(1)
         for station in stations:
@@ -44,7 +44,7 @@ class InCells(LocalEngine):
             self.placed[station] = number
             if number:
                 link = LocalLink(NodeServer("relay", self._setups.node_class("relay")))
-                self.cells[number].attach(station, link, self._medium._frame)
+                self.others[number].attach(station, link, self._medium._frame)
                 self._medium.place(station, int(number))
             else:
                 super().start([station], on_progress)

@@ -62,7 +62,7 @@ class Cell:
         transmitting = np.ones(len(sent), dtype=bool)
         if silent or unanswered:
             transmitting[self._reached.searchsorted([*silent, *unanswered])] = False
-            sent = sent * transmitting[:, None]
+            sent = np.where(transmitting[:, None], sent, 0)
         second = self._air.second_hop(first, sent, transmitting)
 
         setup = self._setup
