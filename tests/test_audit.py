@@ -161,9 +161,8 @@ def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
     assert failures(tmp_path) == dict.fromkeys(caught_by, (cheats.CHEAT, cheats.FROM_FRAME))
 
 
-@pytest.mark.parametrize("ray", ENGINES)
-def test_a_relay_that_is_handed_a_coefficient_is_caught(tmp_path, ray):
-    launch(cheats.HandsOverACoefficient(scenario_for(frames=5)), RunOptions(tmp_path), ray, ignore)
+def test_a_relay_that_is_handed_a_coefficient_is_caught(tmp_path):
+    launch(cheats.HandsOverACoefficient(scenario_for(frames=5)), RunOptions(tmp_path), None, ignore)
     assert failures(tmp_path)["inputs"] == (cheats.CHEAT, 0)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tests.helpers import events, frames_of, tally_of
+import relaynet
+from tests.helpers import dotted, events, frames_of, ideal, tally_of
 
 SEED = 2026
 AUTO = {"seed": SEED, "beamformer__step": "auto", "frame__estimation": "ideal"}
@@ -76,3 +77,26 @@ def test_a_silent_death_among_many_costs_the_others_no_progress():
     keys = {"frames": 640, "network__relays": 12, "events": events((600, "kill", 0))}
     runs = [frames_of(trial=trial, **AUTO, **keys) for trial in range(5)]
     assert np.median([run["gap"][610:].max() for run in runs]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("keys", "stalls"),
+    [
+        ({}, True),
+        ({"beamformer__objective": "power"}, False),
+        ({"beamformer__objective": "power", "beamformer__step": 0.05}, True),
+        ({"beamformer__constraint": "per-relay"}, False),
+        ({"beamformer__constraint": "per-relay", "network__relays": 80}, True),
+        (ideal(), True),
+        (ideal(beamformer__step=0.03), False),
+        (ideal(beamformer__scheme="take-reject"), False),
+        ({"beamformer__scheme": "steer"}, False),
+    ],
+    ids=str,
+)
+def test_the_warning_comes_just_where_a_scheme_stalls(recwarn, keys, stalls):
+    keys = {"network__relays": 16, **keys}
+    relaynet.run({"frames": 1}, overrides=dotted(keys), engine="local")
+    assert any('scheme = "steer"' in str(warning.message) for warning in recwarn) == stalls
+    tally = tally_of(20, frames=50 * keys["network__relays"], **keys)
+    assert (tally.convergence()["mean_gap"][-1] > 0.1) == stalls

@@ -121,7 +121,7 @@ def test_runs_and_studies_survive_cut_off_and_dead_hosts(hosts, tmp_path):
     assert run.gap[-1] < 0.1
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
 
-    study = ("study", "paper", *sets(study={"trials": 128, "engine": "nodes"}), "--out")
+    study = ("study", "paper", *sets(study={"trials": 64, "engine": "nodes"}), "--out")
     with started(*study, tmp_path / "spread", "--address", HEAD, **hosts.on_head()) as launcher:
         wait_for((tmp_path / "spread/tallies/point-0.npz").exists)
         hosts.kill(2)

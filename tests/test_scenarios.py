@@ -146,7 +146,7 @@ def test_a_doubtful_schedule_is_refused(tmp_path, text, complaint):
             "events[0] (leave relay 0 in frame 9): relay 0 is absent",
         ),
         ({"events": events((5, "resume", 0))}, "relay 0 is running"),
-        ({"network__relays": 10_000}, "10,003 actors need about"),
+        ({"network__relays": 10_000}, "10,000 relays in 10,0"),
         ({"sweep": {"seed": [1]}}, "is a study"),
     ],
 )
@@ -267,7 +267,7 @@ def _with_one_gib(monkeypatch):
 @pytest.mark.parametrize("study", [{}, {"study": {"engine": "nodes"}}])
 def test_check_refuses_what_fits_on_neither_engine(study):
     with pytest.raises(relaynet.InputError, match="10,000 relays need about"):
-        check({"network": {"relays": 10_000}, **study})
+        check({"network": {"relays": 10_000}, "frame": {"data": 1000}, **study})
 
 
 @pytest.mark.usefixtures("_with_one_gib")

@@ -8,7 +8,7 @@ from actors.modulation import CONSTELLATIONS
 from actors.protocol.rules import Rules
 from actors.schemes import load_scheme, steering
 from relaynet.scenarios.schemes import public_settings
-from tests.helpers import cli, dotted, events, frames_of, ideal, scenario_for, tally_of
+from tests.helpers import cli, events, frames_of, scenario_for, tally_of
 
 STEER = {"beamformer__scheme": "steer", "seed": 808}
 
@@ -91,15 +91,11 @@ def test_it_recovers_from_deaths_and_takes_newcomers_in():
 
 
 def test_the_built_in_many_adapts_to_its_size_and_converges_on_few_bits():
-    run = relaynet.run("many", overrides={"network.relays": 100}, engine="local")
-    summary = run.summary
-    assert (summary["frames"], summary["idealised"], summary["audit"]["passed"]) == (
-        1000,
-        False,
-        True,
-    )
+    summary = relaynet.run("many", overrides={"network.relays": 100}, engine="local").summary
+    assert (summary["frames"], summary["idealised"]) == (700, False)
+    assert summary["audit"]["passed"]
     assert summary["gap"] < 0.1
-    assert summary["broadcast_bits"] + summary["uplink_bits"] <= 4 * 1000
+    assert summary["broadcast_bits"] + summary["uplink_bits"] <= 4 * 700
     assert scenario_for("many", frames=7, network__relays=10_000).frames == 7
 
 
@@ -131,29 +127,6 @@ def test_a_key_that_does_not_apply_draws_a_warning(key, value):
 def test_too_few_pilots_are_refused():
     with pytest.raises(relaynet.InputError, match="steer needs at least 4"):
         scenario_for(**STEER, frame__pilots=3)
-
-
-@pytest.mark.parametrize(
-    ("keys", "stalls"),
-    [
-        ({}, True),
-        ({"beamformer__objective": "power"}, False),
-        ({"beamformer__objective": "power", "beamformer__step": 0.05}, True),
-        ({"beamformer__constraint": "per-relay"}, False),
-        ({"beamformer__constraint": "per-relay", "network__relays": 80}, True),
-        (ideal(), True),
-        (ideal(beamformer__step=0.03), False),
-        (ideal(beamformer__scheme="take-reject"), False),
-        (STEER, False),
-    ],
-    ids=str,
-)
-def test_the_warning_comes_just_where_a_scheme_stalls(recwarn, keys, stalls):
-    keys = {"network__relays": 16, **keys}
-    relaynet.run({"frames": 1}, overrides=dotted(keys), engine="local")
-    assert any('scheme = "steer"' in str(warning.message) for warning in recwarn) == stalls
-    tally = tally_of(20, frames=50 * keys["network__relays"], **keys)
-    assert (tally.convergence()["mean_gap"][-1] > 0.1) == stalls
 
 
 def test_a_study_is_warned_once_unless_it_compares_with_steer(tmp_path):

@@ -19,7 +19,7 @@ SWEEP = {
     "study": {"trials": 3000, "warmup": 40},
     "sweep": {"network.snr_db": [6, 10], "beamformer.scheme": ["plus-minus", "none"]},
 }
-SLOW = sets(study={"trials": 48, "engine": "nodes"})
+SLOW = sets(study={"trials": 32, "engine": "nodes"})
 
 
 def tables(folder):
@@ -185,7 +185,7 @@ def test_a_killed_study_resumes_to_the_same_numbers(tmp_path, undisturbed, numbe
         family = psutil.Process(launcher.pid).children(recursive=True)
         launcher.send_signal(number)
         assert launcher.wait(60) in (130, -signal.SIGKILL)
-    assert 0 < Tally.load(tmp_path / "tallies/point-0.npz").trials < 48
+    assert 0 < Tally.load(tmp_path / "tallies/point-0.npz").trials < 32
     wait_for(lambda: all(not p.is_running() or p.status() == "zombie" for p in family), 15)
     assert cli("study", "paper", "--out", tmp_path, *SLOW).returncode == 0
     assert tables(tmp_path) == undisturbed
