@@ -91,7 +91,7 @@ def _converge(relays: int, passes: int) -> None:
 
 
 def built_in() -> None:
-    _converge(1024, 10)
+    _converge(1024, 7)
 
 
 def converge() -> None:

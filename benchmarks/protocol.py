@@ -103,5 +103,23 @@ def recovery() -> None:
         )
 
 
+def steer() -> None:
+    """32 relays on real pilots."""
+    base = {"network.relays": 32, "beamformer.scheme": "steer", "membership.birth": "catch-up"}
+    runs = trials(20, {}, base | {"frames": 641, "feedback": {"flip": 0.01, "loss": 0.01}})
+    gap, power = runs["gap"].mean(axis=0), runs["sum_power"]
+    print(
+        f"flips and losses: under 10% from frame {1 + np.nonzero(gap >= 0.1)[0][-1]}, and "
+        f"{gap[-1]:.1%} in frame 640, on {runs['broadcast_bits'].mean():.1f} bits a frame. "
+        f"Power over 1 in {np.mean(power > 1 + 1e-9):.2%} of frames, at most {power.max():.3f}"
+    )
+    for action, relays in (("kill", range(8)), ("join", range(32, 40))):
+        events = [{"frame": 600, "action": action, "relay": relay} for relay in relays]
+        keys = {"frames": 1100, "events": events, "network.max_relays": 40}
+        gap = trials(20, {}, base | keys)["gap"].mean(axis=0)[600:]
+        frames = 1 + max(np.nonzero(gap >= 0.1)[0], default=-1)
+        print(f"{action} 8: the mean gap peaks at {gap.max():.1%}, under 10% after {frames} frames")
+
+
 if __name__ == "__main__":
-    run_parts(feedback, birth, recovery)
+    run_parts(feedback, birth, recovery, steer)

@@ -10,20 +10,23 @@ from relaynet.scenarios.node_setups import NodeSetups
 _ROW_BYTES = 100
 _EVIDENCE_BYTES = 250
 _BIRTH_BYTES = 450
+_INDEX_BYTES = 3
+_MISHEARD_BYTES = 70
+_USUAL_COPIES = 9
 
 
 def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
     """Roughly: what the weights take, and what all else does."""
     scenario, relays = setups.scenario, setups.protocol.max_relays
-    audit = scenario.record.audit
-    vectors = math.ceil(frames / scenario.record.every) * (
-        1 + audit * setups.scheme().pilot_intervals
-    )
+    audit, founders = scenario.record.audit, scenario.network.relays
+    kept_frames = math.ceil(frames / scenario.record.every)
+    weights = 16 * relays * kept_frames * (1 + audit * setups.scheme().pilot_intervals)
+
     beacons = relays / 8 / max(1, scenario.membership.timeout // 2)
-    absent = 3 * (relays - scenario.network.relays)
-    misheard = 70 * relays * min(1, scenario.feedback.loss + 9 * scenario.feedback.flip)
-    evidence = frames * (_EVIDENCE_BYTES + beacons + absent + misheard) + relays * _BIRTH_BYTES
-    return 16 * relays * vectors, frames * _ROW_BYTES + audit * evidence
+    absent = _INDEX_BYTES * (relays - founders)
+    mishearing = min(1, scenario.feedback.loss + _USUAL_COPIES * scenario.feedback.flip)
+    per_frame = _EVIDENCE_BYTES + beacons + absent + _MISHEARD_BYTES * founders * mishearing
+    return weights, frames * _ROW_BYTES + audit * (frames * per_frame + founders * _BIRTH_BYTES)
 
 
 def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) -> None:
