@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from actors.links.link import Link, Links, Silence, Station
-from actors.medium.air import Air, FirstHop
+from actors.medium.air import Air, FirstHop, SecondHop
 from actors.medium.sums import partial_sum
 from messages.base import Indices, pack, pack_indices, unpack, unpack_indices
 from messages.cells import CellInput, CellOutput
@@ -54,16 +54,7 @@ class Cell:
         missing = b"".join(given.relays for s, given in inputs.items() if s not in outputs)
         unanswered = {*unpack_indices(missing).tolist(), *message.ignored}
         silent = [relay for output in outputs.values() for relay in output.silent]
-        rows = (
-            outputs[s].samples if s in outputs else bytes(len(given.samples))
-            for s, given in inputs.items()
-        )
-        sent = unpack(b"".join(rows)).reshape(first.received.shape)
-        transmitting = np.ones(len(sent), dtype=bool)
-        if silent or unanswered:
-            transmitting[self._reached.searchsorted([*silent, *unanswered])] = False
-            sent = np.where(transmitting[:, None], sent, 0)
-        second = self._air.second_hop(first, sent, transmitting)
+        second = self._second_hop(first, inputs, outputs, [*silent, *unanswered])
 
         setup = self._setup
         is_evidence = setup.record_air and message.frame % setup.record_every == 0
@@ -87,6 +78,21 @@ class Cell:
             closed=tuple(s.number for s, reply in replies.items() if reply is Silence.CLOSED),
         )
 
+    def _second_hop(
+        self,
+        first: FirstHop,
+        inputs: Mapping[Station, RelayInput],
+        outputs: Mapping[Station, RelayOutput],
+        quiet: list[int],
+    ) -> SecondHop:
+        rows = ((outputs.get(station) or given).samples for station, given in inputs.items())
+        sent = unpack(b"".join(rows)).reshape(first.received.shape)
+        transmitting = np.ones(len(sent), dtype=bool)
+        if quiet:  # This also clears the inputs that stood in for missing outputs.
+            transmitting[self._reached.searchsorted(quiet)] = False
+            sent = np.where(transmitting[:, None], sent, 0)
+        return self._air.second_hop(first, sent, transmitting)
+
     def _reach(self, relays: Indices) -> None:
         self._reached = reached = unpack_indices(relays)
         numbers, starts = np.unique(reached // self._setup.relays_per_station, return_index=True)
@@ -98,7 +104,7 @@ class Cell:
 
     def _post(self, message: CellInput, first: FirstHop) -> dict[Station, RelayInput]:
         """All stations work at once."""
-        setup, inputs = self._setup, {}
+        setup, powers, inputs = self._setup, first.received_power, {}
         misheard = _by_station(message.misheard, setup)
         leaving = _by_station(dict.fromkeys(message.switch_off), setup)
         for station, (relays, rows) in self._shares.items():
@@ -109,9 +115,7 @@ class Cell:
                 samples=pack(first.received[rows]),
                 broadcast=message.broadcast if len(own) < rows.stop - rows.start else None,
                 misheard=own,
-                aid=PowerAid(mean_powers=first.received_power[rows].tobytes())
-                if setup.idealised
-                else None,
+                aid=PowerAid(mean_powers=powers[rows].tobytes()) if setup.idealised else None,
                 switch_off=tuple(leaving.get(station.number, ())),
             )
             births = self._births.pop(station.number, ())

@@ -82,7 +82,7 @@ class Decider:
 
 
 class Scheme:
-    """The public half. Each relay, the destination and the audit construct their own."""
+    """The public half. Each station of relays, the destination and the audit construct one."""
 
     decider: type[Decider] = Decider
     pilot_intervals: int = 1

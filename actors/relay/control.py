@@ -19,6 +19,7 @@ from messages.frames import Broadcast, Notice
 from messages.setups import RelaySetup
 
 _ONLY = np.array([0])
+"""The entry of a relay whose beam holds no other."""
 
 
 class Decision(NamedTuple):
@@ -68,9 +69,9 @@ class Control:
         if not (beams := self._decoder.beams()):
             return [self._ask(frame)]
         weights, on_roll = self._weakest(beams, frame)
-        if (count := np.count_nonzero(on_roll)) == len(on_roll):
+        if all(flags := on_roll.tolist()):
             return [self._send(frame, weights, was_away)]
-        if not count:
+        if not any(flags):
             return [self._ask(frame)]
         sending, asking = self.copy_for(self.relays[on_roll]), self.copy_for(self.relays[~on_roll])
         return [sending._send(frame, weights[on_roll], was_away), asking._ask(frame)]
@@ -86,7 +87,7 @@ class Control:
     def _under(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
         vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
         entries = self.relays if len(beam.weights) > 1 else _ONLY
-        return np.array([vector[entries] for vector in vectors]).T, beam.active[entries]
+        return np.array(vectors).take(entries, axis=1).T, beam.active.take(entries)
 
     def _send(self, frame: int, weights: Complexes, was_away: bool) -> Decision:
         self._newborn = False
@@ -122,17 +123,15 @@ def with_births(
     kept = (old.copy_for(old.relays[stays[old.relays]]) for old in controls)
     result = [control for control in kept if len(control.relays)]
     settings = rules.scheme.settings
+    would_part_for_good = rules.scheme.independent and settings.faulty_feedback
     alike: dict[bool, list[int]] = {True: [], False: []}
     for index, setup in sorted(born.items()):
-        # Nothing would ever bring these together again, so each follows its own weight alone.
-        if setup.private_seed is not None or (
-            rules.scheme.independent and settings.faulty_feedback
-        ):
+        if setup.private_seed is not None or would_part_for_good:
+            # It then follows its own weight alone, which is cheaper.
             own = Rules(load_scheme(settings))
             own.scheme.run_in(setup)
             result.append(Control(np.array([index]), setup.founder, own))
         else:
             alike[setup.founder].append(index)
-    return result + [
-        Control(np.array(some), founder, rules) for founder, some in alike.items() if some
-    ]
+    result += [Control(np.array(some), founder, rules) for founder, some in alike.items() if some]
+    return result
