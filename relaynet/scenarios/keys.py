@@ -138,7 +138,7 @@ class Churn(Table):
 
 class Cluster(Table):
     relays_per_actor: Annotated[int, whole(1, MAX_RELAYS)] = 1
-    """Relays in one process. The results do not depend on it."""
+    """Relays in one process on Ray. The results do not depend on it."""
     link: Annotated[str, choice("auto", "direct", "ray")] = "auto"
     """Frames travel over direct connections or Ray calls. `auto` is direct where that connects."""
     timeout_s: Annotated[float, number(0.1, 3600)] = 5.0
