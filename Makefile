@@ -6,7 +6,9 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/relaynet run
 
+# The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
 test: .venv/installed-dev
+	$(BIN)/python -m compileall -q actors messages relaynet
 	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/installed-dev

@@ -23,9 +23,6 @@ class Hosts:
         self.environment = driver_environment(scratch, None) | {
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1",
             "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            # Ray then gives up on a dead host in about 20 s, where it would take a minute.
-            "RAY_health_check_period_ms": "1000",
-            "RAY_health_check_timeout_ms": "3000",
         }
         self._keepers, self._firsts = [], []
 

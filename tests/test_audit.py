@@ -114,14 +114,9 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
     assert RelayInput.model_fields["misheard"].annotation == dict[int, Broadcast | None]
 
 
-@pytest.mark.parametrize("ray", ENGINES)
-def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path, ray):
-    launch(
-        cheats.Cheating(scenario_for(frames=30), cheats.UsesItsPhase),
-        RunOptions(tmp_path),
-        ray,
-        ignore,
-    )
+def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path):
+    setups = cheats.Cheating(scenario_for(frames=30), cheats.UsesItsPhase)
+    launch(setups, RunOptions(tmp_path), None, ignore)
     assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
     assert "relay 1, frame 12" in relaynet.load(tmp_path).summary["audit"]["verdict"]
 

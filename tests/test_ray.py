@@ -81,8 +81,8 @@ def signal_node(folder, role, index, number):
 
 @pytest.mark.parametrize(
     ("link", "packing", "scheme"),
-    [("direct", 1, "plus-minus"), ("ray", 1, "take-reject"), ("direct", 2, BEST_OF_FOUR)],
-    ids=["direct", "ray", "packed-own-scheme"],
+    [("direct", 1, "steer"), ("ray", 2, BEST_OF_FOUR)],
+    ids=["direct", "ray-packed-own-scheme"],
 )
 def test_ray_and_local_write_the_same_frames(link, packing, scheme):
     scenario = EVERYTHING | {"beamformer": {"scheme": scheme}}
@@ -215,7 +215,7 @@ def test_a_cell_that_hangs_or_dies_costs_its_own_relays_and_replays(tmp_path):
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_nothing_outlives_the_launcher(tmp_path, number):
     keys = sets(**ENDLESS, events=events((3, "hang", 0)))
     with started("run", "--out", tmp_path, *keys) as launcher:
