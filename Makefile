@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-slow lint bench
 
 demo: .venv/installed
 	$(BIN)/relaynet run
@@ -9,7 +9,10 @@ demo: .venv/installed
 # The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q actors messages relaynet
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

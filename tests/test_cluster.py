@@ -93,6 +93,7 @@ def test_a_cluster_gives_the_same_bits_and_names_what_is_wrong_with_it(hosts, tm
 
 @needs_hosts
 @pytest.mark.processes
+@pytest.mark.slow
 def test_runs_and_studies_survive_cut_off_and_dead_hosts(hosts, tmp_path):
     out = tmp_path / "run"
     keys = sets(frames=10**6, pace=200, events=[], cluster__timeout_s=2)

@@ -225,6 +225,7 @@ def test_scale_shows_convergence_slowing(tmp_path):
     assert all((tmp_path / name).exists() for name in ("scale.csv", "scale.png", "report.html"))
 
 
+@pytest.mark.slow
 def test_reproduce_draws_the_figures_and_judges_the_claims(tmp_path):
     done = cli("reproduce", "--quick", "--out", tmp_path, "--json")
     verdicts = {claim["claim"]: claim["verdict"] for claim in json.loads(done.stdout)["claims"]}
