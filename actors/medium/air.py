@@ -117,7 +117,7 @@ class Air:
             noises=powers * paths.cascade.noise_gain[:, None],
             power=powers[:, -1:],
             design=paths.design * transmitting[:, None],
-            projection=self._projection.terms(paths.relays, weights),
+            projection=self._projected(paths.relays, weights),
             exact=self._exact(paths, gains) if setup.idealised else gains[:, :0],
         )
         distorting = self._distorting(first, sent, gains) if setup.record_air else []
@@ -143,6 +143,11 @@ class Air:
         design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
         self._paths = Paths(relays, h, g, cascade, np.array(design).T)
         return self._paths
+
+    def _projected(self, relays: Integers, weights: Complexes) -> Complexes:
+        if self._setup.record_air and self._setup.record_every > 1:
+            return self._projection.terms(relays, weights)
+        return np.zeros((len(relays), 2), dtype=complex)
 
     def _distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
         residual = gains.repeat(self._intervals, axis=1)

@@ -92,15 +92,15 @@ class Jakes:
         trial = range(layout.trial, layout.trial + 1)
         self._sinusoids = draw_jakes(layout.seed, layout.distances, trial, layout.doppler)
         self._instants = layout.instants
-        self._paths: Complexes | None = None
-        self._relays: Integers | slice = slice(None)
+        self.restrict(slice(None))
 
-    def restrict(self, relays: Integers) -> None:
+    def restrict(self, relays: Integers | slice) -> None:
         """From now on it computes these alone."""
-        self._relays, self._paths = relays, None
+        self._own = tuple(values[0][:, relays] for values in self._sinusoids)
+        self._paths: Complexes | None = None
 
     def coefficients(self, frame: int) -> Complexes:
-        amplitudes, frequencies = (values[0][:, self._relays] for values in self._sinusoids)
+        amplitudes, frequencies = self._own
         if self._paths is None:
             within_frame = np.exp(1j * frequencies[..., None] * self._instants)
             self._paths = np.ascontiguousarray(amplitudes[..., None] * within_frame)
