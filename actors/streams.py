@@ -19,6 +19,7 @@ class Purpose(IntEnum):
     KERNEL_NOISE = 7
     RANDOM_PHASE = 8
     PROJECTION = 9
+    SHARE = 10
 
 
 def _bits(seed: int, *key: int) -> np.random.PCG64:

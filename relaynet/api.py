@@ -72,9 +72,18 @@ def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = F
     return _produce(Run, out, work, keep_failed=True)
 
 
-def inject(folder: Folder, action: str, relay: int | None = None) -> int:
-    """Applies an event to the run that is now writing `folder`. Returns its frame."""
-    return inbox.send(Path(folder), action, relay)
+def inject(
+    folder: Folder,
+    action: str,
+    relay: int | str | Sequence[int] | None = None,
+    *,
+    share: float | None = None,
+) -> int:
+    """Applies an event to the run that is now writing `folder`. Returns its frame.
+
+    `relay` is an index, a range such as "10-19", a list or "strongest". `share` takes its place.
+    """
+    return inbox.send(Path(folder), action, relay, share)[0].frame
 
 
 def audit(folder: Folder, *, trust_plugins: bool = False) -> Audit:

@@ -41,7 +41,7 @@ def random_scenario(seed, scheme=None):
         event = Event(frame=frame, action=pick(*ACTIONS), relay=random.integers(max_relays))
         if random.random() < 0.05:
             event = Event(frame=frame, action="restart-destination")
-        if states.refusal(event) is None:
+        if states.refusal(event.action, event.relay) is None:
             states.apply(event)
             schedule.append(event.model_dump(include={"frame", "action", "relay"}))
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")

@@ -5,7 +5,7 @@ import pytest
 
 import relaynet
 from actors.protocol.code import count_copies
-from relaynet.emulation.schedule import schedule
+from relaynet.emulation.schedule import Schedule
 from relaynet.scenarios.node_setups import NodeSetups
 from tests import campaign
 from tests.helpers import dotted, events, frames_of, ideal, scenario_for
@@ -159,7 +159,8 @@ def test_a_delay_holds_back_the_first_move():
 def test_churn_follows_its_rates_and_its_seed():
     churn = {"birth": 0.1, "departure": 0.01, "crash": 0.03}
     scenario = scenario_for(frames=20_000, churn=churn, events=events((5, "leave", 0)))
-    drawn = [event for event in schedule(scenario) if event.cause == "churn"]
+    first, again = (list(Schedule(NodeSetups(scenario)).all()) for _ in range(2))
+    drawn = [event for event in first if event.cause == "churn"]
     counts = {
         action: sum(e.action == action for e in drawn) for action in ("join", "leave", "kill")
     }
@@ -168,7 +169,7 @@ def test_churn_follows_its_rates_and_its_seed():
         {"join": lives, "leave": lives / 4, "kill": lives * 3 / 4}, rel=0.15
     )
     assert {event.relay for event in drawn} == {1, 2}
-    assert list(schedule(scenario)) == list(schedule(scenario))
+    assert first == again
 
 
 def test_packing_changes_nothing():

@@ -1,6 +1,8 @@
 """Which relays exist and can be reached: the truth, which the destination has to find out."""
 
-from messages.records import Event
+from messages.records import Action, Event
+
+_CHOSEN_AMONG = {"join": ("absent",), "resume": ("hung",), "reconnect": ("disconnected",)}
 
 
 class RelayStates:
@@ -27,13 +29,17 @@ class RelayStates:
             return "hung"
         return "disconnected" if relay in self.cut_off else "running"
 
-    def refusal(self, event: Event) -> str | None:
-        """Why the event cannot happen now, if it cannot."""
-        relay = event.relay
-        if event.action.startswith("restart"):
-            return None if relay is None else f"{event.action} takes no relay"
+    def candidates(self, action: Action) -> list[int]:
+        """Those from which a share or the strongest is chosen."""
+        wanted = _CHOSEN_AMONG.get(action, ("running",))
+        return [relay for relay in range(self._max_relays) if self.state(relay) in wanted]
+
+    def refusal(self, action: Action, relay: int | None) -> str | None:
+        """Why that cannot happen now, if it cannot."""
+        if action.startswith("restart"):
+            return None if relay is None else f"{action} takes no relay"
         if relay is None:
-            return f"{event.action} needs a relay"
+            return f"{action} needs a relay"
         if not 0 <= relay < self._max_relays:
             return (
                 f"there is no relay {relay}: network.max_relays is {self._max_relays}, "
@@ -49,7 +55,7 @@ class RelayStates:
             "disconnect": state != "absent" and relay not in self.cut_off,
             "reconnect": state != "absent" and relay in self.cut_off,
         }
-        return None if possible[event.action] else f"relay {relay} is {state} at that point"
+        return None if possible[action] else f"relay {relay} is {state} at that point"
 
     def apply(self, event: Event) -> None:
         relay = event.relay

@@ -59,17 +59,28 @@ def inject(
             help="leave, join, kill, hang, resume, disconnect, reconnect or restart-destination."
         ),
     ],
-    relay: Annotated[str | None, typer.Argument(help="The relay's index, from 0.")] = None,
+    relay: Annotated[
+        str | None,
+        typer.Argument(help="An index from 0, a range (10-19), a list (1,4,7) or `strongest`."),
+    ] = None,
+    share: Annotated[
+        str | None,
+        typer.Option(metavar="0.25", help="In place of RELAY: this share, drawn from the seed."),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Apply an event to the run that is now writing DIR."""
     from relaynet.emulation import inbox
 
-    frame = inbox.send(folder, action, relay)
+    first, *others = events = inbox.send(folder, action, relay, share)
+    relays = [event.relay for event in events if event.relay is not None]
     if as_json:
-        print_json({"frame": frame, "action": action, "relay": relay and int(float(relay))})
+        only = None if others else first.relay
+        print_json({"frame": first.frame, "action": action, "relay": only, "relays": relays})
     else:
-        say(f"{action} {relay or ''}".strip() + f" holds from frame {frame:,}")
+        from relaynet.views.words import some_of
+
+        say(f"{action} {some_of(relays)}".strip() + f" holds from frame {first.frame:,}")
 
 
 def replay(

@@ -1,12 +1,12 @@
 """How `relaynet inject` reaches a live run: files in a folder that only its owner can enter."""
 
-import json
 import os
 import shutil
 import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from messages.records import Event
 from relaynet.errors import InputError, RunError
@@ -24,22 +24,21 @@ class Inbox:
         self._folder = folder / "inbox"
         self._folder.mkdir(mode=0o700)
 
-    def serve(self, frame: int, apply: Callable[[Event], str | None]) -> None:
-        """`apply` returns the reason if it refuses."""
+    def serve(self, inject: Callable[[PlannedEvent], list[Event]]) -> None:
+        """`inject` raises InputError if it refuses."""
         for path in sorted(self._folder.glob("[0-9]*.request")):
             taken = path.with_suffix(".taken")
             try:
                 path.rename(taken)  # From here on the sender can no longer withdraw it.
                 if taken.stat().st_uid != os.geteuid():
-                    raise ValueError("only the run's owner may inject")
-                refusal = apply(
-                    Event(**json.loads(taken.read_bytes()), frame=frame, cause="injected")
-                )
+                    raise InputError("only the run's owner may inject")
+                events = inject(parse_table(PlannedEvent, read_json(taken), "the event"))
+                reply: dict[str, Any] = {"events": [event.model_dump() for event in events]}
             except FileNotFoundError:
                 continue
-            except (ValueError, TypeError) as error:
-                refusal = str(error)
-            write_json(path.with_suffix(".reply"), {"frame": frame, "refusal": refusal})
+            except InputError as error:
+                reply = {"refusal": str(error)}
+            write_json(path.with_suffix(".reply"), reply)
             taken.unlink()
 
     def close(self) -> None:
@@ -50,9 +49,10 @@ class Inbox:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def send(folder: Path, action: str, relay: int | str | None) -> int:
-    """Returns the frame from which the event holds."""
-    event = parse_table(PlannedEvent, {"frame": 0, "action": action, "relay": relay}, "the event")
+def send(folder: Path, action: str, relay: object, share: object) -> list[Event]:
+    """Returns what happened: an event for each relay."""
+    given = {"frame": 0, "action": action, "relay": relay, "share": share}
+    event = parse_table(PlannedEvent, given, "the event")
     read_manifest(folder, "run")
     if not is_live(folder):
         raise InputError(f"{folder}: that run has ended, so nothing can be injected")
@@ -60,7 +60,7 @@ def send(folder: Path, action: str, relay: int | str | None) -> int:
     reply = request.with_suffix(".reply")
     ended = RunError(f"{folder}: the run ended before it took the event")
     try:
-        write_json(request, event.model_dump(exclude={"frame"}))
+        write_json(request, event.model_dump())
     except PermissionError:
         raise InputError(f"{folder}: only the user who started the run may inject") from None
     except FileNotFoundError:
@@ -77,8 +77,6 @@ def send(folder: Path, action: str, relay: int | str | None) -> int:
     finally:
         request.unlink(missing_ok=True)
         reply.unlink(missing_ok=True)
-    if answer["refusal"]:
-        raise InputError(
-            f"{event.action} was refused in frame {answer['frame']}: {answer['refusal']}"
-        )
-    return int(answer["frame"])
+    if "refusal" in answer:
+        raise InputError(answer["refusal"])
+    return [Event(**entry) for entry in answer["events"]]

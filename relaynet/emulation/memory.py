@@ -10,6 +10,7 @@ from relaynet.emulation import cgroups
 from relaynet.emulation.placement import count_cells, usable_cores
 from relaynet.errors import InputError
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.targets import named_relays
 
 _RAY_BYTES = 600 * 2**20
 _ACTOR_BYTES = 80 * 2**20
@@ -21,9 +22,10 @@ def available_bytes() -> int:
 
 
 def _most_relays(scenario: Scenario) -> int:
-    joiners = {event.relay for event in scenario.events if event.action == "join"}
-    founders = scenario.network.relays
-    return scenario.max_relays if scenario.churn.birth else len(joiners | set(range(founders)))
+    joins = [event for event in scenario.events if event.action == "join"]
+    if scenario.churn.birth or any(event.chooses for event in joins):
+        return scenario.max_relays
+    return len(set(range(scenario.network.relays)).union(*(named_relays(e.relay) for e in joins)))
 
 
 def count_actors(scenario: Scenario) -> int:

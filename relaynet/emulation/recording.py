@@ -13,12 +13,13 @@ from actors.protocol.fields import write_number
 from messages.records import Event, FrameRecord
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox
-from relaynet.emulation.schedule import schedule
+from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.summary import RunSummary
-from relaynet.emulation.supervisor import Born, Frames, Happening, Skipped, Supervisor
+from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
 from relaynet.progress import Report, Stage, Status, Stop
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
+from relaynet.scenarios.keys import PlannedEvent
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import store_scenario
 
@@ -69,8 +70,7 @@ class _Recording:
         self._writer = writer
         self._report = report
         scenario, replaying = setups.scenario, options.log is not None
-        events = schedule(scenario) if options.log is None else options.log
-        self._supervisor = Supervisor(setups, engine, events, verbatim=replaying)
+        self._supervisor = Supervisor(setups, engine, options.log)
         self._frames = scenario.frames if options.log_frames is None else options.log_frames
         self._pace = 0 if replaying else scenario.pace
         # The frames stand still between batches, and for longer the more relays there are.
@@ -97,7 +97,7 @@ class _Recording:
             if wait_s > _BATCH_S:
                 continue
             self._take(supervisor.apply_due())
-            inbox.serve(supervisor.frame, self._inject)
+            inbox.serve(self._inject)
             self._write_nodes()
             # Frame 0 goes alone: it creates the nodes, which counts as start-up.
             count = max(1, int(self._pace * _BATCH_S / 2)) if self._pace else self._frames
@@ -129,11 +129,9 @@ class _Recording:
             "notes": [*self._notes, *facts.get("notes", ())],
         }
 
-    def _inject(self, event: Event) -> str | None:
-        if not (refusal := self._supervisor.states.refusal(event)):
-            self._supervisor.apply(event)
-            self._take([event])
-        return refusal
+    def _inject(self, wanted: PlannedEvent) -> list[Event]:
+        self._take(events := self._supervisor.inject(wanted))
+        return events
 
     def _take(self, happenings: Iterable[Happening]) -> None:
         for happening in happenings:

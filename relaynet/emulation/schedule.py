@@ -1,36 +1,145 @@
-"""A scenario's events in the order of their frames: the planned ones and the random churn."""
+"""A run's events as they fall due: the planned ones, the random churn, and those injected."""
 
 import heapq
-from collections.abc import Iterator
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
 
+import numpy as np
+
+from actors.medium.cascade import Cascade
+from actors.medium.channels import Channels
+from actors.medium.states import RelayStates
+from actors.plugins import describe, involves_plugin
 from actors.streams import Purpose, stream
-from messages.records import Event
-from relaynet.scenarios.keys import Scenario
+from messages.base import Reals
+from messages.records import Action, Event
+from relaynet.errors import RunError
+from relaynet.scenarios.events import Resolved, resolve
+from relaynet.scenarios.keys import PlannedEvent, Scenario
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.targets import named_relays
 
 
-def schedule(scenario: Scenario, trial: int = 0) -> Iterator[Event]:
-    """Churn leaves alone the relays that planned events name, so that those stay possible."""
-    planned = [Event(**event.model_dump()) for event in scenario.events]
-    planned.sort(key=lambda event: event.frame)
-    named = {event.relay for event in planned}
-    churning = range(scenario.max_relays) if scenario.has_churn else ()
-    lives = [_life(scenario, relay, trial) for relay in churning if relay not in named]
-    return heapq.merge(planned, *lives, key=lambda event: event.frame)
+class Skipped(NamedTuple):
+    """A planned event that has become impossible, for some of its relays or for all."""
+
+    event: PlannedEvent
+    reason: str
 
 
-def _life(scenario: Scenario, relay: int, trial: int) -> Iterator[Event]:
-    churn = scenario.churn
-    random = stream(scenario.seed, Purpose.CHURN, relay, trial)
-    ending = churn.departure + churn.crash
-    present, frame = relay < scenario.network.relays, 0
-    while rate := min(ending, 1) if present else churn.birth:
-        frame += int(random.geometric(rate))
-        if frame >= scenario.frames:
-            return
-        if not present:
-            yield Event(frame=frame, action="join", relay=relay, cause="churn")
-        elif random.random() * ending < churn.departure:
-            yield Event(frame=frame, action="leave", relay=relay, cause="churn")
+class Schedule:
+    def __init__(self, setups: NodeSetups, log: Iterable[Event] | None = None) -> None:
+        """The `log` of a run takes the place of the scenario's, and is applied without question."""
+        scenario = setups.scenario
+        self.states = RelayStates(scenario.network.relays, scenario.max_relays)
+        self._setups = setups
+        self._fixed = deque[Event | PlannedEvent](
+            sorted(scenario.events, key=lambda event: event.frame) if log is None else log
+        )
+        self._churn = _Churn(scenario, setups.trial, scenario.has_churn and log is None)
+        self._channels: Channels | None = None
+        self._strengths: tuple[int, Reals] | None = None
+
+    @property
+    def next_frame(self) -> float:
+        return min(self._fixed[0].frame if self._fixed else math.inf, self._churn.next_frame)
+
+    def due(self, frame: int) -> Iterator[Event | Skipped]:
+        """Each event has been applied to `states` when it is handed out."""
+        while self._fixed and self._fixed[0].frame <= frame:
+            if isinstance(fixed := self._fixed.popleft(), Event):
+                yield self.apply(fixed)
+                continue
+            events, reason = self.resolve(fixed)
+            yield from map(self.apply, events)
+            if reason:
+                yield Skipped(fixed, reason)
+        for event in self._churn.due(frame, self.states):
+            yield self.apply(event)
+
+    def all(self) -> Iterator[Event | Skipped]:
+        """As they fall due in a run where nothing else happens."""
+        while (frame := self.next_frame) < self._setups.scenario.frames:
+            yield from self.due(int(frame))
+            self.states.end_frame()
+
+    def resolve(self, planned: PlannedEvent) -> Resolved:
+        return resolve(planned, self.states, self._rank)
+
+    def apply(self, event: Event) -> Event:
+        self.states.apply(event)
+        self._churn.follow(event)
+        return event
+
+    def _rank(self, planned: PlannedEvent, candidates: list[int]) -> Sequence[int]:
+        setups = self._setups
+        if planned.share is None:
+            merits = self._strengths_in(planned.frame)
         else:
-            yield Event(frame=frame, action="kill", relay=relay, cause="churn")
-        present = not present
+            random = stream(setups.scenario.seed, Purpose.SHARE, planned.frame, setups.trial)
+            merits = random.random(setups.scenario.max_relays)
+        return sorted(candidates, key=merits.tolist().__getitem__, reverse=True)
+
+    def _strengths_in(self, frame: int) -> Reals:
+        """|h̄|, from a copy of the channels that no node sees."""
+        if self._strengths is None or self._strengths[0] != frame:
+            setups, scenario = self._setups, self._setups.scenario
+            try:
+                self._channels = self._channels or Channels(
+                    setups.channel(), setups.protocol, scenario.seed, setups.trial
+                )
+                h, g = self._channels.at(frame)[..., -1]
+            except Exception as error:
+                if involves_plugin(error):
+                    raise RunError(describe(error, "the medium", frame)) from None
+                raise
+            cascade = Cascade.of(h, g, scenario.source_power, setups.protocol.relay_power)
+            self._strengths = (frame, np.abs(cascade.signal))
+        return self._strengths[1]
+
+
+class _Churn:
+    """It leaves alone the relays that planned events name, so that those stay possible."""
+
+    def __init__(self, scenario: Scenario, trial: int, is_on: bool) -> None:
+        self._rates = scenario.churn
+        self._ending = scenario.churn.departure + scenario.churn.crash
+        self._random: dict[int, np.random.Generator] = {}
+        self._due_in: dict[int, float] = {}
+        self._queue: list[tuple[float, int]] = []
+        """Frames and relays, as a heap. An entry that differs from `_due_in` is out of date."""
+        if is_on:
+            named = {relay for event in scenario.events for relay in named_relays(event.relay)}
+            for relay in set(range(scenario.max_relays)) - named:
+                self._random[relay] = stream(scenario.seed, Purpose.CHURN, relay, trial)
+                self._draw(relay, 0, relay < scenario.network.relays)
+
+    @property
+    def next_frame(self) -> float:
+        return self._queue[0][0] if self._queue else math.inf
+
+    def due(self, frame: int, states: RelayStates) -> Iterator[Event]:
+        while self.next_frame <= frame:
+            due_in, relay = heapq.heappop(self._queue)
+            if due_in != self._due_in[relay]:
+                continue
+            action: Action = "join"
+            if states.state(relay) != "absent":
+                leaves = self._random[relay].random() * self._ending < self._rates.departure
+                action = "leave" if leaves else "kill"
+            if states.refusal(action, relay):  # One that hangs or is cut off cannot leave.
+                self._draw(relay, frame, True)
+            else:
+                yield Event(frame=frame, action=action, relay=relay, cause="churn")
+
+    def follow(self, event: Event) -> None:
+        """Whatever made a relay come or go, its next turn counts from then."""
+        if event.relay in self._random and event.action in ("join", "leave", "kill"):
+            self._draw(event.relay, event.frame, event.action == "join")
+
+    def _draw(self, relay: int, frame: int, present: bool) -> None:
+        rate = min(self._ending, 1) if present else self._rates.birth
+        self._due_in[relay] = frame + int(self._random[relay].geometric(rate)) if rate else math.inf
+        heapq.heappush(self._queue, (self._due_in[relay], relay))

@@ -8,24 +8,17 @@ from typing import NamedTuple
 
 from actors.links.link import Station
 from actors.medium.node import Changes
-from actors.medium.states import RelayStates
 from messages.base import Message
 from messages.records import Event, FrameRecord
 from messages.setups import RelaySetup
 from messages.wire import Role
 from relaynet.emulation.engine import Engine, LocalEngine
-from relaynet.emulation.schedule import schedule
-from relaynet.errors import RunError
+from relaynet.emulation.schedule import Schedule, Skipped
+from relaynet.errors import InputError, RunError
+from relaynet.scenarios.keys import PlannedEvent
 from relaynet.scenarios.node_setups import NodeSetups
 
 _MAX_RESTARTS = 3
-
-
-class Skipped(NamedTuple):
-    """A planned event that an unplanned one made impossible."""
-
-    event: Event
-    reason: str
 
 
 class Born(NamedTuple):
@@ -42,17 +35,16 @@ Happening = Event | Skipped | Born | Frames
 
 class Supervisor:
     def __init__(
-        self, setups: NodeSetups, engine: Engine, events: Iterable[Event], verbatim: bool = False
+        self, setups: NodeSetups, engine: Engine, log: Iterable[Event] | None = None
     ) -> None:
-        """With `verbatim` the events are the log of a run, and are applied without question."""
+        """`log` is for a replay: the events of the run."""
         self.frame = 0
-        self.states = RelayStates(setups.protocol.relays, setups.protocol.max_relays)
+        self._schedule = Schedule(setups, log)
+        self.states = self._schedule.states
         self._setups = setups
         self._engine = engine
         self._per_station = engine.relays_per_station
-        self._events = iter(events)
-        self._next_event = next(self._events, None)
-        self._verbatim = verbatim
+        self._relays_of = setups.medium(self._per_station).relays_of
         self._stations: set[Station] = set()
         self._unsent: list[tuple[Role, Message]] = []
         self._applied: list[Event] = []
@@ -72,16 +64,22 @@ class Supervisor:
         ]
 
     def apply_due(self) -> Iterator[Event | Skipped]:
-        while (event := self._next_event) is not None and event.frame <= self.frame:
-            self._next_event = next(self._events, None)
-            if self._verbatim or not (reason := self.states.refusal(event)):
-                self.apply(event)
-                yield event
-            elif event.cause == "planned":
-                yield Skipped(event, reason)
+        for due in self._schedule.due(self.frame):
+            if isinstance(due, Event):
+                self._carry_out(due)
+            yield due
 
-    def apply(self, event: Event) -> None:
-        self.states.apply(event)
+    def inject(self, wanted: PlannedEvent) -> list[Event]:
+        """From the next frame on: to all of its relays, or with an InputError to none."""
+        events, refusal = self._schedule.resolve(wanted.model_copy(update={"frame": self.frame}))
+        if refusal:
+            raise InputError(f"{wanted.action} was refused in frame {self.frame}: {refusal}")
+        events = [event.model_copy(update={"cause": "injected"}) for event in events]
+        for event in events:
+            self._carry_out(self._schedule.apply(event))
+        return events
+
+    def _carry_out(self, event: Event) -> None:
         self._applied.append(event)
         if event.relay is None:
             self._restart("source" if event.action == "restart-source" else "destination")
@@ -99,8 +97,7 @@ class Supervisor:
 
     def advance(self, stop_frame: int, budget_s: float) -> Iterator[Happening]:
         """Runs a frame or more, up to the next event. If a node fails, its frames come first."""
-        if self._next_event is not None:
-            stop_frame = min(stop_frame, self._next_event.frame)
+        stop_frame = int(min(stop_frame, self._schedule.next_frame))
         for _ in range(1 + _MAX_RESTARTS):
             changes = Changes(self._unsent, self._applied)
             self._unsent, self._applied = [], []
@@ -115,7 +112,7 @@ class Supervisor:
             if batch.lost is None:
                 return
             event = Event(frame=self.frame, action=f"restart-{batch.lost}", cause="observed")
-            self.apply(event)
+            self._carry_out(event)
             yield event
             stop_frame = self.frame + 1
         raise RunError(f"the {batch.lost} keeps dying in frame {self.frame}")
@@ -125,7 +122,7 @@ class Supervisor:
         observed = records[-1].observed
         gone = self.states.leaving | {e.relay for e in observed if e.action == "kill"}
         for event in observed:
-            self.states.apply(event)
+            self._schedule.apply(event)
         self.states.end_frame()
         self.frame = records[-1].frame + 1
         if observed:
@@ -144,24 +141,27 @@ class Supervisor:
         self._unsent.append((role, setup))
 
     def _end_if_empty(self, station: Station) -> None:
-        first = station.number * self._per_station
-        if station in self._stations and self.states.present.isdisjoint(
-            range(first, first + self._per_station)
-        ):
+        relays = self._relays_of(station.number)
+        if station in self._stations and self.states.present.isdisjoint(relays):
             self._stations.remove(station)
             self._engine.end(station)
+
+
+def happenings(
+    setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
+) -> Iterator[Happening]:
+    """A whole run in this process, with nothing written."""
+    supervisor = Supervisor(setups, engine or LocalEngine(setups))
+    supervisor.start()
+    while supervisor.frame < setups.scenario.frames:
+        yield from supervisor.apply_due()
+        yield from supervisor.advance(setups.scenario.frames, batch_s)
 
 
 def emulate(
     setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
 ) -> Iterator[FrameRecord]:
-    """A whole run in this process, with nothing written."""
-    events = schedule(setups.scenario, setups.trial)
-    supervisor = Supervisor(setups, engine or LocalEngine(setups), events)
-    supervisor.start()
-    while supervisor.frame < setups.scenario.frames:
-        for _ in supervisor.apply_due():
-            pass
-        for happening in supervisor.advance(setups.scenario.frames, batch_s):
-            if isinstance(happening, Frames):
-                yield from happening.records
+    """Its frames alone."""
+    for happening in happenings(setups, batch_s, engine):
+        if isinstance(happening, Frames):
+            yield from happening.records

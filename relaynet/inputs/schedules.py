@@ -1,4 +1,4 @@
-"""Event schedules in CSV, with the columns frame, action and relay."""
+"""Event schedules in CSV, with the columns frame, action, and relay or share or both."""
 
 import re
 from pathlib import Path
@@ -9,16 +9,16 @@ from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
 from relaynet.inputs.tables import Row, read_rows
 
-_COLUMNS = ["frame", "action", "relay"]
+_COLUMNS = ["frame", "action", "relay", "share"]
 
 
 def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     """Each event's place in the file, and its cells by column."""
     rows = [row for row in read_rows(path, MAX_BYTES) if row.cells]
-    names = _COLUMNS
+    names = _COLUMNS[:3]
     for position, row in enumerate(rows):
         heading = [squeeze(cell.lstrip("#")) for cell in row.uncommented().cells]
-        if set(_COLUMNS) <= set(heading):
+        if {"frame", "action"} <= set(heading) and {"relay", "share"} & set(heading):
             names, rows = heading, rows[position + 1 :]
             break
         if row.cells[0][:1].isdigit() and len(row.cells) > 1 and position == 0:
@@ -38,7 +38,7 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
         if len(row.cells) > len(names):
             raise InputError(f"{place}: {len(row.cells)} cells, but only {len(names)} columns")
         cells = {
-            name: re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)
+            name: _plain(name, cell)
             for name, cell in zip(names, row.cells, strict=False)
             if name in _COLUMNS and (cell.startswith("#") or not is_missing(cell))
         }
@@ -46,6 +46,13 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     if not events:
         warn(f"{path}: holds no events")
     return events
+
+
+def _plain(column: str, cell: str) -> str:
+    """Without a decimal comma or a per cent sign. Any other comma among relays makes a list."""
+    if column != "share":
+        return re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)
+    return re.sub(r"\s*%$", "e-2", cell.replace(",", "."))
 
 
 def _has_row_names(names: list[str], rows: list[Row]) -> bool:

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
+from pydantic import Field
+
 from messages.base import Complexes
 from messages.records import Action
 from messages.setups import Birth, Constraint, Modulation, Objective, Plugin
@@ -17,6 +19,7 @@ from relaynet.scenarios.domains import (
     number,
     whole,
 )
+from relaynet.scenarios.targets import STRONGEST, Target, target
 
 FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
@@ -157,8 +160,24 @@ class PlannedEvent(Table):
     """The first frame in which the change holds."""
     action: Annotated[Action, choice(*get_args(Action))]
     """What happens."""
-    relay: Annotated[int | None, whole(0, MAX_RELAYS - 1)] = None
+    relay: Annotated[Target | None, target(whole(0, MAX_RELAYS - 1))] = None
     """To whom. The restarts take none."""
+    # Left out while unset, so that stored studies keep their labels and their fingerprint.
+    share: Annotated[float | None, _CHANCE] = Field(None, exclude_if=lambda share: share is None)
+    """In place of `relay`: this share of those that it can happen to, drawn from the seed."""
+
+    @property
+    def chooses(self) -> bool:
+        """Whether its relays are only chosen when it is due."""
+        return self.share is not None or self.relay == STRONGEST
+
+    def describe(self) -> str:
+        whom = f" relay {self.relay}" if self.relay is not None else ""
+        if self.chooses:
+            whom = " the strongest" if self.share is None else f" a share of {self.share:g}"
+        elif isinstance(self.relay, tuple):
+            whom = f" {len(self.relay):,} listed relay{'s' * (len(self.relay) > 1)}"
+        return self.action + whom
 
 
 class Trace(NamedTuple):
@@ -189,7 +208,7 @@ class Scenario(Table):
     cluster: Cluster = Cluster()
     record: Record = Record()
     events: tuple[PlannedEvent, ...] = ()
-    """Planned events, or the name of a CSV file with the columns frame, action and relay."""
+    """Planned events, or the name of a CSV file with a column for each of their keys."""
 
     _plugins: Mapping[str, Plugin] = {}
     _trace: Trace | None = None

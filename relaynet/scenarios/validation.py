@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from actors.medium.states import RelayStates
-from messages.records import Event
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest
 from relaynet.scenarios.domains import PLUGIN, Table
+from relaynet.scenarios.events import impossible_events
 from relaynet.scenarios.keys import Channel, PlannedEvent, Scenario
 
 TableT = TypeVar("TableT", bound=Table)
@@ -38,7 +37,7 @@ def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") ->
 
 def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
     scenario = parse_table(Scenario, given, place)
-    problems = [*_sizes(scenario), *_channel(scenario), *_schedule(scenario)]
+    problems = [*_sizes(scenario), *_channel(scenario), *impossible_events(scenario)]
     if problems:
         raise refusal(place, problems)
     return _fill(scenario)
@@ -141,20 +140,6 @@ def _channel(scenario: Scenario) -> Iterator[str]:
             warn(f'channel.{key} has no effect with channel.model = "{channel.model}"')
         else:
             yield f'channel.{key} = {show(getattr(channel, key))}: needs channel.model = "{model}"'
-
-
-def _schedule(scenario: Scenario) -> Iterator[str]:
-    states = RelayStates(scenario.network.relays, scenario.max_relays)
-    for position, planned in sorted(enumerate(scenario.events), key=lambda pair: pair[1].frame):
-        event = Event(**planned.model_dump())
-        reason = states.refusal(event)
-        if event.frame >= scenario.frames:
-            reason = f"the run ends with frame {scenario.frames - 1}"
-        if reason:
-            whom = "" if event.relay is None else f" relay {event.relay}"
-            yield f"events[{position}] ({event.action}{whom} in frame {event.frame}): {reason}"
-        else:
-            states.apply(event)
 
 
 def _fill(scenario: Scenario) -> Scenario:

@@ -7,13 +7,13 @@ import numpy as np
 
 from actors.medium.cascade import Cascade, gap, power_of
 from actors.medium.channels import Channels, draw_jakes, instants
-from actors.medium.states import RelayStates
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
 from actors.streams import Purpose, stream
 from messages.base import Complexes, Flags, Reals
+from messages.records import Event
 from messages.setups import Objective
-from relaynet.emulation.schedule import schedule
+from relaynet.emulation.schedule import Schedule
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import static_coefficients
@@ -79,7 +79,7 @@ def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> Non
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     seen: tuple[object, object] = (None, None)
     for frame, channel, active in zip(
-        range(scenario.frames), _channels(setups, trials), _active(scenario, trials), strict=False
+        range(scenario.frames), _channels(setups, trials), _active(setups, trials), strict=False
     ):
         if changed := channel is not seen[0] or active is not seen[1]:
             seen = (channel, active)
@@ -136,20 +136,20 @@ def _channels(setups: NodeSetups, trials: range) -> Iterator[Complexes]:
             yield np.array([model.at(frame)[..., -1] for model in models])
 
 
-def _active(scenario: Scenario, trials: range) -> Iterator[Flags]:
+def _active(setups: NodeSetups, trials: range) -> Iterator[Flags]:
     """Axes (trial, relay) in each frame: the same object while nobody comes or goes."""
-    differing = trials if scenario.has_churn else trials[:1]
-    trial_states = [RelayStates(scenario.network.relays, scenario.max_relays) for _ in differing]
-    events = [(e, row) for row, trial in enumerate(differing) for e in schedule(scenario, trial)]
-    events.sort(key=lambda pair: pair[0].frame)
-    active = np.tile(
-        np.arange(scenario.max_relays) < scenario.network.relays, (len(trial_states), 1)
-    )
+    scenario = setups.scenario
+    changes = []
+    for row, trial in enumerate(trials if scenario.events or scenario.has_churn else ()):
+        schedule = Schedule(NodeSetups(scenario, trial))
+        for event in schedule.all():
+            if isinstance(event, Event) and event.relay is not None:
+                running = schedule.states.state(event.relay) == "running"
+                changes.append((event.frame, row, event.relay, running))
+    active = np.tile(np.arange(scenario.max_relays) < scenario.network.relays, (len(trials), 1))
     frame = 0
-    for event, row in events:
-        yield from itertools.repeat(active, event.frame - frame)
-        frame, active = event.frame, active.copy()
-        trial_states[row].apply(event)
-        if event.relay is not None:
-            active[row, event.relay] = trial_states[row].state(event.relay) == "running"
+    for due, row, relay, running in sorted(changes, key=lambda change: change[0]):
+        yield from itertools.repeat(active, due - frame)
+        frame, active = due, active.copy()
+        active[row, relay] = running
     yield from itertools.repeat(active)

@@ -40,6 +40,10 @@ def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
     return otherwise if value is None or value != value else format(value, form)
 
 
+def some_of(relays: Sequence[int]) -> str:
+    return ", ".join(map(str, relays[:8])) + f", ... ({len(relays):,} in all)" * (len(relays) > 8)
+
+
 def run_lines(summary: Row) -> list[tuple[str, str]]:
     if not (frames := summary.get("frames")):
         return []
@@ -88,8 +92,7 @@ def placement(nodes: Sequence[Row]) -> Listing:
     rows = []
     for host in dict.fromkeys(node["host"] for node in nodes):
         here = [node for node in nodes if node["host"] == host]
-        relays = [str(node["index"]) for node in here if node["role"] == "relay"]
-        listed = ", ".join(relays[:8]) + f", ... ({len(relays):,} in all)" * (len(relays) > 8)
+        listed = some_of([node["index"] for node in here if node["role"] == "relay"])
         rows.append((host, listed, ", ".join(n["role"] for n in here if n["role"] != "relay")))
     return Listing("Hosts", ("host", "relays", "other nodes"), rows)
 

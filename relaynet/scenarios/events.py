@@ -1,0 +1,72 @@
+"""From an event as a user gives it to an event for each relay, or the reason against it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from actors.medium.states import RelayStates
+from messages.records import Event
+from relaynet.scenarios.keys import PlannedEvent, Scenario
+from relaynet.scenarios.targets import named_relays
+
+Rank = Callable[[PlannedEvent, list[int]], Sequence[int]]
+"""Puts the candidates for a share or for the strongest in the order in which they are chosen."""
+
+
+class Resolved(NamedTuple):
+    events: list[Event]
+    """For those of its relays to which it can happen."""
+    refusal: str | None
+    """Why it cannot happen to the rest, if there are any."""
+
+
+def resolve(planned: PlannedEvent, states: RelayStates, rank: Rank) -> Resolved:
+    if problem := _misuse(planned):
+        return Resolved([], problem)
+    relays: Sequence[int | None] = named_relays(planned.relay) or [None]
+    if planned.chooses:
+        candidates = states.candidates(planned.action)
+        count = 1 if planned.share is None else int(planned.share * len(candidates) + 0.5 + 1e-9)
+        if not candidates:
+            return Resolved([], "there is no relay that it could happen to at that point")
+        if not count:
+            return Resolved([], f"that share of {len(candidates):,} rounds to no relay")
+        relays = sorted(rank(planned, candidates)[:count])
+    refusals = {relay: states.refusal(planned.action, relay) for relay in relays}
+    frame, action = planned.frame, planned.action
+    events = [Event(frame=frame, action=action, relay=i) for i in relays if not refusals[i]]
+    reasons = [reason for reason in refusals.values() if reason]
+    others = f", and it cannot happen to {len(reasons) - 1:,} more" * (len(reasons) > 1)
+    return Resolved(events, reasons[0] + others if reasons else None)
+
+
+def _misuse(planned: PlannedEvent) -> str | None:
+    if planned.action.startswith("restart") and planned.chooses:
+        return f"{planned.action} takes no relay"
+    if planned.share is not None and planned.relay is not None:
+        return "give either a relay or a share"
+    return None
+
+
+def impossible_events(scenario: Scenario) -> Iterator[str]:
+    """Those that are impossible whoever is chosen, and whatever the churn does."""
+    states = RelayStates(scenario.network.relays, scenario.max_relays)
+    unsure: set[int] = set()
+    """The relays whose state hangs on a choice."""
+    counts_hold = not scenario.has_churn
+    for position, planned in sorted(enumerate(scenario.events), key=lambda pair: pair[1].frame):
+        events, reason = resolve(planned, states, lambda _, candidates: candidates)
+        if planned.chooses and not _misuse(planned):
+            candidates = states.candidates(planned.action)
+            if not counts_hold:
+                reason, unsure = None, set(range(scenario.max_relays))
+            elif len(events) < len(candidates) or unsure.intersection(candidates):
+                unsure.update(candidates)
+        elif unsure.intersection(named := named_relays(planned.relay)):
+            refusals = (states.refusal(planned.action, i) for i in named if i not in unsure)
+            reason, counts_hold = _misuse(planned) or next(filter(None, refusals), None), False
+        if planned.frame >= scenario.frames:
+            reason = f"the run ends with frame {scenario.frames - 1}"
+        if reason:
+            yield f"events[{position}] ({planned.describe()} in frame {planned.frame}): {reason}"
+        for event in events:
+            states.apply(event)

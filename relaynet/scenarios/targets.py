@@ -1,0 +1,73 @@
+"""Whom an event is for: a relay, a range, a list, a share of them, or the strongest."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from relaynet.inputs.numbers import parse_whole, squeeze
+from relaynet.scenarios.domains import Domain, list_of
+
+STRONGEST = "strongest"
+
+Target = int | str | tuple[int, ...]
+"""As text it is `STRONGEST` or a range such as "10-19"."""
+
+_DASH = re.compile(r"(?<=\d)\s*[-–]\s*(?=\d)")
+_GROUPED = re.compile(r"\d+,(\d{3}|0\d+)")
+
+
+def target(index: Domain) -> Domain:
+    """
+    >>> from relaynet.scenarios.domains import whole
+    >>> [target(whole(0, 99)).read(given) for given in ("7", "10 - 19", "[1, 4-6]", "Strongest")]
+    [7, '10-19', (1, 4, 5, 6), 'strongest']
+    """
+
+    def read_span(given: Any) -> range:
+        ends = [index.read(end) for end in (_DASH.split(given, 1) if _is_text(given) else [given])]
+        if ends[0] > ends[-1]:
+            raise ValueError("a range runs upward")
+        return range(ends[0], ends[-1] + 1)
+
+    def read(given: Any) -> Target:
+        if _is_text(given):
+            if squeeze(given) == STRONGEST:
+                return STRONGEST
+            given = _entries(given.strip())
+        if _is_text(given) or not getattr(given, "ndim", hasattr(given, "__len__")):
+            span = read_span(given)
+            return span[0] if len(span) == 1 else f"{span[0]}-{span[-1]}"
+        spans = list_of(Domain("", {}, read_span)).read(given)
+        relays = tuple(relay for span in spans for relay in span)
+        if len(set(relays)) < len(relays):
+            raise ValueError("it names a relay twice")
+        return relays
+
+    entry = {"anyOf": [index.schema, {"type": "string"}]}
+    return Domain(
+        f'{index.allowed}, a range such as "10-19", a list of these, or "{STRONGEST}"',
+        {"anyOf": [*entry["anyOf"], {"type": "array", "items": entry}]},
+        read,
+    )
+
+
+def _is_text(given: Any) -> bool:
+    return isinstance(given, str)
+
+
+def _entries(text: str) -> str | list[str]:
+    """A list may be text too, as it is on a command line or in a table's cell."""
+    if _GROUPED.fullmatch(text):
+        parse_whole(text)  # It refuses what may be one number with a thousands mark.
+    entries = re.findall(r"[^\s,;]+", _DASH.sub("-", text.removeprefix("[").removesuffix("]")))
+    return entries if len(entries) != 1 or text.startswith("[") else text
+
+
+def named_relays(given: Target | None) -> Sequence[int]:
+    """There are none if they are only chosen when the event is due."""
+    if given is None or given == STRONGEST:
+        return ()
+    if isinstance(given, str):
+        first, last = map(int, given.split("-"))
+        return range(first, last + 1)
+    return (given,) if isinstance(given, int) else given
