@@ -1,10 +1,16 @@
 """Random streams, each fixed by the run's seed, its purpose and a node's index."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from messages.base import Reals
+
+Keys = NDArray[np.uint64]
+
+_U32, _U64 = np.uint32, np.uint64
 
 
 class Purpose(IntEnum):
@@ -20,6 +26,7 @@ class Purpose(IntEnum):
     RANDOM_PHASE = 8
     PROJECTION = 9
     SHARE = 10
+    GARBLE = 11
 
 
 def _bits(seed: int, *key: int) -> np.random.PCG64:
@@ -28,6 +35,19 @@ def _bits(seed: int, *key: int) -> np.random.PCG64:
 
 def stream(seed: int, purpose: Purpose, index: int = 0, trial: int = 0) -> np.random.Generator:
     return np.random.Generator(_bits(seed, purpose, index, trial))
+
+
+def keys_of(seed: int, purpose: Purpose, trials: range) -> Keys:
+    """For `mixed`: one for each trial."""
+    return (uniform_rows(seed, purpose, 0, trials, 2) * 2**32).astype(_U32).view(_U64).ravel()
+
+
+def mixed(keys: Any, counters: Any) -> Any:
+    """The random bits at any place of a stream, at once: SplitMix64, of Steele, Lea and Flood."""
+    value = keys + counters * _U64(0x9E3779B97F4A7C15)
+    value = (value ^ (value >> _U64(30))) * _U64(0xBF58476D1CE4E5B9)
+    value = (value ^ (value >> _U64(27))) * _U64(0x94D049BB133111EB)
+    return value ^ (value >> _U64(31))
 
 
 def uniform_rows(seed: int, purpose: Purpose, index: int, rows: range, width: int) -> Reals:

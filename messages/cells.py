@@ -28,6 +28,8 @@ class CellInput(Message):
     ignored: tuple[int, ...]
     """In a replay: relays whose answer came too late in the run."""
     with_weights: bool
+    stuck: Indices = b""
+    garbling: Indices = b""
 
 
 class CellOutput(Message):

@@ -17,6 +17,8 @@ Action = Literal[
     "reconnect",
     "restart-destination",
     "restart-source",
+    "stick",
+    "garble",
 ]
 
 
@@ -55,6 +57,8 @@ class AirRecord(Message):
     """In those frames, see `actors.medium.projection`. Older runs have none."""
     distorting: tuple[int, ...]
     """Relays whose gain was not constant over an interval."""
+    impaired: tuple[int, ...] = ()
+    """Relays that were reached while they were made to stick or garble."""
 
     @staticmethod
     def bitmap(relays: Integers) -> bytes:

@@ -9,10 +9,9 @@ from scipy import stats
 from actors.medium.noise import Noise
 from actors.modulation import CONSTELLATIONS
 from actors.source import Source
-from actors.streams import Purpose
+from actors.streams import Purpose, keys_of
 from messages.base import pack
 from messages.frames import SourceOutput
-from relaynet.studies.accelerated import noise_keys
 from relaynet.studies.blocks import simulator
 from relaynet.studies.kernels.randomness import fill_labels, fill_noise
 from relaynet.studies.methods import method_for
@@ -43,7 +42,10 @@ def compare(monkeypatch, method, **keys):
     gaps, errors = np.empty((scenario.frames, 2)), np.zeros(2)
     simulator(point)(range(TRIAL - 1, TRIAL + 1), gaps, errors)
 
-    (key,), frame = noise_keys(scenario.seed, range(TRIAL, TRIAL + 1)), scenario.frame
+    (key,), frame = (
+        keys_of(scenario.seed, Purpose.KERNEL_NOISE, range(TRIAL, TRIAL + 1)),
+        scenario.frame,
+    )
     shape, points = (
         (scenario.max_relays + 1, frame.pilots + frame.data),
         CONSTELLATIONS[frame.modulation],
@@ -152,7 +154,7 @@ def test_the_exact_error_probability_is_the_mean_of_the_count(modulation):
 
 
 def test_the_kernels_noise_is_white_circular_and_gaussian():
-    first, second = noise_keys(1, range(2))
+    first, second = keys_of(1, Purpose.KERNEL_NOISE, range(2))
     noise, later, other = (
         kernel_noise(k, f, 10**6) for k, f in ((first, 0), (first, 1), (second, 0))
     )

@@ -50,6 +50,8 @@ EVERYTHING = {
     "membership": {"birth": "catch-up"},
     "events": events(
         (10, "join", 3),
+        (13, "stick", "strongest"),
+        (16, "garble", "strongest"),
         (20, "hang", 0),
         (40, "resume", 0),
         (50, "kill", 1),

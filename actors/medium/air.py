@@ -10,6 +10,7 @@ import numpy as np
 
 from actors.medium.cascade import Cascade, power_of
 from actors.medium.channels import Channels
+from actors.medium.impairments import Impairments
 from actors.medium.noise import Noise
 from actors.medium.projection import Projection
 from actors.modulation import energy_of
@@ -59,6 +60,7 @@ class Paths(NamedTuple):
 
 
 class FirstHop(NamedTuple):
+    frame: int
     paths: Paths
     received: Complexes
     """x, a row for each relay."""
@@ -76,6 +78,7 @@ class SecondHop(NamedTuple):
 
 class Air:
     def __init__(self, setup: MediumSetup) -> None:
+        self.impairments = Impairments(setup)
         self._setup = setup
         self._intervals = np.array(setup.intervals)
         self._starts = np.cumsum(self._intervals) - self._intervals
@@ -102,14 +105,21 @@ class Air:
             received = received[self._own.searchsorted(relays)]
         received += math.sqrt(source_power) * paths.h[:, : symbols.size] * symbols
         if self._setup.idealised:
-            return FirstHop(paths, received, source_power * power_of(paths.h[:, -1]) + 1)
-        return FirstHop(paths, received, energy_of(received) / symbols.size)
+            return FirstHop(frame, paths, received, source_power * power_of(paths.h[:, -1]) + 1)
+        return FirstHop(frame, paths, received, energy_of(received) / symbols.size)
 
     def second_hop(self, first: FirstHop, sent: Complexes, transmitting: Flags) -> SecondHop:
         """y = Σ g r + v. No relay reports its weight: it is read off r / x."""
         paths, setup = first.paths, self._setup
         gains = sent.take(self._starts, axis=1) / first.received.take(self._starts, axis=1)
-        weights = gains.conj() * np.sqrt(first.received_power / setup.protocol.relay_power)[:, None]
+        distorting = self._distorting(first, sent, gains) if setup.record_air else []
+        scale = np.sqrt(first.received_power / setup.protocol.relay_power)[:, None]
+        weights = gains.conj() * scale
+        projection = self._projected(paths.relays, weights)
+        if len(rows := self.impairments.apply(first.frame, paths.relays, transmitting, weights)):
+            sent, gains[rows] = sent.copy(), weights[rows].conj() / scale[rows]
+            sent[rows] = gains[rows].repeat(self._intervals, axis=1) * first.received[rows]
+            projection[rows] = 0
         powers = power_of(weights)
         terms = Terms(
             received=paths.g[:, : sent.shape[1]] * sent,
@@ -117,10 +127,9 @@ class Air:
             noises=powers * paths.cascade.noise_gain[:, None],
             power=powers[:, -1:],
             design=paths.design * transmitting[:, None],
-            projection=self._projected(paths.relays, weights),
+            projection=projection,
             exact=self._exact(paths, gains) if setup.idealised else gains[:, :0],
         )
-        distorting = self._distorting(first, sent, gains) if setup.record_air else []
         return SecondHop(terms, weights, distorting)
 
     def _paths_in(self, frame: int, relays: Integers) -> Paths:

@@ -41,10 +41,12 @@ class Cell:
         """It goes to the relay with its next input."""
         number = setup.index // self._setup.relays_per_station
         self._births.setdefault(number, []).append(setup)
+        self._air.impairments.forget(setup.index)
 
     def step(self, message: CellInput) -> CellOutput:
         if message.reached is not None:
             self._reach(message.reached)
+        self._air.impairments.choose(message.stuck, message.garbling)
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
         # Waiting for the last one first spares the cell being woken for each of the others.

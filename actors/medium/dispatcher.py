@@ -22,6 +22,7 @@ class Reach(NamedTuple):
     """For each relay that does."""
     by_cell: dict[int, Integers]
     unreached: tuple[int, ...]
+    impaired: tuple[int, ...]
 
 
 class Round(NamedTuple):
@@ -107,6 +108,8 @@ class Dispatcher:
                 switch_off=own(sorted(self.states.leaving)),
                 ignored=own(ignored),
                 with_weights=with_weights,
+                stuck=pack_indices(own(self.states.stuck)),
+                garbling=pack_indices(own(self.states.garbling)),
             )
             births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
             # The cell itself may have to wait out a station.
@@ -126,7 +129,9 @@ class Dispatcher:
         cell_of = {relay: self._cell_of_station[relay // per_station] for relay in relays}
         indices, cells = (np.array(x, dtype=np.int64) for x in (relays, list(cell_of.values())))
         unreached = (i for i in range(self._setup.protocol.max_relays) if i not in cell_of)
-        return Reach(cell_of, {c: indices[cells == c] for c in self._told}, tuple(unreached))
+        by_cell = {cell: indices[cells == cell] for cell in self._told}
+        impaired = sorted(self.states.impaired & cell_of.keys())
+        return Reach(cell_of, by_cell, tuple(unreached), tuple(impaired))
 
     def _collect(self, cell: int, frame: int, reached: Integers) -> CellOutput:
         """A cell's silence counts as that of all its stations."""

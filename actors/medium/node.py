@@ -201,4 +201,5 @@ class Medium:
             pilot_weights=self._gathered(cells, "pilot_weights", probes) if kept else b"",
             projection=b"" if kept else pack(relayed.sums.projection),
             distorting=sorted(relay for output in outputs for relay in output.distorting),
+            impaired=cells.reach.impaired,
         )

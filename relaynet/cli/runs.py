@@ -56,7 +56,8 @@ def inject(
     action: Annotated[
         str,
         typer.Argument(
-            help="leave, join, kill, hang, resume, disconnect, reconnect or restart-destination."
+            help="leave, join, kill, hang, stick, garble, resume, disconnect, reconnect or "
+            "restart-destination."
         ),
     ],
     relay: Annotated[

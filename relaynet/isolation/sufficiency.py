@@ -14,6 +14,7 @@ from actors.relay.control import Control, Decision, with_births
 from messages.base import Complexes, Flags, unpack
 from messages.frames import Broadcast, Notice
 from relaynet.isolation.checks import Check, Checker, Evidence
+from relaynet.isolation.excuses import Excuses
 from relaynet.scenarios.node_setups import NodeSetups
 
 TOLERANCE = 1e-9
@@ -25,10 +26,11 @@ _Input = tuple[Broadcast | None, bool] | None
 class Sufficiency(Checker):
     name = "sufficiency"
 
-    def __init__(self, setups: NodeSetups, rules: SharedRules | None) -> None:
+    def __init__(self, setups: NodeSetups, rules: SharedRules | None, excuses: Excuses) -> None:
         """Without `rules`, the run used plug-ins that the user has not agreed to run."""
         self._setups = setups
         self._rules = rules
+        self._excuses = excuses
         self._controls: list[Control] = []
         self._shape = (setups.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
         self._projection = Projection(setups.scenario.seed, *self._shape)
@@ -49,6 +51,12 @@ class Sufficiency(Checker):
         if sum(len(d.control.relays) for d in decisions) != np.count_nonzero(evidence.reached):
             raise LookupError(f"a relay of frame {evidence.air.frame} has no start-up settings")
         expected = self._check_conduct(evidence, decisions)
+        excused = self._excuses.take(evidence.air)
+        for relay in sorted(
+            excused ^ set(evidence.air.impaired).difference(evidence.air.unanswered)
+        ):
+            self.fail(evidence.air.frame, relay, "the event log and the air differ on its fault")
+        expected[list(excused)] = 0
         if evidence.weights is not None:
             self._compare(evidence, evidence.weights, expected)
         elif evidence.air.projection:
@@ -97,6 +105,7 @@ class Sufficiency(Checker):
     def _compare(self, evidence: Evidence, data: Complexes, expected: Complexes) -> None:
         pilots = unpack(evidence.air.pilot_weights).reshape(len(expected), -1)
         errors = np.abs(np.concatenate([pilots, data[:, None]], axis=1) - expected)
+        errors[list(evidence.air.impaired)] = 0
         self._compared += 1
         self._largest = max(self._largest, largest := float(errors.max()))
         if not largest <= TOLERANCE:
@@ -132,6 +141,7 @@ class Sufficiency(Checker):
             f"in all {frames}, to within {self._largest:.0e}"
             + f", and so does a random projection of them in the other {self._projected:,}"
             * bool(self._projected)
+            + f". {self._excuses}" * bool(self._excuses.rows())
         )
 
 

@@ -16,6 +16,7 @@ from messages.setups import Plugin
 from relaynet.errors import InputError, RelaynetError, RunError
 from relaynet.isolation.checks import Check, Evidence
 from relaynet.isolation.connections import Processes
+from relaynet.isolation.excuses import Excuses
 from relaynet.isolation.inputs import Inputs
 from relaynet.isolation.signalling import compare_signalling
 from relaynet.isolation.sufficiency import Sufficiency
@@ -39,6 +40,8 @@ class Audit:
     inputs: list[dict[str, Any]] = field(default_factory=list)
     traffic: list[dict[str, Any]] = field(default_factory=list)
     signalling: list[dict[str, Any]] = field(default_factory=list)
+    excused: list[dict[str, Any]] = field(default_factory=list)
+    """For each relay that was made to stick or garble: the frames, and their first and last."""
 
 
 def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = None) -> Audit:
@@ -74,10 +77,11 @@ def _audit(
     scenario, protocol = setups.scenario, setups.protocol
     runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
-    frames, out_of_time = 0, False
+    log = reader.read_events(folder)
+    frames, out_of_time, excuses = 0, False, Excuses(protocol, log)
     try:
         rules = SharedRules(setups.scheme()) if trust_plugins or not runs_code else None
-        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules)
+        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules, excuses)
         can_load = rules or isinstance(protocol.scheme, str)
         traffic = Traffic(protocol, setups.scheme().feedback_bits if can_load else None)
         for evidence in _evidence(folder, scenario):
@@ -107,18 +111,19 @@ def _audit(
         scope = f"the {'first ' * out_of_time}{scope} of this {summary.get('status')} run"
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
-    changes = len({event.frame for event in reader.read_events(folder)})
+    changes = len({event.frame for event in log})
     return Audit(
-        *_verdict(checks, scope),
+        *_verdict(checks, scope, str(excuses)),
         frames,
         checks,
         inputs.table(),
         traffic.table(processes.connection),
         compare_signalling(scenario, frames, totals["active"], used_bits, changes),
+        excuses.rows(),
     )
 
 
-def _verdict(checks: list[Check], scope: str) -> tuple[bool, str]:
+def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
     if failures := [check for check in checks if check.status == "failed"]:
         first = min(failures, key=lambda check: check.frame or 0)
         return False, f"Audit FAILED on {first.name}: {first.detail}."
@@ -126,7 +131,9 @@ def _verdict(checks: list[Check], scope: str) -> tuple[bool, str]:
     if sufficiency.status == "not checked":
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
     aside = " (processes not checked)" * (processes.status == "not checked")
-    return True, f"Audit passed: the broadcasts alone explain every weight in {scope}{aside}."
+    which = "every other weight" if excused else "every weight"
+    verdict = f"Audit passed: the broadcasts alone explain {which} in {scope}{aside}."
+    return True, f"{verdict} {excused}." if excused else verdict
 
 
 def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-from numpy.typing import NDArray
 
 from actors.destination import tracking
 from actors.medium.cascade import Cascade
@@ -11,7 +10,7 @@ from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
 from actors.perturbation.sets import Perturbations
-from actors.streams import Purpose, uniform_rows
+from actors.streams import Purpose, keys_of
 from messages.base import Complexes, Reals, unpack
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Point
@@ -30,11 +29,6 @@ def static_coefficients(setups: NodeSetups, trials: range) -> Complexes:
     if setup.table:
         return np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
     return draw_static(setups.scenario.seed, np.array(setup.distances), trials, setup.k_factor)
-
-
-def noise_keys(seed: int, trials: range) -> NDArray[np.uint64]:
-    halves = (uniform_rows(seed, Purpose.KERNEL_NOISE, 0, trials, 2) * 2**32).astype(np.uint32)
-    return halves.view(np.uint64).ravel()
 
 
 class Accelerated:
@@ -106,7 +100,7 @@ class Accelerated:
             np.ascontiguousarray(frequencies).reshape(by_link),
         )
         constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
-        keys = noise_keys(scenario.seed, trials)
+        keys = keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials)
         if not scenario.perturbs:
             run_steering(settings, constellation, paths, keys, gaps, errors)
             return

@@ -21,7 +21,13 @@ _CHART_ROWS = 5
 _MOST_LISTED = 12
 _MAP_ROWS = 4
 _LINE_EVERY_S = 5.0
-_UNWELL = {"hung": ("H", "yellow"), "disconnected": ("D", "magenta"), "absent": ("·", "dim")}
+_UNWELL = {
+    "garbling": ("G", "red"),
+    "stuck": ("S", "red"),
+    "hung": ("H", "yellow"),
+    "disconnected": ("D", "magenta"),
+    "absent": ("·", "dim"),
+}
 
 
 @contextmanager

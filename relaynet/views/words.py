@@ -111,6 +111,11 @@ def audit_listings(audit: "Audit") -> list[Listing]:
             [(check.name, check.status, check.detail) for check in audit.checks],
         ),
         Listing(
+            "Excused, since they were made to stick or garble",
+            ("relay", "frames", "first", "last"),
+            [[f"{value:,}" for value in row.values()] for row in audit.excused],
+        ).first(100, "the output of --json"),
+        Listing(
             "What the relays were given",
             ("type", "holds", "relays", "messages", "bits"),
             [(k, holds[k], f"{relays[k]:,}", f"{counts[k]:,}", f"{bits[k]:,}") for k in holds],

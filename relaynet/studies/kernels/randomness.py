@@ -1,8 +1,8 @@
 """Noise and data for the symbol-level kernel, many times faster than NumPy draws them.
 
-Each number is a hash of a key and a counter (the SplitMix64 function of Steele, Lea and Flood), so
-a loop over counters has no chain of dependence and runs in vector lanes. Box and Muller's
-transform follows, in single precision and with series in place of library calls.
+Each number is a hash of a key and a counter, so a loop over counters has no chain of dependence and
+runs in vector lanes. Box and Muller's transform follows, in single precision and with series in
+place of library calls.
 """
 
 import math
@@ -10,6 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from actors import streams
 from relaynet.studies.kernels.compiler import kernel, part
 
 Singles = NDArray[np.float32]
@@ -17,13 +18,7 @@ Singles = NDArray[np.float32]
 _F = np.float32
 _U = np.uint64
 
-
-@part
-def _hash(key: np.uint64, counter: int) -> np.uint64:
-    value = key + _U(counter) * _U(0x9E3779B97F4A7C15)
-    value = (value ^ (value >> _U(30))) * _U(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> _U(27))) * _U(0x94D049BB133111EB)
-    return value ^ (value >> _U(31))
+mixed = part(streams.mixed)
 
 
 @part
@@ -42,7 +37,7 @@ def _minus_log(uniform: np.float32) -> np.float32:
 def fill_noise(key: np.uint64, frame: int, real: Singles, imaginary: Singles) -> None:
     """CN(0, 1) samples. Their power is cut off at 22, which a sample exceeds once in 4·10⁹."""
     for n in range(real.size):
-        bits = _hash(key, frame * real.size + n)
+        bits = mixed(key, _U(frame * real.size + n))
         uniform = (_F(np.int32(bits >> _U(33))) + _F(0.5)) * _F(2.0**-31)
         radius = np.sqrt(abs(_minus_log(uniform)))
         # The series are exact to 1e-7 for half the angle, which the last two lines double.
@@ -60,4 +55,4 @@ def fill_noise(key: np.uint64, frame: int, real: Singles, imaginary: Singles) ->
 def fill_labels(key: np.uint64, frame: int, points: int, labels: NDArray[np.int64]) -> None:
     """Uniform labels for a constellation of 2, 4 or 16 points."""
     for n in range(labels.size):
-        labels[n] = _hash(~key, frame * labels.size + n) & _U(points - 1)
+        labels[n] = mixed(~key, _U(frame * labels.size + n)) & _U(points - 1)

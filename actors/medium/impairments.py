@@ -1,0 +1,59 @@
+"""Relays that go wrong without going silent: what they put on the air in place of their weights.
+
+The fault lies in the transmitter. The relay's logic goes on as before, and knows nothing of it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from actors.streams import Purpose, keys_of, mixed
+from messages.base import Complexes, Flags, Indices, Integers, unpack_indices
+from messages.setups import MediumSetup
+
+_FRAME_STRIDE = 2**32
+
+
+def impaired(
+    weights: Complexes,
+    last: Complexes,
+    stuck: Flags,
+    garbling: Flags,
+    relays: Integers,
+    key: Any,
+    frame: int,
+) -> Complexes:
+    """`weights` has the intervals on its first axis and `relays` on its last. Kernels compile it.
+
+    `last` is the data weight that each last sent. Where that is NaN, a relay sticks at its first.
+    """
+    bits = mixed(key, (relays + frame * _FRAME_STRIDE).astype(np.uint64))
+    turns = (bits >> np.uint64(11)) * 2.0**-53 * garbling
+    kept = np.where(np.isnan(last), weights[-1], last)
+    on_air: Complexes = (weights * ~stuck + kept * stuck) * np.exp(2j * np.pi * turns)
+    return on_air
+
+
+class Impairments:
+    def __init__(self, setup: MediumSetup) -> None:
+        self._key = keys_of(setup.seed, Purpose.GARBLE, range(setup.trial, setup.trial + 1))
+        self._last = np.full(setup.protocol.max_relays, np.nan, dtype=complex)
+        self._chosen: tuple[Indices, Indices] = (b"", b"")
+
+    def choose(self, stuck: Indices, garbling: Indices) -> None:
+        self._chosen = (stuck, garbling)
+
+    def forget(self, relay: int) -> None:
+        """A new relay has taken that index."""
+        self._last[relay] = np.nan
+
+    def apply(self, frame: int, relays: Integers, sending: Flags, weights: Complexes) -> Integers:
+        """Changes rows of `weights`, which has one for each of `relays`, and returns them."""
+        rows = relays[:0]
+        if any(self._chosen):
+            stuck, garbling = (np.isin(relays, unpack_indices(some)) for some in self._chosen)
+            rows = ((stuck | garbling) & sending).nonzero()[0]
+            states = (self._last[relays[rows]], stuck[rows], garbling[rows], relays[rows])
+            weights[rows] = impaired(weights[rows].T, *states, self._key, frame).T
+        self._last[relays[sending]] = weights[sending, -1]
+        return rows
