@@ -7,26 +7,45 @@ import sys
 
 import numpy as np
 
+from actors.links.link import Silence
 from actors.medium.states import RelayStates
 from actors.relay.node import Relays
 from messages.base import unpack
 from messages.records import Event
-from relaynet.emulation.supervisor import emulate
-from relaynet.scenarios.keys import PAPER_SCHEMES
+from relaynet.emulation.supervisor import Frames, happenings
+from relaynet.errors import RunError
+from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
-from tests.helpers import scenario_for
+from tests.helpers import BEST_OF_FOUR, events, scenario_for
 from tests.in_cells import InCells
 
 FAULT_FRAMES = 60
 RECOVERY_FRAMES = 1500
 RECOVERED_GAP = 0.15
 LONGEST_EXCESS_FRAMES = 10
-ACTIONS = ["leave", "join", "join", "kill", "hang", "resume", "disconnect", "reconnect"]
+ACTIONS = [
+    *("leave", "join", "join", "kill", "hang", "resume", "resume"),
+    *("disconnect", "reconnect", "stick", "garble"),
+]
 
 
-def random_scenario(seed, scheme=None):
-    """Another scheme gets the same faults as the paper's would, and four pilots."""
+def random_events(random, founders, max_relays, frames):
+    """Possible ones, for one relay or two. Those that stick or garble are resumed in the end."""
+    states, planned = RelayStates(founders, max_relays), []
+    for frame in sorted(random.integers(frames - 1, size=random.integers(1, 30)).tolist()):
+        action = ACTIONS[random.integers(len(ACTIONS))]
+        relays = sorted(set(random.integers(max_relays, size=random.choice([1, 1, 2])).tolist()))
+        if random.random() < 0.05:
+            planned.append((frame, "restart-destination", None))
+        elif not any(states.refusal(action, relay) for relay in relays):
+            planned.append((frame, action, relays))
+            for relay in relays:
+                states.apply(Event(frame=frame, action=action, relay=relay))
+    return events(*planned, *((frames - 1, "resume", i) for i in states.impaired - states.leaving))
+
+
+def random_scenario(seed):
     random = np.random.default_rng(seed)
 
     def pick(*options):
@@ -36,28 +55,26 @@ def random_scenario(seed, scheme=None):
     relays = int(random.integers(1, max_relays + 1))
     constraint = pick("sum", "sum", "per-relay")
     flip, loss = pick((0, 0), (0, 0), (0.01, 0.01), (0.02, 0), (0, 0.03))
-    states, schedule = RelayStates(relays, max_relays), []
-    for frame in sorted(random.integers(FAULT_FRAMES, size=random.integers(1, 25)).tolist()):
-        event = Event(frame=frame, action=pick(*ACTIONS), relay=random.integers(max_relays))
-        if random.random() < 0.05:
-            event = Event(frame=frame, action="restart-destination")
-        if states.refusal(event.action, event.relay) is None:
-            states.apply(event)
-            schedule.append(event.model_dump(include={"frame", "action", "relay"}))
+    scheme = pick(*SCHEMES, *SCHEMES, BEST_OF_FOUR)
+    perturbs = scheme in PAPER_SCHEMES
+    planned = random_events(random, relays, max_relays, FAULT_FRAMES)
+    # A γ that such a relay made by luck would bar every later take, unless it is forgotten.
+    forgets = scheme == "take-reject" and any(e["action"] in ("stick", "garble") for e in planned)
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
-    scenario = scenario_for(
+    return scenario_for(
         seed=seed,
         frames=FAULT_FRAMES + RECOVERY_FRAMES,
-        events=schedule,
+        events=planned,
         network={"relays": relays, "max_relays": max_relays},
         beamformer={
-            "scheme": pick(*[scheme] * 2 if scheme else PAPER_SCHEMES),
+            "scheme": scheme,
             "objective": pick("snr", "power"),
             "constraint": constraint,
-            "step": pick("auto" if scheme == "steer" else 0.1, "auto"),
-            "perturbations": pick(*["dft"] * len(sets) if scheme else sets),
+            "step": "auto" if scheme == "steer" else pick(0.1, "auto"),
+            "perturbations": pick(*sets) if perturbs else "dft",
+            "forgetting": 0.99 if forgets else 1,
         },
-        frame={"estimation": "ideal", "pilots": 4 if scheme else 2, "data": 2},
+        frame={"estimation": "ideal", "pilots": 2 if perturbs else 4, "data": 2},
         feedback={
             "flip": flip,
             "loss": loss,
@@ -69,8 +86,14 @@ def random_scenario(seed, scheme=None):
         cluster={"relays_per_actor": pick(1, 2, 5)},
         record={"audit": False},
     )
-    survivors = [relay for relay in range(max_relays) if states.state(relay) == "running"]
-    return scenario, len(survivors)
+
+
+def random_silence(seed):
+    """In half the runs that have it, the second cell hangs for a while or dies."""
+    random = np.random.default_rng([seed, 1])
+    start, end = sorted(random.choice(FAULT_FRAMES - 1, 2, replace=False) + 1)
+    silence = [Silence.LATE, Silence.CLOSED][random.integers(2)]
+    return {range(start, end): silence} if random.random() < 0.5 else None
 
 
 class WatchedSetups(NodeSetups):
@@ -95,11 +118,12 @@ class WatchedSetups(NodeSetups):
         return Watched if role == "relay" else super().node_class(role)
 
 
-def within_power(record, scenario):
+def within_power(record, scenario, stuck):
+    """A stuck relay keeps its power when the others are told to share all of it."""
     sizes = np.abs(unpack(record.weights))
     if scenario.beamformer.constraint == "per-relay":
         return bool(np.all((sizes == 0) | (abs(sizes - 1) < 1e-9)))
-    return record.sum_power <= 1 + 1e-9
+    return record.sum_power - (sizes[list(stuck)] ** 2).sum() <= 1 + 1e-9
 
 
 def copies_agree(copies, scenario):
@@ -108,44 +132,62 @@ def copies_agree(copies, scenario):
     return all(np.allclose(copy, copies[0], rtol=0, atol=1e-12) for copy in copies)
 
 
-def has_recovered(record, scenario, survivors):
-    if record.active != survivors:
+def has_recovered(record, scenario, states):
+    if record.active != len(states.reachable()):
         return False
     full_power = scenario.beamformer.constraint == "per-relay" or abs(record.sum_power - 1) < 1e-9
-    return not survivors or (full_power and record.gap < RECOVERED_GAP)
+    return not record.active or states.impaired or (full_power and record.gap < RECOVERED_GAP)
 
 
-def find_violation(scenario, survivors):
+def frames_and_states(setups, silences):
+    scenario = setups.scenario
+    engine = InCells(setups, 1 + scenario.seed % 3, scenario.seed, silences)
+    states = RelayStates(scenario.network.relays, scenario.max_relays)
+    for happening in happenings(setups, 0.002, engine):
+        if isinstance(happening, Event):
+            states.apply(happening)
+        for record in happening.records if isinstance(happening, Frames) else ():
+            states.end_frame()
+            yield record, states
+
+
+def find_violation(scenario, silences=None):
     """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
     setups = WatchedSetups(scenario)
     faulty = scenario.feedback.flip or scenario.feedback.loss
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0
-    for record in emulate(setups, 0.002, InCells(setups, 1 + scenario.seed % 3, scenario.seed)):
-        over_power = 0 if within_power(record, scenario) else over_power + 1
+    for record, states in frames_and_states(setups, silences):
+        over_power = 0 if within_power(record, scenario, states.stuck) else over_power + 1
         apart = 0 if copies_agree(setups.copies.pop(record.frame, []), scenario) else apart + 1
         if over_power > allowed:
             return f"the power constraint is broken in frame {record.frame}"
         if apart > 2 * allowed:
             return f"the relays' copies disagree in frame {record.frame}"
-        if record.frame > settled and not apart and has_recovered(record, scenario, survivors):
+        if record.frame > settled and not apart and has_recovered(record, scenario, states):
             return None
+    survivors = len(states.reachable())
     return f"no recovery: {record.active} of {survivors} relays on the air, gap {record.gap:.3f}"
 
 
-def check(seed, scheme=None):
+def check(seed):
     """None, or a report that is enough to repeat the failure."""
-    scenario, survivors = random_scenario(seed, scheme)
-    violation = find_violation(scenario, survivors)
-    return violation and commented_toml(scenario, f"Seed {seed}: {violation}")
+    scenario, silences = random_scenario(seed), random_silence(seed)
+    try:
+        violation = find_violation(scenario, silences)
+    except RunError as error:
+        violation = str(error)
+    return violation and commented_toml(scenario, f"Seed {seed}, cell 1 {silences}: {violation}")
 
 
 if __name__ == "__main__":
     from concurrent.futures import ProcessPoolExecutor
 
-    count = int(sys.argv[1])
+    count, failed = int(sys.argv[1]), 0
     with ProcessPoolExecutor() as pool:
-        reports = [report for report in pool.map(check, range(count), chunksize=50) if report]
-    print(*reports, f"{count - len(reports)} of {count} schedules passed", sep="\n")
-    sys.exit(bool(reports))
+        for report in filter(None, pool.map(check, range(count), chunksize=50)):
+            print(report, flush=True)
+            failed += 1
+    print(f"{count - failed} of {count} schedules passed")
+    sys.exit(bool(failed))

@@ -36,9 +36,8 @@ class InCells(LocalEngine):
         self.lost = Silence.CLOSED in (silences or {}).values()
 
     def start(self, stations, on_progress):
-        choices = [0, *self.others]
-        if self.lost and self._medium._frame:
-            choices.remove(1)
+        avoided = 1 if self.lost and self._medium._frame else None
+        choices = [number for number in (0, *self.others) if number != avoided]
         for station in stations:
             number = self.random.choice(choices) if station.role == "relay" else 0
             self.placed[station] = number

@@ -192,7 +192,7 @@ def test_the_summary_tells_how_each_event_went():
     assert run.summary["broadcast_bits"] == run.frames["broadcast_bits"].sum() == 300 + 2 + 3
 
 
-@pytest.mark.parametrize("first", range(0, 200, 50))
+@pytest.mark.parametrize("first", range(0, 300, 50))
 def test_the_fault_campaign_finds_nothing(first):
     for seed in range(first, first + 50):
         report = campaign.check(seed)
@@ -200,7 +200,11 @@ def test_the_fault_campaign_finds_nothing(first):
 
 
 def test_late_bits_do_not_trap_the_automatic_step_at_its_coarsest():
-    assert campaign.check(2444) is None
+    keys = {"network": {"relays": 1, "max_relays": 3}, "events": events((41, "join", 1))}
+    keys |= {"frame": {"pilots": 2, "data": 2, "estimation": "ideal"}, "feedback__delay": 1}
+    keys |= {"membership": {"birth": "catch-up", "timeout": 4}, "frames": 1560}
+    scenario = scenario_for(seed=2444, beamformer__perturbations="identity", **keys)
+    assert campaign.find_violation(scenario) is None
 
 
 @pytest.mark.parametrize(
@@ -211,5 +215,5 @@ def test_late_bits_do_not_trap_the_automatic_step_at_its_coarsest():
     ],
 )
 def test_the_campaigns_checkers_can_fail(keys, complaint):
-    violation = campaign.find_violation(scenario_for("paper", frames=300, **keys), survivors=3)
+    violation = campaign.find_violation(scenario_for("paper", frames=300, **keys))
     assert any(words in violation for words in complaint.split("|"))

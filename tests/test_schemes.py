@@ -5,7 +5,6 @@ import pytest
 
 import relaynet
 from relaynet.scenarios.keys import SCHEMES
-from tests import campaign
 from tests.helpers import (
     BEST_OF_FOUR,
     SELECTION,
@@ -96,12 +95,6 @@ def test_a_study_of_each_has_the_run_as_its_first_trial():
     assert study.convergence["mean_gap"] == pytest.approx(np.concatenate(gaps))
     kept = sorted(path.name for path in study.folder.glob("plugins/*/*"))
     assert kept == ["best_of_four.py", "selection.py"]
-
-
-@pytest.mark.parametrize("scheme", ["steer", BEST_OF_FOUR], ids=["steer", "a user's"])
-@pytest.mark.parametrize("seed", range(40))
-def test_other_schemes_pass_the_fault_campaign(seed, scheme):
-    assert campaign.check(seed, scheme) is None
 
 
 @pytest.mark.parametrize("delay", [0, 2])
