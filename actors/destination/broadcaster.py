@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from actors.destination.roll import Change
-from actors.protocol import fields
+from actors.protocol import fields, membership
 from actors.protocol.beam import Beam
 from actors.protocol.code import Code
 from actors.protocol.rules import Rules
@@ -28,7 +28,7 @@ class Broadcaster:
         self._rules = rules
         self._code = Code(rules.scheme)
         self._catch_up = setup.birth == "catch-up"
-        self._must_restart = not setup.founder
+        self._is_new = not setup.founder
         self._history = b""
         lag = 1 + setup.protocol.delay
         self._pipeline = deque([InForce(rules.first_beam(), None)] * lag, maxlen=lag)
@@ -50,7 +50,7 @@ class Broadcaster:
             bit=fields.write_number(feedback, scheme.feedback_bits),
             level="" if level is None else fields.write_number(level, fields.LEVEL_BITS),
         )
-        if not scheme.independent and (change.relays or self._must_restart):
+        if any(change) or self._is_new:
             plain = self._with_membership(plain, beam, frame, change, active)
         self._pipeline.append(InForce(self._rules.advance(beam, plain, frame), plain))
         coded = self._code.encode(plain, self._history)
@@ -60,14 +60,19 @@ class Broadcaster:
     def _with_membership(
         self, plain: Broadcast, beam: Beam, frame: int, change: Change, active: Flags
     ) -> Broadcast:
-        has_progress = np.any(beam.active & active)
-        if self._must_restart or (change.born and not (self._catch_up and has_progress)):
-            # A restarted destination cannot know the weights, since no relay ever reports one.
-            self._must_restart = False
-            return Broadcast(bit=plain.bit, restart=fields.write_flags(active))
-        if change.born or change.confused:
-            beam = self._rules.advance(beam, plain, frame)
-            snapshot = self._rules.snapshot(beam, active, frame)
-            return plain.model_copy(update={"snapshot": snapshot})
-        departed = fields.write_indices(change.departed, self._protocol)
-        return plain.model_copy(update={"departed": departed})
+        found, anyone_stays = (
+            membership.Finding(*map(bool, change)),
+            bool(np.any(beam.active & active)),
+        )
+        is_new, self._is_new = self._is_new, False
+        match membership.answer(self._rules.roll, found, is_new, self._catch_up, anyone_stays):
+            case membership.RESTART:
+                return Broadcast(bit=plain.bit, restart=fields.write_flags(active))
+            case membership.SNAPSHOT:
+                beam = self._rules.advance(beam, plain, frame)
+                snapshot = self._rules.snapshot(beam, active, frame)
+                return plain.model_copy(update={"snapshot": snapshot})
+            case membership.DEPARTURES:
+                departed = fields.write_indices(change.left + change.timed_out, self._protocol)
+                return plain.model_copy(update={"departed": departed})
+        return plain

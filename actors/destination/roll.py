@@ -5,45 +5,39 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actors.protocol import membership
+from actors.protocol.membership import RollSettings
 from messages.base import Indices, unpack_indices
 from messages.frames import Notice
-from messages.setups import PublicSettings
 
 
 class Change(NamedTuple):
-    departed: list[int]
+    """The relays of each kind of `membership.Finding`."""
+
+    left: list[int]
+    timed_out: list[int]
     born: list[int]
     confused: list[int]
-    """On the roll, but no longer sure of the weights."""
 
     @property
     def relays(self) -> tuple[int, ...]:
-        return (*self.departed, *self.born, *self.confused)
+        return (*self.left, *self.timed_out, *self.born, *self.confused)
 
 
 class Roll:
-    def __init__(self, protocol: PublicSettings, founders: int) -> None:
-        self.active = np.arange(protocol.max_relays) < founders
-        self._last_heard = np.zeros(protocol.max_relays, dtype=int)
-        self._timeout_frames = protocol.timeout_frames
+    def __init__(self, settings: RollSettings, max_relays: int, founders: int) -> None:
+        self.active = np.arange(max_relays) < founders
+        self._last_heard = np.zeros(max_relays, dtype=int)
+        self._settings = settings
 
     def update(self, frame: int, beacons: Indices, notices: Mapping[int, Notice]) -> Change:
-        change = Change([], [], [])
-        if beacons:
-            heard = unpack_indices(beacons)
-            change.born.extend(np.sort(heard[~self.active[heard]]).tolist())
-            self._last_heard[heard], self.active[heard] = frame, True
-        for index, notice in notices.items():
-            self._last_heard[index] = frame
-            if notice == "leave":
-                if self.active[index]:
-                    change.departed.append(index)
-            elif notice == "join" or not self.active[index]:
-                change.born.append(index)
-            else:
-                change.confused.append(index)
-            self.active[index] = notice != "leave"
-        silent = self.active & (self._last_heard <= frame - self._timeout_frames)
-        change.departed.extend(silent.nonzero()[0].tolist())
-        self.active[silent] = False
+        heard = np.zeros(len(self.active), dtype=np.int8)
+        heard[unpack_indices(beacons)] = membership.BEACON
+        for relay, notice in notices.items():
+            heard[relay] = membership.NOTICES.index(notice)
+        found = membership.judge(self._settings, self.active, heard, frame - self._last_heard)
+        self._last_heard[heard != membership.NOTHING] = frame
+        change = Change(*(flags.nonzero()[0].tolist() for flags in found))
+        if any(change):
+            self.active[change.born], self.active[change.left + change.timed_out] = True, False
         return change

@@ -8,7 +8,7 @@ import numpy as np
 from actors.protocol import fields
 from actors.streams import Purpose, stream
 from messages.frames import Broadcast
-from messages.setups import MediumSetup, PublicSettings
+from messages.setups import MediumSetup
 
 
 class Downlink:
@@ -44,6 +44,6 @@ def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:
     return Broadcast(**dict(zip(names, map(fields.write_flags, parts), strict=True)))
 
 
-def uplink_bits(beacons: int, notices: int, protocol: PublicSettings) -> int:
+def uplink_bits(beacons: int, notices: int, index_bits: int) -> int:
     """A beacon is one bit in the relay's own slot. Any other notice is an index and a kind."""
-    return beacons + notices * (protocol.index_bits + 2)
+    return beacons + notices * (index_bits + 2)

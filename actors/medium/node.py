@@ -166,7 +166,7 @@ class Medium:
             bits=setup.bits_per_frame,
             bit_errors=wrong_bits.bit_count(),
             broadcast_bits=answer.broadcast.size_bits,
-            uplink_bits=uplink_bits(beacons, len(arriving.notices), setup.protocol),
+            uplink_bits=uplink_bits(beacons, len(arriving.notices), setup.protocol.index_bits),
             weights=self._gathered(cells, "weights", 1) if has_weights else b"",
             observed=self._dispatcher.end_frame(),
             noticed=answer.noticed,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from messages.base import Complexes, Flags
+from messages.base import Complexes, Flags, Reals
 from messages.setups import PublicSettings
 
 LEVEL_BITS = 3
@@ -64,9 +64,15 @@ def snapshot_bits(max_relays: int, memory_bits: int) -> int:
     return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * max_relays + memory_bits
 
 
+def quantise(weights: Complexes) -> Reals:
+    """Real and imaginary parts, as whole numbers that fill a signed byte. Kernels compile it."""
+    parts = weights.view(np.float64)
+    whole: Reals = np.rint(parts * (127 / (np.abs(parts).max() or 1.0)))
+    return whole
+
+
 def write_snapshot(snapshot: Snapshot) -> str:
-    parts = snapshot.weights.view(float)
-    quantised = np.rint(parts * (127 / (np.abs(parts).max() or 1))).astype(np.int8)
+    quantised = quantise(snapshot.weights).astype(np.int8)
     weight_bits = np.unpackbits(quantised.view(np.uint8)).astype(bool)
     header = write_number(snapshot.age, AGE_BITS) + write_number(snapshot.level, LEVEL_BITS)
     return header + write_flags(snapshot.active) + write_flags(weight_bits) + snapshot.memory

@@ -15,6 +15,7 @@ import numpy as np
 
 from actors.protocol import fields
 from actors.protocol.beam import Beam, normalise
+from actors.protocol.membership import RollSettings
 from actors.protocol.scheme import Scheme
 from messages.base import Complexes, Flags
 from messages.frames import Broadcast
@@ -23,7 +24,10 @@ from messages.frames import Broadcast
 class Rules:
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
-        self._settings = scheme.settings
+        self._settings = settings = scheme.settings
+        self.roll = RollSettings(
+            settings.timeout_frames, settings.delay, scheme.independent, settings.resync
+        )
 
     def first_beam(self, frame: int = 0) -> Beam:
         """The founders' beam. Under an independent scheme anyone may begin with it later."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from actors.protocol import membership
 from actors.protocol.beam import Beam
 from actors.protocol.rules import Rules
 from actors.relay.decoders import decoder_for
@@ -34,13 +35,8 @@ class Control:
     def __init__(self, relays: Integers, founder: bool, rules: Rules) -> None:
         self.relays = relays
         self._rules = rules
-        self._protocol = rules.scheme.settings
-        self._independent = rules.scheme.independent
         self._decoder = decoder_for(rules)
-        self._beacon_every = max(1, self._protocol.timeout_frames // 2)
-        self._next_frame = 0
-        self._ask_from = 0
-        self._newborn = not founder
+        self._member = membership.Member(next_frame=0, ask_from=0, newborn=not founder)
         if founder:
             self._decoder.begin(rules.first_beam())
 
@@ -51,30 +47,29 @@ class Control:
 
     def state(self) -> Hashable:
         """Two with the same state will decide alike for as long as they hear the same."""
-        return self._rules, self._next_frame, self._ask_from, self._newborn, self._decoder.state()
+        return self._rules, self._member, self._decoder.state()
 
     def step(self, frame: int, heard: Broadcast | None, switch_off: bool) -> list[Decision]:
         """There are two decisions if only some of the relays are on the roll."""
         if switch_off:
             return [Decision(self, None, "leave")]
-        was_away = self._newborn or frame != self._next_frame
-        self._next_frame = frame + 1
-        if was_away and not self._independent:
+        settings = self._rules.roll
+        if membership.loses_beam(settings, self._member, frame):
             self._decoder.forget()
-        if (decided := frame - 1 - self._protocol.delay) >= 0:
+        if (decided := frame - 1 - settings.delay) >= 0:
             self._decoder.hear(heard, decided)
-        if self._newborn and self._independent:
+        if membership.begins_alone(settings, self._member):
             self._decoder.begin(self._rules.first_beam(frame))
 
         if not (beams := self._decoder.beams()):
-            return [self._ask(frame)]
+            return [self._speak(frame, False, None)]
         weights, on_roll = self._weakest(beams, frame)
         if all(flags := on_roll.tolist()):
-            return [self._send(frame, weights, was_away)]
+            return [self._speak(frame, True, weights)]
         if not any(flags):
-            return [self._ask(frame)]
+            return [self._speak(frame, True, None)]
         sending, asking = self.copy_for(self.relays[on_roll]), self.copy_for(self.relays[~on_roll])
-        return [sending._send(frame, weights[on_roll], was_away), asking._ask(frame)]
+        return [sending._speak(frame, True, weights[on_roll]), asking._speak(frame, True, None)]
 
     def _weakest(self, beams: list[Beam], frame: int) -> tuple[Complexes, Flags]:
         """In doubt, the weakest of its likely weights keeps the network within its power."""
@@ -89,22 +84,11 @@ class Control:
         entries = self.relays if len(beam.weights) > 1 else _ONLY
         return np.array(vectors).take(entries, axis=1).T, beam.active.take(entries)
 
-    def _send(self, frame: int, weights: Complexes, was_away: bool) -> Decision:
-        self._newborn = False
-        self._ask_from = 0
-        joins = was_away and self._independent
-        return Decision(self, weights, "join" if joins else self._beacon(frame))
-
-    def _ask(self, frame: int) -> Decision:
-        """Asks to be let in, and again only once the answer is overdue."""
-        if frame < self._ask_from:
-            return Decision(self, None, self._beacon(frame))
-        self._ask_from = self._rules.effect(frame)
-        lost_track = not self._newborn and not self._decoder.beams()
-        return Decision(self, None, "repair" if lost_track and self._protocol.resync else "join")
-
-    def _beacon(self, frame: int) -> Notice | None:
-        return "beacon" if frame % self._beacon_every == 0 else None
+    def _speak(self, frame: int, knows_beam: bool, weights: Complexes | None) -> Decision:
+        self._member, notice = membership.speak(
+            self._rules.roll, self._member, frame, knows_beam, weights is not None
+        )
+        return Decision(self, weights, membership.NOTICES[notice])
 
 
 def _size(weights: Complexes) -> Reals:

@@ -25,7 +25,7 @@ class Traffic(Checker):
         seen = {
             "active": reached - len(air.unanswered) - len(air.silent),
             "broadcast_bits": air.sent.size_bits,
-            "uplink_bits": uplink_bits(beacons, len(evidence.notices), self._protocol),
+            "uplink_bits": uplink_bits(beacons, len(evidence.notices), self._protocol.index_bits),
         }
         if self._feedback_bits:
             seen["bit"] = int(air.sent.bit[: self._feedback_bits], 2)
