@@ -91,7 +91,14 @@ def _measure(
     launch(NodeSetups(scenario), RunOptions(folder / "run", overwrite=True), ray, tell)
     run = folders.require_finished(folder / "run")
 
-    curves, threshold = StudyFolder(folder / "study").convergence, grid.settings.gap_threshold
+    study = StudyFolder(folder / "study")
+    curves, threshold = study.convergence, grid.settings.gap_threshold
+    # The run may be shorter than the time between two beacons. A study stored long ago has no bits.
+    (means,) = study.summary["results"]
+    bits = {
+        f"{link}_per_frame": means[f"{link}_per_frame"] or run[link] / run["frames"]
+        for link in ("broadcast_bits", "uplink_bits")
+    }
     first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
     crossings, reliable = {}, True
     for end in ("", "_low", "_high"):
@@ -110,8 +117,7 @@ def _measure(
         "snr_gain_db": 10 * math.log10((1 - last_gap) / (1 - first_gap))
         if last_gap < 1 > first_gap
         else None,
-        "broadcast_bits_per_frame": run["broadcast_bits"] / run["frames"],
-        "uplink_bits_per_frame": run["uplink_bits"] / run["frames"],
+        **bits,
         "engine": run["engine"],
         "relays_per_actor": scenario.cluster.relays_per_actor,
         **{key: run.get(key) for key in ("frames_per_second", "startup_seconds", "memory_mib")},

@@ -18,8 +18,9 @@ from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
-from relaynet.studies.blocks import run_block
+from relaynet.studies.blocks import run_block, simulator
 from relaynet.studies.grid import Grid
+from relaynet.studies.outcomes import Outcomes
 
 ROOT = Path(__file__).parent.parent
 SELECTION = f"{ROOT}/examples/selection.py:Selection"
@@ -63,6 +64,11 @@ def point_of(source=None, **keys):
         RawScenario.read({} if source is None else source).override(dotted(keys))
     ).points
     return point
+
+
+def outcomes_of(point, trials):
+    simulator(point)(trials, outcomes := Outcomes.empty(point, len(trials)))
+    return outcomes
 
 
 def tally_of(trials, source=None, **keys):

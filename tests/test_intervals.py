@@ -8,12 +8,11 @@ from scipy import stats
 
 import relaynet
 from relaynet.studies import intervals
-from relaynet.studies.blocks import simulator
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.runner import is_complete
 from relaynet.studies.tally import Tally
-from tests.helpers import dotted, point_of, tally_of
+from tests.helpers import dotted, outcomes_of, point_of, tally_of
 
 STUDIES = 300
 GAP_ONLY = {"study__measure": ["convergence"], "study__every": 50}
@@ -32,8 +31,7 @@ def population(case):
     """The gaps and errors of many trials. A study that draws from them has their mean as truth."""
     count, keys = CASES[case]
     point = point_of("paper", **keys)
-    gaps, errors = np.empty((len(point.recorded_frames), count)), np.zeros(count)
-    simulator(point)(range(count), gaps, errors)
+    gaps, errors, _ = outcomes_of(point, range(count))
     return point, gaps, errors
 
 

@@ -12,11 +12,10 @@ from actors.source import Source
 from actors.streams import Purpose, keys_of
 from messages.base import pack
 from messages.frames import SourceOutput
-from relaynet.studies.blocks import simulator
 from relaynet.studies.kernels.randomness import fill_labels, fill_noise
 from relaynet.studies.methods import method_for
 from tests import vectors
-from tests.helpers import frames_of, ideal, point_of, tally_of
+from tests.helpers import frames_of, ideal, outcomes_of, point_of, tally_of
 
 SCHEMES = ["plus-minus", "take-reject"]
 COMBINATIONS = [
@@ -39,8 +38,7 @@ def compare(monkeypatch, method, **keys):
     point = point_of(**keys)
     assert method_for(point) == method
     scenario = point.scenario
-    gaps, errors = np.empty((scenario.frames, 2)), np.zeros(2)
-    simulator(point)(range(TRIAL - 1, TRIAL + 1), gaps, errors)
+    gaps, errors, sums = outcomes_of(point, range(TRIAL - 1, TRIAL + 1))
 
     (key,), frame = (
         keys_of(scenario.seed, Purpose.KERNEL_NOISE, range(TRIAL, TRIAL + 1)),
@@ -69,6 +67,9 @@ def compare(monkeypatch, method, **keys):
     monkeypatch.setattr(Noise, "at", draw)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
+    columns = [run["snr_db"] < point.settings.outage_snr_db, 10 ** (run["snr_db"] / 10)]
+    columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
+    assert sums[1] == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
     return errors[1], run
 
 

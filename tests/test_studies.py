@@ -10,9 +10,19 @@ from matplotlib.figure import Figure
 import relaynet
 from relaynet.paper.claims import Claim
 from relaynet.paper.measures import Measured
-from relaynet.studies.blocks import run_block, simulator
+from relaynet.studies.blocks import run_block
 from relaynet.studies.tally import Tally
-from tests.helpers import cli, dotted, events, point_of, sets, started, tally_of, wait_for
+from tests.helpers import (
+    cli,
+    dotted,
+    events,
+    outcomes_of,
+    point_of,
+    sets,
+    started,
+    tally_of,
+    wait_for,
+)
 
 SWEEP = {
     "frames": 60,
@@ -102,8 +112,7 @@ def test_no_errors_give_an_upper_bound():
 
 
 def test_quantiles_match_the_trials_own():
-    gaps, errors = np.empty((30, 5000)), np.zeros(5000)
-    simulator(point_of("paper", frames=30))(range(5000), gaps, errors)
+    gaps = outcomes_of(point_of("paper", frames=30), range(5000)).gaps
     curves = tally_of(5000, "paper", frames=30).convergence()
     assert curves["gap_q50"] == pytest.approx(np.median(gaps, axis=1), rel=0.02)
     assert curves["gap_q90"] == pytest.approx(np.quantile(gaps, 0.9, axis=1), rel=0.02)

@@ -10,8 +10,10 @@ from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
 from actors.perturbation.sets import Perturbations
+from actors.protocol.membership import is_beacon_frame
+from actors.protocol.rules import Rules
 from actors.streams import Purpose, keys_of
-from messages.base import Complexes, Reals, unpack
+from messages.base import Complexes, unpack
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes
@@ -19,6 +21,7 @@ from relaynet.studies.kernels.fading import series_order
 from relaynet.studies.kernels.lanes import run_lanes
 from relaynet.studies.kernels.steer import run_steering
 from relaynet.studies.kernels.trials import Tracker, run_trials
+from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS, Outcomes
 
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
 
@@ -36,11 +39,14 @@ class Accelerated:
         self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer = setups.scenario, setups.scenario.beamformer
         self._scheme = scheme = setups.scheme()
+        self._counted, self._roll = point.counted_frames, Rules(scheme).roll
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
         estimator = scenario.frame.channel_estimate or "whole"
         self._settings = codes.Settings(
             frames=scenario.frames,
-            warmup=point.warmup,
+            warmup=point.settings.warmup,
+            counts_errors=point.counts_errors,
+            outage_snr=point.outage_snr,
             every=point.every,
             source_power=scenario.source_power,
             relay_power=setups.protocol.relay_power,
@@ -77,16 +83,18 @@ class Accelerated:
         counts = [1] if self._settings.dft else range(self._settings.frames)
         return np.array([self._perturbations.column(count) for count in counts])
 
-    def in_lanes(self, trials: range, gaps: Reals, errors: Reals) -> None:
+    def in_lanes(self, trials: range, outcomes: Outcomes) -> None:
         settings, beamformer = self._settings, self._setups.scenario.beamformer
         h, g = static_coefficients(self._setups, trials).swapaxes(0, 1)
         cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
         optimum = cascade.objective(
             beamformer.objective, cascade.design(beamformer.objective, "sum")
         )
-        run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, gaps, errors)
+        run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, outcomes)
+        self._add_steady_sums(outcomes)
 
-    def one_by_one(self, trials: range, gaps: Reals, errors: Reals) -> None:
+    def one_by_one(self, trials: range, outcomes: Outcomes) -> None:
+        self._add_steady_sums(outcomes)
         settings, scenario = self._settings, self._setups.scenario
         if scenario.channel.doppler is None:
             amplitudes = static_coefficients(self._setups, trials)
@@ -102,9 +110,16 @@ class Accelerated:
         constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
         keys = keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials)
         if not scenario.perturbs:
-            run_steering(settings, constellation, paths, keys, gaps, errors)
+            run_steering(settings, constellation, paths, keys, outcomes)
             return
         if settings.estimator == codes.TRACKING:
             model = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
             tracker = Tracker(pilot_symbols(settings.pilots), constellation, model)
-        run_trials(settings, self._columns, constellation, tracker, paths, keys, gaps, errors)
+        run_trials(settings, self._columns, constellation, tracker, paths, keys, outcomes)
+
+    def _add_steady_sums(self, outcomes: Outcomes) -> None:
+        """The feedback, and the relays with their beacons."""
+        frames, relays = self._counted, self._setups.protocol.relays
+        beacons = is_beacon_frame(self._roll, np.arange(frames.start, frames.stop)).sum()
+        outcomes.sums[:, BROADCAST_BITS] += len(frames)
+        outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += (relays * len(frames), relays * beacons)

@@ -10,7 +10,7 @@ from actors.medium.channels import Channels, draw_jakes, instants
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
 from actors.streams import Purpose, stream
-from messages.base import Complexes, Flags, Reals
+from messages.base import Complexes, Flags
 from messages.records import Event
 from messages.setups import Objective
 from relaynet.emulation.schedule import Schedule
@@ -19,6 +19,7 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import static_coefficients
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels.statistics import error_probabilities
+from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, OUTAGE, SNR, UPLINK_BITS, Outcomes
 
 
 def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
@@ -71,12 +72,13 @@ class _RandomPhase:
         return used
 
 
-def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
+def run_baseline(point: Point, trials: range, outcomes: Outcomes) -> None:
     setups = NodeSetups(point.scenario)
     scenario, beamformer = setups.scenario, setups.scenario.beamformer
     bits = bits_per_symbol(scenario.frame.modulation)
     adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
+    outcomes.sums[:, [BROADCAST_BITS, UPLINK_BITS]] = np.nan  # Their channel knowledge is a gift.
     seen: tuple[object, object] = (None, None)
     for frame, channel, active in zip(
         range(scenario.frames), _channels(setups, trials), _active(setups, trials), strict=False
@@ -95,13 +97,14 @@ def run_baseline(point: Point, trials: range, gaps: Reals, errors: Reals) -> Non
                 else _fixed(scenario, cascade, design, active)
             )
             present_gap = gap(cascade.objective(beamformer.objective, weights), optimum)
-            present_errors = (
-                error_probabilities(cascade.snr(weights), bits) * bits * scenario.frame.data
-            )
+            snr = cascade.snr(weights)
+            present_errors = error_probabilities(snr, bits) * bits * scenario.frame.data
+            present_sums = np.stack([snr < point.outage_snr, snr, active.sum(axis=-1)], axis=1)
         if frame in rows:
-            gaps[rows[frame]] = present_gap
-        if frame >= point.warmup:
-            errors += present_errors
+            outcomes.gaps[rows[frame]] = present_gap
+        if frame in point.counted_frames:
+            outcomes.errors[:] += present_errors * point.counts_errors
+            outcomes.sums[:, [OUTAGE, SNR, ACTIVE]] += present_sums
 
 
 def _fixed(scenario: Scenario, cascade: Cascade, design: Complexes, active: Flags) -> Complexes:

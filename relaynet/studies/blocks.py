@@ -4,10 +4,7 @@ import functools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-import numpy as np
-
 from actors.plugins import describe, involves_plugin
-from messages.base import Reals
 from relaynet.emulation.supervisor import emulate
 from relaynet.errors import RunError
 from relaynet.scenarios.keys import MAX_FRAMES, Record
@@ -18,13 +15,14 @@ from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.methods import method_for
+from relaynet.studies.outcomes import Outcomes
 from relaynet.studies.tally import Tally
 
 _TILE_ENTRIES = 2**18
 """Trials run in tiles of about this many gaps, which stay in the processor's cache."""
 
-Simulate = Callable[[range, Reals, Reals], None]
-"""Fills the gaps (row, trial) and adds to the errors (trial) of some trials."""
+Simulate = Callable[[range, Outcomes], None]
+"""Runs some trials, and fills in their outcomes."""
 
 
 def simulator(point: Point) -> Simulate:
@@ -47,11 +45,13 @@ def run_block(point: Point, trials: range) -> Tally:
         simulate = simulator(point)
         for start in range(0, len(trials), tile_size):
             tile = trials[start : start + tile_size]
-            gaps, errors = np.empty((rows, len(tile))), np.zeros(len(tile))
-            simulate(tile, gaps, errors)
+            gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
+            simulate(tile, outcomes)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
             tally.add_negative(count_negative(gaps))
             tally.add_errors(errors)
+            if point.counted_frames:
+                tally.add_means(sums / len(point.counted_frames))
     except Exception as error:
         if involves_plugin(error):
             raise RunError(describe(error, f"the {method_for(point)}")) from None
@@ -66,7 +66,7 @@ def warm_up(points: Iterable[Point]) -> None:
         run_block(replace(point, scenario=scenario), range(1))
 
 
-def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
+def _run_nodes(point: Point, trials: range, outcomes: Outcomes) -> None:
     scenario = point.scenario
     lean = scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
@@ -74,8 +74,15 @@ def _run_nodes(point: Point, trials: range, gaps: Reals, errors: Reals) -> None:
         try:
             for record in emulate(NodeSetups(lean, trial)):
                 if record.frame in rows:
-                    gaps[rows[record.frame], column] = record.gap
-                if record.frame >= point.warmup:
-                    errors[column] += record.bit_errors
+                    outcomes.gaps[rows[record.frame], column] = record.gap
+                if record.frame in point.counted_frames:
+                    outcomes.errors[column] += record.bit_errors * point.counts_errors
+                    outcomes.sums[column] += (
+                        record.snr_db < point.settings.outage_snr_db,
+                        10 ** (record.snr_db / 10),
+                        record.active,
+                        record.broadcast_bits,
+                        record.uplink_bits,
+                    )
         except RunError as error:
             raise RunError(f"in trial {trial}, {error}") from None

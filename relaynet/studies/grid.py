@@ -28,7 +28,9 @@ class StudySettings(Table):
     trials: Annotated[int, whole(1, 10**9)] = 1000
     """Channel draws for each point. With `precision`, the most that are made."""
     warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0
-    """Frames at the start that are left out of the BER."""
+    """Frames at the start that are left out of the BER, the outage and the means beside it."""
+    outage_snr_db: Annotated[float, number(-100, 200)] = 10.0
+    """`outage` is the share of frames whose SNR is under this."""
     gap_threshold: Annotated[float, number(0, 1)] = 0.043
     """`share_within` counts the trials whose gap is under this."""
     measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = (
@@ -61,13 +63,21 @@ class Point:
         return [*range(0, last, self.every), last]
 
     @property
-    def warmup(self) -> int:
-        return self.settings.warmup if "ber" in self.settings.measure else self.scenario.frames
+    def counted_frames(self) -> range:
+        return range(self.settings.warmup, self.scenario.frames)
+
+    @property
+    def counts_errors(self) -> bool:
+        return "ber" in self.settings.measure
+
+    @property
+    def outage_snr(self) -> float:
+        return 10 ** (self.settings.outage_snr_db / 10)
 
     @property
     def bits_per_trial(self) -> int:
         scenario = self.scenario
-        symbols = (scenario.frames - self.warmup) * scenario.frame.data
+        symbols = len(self.counted_frames) * self.counts_errors * scenario.frame.data
         return symbols * bits_per_symbol(scenario.frame.modulation)
 
 

@@ -80,6 +80,29 @@ def mean_gap(
     return Interval(mean, mean - margin, np.minimum(mean + margin, np.maximum(mean, 1)), reliable)
 
 
+def mean_share(count: int, total: float, squares: float) -> tuple[float, float]:
+    """The ends for the mean of the trials' shares, each from 0 to 1. It needs no verdict.
+
+    This is Gaffke's interval: each end allows for one more trial that lies wholly on its side. A
+    beta distribution of the same mean and variance stands in for his random weights, which for
+    shares of 0 and 1 alone gives Clopper and Pearson's interval exactly.
+
+    >>> [round(end, 4) for end in mean_share(100, 0, 0) + mean_share(100, 10, 10)]
+    [0.0, 0.0362, 0.049, 0.1762]
+    """
+    from scipy.special import betaincinv
+
+    def end(extra: int, level: float) -> float:
+        mean = (total + extra) / (count + 1)
+        variance = ((squares + extra) / (count + 1) - mean**2) / (count + 2)
+        if not variance > _ROUNDING**2:
+            return float(mean)
+        size = mean * (1 - mean) / variance - 1
+        return float(betaincinv(mean * size, (1 - mean) * size, level))
+
+    return min(end(0, 0.025), float(total / count)), max(end(1, 0.975), float(total / count))
+
+
 def share(count: int, hits: NDArray[Any]) -> tuple[Reals, Reals]:
     """The ends of Wilson's interval, which can always be trusted once it is mended as below."""
     return _least_share(count, hits), 1 - _least_share(count, count - hits)

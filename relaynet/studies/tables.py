@@ -65,7 +65,7 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
     path = tally_path(folder, index)
     try:
         stored = Tally.load(path, may_beat_yardstick(point)) if path.exists() else None
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(
             f"{path}: the file is damaged. Delete it to run that point again."
         ) from None
@@ -117,6 +117,7 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
         "ber_reliable": int(bool(reliable)) if bits else None,
         "mean_gap_reliable": curve["mean_gap_reliable"][-1].item(),
         "idealised": int(point.scenario.idealised),
+        **tally.link(),
     }
 
 

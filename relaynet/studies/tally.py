@@ -1,6 +1,7 @@
 """What is kept of any number of trials, in constant memory."""
 
-from dataclasses import dataclass, fields
+import math
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,13 @@ from relaynet.records.folders import replacing
 from relaynet.studies import intervals
 from relaynet.studies.histogram import BINS, Counts, Histogram
 from relaynet.studies.intervals import Interval
+from relaynet.studies.outcomes import OUTAGE
 
 QUANTILES = (10, 50, 90, 99)
+_LINK_COLUMNS = (
+    *("outage", "outage_low", "outage_high", "mean_snr_db", "mean_active"),
+    *("broadcast_bits_per_frame", "uplink_bits_per_frame"),
+)
 
 
 @dataclass
@@ -30,6 +36,11 @@ class Tally:
     """In any one trial."""
     trials_with_errors: int = 0
     seconds: float = 0.0
+    trials_with_means: int = 0
+    """Fewer than `trials` if some were stored without them."""
+    means: Reals = field(default_factory=lambda: np.zeros(5))
+    """The sum over trials of their means, in the order of `Outcomes.sums`."""
+    outage_squares: float = 0.0
 
     @classmethod
     def empty(cls, rows: int) -> "Tally":
@@ -44,6 +55,12 @@ class Tally:
         self.most_errors = max(self.most_errors, float(errors.max()))
         self.trials_with_errors += int(np.count_nonzero(errors >= 0.5))
 
+    def add_means(self, means: Reals) -> None:
+        """A row for each trial."""
+        self.trials_with_means += len(means)
+        self.means += means.sum(axis=0)
+        self.outage_squares += float(np.square(means[:, OUTAGE]).sum())
+
     def add_negative(self, counts: Counts) -> None:
         if counts.size:
             self.negative = self.negative + counts if self.negative.size else counts
@@ -57,6 +74,9 @@ class Tally:
         self.error_squares += other.error_squares
         self.most_errors = max(self.most_errors, other.most_errors)
         self.trials_with_errors += other.trials_with_errors
+        self.trials_with_means += other.trials_with_means
+        self.means += other.means
+        self.outage_squares += other.outage_squares
 
     def save(self, path: Path) -> None:
         with replacing(path) as partial:
@@ -66,20 +86,29 @@ class Tally:
     def load(cls, path: Path, may_be_negative: bool = False) -> "Tally | None":
         """None for a file without `negative`, if some of its gaps may have belonged there."""
         with np.load(path, allow_pickle=False) as saved:
-            arrays = {field.name: saved[field.name] for field in fields(cls) if field.name in saved}
+            arrays = {f.name: saved[f.name] for f in fields(cls) if f.name in saved}
         if "negative" not in arrays and may_be_negative and arrays["histogram"][:, 0].any():
             return None
         arrays.setdefault("negative", arrays["histogram"][:, :0])
-        values: dict[str, Any] = {f.name: arrays[f.name] for f in fields(cls)}
-        return cls(
-            **{name: value if value.ndim else value.item() for name, value in values.items()}
-        )
+        values: dict[str, Any] = {
+            name: value if value.ndim else value.item() for name, value in arrays.items()
+        }
+        return cls(**values)
 
     def ber(self, bits_per_trial: int, caution: float = 1) -> Interval:
         bits = bits_per_trial
         sums = (self.errors / bits, self.error_squares / bits**2, self.most_errors / bits)
         interval = intervals.error_rate(self.trials, *sums, caution)
         return interval._replace(value=self.errors / (self.trials * bits))
+
+    def link(self) -> dict[str, float | None]:
+        """The outage and the means, unless some trials lack them."""
+        values: list[float] = [np.nan] * len(_LINK_COLUMNS)
+        if self.trials_with_means == self.trials:
+            outage, snr, *others = (self.means / self.trials).tolist()
+            ends = intervals.mean_share(self.trials, self.means[OUTAGE], self.outage_squares)
+            values = [outage, *ends, 10 * math.log10(snr) if snr else -math.inf, *others]
+        return {n: None if math.isnan(v) else v for n, v in zip(_LINK_COLUMNS, values, strict=True)}
 
     def mean_gap(self, caution: float = 1, rows: slice = slice(None)) -> Interval:
         mean, mean_square, _ = self.gap_sums[rows].T / self.trials

@@ -16,13 +16,14 @@ from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.kernels.statistics import error_probability
+from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
 
 Relays = tuple[int, ...]
 """An entry for each relay. Unlike a number, a tuple's length is part of its type."""
 
 _LANES = 136  # No power of two, or the rows would fight over the same cache sets.
 # Rows of the workspace: these first, then seven for each relay.
-_SNR, _BEST, _GAP, _SCALE, _RELAYS = (row * _LANES for row in range(5))
+_SNR, _BEST, _GAP, _SCALE, _OUTAGES, _SNR_SUM, _RELAYS = (row * _LANES for row in range(7))
 _STRIDE = 7 * _LANES
 _WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = range(
     0, _STRIDE, _LANES
@@ -74,6 +75,8 @@ def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None
         noise = won * plus_noise + lost * other_noise
         work[_BEST + lane] = (won * plus_value + lost * best) * forgetting
         work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
+        work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.outage_snr)
+        work[_SNR_SUM + lane] += work[_SNR + lane]
         work[_GAP + lane] = 1 - (won * plus_value + lost * other_value) * work[_SCALE + lane]
         _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))
 
@@ -84,6 +87,21 @@ def _fill(work: Reals, start: int, value: float) -> None:
         work[at] = value
 
 
+@part
+def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum: Reals) -> None:
+    """Lanes beyond the last trial repeat it."""
+    relays = signal.shape[1]
+    for lane in range(_LANES):
+        trial = min(first + lane, optimum.size - 1)
+        work[_SCALE + lane] = 1 / optimum[trial] if optimum[trial] > 0 else 0.0
+        for relay in range(relays):
+            at = _RELAYS + relay * _STRIDE + lane
+            work[at + _WEIGHT_RE], work[at + _WEIGHT_IM] = 1 / math.sqrt(relays), 0.0
+            work[at + _SIGNAL_RE] = signal[trial, relay].real
+            work[at + _SIGNAL_IM] = signal[trial, relay].imag
+            work[at + _NOISE] = noise_gain[trial, relay]
+
+
 @kernel
 def run_lanes(
     settings: Settings,
@@ -92,24 +110,14 @@ def run_lanes(
     signal: Complexes,
     noise_gain: Reals,
     optimum: Reals,
-    gaps: Reals,
-    errors: Reals,
+    outcomes: Outcomes,
 ) -> None:
-    """`pushes` holds μq for each frame. Fills `gaps` (row, trial) and `errors` (trial)."""
-    relays = len(one_per_relay)
+    """`pushes` holds μq for each frame."""
+    relays, (gaps, errors, sums) = len(one_per_relay), outcomes
     work = np.zeros(_RELAYS + relays * _STRIDE)
     for first in range(0, optimum.size, _LANES):
         used = min(_LANES, optimum.size - first)
-        for lane in range(_LANES):
-            trial = first + min(lane, used - 1)
-            work[_SCALE + lane] = 1 / optimum[trial] if optimum[trial] > 0 else 0.0
-            for relay in range(relays):
-                at = _RELAYS + relay * _STRIDE + lane
-                work[at + _WEIGHT_RE], work[at + _WEIGHT_IM] = 1 / math.sqrt(relays), 0.0
-                work[at + _SIGNAL_RE] = signal[trial, relay].real
-                work[at + _SIGNAL_IM] = signal[trial, relay].imag
-                work[at + _NOISE] = noise_gain[trial, relay]
-
+        _load(work, first, signal, noise_gain, optimum)
         row = 0
         for frame in range(settings.frames):
             for relay in range(relays):
@@ -117,13 +125,19 @@ def run_lanes(
                 push = pushes[frame - 1, relay] if frame else 0j
                 _fill(work, _RELAYS + relay * _STRIDE + _PUSH_RE, push.real)
                 _fill(work, _RELAYS + relay * _STRIDE + _PUSH_IM, push.imag)
+            if frame == settings.warmup:
+                _fill(work, _OUTAGES, 0.0)
+                _fill(work, _SNR_SUM, 0.0)
             _frame(work, one_per_relay, settings, frame == 0)
             if frame == min(row * settings.every, settings.frames - 1):
                 target = gaps[row, first : first + used]
                 for lane in range(used):
                     target[lane] = work[_GAP + lane]
                 row += 1
-            if frame >= settings.warmup:
+            if frame >= settings.warmup and settings.counts_errors:
                 for lane in range(used):
                     probability = error_probability(work[_SNR + lane], settings.bits_per_symbol)
                     errors[first + lane] += probability * settings.data * settings.bits_per_symbol
+        for lane in range(used):
+            sums[first + lane, OUTAGE] = work[_OUTAGES + lane]
+            sums[first + lane, SNR] = work[_SNR_SUM + lane]

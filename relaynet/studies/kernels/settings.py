@@ -9,7 +9,9 @@ AUTO = -1.0
 class Settings(NamedTuple):
     frames: int
     warmup: int
-    """Errors count from this frame on."""
+    """Errors and sums count from this frame on."""
+    counts_errors: bool
+    outage_snr: float
     every: int
     """The gap is kept in every so many frames, and in the last."""
     source_power: float

@@ -9,6 +9,7 @@ from messages.base import Reals
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.settings import Settings
+from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
 
 
 @kernel
@@ -31,6 +32,19 @@ def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.i
         sums[row, 0] += total
         sums[row, 1] += squares
         sums[row, 2] += within
+
+
+@part
+def note_frame(
+    settings: Settings, outcomes: Outcomes, trial: int, frame: int, gap: float, snr: float
+) -> None:
+    if frame == settings.frames - 1:
+        outcomes.gaps[-1, trial] = gap
+    elif frame % settings.every == 0:
+        outcomes.gaps[frame // settings.every, trial] = gap
+    if frame >= settings.warmup:
+        outcomes.sums[trial, OUTAGE] += snr < settings.outage_snr
+        outcomes.sums[trial, SNR] += snr
 
 
 @kernel

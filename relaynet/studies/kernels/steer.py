@@ -10,9 +10,10 @@ from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading, next_frame
 from relaynet.studies.kernels.settings import IDEAL, Settings
-from relaynet.studies.kernels.statistics import expected_errors
+from relaynet.studies.kernels.statistics import expected_errors, note_frame
 from relaynet.studies.kernels.symbols import count_errors, new_frame, transmit
 from relaynet.studies.kernels.vectors import evaluate, fill_cascade
+from relaynet.studies.outcomes import Outcomes
 
 share(steering)
 
@@ -26,18 +27,24 @@ def run_steering(
     constellation: Complexes,
     paths: tuple[Complexes, Reals],
     keys: NDArray[np.uint64],
-    gaps: Reals,
-    errors: Reals,
+    outcomes: Outcomes,
 ) -> None:
     """As `run_trials`."""
     for trial in range(keys.size):
         fading = new_fading(settings, paths[0][trial], paths[1][trial])
-        errors[trial] = _run_trial(settings, constellation, fading, keys[trial], gaps[:, trial])
+        outcomes.errors[trial] = _run_trial(
+            settings, constellation, fading, keys[trial], outcomes, trial
+        )
 
 
 @spliced
 def _run_trial(
-    settings: Settings, constellation: Complexes, fading: Fading, key: np.uint64, gaps: Reals
+    settings: Settings,
+    constellation: Complexes,
+    fading: Fading,
+    key: np.uint64,
+    outcomes: Outcomes,
+    trial: int,
 ) -> float:
     relays, per_relay = len(fading.series) // 2, settings.per_relay
     frame, model = new_frame(settings, relays), steering.new_model(relays)
@@ -47,7 +54,6 @@ def _run_trial(
     unscaled = np.full(relays, steering.weight(states[0], per_relay))
     roots = steering.unit_roots(relays)
     errors = optimum = 0.0
-    row = 0
 
     for number in range(settings.frames):
         if number == 0 or settings.order:
@@ -55,11 +61,10 @@ def _run_trial(
             optimum = fill_cascade(settings, fading.series, signal, noise_gain)
         steering.fill_probe(weights[_PROBE], roots, number, per_relay)
         current, snr = evaluate(settings, weights, _DATA, signal, noise_gain)
-        if number == min(row * settings.every, settings.frames - 1):
-            gaps[row] = 1 - current / optimum if optimum > 0 else 1
-            row += 1
+        gap = 1 - current / optimum if optimum > 0 else 1
+        note_frame(settings, outcomes, trial, number, gap, snr)
 
-        counted = number >= settings.warmup
+        counted = number >= settings.warmup and settings.counts_errors
         sampled = settings.estimator != IDEAL or (counted and settings.order > 0)
         if sampled:
             transmit(settings, frame, key, number, constellation, fading.series, weights)

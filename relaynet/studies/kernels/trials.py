@@ -17,9 +17,10 @@ from messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading, next_frame
 from relaynet.studies.kernels.settings import AUTO, IDEAL, WINNER, Settings
-from relaynet.studies.kernels.statistics import expected_errors
+from relaynet.studies.kernels.statistics import expected_errors, note_frame
 from relaynet.studies.kernels.symbols import Frame, count_errors, fit_pilots, new_frame, transmit
 from relaynet.studies.kernels.vectors import adopt, evaluate, fill_cascade, fill_probes
+from relaynet.studies.outcomes import BROADCAST_BITS, Outcomes
 
 share(auto_step, tracking, fields.may_command, beats)
 
@@ -50,20 +51,18 @@ def run_trials(
     tracker: Tracker | None,
     paths: tuple[Complexes, Reals],
     keys: NDArray[np.uint64],
-    gaps: Reals,
-    errors: Reals,
+    outcomes: Outcomes,
 ) -> None:
-    """Fills `gaps` (row, trial) and `errors` (trial).
+    """`paths` has amplitudes and frequencies, with the axes (trial, link, path).
 
-    `paths` has amplitudes and frequencies, with the axes (trial, link, path). `tracker` is None
-    unless that estimator is used, which spares everyone else the time to compile it.
+    `tracker` is None unless that estimator is used, which spares everyone else its compiling.
     """
     for trial in range(keys.size):
         if tracker is not None:
             tracking.forget(tracker.model)
         fading = new_fading(settings, paths[0][trial], paths[1][trial])
-        errors[trial] = _run_trial(
-            settings, table, constellation, tracker, fading, keys[trial], gaps[:, trial]
+        outcomes.errors[trial] = _run_trial(
+            settings, table, constellation, tracker, fading, keys[trial], outcomes, trial
         )
 
 
@@ -75,7 +74,8 @@ def _run_trial(
     tracker: Tracker | None,
     fading: Fading,
     key: np.uint64,
-    gaps: Reals,
+    outcomes: Outcomes,
+    trial: int,
 ) -> float:
     relays, probes = len(fading.series) // 2, 1 if settings.one_sided else 2
     frame = new_frame(settings, relays)
@@ -84,7 +84,7 @@ def _run_trial(
     weights = np.full((probes + 1, relays), equal)
     search = auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
     review, stored = auto_step.new_review(), 0j
-    age = level = commands = row = 0
+    age = level = commands = 0
     errors = best = optimum = 0.0
 
     for number in range(settings.frames):
@@ -94,11 +94,10 @@ def _run_trial(
         step = auto_step.step_size(search, age, level) if settings.step == AUTO else settings.step
         fill_probes(settings, table, number, 0 if probes == 1 and age == 0 else step, weights)
         current, snr = evaluate(settings, weights, probes, signal, noise_gain)
-        if number == min(row * settings.every, settings.frames - 1):
-            gaps[row] = 1 - current / optimum if optimum > 0 else 1
-            row += 1
+        gap = 1 - current / optimum if optimum > 0 else 1
+        note_frame(settings, outcomes, trial, number, gap, snr)
 
-        counted = number >= settings.warmup
+        counted = number >= settings.warmup and settings.counts_errors
         sampled = settings.estimator != IDEAL or (counted and settings.order > 0)
         if sampled:
             transmit(settings, frame, key, number, constellation, fading.series, weights)
@@ -133,6 +132,7 @@ def _run_trial(
         age = min(age + 1, fields.MAX_AGE)
         if command != auto_step.NO_COMMAND:
             age, level, commands, best = 0, command, commands + 1, 0.0
+            outcomes.sums[trial, BROADCAST_BITS] += fields.LEVEL_BITS * (number >= settings.warmup)
     return errors
 
 
