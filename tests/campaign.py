@@ -58,8 +58,9 @@ def random_scenario(seed):
     scheme = pick(*SCHEMES, *SCHEMES, BEST_OF_FOUR)
     perturbs = scheme in PAPER_SCHEMES
     planned = random_events(random, relays, max_relays, FAULT_FRAMES)
-    # A γ that such a relay made by luck would bar every later take, unless it is forgotten.
-    forgets = scheme == "take-reject" and any(e["action"] in ("stick", "garble") for e in planned)
+    if scheme == "take-reject" and any(e["action"] in ("stick", "garble") for e in planned):
+        # A γ that such a relay made by luck would bar every later take.
+        planned += events((FAULT_FRAMES, "restart-destination", None))
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
     return scenario_for(
         seed=seed,
@@ -72,7 +73,6 @@ def random_scenario(seed):
             "constraint": constraint,
             "step": "auto" if scheme == "steer" else pick(0.1, "auto"),
             "perturbations": pick(*sets) if perturbs else "dft",
-            "forgetting": 0.99 if forgets else 1,
         },
         frame={"estimation": "ideal", "pilots": 2 if perturbs else 4, "data": 2},
         feedback={
