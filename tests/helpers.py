@@ -66,8 +66,8 @@ def point_of(source=None, **keys):
     return point
 
 
-def outcomes_of(point, trials):
-    simulator(point)(trials, outcomes := Outcomes.empty(point, len(trials)))
+def outcomes_of(point, trials, on_history=lambda history, skipped: None):
+    simulator(point)(trials, outcomes := Outcomes.empty(point, len(trials)), on_history)
     return outcomes
 
 

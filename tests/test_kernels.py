@@ -13,9 +13,9 @@ from actors.streams import Purpose, keys_of
 from messages.base import pack
 from messages.frames import SourceOutput
 from relaynet.studies.kernels.randomness import fill_labels, fill_noise
-from relaynet.studies.methods import method_for
-from tests import vectors
-from tests.helpers import frames_of, ideal, outcomes_of, point_of, tally_of
+from relaynet.studies.methods import ber_method, method_for
+from tests import campaign, vectors
+from tests.helpers import events, frames_of, ideal, outcomes_of, point_of, tally_of
 
 SCHEMES = ["plus-minus", "take-reject"]
 COMBINATIONS = [
@@ -38,7 +38,9 @@ def compare(monkeypatch, method, **keys):
     point = point_of(**keys)
     assert method_for(point) == method
     scenario = point.scenario
-    gaps, errors, sums = outcomes_of(point, range(TRIAL - 1, TRIAL + 1))
+    histories = []
+    trials = range(TRIAL - 1, TRIAL + 1)
+    gaps, errors, sums = outcomes_of(point, trials, lambda history, _: histories.append(history))
 
     (key,), frame = (
         keys_of(scenario.seed, Purpose.KERNEL_NOISE, range(TRIAL, TRIAL + 1)),
@@ -70,6 +72,15 @@ def compare(monkeypatch, method, **keys):
     columns = [run["snr_db"] < point.settings.outage_snr_db, 10 ** (run["snr_db"] / 10)]
     columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
     assert sums[1] == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
+    if histories:
+        on_nodes = point_of(**keys, study__engine="nodes")
+        outcomes_of(on_nodes, trials[1:], lambda history, _: histories.append(history))
+        _, compiled, wanted = histories
+        assert (compiled.events, compiled.noticed.tolist()) == (
+            wanted.events,
+            wanted.noticed.tolist(),
+        )
+        assert compiled.snr_db == pytest.approx(wanted.snr_db, abs=1e-3)
     return errors[1], run
 
 
@@ -138,6 +149,54 @@ def test_steering_matches_the_nodes_error_for_error(monkeypatch, objective, cons
     keys = {"channel": JAKES, "network__relays": 5, "network__snr_db": 6}
     errors, run = compare(monkeypatch, "trial kernel", beamformer=beamformer, frame=frame, **keys)
     assert errors == run["bit_errors"].sum() > 0
+
+
+def eventful(seed):
+    """A network in which all that can happen does, in quick succession.
+
+    Two cases are left out, in which rounding decides a tie: the automatic step of a lone relay,
+    and exact steering of a dead one under the per-relay constraint.
+    """
+    random = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[random.integers(len(options))]
+
+    scheme, constraint = pick("steer", *SCHEMES), pick("sum", "per-relay")
+    estimations = ["pilots"] + ["ideal"] * ((scheme, constraint) != ("steer", "per-relay"))
+    beamformer, frame = (
+        {"scheme": scheme, "constraint": constraint},
+        {"estimation": pick(*estimations)},
+    )
+    if scheme != "steer":
+        beamformer |= {"step": pick(0.3, "auto"), "perturbations": pick("dft", "random")}
+        if frame["estimation"] == "pilots":
+            frame["channel_estimate"] = pick("winner", "whole", "tracking", "tracking")
+
+    relays, steady = pick(1, 3, 4, 6), 2 * (beamformer.get("step") == "auto")
+    founders = int(random.integers(1, relays + 1))
+    planned = campaign.random_events(random, founders, relays, frames=100)
+    for event in planned:
+        event["relay"] = None if event["relay"] is None else np.add(event["relay"], steady)
+    return {
+        "seed": seed,
+        "network": {"relays": steady + founders, "max_relays": steady + relays + pick(0, 2)},
+        "beamformer": beamformer,
+        "frame": frame,
+        "channel": pick({}, JAKES),
+        "membership": {"birth": pick("restart", "catch-up"), "timeout": pick(1, 3, 4, 8)},
+        "feedback": {"resync": pick(True, False)},
+        "churn": pick({}, {"birth": 0.1, "crash": 0.03, "departure": 0.02}),
+        "events": planned + events((99, "kill", "0-1")) * bool(steady),
+    }
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_events_and_churn_match_the_nodes(monkeypatch, seed):
+    keys = eventful(seed)
+    errors, run = compare(monkeypatch, "trial kernel", **keys)
+    if ber_method(point_of(**keys)) == "counted":
+        assert errors == run["bit_errors"].sum()
 
 
 @pytest.mark.parametrize("modulation", CONSTELLATIONS)

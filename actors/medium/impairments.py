@@ -15,23 +15,17 @@ _FRAME_STRIDE = 2**32
 
 
 def impaired(
-    weights: Complexes,
-    last: Complexes,
-    stuck: Flags,
-    garbling: Flags,
-    relays: Integers,
-    key: Any,
-    frame: int,
-) -> Complexes:
-    """`weights` has the intervals on its first axis and `relays` on its last. Kernels compile it.
-
-    `last` is the data weight that each last sent. Where that is NaN, a relay sticks at its first.
-    """
-    bits = mixed(key, (relays + frame * _FRAME_STRIDE).astype(np.uint64))
+    weight: Any, kept: Any, stuck: Any, garbling: Any, relay: Any, key: Any, frame: int
+) -> Any:
+    """For one weight, as kernels compile it, or for arrays. `kept` is what a relay sticks at."""
+    bits = mixed(key, np.uint64(relay + frame * _FRAME_STRIDE))
     turns = (bits >> np.uint64(11)) * 2.0**-53 * garbling
-    kept = np.where(np.isnan(last), weights[-1], last)
-    on_air: Complexes = (weights * ~stuck + kept * stuck) * np.exp(2j * np.pi * turns)
-    return on_air
+    return (weight * ~stuck + kept * stuck) * np.exp(2j * np.pi * turns)
+
+
+def kept_weights(last: Complexes, present: Complexes) -> Complexes:
+    """The data weights last sent. Those that are NaN sent none, and stick at their first."""
+    return np.where(np.isnan(last), present, last)
 
 
 class Impairments:
@@ -53,7 +47,8 @@ class Impairments:
         if any(self._chosen):
             stuck, garbling = (np.isin(relays, unpack_indices(some)) for some in self._chosen)
             rows = ((stuck | garbling) & sending).nonzero()[0]
-            states = (self._last[relays[rows]], stuck[rows], garbling[rows], relays[rows])
+            kept = kept_weights(self._last[relays[rows]], weights[rows, -1])
+            states = (kept, stuck[rows], garbling[rows], relays[rows])
             weights[rows] = impaired(weights[rows].T, *states, self._key, frame).T
         self._last[relays[sending]] = weights[sending, -1]
         return rows

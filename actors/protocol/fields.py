@@ -1,11 +1,11 @@
 """The bit layout of a broadcast's fields. Any string of the right length can be read."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from messages.base import Complexes, Flags, Reals
+from messages.base import Complexes, Flags
 from messages.setups import PublicSettings
 
 LEVEL_BITS = 3
@@ -64,15 +64,14 @@ def snapshot_bits(max_relays: int, memory_bits: int) -> int:
     return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * max_relays + memory_bits
 
 
-def quantise(weights: Complexes) -> Reals:
-    """Real and imaginary parts, as whole numbers that fill a signed byte. Kernels compile it."""
-    parts = weights.view(np.float64)
-    whole: Reals = np.rint(parts * (127 / (np.abs(parts).max() or 1.0)))
-    return whole
+def quantise(part: Any, largest: float) -> Any:
+    """A weight's real or imaginary part, or many, as whole numbers that fill a signed byte."""
+    return np.rint(part * (127 / (largest or 1.0)))
 
 
 def write_snapshot(snapshot: Snapshot) -> str:
-    quantised = quantise(snapshot.weights).astype(np.int8)
+    parts = snapshot.weights.view(float)
+    quantised = quantise(parts, np.abs(parts).max()).astype(np.int8)
     weight_bits = np.unpackbits(quantised.view(np.uint8)).astype(bool)
     header = write_number(snapshot.age, AGE_BITS) + write_number(snapshot.level, LEVEL_BITS)
     return header + write_flags(snapshot.active) + write_flags(weight_bits) + snapshot.memory

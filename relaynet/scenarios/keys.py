@@ -251,6 +251,16 @@ class Scenario(Table):
         return any(rate for _, rate in self.churn)
 
     @property
+    def has_random_events(self) -> bool:
+        """Whether they differ from trial to trial."""
+        return self.has_churn or any(event.chooses for event in self.events)
+
+    @property
+    def has_events(self) -> bool:
+        """Whether any relay is ever absent, or anything happens to a node."""
+        return bool(self.events) or self.has_churn or self.max_relays > self.network.relays
+
+    @property
     def perturbs(self) -> bool:
         return self.beamformer.scheme in PAPER_SCHEMES
 

@@ -1,5 +1,6 @@
 """What each node is told of a scenario. This is where knowledge is withheld."""
 
+import copy
 import hashlib
 
 import numpy as np
@@ -30,6 +31,11 @@ class NodeSetups:
         self.scenario = scenario
         self.trial = trial
         self.protocol = public_settings(scenario)
+
+    def for_trial(self, trial: int) -> "NodeSetups":
+        twin = copy.copy(self)
+        twin.trial = trial
+        return twin
 
     def scheme(self) -> Scheme:
         """For its sizes. This runs a user's class."""

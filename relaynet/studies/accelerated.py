@@ -1,6 +1,7 @@
 """Preparing a point's trials for the compiled kernels."""
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,18 +11,22 @@ from actors.medium.channels import draw_jakes, draw_static
 from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
 from actors.perturbation.sets import Perturbations
+from actors.protocol.fields import snapshot_bits
 from actors.protocol.membership import is_beacon_frame
 from actors.protocol.rules import Rules
 from actors.streams import Purpose, keys_of
-from messages.base import Complexes, unpack
+from messages.base import Complexes, Reals, unpack
+from relaynet.emulation.recovery import History, lag_of
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes
 from relaynet.studies.kernels.fading import series_order
 from relaynet.studies.kernels.lanes import run_lanes
+from relaynet.studies.kernels.network import new_network
 from relaynet.studies.kernels.steer import run_steering
 from relaynet.studies.kernels.trials import Tracker, run_trials
-from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS, Outcomes
+from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS, OnHistory, Outcomes
+from relaynet.studies.timeline import Timeline
 
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
 
@@ -34,12 +39,17 @@ def static_coefficients(setups: NodeSetups, trials: range) -> Complexes:
     return draw_static(setups.scenario.seed, np.array(setup.distances), trials, setup.k_factor)
 
 
+def decibels(ratios: Reals) -> Reals:
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratios)
+
+
 class Accelerated:
     def __init__(self, point: Point) -> None:
         self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer = setups.scenario, setups.scenario.beamformer
         self._scheme = scheme = setups.scheme()
-        self._counted, self._roll = point.counted_frames, Rules(scheme).roll
+        self._counted = point.counted_frames
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
         estimator = scenario.frame.channel_estimate or "whole"
         self._settings = codes.Settings(
@@ -63,6 +73,12 @@ class Accelerated:
             columns=self._perturbations.columns if scenario.perturbs else 0,
             dft=beamformer.perturbations == "dft",
             order=0 if doppler is None else series_order(doppler),
+            has_events=scenario.has_events,
+            founders=scenario.network.relays,
+            roll=Rules(scheme).roll,
+            catch_up=scenario.membership.birth == "catch-up",
+            index_bits=setups.protocol.index_bits,
+            snapshot_bits=snapshot_bits(scenario.max_relays, scheme.memory_bits),
         )
 
     @property
@@ -83,7 +99,7 @@ class Accelerated:
         counts = [1] if self._settings.dft else range(self._settings.frames)
         return np.array([self._perturbations.column(count) for count in counts])
 
-    def in_lanes(self, trials: range, outcomes: Outcomes) -> None:
+    def in_lanes(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
         settings, beamformer = self._settings, self._setups.scenario.beamformer
         h, g = static_coefficients(self._setups, trials).swapaxes(0, 1)
         cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
@@ -93,8 +109,24 @@ class Accelerated:
         run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, outcomes)
         self._add_steady_sums(outcomes)
 
-    def one_by_one(self, trials: range, outcomes: Outcomes) -> None:
+    def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+        settings, scenario = self._settings, self._setups.scenario
+        run = self._kernel_for(trials, outcomes)
         self._add_steady_sums(outcomes)
+        keys, timeline = keys_of(scenario.seed, Purpose.GARBLE, trials), None
+        for column, trial in enumerate(trials):
+            if timeline is None or scenario.has_random_events:
+                timeline = Timeline.of(self._setups.for_trial(trial))
+            network = new_network(settings, scenario.max_relays, timeline.table, keys[column])
+            if not settings.has_events:
+                run(network, (0, len(trials)))
+                return
+            run(network, (column, column + 1))
+            snr_db, lag = decibels(network.snr), lag_of(self._scheme)
+            history = History(timeline.events, network.noticed, snr_db, network.gaps, lag)
+            on_history(history, timeline.skipped)
+
+    def _kernel_for(self, trials: range, outcomes: Outcomes) -> Callable[..., None]:
         settings, scenario = self._settings, self._setups.scenario
         if scenario.channel.doppler is None:
             amplitudes = static_coefficients(self._setups, trials)
@@ -109,17 +141,18 @@ class Accelerated:
         )
         constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
         keys = keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials)
+        common = (constellation, paths, keys, outcomes)
         if not scenario.perturbs:
-            run_steering(settings, constellation, paths, keys, outcomes)
-            return
+            return functools.partial(run_steering, settings, *common)
         if settings.estimator == codes.TRACKING:
             model = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
             tracker = Tracker(pilot_symbols(settings.pilots), constellation, model)
-        run_trials(settings, self._columns, constellation, tracker, paths, keys, outcomes)
+        return functools.partial(run_trials, settings, self._columns, tracker, *common)
 
     def _add_steady_sums(self, outcomes: Outcomes) -> None:
-        """The feedback, and the relays with their beacons."""
-        frames, relays = self._counted, self._setups.protocol.relays
-        beacons = is_beacon_frame(self._roll, np.arange(frames.start, frames.stop)).sum()
+        """The feedback, and where nothing happens to them the relays with their beacons."""
+        frames, relays = self._counted, self._settings.founders
         outcomes.sums[:, BROADCAST_BITS] += len(frames)
-        outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += (relays * len(frames), relays * beacons)
+        if not self._settings.has_events:
+            beacons = is_beacon_frame(self._settings.roll, np.arange(frames.start, frames.stop))
+            outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += relays * len(frames), relays * beacons.sum()

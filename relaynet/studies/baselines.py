@@ -2,24 +2,33 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from actors.medium.cascade import Cascade, gap, power_of
 from actors.medium.channels import Channels, draw_jakes, instants
+from actors.medium.impairments import impaired, kept_weights
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
-from actors.streams import Purpose, stream
-from messages.base import Complexes, Flags
-from messages.records import Event
+from actors.streams import Purpose, keys_of, stream
+from messages.base import Complexes, Flags, Integers, Reals
 from messages.setups import Objective
-from relaynet.emulation.schedule import Schedule
+from relaynet.emulation.recovery import History
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.studies.accelerated import static_coefficients
+from relaynet.studies.accelerated import decibels, static_coefficients
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels.statistics import error_probabilities
-from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, OUTAGE, SNR, UPLINK_BITS, Outcomes
+from relaynet.studies.outcomes import (
+    ACTIVE,
+    BROADCAST_BITS,
+    OUTAGE,
+    UPLINK_BITS,
+    OnHistory,
+    Outcomes,
+)
+from relaynet.studies.timeline import GARBLING, RUNNING, STUCK, Timeline
 
 
 def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
@@ -72,39 +81,73 @@ class _RandomPhase:
         return used
 
 
-def run_baseline(point: Point, trials: range, outcomes: Outcomes) -> None:
-    setups = NodeSetups(point.scenario)
-    scenario, beamformer = setups.scenario, setups.scenario.beamformer
-    bits = bits_per_symbol(scenario.frame.modulation)
-    adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
+def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+    scenario = point.scenario
+    setups, bits = NodeSetups(scenario), bits_per_symbol(scenario.frame.modulation)
+    timelines = [Timeline.of(setups.for_trial(trial)) for trial in trials if scenario.has_events]
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
-    outcomes.sums[:, [BROADCAST_BITS, UPLINK_BITS]] = np.nan  # Their channel knowledge is a gift.
+    snrs, gaps = np.empty((2, len(timelines), scenario.frames))
+    outcomes.sums[:, [BROADCAST_BITS, UPLINK_BITS]] = np.nan  # Their knowledge comes unpriced.
+    seen = None
+    for frame, present in enumerate(_frames(setups, trials, timelines)):
+        if present is not seen:
+            seen = present
+            errors = error_probabilities(present.snr, bits) * bits * scenario.frame.data
+            sums = np.stack([present.snr < point.outage_snr, present.snr, present.active], axis=1)
+        if frame in rows:
+            outcomes.gaps[rows[frame]] = present.gap
+        if frame in point.counted_frames:
+            outcomes.errors[:] += errors * point.counts_errors
+            outcomes.sums[:, OUTAGE : ACTIVE + 1] += sums
+        if timelines:
+            snrs[:, frame], gaps[:, frame] = present.snr, present.gap
+    for (events, table, skipped), snr, trial_gaps in zip(timelines, snrs, gaps, strict=True):
+        on_history(History(events, table[:, 0], decibels(snr), trial_gaps, lag=0), skipped)
+
+
+class _Frame(NamedTuple):
+    """An entry for each trial."""
+
+    gap: Reals
+    snr: Reals
+    active: Integers
+
+
+def _frames(setups: NodeSetups, trials: range, timelines: list[Timeline]) -> Iterator[_Frame]:
+    """The same object while nothing changes."""
+    scenario, beamformer = setups.scenario, setups.scenario.beamformer
+    adaptive = _RandomPhase(scenario, trials) if beamformer.scheme == "random-phase" else None
+    keys, relays = keys_of(scenario.seed, Purpose.GARBLE, trials), np.arange(scenario.max_relays)
+    last = np.full((len(trials), scenario.max_relays), np.nan, dtype=complex)
     seen: tuple[object, object] = (None, None)
-    for frame, channel, active in zip(
-        range(scenario.frames), _channels(setups, trials), _active(setups, trials), strict=False
+    for frame, channel, (active, conditions, born) in zip(
+        range(scenario.frames),
+        _channels(setups, trials),
+        _conditions(scenario, trials, timelines),
+        strict=False,
     ):
         if changed := channel is not seen[0] or active is not seen[1]:
-            seen = (channel, active)
             cascade = Cascade.of(
                 channel[:, 0], channel[:, 1], scenario.source_power, setups.protocol.relay_power
             )
             design = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, design)
-        if changed or adaptive:
+            stuck, garbling = conditions == STUCK, conditions == GARBLING
+            last[born & (active is not seen[1])], seen = np.nan, (channel, active)
+            any_impaired = (stuck | garbling).any()
+        if changed or adaptive or any_impaired:
             weights = (
                 adaptive.step(cascade, active)
                 if adaptive
                 else _fixed(scenario, cascade, design, active)
             )
-            present_gap = gap(cascade.objective(beamformer.objective, weights), optimum)
-            snr = cascade.snr(weights)
-            present_errors = error_probabilities(snr, bits) * bits * scenario.frame.data
-            present_sums = np.stack([snr < point.outage_snr, snr, active.sum(axis=-1)], axis=1)
-        if frame in rows:
-            outcomes.gaps[rows[frame]] = present_gap
-        if frame in point.counted_frames:
-            outcomes.errors[:] += present_errors * point.counts_errors
-            outcomes.sums[:, [OUTAGE, SNR, ACTIVE]] += present_sums
+            if any_impaired:
+                kept = kept_weights(last, weights)
+                weights = impaired(weights, kept, stuck, garbling, relays, keys[:, None], frame)
+            np.copyto(last, weights, where=active)
+            achieved = cascade.objective(beamformer.objective, weights)
+            present = _Frame(gap(achieved, optimum), cascade.snr(weights), active.sum(axis=-1))
+        yield present
 
 
 def _fixed(scenario: Scenario, cascade: Cascade, design: Complexes, active: Flags) -> Complexes:
@@ -139,20 +182,22 @@ def _channels(setups: NodeSetups, trials: range) -> Iterator[Complexes]:
             yield np.array([model.at(frame)[..., -1] for model in models])
 
 
-def _active(setups: NodeSetups, trials: range) -> Iterator[Flags]:
-    """Axes (trial, relay) in each frame: the same object while nobody comes or goes."""
-    scenario = setups.scenario
-    changes = []
-    for row, trial in enumerate(trials if scenario.events or scenario.has_churn else ()):
-        schedule = Schedule(NodeSetups(scenario, trial))
-        for event in schedule.all():
-            if isinstance(event, Event) and event.relay is not None:
-                running = schedule.states.state(event.relay) == "running"
-                changes.append((event.frame, row, event.relay, running))
-    active = np.tile(np.arange(scenario.max_relays) < scenario.network.relays, (len(trials), 1))
-    frame = 0
-    for due, row, relay, running in sorted(changes, key=lambda change: change[0]):
-        yield from itertools.repeat(active, due - frame)
-        frame, active = due, active.copy()
-        active[row, relay] = running
-    yield from itertools.repeat(active)
+def _conditions(
+    scenario: Scenario, trials: range, timelines: list[Timeline]
+) -> Iterator[tuple[Flags, Integers, Flags]]:
+    """Who is on the air, in what condition, and who came with the last change. Axes (trial, relay).
+
+    They are the same objects while nothing happens.
+    """
+    founders = np.arange(scenario.max_relays) < scenario.network.relays
+    conditions, frame = np.tile(founders * RUNNING, (len(trials), 1)), 0
+    born = np.zeros(conditions.shape, dtype=bool)
+    changes = [(row, *event) for row, t in enumerate(timelines) for event in t.table.tolist()]
+    for row, due, relay, is_new, condition in sorted(changes, key=lambda change: change[1]):
+        if due > frame:
+            yield from itertools.repeat((conditions >= RUNNING, conditions, born), due - frame)
+            frame, conditions, born = due, conditions.copy(), np.zeros_like(born)
+        if relay >= 0:
+            conditions[row, relay] = condition
+            born[row, relay] |= bool(is_new)
+    yield from itertools.repeat((conditions >= RUNNING, conditions, born))

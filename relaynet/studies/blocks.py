@@ -5,7 +5,10 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from actors.plugins import describe, involves_plugin
-from relaynet.emulation.supervisor import emulate
+from messages.records import Event, FrameRecord
+from relaynet.emulation.recovery import HistoryWriter
+from relaynet.emulation.schedule import Skipped
+from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
 from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups
@@ -15,13 +18,13 @@ from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
 from relaynet.studies.methods import method_for
-from relaynet.studies.outcomes import Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes
 from relaynet.studies.tally import Tally
 
 _TILE_ENTRIES = 2**18
 """Trials run in tiles of about this many gaps, which stay in the processor's cache."""
 
-Simulate = Callable[[range, Outcomes], None]
+Simulate = Callable[[range, Outcomes, OnHistory], None]
 """Runs some trials, and fills in their outcomes."""
 
 
@@ -46,7 +49,7 @@ def run_block(point: Point, trials: range) -> Tally:
         for start in range(0, len(trials), tile_size):
             tile = trials[start : start + tile_size]
             gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
-            simulate(tile, outcomes)
+            simulate(tile, outcomes, lambda history, skipped: None)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
             tally.add_negative(count_negative(gaps))
             tally.add_errors(errors)
@@ -66,23 +69,33 @@ def warm_up(points: Iterable[Point]) -> None:
         run_block(replace(point, scenario=scenario), range(1))
 
 
-def _run_nodes(point: Point, trials: range, outcomes: Outcomes) -> None:
-    scenario = point.scenario
-    lean = scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
-    rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
+def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+    lean = point.scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
     for column, trial in enumerate(trials):
+        setups = NodeSetups(lean, trial)
+        writer, skipped = HistoryWriter(setups.scheme()), 0
         try:
-            for record in emulate(NodeSetups(lean, trial)):
-                if record.frame in rows:
-                    outcomes.gaps[rows[record.frame], column] = record.gap
-                if record.frame in point.counted_frames:
-                    outcomes.errors[column] += record.bit_errors * point.counts_errors
-                    outcomes.sums[column] += (
-                        record.snr_db < point.settings.outage_snr_db,
-                        10 ** (record.snr_db / 10),
-                        record.active,
-                        record.broadcast_bits,
-                        record.uplink_bits,
-                    )
+            for happening in happenings(setups):
+                if isinstance(happening, Event):
+                    writer.event(happening)
+                skipped += isinstance(happening, Skipped)
+                for record in happening.records if isinstance(happening, Frames) else ():
+                    writer.frame(record)
+                    _count(point, record, outcomes, column)
         except RunError as error:
             raise RunError(f"in trial {trial}, {error}") from None
+        history = writer.history()
+        outcomes.gaps[:, column] = history.gaps[point.recorded_frames]
+        on_history(history, skipped)
+
+
+def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
+    if record.frame in point.counted_frames:
+        outcomes.errors[column] += record.bit_errors * point.counts_errors
+        outcomes.sums[column] += (
+            record.snr_db < point.settings.outage_snr_db,
+            10 ** (record.snr_db / 10),
+            record.active,
+            record.broadcast_bits,
+            record.uplink_bits,
+        )

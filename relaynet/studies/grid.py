@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
@@ -105,6 +105,14 @@ class Grid:
             )
             _check_point(raw.place, points[-1])
         return cls(raw, settings, points)
+
+    def with_events_on_nodes(self) -> "Grid":
+        """As in a folder from before kernels took events, whose trials have the nodes' noise."""
+        on_nodes = self.settings.model_copy(update={"engine": "nodes"})
+        points = [
+            replace(p, settings=on_nodes) if p.scenario.has_events else p for p in self.points
+        ]
+        return replace(self, points=points)
 
     def fingerprint(self) -> str:
         """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""

@@ -18,17 +18,11 @@ def method_for(point: Point) -> Method:
     beamformer, feedback = scenario.beamformer, scenario.feedback
     if scenario.is_baseline:
         return "baseline"
-    faults = (
-        scenario.events
-        or scenario.has_churn
-        or (feedback.flip or feedback.loss or feedback.delay)
-        or scenario.max_relays > scenario.network.relays
-    )
     own_code = set(point.scenario.plugins) - {beamformer.perturbations}
     table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
     if (
         point.settings.engine == "nodes"
-        or faults
+        or (feedback.flip or feedback.loss or feedback.delay)
         or own_code
         or scenario.channel.model == "trace"
         or beamformer.perturbations == "private"
@@ -38,6 +32,7 @@ def method_for(point: Point) -> Method:
     fits_lanes = (
         is_exact(point)
         and scenario.perturbs
+        and not scenario.has_events
         and beamformer.constraint == "sum"
         and scenario.max_relays <= _MAX_LANE_RELAYS
         and table_fits
@@ -94,7 +89,14 @@ def trial_seconds(point: Point) -> float:
             frame_s = 2e-7 * relays if scenario.channel.model == "jakes" else 1e-8 * relays
         case "nodes":
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
-    return frame_s * scenario.frames + 3e-7 * relays
+    trial_s = frame_s * scenario.frames + 3e-7 * relays
+    if method_for(point) == "trial kernel" and scenario.has_events:
+        churn = scenario.churn
+        events = len(scenario.events) + 2 * relays * scenario.frames * min(
+            churn.birth, churn.crash + churn.departure
+        )
+        trial_s += 5e-4 + 3e-5 * relays + 2e-5 * events + 1e-6 * scenario.frames
+    return trial_s
 
 
 def block_size(point: Point) -> int:

@@ -1,13 +1,19 @@
 """What some trials of a point leave behind, whichever code ran them."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from messages.base import Reals
+from relaynet.emulation.recovery import History
 from relaynet.studies.grid import Point
 
 OUTAGE, SNR, ACTIVE, BROADCAST_BITS, UPLINK_BITS = range(5)
+
+
+OnHistory = Callable[[History, int], None]
+"""Is given the history of each trial with events, and the count of those that were skipped."""
 
 
 class Outcomes(NamedTuple):

@@ -52,6 +52,8 @@ def run_study(
             f"{folder}: holds a different study (see its study.toml and any plugins/). Use the "
             "same settings, plug-ins and traces to resume it, or choose another folder."
         )
+    if resuming and "outage_snr_db" not in folders.read_manifest(folder).get("settings", {}):
+        grid = grid.with_events_on_nodes()
     details = {"fingerprint": fingerprint, **tables.describe_points(grid)}
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
         tables.store_grid(grid, folder)

@@ -14,6 +14,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets them use vector lanes. NaN and infinity keep their meaning.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+# The code that would let Python call a function can take longer to compile than the function.
+_INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -25,7 +27,12 @@ def kernel(function: Function) -> Function:
 
 def part(function: Function) -> Function:
     """Called by kernels only, and inlined into them."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+
+
+def routine(function: Function) -> Function:
+    """Called by kernels only, and too seldom or from too many places to be inlined."""
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def spliced(function: Function) -> Function:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from actors.protocol.membership import RollSettings
+
 WINNER, WHOLE, TRACKING, IDEAL = range(4)
 AUTO = -1.0
 
@@ -34,3 +36,10 @@ class Settings(NamedTuple):
     """Whether the table of columns holds only the DFT's column 1, from which the rest follow."""
     order: int
     """Of the series that moves the channel within a frame. 0 for a static channel."""
+    has_events: bool
+    """If not, the rest is not used."""
+    founders: int
+    roll: RollSettings
+    catch_up: bool
+    index_bits: int
+    snapshot_bits: int

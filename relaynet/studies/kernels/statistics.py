@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from messages.base import Reals
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.kernels.compiler import kernel, part
+from relaynet.studies.kernels.network import Network
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
 
@@ -36,8 +37,18 @@ def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.i
 
 @part
 def note_frame(
-    settings: Settings, outcomes: Outcomes, trial: int, frame: int, gap: float, snr: float
+    settings: Settings,
+    network: Network,
+    outcomes: Outcomes,
+    trial: int,
+    frame: int,
+    achieved: tuple[float, float],
+    optimum: float,
 ) -> None:
+    """`achieved` is the objective and the SNR."""
+    gap, snr = 1 - achieved[0] / optimum if optimum > 0 else 1.0, achieved[1]
+    if settings.has_events:
+        network.gaps[frame], network.snr[frame] = gap, snr
     if frame == settings.frames - 1:
         outcomes.gaps[-1, trial] = gap
     elif frame % settings.every == 0:

@@ -2,10 +2,15 @@
 
 import math
 
+from actors.protocol import membership
 from actors.protocol.beam import ZERO_LENGTH
-from messages.base import Complexes, Reals
-from relaynet.studies.kernels.compiler import part
+from actors.protocol.fields import quantise
+from messages.base import Complexes, Flags, Reals
+from relaynet.studies.kernels.compiler import part, routine, share
+from relaynet.studies.kernels.fading import Fading, next_frame
 from relaynet.studies.kernels.settings import Settings
+
+share(quantise)
 
 _ROTATIONS = (1 + 0j, 1j, -1 + 0j, -1j)
 
@@ -16,16 +21,27 @@ def _power(value: complex) -> float:
 
 
 @part
+def energy_of(values: Complexes) -> float:
+    energy = 0.0
+    for index in range(values.size):
+        energy += _power(values[index])
+    return energy
+
+
+@part
 def fill_probes(
-    settings: Settings, table: Complexes, frame: int, step: float, weights: Complexes
+    settings: Settings, table: Complexes, count: int, steps: Reals, weights: Complexes
 ) -> None:
-    """Sets the first rows of `weights` to the normalised α ± μq, with α in the last."""
+    """Sets the first rows of `weights` to the normalised α ± μq, with α in the last.
+
+    `count` is that of the frames since the last restart, and `steps` has each relay's μ.
+    """
     last, relays = weights.shape[0] - 1, weights.shape[1]
-    factor = step * _ROTATIONS[frame // settings.columns % (4 if settings.one_sided else 2)]
-    row, stride = (0, frame % relays) if settings.dft else (frame % len(table), 1)
+    rotation = _ROTATIONS[count // settings.columns % (4 if settings.one_sided else 2)]
+    row, stride = (0, count % relays) if settings.dft else (count % len(table), 1)
     at = 0
     for relay in range(relays):
-        push = factor * table[row, at]
+        push = steps[relay] * rotation * table[row, at]
         at = at + stride - (relays if at + stride >= relays else 0)
         weights[last - 1, relay] = weights[last, relay] - push
         weights[0, relay] = weights[last, relay] + push  # With one probe this is the same row.
@@ -46,21 +62,40 @@ def fill_probes(
             weights[probe, relay] = complex(value.real * shrink, value.imag * shrink)
 
 
-@part
-def adopt(weights: Complexes, probe: int) -> None:
-    for relay in range(weights.shape[1]):
-        weights[-1, relay] = weights[probe, relay]
+@routine
+def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) -> None:
+    """α as a restart, a snapshot or a list of departures leaves it. This mirrors `Rules`."""
+    largest, count = 0.0, 0
+    for relay in range(roll.size):
+        weights[relay] *= roll[relay] and answer != membership.RESTART
+        largest = max(largest, abs(weights[relay].real), abs(weights[relay].imag))
+        count += roll[relay]
+    for relay in range(roll.size if answer == membership.SNAPSHOT else 0):
+        real, imaginary = weights[relay].real, weights[relay].imag
+        weights[relay] = complex(quantise(real, largest), quantise(imaginary, largest))
+    length = math.sqrt(energy_of(weights))
+    for relay in range(roll.size):
+        size = math.sqrt(_power(weights[relay])) if settings.per_relay else length
+        equal = roll[relay] / (1.0 if settings.per_relay else math.sqrt(max(count, 1)))
+        weights[relay] = weights[relay] * (1 / size) if size > ZERO_LENGTH else equal
 
 
 @part
-def fill_cascade(
-    settings: Settings, series: Complexes, signal: Complexes, noise_gain: Reals
+def next_cascade(
+    settings: Settings,
+    fading: Fading,
+    frame: int,
+    sending: Flags,
+    signal: Complexes,
+    noise_gain: Reals,
 ) -> float:
-    """h̄ and |ḡ|² in mid-data. Returns the objective of the batch design."""
-    optimum, noise = 0.0, 1.0
+    """h̄ and |ḡ|² in mid-data, or 0 for the silent. Returns the objective of the batch design."""
+    if frame == 0 or settings.order:
+        next_frame(fading)
+    series, optimum, noise = fading.series, 0.0, 1.0
     for relay in range(signal.size):
         h, g = series[relay, 0], series[signal.size + relay, 0]
-        scale = settings.relay_power / (settings.source_power * _power(h) + 1)
+        scale = sending[relay] * settings.relay_power / (settings.source_power * _power(h) + 1)
         signal[relay] = h * g * math.sqrt(scale * settings.source_power)
         noise_gain[relay] = _power(g) * scale
         if settings.per_relay:
