@@ -20,6 +20,7 @@ Action = Literal[
     "stick",
     "garble",
 ]
+"""Stored studies number them, so a new one goes last."""
 
 
 class Event(Message):

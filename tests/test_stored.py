@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 
 import relaynet
@@ -52,3 +53,14 @@ def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):
 
 def test_a_study_whose_file_would_now_be_refused_keeps_its_names():
     assert relaynet.load(STORED / "study-refused-cases").results["case"].tolist() == ["1.1", "1.10"]
+
+
+def test_a_study_with_events_that_began_on_the_nodes_resumes_there(tmp_path):
+    folder = shutil.copytree(STORED / "study-events", tmp_path / "study")
+    (folder / "tallies/point-1.npz").unlink()
+    resumed = relaynet.study(folder / "study.toml", out=folder, workers=1)
+    whole = relaynet.load(STORED / "study-events")
+    for column in ("events", "engine", "trials", "bit_errors"):
+        assert resumed.results[column].tolist() == whole.results[column].tolist()
+    assert np.isnan(resumed.results["outage"]).tolist() == [True, False]
+    assert "stored without outage and recovery" in resumed.summary["notes"][0]

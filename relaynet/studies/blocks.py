@@ -1,12 +1,14 @@
 """What a worker does: one block of one point's trials."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 from actors.plugins import describe, involves_plugin
+from messages.base import Integers
 from messages.records import Event, FrameRecord
-from relaynet.emulation.recovery import HistoryWriter
+from relaynet.emulation.recovery import History, HistoryWriter
 from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
@@ -14,6 +16,7 @@ from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import Accelerated
 from relaynet.studies.baselines import run_baseline
+from relaynet.studies.event_tally import counted, keys_in
 from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
@@ -44,21 +47,28 @@ def run_block(point: Point, trials: range) -> Tally:
     rows = len(point.recorded_frames)
     tally = Tally.empty(rows)
     tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.scenario.max_relays))
+    keys: list[Integers] = []
+
+    def take(history: History, skipped: int) -> None:
+        tally.skipped_events += skipped
+        if history.events:
+            keys.append(keys_in(history, point.settings.warmup))
+
     try:
         simulate = simulator(point)
         for start in range(0, len(trials), tile_size):
             tile = trials[start : start + tile_size]
             gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
-            simulate(tile, outcomes, lambda history, skipped: None)
+            simulate(tile, outcomes, take)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
             tally.add_negative(count_negative(gaps))
             tally.add_errors(errors)
-            if point.counted_frames:
-                tally.add_means(sums / len(point.counted_frames))
+            tally.add_means(sums / (len(point.counted_frames) or math.nan))
     except Exception as error:
         if involves_plugin(error):
             raise RunError(describe(error, f"the {method_for(point)}")) from None
         raise
+    tally.events = counted(keys)
     return tally
 
 

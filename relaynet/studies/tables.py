@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import tomlkit
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, write_csv
+from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.tally import Tally
@@ -18,7 +19,12 @@ from relaynet.studies.tally import Tally
 
 def describe_points(grid: Grid) -> dict[str, Any]:
     """For the manifest, so that reading a study needs none of the files that it named."""
-    return {"swept": list(grid.points[0].labels), "settings": grid.settings.model_dump()}
+    asked = "outage_snr_db" in grid.settings.model_fields_set
+    return {
+        "swept": list(grid.points[0].labels),
+        "settings": grid.settings.model_dump(),
+        "shows_outage": asked or any(point.scenario.has_events for point in grid.points),
+    }
 
 
 def store_grid(grid: Grid, folder: Path) -> None:
@@ -75,6 +81,9 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
 def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     """Writes the tables of all points that have trials, and returns the summary's entries."""
     results, curves, seconds = [], [], 0.0
+    recovery: list[dict[str, Any]] = []
+    spread: list[dict[str, Any]] = []
+    notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
@@ -83,17 +92,39 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
             idealised = np.full(frames.size, int(point.scenario.idealised))
             curves.append({"frame": frames, **curve, "idealised": idealised})
             seconds += tally.seconds
+            notes |= dict.fromkeys(_notes(index, tally))
+            if tally.is_whole:
+                recovery += _labelled(point, recovery_rows(tally.events))
+                spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
         with_curves = "convergence" in grid.settings.measure
-        _write_tables(folder, list(grid.points[0].labels), results, curves * with_curves)
-    notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
+        tables = {"results": results, "recovery": recovery, "around_events": spread}
+        _write_tables(folder, list(grid.points[0].labels), tables, curves * with_curves)
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
         "notes": list(notes),
         "results": results,
+        "recovery": recovery,
     }
+
+
+def _notes(index: int, tally: Tally) -> Iterator[str]:
+    if tally.skipped_events:
+        yield (
+            f"In row {index + 1} of the results, {tally.skipped_events:,} planned events of its "
+            f"{tally.trials:,} trials had become impossible, wholly or in part, and were skipped."
+        )
+    if not tally.is_whole:
+        yield (
+            "Some trials were stored without outage and recovery, so their points have neither. "
+            "Run the study in a new folder to get them."
+        )
+
+
+def _labelled(point: Point, rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    return ({**point.labels, **row, "idealised": int(point.scenario.idealised)} for row in rows)
 
 
 def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
@@ -122,15 +153,16 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
 
 
 def _write_tables(
-    folder: Path, swept: list[str], results: list[dict[str, Any]], curves: list[Columns]
+    folder: Path, swept: list[str], rows: dict[str, list[dict[str, Any]]], curves: list[Columns]
 ) -> None:
     """results.mat has a struct for each table, with the dots of the names as underscores."""
     import scipy.io
 
-    write_csv(folder / "results.csv", results)
-    tables = {"results": as_columns(results)}
+    for title, table in rows.items():
+        write_csv(folder / f"{title}.csv", table)
+    tables = {title: as_columns(table) for title, table in rows.items() if table}
     if curves:
-        write_csv(folder / "convergence.csv", _curve_rows(swept, results, curves))
+        write_csv(folder / "convergence.csv", _curve_rows(swept, rows["results"], curves))
         lengths = [len(curve["frame"]) for curve in curves]
         tables["convergence"] = {key: tables["results"][key].repeat(lengths) for key in swept} | {
             name: np.concatenate([curve[name] for curve in curves], dtype=float)

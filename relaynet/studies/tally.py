@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from messages.base import Reals
 from relaynet.records.folders import replacing
 from relaynet.studies import intervals
+from relaynet.studies.event_tally import NOTHING_COUNTED, Counted, merged
 from relaynet.studies.histogram import BINS, Counts, Histogram
 from relaynet.studies.intervals import Interval
 from relaynet.studies.outcomes import OUTAGE
@@ -37,10 +38,12 @@ class Tally:
     trials_with_errors: int = 0
     seconds: float = 0.0
     trials_with_means: int = 0
-    """Fewer than `trials` if some were stored without them."""
+    """Fewer than `trials` if some were stored without their means and events."""
     means: Reals = field(default_factory=lambda: np.zeros(5))
     """The sum over trials of their means, in the order of `Outcomes.sums`."""
     outage_squares: float = 0.0
+    events: Counted = field(default_factory=lambda: NOTHING_COUNTED)
+    skipped_events: int = 0
 
     @classmethod
     def empty(cls, rows: int) -> "Tally":
@@ -77,6 +80,8 @@ class Tally:
         self.trials_with_means += other.trials_with_means
         self.means += other.means
         self.outage_squares += other.outage_squares
+        self.events = merged(self.events, other.events)
+        self.skipped_events += other.skipped_events
 
     def save(self, path: Path) -> None:
         with replacing(path) as partial:
@@ -101,10 +106,15 @@ class Tally:
         interval = intervals.error_rate(self.trials, *sums, caution)
         return interval._replace(value=self.errors / (self.trials * bits))
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether the means and the events are those of all trials."""
+        return self.trials_with_means == self.trials
+
     def link(self) -> dict[str, float | None]:
-        """The outage and the means, unless some trials lack them."""
+        """The outage and the means, unless some trials lack them or the warm-up leaves no frame."""
         values: list[float] = [np.nan] * len(_LINK_COLUMNS)
-        if self.trials_with_means == self.trials:
+        if self.is_whole and self.means[OUTAGE] >= 0:
             outage, snr, *others = (self.means / self.trials).tolist()
             ends = intervals.mean_share(self.trials, self.means[OUTAGE], self.outage_squares)
             values = [outage, *ends, 10 * math.log10(snr) if snr else -math.inf, *others]
