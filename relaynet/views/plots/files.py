@@ -11,7 +11,8 @@ from relaynet.records.runs import RunFolder
 from relaynet.records.spreadsheets import read_csv
 from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.runs import plot_runs
-from relaynet.views.plots.studies import default_panels, plot_scaling, plot_study
+from relaynet.views.plots.scaling import plot_scaling
+from relaynet.views.plots.studies import default_panels, plot_study
 from relaynet.views.plots.style import figure, save
 
 

@@ -1,0 +1,85 @@
+"""What the plots of result tables share: a curve for each series, with its interval."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import NDArray
+
+from relaynet.records.spreadsheets import Columns
+from relaynet.records.studies import StudyFolder
+from relaynet.views.plots.style import MARKERS, literal, qualified
+
+AXIS_LABELS = {
+    "network.snr_db": "Nominal SNR (dB)",
+    "channel.doppler": "Normalised Doppler frequency",
+    "network.relays": "Relays",
+    "beamformer.step": "Step size",
+    "feedback.flip": "Feedback bit error rate",
+    "feedback.loss": "Feedback loss rate",
+    "feedback.delay": "Feedback delay (frames)",
+}
+_MOST_CROSSES = 25
+
+
+def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
+    """The rows for each combination of the keys' values, with a label."""
+    groups: dict[tuple[Any, ...], list[int]] = {}
+    for row in range(len(table["trials"])):
+        groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
+    for values, rows in groups.items():
+        label = ", ".join(_name(key, value) for key, value in zip(keys, values, strict=True))
+        own = {name: column[rows] for name, column in table.items()}
+        yield qualified(literal(label), is_idealised(own) and not is_idealised(table)), own
+
+
+def is_idealised(table: Columns) -> bool:
+    return "idealised" in table and bool(table["idealised"].all())
+
+
+def _name(key: str, value: Any) -> str:
+    if key in ("case", "beamformer.scheme"):
+        return str(value)
+    return f"{key.rpartition('.')[2]} {value:{'' if isinstance(value, str) else 'g'}}"
+
+
+def main_key(study: StudyFolder) -> str | None:
+    """The swept number with the most values."""
+    numeric = [key for key in study.swept if study.results[key].dtype.kind in "if"]
+    return max(numeric, key=lambda key: len(set(study.results[key])), default=None)
+
+
+def plot_over_sweep(study: StudyFolder, ax: Axes, draw: Callable[..., None]) -> None:
+    results, along = study.results, main_key(study) or ""
+    others = [key for key in study.swept if key != along]
+    for index, (label, rows) in enumerate(series(results, others)):
+        draw(ax, rows[along], rows, label=label or None, marker=MARKERS[index % len(MARKERS)])
+    ax.set_xlabel(AXIS_LABELS.get(along, along))
+    if 0 < 30 * results[along].min() <= results[along].max() and along != "network.snr_db":
+        ax.set_xscale("log")
+
+
+def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
+    """An interval that was stored without a verdict is not trusted."""
+    flags: NDArray[np.bool_] = table.get(f"{name}is_reliable", np.zeros(len(table[name]))) == 1
+    return flags
+
+
+def draw_band(
+    ax: Axes, x: NDArray[Any], ends: tuple[NDArray[Any], ...], reliable: NDArray[Any], colour: Any
+) -> None:
+    """Shaded where it is reliable. Elsewhere it is left out, and crosses stand on the curve."""
+    low, value, high = ends
+    ax.fill_between(x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0)
+    if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
+        shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
+        ax.plot(x[shown], value[shown], "x", color=colour, markersize=5)
+        explain(ax, "×")
+
+
+def explain(ax: Axes, mark: str) -> None:
+    text = f"{mark} unreliable interval"
+    if text not in (shown.get_text() for shown in ax.texts):
+        ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
+        ax.margins(y=0.12)
