@@ -1,5 +1,6 @@
 """The speed of studies. Run `python -m benchmarks.studies [PART]...` on an idle machine."""
 
+import itertools
 import statistics
 import time
 import tracemalloc
@@ -9,6 +10,7 @@ import numpy as np
 
 import relaynet
 from benchmarks.parts import row, run_parts
+from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.blocks import run_block, warm_up
 from relaynet.studies.grid import Grid
@@ -81,6 +83,33 @@ def steer() -> None:
     row("steer, time for a relay and frame, 4,096 relays over 64", many, few)
 
 
+def failures() -> None:
+    """On real pilots, with all that a study keeps of the events. The time is one core's."""
+
+    def frame_us(keys: dict[str, Any], trials: int) -> float:
+        (point,) = Grid.of(RawScenario.read({}).override(keys)).points
+        run_block(point, range(1))
+        began = time.process_time()
+        run_block(point, range(trials))
+        return 1e6 * (time.process_time() - began) / trials / point.scenario.frames
+
+    planned = [{"frame": 200, "action": "kill", "share": 1 / 3}]
+    planned += [{"frame": 300, "action": "garble", "relay": "strongest"}]
+    faults = {
+        "events": {"events": planned},
+        "churn": {"churn": {"birth": 0.02, "crash": 0.001}, "membership.birth": "catch-up"},
+        "heavy churn": {"churn": {"birth": 0.1, "crash": 0.01}},
+    }
+    for relays, scheme, (name, fault) in itertools.product((3, 8, 32), SCHEMES, faults.items()):
+        keys = {"frames": 500, "network.relays": relays, "beamformer.scheme": scheme, **fault}
+        on_nodes = frame_us(keys | {"study.engine": "nodes"}, 1)
+        row(
+            f"{relays} relays, {scheme}, {name}: µs a frame, nodes over kernel",
+            on_nodes,
+            frame_us(keys, 20),
+        )
+
+
 def memory() -> None:
     (point,) = Grid.of(RawScenario.read("paper").override(_IDEAL)).points
     warm_up([point])
@@ -94,4 +123,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(idealised, realistic, steer, memory)
+    run_parts(idealised, realistic, steer, failures, memory)

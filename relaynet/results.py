@@ -8,6 +8,8 @@ from relaynet.records.studies import StudyFolder
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+StudyPlot = Literal["gap", "ber", "last-gap", "outage", "recovery", "events"]
+
 
 class Run(RunFolder):
     """The results in a run folder. Files are read when they are first needed."""
@@ -28,10 +30,8 @@ class Study(StudyFolder):
     def __repr__(self) -> str:
         return f"<Study in {self.folder}: {self.summary['status']}>"
 
-    def plot(
-        self, ax: "Axes | None" = None, what: Literal["ber", "gap", "last-gap"] = "gap"
-    ) -> "Axes":
-        """Draws the mean gap over the frames, or the BER or the last gap over the sweep."""
+    def plot(self, ax: "Axes | None" = None, what: StudyPlot = "gap") -> "Axes":
+        """Draws the mean gap over the frames, the SNR around events, or a result over the sweep."""
         from relaynet.views.plots.studies import plot_study
 
         return plot_study(self, ax, what)

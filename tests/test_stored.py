@@ -63,4 +63,7 @@ def test_a_study_with_events_that_began_on_the_nodes_resumes_there(tmp_path):
     for column in ("events", "engine", "trials", "bit_errors"):
         assert resumed.results[column].tolist() == whole.results[column].tolist()
     assert np.isnan(resumed.results["outage"]).tolist() == [True, False]
+    assert (resumed.recovery["events"].tolist(), resumed.recovery["action"][0]) == ([16], "leave")
+    assert resumed.recovery["sweep.events"][0] == whole.results["events"][1]
+    assert len(resumed.summary["notes"]) == 1
     assert "stored without outage and recovery" in resumed.summary["notes"][0]

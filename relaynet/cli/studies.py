@@ -39,14 +39,14 @@ def study(
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
-        print_listing(
-            words.study_listing(summary["results"], result.swept).first(60, "results.csv")
-        )
+        for listing in words.study_listings(summary, result.swept):
+            print_listing(listing.first(60, "the CSV files"))
         say()
         if any(row["ber_method"] == "exact" for row in summary["results"]):
             say("Where ber_method in results.csv is `exact`, BER is the error probability itself.")
         say(f"Computed in {summary['compute_seconds']:.1f} s.")
-        _tell_files(out, summary, "results.csv", "convergence.csv", "results.mat", "plot.png")
+        tables = ("results.csv", "convergence.csv", "recovery.csv", "results.mat")
+        _tell_files(out, summary, *tables, "plot.png")
     require_finished(out)
 
 

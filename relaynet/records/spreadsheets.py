@@ -19,6 +19,11 @@ _NAMES = ("case", "events", "file", "variable")
 """Columns whose titles end so hold the user's own names, which may look like numbers."""
 
 
+def event_column(swept_key: str) -> str:
+    """Its title in a table that has a row for each action, where `events` is their count."""
+    return "sweep.events" if swept_key == "events" else swept_key
+
+
 def _cell(value: Any) -> Any:
     """A leading apostrophe keeps the user's text from being taken for a formula."""
     if isinstance(value, str):
@@ -54,16 +59,20 @@ def read_csv(path: Path) -> Columns:
     """Each column as whole numbers, as floats with NaN for blanks, or as text."""
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
-            columns = zip(*csv.reader(file), strict=True)
-            return {name: _column(name, cells) for name, *cells in columns}
+            columns = {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
+        counts = ["events"] * ("action" in columns)
+        return {
+            name: _column(cells, name.endswith(_NAMES) and name not in counts)
+            for name, cells in columns.items()
+        }
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error):
         raise InputError(f"{path}: the file is damaged") from None
 
 
-def _column(name: str, cells: list[str]) -> NDArray[Any]:
-    for kind in () if name.endswith(_NAMES) else (int, float):
+def _column(cells: list[str], is_text: bool) -> NDArray[Any]:
+    for kind in () if is_text else (int, float):
         try:
             return np.array([kind(cell or "nan") for cell in cells])
         except ValueError:

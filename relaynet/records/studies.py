@@ -11,8 +11,7 @@ from relaynet.records.spreadsheets import Columns, read_csv
 
 class StudyFolder:
     def __init__(self, folder: Path) -> None:
-        self._manifest = folders.read_manifest(folder, "study")
-        self.swept: list[str] = self._manifest.get("swept", [])
+        self.swept: list[str] = folders.read_manifest(folder, "study").get("swept", [])
         """The names of the columns that tell the points apart."""
         self.folder = folder.absolute()
 
@@ -43,12 +42,6 @@ class StudyFolder:
     def around_events(self) -> Columns:
         """The columns of around_events.csv: the SNR's spread before and after each action."""
         return self._optional("around_events.csv")
-
-    @property
-    def outage_snr_db(self) -> float | None:
-        """The outage's threshold, if the study set it or has events. Its views then show it."""
-        shown = self._manifest.get("shows_outage")
-        return self._manifest["settings"]["outage_snr_db"] if shown else None
 
     def _optional(self, name: str) -> Columns:
         return read_csv(self.folder / name) if (self.folder / name).exists() else {}

@@ -10,7 +10,7 @@ import numpy as np
 import tomlkit
 
 from relaynet.errors import InputError
-from relaynet.records.spreadsheets import Columns, as_columns, write_csv
+from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
@@ -19,12 +19,7 @@ from relaynet.studies.tally import Tally
 
 def describe_points(grid: Grid) -> dict[str, Any]:
     """For the manifest, so that reading a study needs none of the files that it named."""
-    asked = "outage_snr_db" in grid.settings.model_fields_set
-    return {
-        "swept": list(grid.points[0].labels),
-        "settings": grid.settings.model_dump(),
-        "shows_outage": asked or any(point.scenario.has_events for point in grid.points),
-    }
+    return {"swept": list(grid.points[0].labels), "settings": grid.settings.model_dump()}
 
 
 def store_grid(grid: Grid, folder: Path) -> None:
@@ -105,6 +100,8 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
         "notes": list(notes),
+        "outage_snr_db": grid.settings.outage_snr_db,
+        "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or bool(recovery),
         "results": results,
         "recovery": recovery,
     }
@@ -124,7 +121,8 @@ def _notes(index: int, tally: Tally) -> Iterator[str]:
 
 
 def _labelled(point: Point, rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    return ({**point.labels, **row, "idealised": int(point.scenario.idealised)} for row in rows)
+    labels = {event_column(key): value for key, value in point.labels.items()}
+    return ({**labels, **row, "idealised": int(point.scenario.idealised)} for row in rows)
 
 
 def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:

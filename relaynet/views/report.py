@@ -95,10 +95,10 @@ def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
 def _study(study: StudyFolder) -> dict[str, Any]:
     with study_figure(study) as canvas:
         pictures = [("Curves, with 95% intervals", _encode(canvas))]
-    listing = words.study_listing(study.summary.get("results", []), study.swept)
+    listings = words.study_listings(study.summary, study.swept)
     return {
         "pictures": pictures,
-        "listings": [listing.first(_MOST_ROWS, "results.csv")],
+        "listings": [shown.first(_MOST_ROWS, "the CSV files") for shown in listings],
         "source": _source(study.folder / "study.toml"),
     }
 

@@ -186,6 +186,50 @@ def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
     return _with_footnote(Listing("Results", header, rows), results)
 
 
+def study_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
+    failures = _failure_listings(summary, swept) if summary.get("shows_outage") else []
+    return [study_listing(summary.get("results", []), swept), *failures]
+
+
+def _failure_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
+    from relaynet.records.spreadsheets import event_column
+
+    def quantiles(row: Row, name: str, form: str, beyond: str) -> str:
+        return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
+
+    names = [key.rpartition(".")[2] for key in swept]
+    results = [row for row in summary["results"] if row["outage"] is not None]
+    outages = [
+        (
+            *(str(row[key]) for key in swept),
+            "{outage:.2%} ({outage_low:.2%} to {outage_high:.2%})".format(**row),
+            f"{shown(row['mean_snr_db'], '.1f', '-inf')} dB",
+            f"{row['mean_active']:,.2f}",
+            " + ".join(shown(row[f"{x}_bits_per_frame"], ",.2f") for x in ("broadcast", "uplink")),
+        )
+        for row in results
+    ]
+    recoveries = [
+        (
+            *(str(row[event_column(key)]) for key in swept),
+            row["action"],
+            f"{row['events']:,}",
+            f"{row['events'] - row['recovered']:,}",
+            quantiles(row, "noticed_frames", ",", "-"),
+            quantiles(row, "recovery_frames", ",", "never"),
+            quantiles(row, "snr_lost_db", ".1f", "all"),
+        )
+        for row in summary["recovery"]
+    ]
+    title = f"Outage: frames under {summary['outage_snr_db']:g} dB"
+    header = (*names, "outage (95%)", "mean SNR", "relays", "bits down + up")
+    outage = _with_footnote(Listing(title, header, outages), results)
+    header = (*names, "action", "events", "not recovered", "frames to notice")
+    header += ("frames to recover", "dB lost")
+    recovery = Listing("Recovery: the median and the 90th percentile", header, recoveries)
+    return [outage, _with_footnote(recovery, summary["recovery"])]
+
+
 def scaling_listing(results: Sequence[Row]) -> Listing:
     def frames(row: Row) -> str:
         value, low, high = (row[f"frames_to_threshold{end}"] for end in ("", "_low", "_high"))

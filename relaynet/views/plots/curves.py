@@ -7,11 +7,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from relaynet.records.spreadsheets import Columns
+from relaynet.records.spreadsheets import Columns, event_column
 from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.style import MARKERS, literal, qualified
 
-AXIS_LABELS = {
+_AXIS_LABELS = {
     "network.snr_db": "Nominal SNR (dB)",
     "channel.doppler": "Normalised Doppler frequency",
     "network.relays": "Relays",
@@ -19,6 +19,9 @@ AXIS_LABELS = {
     "feedback.flip": "Feedback bit error rate",
     "feedback.loss": "Feedback loss rate",
     "feedback.delay": "Feedback delay (frames)",
+    "churn.crash": "Crash rate per relay and frame",
+    "churn.departure": "Departure rate per relay and frame",
+    "churn.birth": "Birth rate per relay and frame",
 }
 _MOST_CROSSES = 25
 
@@ -26,7 +29,7 @@ _MOST_CROSSES = 25
 def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
     """The rows for each combination of the keys' values, with a label."""
     groups: dict[tuple[Any, ...], list[int]] = {}
-    for row in range(len(table["trials"])):
+    for row in range(len(next(iter(table.values())))):
         groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
     for values, rows in groups.items():
         label = ", ".join(_name(key, value) for key, value in zip(keys, values, strict=True))
@@ -39,7 +42,7 @@ def is_idealised(table: Columns) -> bool:
 
 
 def _name(key: str, value: Any) -> str:
-    if key in ("case", "beamformer.scheme"):
+    if key in ("case", "action", "beamformer.scheme", "membership.birth"):
         return str(value)
     return f"{key.rpartition('.')[2]} {value:{'' if isinstance(value, str) else 'g'}}"
 
@@ -50,14 +53,38 @@ def main_key(study: StudyFolder) -> str | None:
     return max(numeric, key=lambda key: len(set(study.results[key])), default=None)
 
 
-def plot_over_sweep(study: StudyFolder, ax: Axes, draw: Callable[..., None]) -> None:
-    results, along = study.results, main_key(study) or ""
-    others = [key for key in study.swept if key != along]
-    for index, (label, rows) in enumerate(series(results, others)):
+def axis_label(key: str) -> str:
+    return _AXIS_LABELS.get(key, key)
+
+
+def plot_points(
+    study: StudyFolder, ax: Axes, draw: Callable[..., None], of_events: bool = False
+) -> None:
+    """Over the swept number with the most values or, if there is none, side by side."""
+    table, keys, along = study.results, study.swept, main_key(study)
+    if of_events:
+        table, keys = study.recovery, [*map(event_column, keys), "action"]
+    if along is None:
+        labels = [label for label, _ in series(table, keys)]
+        draw(ax, np.arange(len(labels)), table, linestyle="none", marker="o")
+        ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
+        ax.margins(x=0.2)
+        return
+    for index, (label, rows) in enumerate(series(table, [key for key in keys if key != along])):
         draw(ax, rows[along], rows, label=label or None, marker=MARKERS[index % len(MARKERS)])
-    ax.set_xlabel(AXIS_LABELS.get(along, along))
-    if 0 < 30 * results[along].min() <= results[along].max() and along != "network.snr_db":
+    ax.set_xlabel(axis_label(along))
+    if 0 < 30 * table[along].min() <= table[along].max() and along != "network.snr_db":
         ax.set_xscale("log")
+
+
+def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
+    """A rate with its 95% bars. One that is 0 shows its upper bound as a hollow triangle."""
+    order = np.argsort(x)
+    x, rate, low, high = x[order], *(rows[name + end][order] for end in ("", "_low", "_high"))
+    seen = rate > 0
+    bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
+    drawn = ax.errorbar(x[seen], rate[seen], bars, capsize=2, elinewidth=0.7, **style)
+    ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
 
 
 def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
@@ -75,11 +102,10 @@ def draw_band(
     if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
         shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
         ax.plot(x[shown], value[shown], "x", color=colour, markersize=5)
-        explain(ax, "×")
+        explain(ax, "× unreliable interval")
 
 
-def explain(ax: Axes, mark: str) -> None:
-    text = f"{mark} unreliable interval"
+def explain(ax: Axes, text: str) -> None:
     if text not in (shown.get_text() for shown in ax.texts):
         ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
         ax.margins(y=0.12)

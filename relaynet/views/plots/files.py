@@ -1,5 +1,6 @@
 """The picture files of a study, a scaling study or a comparison."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,12 +19,16 @@ from relaynet.views.plots.style import figure, save
 
 @contextmanager
 def study_figure(study: StudyFolder) -> Iterator[Figure]:
-    with figure(columns=len(default_panels(study))) as (canvas, axes):
-        for ax, what in zip(axes, default_panels(study), strict=True):
+    panels = default_panels(study)
+    rows = 1 + (len(panels) > 3)
+    with figure(rows, math.ceil(len(panels) / rows)) as (canvas, axes):
+        for ax, what in zip(axes, panels, strict=False):
             plot_study(study, ax, what)
+        for ax in axes[len(panels) :]:
+            ax.set_axis_off()
         # The legends stand above the axes, and must not take their room.
         legends = [legend.get_window_extent().height for ax in axes if (legend := ax.get_legend())]
-        canvas.set_figheight(canvas.get_figheight() + max(legends, default=0) / canvas.dpi)
+        canvas.set_figheight(canvas.get_figheight() + rows * max(legends, default=0) / canvas.dpi)
         yield canvas
 
 

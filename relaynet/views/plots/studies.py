@@ -11,13 +11,15 @@ from relaynet.records.spreadsheets import Columns
 from relaynet.records.studies import StudyFolder
 from relaynet.views.plots.curves import (
     draw_band,
+    draw_bars,
     explain,
     is_idealised,
     is_reliable,
     main_key,
-    plot_over_sweep,
+    plot_points,
     series,
 )
+from relaynet.views.plots.failures import plot_outage, plot_recovery, plot_spread
 from relaynet.views.plots.style import MAX_POINTS, axes_or_new, qualified
 
 _MOST_IN_LEGEND = 16
@@ -29,6 +31,9 @@ def panels(study: StudyFolder) -> list[str]:
         "gap": bool(study.convergence),
         "last-gap": main_key(study) is not None,
         "ber": np.isfinite(study.results["ber"]).any(),
+        "outage": "outage_snr_db" in study.summary and np.isfinite(study.results["outage"]).any(),
+        "recovery": bool(study.recovery),
+        "events": bool(study.around_events),
     }
     return [what for what, possible in drawable.items() if possible]
 
@@ -37,14 +42,20 @@ def default_panels(study: StudyFolder) -> list[str]:
     """The last gap stands in for curves that are too many to tell apart."""
     available = panels(study)
     crowded = {"gap", "last-gap"} <= {*available} and len(study.results["ber"]) > _MOST_IN_LEGEND
-    return [what for what in available if what != ("gap" if crowded else "last-gap")]
+    hidden = [
+        "gap" if crowded else "last-gap",
+        *["outage"] * (not study.summary.get("shows_outage")),
+    ]
+    return [what for what in available if what not in hidden]
 
 
 def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
     if what not in (available := panels(study)):
         raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
     ax = axes_or_new(ax)
-    {"gap": _plot_gap, "last-gap": _plot_last_gap, "ber": _plot_ber}[what](study, ax)
+    plots = {"gap": _plot_gap, "last-gap": _plot_last_gap, "ber": _plot_ber}
+    plots |= {"outage": plot_outage, "recovery": plot_recovery, "events": plot_spread}
+    plots[what](study, ax)
     ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(study.results)))
     if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
         ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
@@ -65,18 +76,11 @@ def _plot_gap(study: StudyFolder, ax: Axes) -> None:
 
 
 def _plot_ber(study: StudyFolder, ax: Axes) -> None:
-    results = study.results
-    if main_key(study) is None:
-        labels = [label for label, _ in series(results, study.swept)]
-        draw_rates(ax, np.arange(len(results["ber"])), results, linestyle="none", marker="o")
-        ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
-        ax.margins(x=0.2)
-    else:
-        plot_over_sweep(study, ax, draw_rates)
+    plot_points(study, ax, draw_rates)
 
 
 def _plot_last_gap(study: StudyFolder, ax: Axes) -> None:
-    plot_over_sweep(study, ax, _draw_gaps)
+    plot_points(study, ax, _draw_gaps)
     ax.set_ylabel("Mean gap in the last frame (%)")
     if (study.results["mean_gap"] > 1e-9).all():
         ax.set_yscale("log")
@@ -91,16 +95,9 @@ def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
 
 
 def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
-    """With 95% bars. A point without errors shows its upper bound as a hollow triangle."""
-    order = np.argsort(x)
-    x, ber, low, high = (
-        column[order] for column in (x, rows["ber"], rows["ber_low"], rows["ber_high"])
-    )
-    seen = ber > 0
-    bars = np.abs([(ber - np.maximum(low, ber / 100))[seen], (high - ber)[seen]])
-    drawn = ax.errorbar(x[seen], ber[seen], bars, capsize=2, elinewidth=0.7, **style)
-    for row in np.nonzero(~is_reliable(rows, "ber")[order])[0]:
-        ax.annotate("?", (x[row], high[row]), (2, 1), textcoords="offset points", weight="bold")
-        explain(ax, "?")
-    ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
+    draw_bars(ax, x, rows, "ber", **style)
+    for row in np.nonzero(~is_reliable(rows, "ber"))[0]:
+        at = (x[row], rows["ber_high"][row])
+        ax.annotate("?", at, (2, 1), textcoords="offset points", weight="bold")
+        explain(ax, "? unreliable interval")
     ax.set(yscale="log", ylabel="Bit error rate")
