@@ -7,7 +7,7 @@ import numpy as np
 from actors.perturbation import auto_step
 from actors.protocol import fields, membership
 from messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.kernels.compiler import part, routine, share
+from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.network import Network, first_roll
 from relaynet.studies.kernels.settings import AUTO, Settings
 from relaynet.studies.kernels.vectors import fill_probes, take_roll
@@ -35,7 +35,7 @@ def search_of(settings: Settings, relays: int) -> auto_step.Search:
     return auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
 
 
-@routine
+@allocating
 def first_beams(settings: Settings, relays: int) -> Beams:
     weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=np.complex128)
     on_roll = first_roll(settings, relays)

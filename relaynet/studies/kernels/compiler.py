@@ -26,13 +26,21 @@ def kernel(function: Function) -> Function:
 
 
 def part(function: Function) -> Function:
-    """Called by kernels only, and inlined into them."""
-    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
+    """Called by kernels only, and inlined into them. It can neither make nor return an array.
+
+    In return it counts no references to those that it is given, which costs more than most parts.
+    """
+    return cast(Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))
 
 
 def routine(function: Function) -> Function:
-    """Called by kernels only, and too seldom or from too many places to be inlined."""
-    return cast(Function, numba.njit(**_INNER)(function))
+    """A part that is called too seldom, or from too many places, to be inlined."""
+    return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
+
+
+def allocating(function: Function) -> Function:
+    """A routine that makes arrays."""
+    return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 
 def spliced(function: Function) -> Function:

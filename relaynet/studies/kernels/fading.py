@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from messages.base import Complexes, Reals
-from relaynet.studies.kernels.compiler import part
+from relaynet.studies.kernels.compiler import allocating, part
 from relaynet.studies.kernels.settings import Settings
 
 _SERIES_ERROR = 1e-7
@@ -38,7 +38,7 @@ class Fading(NamedTuple):
     """Axes (link, term)."""
 
 
-@part
+@allocating
 def new_fading(settings: Settings, amplitudes: Complexes, frequencies: Reals) -> Fading:
     (links, count), order = amplitudes.shape, settings.order
     middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)

@@ -15,7 +15,7 @@ from actors.medium.impairments import impaired
 from actors.protocol import membership
 from messages.base import Complexes, Flags, Integers, Reals
 from relaynet.emulation.recovery import NEVER
-from relaynet.studies.kernels.compiler import part, routine, share
+from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
 from relaynet.studies.timeline import DESTINATION, GARBLING, LEAVING, RUNNING, STUCK, UNREACHED
@@ -87,7 +87,7 @@ class News(NamedTuple):
 NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
 
 
-@routine
+@allocating
 def first_roll(settings: Settings, relays: int) -> Flags:
     """That of `Rules.first_beam`."""
     roll = np.zeros(relays, dtype=np.bool_)

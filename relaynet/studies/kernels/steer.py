@@ -9,7 +9,7 @@ from actors.protocol import membership
 from actors.schemes import steering
 from actors.streams import Keys
 from messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.kernels.compiler import kernel, part, routine, share, spliced
+from relaynet.studies.kernels.compiler import allocating, kernel, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading
 from relaynet.studies.kernels.network import NO_NEWS, Network, first_roll, next_roll, put_on_air
 from relaynet.studies.kernels.settings import IDEAL, Settings
@@ -109,7 +109,7 @@ def _run_trial(
             roll = _after_answer(settings, beam, news.answer, network.roll)
 
 
-@routine
+@allocating
 def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, steering.Model]:
     weights = np.zeros((3, relays), dtype=np.complex128)
     beam = _Beam(weights, steering.new_states(relays), np.zeros(relays, dtype=np.complex128))
@@ -117,7 +117,7 @@ def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, ste
     return roll, beam, steering.new_model(relays)
 
 
-@routine
+@allocating
 def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) -> _Roll:
     take_roll(settings, answer, flags, beam.weights[_DATA])
     relays, count = np.zeros(flags.size, dtype=np.int64), 0
@@ -130,7 +130,7 @@ def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) ->
     return _Roll(flags.copy(), relays[:count], roots, np.zeros(count, dtype=np.complex128))
 
 
-@part
+@allocating
 def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> None:
     for relay in range(roll.flags.size):
         beam.weights[_PROBE, relay], beam.weights[1, relay] = 0, beam.weights[_DATA, relay]
@@ -140,7 +140,7 @@ def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> Non
         beam.weights[_PROBE, roll.relays[place]] = roll.probe[place]
 
 
-@part
+@allocating
 def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
     """Returns the errors."""
     if settings.estimator != IDEAL:
@@ -150,7 +150,7 @@ def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
     return count_errors(settings, frame)
 
 
-@part
+@allocating
 def _steer(
     settings: Settings,
     roll: _Roll,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from messages.base import Complexes, Reals
-from relaynet.studies.kernels.compiler import part
+from relaynet.studies.kernels.compiler import allocating, part
 from relaynet.studies.kernels.fading import fill_link
 from relaynet.studies.kernels.randomness import Singles, fill_labels, fill_noise
 from relaynet.studies.kernels.settings import IDEAL, Settings
@@ -29,7 +29,7 @@ class Frame(NamedTuple):
     """ξ to detect each data symbol with."""
 
 
-@part
+@allocating
 def new_frame(settings: Settings, relays: int) -> Frame:
     size = settings.pilots + settings.data
     offsets = np.empty(size)

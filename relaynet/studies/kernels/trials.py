@@ -14,7 +14,7 @@ from actors.protocol.scheme import beats
 from actors.streams import Keys
 from messages.base import Complexes, Flags, Reals
 from relaynet.studies.kernels import beams
-from relaynet.studies.kernels.compiler import kernel, part, share, spliced
+from relaynet.studies.kernels.compiler import allocating, kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading
 from relaynet.studies.kernels.network import (
     NO_NEWS,
@@ -148,7 +148,7 @@ def _run_trial(
         _broadcast(settings, beam, network.roll, news.answer, heard, number, sums)
 
 
-@part
+@allocating
 def _new_destination(tracker: Tracker | None, frame: int) -> tuple[auto_step.Review, _Memory]:
     if tracker is not None:
         tracking.forget(tracker.model)
