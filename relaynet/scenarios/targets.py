@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from relaynet.inputs.numbers import parse_whole, squeeze
+from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import Domain, list_of
 
 STRONGEST = "strongest"
@@ -58,7 +58,7 @@ def _is_text(given: Any) -> bool:
 def _entries(text: str) -> str | list[str]:
     """A list may be text too, as it is on a command line or in a table's cell."""
     if _GROUPED.fullmatch(text):
-        parse_whole(text)  # It refuses what may be one number with a thousands mark.
+        raise ValueError("that may be a thousands mark: write plain digits, or a list in brackets")
     entries = re.findall(r"[^\s,;]+", _DASH.sub("-", text.removeprefix("[").removesuffix("]")))
     return entries if len(entries) != 1 or text.startswith("[") else text
 

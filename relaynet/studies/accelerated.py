@@ -16,7 +16,7 @@ from actors.protocol.membership import is_beacon_frame
 from actors.protocol.rules import Rules
 from actors.streams import Purpose, keys_of
 from messages.base import Complexes, Reals, unpack
-from relaynet.emulation.recovery import History, lag_of
+from relaynet.emulation.recovery import NEVER, History, lag_of
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes
@@ -117,13 +117,16 @@ class Accelerated:
         for column, trial in enumerate(trials):
             if timeline is None or scenario.has_random_events:
                 timeline = Timeline.of(self._setups.for_trial(trial))
-            network = new_network(settings, scenario.max_relays, timeline.table, keys[column])
+            noticed = np.full(len(timeline.events), NEVER)
+            network = new_network(
+                settings, scenario.max_relays, timeline.table, noticed, keys[column]
+            )
             if not settings.has_events:
                 run(network, (0, len(trials)))
                 return
             run(network, (column, column + 1))
             snr_db, lag = decibels(network.snr), lag_of(self._scheme)
-            history = History(timeline.events, network.noticed, snr_db, network.gaps, lag)
+            history = History(timeline.events, noticed, snr_db, network.gaps, lag)
             on_history(history, timeline.skipped)
 
     def _kernel_for(self, trials: range, outcomes: Outcomes) -> Callable[..., None]:

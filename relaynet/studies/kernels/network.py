@@ -14,13 +14,14 @@ from actors.medium.feedback import uplink_bits
 from actors.medium.impairments import impaired
 from actors.protocol import membership
 from messages.base import Complexes, Flags, Integers, Reals
-from relaynet.emulation.recovery import NEVER
 from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
 from relaynet.studies.timeline import DESTINATION, GARBLING, LEAVING, RUNNING, STUCK, UNREACHED
 
 share(membership, uplink_bits, impaired, streams.mixed)
+
+_NO_EVENT = -1
 
 
 class Network(NamedTuple):
@@ -50,13 +51,15 @@ class Network(NamedTuple):
     """Its latest event, until the destination notices it."""
 
 
-def new_network(settings: Settings, relays: int, events: Integers, key: np.uint64) -> Network:
+def new_network(
+    settings: Settings, relays: int, events: Integers, noticed: Integers, key: np.uint64
+) -> Network:
     """Without events it never changes, and serves any number of trials."""
     founders = np.arange(relays) < settings.founders
     snr, gaps = np.empty((2, settings.frames * settings.has_events))
     return Network(
         events=events,
-        noticed=np.full(len(events), NEVER),
+        noticed=noticed,
         snr=snr,
         gaps=gaps,
         garble_key=key,
@@ -70,7 +73,7 @@ def new_network(settings: Settings, relays: int, events: Integers, key: np.uint6
         roll=founders.copy(),
         announced=founders.copy(),
         last_heard=np.zeros(relays, dtype=int),
-        unnoticed=np.full(relays, NEVER),
+        unnoticed=np.full(relays, _NO_EVENT),
     )
 
 
@@ -116,8 +119,8 @@ def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> 
         if notice != membership.NOTHING:
             network.last_heard[relay] = frame
         roll[relay] = found.born or (roll[relay] and not (gone or is_new))
-        if (gone or found.born or found.confused) and network.unnoticed[relay] != NEVER:
-            network.noticed[network.unnoticed[relay]], network.unnoticed[relay] = frame, NEVER
+        if (gone or found.born or found.confused) and network.unnoticed[relay] != _NO_EVENT:
+            network.noticed[network.unnoticed[relay]], network.unnoticed[relay] = frame, _NO_EVENT
         departed, born, confused = departed + gone, born or found.born, confused or found.confused
         stays |= roll[relay] and network.announced[relay]
         network.announced[relay] = roll[relay]
