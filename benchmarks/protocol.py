@@ -11,6 +11,7 @@ import numpy as np
 import relaynet
 from benchmarks.parts import run_parts
 from relaynet.emulation.supervisor import emulate
+from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
@@ -124,25 +125,15 @@ def steer() -> None:
 
 def impairments() -> None:
     """The strongest of eight relays goes wrong in frame 1,000, and is mended in frame 1,500."""
-    cases = {
-        "plus-minus": {},
-        "take-reject": {"beamformer.scheme": "take-reject"},
-        "take-reject, the paper's step and estimate": {
-            "beamformer.scheme": "take-reject",
-            "beamformer.step": 0.1,
-        },
-        "steer": {"beamformer.scheme": "steer"},
-    }
-    definition = {"frames": 2000, "study": {"trials": 200, "every": 10}, "cases": cases}
-    for action, doppler in (("stick", 0), ("stick", 1e-4), ("garble", 0)):
+    definition = {"frames": 2000, "study": {"trials": 200, "every": 10}}
+    for action in ("stick", "garble"):
         planned = ((1000, action), (1500, "resume"))
-        keys: dict[str, Any] = {"network.relays": 8, "seed": _SEED}
-        keys["events"] = [{"frame": f, "action": a, "relay": "strongest"} for f, a in planned]
-        keys["channel"] = {"model": "jakes", "doppler": doppler} if doppler else {}
-        curves = relaynet.study(definition, overrides=keys).convergence
-        for name, gaps in zip(cases, curves["mean_gap"].reshape(len(cases), -1), strict=True):
+        events = [{"frame": frame, "action": name, "relay": "strongest"} for frame, name in planned]
+        keys = {"seed": _SEED, "network.relays": 8, "sweep.beamformer.scheme": list(SCHEMES)}
+        curves = relaynet.study(definition, overrides=keys | {"events": events}).convergence
+        for scheme, gaps in zip(SCHEMES, curves["mean_gap"].reshape(len(SCHEMES), -1), strict=True):
             means = (f"{gaps[end - 10 : end].mean():.1%}" for end in (100, 150, 200))
-            print(f"{action}, Doppler {doppler}, {name}: gap before, during, after:", *means)
+            print(f"{action}, {scheme}: the gap before, during and after:", *means)
 
 
 if __name__ == "__main__":

@@ -100,7 +100,9 @@ def failures() -> None:
         "churn": {"churn": {"birth": 0.02, "crash": 0.001}, "membership.birth": "catch-up"},
         "heavy churn": {"churn": {"birth": 0.1, "crash": 0.01}},
     }
-    for relays, scheme, (name, fault) in itertools.product((3, 8, 32), SCHEMES, faults.items()):
+    for relays, scheme, (name, fault) in itertools.product(
+        (3, 8, 32, 256), SCHEMES, faults.items()
+    ):
         keys = {"frames": 500, "network.relays": relays, "beamformer.scheme": scheme, **fault}
         on_nodes = frame_us(keys | {"study.engine": "nodes"}, 1)
         row(
