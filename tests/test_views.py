@@ -19,7 +19,8 @@ from relaynet.records.writer import COLUMNS
 from relaynet.views.live import View
 from relaynet.views.plots.files import study_figure
 from relaynet.views.report import write_report
-from relaynet.views.words import run_lines, study_listing
+from relaynet.views.study_words import study_listing
+from relaynet.views.words import run_lines
 from tests.helpers import cli, events, frames_of, sets
 
 HOSTILE = "<img src=x onerror=document.write(1)> $a^$"

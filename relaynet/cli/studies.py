@@ -9,7 +9,6 @@ import typer
 from relaynet.cli import options
 from relaynet.cli.output import print_json, print_listing, say
 from relaynet.errors import InputError
-from relaynet.views import words
 
 
 def study(
@@ -27,6 +26,7 @@ def study(
     from relaynet.records.studies import StudyFolder
     from relaynet.studies.grid import Grid
     from relaynet.studies.runner import run_study
+    from relaynet.views import study_words
     from relaynet.views.live import watching
     from relaynet.views.pictures import add_study_plot
 
@@ -39,7 +39,7 @@ def study(
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
-        for listing in words.study_listings(summary, result.swept):
+        for listing in study_words.study_listings(summary, result.swept):
             print_listing(listing.first(60, "the CSV files"))
         say()
         if any(row["ber_method"] == "exact" for row in summary["results"]):
@@ -59,6 +59,7 @@ def reproduce(
     """Draw the paper's four figures, and test each claim of its results section."""
     from relaynet.paper.reproduction import reproduce_paper
     from relaynet.records.folders import require_finished
+    from relaynet.views import study_words
     from relaynet.views.live import watching
 
     with watching() as report:
@@ -67,7 +68,7 @@ def reproduce(
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
-        print_listing(words.claims_listing(summary["claims"]))
+        print_listing(study_words.claims_listing(summary["claims"]))
         say()
         _tell_files(out, summary, "figures.png", "claims.csv")
 
@@ -91,6 +92,7 @@ def scale(
     from relaynet.scaling import run_scaling
     from relaynet.scenarios.domains import list_of, whole
     from relaynet.scenarios.keys import MAX_RELAYS
+    from relaynet.views import study_words
     from relaynet.views.live import watching
 
     try:
@@ -104,7 +106,7 @@ def scale(
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
-        print_listing(words.scaling_listing(summary["results"]))
+        print_listing(study_words.scaling_listing(summary["results"]))
         say()
         _tell_files(out, summary, "scale.csv", "scale.png")
     require_finished(out)

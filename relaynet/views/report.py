@@ -14,7 +14,7 @@ from relaynet.isolation.verdict import audit_folder
 from relaynet.records import folders
 from relaynet.records.runs import RunFolder
 from relaynet.records.studies import StudyFolder
-from relaynet.views import words
+from relaynet.views import study_words, words
 from relaynet.views.plots.files import scaling_figure, study_figure
 from relaynet.views.plots.runs import plot_errors, plot_run, plot_weights
 from relaynet.views.plots.style import figure
@@ -95,7 +95,7 @@ def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
 def _study(study: StudyFolder) -> dict[str, Any]:
     with study_figure(study) as canvas:
         pictures = [("Curves, with 95% intervals", _encode(canvas))]
-    listings = words.study_listings(study.summary, study.swept)
+    listings = study_words.study_listings(study.summary, study.swept)
     return {
         "pictures": pictures,
         "listings": [shown.first(_MOST_ROWS, "the CSV files") for shown in listings],
@@ -106,4 +106,7 @@ def _study(study: StudyFolder) -> dict[str, Any]:
 def _scaling(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     with scaling_figure(folder) as canvas:
         pictures = [("Convergence and cost", _encode(canvas))]
-    return {"pictures": pictures, "listings": [words.scaling_listing(summary.get("results", []))]}
+    return {
+        "pictures": pictures,
+        "listings": [study_words.scaling_listing(summary.get("results", []))],
+    }
