@@ -183,3 +183,11 @@ def test_a_browser_shows_the_report_with_no_network(run, tmp_path):
     assert all(
         words in page for words in ("leave 1", "Audit passed", "sufficiency", "[beamformer]")
     )
+
+
+def test_the_report_of_a_long_run_says_how_far_its_own_audit_got(monkeypatch):
+    monkeypatch.setattr("relaynet.views.report._AUDIT_S", 0)
+    run = relaynet.run({"frames": 9}, engine="local")
+    page = write_report(run.folder, False).read_text()
+    assert "every weight in the first 1 frames of this finished run" in page
+    assert "the verdict was: Audit passed: the broadcasts alone explain every weight in 9" in page

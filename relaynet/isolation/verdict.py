@@ -107,7 +107,7 @@ def _audit(
         processes.result(),
     ]
     scope = f"{frames:,} frames"
-    if summary.get("status") != "finished":
+    if summary.get("status") != "finished" or frames < summary.get("frames", 0):
         scope = f"the {'first ' * out_of_time}{scope} of this {summary.get('status')} run"
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]

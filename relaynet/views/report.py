@@ -22,6 +22,7 @@ from relaynet.views.plots.style import figure
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_AUDIT_S = 8.0
 _MOST_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
 
@@ -81,12 +82,13 @@ def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
         with figure(size=(9, 2.2)) as (canvas, axes):
             plot_errors(run, axes[0])
             pictures.append(("Bit errors", _encode(canvas)))
-    audit = audit_folder(run.folder, trust_plugins)
+    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
     return {
         "lines": words.run_lines(run.summary),
         "pictures": pictures,
         "listings": [words.recoveries(run.summary).first(_MOST_ROWS, "summary.json")],
         "audit": audit,
+        "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "evidence": words.audit_listings(audit),
         "source": _source(run.folder / "scenario.toml"),
     }
