@@ -179,10 +179,10 @@ def test_cases_of_the_same_name_are_refused():
         relaynet.study({"cases": {"a": {}, " a": {}}})
 
 
-def test_faults_are_studied_with_the_nodes_code_and_labels_are_no_formulas():
+def test_only_faulty_feedback_is_studied_on_the_nodes_and_labels_are_no_formulas():
     cases = {"=1+1": {"feedback.flip": 0.01}, "churn": {"churn": {"crash": 0.01}}}
     study = relaynet.study({"frames": 20, "study": {"trials": 4}, "cases": cases})
-    assert study.results["engine"].tolist() == ["nodes"] * 2
+    assert study.results["engine"].tolist() == ["nodes", "trial kernel"]
     assert study.results["case"].tolist() == list(cases)
     assert "\n'=1+1," in (study.folder / "results.csv").read_text()
 

@@ -89,7 +89,7 @@ def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any)
 
 def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
     """An interval that was stored without a verdict is not trusted."""
-    flags: NDArray[np.bool_] = table.get(f"{name}is_reliable", np.zeros(len(table[name]))) == 1
+    flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
     return flags
 
 
