@@ -29,9 +29,9 @@ class Member(NamedTuple):
     newborn: bool
 
 
-def is_beacon_frame(settings: RollSettings, frame: Any) -> Any:
+def beacon_interval(settings: RollSettings) -> int:
     """Two beacons fit in the timeout."""
-    return frame % max(1, settings.timeout // 2) == 0
+    return max(1, settings.timeout // 2)
 
 
 def loses_beam(settings: RollSettings, member: Member, frame: int) -> bool:
@@ -48,7 +48,7 @@ def speak(
     settings: RollSettings, member: Member, frame: int, knows_beam: bool, on_roll: bool
 ) -> tuple[Member, int]:
     """Its notice in this frame. Off the roll it asks to be let in, again once that is overdue."""
-    usual = BEACON if is_beacon_frame(settings, frame) else NOTHING
+    usual = NOTHING if frame % beacon_interval(settings) else BEACON
     if on_roll:
         joins = settings.independent and _was_away(member, frame)
         return Member(frame + 1, 0, False), JOIN if joins else usual

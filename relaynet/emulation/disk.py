@@ -4,6 +4,8 @@ import math
 import shutil
 from pathlib import Path
 
+from actors.protocol.membership import beacon_interval
+from actors.protocol.rules import Rules
 from relaynet.errors import InputError, warn
 from relaynet.scenarios.node_setups import NodeSetups
 
@@ -22,7 +24,7 @@ def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
     kept_frames = math.ceil(frames / scenario.record.every)
     weights = 16 * relays * kept_frames * (1 + audit * setups.scheme().pilot_intervals)
 
-    beacons = relays / 8 / max(1, scenario.membership.timeout // 2)
+    beacons = relays / 8 / beacon_interval(Rules(setups.scheme()).roll)
     absent = _INDEX_BYTES * (relays - founders)
     mishearing = min(1, scenario.feedback.loss + _USUAL_COPIES * scenario.feedback.flip)
     per_frame = _EVIDENCE_BYTES + beacons + absent + _MISHEARD_BYTES * founders * mishearing

@@ -12,7 +12,7 @@ from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from actors.perturbation.base import PerturbationScheme
 from actors.perturbation.sets import Perturbations
 from actors.protocol.fields import snapshot_bits
-from actors.protocol.membership import is_beacon_frame
+from actors.protocol.membership import beacon_interval
 from actors.protocol.rules import Rules
 from actors.streams import Purpose, keys_of
 from messages.base import Complexes, Reals, unpack
@@ -157,5 +157,6 @@ class Accelerated:
         frames, relays = self._counted, self._settings.founders
         outcomes.sums[:, BROADCAST_BITS] += len(frames)
         if not self._settings.has_events:
-            beacons = is_beacon_frame(self._settings.roll, np.arange(frames.start, frames.stop))
-            outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += relays * len(frames), relays * beacons.sum()
+            every = beacon_interval(self._settings.roll)
+            beacons = len(frames[-frames.start % every :: every])
+            outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += relays * len(frames), relays * beacons
