@@ -27,6 +27,7 @@ class Status(NamedTuple):
     unwell: dict[int, str]
     """The state of each relay that is not simply running."""
     events: Sequence[Event]
+    idealised: bool
 
 
 Report = Callable[[Stage | Status], None]

@@ -44,12 +44,23 @@ def test_the_live_view_fits_a_small_terminal(relays):
     snrs = [(0, 1.0, 9.0), (40, -np.inf, -np.inf), (80, 8.5, 9.0)]
     view, screen = View(), io.StringIO()
     view.update(
-        Status(last, 100, snrs, "01" * 32, {2: "hung"}, [Event(frame=5, action="hang", relay=2)])
+        Status(
+            last,
+            100,
+            snrs,
+            "01" * 32,
+            {1: "stuck", 2: "hung"},
+            [Event(frame=5, action="hang", relay=2)],
+            True,
+        )
     )
     Console(file=screen, width=80).print(view.render(80))
     text = screen.getvalue()
     assert len(text.splitlines()) <= 22
-    assert all(words in text for words in ("optimum", "0101", "hung", "hang 2 in frame 5", "█"))
+    assert all(
+        words in text
+        for words in ("optimum", "(idealised)", "0101", "stuck", "hung", "hang 2 in frame 5", "█")
+    )
 
 
 def test_results_plot_onto_the_callers_axes(run):

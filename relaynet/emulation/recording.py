@@ -171,6 +171,7 @@ class _Recording:
             bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),
             unwell=self._supervisor.states.not_running(),
             events=list(self._recent_events),
+            idealised=self._setups.scenario.idealised,
         )
         self._report(status)
 

@@ -141,7 +141,7 @@ def _snr_line(status: Status) -> str:
     last = status.last
     return (
         f"SNR {last.snr_db:.1f} dB, optimum {last.optimum_snr_db:.1f} dB, gap {last.gap:.1%}, "
-        f"{last.active:,} relays on the air"
+        f"{last.active:,} relays on the air{' (idealised)' * status.idealised}"
     )
 
 
