@@ -5,7 +5,8 @@ import pytest
 import scipy.io
 
 import relaynet
-from relaynet.emulation.recovery import NEVER, recoveries
+from messages.records import Event
+from relaynet.emulation.recovery import NEVER, History, recoveries
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.views.report import write_report
@@ -77,6 +78,21 @@ def test_a_total_outage_loses_all_and_never_recovers():
     (row,) = recovery_rows(tally_of(3, **ideal(events=events((9, "kill", "0-2")))).events)
     assert (row["events"], row["noticed"], row["recovered"]) == (9, 9, 0)
     assert row["snr_lost_db_q50"] == row["recovery_frames_q50"] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("gaps", "frames"),
+    [
+        ([0, 0, 0, 0, 0, 0, 1, 0], [0, 0]),
+        ([0, 0, 1, 0, 0, 0, 0, 0], [2, 0]),
+        ([0, 1, 0, 0, 1, 1, 0, 0], [5, 1]),
+        ([0, 0, 0, 0, 1, 1, 1, 1], [NEVER, NEVER]),
+    ],
+)
+def test_a_lucky_frame_is_no_recovery_from_a_garbling_relay(gaps, frames):
+    log = [Event(**event) for event in events((1, "garble", 0), (5, "resume", 0))]
+    history = History(log, np.full(2, NEVER), np.zeros(8), np.array(gaps, dtype=float), lag=1)
+    assert recoveries(history).frames.tolist() == frames
 
 
 def test_a_baseline_sticks_and_garbles_too():

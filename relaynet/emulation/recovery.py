@@ -12,6 +12,7 @@ from messages.records import Event, FrameRecord
 
 RECOVERED_GAP = 0.1
 NEVER = -1
+_IMPAIRMENTS = ("stick", "garble")
 
 
 class History(NamedTuple):
@@ -45,7 +46,12 @@ def recoveries(history: History) -> Recoveries:
     count = len(history.gaps)
     starts = np.array([event.frame for event in history.events], dtype=int)
     good = np.append((history.gaps < RECOVERED_GAP).nonzero()[0], count)
-    recovered = good[good.searchsorted(np.minimum(_settled(history), count))]
+    settled = np.minimum(_settled(history), count)
+    for index, event in enumerate(history.events):
+        if event.action in _IMPAIRMENTS:  # While that lasts, a good frame may be luck.
+            bad = (history.gaps[event.frame : settled[index]] >= RECOVERED_GAP).nonzero()[0]
+            settled[index] = event.frame + bad.max(initial=-1) + 1
+    recovered = good[good.searchsorted(settled)]
 
     next_starts = np.append(starts, count)[starts.searchsorted(starts, side="right")]
     ends = np.minimum(recovered + 1, next_starts)
@@ -58,7 +64,7 @@ def recoveries(history: History) -> Recoveries:
 
 
 def _settled(history: History) -> list[int]:
-    """From which frame on no answer to each event is outstanding."""
+    """For each event: when the answer to it holds, or else its relay's next event, or the end."""
     settled: list[int] = []
     latest: dict[int | None, int] = {}
     impaired: set[int | None] = set()
@@ -69,11 +75,11 @@ def _settled(history: History) -> list[int]:
         latest[relay] = len(settled)
         if relay is None:
             settled.append(frame + history.lag)
-        elif action in ("stick", "garble") or (action == "resume" and relay in impaired):
+        elif action == "resume" and relay in impaired:
             settled.append(frame)  # The destination cannot tell, so it has nothing to answer.
         else:
             settled.append(len(history.gaps) if noticed == NEVER else noticed + history.lag)
-        if action in ("stick", "garble"):
+        if action in _IMPAIRMENTS:
             impaired.add(relay)
         elif action == "hang":
             impaired.discard(relay)

@@ -131,7 +131,7 @@ def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
     if sufficiency.status == "not checked":
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
     aside = " (processes not checked)" * (processes.status == "not checked")
-    which = "every other weight" if excused else "every weight"
+    which = "all other weights" if excused else "every weight"
     verdict = f"Audit passed: the broadcasts alone explain {which} in {scope}{aside}."
     return True, f"{verdict} {excused}." if excused else verdict
 
