@@ -14,16 +14,35 @@ RUNS = sorted(path.name for path in STORED.glob("run*"))
 STUDIES = sorted(path.name for path in STORED.glob("study*"))
 
 
+def assert_same_columns(found, stored):
+    """Counts and feedback bits must be equal. Other numbers may differ by rounding."""
+    for name, values in stored.items():
+        if values.dtype.kind != "f":
+            assert found[name].tolist() == values.tolist(), name
+            continue
+        assert found[name] == pytest.approx(values, rel=1e-6, abs=1e-9, nan_ok=True), name
+        if name == "bit_errors":  # Where the BER is exact, `bit_errors` is a mean and no count.
+            counted = stored["ber_method"] == "counted"
+            assert found[name][counted].tolist() == values[counted].tolist(), name
+
+
+def assert_same_study(found, stored):
+    for table in ("results", "convergence", "recovery", "around_events"):
+        assert_same_columns(getattr(found, table), getattr(stored, table))
+
+
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stored_run_opens_passes_its_audit_and_replays(name):
     run = relaynet.load(STORED / name)
     frames, relays = run.scenario["frames"], run.scenario["network"]["max_relays"]
-    assert (run.weights.shape, run.summary["status"]) == ((frames, relays), "finished")
+    kept = range(0, frames, run.scenario["record"]["every"])
+    assert (run.weights.shape, run.summary["status"]) == ((len(kept), relays), "finished")
     assert len(run.events) == len(run.summary["events"])
     assert relaynet.audit(run.folder, trust_plugins=True).passed
     again = relaynet.replay(run.folder, trust_plugins=True)
     for column, values in run.frames.items():
         assert again.frames[column] == pytest.approx(values, rel=0, abs=1e-9), column
+    assert_same_columns(again.frames, run.frames)
     assert again.weights == pytest.approx(run.weights, abs=1e-9)
     assert again.summary["events"] == [pytest.approx(event) for event in run.summary["events"]]
 
@@ -39,6 +58,22 @@ def test_a_stored_studys_file_gives_its_numbers_again():
     study = relaynet.load(STORED / "study")
     again = relaynet.study(study.folder / "study.toml")
     assert again.results["ber"] == pytest.approx(study.results["ber"])
+
+
+@pytest.mark.parametrize("name", ["steer", "kernel-events", "jakes", "radios"])
+def test_the_kernels_give_a_stored_studys_trials_again(name, tmp_path):
+    stored = relaynet.load(STORED / f"study-{name}")
+    folder = shutil.copytree(stored.folder, tmp_path / "study")
+    shutil.rmtree(folder / "tallies")
+    assert_same_study(relaynet.study(folder / "study.toml", out=folder, workers=1), stored)
+
+
+def test_a_study_that_was_interrupted_resumes_on_every_engine(tmp_path):
+    folder = shutil.copytree(STORED / "study-engines-half", tmp_path / "study")
+    assert relaynet.load(folder).results["trials"].tolist() == [48, 21]
+    resumed = relaynet.study(folder / "study.toml", out=folder, workers=1)
+    assert resumed.summary["engines"] == ["baseline", "lane kernel", "nodes", "trial kernel"]
+    assert_same_study(resumed, relaynet.load(STORED / "study-engines-whole"))
 
 
 def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):

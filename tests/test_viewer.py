@@ -102,7 +102,7 @@ def test_a_stored_run_is_shown_with_as_much_as_it_has(folder):
     scene = Scenes(folder, True).at(None, 200)
     assert scene["values"]["gap"] == relaynet.load(folder).gap[-1]
     assert scene["relays"]["phasors"]
-    assert (scene["relays"]["belief"] is None) == (folder.name != "run-places")
+    assert (scene["relays"]["belief"] is None) == (not (folder / "belief.npy").exists())
 
 
 def test_a_channel_model_runs_only_if_trusted_and_then_gets_its_frames_in_order(tmp_path):
