@@ -1,21 +1,36 @@
-"""Standard output and error whose loss does not end the work, as in `relaynet run 2>&1 | head`."""
+"""Standard output and error: keeping results apart from all else, and outlasting their readers."""
 
+import atexit
 import errno
 import io
 import os
 import sys
-from typing import Any
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any, TextIO
 
 
 class _Descriptor(io.FileIO):
+    """A stream whose loss does not end the work, as in `relaynet run 2>&1 | head`."""
+
+    def __init__(self, number: int, holds_results: bool) -> None:
+        super().__init__(number, "w", closefd=False)
+        self._holds_results = holds_results
+
     def write(self, content: Any) -> int:
         try:
             return super().write(content)
         except OSError as error:
             # A result that a full disk cuts short is a failure. A lost line of progress is not.
-            if self.fileno() == 1 and error.errno not in (errno.EPIPE, errno.ECONNRESET):
+            if self._holds_results and error.errno not in (errno.EPIPE, errno.ECONNRESET):
                 raise
             return len(content)
+
+
+def _text_stream(number: int, like: TextIO | None, holds_results: bool) -> TextIO:
+    buffer = io.BufferedWriter(_Descriptor(number, holds_results))
+    encoding, errors = (like.encoding, like.errors) if like else ("utf-8", "replace")
+    return io.TextIOWrapper(buffer, encoding, errors, line_buffering=True)
 
 
 def outlast_readers() -> None:
@@ -29,6 +44,28 @@ def outlast_readers() -> None:
             os.set_inheritable(number, True)
         elif stream is not getattr(sys, f"__{name}__"):
             continue
-        buffer = io.BufferedWriter(_Descriptor(number, "w", closefd=False))
-        encoding, errors = (stream.encoding, stream.errors) if stream else ("utf-8", "replace")
-        setattr(sys, name, io.TextIOWrapper(buffer, encoding, errors, line_buffering=True))
+        setattr(sys, name, _text_stream(number, stream, holds_results=number == 1))
+
+
+@contextmanager
+def reserved_output() -> Iterator[TextIO]:
+    """Gives the only stream that leads to standard output while the block lasts.
+
+    Whatever else is written there goes to standard error: the prints of a plug-in, of a compiled
+    library, and of every process that is started. For the `relaynet` command only.
+    """
+    given = sys.stdout
+    if not isinstance(getattr(getattr(given, "buffer", None), "raw", None), _Descriptor):
+        yield given  # A program that calls the command has put a stream of its own in place.
+        return
+    given.flush()
+    reserved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr), _text_stream(reserved, given, True) as results:
+            yield results
+    finally:
+        os.dup2(reserved, 1)
+        os.close(reserved)
+        # C's buffers are written out as the process exits, and a plug-in may print then too.
+        atexit.register(os.dup2, 2, 1)

@@ -5,21 +5,27 @@ import json
 import re
 import sys
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TextIO
 
 import typer
 
 from relaynet.errors import InputError, RunError
+from relaynet.standard_streams import reserved_output
 from relaynet.views.words import Listing
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+_results: TextIO = sys.stdout
+"""Standard output, which a running command keeps for its results alone."""
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(function)
     def guarded(**arguments: Any) -> None:
+        global _results
         try:
-            function(**arguments)
+            with reserved_output() as _results:
+                function(**arguments)
         except KeyboardInterrupt:
             typer.echo("Interrupted.", err=True)
             raise typer.Exit(INTERRUPTED) from None
@@ -32,18 +38,19 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 def _printable(text: str) -> str:
     """Text from someone else's file must not steer the terminal, or fail to encode."""
+    encoding = sys.stdout.encoding
     tame = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-    return tame.encode(sys.stdout.encoding, "replace").decode(sys.stdout.encoding)
+    return tame.encode(encoding, "replace").decode(encoding)
 
 
 def say(text: str = "") -> None:
-    typer.echo(_printable(text))
+    typer.echo(_printable(text), _results)
 
 
 def print_json(result: Mapping[str, Any]) -> None:
     from relaynet.records.folders import plain
 
-    typer.echo(json.dumps(plain(result), indent=2))
+    typer.echo(json.dumps(plain(result), indent=2), _results)
 
 
 def print_listing(listing: Listing) -> None:
@@ -59,7 +66,7 @@ def print_listing(listing: Listing) -> None:
         table.add_column(name, overflow="fold")
     for row in listing.rows:
         table.add_row(*(Text(_printable(cell)) for cell in row))
-    console = Console(width=None if sys.stdout.isatty() else 160)
+    console = Console(file=_results, width=None if _results.isatty() else 160)
     console.print(Text(f"\n{listing.title}", "bold"), table)
     if listing.footnote:
         console.print(Text(listing.footnote))
