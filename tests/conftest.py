@@ -1,3 +1,14 @@
-"""Loaded first, as in a user's program, so that tests and commands share their compiled kernels."""
+"""What holds for every test."""
 
+import pytest
+
+# Loaded first, as in a user's program, so that tests and commands share their compiled kernels.
 import relaynet  # noqa: F401
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache_folder(tmp_path_factory):
+    """Keeps the copies of the tests' plug-ins out of the home folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

@@ -1,3 +1,4 @@
+import json
 import re
 import shutil
 
@@ -5,7 +6,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.helpers import ROOT, cli, dotted, frames_of, same_frames
+from tests.helpers import ROOT, cli, dotted, events, frames_of, same_frames, sets
 
 ALL_FOUR = """
 import numpy as np
@@ -143,3 +144,139 @@ def test_a_missing_class_is_refused_before_the_start(tmp_path):
     keys = with_source(tmp_path, ALL_FOUR, dotted({"beamformer__step": "Patent"}))
     with pytest.raises(relaynet.InputError, match=r"has no class Patent\. It has: Patient"):
         relaynet.run({}, overrides=keys)
+
+
+RULE = {"beamformer.step": "Rule"}
+SEEDED_AT_THE_TOP = """
+import numpy as np
+RANDOM = np.random.default_rng(7)
+class Model:
+    def __init__(self, layout): self.values = RANDOM.normal(size=(2, 3)) + 1j
+    def coefficients(self, frame): return self.values
+"""
+
+
+def test_every_run_and_every_copy_of_a_channel_model_starts_its_file_anew(tmp_path):
+    keys = with_source(tmp_path, SEEDED_AT_THE_TOP, {"channel.model": "Model"})
+    scenario = {"frames": 5, "events": events((0, "kill", "strongest"))}
+    first, second = (relaynet.run(scenario, overrides=keys, engine="local") for _ in range(2))
+    h, g = (np.random.default_rng(7).normal(size=(2, 3)) + 1j).astype(str)
+    fixed = relaynet.run(scenario | {"channel": {"model": "fixed", "h": h, "g": g}}, engine="local")
+    assert same_frames(first.folder, fixed.folder)
+    assert same_frames(second.folder, fixed.folder)
+
+
+def test_a_study_warns_of_a_model_whose_trials_would_all_be_the_same(tmp_path):
+    keys = with_source(tmp_path, SEEDED_AT_THE_TOP, {"channel.model": "Model"})
+    with pytest.warns(relaynet.InputWarning, match=r"the same channel.*layout\.random"):
+        relaynet.study({"frames": 2, "study": {"trials": 2}}, overrides=keys, workers=1)
+
+
+def test_a_nodes_classes_share_their_module_and_nodes_do_not(tmp_path):
+    source = """
+import pickle
+from relaynet.plugins import Estimate
+SEEN = []
+class Rule:
+    def __init__(self): self.frames = 0
+    def size(self, state):
+        assert type(pickle.loads(pickle.dumps(self))) is Rule
+        assert len(SEEN) - self.frames in (0, 1), "a relay sees what the destination received"
+        return 0.1
+    def advise(self, state, outcome):
+        self.frames += 1
+        assert len(SEEN) == self.frames, "the destination has two modules"
+class Listener:
+    def estimate(self, reception):
+        SEEN.append(reception)
+        return Estimate((1.0, 2.0), 1.0)
+"""
+    keys = with_source(tmp_path, source, RULE | {"frame.channel_estimate": "Listener"})
+    assert relaynet.run({"frames": 9}, overrides=keys, engine="local").summary["audit"]["passed"]
+
+
+def test_numbas_cache_keeps_apart_two_plugins_of_the_same_name(tmp_path, monkeypatch):
+    source = """
+import numba
+@numba.njit(cache=True)
+def step(age): return {}
+class Rule:
+    def size(self, state): return step(state.age)
+"""
+    folders = {0.1: tmp_path, 0.5: tmp_path / "large"}
+    for step, folder in folders.items():
+        folder.mkdir(exist_ok=True)
+        with_source(folder, source.format(step), {})
+    monkeypatch.chdir(tmp_path)
+    for step, name in ((0.1, "mine.py"), (0.5, "large/mine.py"), (0.1, "mine.py")):
+        found, wanted = (
+            frames_of("paper", frames=9, beamformer__step=s) for s in (f"{name}:Rule", step)
+        )
+        assert found["weights"] == pytest.approx(wanted["weights"])
+
+
+@pytest.mark.parametrize(
+    ("key", "method", "words"),
+    [
+        ("beamformer.step", "size(self, state): return state.age < 7 or exit()", "relay 0"),
+        ("channel.model", "coefficients(self, k): return k < 7 and ONES or sys.exit(0)", "medium"),
+    ],
+)
+def test_a_plugin_that_exits_fails_the_run_with_the_node_and_the_frame(
+    tmp_path, key, method, words
+):
+    start = "import sys\nONES = [[1] * 3] * 2\nclass Bad:\n    def __init__(self, *given): pass\n"
+    keys = with_source(tmp_path, f"{start}    def {method}\n", {key: "Bad"})
+    with pytest.raises(relaynet.RunError, match=f"(?s){words} failed in frame 7.*SystemExit"):
+        relaynet.run({}, overrides=keys, engine="local", out=tmp_path / "run")
+    summary = relaynet.load(tmp_path / "run").summary
+    assert (summary["status"], summary["frames"]) == ("failed", 7)
+
+
+@pytest.mark.parametrize("key", [*KEYS, "beamformer.scheme"])
+def test_a_plugin_that_exits_as_it_is_loaded_is_an_error(tmp_path, key):
+    keys = with_source(tmp_path, "raise SystemExit\nclass Bad: pass", {key: "Bad"})
+    with pytest.raises(relaynet.RunError, match=r'(?s)"mine.py", line 1.*SystemExit'):
+        relaynet.run({}, overrides=keys, engine="local")
+
+
+@pytest.mark.parametrize("command", [["run", "--engine=local"], ["study", "--workers=1"]])
+def test_what_a_plugin_prints_goes_to_standard_error(tmp_path, command):
+    source = """
+import atexit, os
+print("loaded")
+atexit.register(print, "leaving")
+class Rule:
+    def size(self, state):
+        os.write(1, b"called")
+        return 0.1
+"""
+    keys = with_source(tmp_path, source, RULE)
+    if command[0] == "study":
+        keys["study.trials"] = 1
+    done = cli(*command, "paper", "--json", "--out", tmp_path / "out", *sets(frames=3, **keys))
+    assert json.loads(done.stdout)["status"] == "finished"
+    assert "loaded" in done.stderr
+    assert "called" in done.stderr
+
+
+@pytest.mark.parametrize("cache_is_writable", [True, False])
+def test_a_plugin_has_a_file_of_its_own(tmp_path, monkeypatch, cache_is_writable):
+    source = """
+import inspect, pathlib
+class Rule:
+    def size(self, state):
+        assert inspect.getsource(Rule) in pathlib.Path(__file__).read_text()
+        return 0.1
+"""
+    keys = with_source(tmp_path, source, RULE)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / ("a" if cache_is_writable else "mine.py")))
+    assert relaynet.run({"frames": 2}, overrides=keys, engine="local").summary["audit"]["passed"]
+
+
+@pytest.mark.parametrize("line", ["open(__file__.replace('mine', 'beside'))", "import beside"])
+def test_a_plugin_that_needs_a_file_beside_it_is_told_what_to_do(tmp_path, line):
+    (tmp_path / "beside.py").touch()
+    keys = with_source(tmp_path, f"{line}\nclass Rule: pass", RULE)
+    with pytest.raises(relaynet.RunError, match=r"runs from a copy of its one file.*full path"):
+        relaynet.run({}, overrides=keys, engine="local")

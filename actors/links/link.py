@@ -7,7 +7,7 @@ import typing
 from collections.abc import Callable, KeysView
 from typing import Any, NamedTuple
 
-from actors.plugins import describe
+from actors.plugins import FAILURES, PluginModules, describe
 from messages.base import unpack_indices
 from messages.frames import RelayInput
 from messages.wire import Reply, Request, Role
@@ -84,19 +84,21 @@ class NodeServer:
         self.role = role
         self._node_class = node_class
         self._node = node
+        self._plugins = PluginModules()
         _keep_freed_memory()
 
     def answer(self, request: Request) -> Reply:
         try:
-            for setup in request.setups:
-                if self._node is None and self._node_class:
-                    self._node = self._node_class(setup)
-                else:
-                    self._node.add(setup)
-            return Reply(self._node.step(request.input))
+            with self._plugins:
+                for setup in request.setups:
+                    if self._node is None and self._node_class:
+                        self._node = self._node_class(setup)
+                    else:
+                        self._node.add(setup)
+                return Reply(self._node.step(request.input))
         except NodeFaultError as fault:
             return Reply(None, str(fault))
-        except Exception as error:
+        except FAILURES as error:
             return Reply(None, describe(error, self._name(request), request.frame))
 
     def _name(self, request: Request) -> str:

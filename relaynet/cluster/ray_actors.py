@@ -5,6 +5,7 @@ They live in `relaynet` so that a worker imports that package first, which keeps
 """
 
 import os
+import signal
 import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,7 @@ _PATIENCE_S = 60.0
 
 class StationActor:
     def __init__(self, role: Role, node_class: NodeClass | None, node: Any = None) -> None:
+        _let_sigterm_kill()
         self._node = NodeServer(role, node_class, node)
         self._server: LinkServer | None = None
 
@@ -74,6 +76,7 @@ class MediumActor:
     def __init__(self, setup: MediumSetup) -> None:
         from actors.medium.node import Medium
 
+        _let_sigterm_kill()
         self._medium = Medium(setup)
         self._timeout_s = setup.timeout_s
 
@@ -90,6 +93,12 @@ class MediumActor:
 
     def advance(self, changes: "Changes", stop_frame: int, budget_s: float) -> Batch:
         return self._medium.advance(changes, stop_frame, budget_s)
+
+
+def _let_sigterm_kill() -> None:
+    """Ray's handler raises SystemExit, which a node would report as a plug-in's `sys.exit()`."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _link_to(station: Station, actor: Any, address: LinkAddress | None, timeout_s: float) -> Link:

@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 
 from actors.medium.channels import instants
-from actors.plugins import describe
 from messages.base import Complexes
-from relaynet.errors import InputError, RunError
+from relaynet.errors import InputError
 from relaynet.inputs.variables import MAX_BYTES
 from relaynet.records import folders, reader
 from relaynet.scenarios.loading import load_run, require_trust
-from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.scenarios.traces import write_trace
 
 
@@ -33,14 +32,12 @@ def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
     for event in reader.read_events(folder, relays=scenario.max_relays):
         if event.action == "join" and event.relay is not None:
             joins[event.frame].append((event.relay, event.frame))
-    try:
+    with reporting_plugins("the channel model", lambda: len(rows)):
         channels = setups.channels()
         while len(rows) < scenario.frames and size_bytes < MAX_BYTES:
             oscillators.start(joins.get(frame := len(rows), ()))
             rows.append(oscillators.turned(channels.at(frame), frame, times, slice(None)).copy())
             size_bytes = int(1.1 * scenario.frames * rows[-1].nbytes)
-    except Exception as error:
-        raise RunError(describe(error, "the channel model", len(rows))) from None
     if size_bytes >= MAX_BYTES:
         raise InputError(
             f"{folder}: its channels take {size_bytes / 2**20:,.0f} MiB, and a trace must be "

@@ -11,14 +11,12 @@ import numpy as np
 from actors.medium.cascade import Cascade
 from actors.medium.channels import Channels
 from actors.medium.states import RelayStates
-from actors.plugins import describe, involves_plugin
 from actors.streams import Purpose, stream
 from messages.base import Reals
 from messages.records import Action, Event
-from relaynet.errors import RunError
 from relaynet.scenarios.events import Resolved, resolve
 from relaynet.scenarios.keys import PlannedEvent, Scenario
-from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.scenarios.targets import named_relays
 
 
@@ -86,13 +84,9 @@ class Schedule:
         """|h̄|, from a copy of the channels that no node sees."""
         if self._strengths is None or self._strengths[0] != frame:
             setups, scenario = self._setups, self._setups.scenario
-            try:
+            with reporting_plugins("the medium", lambda: frame):
                 self._channels = self._channels or setups.channels()
                 h, g = self._channels.at(frame)[..., -1]
-            except Exception as error:
-                if involves_plugin(error):
-                    raise RunError(describe(error, "the medium", frame)) from None
-                raise
             cascade = Cascade.of(h, g, scenario.source_power, setups.protocol.relay_power)
             self._strengths = (frame, np.abs(cascade.signal))
         return self._strengths[1]

@@ -9,11 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from actors.plugins import describe, involves_plugin
 from actors.protocol.rules import SharedRules
 from messages.frames import Broadcast
 from messages.setups import Plugin
-from relaynet.errors import InputError, RelaynetError, RunError
+from relaynet.errors import InputError, RelaynetError
 from relaynet.isolation.checks import Check, Evidence
 from relaynet.isolation.connections import Processes
 from relaynet.isolation.excuses import Excuses
@@ -25,7 +24,7 @@ from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import with_plugins
-from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ def _audit(
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     log = reader.read_events(folder)
     frames, out_of_time, excuses = 0, False, Excuses(protocol, log)
-    try:
+    with reporting_plugins("the audit's copy of a relay", lambda: frames):
         rules = SharedRules(setups.scheme()) if trust_plugins or not runs_code else None
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules, excuses)
         can_load = rules or isinstance(protocol.scheme, str)
@@ -90,10 +89,6 @@ def _audit(
             frames += 1
             if out_of_time := deadline is not None and time.monotonic() > deadline:
                 break
-    except Exception as error:
-        if involves_plugin(error):
-            raise RunError(describe(error, "the audit's copy of a relay", frames)) from None
-        raise
     if not out_of_time and frames < summary.get("frames", 0):
         raise InputError(
             f"{folder / 'frames.csv'}: the file is damaged (it has {frames} frames, and "

@@ -3,6 +3,9 @@
 import copy
 import hashlib
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +14,7 @@ from actors.links.link import NodeClass
 from actors.medium.channels import Channels
 from actors.medium.radio import Oscillators
 from actors.modulation import bits_per_symbol
+from actors.plugins import FAILURES, PluginModules, describe, involves_plugin
 from actors.protocol.scheme import Scheme
 from actors.relay.node import Relays
 from actors.schemes import load_scheme
@@ -26,9 +30,24 @@ from messages.setups import (
     SourceSetup,
 )
 from messages.wire import Role
+from relaynet.errors import RunError
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.schemes import public_settings
+
+
+@contextmanager
+def reporting_plugins(who: str, frame: Callable[[], int | None] = lambda: None) -> Iterator[None]:
+    """For plug-ins that run outside a node: turns their failure into a RunError.
+
+    The message names `who`, and the number that `frame` gives at the time of the failure.
+    """
+    try:
+        yield
+    except FAILURES as error:
+        if involves_plugin(error):
+            raise RunError(describe(error, who, frame())) from None
+        raise
 
 
 class NodeSetups:
@@ -36,15 +55,23 @@ class NodeSetups:
         self.scenario = scenario
         self.trial = trial
         self.protocol = public_settings(scenario)
+        self._scheme: Scheme | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process has to load a user's classes for itself."""
+        return vars(self) | {"_scheme": None}
 
     def for_trial(self, trial: int) -> "NodeSetups":
         twin = copy.copy(self)
-        twin.trial = trial
+        twin.trial, twin._scheme = trial, self._scheme
         return twin
 
     def scheme(self) -> Scheme:
-        """For its sizes. This runs a user's class."""
-        return load_scheme(self.protocol)
+        """A copy of the scheme that no node has. The first call runs a user's classes."""
+        if self._scheme is None:
+            with reporting_plugins("loading the plug-ins"), PluginModules():
+                self._scheme = load_scheme(self.protocol)
+        return self._scheme
 
     def node_class(self, role: Role) -> NodeClass:
         classes: dict[Role, NodeClass] = {

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from actors.destination.estimators import BUILT_IN as ESTIMATORS
-from actors.plugins import BadResultError, describe, resolve
+from actors.plugins import FAILURES, BadResultError, PluginModules, describe, resolve
 from actors.protocol.scheme import Scheme
 from actors.relay.decoders import MOST_BITS
 from actors.schemes import built_in, load_scheme
@@ -52,15 +52,16 @@ def check_own_scheme(scenario: Scenario) -> None:
         return
     settings = public_settings(scenario)
     try:
-        own_class: Any = resolve(plugin, {})
-        if inspect.isfunction(inspect.getattr_static(own_class, "refusal", None)):
-            raise BadResultError("`refusal` must be a @classmethod")
-        if reason := getattr(own_class, "refusal", Scheme.refusal)(settings):
-            raise BadResultError(reason)
-        scheme = load_scheme(settings)
+        with PluginModules():
+            own_class: Any = resolve(plugin, {})
+            if inspect.isfunction(inspect.getattr_static(own_class, "refusal", None)):
+                raise BadResultError("`refusal` must be a @classmethod")
+            if reason := getattr(own_class, "refusal", Scheme.refusal)(settings):
+                raise BadResultError(reason)
+            scheme = load_scheme(settings)
     except BadResultError as error:
         raise InputError(f"{name}: {error}") from None
-    except Exception as error:
+    except FAILURES as error:
         raise RunError(describe(error, f"the scheme {name}")) from None
     _check(scheme, None, scenario, name)
 

@@ -5,7 +5,6 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from actors.plugins import describe, involves_plugin
 from messages.base import Integers
 from messages.records import Event, FrameRecord
 from relaynet.emulation.recovery import History, HistoryWriter
@@ -13,7 +12,7 @@ from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
 from relaynet.scenarios.keys import MAX_FRAMES, Record
-from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.accelerated import Accelerated
 from relaynet.studies.baselines import run_baseline
 from relaynet.studies.event_tally import counted, keys_in
@@ -54,7 +53,7 @@ def run_block(point: Point, trials: range) -> Tally:
         if history.events:
             keys.append(keys_in(history, point.settings.warmup))
 
-    try:
+    with reporting_plugins(f"the {method_for(point)}"):
         simulate = simulator(point)
         for start in range(0, len(trials), tile_size):
             tile = trials[start : start + tile_size]
@@ -64,10 +63,6 @@ def run_block(point: Point, trials: range) -> Tally:
             tally.add_negative(count_negative(gaps))
             tally.add_errors(errors)
             tally.add_means(sums / (len(point.counted_frames) or math.nan))
-    except Exception as error:
-        if involves_plugin(error):
-            raise RunError(describe(error, f"the {method_for(point)}")) from None
-        raise
     tally.events = counted(keys)
     return tally
 
@@ -81,11 +76,11 @@ def warm_up(points: Iterable[Point]) -> None:
 
 def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
     lean = point.scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
+    setups = NodeSetups(lean)
     for column, trial in enumerate(trials):
-        setups = NodeSetups(lean, trial)
         writer, skipped = HistoryWriter(setups.scheme()), 0
         try:
-            for happening in happenings(setups):
+            for happening in happenings(setups.for_trial(trial)):
                 if isinstance(happening, Event):
                     writer.event(happening)
                 skipped += isinstance(happening, Skipped)

@@ -5,17 +5,20 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 
 from actors.modulation import bits_per_symbol
+from actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import Table, choice, list_of, number, whole
-from relaynet.scenarios.keys import MAX_FRAMES, Scenario
+from relaynet.scenarios.keys import MAX_FRAMES, Geometry, Scenario
 from relaynet.scenarios.loading import load_scenario
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
@@ -209,3 +212,28 @@ def _check_point(place: str, point: Point) -> None:
             f"{place}: convergence can be recorded in up to {MAX_ROWS:,} frames. "
             f"Set study.every = {math.ceil(frames / MAX_ROWS)} or more."
         )
+
+
+def warn_of_repeated_channels(grid: Grid) -> None:
+    """Warns of a user's channel model whose random numbers start anew whenever its file is loaded.
+
+    All trials would then have one channel. This runs each such model for one frame of two trials.
+    """
+
+    def trials_differ(setups: NodeSetups) -> bool:
+        first, second = (setups.for_trial(trial).channels().at(0) for trial in range(2))
+        return not np.array_equal(first, second)
+
+    scenarios = (point.scenario for point in grid.points)
+    own_models = {s.channel.model: s for s in scenarios if s.channel.model in s.plugins}
+    for name, scenario in own_models.items():
+        setups, repeats = NodeSetups(scenario.model_copy(update={"geometry": Geometry()})), False
+        with suppress(*FAILURES):  # The first trial reports it, with the node and the frame.
+            if not trials_differ(setups):
+                with PluginModules():
+                    repeats = trials_differ(setups)
+        if repeats:
+            warn(
+                f"{name} gives every trial the same channel, because its file is loaded anew for "
+                "each trial. Draw from layout.random(relay), not from a generator in the file."
+            )

@@ -21,7 +21,7 @@ from relaynet.records import folders
 from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
-from relaynet.studies.grid import Grid, Point
+from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
@@ -44,6 +44,7 @@ def run_study(
     for point in grid.points:
         check_own_scheme(point.scenario)
     warn_of_stalling([point.scenario for point in grid.points])
+    warn_of_repeated_channels(grid)
     folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")
     resuming = (folder / folders.MANIFEST).exists()

@@ -7,10 +7,8 @@ import numpy as np
 
 from actors.medium.cascade import Cascade
 from actors.medium.channels import Channels
-from actors.plugins import describe
 from messages.base import Complexes, Flags
-from relaynet.errors import RunError
-from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.viewer.timeline import Timeline
 
 
@@ -41,14 +39,12 @@ class Paths:
 
     def _draw(self, frame: int) -> Cascade:
         setups = self._setups
-        try:
+        with reporting_plugins("the channel model", lambda: frame):
             # A user's model is promised its frames in order.
             if self._channels is None or (self._is_own_model and frame <= self._frame):
                 self._channels = setups.channels(mid_data_only=True)
             self._frame = frame
             h, g = self._channels.at(frame)[..., -1]
-        except Exception as error:
-            raise RunError(describe(error, "the channel model", frame)) from None
         if setups.scenario.radio.frequency_offset:
             self._oscillators.start(self._timeline.births(frame).items())
         g = g * self._oscillators.at(frame)[0]
