@@ -12,7 +12,7 @@ from actors.medium.cascade import Cascade, power_of
 from actors.medium.channels import Channels, instants
 from actors.medium.impairments import Impairments
 from actors.medium.noise import Noise
-from actors.medium.projection import Projection
+from actors.medium.projection import SUMS, Projection
 from actors.medium.radio import Oscillators, within_limits
 from actors.modulation import energy_of
 from actors.streams import Purpose
@@ -45,7 +45,7 @@ class Terms(NamedTuple):
     @classmethod
     def split(cls, sums: Reals, setup: MediumSetup) -> "Terms":
         intervals, values, start, parts = len(setup.intervals), sums.view(complex), 0, []
-        for width in (setup.protocol.symbols, intervals, intervals, 1, 3, 2, len(values)):
+        for width in (setup.protocol.symbols, intervals, intervals, 1, 3, SUMS, len(values)):
             parts.append(values[start : (start := start + width)])
         return cls(*parts)
 
@@ -165,7 +165,7 @@ class Air:
     def _projected(self, relays: Integers, weights: Complexes) -> Complexes:
         if self._setup.record_air and (self._setup.record_every > 1 or self._setup.radio.limits):
             return self._projection.terms(relays, weights)
-        return np.zeros((len(relays), 2), dtype=complex)
+        return np.zeros((len(relays), SUMS), dtype=complex)
 
     def _distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
         residual = gains.repeat(self._intervals, axis=1)

@@ -1,8 +1,9 @@
 """A fingerprint of a frame's weights, for the audit of frames whose weights are not kept.
 
-It is Σ c·α over relays and intervals, with random phasors c that no relay can know. A second sum
-has each term times the relay's index, so the ratio of the two errors names a lone cheat.
-It is taken before a radio's limits, which would hide a small cheat.
+Each relay has a term Σ c·α over its intervals, with random phasors c that no relay can know. The
+fingerprint is three sums over the relays: of the terms, of each term times its relay's index, and
+of each term times one more random phasor, the relay's tag. It is taken before a radio's limits,
+which would hide a small cheat.
 """
 
 import numpy as np
@@ -10,15 +11,39 @@ import numpy as np
 from actors.streams import Purpose, uniform_rows
 from messages.base import Complexes, Integers
 
+SUMS = 3
+
+_TAG_TOLERANCE = 1e-4
+"""Several cheats come this near to the tag of an honest relay less than once in 10,000 times."""
+
+
+def _phasors(seed: int, index: int, relays: int, width: int) -> Complexes:
+    turns = uniform_rows(seed, Purpose.PROJECTION, index, range(relays), width)
+    phasors: Complexes = np.exp(2j * np.pi * turns)
+    return phasors
+
 
 class Projection:
     def __init__(self, seed: int, max_relays: int, intervals: int) -> None:
-        turns = uniform_rows(seed, Purpose.PROJECTION, 0, range(max_relays), intervals)
-        self._phasors = np.exp(2j * np.pi * turns)
+        self._phasors = _phasors(seed, 0, max_relays, intervals)
+        tags = _phasors(seed, 1, max_relays, 1)[:, 0]
+        self._factors = np.stack([np.ones(max_relays), np.arange(max_relays), tags], axis=1)
 
     def terms(self, relays: Integers, weights: Complexes) -> Complexes:
-        """Both sums' term for each relay. `weights` has the axes (relay, interval)."""
-        terms = np.empty((len(relays), 2), dtype=complex)
-        terms[:, 0] = np.vecdot(self._phasors.take(relays, axis=0), weights)
-        terms[:, 1] = terms[:, 0] * relays
+        """Each relay's part of the three sums. `weights` has the axes (relay, interval)."""
+        own = np.vecdot(self._phasors.take(relays, axis=0), weights)
+        terms: Complexes = own[:, None] * self._factors.take(relays, axis=0)
         return terms
+
+    def lone_cheat(self, errors: Complexes) -> int | None:
+        """The relay that accounts for the errors of all three sums by itself, if there is one.
+
+        The ratio of the first two errors is the index of a lone cheat. But several cheats can give
+        the index of an honest relay between them, so the third error must also show its tag.
+        Older runs kept two sums, which prove nothing about who cheated.
+        """
+        if len(errors) < SUMS or not 0 < abs(errors[0]) < np.inf:
+            return None
+        misfits = np.abs(self._factors - errors / errors[0])
+        fitting = np.flatnonzero((misfits[:, 1] < 0.1) & (misfits[:, 2] < _TAG_TOLERANCE))
+        return int(fitting[0]) if fitting.size else None

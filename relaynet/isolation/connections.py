@@ -20,10 +20,9 @@ class Processes(Checker):
             self._scans += 1
             self._unseen |= bool(scan["unseen"])
             for caller, callee in scan["connected"]:
-                problem = (
-                    f"its process had a connection to that of relay {callee * self._per_actor}"
-                )
-                self.fail(scan["frame"], caller * self._per_actor, problem)
+                problem = f"{self._process(caller)} had a connection to {self._process(callee)}"
+                # Of packed relays, any one may have made the connection.
+                self.fail(scan["frame"], caller if relays_per_actor == 1 else None, problem)
         self.connection = self.failure
 
         if on_ray and (folder / "nodes.json").exists():
@@ -40,6 +39,11 @@ class Processes(Checker):
             if (other := self._holders.get(process, relay)) not in evidence.air.unreached:
                 self._compare(birth["frame"], relay, other)
             self._holders[process] = relay
+
+    def _process(self, station: int) -> str:
+        first = station * self._per_actor
+        whose = f"relay {first}" if self._per_actor == 1 else f"the relays packed from {first} on"
+        return f"the process of {whose}"
 
     def _compare(self, frame: int | None, relay: int, other: int) -> None:
         if relay // self._per_actor != other // self._per_actor:

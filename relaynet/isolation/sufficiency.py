@@ -61,10 +61,10 @@ class Sufficiency(Checker):
         expected[list(excused)] = 0
         if evidence.weights is not None:
             self._compare(evidence, evidence.weights, within_limits(expected, self._radio))
-        if evidence.air.projection or self._radio.limits:
-            self._compare_projection(evidence, expected)
         for relay in evidence.air.distorting:
             self.fail(evidence.air.frame, relay, "it did more to the samples than scale them")
+        if evidence.air.projection or self._radio.limits:
+            self._compare_projection(evidence, expected)
 
     def _decide(self, evidence: Evidence) -> Iterator[Decision]:
         air, leaving = evidence.air, set(evidence.air.switched_off)
@@ -117,18 +117,20 @@ class Sufficiency(Checker):
             self.fail(evidence.air.frame, relay, f"{problem} that follows from the broadcasts")
 
     def _compare_projection(self, evidence: Evidence, expected: Complexes) -> None:
-        due = self._projection.terms(self._everyone, expected).T
-        error, moment = (unpack(evidence.air.projection) - [terms.sum() for terms in due]).tolist()
+        due = [terms.sum() for terms in self._projection.terms(self._everyone, expected).T]
+        found = unpack(evidence.air.projection)
+        errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
         self._projected += evidence.weights is None
-        if not (abs(error) <= TOLERANCE and abs(moment) <= TOLERANCE * len(expected)):
-            ratio = moment / error if error else -1
-            suspects = (np.abs(self._everyone - ratio) < 0.1).nonzero()[0].tolist()
-            problem = f"the weights on the air are at least {abs(error):.2g} away from those"
-            self.fail(
-                evidence.air.frame,
-                suspects[0] if suspects else None,
-                f"{problem} that follow from the broadcasts",
+        tolerances = TOLERANCE * np.array([1, len(expected), 1])
+        if not (np.abs(errors) <= tolerances[: len(errors)]).all():
+            relay = self._projection.lone_cheat(errors)
+            problem = (
+                f"a sum of the weights on the air is {abs(errors[0]):.2g} away from the one that "
+                "follows from the broadcasts"
             )
+            if relay is None:
+                problem += ". The evidence does not show which relays are at fault"
+            self.fail(evidence.air.frame, relay, problem)
 
     def result(self) -> Check:
         if self._rules is None:

@@ -43,7 +43,9 @@ class Traffic(Checker):
     def result(self, connection: Check | None) -> Check:
         """`connection` is one between two relays, if the operating system showed any."""
         if connection:
-            self.fail(connection.frame, connection.relay, "it was connected to another relay")
+            self.fail(
+                connection.frame, connection.relay, "the processes of two relays were connected"
+            )
         return self.passed("no link runs between relays, and frames.csv agrees with the air")
 
     def table(self, connection: Check | None) -> list[dict[str, Any]]:
