@@ -1,12 +1,15 @@
-"""Relays that break the rules, for the audit to catch. Relay 1 cheats, from frame 12 on."""
+"""Nodes and edits that break the rules, for the audit to catch. Relay 1 cheats from frame 12 on."""
 
 import os
 import socket
 
+import msgpack
 import numpy as np
 
+from actors.medium.projection import Projection
 from actors.relay.node import Relays
-from messages.base import pack, unpack, unpack_indices
+from messages.base import pack, pack_indices, unpack, unpack_indices
+from relaynet.records.writer import AIR
 from relaynet.scenarios.node_setups import NodeSetups
 
 CHEAT, FROM_FRAME = 1, 12
@@ -42,6 +45,47 @@ class CleansTheData(Cheat):
 
     def alter(self, received, samples):
         return np.concatenate([samples[:11], samples[11:] / np.abs(samples[11:])])
+
+
+class TwoCancelAroundAnHonestOne(Relays):
+    """Relays 0 and 2 turn once, so that the first two sums of the fingerprint point at relay 1.
+
+    No real relay could do so, since it takes the secret phasors of a run with the default seed.
+    """
+
+    def _weights(self, message, decisions):
+        weights = super()._weights(message, decisions).copy()
+        if message.frame == FROM_FRAME:
+            phasors = Projection(1, *weights.shape)._phasors
+            weights[[0, 2], -1] += 1e-3 * phasors[[0, 2], -1]
+        return weights
+
+
+class StaysSilent(Cheat):
+    def step(self, message):
+        output = super().step(message)
+        return output.model_copy(update={"silent": (CHEAT,) * (message.frame >= FROM_FRAME)})
+
+    def alter(self, received, samples):
+        return 0 * samples
+
+
+class SignalsByNotice(Relays):
+    """Asks for a repair that it does not need, which tells the destination one bit."""
+
+    def step(self, message):
+        notices = {CHEAT: "repair"} if message.frame == FROM_FRAME else {}
+        return super().step(message).model_copy(update={"notices": notices})
+
+
+class SignalsByBeacon(Relays):
+    """Sends a beacon in every frame."""
+
+    def step(self, message):
+        output = super().step(message)
+        if message.frame <= FROM_FRAME or output.beacons:
+            return output
+        return output.model_copy(update={"beacons": pack_indices([CHEAT])})
 
 
 class CallsAnother(Cheat):
@@ -82,3 +126,22 @@ class HandsOverACoefficient(NodeSetups):
         setup = super().relay(index, founder)
         smuggled = int.from_bytes(np.complex64(0.8 - 0.6j).tobytes()) >> 1
         return setup.model_copy(update={"private_seed": smuggled}) if index == CHEAT else setup
+
+
+class GivesTheAid(NodeSetups):
+    """Tells the relays their mean received power, though the scenario has real pilots."""
+
+    def medium(self, relays_per_station):
+        return super().medium(relays_per_station).model_copy(update={"idealised": True})
+
+
+def edit_air(folder, change):
+    with (folder / AIR).open("rb") as file:
+        records = list(msgpack.Unpacker(file, strict_map_key=False))
+    result = change(records)
+    (folder / AIR).write_bytes(b"".join(map(msgpack.packb, records)))
+    return result
+
+
+def flip(bits):
+    return bits.translate(str.maketrans("01", "10"))

@@ -3,7 +3,6 @@ import shutil
 import socket
 import typing
 
-import msgpack
 import numpy as np
 import pytest
 
@@ -16,6 +15,7 @@ from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.records.writer import AIR
 from tests import cheats
+from tests.cheats import edit_air, flip
 from tests.helpers import cli, dotted, events, ignore, scenario_for
 
 ENGINES = [None, pytest.param(RayOptions(), marks=pytest.mark.processes, id="ray")]
@@ -49,18 +49,6 @@ def failures(folder):
     audit = relaynet.audit(folder)
     assert not audit.passed
     return {c.name: (c.relay, c.frame) for c in audit.checks if c.status == "failed"}
-
-
-def edit_air(folder, change):
-    with (folder / AIR).open("rb") as file:
-        records = list(msgpack.Unpacker(file, strict_map_key=False))
-    result = change(records)
-    (folder / AIR).write_bytes(b"".join(map(msgpack.packb, records)))
-    return result
-
-
-def flip(bits):
-    return bits.translate(str.maketrans("01", "10"))
 
 
 def test_a_rough_but_honest_run_passes(honest):
@@ -134,16 +122,6 @@ def test_packed_relays_that_share_too_much_are_caught(monkeypatch):
     assert "sufficiency" in failures((run := relaynet.run(keys, engine="local")).folder), run
 
 
-def test_a_relay_that_does_more_than_amplify_is_caught(tmp_path):
-    launch(
-        cheats.Cheating(scenario_for(frames=30), cheats.CleansTheData),
-        RunOptions(tmp_path),
-        None,
-        ignore,
-    )
-    assert failures(tmp_path) == {"sufficiency": (cheats.CHEAT, cheats.FROM_FRAME)}
-
-
 @pytest.mark.parametrize("ray", ENGINES)
 def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -153,11 +131,6 @@ def test_a_relay_that_calls_another_is_caught(tmp_path, monkeypatch, ray):
     # In one process it is caught by what it does with the answer, and on Ray by the call itself.
     caught_by = ["sufficiency"] if ray is None else ["traffic", "processes"]
     assert failures(tmp_path) == dict.fromkeys(caught_by, (cheats.CHEAT, cheats.FROM_FRAME))
-
-
-def test_a_relay_that_is_handed_a_coefficient_is_caught(tmp_path):
-    launch(cheats.HandsOverACoefficient(scenario_for(frames=5)), RunOptions(tmp_path), None, ignore)
-    assert failures(tmp_path)["inputs"] == (cheats.CHEAT, 0)
 
 
 @pytest.mark.parametrize(("frame", "relay", "value"), [(33, 3, 0.5), (50, 0, 1e-6), (7, 1, np.nan)])

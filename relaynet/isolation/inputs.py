@@ -112,8 +112,9 @@ class Inputs(Checker):
             given = fields.read_snapshot(plain.snapshot, protocol)
             beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
             due = fields.read_snapshot(self._rules.snapshot(beam, given.active, frame), protocol)
-            # Rounding may differ between machines.
-            if np.abs(given.weights - due.weights).max() > 1.5 or given.memory != due.memory:
+            is_same = (given.age, given.level, given.memory) == (due.age, due.level, due.memory)
+            # The rounding of the weights may differ between machines.
+            if not is_same or np.abs(given.weights - due.weights).max() > 1.5:
                 self.fail(frame, None, "the snapshot does not follow from the earlier broadcasts")
         self._beam = self._rules.advance(self._beam, plain, frame)
         self._history = self._code.extend(self._history, plain)

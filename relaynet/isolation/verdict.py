@@ -26,6 +26,9 @@ from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 
+_DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
+"""What evidence of the wrong form raises in the checks."""
+
 
 @dataclass(frozen=True)
 class AuditResult:
@@ -60,7 +63,7 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
         return _audit(folder, setups, manifest, summary, trust_plugins, deadline)
     except RelaynetError:
         raise
-    except (LookupError, ValueError, TypeError, AttributeError) as error:
+    except _DAMAGE as error:
         reason = f"{type(error).__name__}: {error}"
         raise InputError(f"{folder / 'audit'}: the evidence is damaged ({reason})") from None
 
@@ -84,8 +87,14 @@ def _audit(
         can_load = rules or isinstance(protocol.scheme, str)
         traffic = Traffic(protocol, setups.scheme().feedback_bits if can_load else None)
         for evidence in _evidence(folder, scenario):
-            for checker in (inputs, traffic, sufficiency, processes):
+            for checker in (inputs, traffic, processes):
                 checker.take(evidence)
+            try:
+                sufficiency.take(evidence)
+            except _DAMAGE:
+                if inputs.failure is None:  # Otherwise that failure is the finding, and the cause.
+                    raise
+                sufficiency.fail(frames, None, "no weights follow from what the relays were given")
             frames += 1
             if out_of_time := deadline is not None and time.monotonic() > deadline:
                 break
