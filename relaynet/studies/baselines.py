@@ -12,7 +12,7 @@ from actors.medium.impairments import impaired, kept_weights
 from actors.medium.radio import within_limits
 from actors.modulation import bits_per_symbol
 from actors.protocol.scheme import TIE_FACTOR
-from actors.streams import Purpose, keys_of, stream
+from actors.streams import Purpose, keys_of, uniform_at
 from messages.base import Complexes, Flags, Integers, Reals
 from messages.setups import Objective, RadioSetup
 from relaynet.emulation.recovery import History
@@ -65,19 +65,18 @@ class _RandomPhase:
         self._beamformer = beamformer = scenario.beamformer
         fixed = beamformer.step if isinstance(beamformer.step, float) else None
         self._widest = fixed or 1 / np.sqrt(scenario.max_relays)
-        self._random = stream(scenario.seed, Purpose.RANDOM_PHASE, trial=trials.start)
+        self._keys = keys_of(scenario.seed, Purpose.RANDOM_PHASE, trials)[:, None]
+        self._relays = np.arange(scenario.max_relays)
         self._weights = np.ones((len(trials), scenario.max_relays), dtype=complex)
         self._best = np.zeros(len(trials))
-        self._active: Flags | None = None
 
-    def step(self, cascade: Cascade, active: Flags) -> Complexes:
+    def step(self, frame: int, cascade: Cascade, active: Flags, starts_anew: Flags) -> Complexes:
+        """The trials in `starts_anew` first take their present objective as the one to beat."""
         used, objective = self._weights * active, self._beamformer.objective
-        if active is not self._active:
-            self._active, self._best = (
-                active,
-                cascade.objective(objective, within_limits(used, self._radio)),
-            )
-        turns = self._random.uniform(-self._widest, self._widest, self._weights.shape)
+        if starts_anew.any():
+            present = cascade.objective(objective, within_limits(used, self._radio))
+            self._best = np.where(starts_anew, present, self._best)
+        turns = self._widest * (2 * uniform_at(self._keys, self._relays, frame) - 1)
         tried = self._weights * np.exp(1j * turns)
         value = cascade.objective(objective, within_limits(tried * active, self._radio))
         take = value > self._best * TIE_FACTOR
@@ -128,17 +127,17 @@ def _frames(setups: NodeSetups, trials: range, timelines: list[Timeline]) -> Ite
     keys, relays = keys_of(scenario.seed, Purpose.GARBLE, trials), np.arange(scenario.max_relays)
     last = np.full((len(trials), scenario.max_relays), np.nan, dtype=complex)
     seen: tuple[object, object] = (None, None)
-    for frame, channel, (active, conditions, born) in zip(
+    for frame, channel, (active, conditions, born, had_event) in zip(
         range(scenario.frames),
         _channels(setups, trials),
-        _conditions(scenario, trials, timelines),
+        _relays(scenario, trials, timelines),
         strict=False,
     ):
-        if active is not seen[1]:
+        if has_events := active is not seen[1]:
             last[born] = np.nan
             for row, relay in np.argwhere(born).tolist():
                 oscillators.start([(relay, frame)], row)
-        if changed := radio.drifts or channel is not seen[0] or active is not seen[1]:
+        if changed := radio.drifts or channel is not seen[0] or has_events:
             h, g = channel[:, 0], channel[:, 1]
             g = g * oscillators.at(frame) if radio.drifts else g
             cascade = Cascade.of(h, g, scenario.source_power, setups.protocol.relay_power)
@@ -149,7 +148,7 @@ def _frames(setups: NodeSetups, trials: range, timelines: list[Timeline]) -> Ite
             any_impaired = (stuck | garbling).any()
         if changed or adaptive or any_impaired:
             weights = (
-                adaptive.step(cascade, active)
+                adaptive.step(frame, cascade, active, had_event & has_events)
                 if adaptive
                 else _fixed(scenario, cascade, design, active)
             )
@@ -194,22 +193,31 @@ def _channels(setups: NodeSetups, trials: range) -> Iterator[Complexes]:
             yield np.array([model.at(frame)[..., -1] for model in models])
 
 
-def _conditions(
-    scenario: Scenario, trials: range, timelines: list[Timeline]
-) -> Iterator[tuple[Flags, Integers, Flags]]:
-    """Who is on the air, in what condition, and who came with the last change. Axes (trial, relay).
+class _Relays(NamedTuple):
+    """The relays after the latest events. All but the last field have the axes (trial, relay)."""
 
-    They are the same objects while nothing happens.
-    """
+    active: Flags
+    conditions: Integers
+    born: Flags
+    """Those that came with the latest events."""
+    had_event: Flags
+    """For each trial, whether any of the latest events was its own. At the start, all count so."""
+
+
+def _relays(scenario: Scenario, trials: range, timelines: list[Timeline]) -> Iterator[_Relays]:
+    """One for each frame. It is the same object while nothing happens in any trial."""
     founders = np.arange(scenario.max_relays) < scenario.network.relays
     conditions, frame = np.tile(founders * RUNNING, (len(trials), 1)), 0
-    born = np.zeros(conditions.shape, dtype=bool)
+    born, had_event = np.zeros(conditions.shape, dtype=bool), np.ones(len(trials), dtype=bool)
     changes = [(row, *event) for row, t in enumerate(timelines) for event in t.table.tolist()]
     for row, due, relay, is_new, condition in sorted(changes, key=lambda change: change[1]):
         if due > frame:
-            yield from itertools.repeat((conditions >= RUNNING, conditions, born), due - frame)
-            frame, conditions, born = due, conditions.copy(), np.zeros_like(born)
+            relays = _Relays(conditions >= RUNNING, conditions, born, had_event)
+            yield from itertools.repeat(relays, due - frame)
+            frame, conditions = due, conditions.copy()
+            born, had_event = np.zeros_like(born), np.zeros_like(had_event)
+        had_event[row] = True
         if relay >= 0:
             conditions[row, relay] = condition
             born[row, relay] |= bool(is_new)
-    yield from itertools.repeat((conditions >= RUNNING, conditions, born))
+    yield from itertools.repeat(_Relays(conditions >= RUNNING, conditions, born, had_event))
