@@ -12,6 +12,9 @@ from actors.source import Source
 from actors.streams import Purpose, keys_of
 from messages.base import pack
 from messages.frames import SourceOutput
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.validation import dotted_keys
+from relaynet.studies.kernel_keys import LANE_KERNEL, TRIAL_KERNEL
 from relaynet.studies.kernels.randomness import fill_labels, fill_noise
 from relaynet.studies.methods import ber_method, method_for
 from tests import campaign, vectors
@@ -239,3 +242,14 @@ def test_the_kernels_noise_is_white_circular_and_gaussian():
     assert np.mean(noise.real * np.sqrt(2) > 3.5) == pytest.approx(stats.norm.sf(3.5), rel=0.25)
     for partner in (noise.conj(), np.roll(noise, 1), later, other):
         assert abs(np.vdot(partner, noise)) / noise.size < 5e-3
+
+
+@pytest.mark.parametrize("kernel", [LANE_KERNEL, TRIAL_KERNEL], ids=["lanes", "trials"])
+def test_each_kernel_says_of_every_key_what_it_can_do(kernel):
+    assert set(kernel) == set(dotted_keys(Scenario))
+
+
+def test_a_key_that_nobody_has_classified_sends_a_study_to_the_nodes(monkeypatch):
+    for kernel in (LANE_KERNEL, TRIAL_KERNEL):
+        monkeypatch.delitem(kernel, "radio.phase_bits")
+    assert method_for(point_of("paper")) == "nodes"

@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.helpers import ROOT, cli, dotted, events, frames_of, same_frames, sets
+from relaynet.studies.methods import method_for
+from tests.helpers import (
+    ROOT,
+    cli,
+    dotted,
+    events,
+    frames_of,
+    point_of,
+    same_frames,
+    sets,
+    tally_of,
+)
 
 ALL_FOUR = """
 import numpy as np
@@ -77,6 +88,22 @@ def test_a_users_perturbation_set_runs_in_the_kernel(tmp_path):
     study = relaynet.study("paper", overrides=keys | {"study.trials": 1})
     assert study.summary["engines"] == ["trial kernel"]
     assert study.convergence["mean_gap"] == pytest.approx(frames_of("paper", **keys)["gap"])
+
+
+BOTH = f"{ROOT}/tests/stored/v1/study-two-parts/plugins/0/both.py:Both"
+
+
+@pytest.mark.parametrize(
+    "key", ["beamformer.step", "beamformer.scheme", "frame.channel_estimate", "channel.model"]
+)
+def test_a_perturbation_set_that_is_another_part_too_runs_on_the_nodes(key):
+    assert method_for(point_of(**{key: BOTH, "beamformer.perturbations": BOTH})) == "nodes"
+
+
+def test_a_step_rule_that_is_also_the_perturbation_set_keeps_its_small_step():
+    keys = {"beamformer": {"step": BOTH, "perturbations": BOTH}, "frame__estimation": "ideal"}
+    gap = tally_of(16, frames=100, **keys).convergence()["mean_gap"][-1]
+    assert gap == pytest.approx(0.65, abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -5,10 +5,10 @@ from typing import Literal
 
 from relaynet.scenarios.keys import Radio
 from relaynet.studies.grid import Point
+from relaynet.studies.kernel_keys import LANE_KERNEL, TRIAL_KERNEL, can_run
 
 Method = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
 
-_MAX_LANE_RELAYS = 8
 _MAX_TABLE_ENTRIES = 2**22
 _BLOCK_S = 0.2
 _FEWEST_BLOCKS = 16
@@ -16,34 +16,19 @@ _FEWEST_BLOCKS = 16
 
 def method_for(point: Point) -> Method:
     scenario = point.scenario
-    beamformer, feedback = scenario.beamformer, scenario.feedback
     if scenario.is_baseline:
         return "baseline"
-    own_code = set(point.scenario.plugins) - {beamformer.perturbations}
-    table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
-    if (
-        point.settings.engine == "nodes"
-        or (feedback.flip or feedback.loss or feedback.delay)
-        or own_code
-        or scenario.channel.model == "trace"
-        or beamformer.perturbations == "private"
-        or not (table_fits or beamformer.perturbations == "dft")
-    ):
+    if point.settings.engine == "nodes":
         return "nodes"
-    fits_lanes = (
-        is_exact(point)
-        and scenario.perturbs
-        and not scenario.has_events
-        and _is_perfect(scenario.radio)
-        and beamformer.constraint == "sum"
-        and scenario.max_relays <= _MAX_LANE_RELAYS
-        and table_fits
-        # A unit vector times such a step cannot cancel the weights, which the lanes rely on.
-        and not point.scenario.plugins
-        and isinstance(beamformer.step, float)
-        and beamformer.step < 0.99
-    )
-    return "lane kernel" if fits_lanes else "trial kernel"
+    # The kernels take the perturbations of all frames as one table. The trial kernel can do
+    # without it for the DFT.
+    table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
+    if can_run(LANE_KERNEL, scenario) and table_fits and not scenario.has_events:
+        return "lane kernel"
+    needs_table = scenario.beamformer.perturbations != "dft"
+    if can_run(TRIAL_KERNEL, scenario) and (table_fits or not needs_table):
+        return "trial kernel"
+    return "nodes"
 
 
 def _is_perfect(radio: Radio) -> bool:
