@@ -12,6 +12,7 @@ import sys
 import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from unittest.mock import MagicMock
 
 import psutil
@@ -82,7 +83,7 @@ def test_without_flock_a_run_is_live_until_it_is_killed(no_flock, tmp_path):
             assert relaynet.inject(out, "kill", 0) > 0
             writer.send_signal(signal.SIGSTOP)
             os.waitpid(writer.pid, os.WUNTRACED)
-            os.utime(*locks.markers(out / folders.MANIFEST), (0, 0))
+            os.utime(*locks.markers(out / folders.LOCK), (0, 0))
             with pytest.raises(relaynet.InputError, match="is writing there"):
                 relaynet.run(SHORT, engine="local", out=out, overwrite=True)
         finally:
@@ -125,6 +126,38 @@ def test_without_flock_only_an_abandoned_scratch_folder_is_removed(no_flock):
             os.utime(folder / "relaynet.lock", (0, 0))
         with scratch_folder():
             assert (live.exists(), abandoned.exists()) == (True, False)
+
+
+def test_work_is_done_where_a_locked_file_cannot_be_read(tmp_path, monkeypatch):
+    """As on an SMB share: see "CIFS details" in flock(2)."""
+    plain_open = Path.open
+
+    def open_on_share(path, mode="r", *arguments, **options):
+        file = plain_open(path, mode, *arguments, **options)
+        if "r" in mode and locks_out(path):
+            file.close()
+            # It can be opened and tested for its lock, but every read fails.
+            return os.fdopen(os.open(path, os.O_WRONLY), mode)
+        return file
+
+    def locks_out(path):
+        with plain_open(path, "rb") as file, suppress(BlockingIOError):
+            return bool(fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB))
+        return True
+
+    monkeypatch.setattr(Path, "open", open_on_share)
+    for _ in range(2):
+        with relaynet.start(SHORT, engine="local", out=tmp_path, overwrite=True) as network:
+            assert relaynet.load(tmp_path).summary["status"] == "running"
+            relaynet.inject(tmp_path, "kill", 0)
+            network.step(None)
+        assert network.result.summary["audit"]["passed"]
+
+
+def test_a_folder_whose_manifest_an_earlier_release_has_locked_is_left_alone(tmp_path):
+    relaynet.run(SHORT, engine="local", out=tmp_path)
+    with locks.hold(tmp_path / folders.MANIFEST), pytest.raises(ValueError, match="is writing"):
+        relaynet.run(SHORT, engine="local", out=tmp_path, overwrite=True)
 
 
 @pytest.mark.parametrize("kind", ["study", "scale", "reproduction"])

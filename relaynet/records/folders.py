@@ -15,6 +15,8 @@ from relaynet.versions import versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
+LOCK = ".lock"
+"""Locked while work goes on. It is empty, because on SMB shares a locked file cannot be read."""
 
 Kind = Literal["run", "study", "scale", "reproduction"]
 
@@ -95,15 +97,27 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def is_live(folder: Path) -> bool:
-    return locks.is_held(folder / MANIFEST)
+    # Earlier releases lock the manifest, and one of them may be at work there.
+    return locks.is_held(folder / LOCK) or locks.is_held(folder / MANIFEST)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    with locks.hold(folder / LOCK):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                (folder / LOCK).unlink()
 
 
 def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
     """Makes the folder. It must hold no results, or finished work of the `reusable` kind."""
-    manifest = folder / MANIFEST
+    manifest, lock = folder / MANIFEST, folder / LOCK
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        entries = set(folder.iterdir()) - {manifest, *locks.markers(manifest)}
+        entries = set(folder.iterdir()) - {manifest, lock}
+        entries -= {*locks.markers(lock), *locks.markers(manifest)}
     except OSError as error:
         reason = "it is a file" if folder.is_file() else error.strerror
         raise InputError(f"{folder}: cannot be used as a folder: {reason}") from None
@@ -121,7 +135,7 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
     # The manifest is written first, so whatever lies beside a cut one is the user's.
     names = {entry.name for entry in entries if not entry.name.startswith(_PARTIAL)}
     if is_cut and not names:
-        with locks.hold(manifest):
+        with _locked(folder):
             if _is_cut(manifest):
                 manifest.unlink()
     elif names and not (is_cut and reusable == "run" and names.isdisjoint(_RUN_FILES)):
@@ -129,7 +143,7 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
 
 
 def _is_cut(manifest: Path) -> bool:
-    """Whether it is the start of a manifest of ours and no more, as a full disk leaves it."""
+    """Whether it is only the start of a manifest, as an earlier release left it on a full disk."""
     try:
         content = manifest.read_bytes()
     except OSError:
@@ -167,9 +181,9 @@ def clear_run(folder: Path) -> None:
 def claim(
     folder: Path, kind: Kind, details: Mapping[str, Any], overwrite: bool = False
 ) -> Iterator[None]:
-    """Holds the manifest's lock: the sign of live work. A run starts anew, and the rest resume."""
-    with locks.hold(folder / MANIFEST) as manifest:
-        is_new = _is_cut(folder / MANIFEST)
+    """Holds the folder's lock: the sign of live work. A run starts anew, and the rest resume."""
+    with _locked(folder):
+        is_new = not (folder / MANIFEST).exists() or _is_cut(folder / MANIFEST)
         if not is_new:
             read_manifest(folder, kind)
         if kind == "run" and not is_new:
@@ -178,10 +192,7 @@ def claim(
             clear_run(folder)
         if kind == "run" or is_new:
             content = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
-            manifest.truncate(0)
-            manifest.write(json.dumps(content | dict(details), indent=2).encode() + b"\n")
-            manifest.flush()
-            os.fsync(manifest.fileno())  # A network file system tells of a full disk only now.
+            write_json(folder / MANIFEST, content | dict(details))
         yield
 
 

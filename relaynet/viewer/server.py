@@ -19,7 +19,7 @@ from relaynet.records import folders
 from relaynet.viewer.routes import Viewer
 
 _BEGIN_S = 20.0
-_FIRST_FILES = {folders.MANIFEST, "inbox"}
+_FIRST_FILES = {folders.LOCK, folders.MANIFEST, "inbox"}
 
 
 def serve(folder: Path, port: int, trust_plugins: bool, announce: Callable[[str], None]) -> None:
