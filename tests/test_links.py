@@ -7,8 +7,9 @@ import time
 
 import pytest
 
+from actors.links import clock
 from actors.links.direct import DirectLink, LinkServer
-from actors.links.link import Silence
+from actors.links.link import Links, Silence, Station
 from messages.frames import SourceInput, SourceOutput
 from messages.wire import Reply, Request, encode
 
@@ -81,3 +82,33 @@ def test_a_late_reply_can_be_collected_later(serve):
     release.set()
     assert link.collect(time.monotonic() + 30) == reply_of(1)
     link.close()
+
+
+class SimulatedLink:
+    """Has its own time. It answers after so many seconds of work, and may be stopped once."""
+
+    def __init__(self, monkeypatch, work_s, stopped_s):
+        self.time_s, self.work_s, self.stopped_s = time.monotonic(), work_s, stopped_s
+        monkeypatch.setattr(time, "monotonic", lambda: self.time_s)
+        monkeypatch.setattr(clock, "_last_reading", (self.time_s, 0.0))
+
+    def post(self, request):
+        self.time_s += self.stopped_s
+
+    def collect(self, deadline):
+        worked_s = max(deadline - self.time_s, 0) + 1e-6
+        self.work_s -= worked_s
+        self.time_s += worked_s + self.stopped_s
+        self.stopped_s = 0
+        return reply_of(1) if self.work_s <= 0 else Silence.LATE
+
+
+@pytest.mark.parametrize("stopped_s", [0, 3600])
+@pytest.mark.parametrize(("work_s", "is_late"), [(4.8, False), (5.2, True)])
+def test_time_in_which_the_waiting_process_was_stopped_does_not_count(
+    monkeypatch, stopped_s, work_s, is_late
+):
+    links, station = Links(), Station("source", 0)
+    links.attach(station, SimulatedLink(monkeypatch, work_s, stopped_s))
+    links.post(station, REQUEST, patience_s=5)
+    assert (links.collect(station) is Silence.LATE) == is_late

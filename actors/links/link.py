@@ -7,6 +7,7 @@ import typing
 from collections.abc import Callable, KeysView
 from typing import Any, NamedTuple
 
+from actors.links import clock
 from actors.plugins import FAILURES, PluginModules, describe
 from messages.base import unpack_indices
 from messages.frames import RelayInput
@@ -60,11 +61,16 @@ class Links:
 
     def post(self, station: Station, request: Request, patience_s: float) -> None:
         self._links[station].post(request)
-        self._deadlines[station] = time.monotonic() + patience_s
+        self._deadlines[station] = clock.now() + patience_s
 
     def collect(self, station: Station) -> Any:
         """The output, or a `Silence`. One that was late is looked for again without waiting."""
-        if (reply := self._links[station].collect(self._deadlines[station])) is not Silence.LATE:
+        while True:
+            turn_s = min(self._deadlines[station] - clock.now(), clock.TURN_S)
+            reply = self._links[station].collect(time.monotonic() + turn_s)
+            if reply is not Silence.LATE or turn_s <= 0:
+                break
+        if reply is not Silence.LATE:
             del self._deadlines[station]
         if isinstance(reply, Silence):
             return reply

@@ -21,6 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
+from actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError
@@ -147,12 +148,12 @@ def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, P
 
 def _follow(pipe: Connection, patience_s: float, report: Report, stop: Stop) -> Any:
     """The value of the next answer, or None if there is none in time."""
-    deadline, stopping = time.monotonic() + patience_s, False
-    while time.monotonic() < deadline:
+    deadline, stopping = clock.now() + patience_s, False
+    while clock.now() < deadline:
         if stop.requested and not stopping:
             pipe.send(STOP)
-            deadline, stopping = time.monotonic() + STOP_WITHIN_S, True
-        if not pipe.poll(0.05):
+            deadline, stopping = clock.now() + STOP_WITHIN_S, True
+        if not pipe.poll(clock.TURN_S):
             continue
         match message := pipe.recv():
             case Stage() | Status():

@@ -9,6 +9,7 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from actors.links import clock
 from relaynet.errors import RunError
 from relaynet.versions import versions
 
@@ -43,6 +44,17 @@ def live_hosts() -> list[Host]:
     return sorted(hosts, key=lambda host: (host.node_id != own, host.address))
 
 
+def wait_for_all(calls: list[Any], patience_s: float) -> tuple[list[Any], list[Any]]:
+    """The calls that have ended in time, and the others."""
+    ready: list[Any] = []
+    late = calls
+    for turn_s in clock.turns(patience_s):
+        if not late:
+            break
+        ready, late = ray.wait(calls, num_returns=len(calls), timeout=turn_s)
+    return ready, late
+
+
 def on_hosts(
     task: Callable[[Any], Any], arguments: Mapping[Host, Any], timeout_s: float
 ) -> dict[Host, Any]:
@@ -52,7 +64,7 @@ def on_hosts(
         remote.options(**host.options(), max_retries=0).remote(argument): host
         for host, argument in arguments.items()
     }
-    ready, late = ray.wait(list(calls), num_returns=len(calls), timeout=timeout_s)
+    ready, late = wait_for_all(list(calls), timeout_s)
     for call in late:
         ray.cancel(call)
     results = {}

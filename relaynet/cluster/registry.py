@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import OutOfMemoryError, RayError
 
+from actors.links import clock
 from actors.links.direct import LinkAddress
 from actors.links.link import Station
 from relaynet.cluster import processes
@@ -67,9 +68,8 @@ class Registry(dict[Station | None, Actor]):
 
     def first_ready(self, calls: list[Any], patience_s: float) -> Any:
         """None if none is in time."""
-        # Counted in turns, so that a launcher which was itself suspended does not blame others.
-        for _ in range(round(patience_s / 0.25)):
-            if ready := ray.wait(calls, timeout=0.25)[0]:
+        for turn_s in clock.turns(patience_s):
+            if ready := ray.wait(calls, timeout=turn_s)[0]:
                 return ready[0]
             self._stop.check()
         return None

@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 
 import msgpack
 
+from actors.links import clock
 from messages.records import Event
 from relaynet import locks
 from relaynet.errors import InputError, RunError
@@ -142,13 +143,13 @@ def _entering(folder: Path, done: str) -> Iterator[Path]:
 def _ask(folder: Path, content: dict[str, Any], done: str) -> dict[str, Any]:
     with _entering(folder, done) as inbox:
         request = inbox / f"{time.time_ns()}-{uuid.uuid4().hex}.request"
-        reply, deadline = request.with_suffix(".reply"), time.monotonic() + _PATIENCE_S
+        reply, deadline = request.with_suffix(".reply"), clock.now() + _PATIENCE_S
         write_json(request, content)
         try:
             while not reply.exists():
                 if not is_live(folder):
                     raise FileNotFoundError
-                if time.monotonic() > deadline:
+                if clock.now() > deadline:
                     raise RunError(f"{folder}: the run did not answer within {_PATIENCE_S:.0f} s")
                 time.sleep(0.01)
             answer: dict[str, Any] = read_json(reply)

@@ -16,7 +16,7 @@ from actors.protocol.code import count_copies
 from actors.protocol.fields import snapshot_bits
 from messages.records import Batch
 from relaynet.cluster import open_files, processes
-from relaynet.cluster.hosts import Host, check_hosts, live_hosts
+from relaynet.cluster.hosts import Host, check_hosts, live_hosts, wait_for_all
 from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
 from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of, require_ray
 from relaynet.emulation.engine import Process, Scan
@@ -265,7 +265,7 @@ class RayEngine:
         Returns those that were soon seen to be alive or dead.
         """
         calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in suspects}
-        ready = ray.wait(list(calls), num_returns=len(calls), timeout=_CAUSE_S)[0] if calls else []
+        ready, _ = wait_for_all(list(calls), _CAUSE_S)
         for call in ready:
             try:
                 ray.get(call)
