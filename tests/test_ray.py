@@ -9,6 +9,8 @@ import signal
 import subprocess
 import sys
 import textwrap
+import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +79,12 @@ def confined(setup="true"):
 
 def signal_node(folder, role, index, number):
     os.kill(node(folder, role, index)["pid"], number)
+
+
+def signal_all(processes, number):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.send_signal(number)
 
 
 @pytest.mark.parametrize(
@@ -237,6 +245,33 @@ def test_nothing_outlives_the_launcher(tmp_path, number):
     run = relaynet.load(tmp_path)
     assert run.summary["status"] == "interrupted"
     assert len(run.weights) == len(run.gap) >= before
+
+
+def test_a_job_that_slurm_suspends_and_then_cancels_has_a_summary_and_no_event(tmp_path):
+    """Each signal goes to every process. The destination is busy for most of each frame."""
+    (tmp_path / "rule.py").write_text(
+        "import time\n"
+        "class Slow:\n"
+        "    def size(self, state): return 0.1\n"
+        "    def advise(self, state, outcome):\n"
+        "        end = time.thread_time() + 0.05\n"
+        "        while time.thread_time() < end: pass\n"
+    )
+    (tmp_path / "s.toml").write_text("frames = 1_000_000")
+    out, rule = tmp_path / "run", f"{tmp_path}/rule.py:Slow"
+    keys = sets(network__relays=1, cluster__timeout_s=1, beamformer__step=rule)
+    with started("run", tmp_path / "s.toml", "--out", out, *keys) as launcher:
+        wait_frames(out, 3)
+        job = [*psutil.Process(launcher.pid).children(recursive=True), psutil.Process(launcher.pid)]
+        for number, pause_s in ((signal.SIGSTOP, 2.5), (signal.SIGCONT, 0)):
+            signal_all(job, number)
+            time.sleep(pause_s)
+        wait_frames(out, 5)
+        signal_all(job, signal.SIGTERM)
+        assert launcher.wait(60) == 130
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["status"], summary["frames"]) == ("interrupted", rows_on_disk(out))
+    assert (logged(out), summary["audit"]["passed"]) == ([], True)
 
 
 @pytest.fixture

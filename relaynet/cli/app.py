@@ -1,5 +1,6 @@
 """The list of commands, and how errors become exit codes."""
 
+import signal
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -72,6 +73,8 @@ def options(version: bool = typer.Option(False, "--version", help="Show the vers
 
 def main() -> None:
     outlast_readers()
+    # Like Ctrl-C, so that work of several parts writes its summary between them too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     shown: set[str] = set()
 
     def show(message: Warning | str, *where: object, **more: object) -> None:

@@ -4,6 +4,7 @@ import logging
 import os
 import queue
 import shutil
+import signal
 import sys
 import threading
 import time
@@ -33,6 +34,10 @@ def main() -> NoReturn:
         with suppress(OSError):
             pipe.send(message)
 
+    def ask_to_stop(*signal_details: object) -> None:
+        stop.requested = True
+        requests.put(None)
+
     def watch_launcher() -> None:
         try:
             while (request := pipe.recv()) != STOP:
@@ -41,8 +46,7 @@ def main() -> NoReturn:
             pass
         except Exception as error:  # It could not be unpickled.
             send(RunError(f"Ray's driver cannot load its work: {error!r}"))
-        stop.requested = True
-        requests.put(None)
+        ask_to_stop()
         time.sleep(STOP_WITHIN_S if ready.is_set() else 0)
         _exit(scratch)
 
@@ -50,6 +54,8 @@ def main() -> NoReturn:
         options = pipe.recv()
         threading.Thread(target=watch_launcher, daemon=True).start()
         _connect(options, scratch)
+        # Slurm signals every process of a job. Ray's own handler would exit without a summary.
+        signal.signal(signal.SIGTERM, ask_to_stop)
         ready.set()
         send(Answer(True))
         _serve(requests.get, send, stop)

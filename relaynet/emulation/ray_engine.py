@@ -28,6 +28,8 @@ from relaynet.scenarios.node_setups import NodeSetups
 
 _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
+_SIGNAL_S = 0.25
+"""How long after an actor's death a signal that was sent to the whole job may still reach us."""
 _SAMPLE_S = 2e-7
 """Ten times what it takes to draw a sample of noise."""
 
@@ -45,6 +47,7 @@ class RayEngine:
         self.relays_per_station = self._settings.relays_per_actor
         self._medium_setup = setups.medium(self.relays_per_station)
         self._hosts = live_hosts()
+        self._stop = stop
         self._actors = Registry(embedded, stop)
         self._processes: dict[Station | None, Process] = {}
         self._cores = usable_cores() if embedded else None
@@ -99,7 +102,11 @@ class RayEngine:
             hellos[handle.hello.remote(listen_on, limit_bytes)] = station
 
         started = list(hellos.values())
-        self._actors.await_hellos(hellos, lambda done: on_progress(min(done, len(stations) + 1)))
+        try:
+            self._actors.await_hellos(hellos, lambda n: on_progress(min(n, len(stations) + 1)))
+        except RunError:
+            self._end_if_all_were_signalled()
+            raise
         for key in started:
             self._processes[key] = Process(self._actors[key].host.address, self._actors[key].pid)
         for key in filter(None, started):
@@ -127,6 +134,7 @@ class RayEngine:
             if event.action == "kill":
                 lost |= {station, self._cell_of.get(station, station)}
         if lost := lost & self._actors.keys():
+            self._end_if_all_were_signalled()
             self._note_deaths(sorted(lost))
         return batch
 
@@ -256,8 +264,14 @@ class RayEngine:
         except RayTaskError as error:
             raise RunError(f"the medium failed: {error}") from None
         except RayError as error:
+            self._end_if_all_were_signalled()
             cause = cause_of(error).partition("\n")[0]
             raise RunError(f"the medium's process died: {cause}") from None
+
+    def _end_if_all_were_signalled(self) -> None:
+        """Slurm ends a job with SIGTERM to every process. The actors' deaths are then no events."""
+        self._stop.sleep(_SIGNAL_S)
+        self._stop.check()
 
     def _note_deaths(self, suspects: Iterable[Station]) -> set[Station]:
         """A closed link tells no cause, but a call to the dead actor fails with it.

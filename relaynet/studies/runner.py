@@ -67,6 +67,8 @@ def run_study(
                 with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
         folders.write_summary(folder, summary | tables.write_results(grid, folder))
+        if summary["status"] == "finished":
+            stop.check()  # A signal that came too late for this study ends the work around it.
 
 
 def is_complete(point: Point, tally: Tally) -> bool:
