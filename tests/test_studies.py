@@ -8,10 +8,15 @@ import scipy.io
 from matplotlib.figure import Figure
 
 import relaynet
+from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import Claim
 from relaynet.paper.measures import Measured
+from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.blocks import run_block
+from relaynet.studies.grid import Grid
+from relaynet.studies.runner import run_study
 from relaynet.studies.tally import Tally
+from relaynet.studies.workers import LocalWorkers
 from tests.helpers import (
     cli,
     dotted,
@@ -207,6 +212,26 @@ def test_a_lost_workers_share_is_redone(tmp_path, undisturbed):
         max(children, key=lambda child: child.cpu_times().user).kill()
         assert launcher.wait(120) == 0
     assert tables(tmp_path) == undisturbed
+
+
+def test_slow_compiling_shows_progress_keeps_its_worker_and_is_no_computing(tmp_path, monkeypatch):
+    """A perturbation set whose first use in a process is slow stands in for the compiler."""
+    (tmp_path / "slow.py").write_text(
+        "import os, pathlib, time\n"
+        "class Slow:\n"
+        "    def __init__(self, size, seed):\n"
+        f"        mark = pathlib.Path({str(tmp_path)!r}, f'worker-{{os.getpid()}}')\n"
+        "        time.sleep(0 if mark.exists() else 3)\n"
+        "        mark.touch()\n"
+        "    def column(self, count): return [1, 0, 0]\n"
+    )
+    monkeypatch.setattr(LocalWorkers, "patience_s", 1.5)
+    keys = {"beamformer.perturbations": f"{tmp_path}/slow.py:Slow", "study.trials": 2}
+    grid, shown = Grid.of(RawScenario.read("paper").override(keys)), []
+    run_study(grid, tmp_path / "study", 1, RayOptions(), shown.append)
+    assert len({stage.text for stage in shown if "compiled on first use" in stage.text}) >= 3
+    assert len(list(tmp_path.glob("worker-*"))) == 1
+    assert relaynet.load(tmp_path / "study").summary["compute_seconds"] < 3
 
 
 def test_scale_shows_convergence_slowing(tmp_path):

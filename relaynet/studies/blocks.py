@@ -5,6 +5,8 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from messages.base import Integers
 from messages.records import Event, FrameRecord
 from relaynet.emulation.recovery import History, HistoryWriter
@@ -68,10 +70,13 @@ def run_block(point: Point, trials: range) -> Tally:
 
 
 def warm_up(points: Iterable[Point]) -> None:
-    """Compiles or loads the kernels, by running one frame of one trial with each."""
+    """Compiles or loads the kernels, by running one frame of one trial of each point."""
     for point in points:
-        scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
-        run_block(replace(point, scenario=scenario), range(1))
+        if method_for(point) == "nodes":  # They need only the kernel that tallies.
+            add_gaps(np.zeros((1, 1)), 0.0, np.zeros((1, 3)), Tally.empty(1).histogram)
+        else:
+            scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
+            run_block(replace(point, scenario=scenario), range(1))
 
 
 def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:

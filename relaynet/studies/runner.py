@@ -14,6 +14,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
+from actors.links import clock
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
@@ -24,7 +25,7 @@ from relaynet.studies import tables
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
 from relaynet.studies.tally import Tally
-from relaynet.studies.workers import STARTUP_S, LocalWorkers, Outcome, RayWorkers, Workers
+from relaynet.studies.workers import LocalWorkers, Outcome, RayWorkers, Workers, make_ready, work
 
 _SAVE_EVERY_S = 1.0
 _ATTEMPTS = 4
@@ -97,20 +98,17 @@ def _compute(
             starts[index] = tally.trials
     if not starts:
         return
-    report(Stage("Starting workers (the first use of a kernel also compiles it)"))
-    samples = {_kernel_of(grid.points[index]): grid.points[index] for index in starts}
-    samples.pop(None, None)
-    workers = RayWorkers(count) if on_ray else LocalWorkers(count, list(samples.values()), stop)
-    with closing(workers):
+    with closing(RayWorkers(count) if on_ray else LocalWorkers(count)) as workers:
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 
 def _kernel_of(point: Point) -> object:
+    """The same for points that need the same compiled code. Every engine needs some."""
     scenario, method = point.scenario, method_for(point)
     if method == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
-    return None if method == "nodes" else (method, tracks, scenario.perturbs)
+    return (method, tracks, scenario.perturbs) if method == "trial kernel" else method
 
 
 class _Block(NamedTuple):
@@ -138,9 +136,11 @@ class _Scheduler:
         self._complete: set[int] = set()
         self._blocks = self._all_blocks()
         self._under_way: deque[tuple[_Block, Future[Outcome]]] = deque()
-        self._patience_s = 30.0 if isinstance(workers, LocalWorkers) else STARTUP_S
+        self._preparing_s = 0.0
+        """The time spent on starting workers and compiling, which is no time of computing."""
 
     def run(self) -> None:
+        self._prepare_workers()
         trials = self._points[0].settings.trials
         costs = {i: trial_seconds(self._points[i]) for i in self._starts}
         total = sum(costs[i] * (trials - start) for i, start in self._starts.items())
@@ -149,12 +149,12 @@ class _Scheduler:
             point = self._points[index]
             text = f"Point {number} of {len(self._starts)} ({method_for(point)})"
             tally = tables.load_tally(self._folder, index, point)
-            began = time.perf_counter() - tally.seconds
+            began = self._computing_s() - tally.seconds
             try:
                 while not is_complete(point, tally):
                     self._report(Stage(text, done + costs[index] * (tally.trials - start), total))
                     tally.merge(self._next_result())
-                    tally.seconds = time.perf_counter() - began
+                    tally.seconds = self._computing_s() - began
                     if time.monotonic() > saved_at + _SAVE_EVERY_S:
                         tables.save_tally(self._folder, index, tally)
                         saved_at = time.monotonic()
@@ -162,6 +162,15 @@ class _Scheduler:
                 tables.save_tally(self._folder, index, tally)
             self._complete.add(index)
             done += costs[index] * (trials - start)
+
+    def _computing_s(self) -> float:
+        return time.perf_counter() - self._preparing_s
+
+    def _prepare_workers(self) -> None:
+        began, points = time.perf_counter(), (self._points[index] for index in self._starts)
+        samples = {_kernel_of(point): point for point in points}
+        make_ready(self._workers, list(samples.values()), self._report, self._stop)
+        self._preparing_s += time.perf_counter() - began
 
     def _all_blocks(self) -> Iterator[_Block]:
         for index, start in self._starts.items():
@@ -173,7 +182,7 @@ class _Scheduler:
 
     def _submit(self, block: _Block) -> None:
         self._under_way.append(
-            (block, self._workers.submit(self._points[block.point], block.trials))
+            (block, self._workers.submit(work, self._points[block.point], block.trials))
         )
 
     def _next_result(self) -> Tally:
@@ -184,7 +193,7 @@ class _Scheduler:
         for attempt in range(_ATTEMPTS):
             block, future = self._under_way[0]
             cost_s = trial_seconds(self._points[block.point]) * len(block.trials)
-            self._wait(future, (self._patience_s + 50 * cost_s) * 2**attempt)
+            self._wait(future, (self._workers.patience_s + 50 * cost_s) * 2**attempt)
             if future.done() and future.exception() is None:
                 self._under_way.popleft()
                 if isinstance(outcome := future.result(), RunError):
@@ -192,12 +201,13 @@ class _Scheduler:
                 return outcome
             cause = future.exception() if future.done() else "no answer"
             self._workers.reset()
+            self._prepare_workers()
             for _ in range(len(self._under_way)):
                 self._submit(self._under_way.popleft()[0])
         raise RunError(f"trials from {block.trials.start} on failed {_ATTEMPTS} times: {cause}")
 
     def _wait(self, future: Future[Outcome], patience_s: float) -> None:
-        for _ in range(round(patience_s / 0.1)):
+        for turn_s in clock.turns(patience_s):
             self._stop.check()
-            if future.done() or wait([future], timeout=0.1).done:
+            if future.done() or wait([future], timeout=turn_s).done:
                 return

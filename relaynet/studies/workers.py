@@ -1,26 +1,33 @@
 """Where blocks run: processes on this machine, or tasks on a Ray cluster."""
 
+import functools
 import gc
 import multiprocessing
 import os
 import signal
+import socket
 import threading
 import time
 import typing
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
+from actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.errors import RunError
-from relaynet.progress import Stop
+from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
 from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
 
-STARTUP_S = 300.0
-"""Long enough to compile the kernels on a slow machine."""
+T = TypeVar("T")
 
+_READY_WITHIN_S = 3600.0
+"""For compiling, which takes a minute on a laptop and far longer on a crowded machine."""
+_NEXT_WORKER_S = 3.0
+"""How long to look for one more worker, once those that have answered are ready."""
 _POOL_FILES = 24
 """What this process has open besides a pipe to each worker."""
 _ENVIRONMENT = {
@@ -37,8 +44,10 @@ class Workers(typing.Protocol):
     count: int
     window: int
     """How many blocks to keep under way."""
+    patience_s: float
+    """How late a block may be, beyond its expected time, before its worker counts as stuck."""
 
-    def submit(self, point: Point, trials: range) -> Future[Outcome]: ...
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]: ...
 
     def reset(self) -> None:
         """Gives up all blocks that are under way, and replaces the workers that were lost."""
@@ -46,7 +55,7 @@ class Workers(typing.Protocol):
     def close(self) -> None: ...
 
 
-def _work(point: Point, trials: range) -> Outcome:
+def work(point: Point, trials: range) -> Outcome:
     from relaynet.studies.blocks import run_block  # Only workers need Numba.
 
     try:
@@ -55,7 +64,47 @@ def _work(point: Point, trials: range) -> Outcome:
         return error
 
 
-def _prepare(parent: int, points: list[Point]) -> None:
+def _warm_up(samples: list[Point]) -> tuple[str, int]:
+    """Compiles or loads the kernels of these points. Returns the worker's host and process."""
+    from relaynet.studies.blocks import warm_up
+
+    with suppress(RunError):  # The first block will report it.
+        warm_up(samples)
+    gc.freeze()  # Or every full collection would walk through all of Numba.
+    time.sleep(0.02)  # Leaves the next call to another worker.
+    return socket.gethostname(), os.getpid()
+
+
+def make_ready(workers: Workers, samples: list[Point], report: Report, stop: Stop) -> None:
+    """Returns when the workers have the kernels of `samples`, so that no block has to compile.
+
+    Each kernel is compiled by one worker, and the others then load it from the cache. A worker that
+    is lost meanwhile shows again in the first block.
+    """
+    began = clock.now()
+
+    def results(calls: list[Future[T]], text: str) -> list[T]:
+        while pending := wait(calls, timeout=clock.TURN_S).not_done:
+            stop.check()
+            if (waited_s := clock.now() - began) > _READY_WITHIN_S:
+                raise RunError(f"the workers were not ready after {waited_s / 60:.0f} minutes")
+            report(Stage(f"{text} ({waited_s:.0f} s)", len(calls) - len(pending), len(calls)))
+        return [call.result() for call in calls if call.exception() is None]
+
+    one_each = [workers.submit(_warm_up, [sample]) for sample in samples]
+    results(one_each, "Loading kernels, which are compiled on first use")
+    ready: set[tuple[str, int]] = set()
+    deadline = clock.now() + _NEXT_WORKER_S
+    while len(ready) < workers.count and clock.now() < deadline:
+        stop.check()
+        calls = [workers.submit(_warm_up, samples) for _ in range(workers.count)]
+        if not (answered := set(results(calls, "Starting workers"))):
+            return
+        if not answered <= ready:
+            ready, deadline = ready | answered, clock.now() + _NEXT_WORKER_S
+
+
+def _start_worker(parent: int) -> None:
     def follow_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -64,34 +113,23 @@ def _prepare(parent: int, points: list[Point]) -> None:
     outlast_readers()  # A plug-in may print.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=follow_parent, daemon=True).start()
-    from relaynet.studies.blocks import warm_up
-
-    with suppress(RunError):  # The first block will report it.
-        warm_up(points)
-    gc.freeze()  # Or every full collection would walk through all of Numba.
-
-
-def _tell_pid() -> int:
-    time.sleep(0.02)
-    return os.getpid()
 
 
 class LocalWorkers:
-    def __init__(self, count: int | None, samples: list[Point], stop: Stop) -> None:
-        """`samples` has a point for each kernel that should be ready before the clock starts."""
+    patience_s = 30.0
+
+    def __init__(self, count: int | None) -> None:
         import loky
 
         self.count = count or loky.cpu_count()
         open_files.require(_POOL_FILES + self.count, f"a study with {self.count:,} workers")
         self.window = 4 * self.count
-        self._samples = samples
-        self._stop = stop
         self._start()
 
-    def submit(self, point: Point, trials: range) -> Future[Outcome]:
-        future: Future[Outcome] = Future()
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        future: Future[T] = Future()
         try:
-            future = self._pool.submit(_work, point, trials)
+            future = self._pool.submit(function, *arguments)
         except RuntimeError as broken_pool:
             future.set_exception(broken_pool)
         return future
@@ -115,24 +153,14 @@ class LocalWorkers:
             multiprocessing.current_process().daemon = False
         # Unlike the standard library's pool, this one does not import the user's script again.
         self._pool = loky.ProcessPoolExecutor(
-            self.count,
-            initializer=_prepare,
-            initargs=(os.getpid(), self._samples),
-            env=_ENVIRONMENT,
+            self.count, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
         )
-        seen: set[int] = set()
-        calls: set[Future[int]] = set()
-        deadline = time.monotonic() + STARTUP_S
-        with suppress(RuntimeError):  # A broken pool shows again in the first block.
-            while (
-                len(seen) < self.count and time.monotonic() < deadline and not self._stop.requested
-            ):
-                calls |= {self._pool.submit(_tell_pid) for _ in range(self.count - len(calls))}
-                done, calls = wait(calls, timeout=0.1)
-                seen |= {call.result() for call in done}
 
 
 class RayWorkers:
+    patience_s = 300.0
+    """Ray may start a new process for a block, on a host that has yet to compile."""
+
     def __init__(self, count: int | None) -> None:
         import ray
 
@@ -145,12 +173,12 @@ class RayWorkers:
         self.window = self.count if count else 2 * cpus
         self._ray: Any = ray
         options = {"num_cpus": 1, "max_retries": 0, "scheduling_strategy": "SPREAD"}
-        self._task = self._ray.remote(**options)(_work)
-        self._calls: dict[Future[Outcome], Any] = {}
+        self._task_of = functools.cache(self._ray.remote(**options))
+        self._calls: dict[Future[Any], Any] = {}
 
-    def submit(self, point: Point, trials: range) -> Future[Outcome]:
-        call = self._task.remote(point, trials)
-        future: Future[Outcome] = call.future()
+    def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
+        call = self._task_of(function).remote(*arguments)
+        future: Future[T] = call.future()
         self._calls = {f: c for f, c in self._calls.items() if not f.done()} | {future: call}
         return future
 
