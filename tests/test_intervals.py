@@ -10,7 +10,7 @@ import relaynet
 from relaynet.studies import intervals
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.kernels.statistics import add_gaps
-from relaynet.studies.runner import is_complete
+from relaynet.studies.methods import is_complete
 from relaynet.studies.tally import Tally
 from tests.helpers import dotted, outcomes_of, point_of, tally_of
 

@@ -93,15 +93,9 @@ class Grid:
     @classmethod
     def of(cls, raw: RawScenario) -> "Grid":
         settings = parse_table(StudySettings, raw.get("study"), raw.place, "study")
-        sweep, cases = _read_sweep(raw), _read_cases(raw)
-        if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
-            raise InputError(f"{raw.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
-        _check_overlap(raw, sweep, cases)
-        base, points = raw.without("study", "sweep", "cases"), []
-        traces = TraceReader()
-        for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
-            swept = dict(zip(sweep, values, strict=True))
-            scenario = load_scenario(base.override(case | swept), traces)
+        points, traces = [], TraceReader()
+        for name, swept, unchecked in expand(raw):
+            scenario = load_scenario(unchecked, traces)
             labels = {key: _label(scenario, key, given) for key, given in swept.items()}
             points.append(
                 Point(labels | ({} if name is None else {"case": name}), scenario, settings)
@@ -129,6 +123,18 @@ class Grid:
             if point.scenario.trace is not None:
                 digest.update(point.scenario.trace.values.data)
         return digest.hexdigest()
+
+
+def expand(raw: RawScenario) -> Iterator[tuple[str | None, dict[str, Any], RawScenario]]:
+    """For each point of a study: its case's name, its swept values, and its unchecked scenario."""
+    sweep, cases = _read_sweep(raw), _read_cases(raw)
+    if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
+        raise InputError(f"{raw.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
+    _check_overlap(raw, sweep, cases)
+    base = raw.without("study", "sweep", "cases")
+    for (name, case), *values in itertools.product(cases.items(), *sweep.values()):
+        swept = dict(zip(sweep, values, strict=True))
+        yield name, swept, base.override(case | swept)
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

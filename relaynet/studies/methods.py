@@ -1,4 +1,4 @@
-"""Which code runs a point's trials, and in blocks of what size."""
+"""Which code runs a point's trials, in blocks of what size, and until when."""
 
 import math
 from typing import Literal
@@ -6,12 +6,17 @@ from typing import Literal
 from relaynet.scenarios.keys import Radio
 from relaynet.studies.grid import Point
 from relaynet.studies.kernel_keys import LANE_KERNEL, TRIAL_KERNEL, can_run
+from relaynet.studies.tally import Tally
 
 Method = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
 
 _MAX_TABLE_ENTRIES = 2**22
 _BLOCK_S = 0.2
 _FEWEST_BLOCKS = 16
+_FEWEST_TRIALS_TO_STOP = 100
+_FEWEST_BAD_TRIALS_TO_STOP = 20
+_CAUTION_TO_STOP = 8
+"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
 
 
 def method_for(point: Point) -> Method:
@@ -96,3 +101,19 @@ def block_size(point: Point) -> int:
     """The same for any number of workers, so that sums are always taken in the same order."""
     by_cost = int(_BLOCK_S / trial_seconds(point))
     return max(1, min(by_cost, math.ceil(point.settings.trials / _FEWEST_BLOCKS)))
+
+
+def is_complete(point: Point, tally: Tally) -> bool:
+    precision = point.settings.precision
+    if tally.trials >= point.settings.trials:
+        return True
+    if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
+        return False
+    if point.bits_per_trial:
+        value, low, high, reliable = tally.ber(point.bits_per_trial, caution(point))
+        reliable &= tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
+    else:
+        value, low, high, reliable = tally.mean_gap(
+            _CAUTION_TO_STOP * caution(point), slice(-1, None)
+        )
+    return bool(reliable and (high - low) / 2 <= precision * abs(value))

@@ -23,17 +23,13 @@ from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import tables
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
-from relaynet.studies.methods import block_size, caution, method_for, trial_seconds
+from relaynet.studies.methods import block_size, is_complete, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import LocalWorkers, Outcome, RayWorkers, Workers, make_ready, work
 
 _SAVE_EVERY_S = 1.0
 _ATTEMPTS = 4
 _MOST_WORKERS = 4096
-_FEWEST_TRIALS_TO_STOP = 100
-_FEWEST_BAD_TRIALS_TO_STOP = 20
-_CAUTION_TO_STOP = 8
-"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
 
 
 def run_study(
@@ -70,22 +66,6 @@ def run_study(
         folders.write_summary(folder, summary | tables.write_results(grid, folder))
         if summary["status"] == "finished":
             stop.check()  # A signal that came too late for this study ends the work around it.
-
-
-def is_complete(point: Point, tally: Tally) -> bool:
-    precision = point.settings.precision
-    if tally.trials >= point.settings.trials:
-        return True
-    if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
-        return False
-    if point.bits_per_trial:
-        value, low, high, reliable = tally.ber(point.bits_per_trial, caution(point))
-        reliable &= tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
-    else:
-        value, low, high, reliable = tally.mean_gap(
-            _CAUTION_TO_STOP * caution(point), slice(-1, None)
-        )
-    return bool(reliable and (high - low) / 2 <= precision * abs(value))
 
 
 def _compute(
