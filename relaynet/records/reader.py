@@ -66,7 +66,10 @@ def frame_rows(folder: Path, mark: Mark | None = None) -> Iterator[tuple[Any, ..
         mark = mark or Mark()
         lines = mark.new_lines(file)
         if not mark.lines and next(lines, b"").decode().strip().split(",") != list(COLUMNS):
-            raise ValueError(f"its header is not {','.join(COLUMNS)}")
+            raise ValueError(
+                f"its header is not {','.join(COLUMNS)}. If a spreadsheet has saved it again, "
+                "running the folder's scenario.toml gives the frames anew"
+            )
         for frame, line in enumerate(lines, mark.lines - 1):
             try:
                 cells = zip(COLUMNS.values(), line.split(b","), strict=True)

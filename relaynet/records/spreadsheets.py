@@ -17,6 +17,8 @@ Columns = dict[str, NDArray[Any]]
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 _NAMES = ("case", "events", "file", "variable")
 """Columns whose titles end so hold the user's own names, which may look like numbers."""
+_DECIMALS = ("mean_gap", "snr_lost_db_q50", "snr_db_q50")
+"""Every table has one of these columns, whose numbers have decimals."""
 
 
 def event_column(swept_key: str) -> str:
@@ -60,15 +62,22 @@ def read_csv(path: Path) -> Columns:
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             columns = {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
-        counts = ["events"] * ("action" in columns)
-        return {
-            name: _column(cells, name.endswith(_NAMES) and name not in counts)
-            for name, cells in columns.items()
-        }
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error):
-        raise InputError(f"{path}: the file is damaged") from None
+        columns = {}
+    counts = ["events"] * ("action" in columns)
+    table = {
+        name: _column(cells, name.endswith(_NAMES) and name not in counts)
+        for name, cells in columns.items()
+    }
+    # Another separator leaves none of these columns, and a decimal comma makes them text.
+    if {table[name].dtype.kind in "if" for name in _DECIMALS if name in table} != {True}:
+        raise InputError(
+            f"{path}: the file is damaged, or a spreadsheet has saved it again in another form. "
+            "Run the same command again: it restores the file from the trials that are stored."
+        )
+    return table
 
 
 def _column(cells: list[str], is_text: bool) -> NDArray[Any]:
