@@ -1,14 +1,10 @@
 """The Python interface. Import it as `relaynet`."""
 
 import os
-import shutil
-import tempfile
-import weakref
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation import inbox
@@ -18,6 +14,7 @@ from relaynet.emulation.replay import replay as replay_run
 from relaynet.errors import InputError, RunError
 from relaynet.isolation.verdict import audit_folder
 from relaynet.records import folders
+from relaynet.records.results import TemporaryFolder
 from relaynet.results import Audit as Audit
 from relaynet.results import Run as Run
 from relaynet.results import Study as Study
@@ -34,7 +31,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Folder = str | os.PathLike[str]
-Result = TypeVar("Result", Run, Study)
 
 
 def run(
@@ -81,8 +77,8 @@ def start(
     """
     setups = NodeSetups(load_run(RawScenario.read(scenario).override(overrides)))
     ray = ray_options(engine, address)
-    with _folder_for(out) as folder:
-        return Emulation(setups, RunOptions(folder, overwrite), ray, partial(_result, Run, out))
+    with _folder_for(out) as (folder, temporary):
+        return Emulation(setups, RunOptions(folder, overwrite), ray, temporary)
 
 
 def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = False) -> Run:
@@ -90,10 +86,10 @@ def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = F
 
     Raises RunError if a frame differs. The replay's folder is then kept, even a temporary one.
     """
-    with _folder_for(out, keep_failed=True) as target, CellProgress() as progress:
+    with _folder_for(out, keep_failed=True) as (target, temporary), CellProgress() as progress:
         replay_run(Path(folder), target, False, trust_plugins, progress.show)
         folders.require_finished(target)
-    return _result(Run, out, target)
+    return Run(target, temporary)
 
 
 def inject(
@@ -128,11 +124,11 @@ def study(
 ) -> Study:
     """Runs a Monte Carlo study, or resumes the one in `out`. The arguments are as for `run`."""
     grid = Grid.of(RawScenario.read(definition).override(overrides))
-    with _folder_for(out) as folder, CellProgress() as progress:
+    with _folder_for(out) as (folder, temporary), CellProgress() as progress:
         run_study(grid, folder, workers, RayOptions(address), progress.show)
         add_study_plot(folder)
         folders.require_finished(folder)
-    return _result(Study, out, folder)
+    return Study(folder, temporary)
 
 
 def load(folder: Folder) -> Run | Study:
@@ -157,18 +153,18 @@ def compare(
 
 
 @contextmanager
-def _folder_for(out: Folder | None, keep_failed: bool = False) -> Iterator[Path]:
-    folder = Path(tempfile.mkdtemp(prefix="relaynet-result-") if out is None else out)
+def _folder_for(
+    out: Folder | None, keep_failed: bool = False
+) -> Iterator[tuple[Path, TemporaryFolder | None]]:
+    if out is not None:
+        yield Path(out), None
+        return
+    temporary = TemporaryFolder()
     try:
-        yield folder
+        yield temporary.path, temporary
     except BaseException as error:
-        if out is None and not (keep_failed and isinstance(error, RunError)):
-            shutil.rmtree(folder, ignore_errors=True)
+        if keep_failed and isinstance(error, RunError):
+            temporary.keep()
+        else:
+            temporary.remove()
         raise
-
-
-def _result(kind: type[Result], out: Folder | None, folder: Path) -> Result:
-    result = kind(folder)
-    if out is None:
-        weakref.finalize(result, shutil.rmtree, folder, ignore_errors=True)
-    return result

@@ -20,9 +20,6 @@ StudyPlot = Literal["gap", "ber", "last-gap", "outage", "recovery", "events", "m
 class Run(RunFolder):
     """The results in a run folder. Files are read when they are first needed."""
 
-    def __repr__(self) -> str:
-        return f"<Run in {self.folder}: {self.summary['status']}>"
-
     def plot(self, ax: "Axes | None" = None, what: RunPlot = "snr") -> "Axes":
         """Draws the SNR or the gap over the frames, with the events marked, or the map."""
         from relaynet.views.plots.maps import plot_run_map
@@ -47,9 +44,6 @@ class Run(RunFolder):
 
 class Study(StudyFolder):
     """The results in a study folder. Files are read when they are first needed."""
-
-    def __repr__(self) -> str:
-        return f"<Study in {self.folder}: {self.summary['status']}>"
 
     def plot(self, ax: "Axes | None" = None, what: StudyPlot = "gap") -> "Axes":
         """Draws the mean gap, the SNR around events, a result over the sweep, or the map."""

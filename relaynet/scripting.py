@@ -21,9 +21,13 @@ from relaynet.emulation.stepping import Stepper
 from relaynet.errors import InputError
 from relaynet.progress import Stage, Status
 from relaynet.records import folders
+from relaynet.records.results import TemporaryFolder
 from relaynet.results import Run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.views.cell_progress import CellProgress
+
+_BY_FOLDER: "weakref.WeakValueDictionary[Path, Emulation]" = weakref.WeakValueDictionary()
+"""The latest emulation that this process started in each folder."""
 
 
 class _Watcher:
@@ -51,22 +55,29 @@ class Emulation:
         setups: NodeSetups,
         options: RunOptions,
         ray: RayOptions | None,
-        open_result: Callable[[Path], Run],
+        temporary: TemporaryFolder | None,
     ) -> None:
+        place = options.folder.resolve()
+        if (earlier := _BY_FOLDER.get(place)) is not None and earlier._is_open:
+            raise InputError(
+                f"{options.folder}: an emulation that this program started earlier is still open "
+                "there. Call its close() first, or start it in a `with` block, which closes it."
+            )
         self._scenario = setups.scenario
         self._watcher = _Watcher()
         self._stack = ExitStack()
         with self._watcher.progress:
             self._call = self._stack.enter_context(running(setups, options, ray, self._watcher))
-        self._result = open_result(options.folder)
+        self._result = Run(options.folder, temporary)
         self.folder = self._result.folder
         # The result is named only so that a temporary folder outlasts the run.
         self._abandon = weakref.finalize(self, _abandon, self._stack, self._call, self._result)
         atexit.register(self._abandon)  # Later than Ray's own handler, and so run before it.
+        _BY_FOLDER[place] = self
         self._ask(partial(Stepper.step, frames=0))
 
     def __repr__(self) -> str:
-        state = "open" if self._abandon.alive else "closed"
+        state = "open" if self._is_open else "closed"
         return f"<Emulation in {self.folder}: {self.frame:,} frames done, {state}>"
 
     def __enter__(self) -> Self:
@@ -86,7 +97,7 @@ class Emulation:
         """
         left = self._scenario.frames - self.frame
         count = left if frames is None else count_of_frames(frames)
-        if count > left and self._abandon.alive:
+        if count > left and self._is_open:
             raise InputError(
                 f"step({count}): only {left:,} of the scenario's {self._scenario.frames:,} frames "
                 f'are left. Start it with overrides={{"frames": {self.frame + count}}} or more.'
@@ -107,7 +118,7 @@ class Emulation:
 
     def close(self) -> Run:
         """Finishes the run at this frame, ends its processes and audits it."""
-        if self._abandon.alive:
+        if self._is_open:
             with self._ending():
                 pass
             folders.require_finished(self.folder)
@@ -115,7 +126,7 @@ class Emulation:
 
     @property
     def result(self) -> Run:
-        if self._abandon.alive:
+        if self._is_open:
             raise InputError("the emulation is still open. Leave its block, or call close().")
         return self._result
 
@@ -151,12 +162,16 @@ class Emulation:
             return [status.unwell.get(relay, "running") for relay in relays]
         return ["running" if i < self._scenario.network.relays else "absent" for i in relays]
 
+    @property
+    def _is_open(self) -> bool:
+        return self._abandon.alive
+
     def _last(self, name: str) -> float:
         status = self._watcher.status
         return float(getattr(status.last, name)) if status else math.nan
 
     def _ask(self, function: Callable[[Stepper], Any]) -> None:
-        if not self._abandon.alive:
+        if not self._is_open:
             raise InputError(f"the emulation was closed after {self.frame:,} frames")
         try:
             with self._watcher.progress:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
@@ -26,8 +27,9 @@ def stepping(
     setups: NodeSetups, options: RunOptions, engine: Engine, report: Report, stop: Stop
 ) -> Iterator["Stepper"]:
     """Writes the folder. A failure or an interruption ends the block, and goes in the summary."""
+    details = {"engine": engine.name, "id": uuid.uuid4().hex}
     with (
-        folders.claim(options.folder, "run", {"engine": engine.name}, options.overwrite),
+        folders.claim(options.folder, "run", details, options.overwrite),
         closing(Inbox(options.folder)) as inbox,
         RunWriter(options.folder, setups.scenario) as writer,
     ):
