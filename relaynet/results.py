@@ -1,11 +1,16 @@
 """What a program gets back: results that plot themselves, and show themselves in a notebook."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from relaynet.errors import InputError
 from relaynet.isolation.verdict import AuditResult
+from relaynet.records import folders
+from relaynet.records.results import TemporaryFolder, from_folder
 from relaynet.records.runs import RunFolder
 from relaynet.records.studies import StudyFolder
+from relaynet.studies.corrections import warn_of_wrong_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +49,20 @@ class Run(RunFolder):
 
 class Study(StudyFolder):
     """The results in a study folder. Files are read when they are first needed."""
+
+    _wrong: Sequence[str] = ()
+
+    def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
+        super().__init__(folder, temporary)
+        self._wrong = warn_of_wrong_results(folder)
+
+    @from_folder
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json. Its notes begin with any results known to be wrong."""
+        summary = folders.read_summary(self.folder)
+        if self._wrong:
+            summary["notes"] = [*self._wrong, *summary.get("notes", [])]
+        return summary
 
     def plot(self, ax: "Axes | None" = None, what: StudyPlot = "gap") -> "Axes":
         """Draws the mean gap, the SNR around events, a result over the sweep, or the map."""

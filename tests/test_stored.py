@@ -1,17 +1,23 @@
 """Folders that earlier releases wrote. They are never written again."""
 
+import re
 import shutil
+import warnings
 
 import numpy as np
 import pytest
 
 import relaynet
+from relaynet.scenarios.raw import RawScenario
+from relaynet.studies.blocks import run_block
+from relaynet.studies.grid import Grid
 from relaynet.views.report import write_report
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests/stored/v1"
 RUNS = sorted(path.name for path in STORED.glob("run*"))
 STUDIES = sorted(path.name for path in STORED.glob("study*"))
+WRONG_ROWS = {"study-coupled": ["2"], "study-two-parts": ["1"]}
 
 
 def assert_same_columns(found, stored):
@@ -48,10 +54,32 @@ def test_a_stored_run_opens_passes_its_audit_and_replays(name):
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_stored_study_opens_and_has_a_report(name, tmp_path):
-    study = relaynet.load(shutil.copytree(STORED / name, tmp_path / name))
+def test_a_stored_study_opens_has_a_report_and_says_which_rows_are_wrong(name, tmp_path):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        study = relaynet.load(shutil.copytree(STORED / name, tmp_path / name))
+        told = " ".join(str(w.message) for w in caught if w.category is relaynet.InputWarning)
+        report = write_report(study.folder, False).read_text()
     assert study.results["ber"].tolist() == [row["ber"] for row in study.summary["results"]]
-    assert "Curves" in write_report(study.folder, False).read_text()
+    assert "Curves" in report
+    for text in (told, report, " ".join(study.summary["notes"])):
+        assert re.findall(r"wrong in row (\d+),", text) == WRONG_ROWS.get(name, [])
+
+
+def test_resuming_a_study_corrects_its_wrong_rows_and_keeps_the_others(tmp_path):
+    folder = shutil.copytree(STORED / "study-coupled", tmp_path / "study")
+    kept = (folder / "tallies/point-0.npz").read_bytes()
+    with pytest.warns(relaynet.InputWarning, match="row 2 is computed again"):
+        corrected = relaynet.study(folder / "study.toml", out=folder, workers=1)
+    point = Grid.of(RawScenario.read(folder / "study.toml")).points[1]
+    assert corrected.results["bit_errors"][1] == pytest.approx(run_block(point, range(32)).errors)
+    assert (folder / "tallies/point-0.npz").read_bytes() == kept
+    assert corrected.summary["notes"] == []
+
+
+def test_a_finished_study_of_random_phase_without_churn_keeps_its_numbers(tmp_path):
+    stored = relaynet.load(STORED / "study-random-phase")
+    folder = shutil.copytree(stored.folder, tmp_path / "study")
+    assert_same_study(relaynet.study(folder / "study.toml", out=folder), stored)
 
 
 def test_a_stored_studys_file_gives_its_numbers_again():

@@ -21,7 +21,7 @@ from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
-from relaynet.studies import tables
+from relaynet.studies import corrections, tables
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.methods import block_size, is_complete, method_for, trial_seconds
 from relaynet.studies.tally import Tally
@@ -52,9 +52,11 @@ def run_study(
         )
     if resuming and "outage_snr_db" not in folders.read_manifest(folder).get("settings", {}):
         grid = grid.with_events_on_nodes()
-    details = {"fingerprint": fingerprint, **tables.describe_points(grid)}
+    details = {"fingerprint": fingerprint, "revision": corrections.REVISION}
+    details |= tables.describe_points(grid)
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
         tables.store_grid(grid, folder)
+        corrections.discard_wrong_results(grid, folder)
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
             task = functools.partial(_compute, grid, folder, workers, not ray.embedded)

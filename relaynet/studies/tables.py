@@ -85,6 +85,13 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
     return stored or Tally.empty(len(point.recorded_frames))
 
 
+def remove_results(folder: Path) -> None:
+    """Removes the tables and pictures, all of which follow from the tallies."""
+    tables = (f"{title}.csv" for title in ("results", "convergence", "recovery", "around_events"))
+    for name in (*tables, "results.mat", "plot.png", "plot.pdf", "report.html"):
+        (folder / name).unlink(missing_ok=True)
+
+
 def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     """Writes the tables of all points that have trials, and returns the summary's entries."""
     results, curves, seconds = [], [], 0.0

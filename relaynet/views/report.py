@@ -10,6 +10,7 @@ from relaynet.isolation.verdict import audit_folder
 from relaynet.records import folders
 from relaynet.records.runs import RunFolder
 from relaynet.records.studies import StudyFolder
+from relaynet.studies.corrections import warn_of_wrong_results
 from relaynet.views import study_words, words
 from relaynet.views.markup import encode, render
 from relaynet.views.plots.files import scaling_figure, study_figure
@@ -30,7 +31,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
         if kind == "run":
             content = _run(RunFolder(folder), trust_plugins)
         elif kind == "study":
-            content = _study(StudyFolder(folder))
+            content = _study(StudyFolder(folder)) | {"wrong": warn_of_wrong_results(folder)}
         elif kind == "scale":
             content = _scaling(folder, summary)
         else:

@@ -1,0 +1,97 @@
+"""Wrong results that earlier releases stored: telling of them, and computing them again.
+
+A study's manifest has `revision`, which rises with each release that corrects stored numbers. A
+manifest without it has revision 0. The points at fault are found from the keys in study.toml, so
+none of the files that a study names is needed, and none of its code runs.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from relaynet.errors import InputError, warn
+from relaynet.records import folders
+from relaynet.scenarios.domains import PLUGIN
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.loading import PLUGIN_KEYS
+from relaynet.scenarios.raw import RawScenario
+from relaynet.scenarios.validation import parse_table
+from relaynet.studies import tables
+from relaynet.studies.grid import Grid, expand
+from relaynet.studies.methods import is_complete
+
+REVISION = 1
+
+_MOST_LISTED = 10
+
+
+def _fault_of(scenario: Scenario, engine: str | None) -> str | None:
+    """Why revision 0 got this point wrong, if it did. `engine` is None where that is not stored."""
+    if scenario.beamformer.scheme == "random-phase" and scenario.has_churn:
+        return "an event in one trial of random-phase also reset the other trials"
+    own_set = scenario.beamformer.perturbations
+    parts = [getattr(getattr(scenario, table), key) for table, key in PLUGIN_KEYS]
+    has_two_parts = PLUGIN.fullmatch(own_set) and parts.count(own_set) > 1
+    if has_two_parts and engine != "nodes" and not scenario.is_baseline:
+        return f"a kernel took {own_set} as the perturbation set, and dropped its other part"
+    return None
+
+
+def _is_current(folder: Path) -> bool:
+    return bool(folders.read_manifest(folder, "study").get("revision", 0) >= REVISION)
+
+
+def _stored_engines(folder: Path) -> dict[int, str]:
+    results = folders.read_summary(folder).get("results", [])
+    return {index: result.get("engine") for index, result in enumerate(results)}
+
+
+def _stored_scenarios(path: Path) -> Iterator[Scenario]:
+    """With none of their files read. They end early if study.toml is missing or now refused."""
+    with suppress(InputError, OSError):
+        for *_, raw in expand(RawScenario.read(path)) if path.stat().st_size else ():
+            yield parse_table(Scenario, raw.without("events", "geometry").tables, raw.place)
+
+
+def warn_of_wrong_results(folder: Path) -> list[str]:
+    """Warns of the rows that an earlier release got wrong, and returns the same sentences."""
+    if _is_current(folder):
+        return []
+    rows: dict[str, list[str]] = {}
+    with suppress(InputError):  # A damaged summary is reported where it is needed.
+        engines = _stored_engines(folder)
+        for index, scenario in enumerate(_stored_scenarios(folder / "study.toml")):
+            was_begun = index in engines or not engines
+            if was_begun and (fault := _fault_of(scenario, engines.get(index))):
+                rows.setdefault(fault, []).append(str(index + 1))
+    notes = []
+    for fault, numbers in rows.items():
+        listed = ", ".join(numbers[:_MOST_LISTED]) + (", …" if numbers[_MOST_LISTED:] else "")
+        notes.append(
+            f"The results are wrong in row {listed}, because in the release that computed them "
+            f"{fault}. Run the same study into the same folder to correct them."
+        )
+        warn(f"{folder}: {notes[-1]}")
+    return notes
+
+
+def discard_wrong_results(grid: Grid, folder: Path) -> None:
+    """Before a study resumes: removes what must be computed again, and raises the revision."""
+    if _is_current(folder):
+        return
+    engines: dict[int, str] = {}
+    with suppress(InputError):
+        engines = _stored_engines(folder)
+    for index, point in enumerate(grid.points):
+        if not (path := tables.tally_path(folder, index)).exists():
+            continue
+        if fault := _fault_of(point.scenario, engines.get(index)):
+            warn(f"row {index + 1} is computed again, because in an earlier release {fault}")
+            tables.remove_results(folder)
+            path.unlink()
+        elif point.scenario.beamformer.scheme == "random-phase" and not is_complete(
+            point, tables.load_tally(folder, index, point)
+        ):
+            path.unlink()  # Its trials are sound, but the rest would draw their angles otherwise.
+    manifest = folders.read_manifest(folder) | {"revision": REVISION}
+    folders.write_json(folder / folders.MANIFEST, manifest)
