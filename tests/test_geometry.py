@@ -117,8 +117,22 @@ def test_a_built_ins_distances_give_way_to_a_geometry():
         "\ufeffSites;;\r\n;;\r\nID;Y (m);X (m)\r\na;0,8;0,6\r\n;;\r\nb;−0,5;1,25\r\nc;1;2\r\n",
         '"x" "y"\n"1" 0.6 0.8\n"2" 1.25 -0.5\n"3" 2 1\n',
         "relay\tpos_x\tpos_y\tz\n0\t0.6\t0.8\t0\n# moved\n1\t1.25\t-.5\t0\n2\t2\t1\t0",
+        "name,x,y,\nroof,0.6,0.8,12\nmast,1.25,-0.5,30\nshed,2,1,4\n",
+        "id,x,y,\n1,0.6,0.8,12\n2,1.25,-0.5,30\n3,2,1,4\n",
+        "x,y,\nroof,0.6,0.8\nmast,1.25,-0.5\nshed,2,1\n",
+        '"id" "x" "y"\n"1" 1 0.6 0.8\n"2" 2 1.25 -0.5\n"3" 3 2 1\n',
+        "# format: x y z\n0.6 0.8 0\n1.25 -0.5 0\n2 1 0\n",
+        "% Column order: y, x\n0.8,0.6\n-0.5,1.25\n1,2\n",
+        "# x y in metres\n0.6 0.8\n1.25 -0.5\n2 1\n",
+        "# x and y are in metres\nid,x,y\n7,0.6,0.8\n3,1.25,-0.5\n5,2,1\n",
+        "x (m) y (m) z (m)\n0.6 0.8 0\n1.25 -0.5 0\n2 1 0\n",
+        "easting,northing,x,y\n9,9,0.6,0.8\n9,9,1.25,-0.5\n9,9,2,1\n",
     ],
-    ids=["bare", "numpy", "spreadsheet", "r", "tabs"],
+    ids=[
+        *("bare", "numpy", "spreadsheet", "r", "tabs", "unnamed-last", "index-and-unnamed-last"),
+        *("r-saved-again", "r-with-index", "label", "label-of-two-words", "remark-after"),
+        *("remark-above", "spaced-units", "plain-names-first"),
+    ],
 )
 def test_positions_are_read_as_people_save_them(tmp_path, text):
     (path := tmp_path / "places.csv").write_text(text, encoding="utf-8")
@@ -126,8 +140,52 @@ def test_positions_are_read_as_people_save_them(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    "names",
+    [
+        *("x_location,y_location", "POINT_X,POINT_Y", "xcoord,ycoord", "X-Coordinate,Y-Coordinate"),
+        *("Easting (m),Northing (m)", "E,N", "utm_e,utm_n", "Rechtswert,Hochwert", "locX,locY"),
+        *("pose.position.x,pose.position.y", "vehicle_x,vehicle_y", "x in metres,y in metres"),
+    ],
+)
+def test_the_usual_names_of_coordinates_are_read(tmp_path, names):
+    (path := tmp_path / "places.csv").write_text(f"id,{names},height\n1,3.5,7,9\n2,6.5,4,9\n")
+    assert read_positions(path) == [(3.5, 7), (6.5, 4)]
+
+
+@pytest.mark.parametrize(
+    ("last_row", "words"),
+    [
+        ("Total,3.85,1.3", "line 5: is read as relay 3, though it says Total"),
+        (",3.85,1.3", "line 5: .* it is the sum of the other rows"),
+        ("Destination,4,0", "line 5: .* it says Destination"),
+        ("roof,4,0", "the column name has roof more than once"),
+    ],
+)
+def test_a_row_that_is_probably_no_relay_draws_a_warning(tmp_path, last_row, words):
+    path = tmp_path / "places.csv"
+    path.write_text(f"name,x,y\nroof,0.6,0.8\nmast,1.25,-0.5\nshed,2,1\n{last_row}\n")
+    with pytest.warns(relaynet.InputWarning, match=words):
+        read_positions(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_corners_of_a_square_are_no_total(tmp_path):
+    (path := tmp_path / "places.csv").write_text("x,y\n0,0\n0,1\n1,0\n1,1\n")
+    assert len(read_positions(path)) == 4
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
+        ("1 3.5 7\n2 6.5 4\n", "Add a header"),
+        ("relay,time,x,y\n0,0,5,5\n0,1,6,5\n1,0,9,9\n", "the column relay has 0 more than once"),
+        ("t,name,x,y\n0,car,5,5\n1,car,6,5\n", "the column name has car more than once"),
+        ("name,x,y\nroof,0.6,0.8,12\nmast,1.25,-0.5,30\n", "the first column or the last has none"),
+        ("id,x,y\n1,5,6,12\n2,7,8,30\n", "the first column or the last has none"),
+        ("x,y,\n1,5,6\n2,7,8\n", "the first column or the last has none"),
+        ("# columns x y z\n5 6 1\n7 8 1\n", "one word for each column"),
+        ("site name x y z\nroof 5 6 1\n", "one word for each column"),
+        ("x;y\n01. Mai;2\n", "x is the date 01. Mai"),
         ("lat,lon\n48.2,16.4\n", "project latitudes"),
         ("x,y\n", "holds no positions"),
         ("x,y\n1,2\n3,\n", "line 3: y is empty"),

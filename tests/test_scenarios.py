@@ -99,6 +99,11 @@ def test_a_schedule_may_have_row_names_and_any_mark_for_no_relay(tmp_path, text)
         ("frame,action,relay\n#N/A,leave,2", "line 2: frame"),
         ("when,what\nsoon,leave", "no row names the columns"),
         ("frame,action,relay\n10,leave,2,7", "line 2: 4 cells"),
+        *(
+            (f"frame,action,relay\n10,leave,{date}", f"line 2: relay is the date {date}.*as text")
+            for date in ("Oct-19", "19-Oct", "19. Okt", "10/19/2026", "2019-10-01 00:00:00")
+        ),
+        ("PK\x03\x04\x14\x00", "spreadsheet's workbook. Save the sheet as CSV"),
     ],
 )
 def test_a_doubtful_schedule_is_refused(tmp_path, text, complaint):

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from messages.base import Complexes
+from relaynet.errors import InputError
 from relaynet.inputs.numbers import parse_complex
 
 Cells = NDArray[np.object_]
@@ -23,6 +24,9 @@ _MISSING = re.compile(
 )
 _DATE = re.compile(
     r"\d+[-/.]\w+[-/.]\d+([T ].*)?|(\d+ days? )?\d+:\d\d(:\d\d)?([.,]\d+)?( ?[AP]M)?"
+)
+_SPREADSHEET_DATE = re.compile(
+    r"\d+([-/.])\w+\1\d+([T ].*)?|[^\W\d]{3,4}[-. ]+\d\d|\d\d?[-. ]+[^\W\d]{3,4}\.?|\d+月\d+日"
 )
 _IMAGINARY = re.compile(r"[ijIJ](?<![A-Za-z].)\)?$", re.MULTILINE)
 
@@ -48,6 +52,15 @@ def kind_of(cell: str) -> Kind:
     if cell.lower() in ("i", "j"):
         return "word"
     return "complex" if any_complex([cell]) else "real"
+
+
+def refuse_date(place: str, column: str, cell: str) -> None:
+    """For a column that holds no dates. A spreadsheet makes them of 10-19, and some of 1.5."""
+    if _SPREADSHEET_DATE.fullmatch(cell):
+        raise InputError(
+            f"{place}: {column} is the date {cell}. A spreadsheet makes dates of entries such as "
+            "10-19. Format the column as text, type its values again, and save it as CSV."
+        )
 
 
 def kinds_of(row: list[str]) -> list[Kind]:

@@ -21,9 +21,9 @@ from messages.base import Complexes
 from relaynet.errors import InputError, warn
 from relaynet.inputs.cells import NUMBERS, any_complex, is_missing, kind_of, values_of
 from relaynet.inputs.columns import Column, check_column, sort_columns
-from relaynet.inputs.headers import Sheet
 from relaynet.inputs.names import hop_of, split_part, split_polar
 from relaynet.inputs.parts import Coefficient, join_by_layout, join_cartesian, join_polar
+from relaynet.inputs.tables import Sheet
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,8 +17,8 @@ from relaynet.inputs.cells import (
     seconds_of,
     values_of,
 )
-from relaynet.inputs.headers import Sheet
 from relaynet.inputs.names import column_name, hop_of, split_part, split_polar
+from relaynet.inputs.tables import Sheet
 
 Role = Literal["values", "index", "time", "text", "empty"]
 

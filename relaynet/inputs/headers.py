@@ -3,14 +3,11 @@
 import itertools
 import re
 from pathlib import Path
-from typing import NamedTuple
-
-import numpy as np
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.cells import NUMBERS, Cells, kinds_of
+from relaynet.inputs.cells import NUMBERS, kinds_of
 from relaynet.inputs.first_row import is_header
-from relaynet.inputs.tables import Row, read_rows
+from relaynet.inputs.tables import Row, Sheet, aligned, read_rows
 from relaynet.inputs.text import MIB
 
 MAX_BYTES = 256 * MIB
@@ -18,42 +15,19 @@ MAX_BYTES = 256 * MIB
 _SAMPLE_ROWS = 20
 
 
-class Sheet(NamedTuple):
-    path: Path
-    header: Row | None
-    """It has a cell for each column."""
-    cells: Cells
-    lines: list[int]
-
-    def place(self, row: int, column: int) -> str:
-        return f"{self.path}, line {self.lines[row]}, column {column + 1}"
-
-
 def read_sheet(path: Path) -> Sheet:
     above, body = _split_at_numbers(path, read_rows(path, MAX_BYTES))
     first, *beneath = itertools.islice((row for row in body if row.cells), _SAMPLE_ROWS)
-    header = _header_among(above, [first, *beneath])
+    header = _header_among(path, above, [first, *beneath])
     _check_rows_above(path, above, header)
     if beneath and is_header(path, first, beneath, header):
         header, body = first, body[body.index(first) + 1 :]
     elif above and header is None:
         body = body[body.index(first) :]  # Empty rows under a title only set it apart.
-    if header and _lacks_the_index(header, beneath or [first]):
-        header = header._replace(cells=["", *header.cells])
-
-    model = header or max(body, key=lambda row: len(row.cells))
-    width = len(model.cells)
+    header = header and _aligned(path, header, beneath or [first])
+    width = len(header.cells) if header else max(len(row.cells) for row in body)
     frames = [row for row in body if row.cells or row.width in (width, body[-1].width)]
-    cells = np.full((len(frames), width), "", dtype=object)
-    for target, row in zip(cells, frames, strict=True):
-        if not len(row.cells) <= width <= row.width:
-            raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} values where "
-                f"{'the header' if header else f'line {model.line}'} has {width}. Every row needs "
-                "a value in each column."
-            )
-        target[: len(row.cells)] = row.cells
-    return Sheet(path, header, cells, [row.line for row in frames])
+    return Sheet.of(path, header, frames, pads=False)
 
 
 def _split_at_numbers(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -86,12 +60,12 @@ def _split_at_numbers(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]
     return [row for row in rows[:start] if row.cells], body
 
 
-def _header_among(above: list[Row], sample: list[Row]) -> Row | None:
+def _header_among(path: Path, above: list[Row], sample: list[Row]) -> Row | None:
     """The nearest row that is no title or remark. One of the wrong width is refused later."""
     width = max(len(row.cells) for row in sample)
     for row in reversed(above):
         named = row.uncommented()
-        if len(named.cells) == width or _lacks_the_index(named, sample):
+        if len(_aligned(path, named, sample).cells) == width:
             return named
         if not row.is_comment:
             is_title = len(row.cells) == 1 and not re.fullmatch(r"[hgVX]\d+", row.cells[0])
@@ -112,13 +86,9 @@ def _check_rows_above(path: Path, above: list[Row], header: Row | None) -> None:
     warn(f"{doubt}. It is taken for the header instead. If it holds units, remove it.")
 
 
-def _lacks_the_index(header: Row, sample: list[Row]) -> bool:
-    """R's `write.table` gives its row names no cell in the header."""
-    rows = [kinds_of(row.cells) for row in sample]
-    if max(len(row.cells) for row in sample) != len(header.cells) + 1:
-        return False
-    if len(header.cells) == 1 and not any("complex" in kinds for kinds in rows):
-        return False  # A title over two columns of real numbers looks the same.
-    # Between spaces, the empty cell that pandas writes over an index of any kind is lost.
-    labels = {kinds[0] for kinds in rows}
-    return labels in ({"whole"}, {"word"}, {"date"}) or (header.is_spaced and labels == {"real"})
+def _aligned(path: Path, header: Row, sample: list[Row]) -> Row:
+    """In a trace, names fit if every column that holds a value has one."""
+    if len(header.cells) == 1 and not any("complex" in kinds_of(row.cells) for row in sample):
+        return header  # A title over two columns of real numbers looks like R's header.
+    width = max(len(row.cells) for row in sample)
+    return aligned(path, header, sample, lambda names: len(names) >= width)

@@ -14,10 +14,42 @@ _POLAR = re.compile(
     r"|(?P<phase>phase|pha?|phs|angle|ang|argument|arg|phi|theta))?(?P<after>[hg]?)"
     r"(?P<unit>db|lin(?:ear)?|deg(?:rees?)?|°|rad(?:ians?)?)?"
 )
+_UNIT = r"(?:in)?(?P<unit>[ckm]?m|ft|feet|met(?:er|re)s?)?"
+_OF_A_PLACE = (
+    r"(?:pos|position|loc|location|coords?|coordinates?|point|pose|cent(?:er|re)|initial"
+    r"|utm|grid|map|local|world|node|relay|site|vehicle)*"
+)
+_AXES = [
+    re.compile(rf"(?:pos|position)?(?P<axis>[xyz])(?:pos|position)?{_UNIT}"),
+    re.compile(
+        rf"{_OF_A_PLACE}(?:(?P<axis>[xyz])|(?P<x>e|east|easting|rechtswert)"
+        rf"|(?P<y>n|north|northing|hochwert)){_OF_A_PLACE}{_UNIT}"
+    ),
+]
+"""Plain names go first, since a file that has them may have other coordinates too."""
 
 
 def column_name(text: str) -> str:
     return squeeze(re.sub(r"[#().\[\]]", "", text))
+
+
+def axes_of(labels: list[str]) -> list[tuple[str, str | None]]:
+    """The name and the unit of each column, where a coordinate's name is x, y or z.
+
+    >>> axes_of(["Node ID", "Easting (m)", "y_location"])
+    [('nodeid', None), ('x', 'm'), ('y', None)]
+    """
+    names = [column_name(label) for label in labels]
+    for pattern in _AXES:
+        axes = [
+            (found["axis"] or ("x" if found["x"] else "y"), found["unit"])
+            if (found := pattern.fullmatch(name))
+            else (name, None)
+            for name in names
+        ]
+        if {"x", "y"} <= {name for name, _ in axes}:
+            break
+    return axes
 
 
 def hop_of(name: str) -> tuple[str, int] | None:

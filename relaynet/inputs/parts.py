@@ -11,8 +11,8 @@ from messages.base import Complexes
 from relaynet.errors import InputError
 from relaynet.inputs.cells import values_of
 from relaynet.inputs.columns import Column
-from relaynet.inputs.headers import Sheet
 from relaynet.inputs.names import split_part, split_polar
+from relaynet.inputs.tables import Sheet
 
 T = TypeVar("T")
 

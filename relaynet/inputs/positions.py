@@ -2,83 +2,93 @@
 
 import math
 import re
+from collections import Counter
 from pathlib import Path
 
-from relaynet.errors import InputError, warn
-from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of, value_of
-from relaynet.inputs.documents import MAX_BYTES
-from relaynet.inputs.numbers import squeeze
-from relaynet.inputs.tables import Row, read_rows
+import numpy as np
 
-_AXIS = re.compile(r"(?:pos(?:ition)?\.?)?([xyz])(?:\.?pos(?:ition)?)?[.(\[]*([ckm]?m|ft)?[.)\]]*")
-_INDEX_NAMES = ("relay", "index")
+from messages.base import Reals
+from relaynet.errors import InputError, warn
+from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of, refuse_date, value_of
+from relaynet.inputs.documents import MAX_BYTES
+from relaynet.inputs.names import axes_of
+from relaynet.inputs.tables import INDEX_NAMES, Sheet, named_sheet, read_rows
+
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NO_RELAY = re.compile(
+    r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|source|destination):?"
+)
+_TIME_NAMES = {"t", "time", "times", "timestamp", "timestep", "frame"}
 
 
 def read_positions(path: Path) -> list[tuple[float, float]]:
-    names, rows = _split(path, [row for row in read_rows(path, MAX_BYTES) if row.cells])
-    if not (rows := [row for row in rows if not row.is_comment]):
+    sheet = _read_sheet(path)
+    if not sheet.lines:
         raise InputError(f"{path}: holds no positions")
-    if all(row.width == len(names) + 1 for row in rows) and _has_row_names(rows, len(names)):
-        names = ["", *names]
-    for row in rows:
-        if len(row.cells) > len(names):
-            raise InputError(
-                f"{path}, line {row.line}: {len(row.cells)} cells, but only {len(names)} columns"
-            )
-    columns = {
-        name: [(*row.cells, *[""] * len(names))[i] for row in rows] for i, name in enumerate(names)
-    }
-    for name in _INDEX_NAMES:
-        _check_order(path, name, columns.get(name, []))
+    assert sheet.header is not None
+    columns = dict(zip(sheet.header.cells, sheet.cells.T.tolist(), strict=True))
+    for name in INDEX_NAMES:
+        _check_index(path, name, columns.get(name, []), bool(_TIME_NAMES & columns.keys()))
     if any(value_of(cell) != 0 for cell in columns.get("z", [])):
         warn(f"{path}: the column z is left out, since all nodes stand in a plane")
     _check_marks(path, [*columns["x"], *columns["y"]])
-    return [
-        (_number(path, row, "x", x), _number(path, row, "y", y))
-        for row, x, y in zip(rows, columns["x"], columns["y"], strict=True)
+    places = [
+        (_number(f"{path}, line {line}", "x", x), _number(f"{path}, line {line}", "y", y))
+        for line, x, y in zip(sheet.lines, columns["x"], columns["y"], strict=True)
     ]
+    _warn_of_other_rows(sheet, np.array(places))
+    return places
 
 
-def _split(path: Path, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """The columns' names, and the rows beneath them. Two columns of numbers need no names."""
-    for position, row in enumerate(rows):
-        names = [squeeze(cell.lstrip("#")) for cell in row.uncommented().cells]
-        axes = [_AXIS.fullmatch(name) for name in names]
-        names = [axis[1] if axis else name for axis, name in zip(axes, names, strict=True)]
-        if {"x", "y"} <= set(names):
-            if names.count("x") + names.count("y") > 2:
-                raise InputError(f"{path}, line {row.line}: names x or y twice")
-            if len({axis[2] for axis in axes if axis and axis[1] != "z"}) > 1:
-                raise InputError(f"{path}, line {row.line}: x and y must have the same unit")
-            return names, rows[position + 1 :]
+def _read_sheet(path: Path) -> Sheet:
+    """Two columns of numbers need no names."""
+
+    def names_of(labels: list[str]) -> list[str]:
+        names = [name for name, _ in axes_of(labels)]
+        if {"x", "y"} <= set(names) and names.count("x") + names.count("y") > 2:
+            raise InputError(f"{path}: the header names x or y twice")
+        if len({unit for name, unit in axes_of(labels) if name in ("x", "y")}) > 1:
+            raise InputError(f"{path}: x and y must have the same unit")
+        return names
+
+    rows = [row for row in read_rows(path, MAX_BYTES) if row.cells]
+    if sheet := named_sheet(path, rows, names_of, {"x": NUMBERS, "y": NUMBERS}):
+        return sheet
     body = [row for row in rows if not row.is_comment]
-    is_bare = all(len(row.cells) == 2 and {*kinds_of(row.cells)} <= {*NUMBERS} for row in body)
-    if not (body and is_bare):
-        raise InputError(
-            f"{path}: no row names the columns x and y. They hold places in a plane, so project "
-            "latitudes and longitudes first."
+    advice = "Add a header that names every column, such as: id, x, y."
+    if re.search(r"(?i)\blat(itude)?(\b|_)", " ".join(c for row in rows[:9] for c in row.cells)):
+        advice = "They hold places in a plane, so project latitudes and longitudes first."
+    elif body and body[0].cells == ["0", "1"]:
+        advice = "0 and 1 may be a header or a place. Put x and y on the first line."
+    elif body and all(len(r.cells) == 2 and {*kinds_of(r.cells)} <= {*NUMBERS} for r in body):
+        return Sheet.of(path, body[0]._replace(cells=["x", "y"]), body)
+    raise InputError(f"{path}: no row names the columns x and y. {advice}")
+
+
+def _check_index(path: Path, name: str, cells: list[str], has_times: bool) -> None:
+    counts = all(kind_of(cell) == "whole" for cell in cells)
+    if repeated := [cell for cell, count in Counter(cells).items() if cell and count > 1]:
+        problem = (
+            f"{path}: the column {name} has {repeated[0]} more than once. Each row is a "
+            "relay, and relays do not move, so keep one row for each."
         )
-    if body[0].cells == ["0", "1"]:
-        raise InputError(
-            f"{path}: 0 and 1 may be a header or a place. Put x and y on the first line."
-        )
-    return ["x", "y"], body
-
-
-def _has_row_names(rows: list[Row], width: int) -> bool:
-    """R's `write.table` gives them no cell in the header. They count up, or are words."""
-    firsts = [row.cells[0] for row in rows]
-    counts = [[str(start + i) for i in range(len(rows))] for start in (0, 1)]
-    is_full = all(len(row.cells) == width + 1 for row in rows)
-    return is_full and (firsts in counts or {*map(kind_of, firsts)} == {"word"})
-
-
-def _check_order(path: Path, name: str, cells: list[str]) -> None:
-    if all(kind_of(cell) == "whole" for cell in cells) and cells != sorted(cells, key=int):
+        if has_times or (counts and name not in ("name", "label")):
+            raise InputError(problem)
+        warn(problem)
+    if name in ("relay", "index") and counts and cells != sorted(cells, key=int):
         raise InputError(
             f"{path}: the column {name} is out of order. Sort the rows, since the first is relay 0."
         )
+
+
+def _warn_of_other_rows(sheet: Sheet, places: Reals) -> None:
+    """Of rows that look like a total or an end of the network, by a word or by their values."""
+    is_sum = np.isclose(2 * places, places.sum(axis=0), rtol=1e-3, atol=0).all(axis=1)
+    for row, (line, cells) in enumerate(zip(sheet.lines, sheet.cells.tolist(), strict=True)):
+        words = [cell for cell in cells if _NO_RELAY.fullmatch(cell)]
+        if words or (is_sum[row] and len(places) > 2 and (places == places[row]).sum() == 2):
+            sign = f"it says {words[0]}" if words else "it is the sum of the other rows"
+            warn(f"{sheet.path}, line {line}: is read as relay {row}, though {sign}")
 
 
 def _check_marks(path: Path, cells: list[str]) -> None:
@@ -93,9 +103,8 @@ def _check_marks(path: Path, cells: list[str]) -> None:
         )
 
 
-def _number(path: Path, row: Row, name: str, cell: str) -> float:
+def _number(place: str, name: str, cell: str) -> float:
     if kind_of(cell) not in ("whole", "real") or not math.isfinite(value := value_of(cell).real):
-        raise InputError(
-            f"{path}, line {row.line}: {name} is {cell or 'empty'}, which is no number"
-        )
+        refuse_date(place, name, cell)
+        raise InputError(f"{place}: {name} is {cell or 'empty'}, which is no number")
     return value

@@ -1,22 +1,27 @@
-"""CSV files as rows of trimmed cells."""
+"""The one reader of CSV tables: rows of trimmed cells, set under the right names of the header."""
 
 import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from relaynet.errors import InputError
+from relaynet.inputs.cells import Cells, kind_of
 from relaynet.inputs.text import read_text
+
+INDEX_NAMES = ("relay", "index", "id", "node", "name", "label", "no", "nr", "nodeid", "relayid")
 
 
 class Row(NamedTuple):
     line: int
     cells: list[str]
-    """Without the empty ones at its end."""
+    """Without the empty cells at the end of the row, which `width` counts too."""
     width: int
-    """With them."""
     is_spaced: bool
 
     @property
@@ -33,6 +38,96 @@ class Row(NamedTuple):
             text = " ".join(cells).strip()
             cells = re.split(r"\s*[,;\t]\s*" if re.search("[,;\t]", text) else " +", text)
         return self._replace(cells=cells)
+
+
+class Sheet(NamedTuple):
+    path: Path
+    header: Row | None
+    """It has a cell for each column."""
+    cells: Cells
+    lines: list[int]
+
+    @classmethod
+    def of(cls, path: Path, header: Row | None, rows: list[Row], pads: bool = True) -> "Sheet":
+        """With `pads`, a row may end early."""
+        model = header or max(rows, key=lambda row: len(row.cells))
+        cells = np.full((len(rows), width := len(model.cells)), "", dtype=object)
+        for target, row in zip(cells, rows, strict=True):
+            if len(row.cells) > width or (row.width < width and not pads):
+                raise InputError(
+                    f"{path}, line {row.line}: {len(row.cells)} {'cells' if pads else 'values'} "
+                    f"where {'the header' if header else f'line {model.line}'} has {width}. Every "
+                    "row needs a value in each column, and every column a name."
+                )
+            target[: len(row.cells)] = row.cells
+        return cls(path, header, cells, [row.line for row in rows])
+
+    def place(self, row: int, column: int) -> str:
+        return f"{self.path}, line {self.lines[row]}, column {column + 1}"
+
+
+def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]], bool]) -> Row:
+    """The header, with an empty cell in front if the rows begin with names that it lacks.
+
+    R's `write.table` writes such rows, but a last column without a name looks much the same. So
+    `fits` is asked whether the columns hold what each list of names would promise.
+    """
+    count, longest = len(header.cells), max(len(row.cells) for row in rows)
+    plain = header._replace(cells=header.cells + [""] * (header.width - count))
+    shifted = header._replace(cells=["", *header.cells])
+    if longest <= count and (fits(header.cells) or all(row.width <= count for row in rows)):
+        return header
+    # Between spaces, the empty cell that pandas writes over an index of any kind is lost.
+    labels = [{"whole"}, {"word"}, {"date"}, *([{"real"}] if header.is_spaced else [])]
+    has_labels = longest <= count + 1 and {kind_of(row.cells[0]) for row in rows} in labels
+    if not (has_labels and fits(shifted.cells)):
+        return plain if fits(header.cells) else header
+    if not fits(header.cells):
+        return shifted
+    # R counts its rows. Where the header begins with an index, the next column must count too.
+    counts = [[str(start + row) for row in range(len(rows))] for start in (0, 1)]
+    leading = range(2 if header.cells[0] in INDEX_NAMES else 1)
+    is_from_r = all(["".join(row.cells[i : i + 1]) for row in rows] in counts for i in leading)
+    if is_from_r == (header.width > count):
+        raise InputError(
+            f"{path}, line {header.line}: the rows have one more value than there are names, so "
+            "either the first column or the last has none. Give every column a name."
+        )
+    return shifted if is_from_r else plain
+
+
+def named_sheet(
+    path: Path,
+    rows: list[Row],
+    names_of: Callable[[list[str]], list[str]],
+    needed: Mapping[str, Collection[str]],
+) -> Sheet | None:
+    """The rows under the first that names all `needed` columns, or None if no row does.
+
+    `names_of` turns a header's cells into names. `needed` gives the kinds of cell in each column.
+    """
+
+    def fits(names: list[str]) -> bool:
+        cells = ((name, row.cells[names.index(name) :][:1]) for name in needed for row in body)
+        return all(kind_of("".join(cell)) in needed[name] for name, cell in cells)
+
+    for row in sorted(rows, key=lambda row: row.is_comment):
+        header, is_prose = row.uncommented(), row.is_comment or row.is_spaced
+        if is_prose:  # As in "# columns: x (m) y (m)", where not every word is a column.
+            text = re.sub(r"^(\w\w+\s)*\w\w+:\s+", "", "\t".join(header.cells))
+            header = header._replace(cells=re.split(r"\t(?![(\[])", text), width=0)
+        header = header._replace(cells=(names := names_of(header.cells)))
+        if not set(needed) <= set(names):
+            continue
+        body = [r for r in rows if r.line > row.line and not r.is_comment]
+        is_longer = body and all(other.width < len(names) for other in body)
+        if is_prose and is_longer and set(names[: len(needed)]) != set(needed):
+            raise InputError(
+                f"{path}, line {row.line}: has {len(names)} words, and the rows have fewer values. "
+                "Write one word for each column."
+            )
+        return Sheet.of(path, aligned(path, header, body, fits) if body else header, body)
+    return None
 
 
 def read_rows(path: Path, limit_bytes: int) -> list[Row]:

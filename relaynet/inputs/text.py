@@ -10,6 +10,9 @@ from relaynet.errors import InputError
 MIB = 2**20
 BACKSLASH_ADVICE = "In double quotes a backslash starts an escape: write paths with / instead."
 
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+"""How files begin in .xlsx, .ods and .numbers, and in the older .xls."""
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -40,7 +43,12 @@ def _why_no_file(path: Path) -> str:
 def read_text(path: Path, limit_bytes: int) -> str:
     check_file(path, limit_bytes)
     try:
-        text = _decode(path.read_bytes())
+        if (raw := path.read_bytes()).startswith(_WORKBOOKS):
+            raise InputError(
+                f"{path}: this is not a text file, and may be a spreadsheet's workbook. Save the "
+                "sheet as CSV, and name that file."
+            )
+        text = _decode(raw)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError as error:
