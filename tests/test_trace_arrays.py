@@ -1,5 +1,7 @@
 """Traces in files of arrays, the keys that pick from them, and their use in a study."""
 
+import errno
+import fcntl
 import io
 import struct
 import tracemalloc
@@ -121,8 +123,53 @@ def test_hdf5_reads_no_other_file():
         file["h"] = H
     with h5py.File("t.h5", "w") as file:
         file["h"], file["g"] = h5py.ExternalLink("other.h5", "h"), G
-    with refused("has no array h"):
+    with refused("h is stored in another file"):
         trace("t.h5")
+    with h5py.File("t.h5", "w") as file:
+        file["out"], file["g"] = h5py.ExternalLink("other.h5", "/"), G
+        file["h"] = h5py.SoftLink("/out/h")
+    with refused("h is stored in another file"):
+        trace("t.h5")
+
+
+def test_links_within_an_hdf5_file_are_followed():
+    with h5py.File("t.h5", "w") as file:
+        file["raw/first"], file["raw/second"] = H, G
+        file["raw/all"], file["raw/loop"] = file["/"], h5py.SoftLink("loop")
+        file["latest"], file["raw/short"] = h5py.SoftLink("/raw"), h5py.SoftLink("./first")
+        file["h"], file["g"] = h5py.SoftLink("latest/short"), file["raw/second"]
+    assert_reads("t.h5")
+    assert_reads("t.h5", h_variable="latest/first", g_variable="raw/second")
+    with refused("raw/loop is a link to nothing"):
+        trace("t.h5", h_variable="raw/loop")
+
+
+def test_one_hdf5_array_may_serve_both_hops_and_stays_the_only_one_under_two_names():
+    with h5py.File("t.h5", "w") as file:
+        file["h"] = H
+        file["g"] = file["h"]
+    assert trace("t.h5").values.reshape(2, 2) == pytest.approx(np.hstack([H, H]))
+    with h5py.File("t.h5", "w") as file:
+        file["csi"], file["latest"] = np.hstack([H, G]), h5py.SoftLink("csi")
+    assert_reads("t.h5", **SPLIT)
+
+
+def test_an_hdf5_file_is_read_without_locks_and_one_that_is_being_written_is_named(monkeypatch):
+    with h5py.File("t.h5", "w") as file:
+        file["h"], file["g"] = H, G
+    with Path("t.h5").open("ab") as writer:
+        fcntl.flock(writer, fcntl.LOCK_EX)
+        with refused("another program has it open for writing"):
+            trace("t.h5")
+    plain_open = h5py.File.__init__
+
+    def without_locks(self, name, *arguments, locking=None, **options):
+        if isinstance(name, Path) and locking is not False:
+            raise OSError(errno.ENOLCK, "unable to lock file")
+        plain_open(self, name, *arguments, locking=locking, **options)
+
+    monkeypatch.setattr(h5py.File, "__init__", without_locks)
+    assert_reads("t.h5")
 
 
 def test_plain_hdf5_under_matlabs_suffix_is_refused_where_the_order_of_axes_matters():

@@ -23,6 +23,13 @@ class Variables(NamedTuple):
     """What each other variable is, such as "a struct"."""
     may_be_transposed: bool = False
     """Whether the file's name and its content disagree on the order of the axes."""
+    aliases: frozenset[str] = frozenset()
+    """The names in `loaders` that are links to an array with an earlier name."""
+
+    @property
+    def arrays(self) -> list[str]:
+        """One name for each array."""
+        return [name for name in self.loaders if name not in self.aliases]
 
 
 def check_shape(path: Path, shape: tuple[int, ...]) -> None:

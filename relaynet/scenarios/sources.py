@@ -55,7 +55,7 @@ class Sources:
         if hop == "g" and (of_h := self._arrays(h_path)):
             is_twin = path != h_path and set(of_h.loaders) == set(variables.loaders)
             is_split = channel.g_columns not in (None, channel.h_columns)
-            if is_twin or (is_split and len(variables.loaders) == 1):
+            if is_twin or (is_split and len(variables.arrays) == 1):
                 fallback = _pick_variable(channel, "h", h_path, of_h, None)
         name = _pick_variable(channel, hop, path, variables, fallback)
         return _array(channel, hop, path, variables, name)
@@ -92,7 +92,7 @@ def _pick_variable(
                 what = variables.others[matches[0]]
                 raise InputError(f"{path}: {matches[0]} is {what}. {how_to_save(matches[0], what)}")
     containers = [name for name, what in variables.others.items() if what in (CELL, STRUCT)]
-    is_sole = len(names) == 1 and not chosen and names[0].lower() not in ("h", "g")
+    is_sole = len(variables.arrays) == 1 and not chosen and names[0].lower() not in ("h", "g")
     if is_sole and (not containers or variables.loaders[names[0]]().size > 1):
         return names[0]
 
