@@ -86,6 +86,7 @@ class GeometrySetup(Message):
     """x + jy. If empty, they are drawn from the disc."""
     centre: tuple[float, float] = (0.0, 0.0)
     radius: float = 0.0
+    reference_distance: float = 1.0
     exponent: float
     shadowing_db: float
 

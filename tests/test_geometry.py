@@ -9,8 +9,11 @@ import relaynet
 from actors.medium.channels import draw_paths
 from actors.medium.geometry import hop_amplitudes, positions
 from relaynet.inputs.positions import read_positions
+from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.helpers import frames_of, same_frames, scenario_for
+from relaynet.scenarios.raw import RawScenario, built_in
+from relaynet.studies.grid import Grid
+from tests.helpers import cli, frames_of, same_frames, scenario_for, sets
 
 PLACES = [(0.6, 0.8), (1.25, -0.5), (2.0, 1.0)]
 ONES = """
@@ -59,6 +62,54 @@ def test_shadowing_is_log_normal_and_independent_for_each_hop():
 def test_places_halfway_are_the_distances_that_they_replace():
     halfway = frames_of(geometry__relays=[[1, np.sqrt(d**2 - 1)] for d in (1, 3, 5)])
     assert halfway["snr_db"] == pytest.approx(frames_of(network__distances=[1, 3, 5])["snr_db"])
+
+
+METRES = {"destination": [2000, 0], "relays": [[600, 800], [1000, 0], [1500, -400]]}
+DEGREES = {"source": [10, 60], "destination": [10.007, 60], "relays": [[10.003, 60.001]]}
+
+
+@pytest.mark.filterwarnings("error::relaynet.InputWarning")
+@pytest.mark.parametrize("places", [{"relays": np.array(PLACES)}, {"radius": 0.8}])
+def test_places_in_metres_give_the_run_of_the_same_places_in_reference_distances(places):
+    in_metres = {key: 500 * value for key, value in places.items()} | {"reference_distance": 500}
+    small, large = (
+        relaynet.run({"frames": 20, "geometry": geometry | {"exponent": 3}}, engine="local")
+        for geometry in (places, in_metres)
+    )
+    assert large.snr_db == pytest.approx(small.snr_db)
+    assert large.positions == pytest.approx(500 * small.positions)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        (
+            {"geometry": METRES},
+            r"-\d\d dB.*in metres, set geometry.reference_distance, say to 1000",
+        ),
+        ({"geometry": {"relays": [[400_100, 5_800_050]]}}, "another origin or unit"),
+        ({"geometry": {"relays": DEGREES["relays"]}}, "another origin or unit"),
+        ({"geometry": DEGREES}, r"\+\d\d dB.*in degrees, project them"),
+        ({"geometry": {"destination": [900, 0], "radius": 100}}, "in metres"),
+        ({"network": {"distances": [300, 500, 800]}}, "not in metres"),
+    ],
+)
+def test_a_link_budget_far_from_workable_draws_a_warning_with_its_cause(keys, words):
+    with pytest.warns(relaynet.InputWarning, match=f"link budget.*{words}"):
+        relaynet.run({"frames": 1, **keys}, engine="local")
+
+
+def test_check_warns_of_the_link_budget_too():
+    done = cli("check", "paper", *sets(geometry=METRES))
+    assert (done.returncode, "link budget" in done.stderr) == (0, True)
+
+
+@pytest.mark.filterwarnings("error::relaynet.InputWarning")
+def test_a_link_budget_that_is_meant_draws_no_warning():
+    meant = [{"network__snr_db": snr_db} for snr_db in (-60, 100)]
+    meant.append({"geometry": METRES, "network__snr_db": 78})
+    points = (p for path in built_in().values() for p in Grid.of(RawScenario.read(path)).points)
+    warn_of_link_budget([*(scenario_for(**keys) for keys in meant), *(p.scenario for p in points)])
 
 
 def test_a_run_keeps_the_places_of_its_file_and_a_study_sweeps_files(tmp_path):

@@ -7,7 +7,7 @@ from messages.base import Complexes, Reals, unpack
 from messages.setups import GeometrySetup
 
 NEAREST = 1e-3
-"""No hop counts as shorter, since its gain would have no bound."""
+"""Of the reference distance. No hop counts as shorter, since its gain would have no bound."""
 
 
 def _keys(seed: int, purpose: Purpose, trials: range) -> Keys:
@@ -24,13 +24,18 @@ def positions(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Co
     return places + complex(*setup.centre)
 
 
+def hop_lengths(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Reals:
+    """In reference distances, with the axes (trial, hop, relay)."""
+    places = positions(setup, relays, seed, trials)
+    lengths = [np.abs(places - complex(*end)) for end in (setup.source, setup.destination)]
+    relative: Reals = np.stack(lengths, axis=1) / setup.reference_distance
+    return relative.clip(min=NEAREST)
+
+
 def hop_amplitudes(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Reals:
     """The root of d^−exponent times the shadowing, with the axes (trial, hop, relay)."""
-    places = positions(setup, relays, seed, trials)
     keys, indices = _keys(seed, Purpose.SHADOWING, trials), np.arange(relays)
-    hops = []
-    for hop, end in enumerate((setup.source, setup.destination)):
-        lengths = np.maximum(np.abs(places - complex(*end)), NEAREST)
-        shadowing_db = setup.shadowing_db * normal_at(keys, indices, hop)
-        hops.append(lengths ** (-setup.exponent / 2) * 10 ** (shadowing_db / 20))
-    return np.stack(hops, axis=1)
+    normals = np.stack([normal_at(keys, indices, hop) for hop in range(2)], axis=1)
+    path_gains = hop_lengths(setup, relays, seed, trials) ** (-setup.exponent / 2)
+    amplitudes: Reals = path_gains * 10 ** (setup.shadowing_db * normals / 20)
+    return amplitudes

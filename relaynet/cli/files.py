@@ -63,6 +63,7 @@ def check(
 ) -> None:
     """Check a file, and the files that it names, without running anything."""
     from relaynet.scenarios.convergence import warn_of_stalling
+    from relaynet.scenarios.link_budget import warn_of_link_budget
     from relaynet.scenarios.loading import load_run
     from relaynet.studies.grid import Grid
     from relaynet.studies.methods import method_for
@@ -77,6 +78,7 @@ def check(
     else:
         _check_memory(checked, may_use_actors=True)
     warn_of_stalling(checked)
+    warn_of_link_budget(checked)
     first = checked[0]
     notes = list({scenario.trace.note: 0 for scenario in checked if scenario.trace})
     if plugins := {name: 0 for scenario in checked for name in scenario.plugins}:

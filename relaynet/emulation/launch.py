@@ -20,6 +20,7 @@ from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.schemes import check_own_scheme
 
@@ -55,6 +56,7 @@ def running(
     check_before_start(setups.scenario, ray)
     if options.log is None:
         warn_of_stalling([setups.scenario])
+        warn_of_link_budget([setups.scenario])
     existed = options.folder.exists()
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(options.folder, "run" if options.overwrite else None, advice)

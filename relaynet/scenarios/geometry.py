@@ -8,7 +8,7 @@ from messages.base import Reals, pack
 from messages.setups import GeometrySetup
 from relaynet.scenarios.keys import Geometry, Scenario
 
-_DEFAULTS = {"source": (0.0, 0.0), "destination": (2.0, 0.0), "exponent": 2.0, "shadowing_db": 0.0}
+_DEFAULTS = {"source": (0.0, 0.0), "exponent": 2.0, "shadowing_db": 0.0}
 _GIVEN_CHANNELS = {"trace": "a trace", "fixed": "fixed coefficients"}
 
 
@@ -17,7 +17,9 @@ def with_geometry_filled(scenario: Scenario) -> Scenario:
     geometry, network = scenario.geometry, scenario.network
     if not scenario.has_geometry:
         return scenario
-    geometry = geometry.model_copy(update=_DEFAULTS | geometry.model_dump(exclude_none=True))
+    # `reference_distance` stays unset, so that stored studies keep their fingerprint.
+    defaults = _DEFAULTS | {"destination": (2 * (geometry.reference_distance or 1.0), 0.0)}
+    geometry = geometry.model_copy(update=defaults | geometry.model_dump(exclude_none=True))
     if geometry.relays is None and geometry.centre is None:
         source, destination = _ends(geometry).values()
         middle = tuple((a + b) / 2 for a, b in zip(source, destination, strict=True))
@@ -69,12 +71,14 @@ def _ends(geometry: Geometry) -> dict[str, tuple[float, float]]:
 
 def _on_an_end(geometry: Geometry) -> Iterator[str]:
     places = {f"relay {index}": place for index, place in enumerate(geometry.relays or ())}
-    if geometry.centre and (geometry.radius or 0) < NEAREST:
+    nearest = NEAREST * (geometry.reference_distance or 1)
+    if geometry.centre and (geometry.radius or 0) < nearest:
         places = {"every relay": geometry.centre}
     for who, (x, y) in places.items():
         for name, end in _ends(geometry).items():
-            if math.dist((x, y), end) < NEAREST:
+            if math.dist((x, y), end) < nearest:
                 yield (
                     f"geometry: {who}, at ({x:g}, {y:g}), is on top of the {name}, where a hop's "
-                    f"gain has no bound. Keep it {NEAREST:g} or more away."
+                    f"gain has no bound. Keep it {nearest:g} or more away, or lower "
+                    "geometry.reference_distance."
                 )

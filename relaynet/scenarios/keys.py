@@ -102,17 +102,19 @@ class Channel(Table):
 
 class Geometry(Table):
     source: Annotated[Place | None, PLACE] = None
-    """Default: [0, 0]. Lengths are in the unit at which a hop has the mean power 1."""
+    """Default: [0, 0]. All places and lengths are in one unit of your choice."""
     destination: Annotated[Place | None, PLACE] = None
-    """Default: [2, 0]."""
+    """Default: [2, 0] times `reference_distance`."""
     relays: Annotated[tuple[Place, ...] | None, PLACES] = None
     """A place for each possible relay. Their count is the default of `network.relays`."""
     centre: Annotated[Place | None, PLACE] = None
     """Of the disc. Default: halfway between source and destination."""
     radius: Annotated[float | None, number(0, 1e6)] = None
     """In place of `relays`: they are uniform in this disc, and new in each trial."""
+    reference_distance: Annotated[float | None, number(1e-6, 1e7)] = None
+    """The length of a hop whose mean SNR is `network.snr_db`, in the places' unit. Default: 1."""
     exponent: Annotated[float | None, number(0, 8)] = None
-    """A hop of length d has the mean power d^−exponent. Default: 2."""
+    """A hop of length d has the mean power (d ÷ `reference_distance`)^−exponent. Default: 2."""
     shadowing_db: Annotated[float | None, number(0, 30)] = None
     """The deviation of each hop's log-normal shadowing, whose median is 0 dB. Default: 0."""
 

@@ -38,7 +38,8 @@ _ANY_VALUE = (
     # These act through the channels, which are drawn by the same code as for the nodes.
     *("seed", "network.distances", "channel.doppler", "channel.k_factor", "channel.h", "channel.g"),
     *("geometry.source", "geometry.destination", "geometry.relays", "geometry.centre"),
-    *("geometry.radius", "geometry.exponent", "geometry.shadowing_db"),
+    *("geometry.radius", "geometry.reference_distance"),
+    *("geometry.exponent", "geometry.shadowing_db"),
     # Both kernels do these themselves.
     *("frames", "network.snr_db", "frame.pilots", "frame.data"),
     *("beamformer.perturbation_seed", "beamformer.forgetting"),

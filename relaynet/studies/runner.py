@@ -20,6 +20,7 @@ from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.convergence import warn_of_stalling
+from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
@@ -41,6 +42,7 @@ def run_study(
     for point in grid.points:
         check_own_scheme(point.scenario)
     warn_of_stalling([point.scenario for point in grid.points])
+    warn_of_link_budget(point.scenario for point in grid.points)
     warn_of_repeated_channels(grid)
     folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")

@@ -16,7 +16,7 @@ from relaynet.studies.grid import Grid, Point
 from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.tally import Tally
 
-_NO_PLACES = {"exponent", "shadowing_db"}
+_NO_PLACES = {"reference_distance", "exponent", "shadowing_db"}
 _MOST_GEOMETRIES = 16
 
 

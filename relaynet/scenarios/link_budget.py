@@ -1,0 +1,69 @@
+"""Whether the lengths of a scenario's hops leave it an SNR that anyone would study."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from actors.medium.cascade import Cascade
+from actors.medium.geometry import hop_lengths
+from messages.base import Reals
+from relaynet.errors import warn
+from relaynet.scenarios.geometry import geometry_setup
+from relaynet.scenarios.keys import Scenario
+
+_LOWEST_DB, _HIGHEST_DB = -10.0, 40.0
+_FROM_LENGTHS_DB = 20.0
+"""The lengths must account for this much. An extreme `network.snr_db` alone is surely meant."""
+_FAR = 10.0
+"""In lengths of the way from source to destination."""
+
+
+def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
+    """Warns of the first scenario whose lengths are probably in the wrong unit, if there is one."""
+    if problem := next(filter(None, map(_problem, scenarios)), None):
+        warn(problem)
+
+
+def _problem(scenario: Scenario) -> str | None:
+    if scenario.channel.model in ("trace", "fixed"):
+        return None
+    lengths, exponent = np.tile(scenario.distances, (2, 1)), 2.0
+    if (geometry := geometry_setup(scenario)) is not None:
+        (lengths,) = hop_lengths(geometry, scenario.max_relays, scenario.seed, range(1))
+        exponent = geometry.exponent
+    best_db = _best_snr_db(scenario, lengths ** (-exponent / 2))
+    gain_db = best_db - _best_snr_db(scenario, np.ones(lengths.shape))
+    too_low = best_db < _LOWEST_DB and gain_db < -_FROM_LENGTHS_DB
+    if not too_low and not (best_db > _HIGHEST_DB and gain_db > _FROM_LENGTHS_DB):
+        return None
+    return (
+        f"the link budget is far from anything workable: without fading, the best SNR is "
+        f"{best_db:+.0f} dB. {_likely_cause(scenario, lengths, too_low)}"
+    )
+
+
+def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
+    h, g = amplitudes + 0j
+    cascade = Cascade.of(h, g, scenario.source_power, scenario.source_power)
+    return 10 * math.log10(max(float(cascade.snr(cascade.design("snr", "sum"))), 1e-300))
+
+
+def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
+    geometry = scenario.geometry
+    reference = geometry.reference_distance or 1.0
+    typical = float(f"{np.median(lengths) * reference:.2g}")
+    cause = f"A typical hop is {typical:g} long, and network.snr_db holds at length {reference:g}."
+    if geometry.source is None or geometry.destination is None:
+        return f"{cause} Give network.distances as multiples of that length, not in metres."
+    span = math.dist(geometry.source, geometry.destination)
+    if too_low and lengths.min() * reference > _FAR * span:
+        return (
+            f"{cause} The source and the destination are only {span:g} apart, so the relays "
+            "probably have another origin or unit. Set geometry.source and geometry.destination in "
+            "the relays' coordinates, and geometry.reference_distance in their unit."
+        )
+    units = "metres" if too_low else "kilometres"
+    advice = f"If the places are in {units}, set geometry.reference_distance, say to {typical:g}."
+    degrees = "" if too_low else " If they are in degrees, project them to metres first."
+    return f"{cause} {advice}{degrees}"
