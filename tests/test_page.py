@@ -78,6 +78,7 @@ def test_a_click_kills_a_relays_process_and_the_snr_recovers(page, tmp_path):
             expect(page.locator("#answer")).to_contain_text("relay 0 is running")
             button(page, "Kill").click()
             wait_for(lambda: not is_running(process))
+            expect(page.locator("#details")).to_have_text(re.compile("^absent; believed active, "))
             button(page, "Step").click()
             expect(page.locator("#frame")).to_have_text(f"Frame {frame:,}")
             expect(button(page, "Relay 0: absent, believed active")).to_be_visible()
@@ -112,13 +113,15 @@ def test_ten_thousand_relays_are_broken_by_keyboard_and_the_end_is_told(page):
         network.step(5)
         expect(page.locator("#notice")).to_contain_text("waiting for its script")
         expect(page.locator("#true-counts")).to_have_text("10,000 running")
+        expect(page.locator("#scale")).to_have_text(re.compile(r"^0%[\d.]+% of the power$"))
+        assert page.eval_on_selector("#scale-bar", PAINTED)
         for _ in range(5):
             page.keyboard.press("Tab")
         expect(page.locator("#true-grid")).to_be_focused()
         for key in ("ArrowRight", "ArrowRight", "ArrowRight", "Tab", "Tab", "Tab", "Enter"):
             page.keyboard.press(key)
         expect(page.locator("#true-counts")).to_have_text("9,999 running1 hung")
-        button(page, "Resume").press("Enter")
+        button(page, "End fault").press("Enter")
         expect(page.locator("#answer")).to_have_text("resume 2 holds from frame 5.")
         page.click("#true-grid", position={"x": 1, "y": 1})
         expect(page.locator("#chosen")).to_have_value("0")
@@ -146,7 +149,7 @@ def test_a_click_on_the_map_chooses_the_relay_that_stands_there(page):
 
 
 def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, tmp_path):
-    story = {"events": events((50, "kill", 0))}
+    story = {"events": events((50, "kill", 0)), "network": {"relays": 3, "max_relays": 4}}
     run = relaynet.run("paper", overrides=story, engine="local", out=tmp_path / HOSTILE)
     with viewing(run.folder) as (_, url):
         page.set_viewport_size({"width": 340, "height": 700})
@@ -158,6 +161,7 @@ def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, t
 
         page.fill("#scrub", "49")
         expect(button(page, "Relay 0: running, believed active")).to_be_visible()
+        expect(button(page, "Relay 3: not started, believed not active")).to_be_visible()
         page.press("#scrub", "ArrowRight")
         expect(page.locator("#snr")).to_have_text(f"{run.snr_db[50]:.1f} dB")
         bits = " ".join(map(str, run.frames["bit"][35:51]))
@@ -166,8 +170,8 @@ def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, t
             assert page.eval_on_selector(canvas, PAINTED)
 
         button(page, "Relay 0: absent, believed active").click()
-        button(page, "Join").click()
-        expect(page.locator("#answer")).to_contain_text("that run has ended")
+        for action in ("Kill", "Hang", "End fault", "Join"):
+            expect(button(page, action)).to_be_disabled()
         button(page, "Play").click()
         wait_for(lambda: figure(page, "frame") > 52)
 

@@ -29,13 +29,17 @@ class Spinning:
 """
 
 
-def ask(url, path, body=None, **headers):
+def response_to(url, path, body=None, **headers):
     """`path` is taken as it is if it begins with a slash, and else goes after the token."""
     address = urlsplit(url)
     connection = http.client.HTTPConnection(address.hostname, address.port, timeout=60)
     target = path if path.startswith("/") else address.path + path
     connection.request("GET" if body is None else "POST", target, body, headers)
-    response = connection.getresponse()
+    return connection.getresponse()
+
+
+def ask(url, path, body=None, **headers):
+    response = response_to(url, path, body, **headers)
     return response.status, response.read().decode()
 
 
@@ -148,6 +152,27 @@ def test_every_request_needs_the_token_and_our_own_host_and_origin(served, path)
         assert ask(url, path, Host=host)[0] == 403
     for origin in ("http://example.test", "null", "http://127.0.0.1:1"):
         assert ask(url, path, Origin=origin)[0] == ask(url, "act", "{}", Origin=origin)[0] == 403
+
+
+@pytest.mark.parametrize("path", ["", "main.js", "scene", "missing", "/without-the-token"])
+def test_every_answer_has_the_security_headers(served, path):
+    headers = response_to(served[1], path).headers
+    policy = headers["Content-Security-Policy"].split("; ")
+    assert {"default-src 'none'", "script-src 'self'", "frame-ancestors 'none'"} <= set(policy)
+    others = ("X-Content-Type-Options", "Referrer-Policy", "Cache-Control")
+    assert [headers[name] for name in others] == ["nosniff", "same-origin", "no-store"]
+
+
+def test_the_pages_files_have_their_types_whatever_the_system_says(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import mimetypes\n"
+        "for suffix in ('.js', '.css', '.html', '.svg'): mimetypes.add_type('text/plain', suffix)"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    with viewing(STORED / "run") as (_, url):
+        paths = ("", "main.js", "page.css", "icon.svg")
+        types = [response_to(url, path).headers.get_content_type() for path in paths]
+    assert types == ["text/html", "text/javascript", "text/css", "image/svg+xml"]
 
 
 @pytest.mark.parametrize("path", ["../server.py", "%2e%2e/server.py", "frames.csv", "/etc/passwd"])

@@ -23,6 +23,21 @@ from relaynet.viewer.scenes import Scenes, stamp_of
 from relaynet.views.words import readable
 
 _MOST_BYTES = 4096
+_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".svg": "image/svg+xml",
+}
+
+
+class _PageFiles(StaticFiles):
+    """With fixed types: some systems call .js plain text, which a browser will not run."""
+
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **options)
+        response.headers["Content-Type"] = _TYPES.get(Path(full_path).suffix, "text/plain")
+        return response
 
 
 class Viewer(ExitStack):
@@ -39,7 +54,7 @@ class Viewer(ExitStack):
         routes = [
             Route("/scene", self._scene),
             Route("/act", self._act, methods=["POST"]),
-            Mount("/", StaticFiles(directory=Path(__file__).with_name("page"), html=True)),
+            Mount("/", _PageFiles(directory=Path(__file__).with_name("page"), html=True)),
         ]
         app = Starlette(routes=[Mount(f"/{token}", routes=routes)])
         for kind in (RelaynetError, OSError):

@@ -75,14 +75,16 @@ class Timeline:
         return self._marks[max(0, end - count) : end]
 
     def states(self, frame: int) -> dict[int, str]:
-        """Of the relays that are not simply running."""
+        """Of the relays that are not simply running. One that never ran is "not started"."""
         count = bisect.bisect_right(self.events, frame, key=lambda event: event.frame)
         if count < self._applied:
             self._states, self._applied = RelayStates(*self._sizes), 0
         for event in self.events[self._applied : count]:
             self._states.apply(event)
         self._applied = count
-        return self._states.not_running()
+        started = {event.relay for event in self.events[:count]}
+        unstarted = (relay for relay in range(*self._sizes) if relay not in started)
+        return self._states.not_running() | dict.fromkeys(unstarted, "not started")
 
     def births(self, frame: int) -> dict[int, int]:
         """For each relay that ever joins: the frame of its last start up to that one."""

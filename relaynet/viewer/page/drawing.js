@@ -4,6 +4,13 @@ export const FONT = "12px Inter, system-ui, sans-serif";
 /** Up to so many relays each get a colour and a row. */
 export const FEW = 16;
 const REACH = 20;
+/** The states that do not have a colour of their own name. */
+const STATE_COLOURS = {
+  active: "running",
+  "not active": "silent",
+  "not started": "silent",
+  unknown: "silent",
+};
 
 export const $ = (id) => document.getElementById(id);
 export const whole = (number) => number.toLocaleString("en");
@@ -13,6 +20,8 @@ export const percent = (share) =>
 export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }
+
+export const stateColour = (state) => colour(STATE_COLOURS[state] ?? state);
 
 export function relayColour(relay, count) {
   return `oklch(${colour("lightness")} 0.13 ${245 + (360 * relay) / count})`;

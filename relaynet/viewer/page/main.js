@@ -28,7 +28,7 @@ const isLive = () => ["running", "paused", "waiting"].includes(scene?.run.status
 function show() {
   showStatus(scene?.run, trouble);
   for (const control of document.querySelectorAll(".controls > *"))
-    control.disabled = Boolean(trouble);
+    control.disabled = Boolean(trouble) || (control.parentElement === $("actions") && !isLive());
   if (!scene) return;
   const { run } = scene;
   if (chosen >= run.relays) chosen = null;

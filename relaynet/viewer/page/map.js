@@ -1,6 +1,16 @@
 // Where the source, the relays and the destination stand, with one scale for x and y.
 
-import { $, FEW, chooseByClick, circle, colour, line, relayColour, surface } from "./drawing.js";
+import {
+  $,
+  FEW,
+  chooseByClick,
+  circle,
+  colour,
+  line,
+  relayColour,
+  stateColour,
+  surface,
+} from "./drawing.js";
 
 const MARGIN = { x: 34, y: 24 };
 const END_SIZE = 11;
@@ -27,7 +37,7 @@ export function showMap(map, { states, shares, fullest }, chosen) {
 
   const largest = count <= FEW ? NUMBERED.largest : Math.max(1.6, 40 / Math.sqrt(count));
   const smallest = count <= FEW ? NUMBERED.smallest : 0.3 * largest;
-  const inks = new Map([...new Set(states)].map((state) => [state, colour(state)]));
+  const inks = new Map([...new Set(states)].map((state) => [state, stateColour(state)]));
   const [accent, card, ink] = ["accent", "card", "ink"].map(colour);
   const running = spots.filter(({ relay }) => states[relay] === "running");
   if (count <= FEW) running.sort((one, other) => shares[other.relay] - shares[one.relay]);

@@ -1,10 +1,21 @@
 // The relays as they are and as the destination believes them: a row each, or for many a cell.
 
-import { $, FEW, colour, element, percent, relayColour, surface, whole, write } from "./drawing.js";
+import {
+  $,
+  FEW,
+  colour,
+  element,
+  percent,
+  relayColour,
+  stateColour,
+  surface,
+  whole,
+  write,
+} from "./drawing.js";
 
 const LARGEST_CELL = 34;
 const WELL = ["running", "active"];
-const COLOURS = { active: "running", "not active": "absent", unknown: "silent" };
+const ON_AIR = ["running", "stuck", "garbling"];
 
 /** Of the grids, as they were last drawn. */
 let layout = { columns: 1, cell: 1, chosen: null };
@@ -40,7 +51,10 @@ export function showRelays(scene, sides, chosen) {
   if (count <= FEW) showRows(sides, chosen);
   else ["true", "believed"].forEach((name, side) => showGrid(name, sides[side], chosen));
 
-  const notes = count > FEW ? ["a cell for each, stronger with more power"] : [];
+  $("scale").hidden = count <= FEW;
+  if (count > FEW) showScale(sides[0].fullest);
+
+  const notes = count > FEW ? ["a cell for each"] : [];
   if (scene.relays && scene.relays.frame !== scene.frame) {
     notes.push(`power, belief and phasors are of frame ${whole(scene.relays.frame)}`);
   }
@@ -69,6 +83,8 @@ export function sidesOf({ run, relays, unwell }) {
     (relay) =>
       !relays?.belief ? "unknown" : Number.isNaN(relays.belief[relay]) ? "not active" : "active",
   ];
+  // The powers can be older than the states, as when a relay is killed during a pause.
+  powers[0] = powers[0].map((power, relay) => (ON_AIR.includes(states[0](relay)) ? power : 0));
   return powers.map((side, which) => ({
     states: Array.from(side, (_, relay) => states[which](relay)),
     shares: side.map((power) => power / total),
@@ -92,7 +108,7 @@ function showRows(sides, chosen) {
     sides.forEach(({ states, shares, fullest }, side) => {
       const [state, bar, share] = cells[side].children;
       write(state, states[relay]);
-      state.style.color = `var(--${COLOURS[states[relay]] ?? states[relay]})`;
+      state.style.color = stateColour(states[relay]);
       bar.firstChild.style.width = `${(100 * shares[relay]) / fullest}%`;
       write(share, shares[relay] ? `${(100 * shares[relay]).toFixed(1)}%` : "");
     });
@@ -125,9 +141,7 @@ function showGrid(name, { states, shares, fullest }, chosen) {
   const pixels = new ImageData(columns, rows);
   states.forEach((state, relay) => {
     pixels.data.set(channels.get(state), 4 * relay);
-    pixels.data[4 * relay + 3] = WELL.includes(state)
-      ? 35 + 220 * Math.sqrt(shares[relay] / fullest)
-      : 255;
+    pixels.data[4 * relay + 3] = WELL.includes(state) ? opacity(shares[relay] / fullest) : 255;
   });
   const small = new OffscreenCanvas(columns, rows);
   small.getContext("2d").putImageData(pixels, 0, 0);
@@ -154,6 +168,21 @@ function showGrid(name, { states, shares, fullest }, chosen) {
   }
 }
 
+/** From 0 to 255, of a cell with that part of the largest power. */
+function opacity(part) {
+  return 35 + 220 * Math.sqrt(part);
+}
+
+function showScale(fullest) {
+  const { pen, width, height } = surface($("scale-bar"));
+  pen.fillStyle = colour("accent");
+  for (let x = 0; x < width; x++) {
+    pen.globalAlpha = opacity(x / width) / 255;
+    pen.fillRect(x, 0, 1, height);
+  }
+  write($("scale-top"), `${percent(fullest)} of the power`);
+}
+
 function gridColour(state) {
-  return colour(WELL.includes(state) ? "accent" : (COLOURS[state] ?? state));
+  return WELL.includes(state) ? colour("accent") : stateColour(state);
 }
