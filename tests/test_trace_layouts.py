@@ -129,3 +129,9 @@ def test_real_columns_does_not_turn_polar_columns_into_real_and_imaginary_ones()
 def test_a_variable_that_a_csv_file_cannot_have_does_not_tell_g_from_h():
     with pytest.warns(relaynet.InputWarning), refused("nothing tells h from g"):
         trace(csv("1j\n2j"), g_variable="g")
+
+
+@pytest.mark.parametrize("header", ["site,h0,g0,", "site,h0,g0"])
+def test_a_last_column_without_a_name_does_not_shift_the_others(header):
+    with refused("line 2: 4 values where the header has 3"):
+        trace(csv(f"{header}\nroof,{FIRST},-40\nmast,{SECOND},-41\n"))

@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.cells import NUMBERS, kinds_of
+from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of
 from relaynet.inputs.first_row import is_header
+from relaynet.inputs.names import column_name, hop_of, split_part
 from relaynet.inputs.tables import Row, Sheet, aligned, read_rows
 from relaynet.inputs.text import MIB
 
@@ -90,5 +91,9 @@ def _aligned(path: Path, header: Row, sample: list[Row]) -> Row:
     """In a trace, names fit if every column that holds a value has one."""
     if len(header.cells) == 1 and not any("complex" in kinds_of(row.cells) for row in sample):
         return header  # A title over two columns of real numbers looks like R's header.
+    first, *others = (hop_of(split_part(column_name(cell))[0]) for cell in header.cells)
+    ends_unnamed = header.width > len(header.cells) and not header.is_spaced
+    if any(others) and not first and (ends_unnamed or kind_of(sample[0].at(1)) == "complex"):
+        return header  # As in "time,h0,g0,": the first column has its name, and the last has none.
     width = max(len(row.cells) for row in sample)
     return aligned(path, header, sample, lambda names: len(names) >= width)

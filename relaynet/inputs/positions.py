@@ -12,12 +12,13 @@ from relaynet.errors import InputError, warn
 from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of, refuse_date, value_of
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.names import axes_of
-from relaynet.inputs.tables import INDEX_NAMES, Sheet, named_sheet, read_rows
+from relaynet.inputs.tables import Sheet, named_sheet, read_rows
 
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_RELAY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|source|destination):?"
 )
+_INDEX_NAMES = ("relay", "index", "id", "node", "name", "label", "no", "nr", "nodeid", "relayid")
 _TIME_NAMES = {"t", "time", "times", "timestamp", "timestep", "frame"}
 
 
@@ -27,7 +28,7 @@ def read_positions(path: Path) -> list[tuple[float, float]]:
         raise InputError(f"{path}: holds no positions")
     assert sheet.header is not None
     columns = dict(zip(sheet.header.cells, sheet.cells.T.tolist(), strict=True))
-    for name in INDEX_NAMES:
+    for name in _INDEX_NAMES:
         _check_index(path, name, columns.get(name, []), bool(_TIME_NAMES & columns.keys()))
     if any(value_of(cell) != 0 for cell in columns.get("z", [])):
         warn(f"{path}: the column z is left out, since all nodes stand in a plane")

@@ -14,8 +14,6 @@ from relaynet.errors import InputError
 from relaynet.inputs.cells import Cells, kind_of
 from relaynet.inputs.text import read_text
 
-INDEX_NAMES = ("relay", "index", "id", "node", "name", "label", "no", "nr", "nodeid", "relayid")
-
 
 class Row(NamedTuple):
     line: int
@@ -23,11 +21,16 @@ class Row(NamedTuple):
     """Without the empty cells at the end of the row, which `width` counts too."""
     width: int
     is_spaced: bool
+    is_quoted: bool
+    """Whether the row begins with a quotation mark, as R writes the name of a row."""
 
     @property
     def is_comment(self) -> bool:
         """A spreadsheet's error value, such as #N/A, is none."""
         return bool(self.cells) and self.cells[0].split(" ")[0] in ("#", "%")
+
+    def at(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
     def uncommented(self) -> "Row":
         """NumPy writes a header as a comment, with whatever separators its user typed."""
@@ -84,10 +87,12 @@ def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]]
         return plain if fits(header.cells) else header
     if not fits(header.cells):
         return shifted
-    # R counts its rows. Where the header begins with an index, the next column must count too.
+    # Both readings fit. R numbers its rows, but the numbers could also be an index that has the
+    # first name, unless they are quoted or the next column counts too.
     counts = [[str(start + row) for row in range(len(rows))] for start in (0, 1)]
-    leading = range(2 if header.cells[0] in INDEX_NAMES else 1)
-    is_from_r = all(["".join(row.cells[i : i + 1]) for row in rows] in counts for i in leading)
+    first, second = ([row.at(i) for row in rows] in counts for i in (0, 1))
+    may_be_index = fits(["", *header.cells[1:]]) and not (second or rows[0].is_quoted)
+    is_from_r = first and not may_be_index
     if is_from_r == (header.width > count):
         raise InputError(
             f"{path}, line {header.line}: the rows have one more value than there are names, so "
@@ -108,8 +113,9 @@ def named_sheet(
     """
 
     def fits(names: list[str]) -> bool:
-        cells = ((name, row.cells[names.index(name) :][:1]) for name in needed for row in body)
-        return all(kind_of("".join(cell)) in needed[name] for name, cell in cells)
+        return set(needed) <= set(names) and all(
+            kind_of(row.at(names.index(name))) in needed[name] for name in needed for row in body
+        )
 
     for row in sorted(rows, key=lambda row: row.is_comment):
         header, is_prose = row.uncommented(), row.is_comment or row.is_spaced
@@ -145,11 +151,11 @@ def read_rows(path: Path, limit_bytes: int) -> list[Row]:
             cells, width = list(map(str.strip, raw)), len(raw)
             while cells and not cells[-1]:
                 cells.pop()
+            line = lines[reader.line_num - 1]
             if not cells:
-                line = lines[reader.line_num - 1]
                 width = line.count(delimiter) + 1 if delimiter in line or '"' in line else 0
             if width:
-                rows.append(Row(reader.line_num, cells, width, delimiter == " "))
+                rows.append(Row(reader.line_num, cells, width, delimiter == " ", line[0] == '"'))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     if not any(row.cells for row in rows):
