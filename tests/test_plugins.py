@@ -222,6 +222,19 @@ class Listener:
     assert relaynet.run({"frames": 9}, overrides=keys, engine="local").summary["audit"]["passed"]
 
 
+def test_the_audits_copy_of_a_relay_has_one_module_too(tmp_path):
+    source = """
+STEPS = [0.1]
+class Rule:
+    def size(self, state): return STEPS[-1] if state.age else 0.1
+class Set:
+    def __init__(self, size, seed): STEPS.append(1 / size)
+    def column(self, count): return [1, 1j**count, 0]
+"""
+    keys = with_source(tmp_path, source, RULE | {"beamformer.perturbations": "Set"})
+    assert relaynet.run({"frames": 9}, overrides=keys, engine="local").summary["audit"]["passed"]
+
+
 def test_numbas_cache_keeps_apart_two_plugins_of_the_same_name(tmp_path, monkeypatch):
     source = """
 import numba

@@ -9,7 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from actors.plugins import PluginModules
 from actors.protocol.rules import SharedRules
+from actors.schemes import load_scheme
 from messages.frames import Broadcast
 from messages.setups import Plugin
 from relaynet.errors import InputError, RelaynetError
@@ -81,11 +83,11 @@ def _audit(
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     log = reader.read_events(folder)
     frames, out_of_time, excuses = 0, False, Excuses(protocol, log)
-    with reporting_plugins("the audit's copy of a relay", lambda: frames):
-        rules = SharedRules(setups.scheme()) if trust_plugins or not runs_code else None
+    with reporting_plugins("the audit's copy of a relay", lambda: frames), PluginModules():
+        rules = SharedRules(load_scheme(protocol)) if trust_plugins or not runs_code else None
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules, excuses)
         can_load = rules or isinstance(protocol.scheme, str)
-        traffic = Traffic(protocol, setups.scheme().feedback_bits if can_load else None)
+        traffic = Traffic(protocol, load_scheme(protocol).feedback_bits if can_load else None)
         for evidence in _evidence(folder, scenario):
             for checker in (inputs, traffic, processes):
                 checker.take(evidence)
