@@ -65,13 +65,15 @@ class Links:
 
     def collect(self, station: Station) -> Any:
         """The output, or a `Silence`. One that was late is looked for again without waiting."""
+        link, left_s = self._links[station], self._deadlines[station] - clock.now()
         while True:
-            turn_s = min(self._deadlines[station] - clock.now(), clock.TURN_S)
-            reply = self._links[station].collect(time.monotonic() + turn_s)
-            if reply is not Silence.LATE or turn_s <= 0:
+            turn_s = min(left_s, clock.TURN_S)
+            if (reply := link.collect(time.monotonic() + turn_s)) is not Silence.LATE:
+                del self._deadlines[station]
                 break
-        if reply is not Silence.LATE:
-            del self._deadlines[station]
+            self._deadlines[station] = clock.now() + (left_s := left_s - turn_s)
+            if left_s <= 0:
+                break
         if isinstance(reply, Silence):
             return reply
         if reply.fault:
