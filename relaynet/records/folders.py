@@ -15,7 +15,7 @@ from relaynet.versions import versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
-LOCK = ".lock"
+LOCK = ".relaynet.lock"
 """Locked while work goes on. It is empty, because on SMB shares a locked file cannot be read."""
 
 Kind = Literal["run", "study", "scale", "reproduction"]
