@@ -178,11 +178,13 @@ def test_a_built_ins_distances_give_way_to_a_geometry():
         "# x and y are in metres\nid,x,y\n7,0.6,0.8\n3,1.25,-0.5\n5,2,1\n",
         "x (m) y (m) z (m)\n0.6 0.8 0\n1.25 -0.5 0\n2 1 0\n",
         "easting,northing,x,y\n9,9,0.6,0.8\n9,9,1.25,-0.5\n9,9,2,1\n",
+        "# projected from lat and lon\n0.6 0.8\n1.25 -0.5\n2 1\n",
+        "x_km,x_m\nx,y\n0.6,0.8\n1.25,-0.5\n2,1\n",
     ],
     ids=[
         *("bare", "numpy", "spreadsheet", "r", "tabs", "unnamed-last", "index-and-unnamed-last"),
         *("r-saved-again", "r-with-index", "label", "label-of-two-words", "remark-after"),
-        *("remark-above", "spaced-units", "plain-names-first"),
+        *("remark-above", "spaced-units", "plain-names-first", "remark-on-latitudes", "title"),
     ],
 )
 def test_positions_are_read_as_people_save_them(tmp_path, text):

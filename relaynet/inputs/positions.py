@@ -45,11 +45,13 @@ def _read_sheet(path: Path) -> Sheet:
     """Two columns of numbers need no names."""
 
     def names_of(labels: list[str]) -> list[str]:
-        names = [name for name, _ in axes_of(labels)]
-        if {"x", "y"} <= set(names) and names.count("x") + names.count("y") > 2:
-            raise InputError(f"{path}: the header names x or y twice")
-        if len({unit for name, unit in axes_of(labels) if name in ("x", "y")}) > 1:
-            raise InputError(f"{path}: x and y must have the same unit")
+        axes = axes_of(labels)
+        names = [name for name, _ in axes]
+        if {"x", "y"} <= set(names):
+            if names.count("x") + names.count("y") > 2:
+                raise InputError(f"{path}: the header names x or y twice")
+            if len({unit for name, unit in axes if name in ("x", "y")}) > 1:
+                raise InputError(f"{path}: x and y must have the same unit")
         return names
 
     rows = [row for row in read_rows(path, MAX_BYTES) if row.cells]
@@ -57,12 +59,12 @@ def _read_sheet(path: Path) -> Sheet:
         return sheet
     body = [row for row in rows if not row.is_comment]
     advice = "Add a header that names every column, such as: id, x, y."
-    if re.search(r"(?i)\blat(itude)?(\b|_)", " ".join(c for row in rows[:9] for c in row.cells)):
-        advice = "They hold places in a plane, so project latitudes and longitudes first."
-    elif body and body[0].cells == ["0", "1"]:
+    if body and body[0].cells == ["0", "1"]:
         advice = "0 and 1 may be a header or a place. Put x and y on the first line."
     elif body and all(len(r.cells) == 2 and {*kinds_of(r.cells)} <= {*NUMBERS} for r in body):
         return Sheet.of(path, body[0]._replace(cells=["x", "y"]), body)
+    elif re.search(r"(?i)\blat(itude)?(\b|_)", " ".join(c for row in rows[:9] for c in row.cells)):
+        advice = "They hold places in a plane, so project latitudes and longitudes first."
     raise InputError(f"{path}: no row names the columns x and y. {advice}")
 
 
