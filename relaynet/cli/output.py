@@ -38,9 +38,8 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 def _printable(text: str) -> str:
     """Text from someone else's file must not steer the terminal, or fail to encode."""
-    encoding = sys.stdout.encoding
     tame = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
-    return tame.encode(encoding, "replace").decode(encoding)
+    return tame.encode(_results.encoding, "replace").decode(_results.encoding)
 
 
 def say(text: str = "") -> None:

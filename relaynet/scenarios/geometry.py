@@ -18,7 +18,7 @@ def with_geometry_filled(scenario: Scenario) -> Scenario:
     if not scenario.has_geometry:
         return scenario
     # `reference_distance` stays unset, so that stored studies keep their fingerprint.
-    defaults = _DEFAULTS | {"destination": (2 * (geometry.reference_distance or 1.0), 0.0)}
+    defaults = _DEFAULTS | {"destination": (2 * geometry.reference, 0.0)}
     geometry = geometry.model_copy(update=defaults | geometry.model_dump(exclude_none=True))
     if geometry.relays is None and geometry.centre is None:
         source, destination = _ends(geometry).values()
@@ -71,7 +71,7 @@ def _ends(geometry: Geometry) -> dict[str, tuple[float, float]]:
 
 def _on_an_end(geometry: Geometry) -> Iterator[str]:
     places = {f"relay {index}": place for index, place in enumerate(geometry.relays or ())}
-    nearest = NEAREST * (geometry.reference_distance or 1)
+    nearest = NEAREST * geometry.reference
     if geometry.centre and (geometry.radius or 0) < nearest:
         places = {"every relay": geometry.centre}
     for who, (x, y) in places.items():

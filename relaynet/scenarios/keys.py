@@ -118,6 +118,11 @@ class Geometry(Table):
     shadowing_db: Annotated[float | None, number(0, 30)] = None
     """The deviation of each hop's log-normal shadowing, whose median is 0 dB. Default: 0."""
 
+    @property
+    def reference(self) -> float:
+        """`reference_distance`, or its default."""
+        return self.reference_distance or 1.0
+
 
 class Radio(Table):
     phase_noise_deg: Annotated[float, number(0, 360)] = 0.0

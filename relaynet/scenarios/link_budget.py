@@ -51,7 +51,7 @@ def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
 
 def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
     geometry = scenario.geometry
-    reference = geometry.reference_distance or 1.0
+    reference = geometry.reference
     typical = float(f"{np.median(lengths) * reference:.2g}")
     cause = f"A typical hop is {typical:g} long, and network.snr_db holds at length {reference:g}."
     if geometry.source is None or geometry.destination is None:

@@ -14,7 +14,7 @@ from actors.links.link import NodeClass
 from actors.medium.channels import Channels
 from actors.medium.radio import Oscillators
 from actors.modulation import bits_per_symbol
-from actors.plugins import FAILURES, PluginModules, describe, involves_plugin
+from actors.plugins import FAILURES, describe, involves_plugin
 from actors.protocol.scheme import Scheme
 from actors.relay.node import Relays
 from actors.schemes import load_scheme
@@ -69,7 +69,7 @@ class NodeSetups:
     def scheme(self) -> Scheme:
         """A copy of the scheme that no node has. The first call runs a user's classes."""
         if self._scheme is None:
-            with reporting_plugins("loading the plug-ins"), PluginModules():
+            with reporting_plugins("loading the plug-ins"):
                 self._scheme = load_scheme(self.protocol)
         return self._scheme
 

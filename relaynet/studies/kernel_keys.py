@@ -57,37 +57,38 @@ _FAULTS = (
 )
 _is_public_set = _one_of("dft", "hadamard", "identity", "random")
 
-TRIAL_KERNEL: Abilities = {
-    **dict.fromkeys((*_ANY_VALUE, *_FAULTS, "network.relays", "network.max_relays"), _anything),
+_BOTH_KERNELS: Abilities = {
+    **dict.fromkeys(_ANY_VALUE, _anything),
     **dict.fromkeys(_NO_VALUE, _only_off),
-    "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
     "beamformer.objective": _one_of("snr", "power"),
+    "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
+    "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
+    "membership.birth": _one_of("restart", "catch-up"),
+}
+
+TRIAL_KERNEL: Abilities = {
+    **_BOTH_KERNELS,
+    **dict.fromkeys((*_FAULTS, "network.relays", "network.max_relays"), _anything),
+    "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
     "beamformer.constraint": _one_of("sum", "per-relay"),
     "beamformer.step": lambda step: isinstance(step, float) or step == "auto",
     # A user's vectors reach the kernel as a table.
     "beamformer.perturbations": lambda name: _is_public_set(name) or bool(PLUGIN.fullmatch(name)),
     "channel.model": _one_of("rayleigh", "rician", "fixed", "jakes"),
-    "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
     "frame.estimation": _one_of("pilots", "ideal"),
-    "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
-    "membership.birth": _one_of("restart", "catch-up"),
 }
 
 LANE_KERNEL: Abilities = {
-    **dict.fromkeys(_ANY_VALUE, _anything),
-    **dict.fromkeys((*_NO_VALUE, *_FAULTS), _only_off),
+    **_BOTH_KERNELS,
+    **dict.fromkeys(_FAULTS, _only_off),
     **dict.fromkeys(("network.relays", "network.max_relays"), lambda n: n <= _MAX_LANE_RELAYS),
     "beamformer.scheme": _one_of(*PAPER_SCHEMES),
-    "beamformer.objective": _one_of("snr", "power"),
     "beamformer.constraint": _one_of("sum"),
     # A unit vector times such a step cannot cancel the weights, which the lanes rely on.
     "beamformer.step": lambda step: isinstance(step, float) and step < 0.99,
     "beamformer.perturbations": _is_public_set,
     "channel.model": _one_of("rayleigh", "rician", "fixed"),
-    "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
     "frame.estimation": _one_of("ideal"),
-    "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
-    "membership.birth": _one_of("restart", "catch-up"),
 }
 
 _KEYS = tuple(dotted_keys(Scenario))

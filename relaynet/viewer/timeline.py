@@ -29,7 +29,12 @@ class Timeline:
         self.events: list[Event] = []
         self._marks: list[dict[str, Any]] = []
         """An entry for each run of events that have the same frame and action."""
+        self._rewind()
+
+    def _rewind(self) -> None:
+        """Puts the relays' states back to the start, before any event."""
         self._states, self._applied = RelayStates(*self._sizes), 0
+        self._unstarted = set(range(*self._sizes))
 
     def __len__(self) -> int:
         return len(self._columns["gap"])
@@ -78,13 +83,12 @@ class Timeline:
         """Of the relays that are not simply running. One that never ran is "not started"."""
         count = bisect.bisect_right(self.events, frame, key=lambda event: event.frame)
         if count < self._applied:
-            self._states, self._applied = RelayStates(*self._sizes), 0
+            self._rewind()
         for event in self.events[self._applied : count]:
             self._states.apply(event)
+            self._unstarted -= {event.relay}
         self._applied = count
-        started = {event.relay for event in self.events[:count]}
-        unstarted = (relay for relay in range(*self._sizes) if relay not in started)
-        return self._states.not_running() | dict.fromkeys(unstarted, "not started")
+        return self._states.not_running() | dict.fromkeys(self._unstarted, "not started")
 
     def births(self, frame: int) -> dict[int, int]:
         """For each relay that ever joins: the frame of its last start up to that one."""
