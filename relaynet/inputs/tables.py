@@ -11,8 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.errors import InputError
-from relaynet.inputs.cells import Cells, kind_of
+from relaynet.inputs.cells import NUMBERS, Cells, kind_of, kinds_of
 from relaynet.inputs.text import read_text
+
+_CAPTION = re.compile(
+    r"(?i)^([#%/;]+\s*)?(((\w\w+\s)*\w\w+\s?[:=]|columns|fields|format|positions|coordinates)\s+)?"
+)
+"""What may stand before the first name of a header, such as "// format:"."""
 
 
 class Row(NamedTuple):
@@ -117,10 +122,14 @@ def named_sheet(
             kind_of(row.at(names.index(name))) in needed[name] for name in needed for row in body
         )
 
-    for row in sorted(rows, key=lambda row: row.is_comment):
+    def holds_values(row: Row) -> bool:
+        """A row of values can seem to name columns, as one with the headings E and N does."""
+        return sum(kind in NUMBERS for kind in kinds_of(row.cells)) > 1
+
+    for row in sorted(rows, key=lambda row: (holds_values(row), row.is_comment)):
         header, is_prose = row.uncommented(), row.is_comment or row.is_spaced
         if is_prose:  # As in "# columns: x (m) y (m)", where not every word is a column.
-            text = re.sub(r"^(\w\w+\s)*\w\w+:\s+", "", "\t".join(header.cells))
+            text = _CAPTION.sub("", "\t".join(header.cells))
             header = header._replace(cells=re.split(r"\t(?![(\[])", text), width=0)
         header = header._replace(cells=(names := names_of(header.cells)))
         if not set(needed) <= set(names):
