@@ -206,6 +206,7 @@ def test_positions_are_read_as_people_save_them(tmp_path, text):
         *("x_location,y_location", "POINT_X,POINT_Y", "xcoord,ycoord", "X-Coordinate,Y-Coordinate"),
         *("Easting (m),Northing (m)", "E,N", "utm_e,utm_n", "Rechtswert,Hochwert", "locX,locY"),
         *("pose.position.x,pose.position.y", "vehicle_x,vehicle_y", "x in metres,y in metres"),
+        *("xcor,ycor", "px,py"),
     ],
 )
 def test_the_usual_names_of_coordinates_are_read(tmp_path, names):
@@ -229,9 +230,24 @@ def test_a_row_that_is_probably_no_relay_draws_a_warning(tmp_path, last_row, wor
         read_positions(path)
 
 
+def test_times_without_an_index_draw_a_warning(tmp_path):
+    (path := tmp_path / "places.csv").write_text("time,x,y\n0,5,5\n1,6,5\n")
+    with pytest.warns(relaynet.InputWarning, match="the column time changes from row to row"):
+        assert read_positions(path) == [(5, 5), (6, 5)]
+
+
 @pytest.mark.filterwarnings("error")
-def test_the_corners_of_a_square_are_no_total(tmp_path):
-    (path := tmp_path / "places.csv").write_text("x,y\n0,0\n0,1\n1,0\n1,1\n")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x,y\n0,0\n0,1\n1,0\n1,1\n",
+        "time,x,y\n9,0,0\n9,0,1\n9,1,0\n9,1,1\n",
+        "id,device,time,x,y\n1,gps,10,0,0\n2,gps,20,0,1\n3,gps,30,1,0\n4,gps,40,1,1\n",
+    ],
+    ids=["corners-are-no-total", "one-moment", "survey-with-one-device"],
+)
+def test_four_relays_that_stand_still_draw_no_warning(tmp_path, text):
+    (path := tmp_path / "places.csv").write_text(text)
     assert len(read_positions(path)) == 4
 
 
@@ -241,6 +257,11 @@ def test_the_corners_of_a_square_are_no_total(tmp_path):
         ("1 3.5 7\n2 6.5 4\n", "Add a header"),
         ("relay,time,x,y\n0,0,5,5\n0,1,6,5\n1,0,9,9\n", "the column relay has 0 more than once"),
         ("t,name,x,y\n0,car,5,5\n1,car,6,5\n", "the column name has car more than once"),
+        (
+            "timestep_time;vehicle_id;vehicle_x;vehicle_y\n0;v;5;5\n1;v;6;5\n",
+            "vehicleid has v more",
+        ),
+        ("uav,time (ms),x,y\n0,0,5,5\n0,100,6,5\n", "the column uav has 0 more than once"),
         ("name,x,y\nroof,0.6,0.8,12\nmast,1.25,-0.5,30\n", "the first column or the last has none"),
         ("id,x,y\n1,5,6,12\n2,7,8,30\n", "the first column or the last has none"),
         ("sensor,x,y\n1,5,6,12\n2,7,8,30\n", "the first column or the last has none"),

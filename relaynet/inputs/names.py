@@ -16,7 +16,7 @@ _POLAR = re.compile(
 )
 _UNIT = r"(?:in)?(?P<unit>[ckm]?m|ft|feet|met(?:er|re)s?)?"
 _OF_A_PLACE = (
-    r"(?:pos|position|loc|location|coords?|coordinates?|point|pose|cent(?:er|re)|initial"
+    r"(?:p|pos|position|loc|location|cor|coords?|coordinates?|point|pose|cent(?:er|re)|initial"
     r"|utm|grid|map|local|world|node|relay|site|vehicle)*"
 )
 _AXES = [

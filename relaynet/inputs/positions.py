@@ -19,7 +19,8 @@ _NO_RELAY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|source|destination):?"
 )
 _INDEX_NAMES = ("relay", "index", "id", "node", "name", "label", "no", "nr", "nodeid", "relayid")
-_TIME_NAMES = {"t", "time", "times", "timestamp", "timestep", "frame"}
+_MOVING_NODE = re.compile(r"(vehicle|car|uav|drone|device|user|ue|agent|sensor|track|object)(id)?")
+_TIME_NAME = re.compile(r"ts?|frame|step|(sim)?time.*")
 
 
 def read_positions(path: Path) -> list[tuple[float, float]]:
@@ -28,8 +29,7 @@ def read_positions(path: Path) -> list[tuple[float, float]]:
         raise InputError(f"{path}: holds no positions")
     assert sheet.header is not None
     columns = dict(zip(sheet.header.cells, sheet.cells.T.tolist(), strict=True))
-    for name in _INDEX_NAMES:
-        _check_index(path, name, columns.get(name, []), bool(_TIME_NAMES & columns.keys()))
+    _check_one_row_for_each_relay(path, columns)
     if any(value_of(cell) != 0 for cell in columns.get("z", [])):
         warn(f"{path}: the column z is left out, since all nodes stand in a plane")
     _check_marks(path, [*columns["x"], *columns["y"]])
@@ -66,6 +66,21 @@ def _read_sheet(path: Path) -> Sheet:
     elif re.search(r"(?i)\blat(itude)?(\b|_)", " ".join(c for row in rows[:9] for c in row.cells)):
         advice = "They hold places in a plane, so project latitudes and longitudes first."
     raise InputError(f"{path}: no row names the columns x and y. {advice}")
+
+
+def _check_one_row_for_each_relay(path: Path, columns: dict[str, list[str]]) -> None:
+    """A log of moving nodes has a row for each node and time, and would give too many relays."""
+    times = [name for name in columns if _TIME_NAME.fullmatch(name) and len({*columns[name]}) > 1]
+    indices = [name for name in columns if name in _INDEX_NAMES]
+    if times and not indices:
+        indices = [name for name in columns if _MOVING_NODE.fullmatch(name)]
+    for name in indices:
+        _check_index(path, name, columns[name], has_times=bool(times))
+    if times and not indices:
+        warn(
+            f"{path}: the column {times[0]} changes from row to row, as in a log of moving nodes. "
+            "Each row is read as a relay of its own, since relays do not move."
+        )
 
 
 def _check_index(path: Path, name: str, cells: list[str], has_times: bool) -> None:
