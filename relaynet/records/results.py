@@ -80,7 +80,7 @@ class ResultFolder:
         try:
             status = self.summary["status"]
         except InputError:
-            status = "its folder has changed"
+            status = "its folder has changed or is damaged"
         return f"<{type(self).__name__} in {self.folder}: {status}>"
 
     @from_folder
