@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -122,11 +122,7 @@ def named_sheet(
             kind_of(row.at(names.index(name))) in needed[name] for name in needed for row in body
         )
 
-    def holds_values(row: Row) -> bool:
-        """A row of values can seem to name columns, as one with the headings E and N does."""
-        return sum(kind in NUMBERS for kind in kinds_of(row.cells)) > 1
-
-    for row in sorted(rows, key=lambda row: (holds_values(row), row.is_comment)):
+    for row in _likely_headers_first(rows):
         header, is_prose = row.uncommented(), row.is_comment or row.is_spaced
         if is_prose:  # As in "# columns: x (m) y (m)", where not every word is a column.
             text = _CAPTION.sub("", "\t".join(header.cells))
@@ -143,6 +139,17 @@ def named_sheet(
             )
         return Sheet.of(path, aligned(path, header, body, fits) if body else header, body)
     return None
+
+
+def _likely_headers_first(rows: list[Row]) -> Iterator[Row]:
+    """Rows of values come last, since one with the cells E and N can seem to name columns."""
+    of_values = []
+    for row in sorted(rows, key=lambda row: row.is_comment):
+        if sum(kind in NUMBERS for kind in kinds_of(row.cells)) > 1:
+            of_values.append(row)
+        else:
+            yield row
+    yield from of_values
 
 
 def read_rows(path: Path, limit_bytes: int) -> list[Row]:
