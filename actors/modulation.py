@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes, Reals
-from messages.setups import Modulation
+from relaynet.messages.base import Complexes, Reals
+from relaynet.messages.setups import Modulation
 
 
 def _square(levels: list[int]) -> Complexes:

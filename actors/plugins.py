@@ -22,7 +22,7 @@ from pathlib import Path
 from types import ModuleType, TracebackType
 from typing import TypeVar
 
-from messages.setups import Plugin
+from relaynet.messages.setups import Plugin
 
 T = TypeVar("T")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from actors.modulation import CONSTELLATIONS, pilot_symbols
-from actors.streams import Purpose, stream
-from messages.base import pack
-from messages.frames import SourceInput, SourceOutput
-from messages.setups import SourceSetup
+from relaynet.actors.modulation import CONSTELLATIONS, pilot_symbols
+from relaynet.actors.streams import Purpose, stream
+from relaynet.messages.base import pack
+from relaynet.messages.frames import SourceInput, SourceOutput
+from relaynet.messages.setups import SourceSetup
 
 
 class Source:

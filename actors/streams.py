@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Reals
+from relaynet.messages.base import Reals
 
 Keys = NDArray[np.uint64]
 

@@ -19,13 +19,13 @@ from typing import Any
 import numpy as np
 
 import relaynet
-from actors.links.link import NodeServer, Station
-from actors.medium.cell import Cell
 from benchmarks.parts import row, run_parts
-from messages import wire
+from relaynet.actors.links.link import NodeServer, Station
+from relaynet.actors.medium.cell import Cell
 from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.supervisor import emulate
+from relaynet.messages import wire
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups

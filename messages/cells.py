@@ -6,12 +6,12 @@
 While nothing fails, and but for beacons and recorded weights, neither grows with the relays.
 """
 
-from messages.base import Indices, Message, Packed
-from messages.frames import Broadcast, Notice
+from relaynet.messages.base import Indices, Message, Packed
+from relaynet.messages.frames import Broadcast, Notice
 
 
 class PartialSum(Message):
-    """See `actors.medium.sums`."""
+    """See `relaynet.actors.medium.sums`."""
 
     places: bytes
     digits: bytes
@@ -36,7 +36,7 @@ class CellInput(Message):
 
 class CellOutput(Message):
     sums: PartialSum | None
-    """Of `actors.medium.air.Terms`."""
+    """Of `relaynet.actors.medium.air.Terms`."""
     weights: Packed = b""
     pilot_weights: Packed = b""
     """Both have a row for each relay that was reached, or are empty."""

@@ -9,7 +9,7 @@ Nothing in a `RelayOutput` is ever passed on to a relay.
 
 from typing import Literal
 
-from messages.base import Bits, Indices, Message, Packed
+from relaynet.messages.base import Bits, Indices, Message, Packed
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 

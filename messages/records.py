@@ -4,8 +4,8 @@ from typing import Literal
 
 import numpy as np
 
-from messages.base import Flags, Integers, Message, Packed
-from messages.frames import Broadcast, Notice
+from relaynet.messages.base import Flags, Integers, Message, Packed
+from relaynet.messages.frames import Broadcast, Notice
 
 Action = Literal[
     "leave",
@@ -55,7 +55,7 @@ class AirRecord(Message):
     pilot_weights: Packed
     """Axes (relay, pilot interval). Empty in frames that the record skips."""
     projection: Packed = b""
-    """In those frames, and in all if the radios have limits: see `actors.medium.projection`.
+    """In those frames, and in all if the radios have limits: see `actors/medium/projection.py`.
 
     Older runs have none.
     """

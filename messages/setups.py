@@ -3,7 +3,7 @@
 import math
 from typing import Literal
 
-from messages.base import Message, Packed
+from relaynet.messages.base import Message, Packed
 
 Objective = Literal["snr", "power"]
 Constraint = Literal["sum", "per-relay"]

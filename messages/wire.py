@@ -11,8 +11,8 @@ from typing import Any, Literal, NamedTuple
 import msgpack
 from pydantic import TypeAdapter
 
-from messages import cells, frames, setups
-from messages.base import Message
+from relaynet.messages import cells, frames, setups
+from relaynet.messages.base import Message
 
 Role = Literal["source", "relay", "destination", "cell"]
 

@@ -11,10 +11,7 @@ The names in `__all__` and the module `relaynet.plugins` are the whole public in
 import importlib
 from typing import TYPE_CHECKING
 
-from relaynet._siblings import separate_siblings
 from relaynet.errors import InputError, InputWarning, RelaynetError, RunError
-
-separate_siblings()
 
 if TYPE_CHECKING:
     from relaynet.api import (

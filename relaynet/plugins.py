@@ -4,13 +4,13 @@ A scheme is a subclass of `Scheme`. Any other plug-in is a plain class with the 
 interface, and need not inherit.
 """
 
-from actors.destination.estimators import Estimate, Estimator, Reception
-from actors.medium.channels import ChannelModel, Layout
-from actors.perturbation.sets import PerturbationSet
-from actors.perturbation.steps import Outcome, StepRule, StepState
-from actors.protocol.beam import Beam
-from actors.protocol.scheme import Decider, Observation, Scheme
-from messages.setups import DestinationSetup, PublicSettings
+from relaynet.actors.destination.estimators import Estimate, Estimator, Reception
+from relaynet.actors.medium.channels import ChannelModel, Layout
+from relaynet.actors.perturbation.sets import PerturbationSet
+from relaynet.actors.perturbation.steps import Outcome, StepRule, StepState
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.scheme import Decider, Observation, Scheme
+from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 __all__ = [
     "Beam",

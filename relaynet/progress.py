@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from messages.records import Event, FrameRecord
+from relaynet.messages.records import Event, FrameRecord
 
 
 class Stage(NamedTuple):

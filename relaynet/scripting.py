@@ -12,13 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import unpack
 from relaynet.cluster.driver import Call, RayOptions
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import Stepper
 from relaynet.errors import InputError
+from relaynet.messages.base import unpack
 from relaynet.progress import Stage, Status
 from relaynet.records import folders
 from relaynet.records.results import TemporaryFolder

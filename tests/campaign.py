@@ -21,13 +21,13 @@ import sys
 
 import numpy as np
 
-from actors.links.link import Silence
-from actors.medium.states import RelayStates
-from actors.relay.node import Relays
-from messages.base import unpack
-from messages.records import Event
+from relaynet.actors.links.link import Silence
+from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.relay.node import Relays
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
+from relaynet.messages.base import unpack
+from relaynet.messages.records import Event
 from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml

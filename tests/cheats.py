@@ -6,9 +6,9 @@ import socket
 import msgpack
 import numpy as np
 
-from actors.medium.projection import Projection
-from actors.relay.node import Relays
-from messages.base import pack, pack_indices, unpack, unpack_indices
+from relaynet.actors.medium.projection import Projection
+from relaynet.actors.relay.node import Relays
+from relaynet.messages.base import pack, pack_indices, unpack, unpack_indices
 from relaynet.records.writer import AIR
 from relaynet.scenarios.node_setups import NodeSetups
 

@@ -2,9 +2,6 @@
 
 import pytest
 
-# Loaded first, as in a user's program, so that tests and commands share their compiled kernels.
-import relaynet  # noqa: F401
-
 
 @pytest.fixture(scope="session", autouse=True)
 def private_cache_folder(tmp_path_factory):

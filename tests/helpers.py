@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from messages.base import unpack
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.supervisor import emulate
+from relaynet.messages.base import unpack
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from actors.links.link import LocalLink, NodeServer, Silence, Station
-from actors.medium.cell import Cell
+from relaynet.actors.links.link import LocalLink, NodeServer, Silence, Station
+from relaynet.actors.medium.cell import Cell
 from relaynet.emulation.engine import LocalEngine
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import relaynet
-from actors.relay import sharing
-from messages.base import Message
-from messages.frames import Broadcast, RelayInput
+from relaynet.actors.relay import sharing
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
+from relaynet.messages.base import Message
+from relaynet.messages.frames import Broadcast, RelayInput
 from relaynet.records.writer import AIR
 from tests import cheats
 from tests.cheats import edit_air, flip

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from actors.protocol.fields import AGE_BITS
+from relaynet.actors.protocol.fields import AGE_BITS
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.isolation.checks import Checker

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import relaynet
-from actors.links.link import Silence
-from actors.medium.sums import partial_sum, total
-from actors.relay.node import Relays
+from relaynet.actors.links.link import Silence
+from relaynet.actors.medium.sums import partial_sum, total
+from relaynet.actors.relay.node import Relays
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
 from relaynet.emulation.supervisor import emulate

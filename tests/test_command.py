@@ -64,11 +64,11 @@ assert not {{"ray", "numba", "matplotlib"}} & set(sys.modules)
 
 
 def test_a_relays_process_loads_nothing_heavy_and_nothing_of_the_medium(tmp_path):
-    script = "import sys, relaynet.cluster.ray_actors, actors.relay.node; print(*sys.modules)"
-    loaded = set(python(script, tmp_path).split())
-    assert "relaynet._actors.relay.node" in loaded
+    script = "import sys, relaynet.cluster.ray_actors, relaynet.actors.relay.node"
+    loaded = set(python(f"{script}; print(*sys.modules)", tmp_path).split())
+    assert "relaynet.actors.relay.node" in loaded
     assert not loaded & {"scipy", "numba", "matplotlib"}
-    assert not loaded & {"relaynet._actors.medium", "relaynet.scenarios"}
+    assert not loaded & {"relaynet.actors.medium", "relaynet.scenarios"}
 
 
 def test_a_user_keeps_their_own_actors_module(tmp_path):

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 import relaynet
-from messages.base import unpack
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.supervisor import emulate
+from relaynet.messages.base import unpack
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from tests import cheats

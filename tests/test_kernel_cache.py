@@ -10,7 +10,7 @@ import pytest
 from tests.helpers import ROOT
 
 KERNEL = """
-from actors.perturbation import auto_step
+from relaynet.actors.perturbation import auto_step
 from relaynet.studies.kernels.compiler import kernel, share
 
 share(auto_step)
@@ -26,7 +26,8 @@ print(first_step(), sum(first_step.stats.cache_hits.values()))
 @pytest.fixture
 def install(tmp_path):
     for name in ("relaynet", "actors", "messages"):
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
+        skipped = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(ROOT / name, tmp_path / name, symlinks=True, ignore=skipped)
     (tmp_path / "relaynet/studies/kernels/probe.py").write_text(KERNEL)
     return tmp_path
 

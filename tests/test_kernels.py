@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from actors.medium.noise import Noise
-from actors.modulation import CONSTELLATIONS
-from actors.source import Source
-from actors.streams import Purpose, keys_of
-from messages.base import pack
-from messages.frames import SourceOutput
+from relaynet.actors.medium.noise import Noise
+from relaynet.actors.modulation import CONSTELLATIONS
+from relaynet.actors.source import Source
+from relaynet.actors.streams import Purpose, keys_of
+from relaynet.messages.base import pack
+from relaynet.messages.frames import SourceOutput
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.kernel_keys import LANE_KERNEL, TRIAL_KERNEL

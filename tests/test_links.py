@@ -7,11 +7,11 @@ import time
 
 import pytest
 
-from actors.links import clock
-from actors.links.direct import DirectLink, LinkServer
-from actors.links.link import Links, Silence, Station
-from messages.frames import SourceInput, SourceOutput
-from messages.wire import Reply, Request, encode
+from relaynet.actors.links import clock
+from relaynet.actors.links.direct import DirectLink, LinkServer
+from relaynet.actors.links.link import Links, Silence, Station
+from relaynet.messages.frames import SourceInput, SourceOutput
+from relaynet.messages.wire import Reply, Request, encode
 
 LIMIT = 2**24
 REQUEST = Request(frame=0, setups=[], input=SourceInput(frame=0))

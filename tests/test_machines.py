@@ -20,9 +20,8 @@ import pytest
 from typer.testing import CliRunner
 
 import relaynet
-from actors.links.link import Station
-from messages.records import Event
 from relaynet import locks
+from relaynet.actors.links.link import Station
 from relaynet.cli.app import app
 from relaynet.cluster import processes
 from relaynet.cluster.sandbox import scratch_folder
@@ -31,6 +30,7 @@ from relaynet.emulation.engine import Process
 from relaynet.emulation.memory import available_bytes
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
+from relaynet.messages.records import Event
 from relaynet.progress import Stop
 from relaynet.records import folders
 from relaynet.scenarios.node_setups import NodeSetups
@@ -439,14 +439,3 @@ def test_a_plugin_in_a_study_gets_the_users_modules_from_a_path_added_late(tmp_p
         study({SMALL_STUDY}, overrides={{"beamformer.step": "rule.py:Rule"}}, workers=1)
     """
     subprocess.run(script_in(tmp_path, script), cwd=tmp_path, check=True, timeout=240)
-
-
-@pytest.mark.parametrize("first", ["relaynet", "messages.records"])
-def test_our_classes_are_the_same_under_both_of_their_names(tmp_path, first):
-    script = f"""
-        import {first}, relaynet.progress
-        from messages.records import Event
-        from relaynet._messages.records import Event as Private
-        assert Event is Private is relaynet.progress.Event
-    """
-    subprocess.run(script_in(tmp_path, script), check=True, timeout=120)

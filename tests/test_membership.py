@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from actors.protocol.code import count_copies
+from relaynet.actors.protocol.code import count_copies
 from relaynet.emulation.schedule import Schedule
 from relaynet.scenarios.node_setups import NodeSetups
 from tests import campaign

@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 
 import relaynet
-from messages.records import Event
 from relaynet.emulation.recovery import NEVER, History, recoveries
+from relaynet.messages.records import Event
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.views.report import write_report

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import relaynet
-from actors.modulation import CONSTELLATIONS
-from actors.protocol.rules import Rules
-from actors.schemes import load_scheme, steering
+from relaynet.actors.modulation import CONSTELLATIONS
+from relaynet.actors.protocol.rules import Rules
+from relaynet.actors.schemes import load_scheme, steering
 from relaynet.scenarios.schemes import public_settings
 from tests.helpers import cli, events, frames_of, scenario_for, tally_of
 

@@ -9,8 +9,8 @@ import hashlib
 import numpy as np
 import pytest
 
-from actors.perturbation.sets import Private, PseudoRandom
-from actors.streams import Purpose, stream, uniform_rows
+from relaynet.actors.perturbation.sets import Private, PseudoRandom
+from relaynet.actors.streams import Purpose, stream, uniform_rows
 
 MANY = 50_000
 """Enough draws to reach the rare branches of a sampler."""

@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
 
-from actors.destination.estimators import estimate_objective
-from actors.medium.cascade import Cascade
-from actors.medium.channels import Channels, draw_jakes, draw_static
-from actors.modulation import CONSTELLATIONS
-from actors.perturbation.sets import BUILT_IN
+from relaynet.actors.destination.estimators import estimate_objective
+from relaynet.actors.medium.cascade import Cascade
+from relaynet.actors.medium.channels import Channels, draw_jakes, draw_static
+from relaynet.actors.modulation import CONSTELLATIONS
+from relaynet.actors.perturbation.sets import BUILT_IN
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.baselines import limited_optimum
 from tests import vectors

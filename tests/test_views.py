@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 import relaynet
-from messages.base import pack
-from messages.records import Event
+from relaynet.messages.base import pack
+from relaynet.messages.records import Event
 from relaynet.progress import Status
 from relaynet.records.writer import COLUMNS
 from relaynet.views.live import View

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.destination.roll import Change
-from actors.protocol import fields, membership
-from actors.protocol.beam import Beam
-from actors.protocol.code import Code
-from actors.protocol.rules import Rules
-from messages.base import Flags
-from messages.frames import Broadcast
-from messages.setups import DestinationSetup
+from relaynet.actors.destination.roll import Change
+from relaynet.actors.protocol import fields, membership
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.code import Code
+from relaynet.actors.protocol.rules import Rules
+from relaynet.messages.base import Flags
+from relaynet.messages.frames import Broadcast
+from relaynet.messages.setups import DestinationSetup
 
 
 class InForce(NamedTuple):

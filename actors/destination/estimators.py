@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.destination import tracking
-from messages.base import Complexes
-from messages.setups import Objective
+from relaynet.actors.destination import tracking
+from relaynet.messages.base import Complexes
+from relaynet.messages.setups import Objective
 
 
 class Reception(NamedTuple):
@@ -108,7 +108,7 @@ class Winner(Whole):
 
 
 class Tracking:
-    """Uses the data, earlier frames and the weights too. See `actors.destination.tracking`."""
+    """Uses the data, earlier frames and the weights too. See `tracking.py`."""
 
     def __init__(self) -> None:
         self._filter: tracking.Filter | None = None

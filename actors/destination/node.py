@@ -5,19 +5,19 @@ from collections import deque
 
 import numpy as np
 
-from actors.destination import estimators
-from actors.destination.broadcaster import Broadcaster
-from actors.destination.estimators import Estimate, Estimator, Reception
-from actors.destination.roll import Roll
-from actors.modulation import CONSTELLATIONS, detect, pilot_symbols
-from actors.plugins import BadResultError, resolve
-from actors.protocol.fields import LEVEL_BITS, may_command
-from actors.protocol.rules import Rules
-from actors.protocol.scheme import Observation
-from actors.schemes import load_scheme
-from messages.base import Complexes, unpack
-from messages.frames import Broadcast, DestinationInput, DestinationOutput
-from messages.setups import DestinationSetup
+from relaynet.actors.destination import estimators
+from relaynet.actors.destination.broadcaster import Broadcaster
+from relaynet.actors.destination.estimators import Estimate, Estimator, Reception
+from relaynet.actors.destination.roll import Roll
+from relaynet.actors.modulation import CONSTELLATIONS, detect, pilot_symbols
+from relaynet.actors.plugins import BadResultError, resolve
+from relaynet.actors.protocol.fields import LEVEL_BITS, may_command
+from relaynet.actors.protocol.rules import Rules
+from relaynet.actors.protocol.scheme import Observation
+from relaynet.actors.schemes import load_scheme
+from relaynet.messages.base import Complexes, unpack
+from relaynet.messages.frames import Broadcast, DestinationInput, DestinationOutput
+from relaynet.messages.setups import DestinationSetup
 
 _NO_ESTIMATE = Estimate(objectives=(), channel=0j)
 

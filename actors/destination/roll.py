@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.protocol import membership
-from actors.protocol.membership import RollSettings
-from messages.base import Indices, unpack_indices
-from messages.frames import Notice
+from relaynet.actors.protocol import membership
+from relaynet.actors.protocol.membership import RollSettings
+from relaynet.messages.base import Indices, unpack_indices
+from relaynet.messages.frames import Notice
 
 
 class Change(NamedTuple):

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes, Reals
+from relaynet.messages.base import Complexes, Reals
 
 MAX_RELAYS = 64  # The filter costs R² a frame, and beyond this it learns too slowly to pay.
 

@@ -6,8 +6,8 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, RayError
 
-from actors.links.link import Silence
-from messages.wire import Reply, Request, Role, decode_reply, encode
+from relaynet.actors.links.link import Silence
+from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
 
 
 class CallLink:

@@ -17,8 +17,8 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from actors.links.link import Silence
-from messages.wire import Reply, Request, Role, decode_reply, encode
+from relaynet.actors.links.link import Silence
+from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
 
 _LENGTH = struct.Struct("<Q")
 _SECRET_BYTES = 32

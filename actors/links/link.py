@@ -7,11 +7,11 @@ import typing
 from collections.abc import Callable, KeysView
 from typing import Any, NamedTuple
 
-from actors.links import clock
-from actors.plugins import FAILURES, PluginModules, describe
-from messages.base import unpack_indices
-from messages.frames import RelayInput
-from messages.wire import Reply, Request, Role
+from relaynet.actors.links import clock
+from relaynet.actors.plugins import FAILURES, PluginModules, describe
+from relaynet.messages.base import unpack_indices
+from relaynet.messages.frames import RelayInput
+from relaynet.messages.wire import Reply, Request, Role
 
 
 class Station(NamedTuple):

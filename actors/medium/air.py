@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.cascade import Cascade, power_of
-from actors.medium.channels import Channels, instants
-from actors.medium.impairments import Impairments
-from actors.medium.noise import Noise
-from actors.medium.projection import SUMS, Projection
-from actors.medium.radio import Oscillators, within_limits
-from actors.modulation import energy_of
-from actors.streams import Purpose
-from messages.base import Complexes, Flags, Integers, Reals
-from messages.setups import MediumSetup
+from relaynet.actors.medium.cascade import Cascade, power_of
+from relaynet.actors.medium.channels import Channels, instants
+from relaynet.actors.medium.impairments import Impairments
+from relaynet.actors.medium.noise import Noise
+from relaynet.actors.medium.projection import SUMS, Projection
+from relaynet.actors.medium.radio import Oscillators, within_limits
+from relaynet.actors.modulation import energy_of
+from relaynet.actors.streams import Purpose
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.messages.setups import MediumSetup
 
 _DISTORTION_LIMIT = 1e-18
 """Of a relay's power: far above rounding, and far below anything of use."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from messages.base import Complexes, Flags, Reals
-from messages.setups import Constraint, Objective
+from relaynet.messages.base import Complexes, Flags, Reals
+from relaynet.messages.setups import Constraint, Objective
 
 
 def power_of(values: Complexes) -> Reals:

@@ -5,14 +5,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from actors.links.link import Link, Links, Silence, Station
-from actors.medium.air import Air, FirstHop, SecondHop
-from actors.medium.sums import partial_sum
-from messages.base import Indices, pack, pack_indices, unpack, unpack_indices
-from messages.cells import CellInput, CellOutput
-from messages.frames import PowerAid, RelayInput, RelayOutput
-from messages.setups import MediumSetup, RelaySetup
-from messages.wire import Request
+from relaynet.actors.links.link import Link, Links, Silence, Station
+from relaynet.actors.medium.air import Air, FirstHop, SecondHop
+from relaynet.actors.medium.sums import partial_sum
+from relaynet.messages.base import Indices, pack, pack_indices, unpack, unpack_indices
+from relaynet.messages.cells import CellInput, CellOutput
+from relaynet.messages.frames import PowerAid, RelayInput, RelayOutput
+from relaynet.messages.setups import MediumSetup, RelaySetup
+from relaynet.messages.wire import Request
 
 Value = TypeVar("Value")
 

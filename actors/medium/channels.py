@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.geometry import hop_amplitudes
-from actors.plugins import BadResultError, resolve
-from actors.streams import Purpose, stream, uniform_rows
-from messages.base import Complexes, Integers, Reals, unpack
-from messages.setups import ChannelSetup, Plugin, PublicSettings
+from relaynet.actors.medium.geometry import hop_amplitudes
+from relaynet.actors.plugins import BadResultError, resolve
+from relaynet.actors.streams import Purpose, stream, uniform_rows
+from relaynet.messages.base import Complexes, Integers, Reals, unpack
+from relaynet.messages.setups import ChannelSetup, Plugin, PublicSettings
 
 SINUSOIDS = 32
 

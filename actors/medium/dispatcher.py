@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.links.link import Link, Links, Silence, Station
-from actors.medium.states import RelayStates
-from messages.base import Indices, Integers, Packed, pack_indices
-from messages.cells import CellInput, CellOutput
-from messages.frames import Broadcast
-from messages.records import Action, Event
-from messages.setups import MediumSetup, RelaySetup
-from messages.wire import Request
+from relaynet.actors.links.link import Link, Links, Silence, Station
+from relaynet.actors.medium.states import RelayStates
+from relaynet.messages.base import Indices, Integers, Packed, pack_indices
+from relaynet.messages.cells import CellInput, CellOutput
+from relaynet.messages.frames import Broadcast
+from relaynet.messages.records import Action, Event
+from relaynet.messages.setups import MediumSetup, RelaySetup
+from relaynet.messages.wire import Request
 
 
 class Reach(NamedTuple):

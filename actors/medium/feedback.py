@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from actors.protocol import fields
-from actors.streams import Purpose, stream
-from messages.frames import Broadcast
-from messages.setups import MediumSetup
+from relaynet.actors.protocol import fields
+from relaynet.actors.streams import Purpose, stream
+from relaynet.messages.frames import Broadcast
+from relaynet.messages.setups import MediumSetup
 
 
 class Downlink:

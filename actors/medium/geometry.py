@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from actors.streams import Keys, Purpose, keys_of, normal_at, uniform_at
-from messages.base import Complexes, Reals, unpack
-from messages.setups import GeometrySetup
+from relaynet.actors.streams import Keys, Purpose, keys_of, normal_at, uniform_at
+from relaynet.messages.base import Complexes, Reals, unpack
+from relaynet.messages.setups import GeometrySetup
 
 NEAREST = 1e-3
 """Of the reference distance. No hop counts as shorter, since its gain would have no bound."""

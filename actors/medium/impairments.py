@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from actors.streams import Purpose, keys_of, uniform_at
-from messages.base import Complexes, Flags, Indices, Integers, unpack_indices
-from messages.setups import MediumSetup
+from relaynet.actors.streams import Purpose, keys_of, uniform_at
+from relaynet.messages.base import Complexes, Flags, Indices, Integers, unpack_indices
+from relaynet.messages.setups import MediumSetup
 
 
 def impaired(

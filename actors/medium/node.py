@@ -9,27 +9,35 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from actors.links.link import Link, Links, LocalLink, NodeFaultError, NodeServer, Silence, Station
-from actors.medium.air import Terms
-from actors.medium.cell import Cell
-from actors.medium.dispatcher import Dispatcher, Round
-from actors.medium.feedback import Downlink, uplink_bits
-from actors.medium.noise import Noise
-from actors.medium.quality import exact_aid, quality_of
-from actors.medium.sums import total
-from actors.plugins import describe
-from actors.streams import Purpose
-from messages.base import Message, Packed, pack, unpack, unpack_indices
-from messages.frames import (
+from relaynet.actors.links.link import (
+    Link,
+    Links,
+    LocalLink,
+    NodeFaultError,
+    NodeServer,
+    Silence,
+    Station,
+)
+from relaynet.actors.medium.air import Terms
+from relaynet.actors.medium.cell import Cell
+from relaynet.actors.medium.dispatcher import Dispatcher, Round
+from relaynet.actors.medium.feedback import Downlink, uplink_bits
+from relaynet.actors.medium.noise import Noise
+from relaynet.actors.medium.quality import exact_aid, quality_of
+from relaynet.actors.medium.sums import total
+from relaynet.actors.plugins import describe
+from relaynet.actors.streams import Purpose
+from relaynet.messages.base import Message, Packed, pack, unpack, unpack_indices
+from relaynet.messages.frames import (
     Broadcast,
     DestinationInput,
     DestinationOutput,
     SourceInput,
     SourceOutput,
 )
-from messages.records import AirRecord, Batch, Event, FrameRecord
-from messages.setups import MediumSetup, RelaySetup
-from messages.wire import Request, Role
+from relaynet.messages.records import AirRecord, Batch, Event, FrameRecord
+from relaynet.messages.setups import MediumSetup, RelaySetup
+from relaynet.messages.wire import Request, Role
 
 OWN_CELL = 0
 """It lives in the centre's process, which spares a small network a hop."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from actors.streams import Purpose, stream
-from messages.base import Complexes
-from messages.setups import MediumSetup
+from relaynet.actors.streams import Purpose, stream
+from relaynet.messages.base import Complexes
+from relaynet.messages.setups import MediumSetup
 
 SAMPLES_AHEAD = 800
 """Of each stream. Drawing many frames in one call gives the same numbers, for less overhead."""

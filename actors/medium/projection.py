@@ -8,8 +8,8 @@ which would hide a small cheat.
 
 import numpy as np
 
-from actors.streams import Purpose, uniform_rows
-from messages.base import Complexes, Integers
+from relaynet.actors.streams import Purpose, uniform_rows
+from relaynet.messages.base import Complexes, Integers
 
 SUMS = 3
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from actors.medium.air import Terms
-from actors.medium.cascade import power_of
-from messages.base import pack
-from messages.frames import ExactAid
-from messages.setups import MediumSetup
+from relaynet.actors.medium.air import Terms
+from relaynet.actors.medium.cascade import power_of
+from relaynet.messages.base import pack
+from relaynet.messages.frames import ExactAid
+from relaynet.messages.setups import MediumSetup
 
 
 class Quality(NamedTuple):

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from actors.streams import Purpose, keys_of, normal_at
-from messages.base import Complexes, Integers, Reals
-from messages.setups import RadioSetup
+from relaynet.actors.streams import Purpose, keys_of, normal_at
+from relaynet.messages.base import Complexes, Integers, Reals
+from relaynet.messages.setups import RadioSetup
 
 _TURN = 2**40
 """The walk is kept in whole parts of a turn, so that its steps add up exactly in any order."""

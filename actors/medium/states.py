@@ -1,6 +1,6 @@
 """Which relays exist and can be reached: the truth, which the destination has to find out."""
 
-from messages.records import Action, Event
+from relaynet.messages.records import Action, Event
 
 ON_AIR = ("running", "stuck", "garbling")
 _RETURNS = ("join", "resume", "reconnect")

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from messages.base import Reals
-from messages.cells import PartialSum
+from relaynet.messages.base import Reals
+from relaynet.messages.cells import PartialSum
 
 _DIGIT_BITS = 39
 """The sum of 2¹⁴ digits fits in the 53 bits of a double."""

@@ -9,14 +9,14 @@ import math
 
 import numpy as np
 
-from actors.perturbation.sets import Perturbations
-from actors.perturbation.steps import Outcome, StepRule, StepState, step_rule
-from actors.plugins import BadResultError
-from actors.protocol import fields
-from actors.protocol.beam import Beam, normalise
-from actors.protocol.scheme import Decider, Observation, Scheme
-from messages.base import Complexes
-from messages.setups import PublicSettings, RelaySetup
+from relaynet.actors.perturbation.sets import Perturbations
+from relaynet.actors.perturbation.steps import Outcome, StepRule, StepState, step_rule
+from relaynet.actors.plugins import BadResultError
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.beam import Beam, normalise
+from relaynet.actors.protocol.scheme import Decider, Observation, Scheme
+from relaynet.messages.base import Complexes
+from relaynet.messages.setups import PublicSettings, RelaySetup
 
 _NUMBERS = (float, int, np.floating)
 

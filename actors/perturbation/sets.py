@@ -5,9 +5,9 @@ import typing
 
 import numpy as np
 
-from actors.plugins import BadResultError, resolve
-from messages.base import Complexes, Reals
-from messages.setups import Plugin, PublicSettings
+from relaynet.actors.plugins import BadResultError, resolve
+from relaynet.messages.base import Complexes, Reals
+from relaynet.messages.setups import Plugin, PublicSettings
 
 
 class PerturbationSet(typing.Protocol):

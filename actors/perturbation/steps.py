@@ -3,10 +3,10 @@
 import typing
 from typing import NamedTuple
 
-from actors.perturbation import auto_step
-from actors.plugins import resolve
-from actors.protocol.scheme import Quality
-from messages.setups import PublicSettings
+from relaynet.actors.perturbation import auto_step
+from relaynet.actors.plugins import resolve
+from relaynet.actors.protocol.scheme import Quality
+from relaynet.messages.setups import PublicSettings
 
 
 class StepState(NamedTuple):
@@ -64,7 +64,7 @@ class Fixed:
 
 
 class Auto:
-    """See `actors.perturbation.auto_step`."""
+    """See `relaynet.actors.perturbation.auto_step`."""
 
     def __init__(self) -> None:
         self._review = auto_step.new_review()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from messages.base import Complexes, Flags
-from messages.setups import Constraint
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.setups import Constraint
 
 ZERO_LENGTH = 1e-12
 """Below this a weight or vector is zero but for rounding, and has no direction."""

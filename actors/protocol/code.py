@@ -11,9 +11,9 @@ With perfect feedback, or with `resync` off, there is one copy and the code does
 import hashlib
 import math
 
-from actors.protocol import fields
-from actors.protocol.scheme import Scheme
-from messages.frames import Broadcast
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.messages.frames import Broadcast
 
 _MAX_COPIES = 63
 _SNAPSHOT_RISK = 0.005

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from messages.base import Complexes, Flags
-from messages.setups import PublicSettings
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.setups import PublicSettings
 
 LEVEL_BITS = 3
 AGE_BITS = 20

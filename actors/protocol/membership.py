@@ -5,7 +5,7 @@ The study kernels compile these functions as they are, so they keep to what Numb
 
 from typing import Any, NamedTuple
 
-from messages.frames import Notice
+from relaynet.messages.frames import Notice
 
 NOTHING, BEACON, JOIN, REPAIR, LEAVE = range(5)
 NOTICES: tuple[Notice | None, ...] = (None, "beacon", "join", "repair", "leave")

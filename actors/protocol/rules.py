@@ -13,12 +13,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from actors.protocol import fields
-from actors.protocol.beam import Beam, normalise
-from actors.protocol.membership import RollSettings
-from actors.protocol.scheme import Scheme
-from messages.base import Complexes, Flags
-from messages.frames import Broadcast
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.beam import Beam, normalise
+from relaynet.actors.protocol.membership import RollSettings
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.frames import Broadcast
 
 
 class Rules:

@@ -12,9 +12,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from actors.protocol.beam import Beam, normalise
-from messages.base import Complexes, Flags
-from messages.setups import DestinationSetup, PublicSettings, RelaySetup
+from relaynet.actors.protocol.beam import Beam, normalise
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.setups import DestinationSetup, PublicSettings, RelaySetup
 
 TIE_FACTOR = 1 + 1e-9
 

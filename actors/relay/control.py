@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.protocol import membership
-from actors.protocol.beam import Beam
-from actors.protocol.rules import Rules
-from actors.relay.decoders import decoder_for
-from actors.schemes import load_scheme
-from messages.base import Complexes, Flags, Integers, Reals
-from messages.frames import Broadcast, Notice
-from messages.setups import RelaySetup
+from relaynet.actors.protocol import membership
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.rules import Rules
+from relaynet.actors.relay.decoders import decoder_for
+from relaynet.actors.schemes import load_scheme
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.messages.frames import Broadcast, Notice
+from relaynet.messages.setups import RelaySetup
 
 _ONLY = np.array([0])
 """The entry of a relay whose beam holds no other."""

@@ -7,11 +7,11 @@ import math
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from actors.protocol import fields
-from actors.protocol.beam import Beam
-from actors.protocol.code import Code
-from actors.protocol.rules import Rules
-from messages.frames import Broadcast
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.code import Code
+from relaynet.actors.protocol.rules import Rules
+from relaynet.messages.frames import Broadcast
 
 # Costs are negative natural logarithms of likelihood ratios.
 _LIKELY = math.log(20)
@@ -59,7 +59,7 @@ class _Guess(NamedTuple):
 
 
 class ListDecoder:
-    """Decodes the tree code of `actors.protocol.code` by keeping the likeliest histories.
+    """Decodes the tree code of `relaynet.actors.protocol.code` by keeping the likeliest histories.
 
     When even the best explains the broadcasts worse than noise would, the relay has missed more
     than a feedback bit. It then forgets the beam and waits for a snapshot.

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from actors.modulation import energy_of
-from actors.protocol.rules import SharedRules
-from actors.relay.control import Decision
-from actors.relay.sharing import Controls
-from actors.schemes import load_scheme
-from messages.base import Complexes, pack, pack_indices, unpack, unpack_indices
-from messages.frames import Notice, RelayInput, RelayOutput
-from messages.setups import RelaySetup
+from relaynet.actors.modulation import energy_of
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.relay.control import Decision
+from relaynet.actors.relay.sharing import Controls
+from relaynet.actors.schemes import load_scheme
+from relaynet.messages.base import Complexes, pack, pack_indices, unpack, unpack_indices
+from relaynet.messages.frames import Notice, RelayInput, RelayOutput
+from relaynet.messages.setups import RelaySetup
 
 
 class Relays:

@@ -7,11 +7,11 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
-from actors.protocol.rules import SharedRules
-from actors.relay.control import Control, Decision, with_births
-from messages.base import unpack_indices
-from messages.frames import Broadcast, RelayInput
-from messages.setups import RelaySetup
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.relay.control import Control, Decision, with_births
+from relaynet.messages.base import unpack_indices
+from relaynet.messages.frames import Broadcast, RelayInput
+from relaynet.messages.setups import RelaySetup
 
 
 class Controls:

@@ -2,10 +2,10 @@
 
 import importlib
 
-from actors.plugins import resolve
-from actors.protocol.scheme import Scheme
-from actors.schemes.checked import CheckedScheme
-from messages.setups import PublicSettings
+from relaynet.actors.plugins import resolve
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.actors.schemes.checked import CheckedScheme
+from relaynet.messages.setups import PublicSettings
 
 
 def built_in(name: str) -> type[Scheme]:

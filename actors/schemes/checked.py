@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from actors.plugins import BadResultError
-from actors.protocol.beam import Beam
-from actors.protocol.scheme import Decider, Observation, Scheme
-from messages.base import Complexes, Flags
-from messages.setups import DestinationSetup, PublicSettings
+from relaynet.actors.plugins import BadResultError
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.scheme import Decider, Observation, Scheme
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 _MOST_POWER = 1 + 1e-9
 _CALLS_MADE_TWICE = 17

@@ -6,10 +6,10 @@ normalised. The bit c says which was better, and that one becomes the next α.
 Under a delay nobody waits: a bit is applied when it arrives, along the q that it was measured on.
 """
 
-from actors.perturbation.base import PerturbationDecider, PerturbationScheme
-from actors.protocol.beam import Beam
-from actors.protocol.scheme import Observation, beats
-from messages.setups import PublicSettings
+from relaynet.actors.perturbation.base import PerturbationDecider, PerturbationScheme
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.scheme import Observation, beats
+from relaynet.messages.setups import PublicSettings
 
 
 class _Decider(PerturbationDecider):

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from actors.modulation import CONSTELLATIONS
-from actors.protocol import fields
-from actors.protocol.beam import Beam, normalise
-from actors.protocol.scheme import Decider, Observation, Scheme
-from actors.schemes import steering
-from messages.base import Complexes
-from messages.setups import DestinationSetup, PublicSettings
+from relaynet.actors.modulation import CONSTELLATIONS
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.beam import Beam, normalise
+from relaynet.actors.protocol.scheme import Decider, Observation, Scheme
+from relaynet.actors.schemes import steering
+from relaynet.messages.base import Complexes
+from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 _WIDTHS = (4, 8, 8, 9, 8)
 _LEAST = np.array([0, 0, -128, steering.LEAST_SIZE, -128], dtype=np.int16)

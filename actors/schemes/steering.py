@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes, Flags, Reals
+from relaynet.messages.base import Complexes, Flags, Reals
 
 State = NDArray[np.int16]
 """What everyone knows of one relay: the five numbers below."""

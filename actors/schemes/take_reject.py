@@ -4,10 +4,10 @@ The pilots are sent with α̃ = α + μq, normalised. The destination remembers 
 far. If α̃ beats it, the bit c is 1 and α̃ becomes the next α. Otherwise nothing changes.
 """
 
-from actors.perturbation.base import PerturbationDecider, PerturbationScheme
-from actors.protocol.beam import Beam
-from actors.protocol.scheme import Observation, beats
-from messages.setups import DestinationSetup
+from relaynet.actors.perturbation.base import PerturbationDecider, PerturbationScheme
+from relaynet.actors.protocol.beam import Beam
+from relaynet.actors.protocol.scheme import Observation, beats
+from relaynet.messages.setups import DestinationSetup
 
 
 class _Decider(PerturbationDecider):

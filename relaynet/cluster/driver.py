@@ -21,7 +21,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
-from actors.links import clock
+from relaynet.actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError

@@ -9,7 +9,7 @@ import ray
 from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from actors.links import clock
+from relaynet.actors.links import clock
 from relaynet.errors import RunError
 from relaynet.versions import versions
 
@@ -83,7 +83,6 @@ def check_hosts(hosts: list[Host]) -> None:
 
         try:
             importlib.import_module("relaynet.cluster.ray_actors")
-            importlib.import_module("relaynet._actors")  # The name under which nodes are pickled.
             return sys.executable, importlib.metadata.version("relaynet")
         except ImportError:
             return sys.executable, None

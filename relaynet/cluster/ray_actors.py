@@ -1,8 +1,4 @@
-"""The thin wrappers that make nodes Ray actors.
-
-They live in `relaynet` so that a worker imports that package first, which keeps our `actors` and
-`messages` apart from any modules of those names in the user's working folder.
-"""
+"""The thin wrappers that make nodes Ray actors."""
 
 import os
 import signal
@@ -10,14 +6,14 @@ import threading
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
-from actors.links.direct import DirectLink, LinkAddress, LinkServer
-from actors.links.link import Link, NodeClass, NodeServer, Station
-from messages.records import Batch
-from messages.setups import MediumSetup
-from messages.wire import Role, decode_request, encode
+from relaynet.actors.links.direct import DirectLink, LinkAddress, LinkServer
+from relaynet.actors.links.link import Link, NodeClass, NodeServer, Station
+from relaynet.messages.records import Batch
+from relaynet.messages.setups import MediumSetup
+from relaynet.messages.wire import Role, decode_request, encode
 
 if TYPE_CHECKING:
-    from actors.medium.node import Changes
+    from relaynet.actors.medium.node import Changes
 
 _PATIENCE_S = 60.0
 
@@ -52,7 +48,7 @@ class CellActor(StationActor):
     """It needs two threads, since stations are connected while `serve` goes on."""
 
     def __init__(self, setup: MediumSetup) -> None:
-        from actors.medium.cell import Cell  # Here, because every relay imports this file.
+        from relaynet.actors.medium.cell import Cell  # Here, because every relay imports this file.
 
         self._cell = Cell(setup)
         self._timeout_s = setup.timeout_s
@@ -74,7 +70,7 @@ class CellActor(StationActor):
 
 class MediumActor:
     def __init__(self, setup: MediumSetup) -> None:
-        from actors.medium.node import Medium
+        from relaynet.actors.medium.node import Medium
 
         _let_sigterm_kill()
         self._medium = Medium(setup)
@@ -103,7 +99,7 @@ def _let_sigterm_kill() -> None:
 
 def _link_to(station: Station, actor: Any, address: LinkAddress | None, timeout_s: float) -> Link:
     """If it cannot be direct, it is made of Ray calls."""
-    from actors.links.calls import CallLink
+    from relaynet.actors.links.calls import CallLink
 
     if address is not None:
         with suppress(OSError):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import ray
 from ray.exceptions import OutOfMemoryError, RayError
 
-from actors.links import clock
-from actors.links.direct import LinkAddress
-from actors.links.link import Station
+from relaynet.actors.links import clock
+from relaynet.actors.links.direct import LinkAddress
+from relaynet.actors.links.link import Station
 from relaynet.cluster import processes
 from relaynet.cluster.hosts import Host, on_hosts
 from relaynet.errors import RunError

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import shutil
 import site
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -83,9 +84,12 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
 
 
 def _python_path() -> str:
-    """Absolute, since the driver works in the scratch folder."""
+    """The driver's PYTHONPATH. Its entries are absolute, since it works in the scratch folder."""
     paths = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
-    if ((checkout := Path(__file__).parents[2]) / "pyproject.toml").exists():
+    # A program in a checkout may have found relaynet beside itself, without installing it.
+    checkout = Path(__file__).parents[2]
+    is_on_path = any(Path(entry).absolute() == checkout for entry in sys.path)
+    if is_on_path and (checkout / "pyproject.toml").exists():
         paths.insert(0, checkout)
     return os.pathsep.join(str(path.absolute()) for path in paths)
 

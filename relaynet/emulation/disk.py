@@ -4,8 +4,8 @@ import math
 import shutil
 from pathlib import Path
 
-from actors.protocol.membership import beacon_interval
-from actors.protocol.rules import Rules
+from relaynet.actors.protocol.membership import beacon_interval
+from relaynet.actors.protocol.rules import Rules
 from relaynet.errors import InputError, warn
 from relaynet.scenarios.node_setups import NodeSetups
 

@@ -6,9 +6,9 @@ import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from actors.links.link import LocalLink, NodeServer, Station
-from actors.medium.node import Changes, Medium
-from messages.records import Batch
+from relaynet.actors.links.link import LocalLink, NodeServer, Station
+from relaynet.actors.medium.node import Changes, Medium
+from relaynet.messages.records import Batch
 from relaynet.scenarios.node_setups import NodeSetups
 
 

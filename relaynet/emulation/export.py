@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from actors.medium.channels import instants
-from messages.base import Complexes
+from relaynet.actors.medium.channels import instants
 from relaynet.errors import InputError
 from relaynet.inputs.variables import MAX_BYTES
+from relaynet.messages.base import Complexes
 from relaynet.records import folders, reader
 from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins

@@ -9,12 +9,11 @@ from typing import Any, Self
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from actors.links.direct import LinkAddress
-from actors.links.link import Station
-from actors.medium.node import OWN_CELL, Changes
-from actors.protocol.code import count_copies
-from actors.protocol.fields import snapshot_bits
-from messages.records import Batch
+from relaynet.actors.links.direct import LinkAddress
+from relaynet.actors.links.link import Station
+from relaynet.actors.medium.node import OWN_CELL, Changes
+from relaynet.actors.protocol.code import count_copies
+from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.cluster import open_files, processes
 from relaynet.cluster.hosts import Host, check_hosts, live_hosts, wait_for_all
 from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
@@ -23,6 +22,7 @@ from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.memory import check_memory, count_actors
 from relaynet.emulation.placement import count_cells, usable_cores
 from relaynet.errors import RunError
+from relaynet.messages.records import Batch
 from relaynet.progress import Stop
 from relaynet.scenarios.node_setups import NodeSetups
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from actors.links.link import Station
-from actors.protocol.fields import write_number
-from messages.records import Event, FrameRecord
+from relaynet.actors.links.link import Station
+from relaynet.actors.protocol.fields import write_number
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Newest
 from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.summary import RunSummary
 from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
+from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter

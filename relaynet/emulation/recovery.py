@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.protocol.scheme import Scheme
-from messages.base import Integers, Reals
-from messages.records import Event, FrameRecord
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.messages.base import Integers, Reals
+from relaynet.messages.records import Event, FrameRecord
 
 RECOVERED_GAP = 0.1
 NEVER = -1

@@ -3,10 +3,10 @@
 import math
 from pathlib import Path
 
-from messages.records import Event
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
+from relaynet.messages.records import Event
 from relaynet.progress import Report
 from relaynet.records import folders, reader
 from relaynet.records.writer import COLUMNS

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.cascade import Cascade
-from actors.medium.channels import Channels
-from actors.medium.states import RelayStates
-from actors.streams import Purpose, stream
-from messages.base import Reals
-from messages.records import Action, Event
+from relaynet.actors.medium.cascade import Cascade
+from relaynet.actors.medium.channels import Channels
+from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.streams import Purpose, stream
+from relaynet.messages.base import Reals
+from relaynet.messages.records import Action, Event
 from relaynet.scenarios.events import Resolved, resolve
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins

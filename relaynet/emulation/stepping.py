@@ -6,11 +6,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
-from messages.records import Event
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox, Waiting
 from relaynet.emulation.recording import Recorder, RunOptions
 from relaynet.errors import InputError
+from relaynet.messages.records import Event
 from relaynet.progress import Report, Stop
 from relaynet.records import folders
 from relaynet.records.writer import RunWriter

@@ -3,9 +3,9 @@
 from collections import Counter
 from typing import Any
 
-from actors.protocol.scheme import Scheme
-from messages.records import Event, FrameRecord
+from relaynet.actors.protocol.scheme import Scheme
 from relaynet.emulation.recovery import NEVER, RECOVERED_GAP, HistoryWriter, recoveries
+from relaynet.messages.records import Event, FrameRecord
 
 
 class RunSummary:

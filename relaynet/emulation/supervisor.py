@@ -6,15 +6,15 @@ Only the medium is told of an event. The destination has to find out for itself.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from actors.links.link import Station
-from actors.medium.node import Changes
-from messages.base import Message
-from messages.records import Event, FrameRecord
-from messages.setups import RelaySetup
-from messages.wire import Role
+from relaynet.actors.links.link import Station
+from relaynet.actors.medium.node import Changes
 from relaynet.emulation.engine import Engine, LocalEngine
 from relaynet.emulation.schedule import Schedule, Skipped
 from relaynet.errors import InputError, RunError
+from relaynet.messages.base import Message
+from relaynet.messages.records import Event, FrameRecord
+from relaynet.messages.setups import RelaySetup
+from relaynet.messages.wire import Role
 from relaynet.scenarios.keys import PlannedEvent
 from relaynet.scenarios.node_setups import NodeSetups
 

@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes
 from relaynet.errors import InputError
 from relaynet.inputs.numbers import parse_complex
+from relaynet.messages.base import Complexes
 
 Cells = NDArray[np.object_]
 Kind = Literal["missing", "whole", "real", "complex", "date", "word"]

@@ -17,13 +17,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from messages.base import Complexes
 from relaynet.errors import InputError, warn
 from relaynet.inputs.cells import NUMBERS, any_complex, is_missing, kind_of, values_of
 from relaynet.inputs.columns import Column, check_column, sort_columns
 from relaynet.inputs.names import hop_of, split_part, split_polar
 from relaynet.inputs.parts import Coefficient, join_by_layout, join_cartesian, join_polar
 from relaynet.inputs.tables import Sheet
+from relaynet.messages.base import Complexes
 
 
 @dataclass(frozen=True, eq=False)

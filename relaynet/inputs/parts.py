@@ -7,12 +7,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from messages.base import Complexes
 from relaynet.errors import InputError
 from relaynet.inputs.cells import values_of
 from relaynet.inputs.columns import Column
 from relaynet.inputs.names import split_part, split_polar
 from relaynet.inputs.tables import Sheet
+from relaynet.messages.base import Complexes
 
 T = TypeVar("T")
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from messages.base import Reals
 from relaynet.errors import InputError, warn
 from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of, refuse_date, value_of
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.names import axes_of
 from relaynet.inputs.tables import Sheet, named_sheet, read_rows
+from relaynet.messages.base import Reals
 
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_RELAY = re.compile(

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from messages.base import Complexes, Flags
-from messages.frames import Broadcast, Notice
-from messages.records import AirRecord
+from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.frames import Broadcast, Notice
+from relaynet.messages.records import AirRecord
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from collections import Counter, deque
 from collections.abc import Iterable
 
-from actors.medium.states import RelayStates
-from messages.records import AirRecord, Event
-from messages.setups import PublicSettings
+from relaynet.actors.medium.states import RelayStates
+from relaynet.messages.records import AirRecord, Event
+from relaynet.messages.setups import PublicSettings
 
 _MOST_NAMED = 5
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from actors.protocol import fields
-from actors.protocol.code import Code
-from actors.protocol.rules import Rules
-from messages.base import Flags
-from messages.frames import Broadcast
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.code import Code
+from relaynet.actors.protocol.rules import Rules
 from relaynet.isolation.checks import Check, Checker, Evidence
+from relaynet.messages.base import Flags
+from relaynet.messages.frames import Broadcast
 from relaynet.scenarios.node_setups import NodeSetups
 
 _TYPES = {

@@ -8,14 +8,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from actors.medium.projection import Projection
-from actors.medium.radio import within_limits
-from actors.protocol.rules import SharedRules
-from actors.relay.control import Control, Decision, with_births
-from messages.base import Complexes, Flags, unpack
-from messages.frames import Broadcast, Notice
+from relaynet.actors.medium.projection import Projection
+from relaynet.actors.medium.radio import within_limits
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.relay.control import Control, Decision, with_births
 from relaynet.isolation.checks import Check, Checker, Evidence
 from relaynet.isolation.excuses import Excuses
+from relaynet.messages.base import Complexes, Flags, unpack
+from relaynet.messages.frames import Broadcast, Notice
 from relaynet.scenarios.node_setups import NodeSetups
 
 TOLERANCE = 1e-9

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from actors.medium.feedback import uplink_bits
-from messages.setups import PublicSettings
+from relaynet.actors.medium.feedback import uplink_bits
 from relaynet.isolation.checks import Check, Checker, Evidence
+from relaynet.messages.setups import PublicSettings
 
 
 class Traffic(Checker):

@@ -9,11 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from actors.plugins import PluginModules
-from actors.protocol.rules import SharedRules
-from actors.schemes import load_scheme
-from messages.frames import Broadcast
-from messages.setups import Plugin
+from relaynet.actors.plugins import PluginModules
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.schemes import load_scheme
 from relaynet.errors import InputError, RelaynetError
 from relaynet.isolation.checks import Check, Evidence
 from relaynet.isolation.connections import Processes
@@ -22,6 +20,8 @@ from relaynet.isolation.inputs import Inputs
 from relaynet.isolation.signalling import compare_signalling
 from relaynet.isolation.sufficiency import Sufficiency
 from relaynet.isolation.traffic import Traffic
+from relaynet.messages.frames import Broadcast
+from relaynet.messages.setups import Plugin
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import Scenario

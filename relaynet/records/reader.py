@@ -11,9 +11,9 @@ from typing import IO, Any
 import msgpack
 import numpy as np
 
-from messages.base import Complexes
-from messages.records import AirRecord, Event
 from relaynet.errors import InputError
+from relaynet.messages.base import Complexes
+from relaynet.messages.records import AirRecord, Event
 from relaynet.records.writer import AIR, ARRAY_TYPES, COLUMNS, WEIGHTS
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.raw import RawScenario

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from messages.records import Event, FrameRecord
-from messages.wire import encode
+from relaynet.messages.records import Event, FrameRecord
+from relaynet.messages.wire import encode
 from relaynet.scenarios.keys import Scenario
 
 COLUMNS: dict[str, type] = {

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from actors.destination import tracking
-from actors.schemes import built_in
+from relaynet.actors.destination import tracking
+from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from actors.medium.states import RelayStates
-from messages.records import Event
+from relaynet.actors.medium.states import RelayStates
+from relaynet.messages.records import Event
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import named_relays
 

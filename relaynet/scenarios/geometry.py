@@ -3,9 +3,9 @@
 import math
 from collections.abc import Iterator
 
-from actors.medium.geometry import NEAREST, positions
-from messages.base import Reals, pack
-from messages.setups import GeometrySetup
+from relaynet.actors.medium.geometry import NEAREST, positions
+from relaynet.messages.base import Reals, pack
+from relaynet.messages.setups import GeometrySetup
 from relaynet.scenarios.keys import Geometry, Scenario
 
 _DEFAULTS = {"source": (0.0, 0.0), "exponent": 2.0, "shadowing_db": 0.0}

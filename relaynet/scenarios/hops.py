@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from actors.medium.cascade import power_of
-from messages.base import Complexes
+from relaynet.actors.medium.cascade import power_of
 from relaynet.errors import InputError, warn
 from relaynet.inputs.names import column_name, hop_of
+from relaynet.messages.base import Complexes
 from relaynet.scenarios.keys import Channel
 from relaynet.scenarios.sources import Source
 

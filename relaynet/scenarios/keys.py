@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field
 
-from messages.base import Complexes
-from messages.records import Action
-from messages.setups import Birth, Constraint, Modulation, Objective, Plugin
+from relaynet.messages.base import Complexes
+from relaynet.messages.records import Action
+from relaynet.messages.setups import Birth, Constraint, Modulation, Objective, Plugin
 from relaynet.scenarios.domains import (
     COEFFICIENT,
     FLAG,

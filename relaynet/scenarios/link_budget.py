@@ -5,10 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from actors.medium.cascade import Cascade
-from actors.medium.geometry import hop_lengths
-from messages.base import Reals
+from relaynet.actors.medium.cascade import Cascade
+from relaynet.actors.medium.geometry import hop_lengths
 from relaynet.errors import warn
+from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
 

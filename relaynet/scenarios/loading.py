@@ -4,11 +4,11 @@ import ast
 from dataclasses import replace
 from pathlib import Path
 
-from messages.setups import Plugin
 from relaynet.errors import InputError
 from relaynet.inputs.positions import read_positions
 from relaynet.inputs.schedules import read_schedule
 from relaynet.inputs.text import MIB, read_text
+from relaynet.messages.setups import Plugin
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.raw import RawScenario

@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from actors.destination.node import Destination
-from actors.links.link import NodeClass
-from actors.medium.channels import Channels
-from actors.medium.radio import Oscillators
-from actors.modulation import bits_per_symbol
-from actors.plugins import FAILURES, describe, involves_plugin
-from actors.protocol.scheme import Scheme
-from actors.relay.node import Relays
-from actors.schemes import load_scheme
-from actors.source import Source
-from actors.streams import Purpose, stream
-from messages.base import pack
-from messages.setups import (
+from relaynet.actors.destination.node import Destination
+from relaynet.actors.links.link import NodeClass
+from relaynet.actors.medium.channels import Channels
+from relaynet.actors.medium.radio import Oscillators
+from relaynet.actors.modulation import bits_per_symbol
+from relaynet.actors.plugins import FAILURES, describe, involves_plugin
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.actors.relay.node import Relays
+from relaynet.actors.schemes import load_scheme
+from relaynet.actors.source import Source
+from relaynet.actors.streams import Purpose, stream
+from relaynet.errors import RunError
+from relaynet.messages.base import pack
+from relaynet.messages.setups import (
     ChannelSetup,
     DestinationSetup,
     MediumSetup,
@@ -29,8 +30,7 @@ from messages.setups import (
     RelaySetup,
     SourceSetup,
 )
-from messages.wire import Role
-from relaynet.errors import RunError
+from relaynet.messages.wire import Role
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.schemes import public_settings

@@ -4,13 +4,13 @@ import inspect
 from collections.abc import Iterator
 from typing import Any
 
-from actors.destination.estimators import BUILT_IN as ESTIMATORS
-from actors.plugins import FAILURES, BadResultError, PluginModules, describe, resolve
-from actors.protocol.scheme import Scheme
-from actors.relay.decoders import MOST_BITS
-from actors.schemes import built_in, load_scheme
-from messages.setups import PublicSettings
+from relaynet.actors.destination.estimators import BUILT_IN as ESTIMATORS
+from relaynet.actors.plugins import FAILURES, BadResultError, PluginModules, describe, resolve
+from relaynet.actors.protocol.scheme import Scheme
+from relaynet.actors.relay.decoders import MOST_BITS
+from relaynet.actors.schemes import built_in, load_scheme
 from relaynet.errors import InputError, RunError, warn
+from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
 from relaynet.scenarios.validation import refusal

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from messages.base import Complexes
 from relaynet.errors import InputError
 from relaynet.inputs.arrays import list_arrays
 from relaynet.inputs.coefficients import Coefficients, find_coefficients
 from relaynet.inputs.headers import read_sheet
 from relaynet.inputs.parts import halves
 from relaynet.inputs.variables import CELL, STRUCT, Variables, how_to_save
+from relaynet.messages.base import Complexes
 from relaynet.scenarios.keys import Channel
 
 

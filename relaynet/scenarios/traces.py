@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from actors.medium.cascade import power_of
-from messages.base import Complexes
+from relaynet.actors.medium.cascade import power_of
 from relaynet.errors import InputError, warn
+from relaynet.messages.base import Complexes
 from relaynet.scenarios.hops import Hop
 from relaynet.scenarios.keys import Channel, Scenario, Trace
 from relaynet.scenarios.sources import Sources

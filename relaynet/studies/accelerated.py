@@ -5,18 +5,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from actors.destination import tracking
-from actors.medium.cascade import Cascade
-from actors.medium.channels import draw_paths
-from actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from actors.perturbation.base import PerturbationScheme
-from actors.perturbation.sets import Perturbations
-from actors.protocol.fields import snapshot_bits
-from actors.protocol.membership import beacon_interval
-from actors.protocol.rules import Rules
-from actors.streams import Purpose, keys_of
-from messages.base import Complexes, Reals
+from relaynet.actors.destination import tracking
+from relaynet.actors.medium.cascade import Cascade
+from relaynet.actors.medium.channels import draw_paths
+from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
+from relaynet.actors.perturbation.base import PerturbationScheme
+from relaynet.actors.perturbation.sets import Perturbations
+from relaynet.actors.protocol.fields import snapshot_bits
+from relaynet.actors.protocol.membership import beacon_interval
+from relaynet.actors.protocol.rules import Rules
+from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import NEVER, History, lag_of
+from relaynet.messages.base import Complexes, Reals
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Point
 from relaynet.studies.kernels import settings as codes

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.cascade import Cascade, gap, power_of
-from actors.medium.channels import Channels, draw_paths, instants
-from actors.medium.impairments import impaired, kept_weights
-from actors.medium.radio import within_limits
-from actors.modulation import bits_per_symbol
-from actors.protocol.scheme import TIE_FACTOR
-from actors.streams import Purpose, keys_of, uniform_at
-from messages.base import Complexes, Flags, Integers, Reals
-from messages.setups import Objective, RadioSetup
+from relaynet.actors.medium.cascade import Cascade, gap, power_of
+from relaynet.actors.medium.channels import Channels, draw_paths, instants
+from relaynet.actors.medium.impairments import impaired, kept_weights
+from relaynet.actors.medium.radio import within_limits
+from relaynet.actors.modulation import bits_per_symbol
+from relaynet.actors.protocol.scheme import TIE_FACTOR
+from relaynet.actors.streams import Purpose, keys_of, uniform_at
 from relaynet.emulation.recovery import History
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.messages.setups import Objective, RadioSetup
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.accelerated import decibels, static_coefficients

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from messages.base import Integers
-from messages.records import Event, FrameRecord
 from relaynet.emulation.recovery import History, HistoryWriter
 from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
+from relaynet.messages.base import Integers
+from relaynet.messages.records import Event, FrameRecord
 from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.accelerated import Accelerated

@@ -6,9 +6,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from messages.base import Integers, Reals
-from messages.records import Action
 from relaynet.emulation.recovery import NEVER, History, recoveries
+from relaynet.messages.base import Integers, Reals
+from relaynet.messages.records import Action
 
 Counted = Integers
 """Two rows: sorted keys, each an action, a measure and a value in one number, and their counts."""

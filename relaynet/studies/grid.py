@@ -11,8 +11,8 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from actors.modulation import bits_per_symbol
-from actors.plugins import FAILURES, PluginModules
+from relaynet.actors.modulation import bits_per_symbol
+from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import Table, choice, list_of, number, whole

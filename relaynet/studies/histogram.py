@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Reals
+from relaynet.messages.base import Reals
 
 Counts = NDArray[np.int32]
 """Axes (row, bin)."""

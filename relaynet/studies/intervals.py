@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Reals
+from relaynet.messages.base import Reals
 
 _Z = 1.959964
 _FEWEST_TRIALS = 30

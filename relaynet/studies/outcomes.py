@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from messages.base import Reals
 from relaynet.emulation.recovery import History
+from relaynet.messages.base import Reals
 from relaynet.studies.grid import Point
 
 OUTAGE, SNR, ACTIVE, BROADCAST_BITS, UPLINK_BITS = range(5)

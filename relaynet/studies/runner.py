@@ -14,7 +14,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import NamedTuple
 
-from actors.links import clock
+from relaynet.actors.links import clock
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals

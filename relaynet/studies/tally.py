@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Reals
+from relaynet.messages.base import Reals
 from relaynet.records.folders import replacing
 from relaynet.studies import intervals
 from relaynet.studies.event_tally import NOTHING_COUNTED, Counted, merged

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.states import ON_AIR, RelayStates
-from messages.base import Integers
-from messages.records import Event
+from relaynet.actors.medium.states import ON_AIR, RelayStates
 from relaynet.emulation.schedule import Schedule
+from relaynet.messages.base import Integers
+from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
 
 UNREACHED, LEAVING, RUNNING, STUCK, GARBLING = range(5)

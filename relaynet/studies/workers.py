@@ -14,7 +14,7 @@ from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from actors.links import clock
+from relaynet.actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.errors import RunError
 from relaynet.progress import Report, Stage, Stop

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.medium.cascade import Cascade
-from actors.medium.channels import Channels
-from messages.base import Complexes, Flags
+from relaynet.actors.medium.cascade import Cascade
+from relaynet.actors.medium.channels import Channels
+from relaynet.messages.base import Complexes, Flags
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.viewer.timeline import Timeline
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from actors.medium.states import ON_AIR
-from messages.base import unpack
+from relaynet.actors.medium.states import ON_AIR
 from relaynet.emulation import inbox
 from relaynet.errors import InputError
+from relaynet.messages.base import unpack
 from relaynet.records import folders, reader
 from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
 from relaynet.scenarios.domains import PLUGIN

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from actors.medium.states import RelayStates
-from messages.records import Event
+from relaynet.actors.medium.states import RelayStates
+from relaynet.messages.records import Event
 from relaynet.records import reader
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.keys import Scenario

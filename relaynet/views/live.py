@@ -14,7 +14,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from messages.base import unpack
+from relaynet.messages.base import unpack
 from relaynet.progress import Report, Stage, Status
 
 _BLOCKS = " ▁▂▃▄▅▆▇█"

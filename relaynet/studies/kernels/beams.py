@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.perturbation import auto_step
-from actors.protocol import fields, membership
-from messages.base import Complexes, Flags, Integers, Reals
+from relaynet.actors.perturbation import auto_step
+from relaynet.actors.protocol import fields, membership
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.network import Network, first_roll
 from relaynet.studies.kernels.settings import AUTO, Settings

@@ -21,8 +21,6 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
-from messages import base
-
 _ROOT = Path(__file__).parents[3]
 SOURCE_FOLDERS = ("actors", "messages", "relaynet/studies")
 """Kernels take functions and constants from these alone."""
@@ -67,8 +65,7 @@ class _Files:
                 path.unlink(missing_ok=True)
 
     def _path(self, key: Any) -> Path:
-        # Compiled code names our modules, which have one of two names: see `relaynet._siblings`.
-        name = _digest(repr((key, base.__name__)).encode()).hex()
+        name = _digest(repr(key).encode()).hex()
         return self._folder / f"{self._prefix}.{name}.kernel"
 
 

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors import streams
-from actors.medium import radio
-from messages.base import Complexes, Integers, Reals
+from relaynet.actors import streams
+from relaynet.actors.medium import radio
+from relaynet.messages.base import Complexes, Integers, Reals
 from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.settings import Settings
 
@@ -44,7 +44,7 @@ class Fading(NamedTuple):
     drift_key: np.uint64
     walks: Integers
     frequency_offsets: Reals
-    """Of each relay's oscillator, as in `actors.medium.radio`."""
+    """Of each relay's oscillator, as in `relaynet.actors.medium.radio`."""
 
 
 @allocating

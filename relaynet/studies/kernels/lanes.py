@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
-from actors.protocol.scheme import TIE_FACTOR
-from messages.base import Complexes, Reals
+from relaynet.actors.protocol.scheme import TIE_FACTOR
+from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.kernels.statistics import error_probability

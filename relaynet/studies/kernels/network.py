@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors import streams
-from actors.medium.feedback import uplink_bits
-from actors.medium.impairments import impaired
-from actors.medium.radio import limited
-from actors.protocol import membership
-from messages.base import Complexes, Flags, Integers, Reals
+from relaynet.actors import streams
+from relaynet.actors.medium.feedback import uplink_bits
+from relaynet.actors.medium.impairments import impaired
+from relaynet.actors.medium.radio import limited
+from relaynet.actors.protocol import membership
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.kernels.compiler import allocating, part, routine, share
 from relaynet.studies.kernels.settings import Settings
 from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS

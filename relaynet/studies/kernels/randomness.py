@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from actors import streams
+from relaynet.actors import streams
 from relaynet.studies.kernels.compiler import kernel, part
 
 Singles = NDArray[np.float32]

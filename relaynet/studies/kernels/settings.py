@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from actors.protocol.membership import RollSettings
+from relaynet.actors.protocol.membership import RollSettings
 
 WINNER, WHOLE, TRACKING, IDEAL = range(4)
 AUTO = -1.0

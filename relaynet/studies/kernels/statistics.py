@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Reals
+from relaynet.messages.base import Reals
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.kernels.compiler import kernel, part
 from relaynet.studies.kernels.network import Network

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from actors.protocol import membership
-from actors.schemes import steering
-from actors.streams import Keys
-from messages.base import Complexes, Flags, Integers, Reals
+from relaynet.actors.protocol import membership
+from relaynet.actors.schemes import steering
+from relaynet.actors.streams import Keys
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.kernels.compiler import allocating, kernel, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading
 from relaynet.studies.kernels.network import NO_NEWS, Network, first_roll, next_roll, put_on_air

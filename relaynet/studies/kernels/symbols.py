@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from messages.base import Complexes, Reals
+from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.kernels.compiler import allocating, part
 from relaynet.studies.kernels.fading import Fading, fill_link, turn_link
 from relaynet.studies.kernels.randomness import Singles, fill_labels, fill_noise

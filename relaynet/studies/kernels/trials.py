@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from actors.destination import tracking
-from actors.perturbation import auto_step
-from actors.protocol import fields, membership
-from actors.protocol.scheme import beats
-from actors.streams import Keys
-from messages.base import Complexes, Flags, Reals
+from relaynet.actors.destination import tracking
+from relaynet.actors.perturbation import auto_step
+from relaynet.actors.protocol import fields, membership
+from relaynet.actors.protocol.scheme import beats
+from relaynet.actors.streams import Keys
+from relaynet.messages.base import Complexes, Flags, Reals
 from relaynet.studies.kernels import beams
 from relaynet.studies.kernels.compiler import allocating, kernel, part, share, spliced
 from relaynet.studies.kernels.fading import Fading, new_fading

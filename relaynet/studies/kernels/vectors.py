@@ -2,10 +2,10 @@
 
 import math
 
-from actors.protocol import membership
-from actors.protocol.beam import ZERO_LENGTH
-from actors.protocol.fields import quantise
-from messages.base import Complexes, Flags, Reals
+from relaynet.actors.protocol import membership
+from relaynet.actors.protocol.beam import ZERO_LENGTH
+from relaynet.actors.protocol.fields import quantise
+from relaynet.messages.base import Complexes, Flags, Reals
 from relaynet.studies.kernels.compiler import part, routine, share
 from relaynet.studies.kernels.fading import Fading, add_drift, next_frame
 from relaynet.studies.kernels.network import Network
