@@ -12,7 +12,7 @@ import relaynet
 from benchmarks.parts import row, run_parts
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.raw import RawScenario
-from relaynet.studies.blocks import run_block, warm_up
+from relaynet.studies.engines.blocks import run_block, warm_up
 from relaynet.studies.grid import Grid
 
 _IDEAL = {"frames": 200, "study.trials": 100_000, "study.measure": ["convergence"]}

@@ -5,11 +5,11 @@ interface, and need not inherit.
 """
 
 from relaynet.actors.destination.estimators import Estimate, Estimator, Reception
-from relaynet.actors.medium.channels import ChannelModel, Layout
-from relaynet.actors.perturbation.sets import PerturbationSet
-from relaynet.actors.perturbation.steps import Outcome, StepRule, StepState
+from relaynet.actors.physics.channels import ChannelModel, Layout
 from relaynet.actors.protocol.beam import Beam
 from relaynet.actors.protocol.scheme import Decider, Observation, Scheme
+from relaynet.actors.schemes.perturbation.sets import PerturbationSet
+from relaynet.actors.schemes.perturbation.steps import Outcome, StepRule, StepState
 from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 __all__ = [

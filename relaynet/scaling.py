@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from relaynet.cluster.driver import RayOptions
+from relaynet.display.pictures import add_study_plot, optional_pictures
 from relaynet.emulation.launch import check_before_start, launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
@@ -22,7 +23,6 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
-from relaynet.views.pictures import add_study_plot, optional_pictures
 
 _FRAMES_PER_RELAY = 20
 _MOST_SEPARATE_RELAYS = 128
@@ -75,7 +75,7 @@ def run_scaling(
         folders.write_summary(folder, summary | {"results": rows})
     if rows:
         with optional_pictures(folder):
-            from relaynet.views.plots.files import draw_scaling
+            from relaynet.display.plots.files import draw_scaling
 
             draw_scaling(folder)
 

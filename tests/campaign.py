@@ -22,7 +22,7 @@ import sys
 import numpy as np
 
 from relaynet.actors.links.link import Silence
-from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.physics.states import RelayStates
 from relaynet.actors.relay.node import Relays
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError

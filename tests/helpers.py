@@ -19,7 +19,7 @@ from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
-from relaynet.studies.blocks import run_block, simulator
+from relaynet.studies.engines.blocks import run_block, simulator
 from relaynet.studies.grid import Grid
 from relaynet.studies.outcomes import Outcomes
 

@@ -11,9 +11,9 @@ import pytest
 
 import relaynet
 from relaynet.actors.protocol.fields import AGE_BITS
+from relaynet.auditing.checks import Checker
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
-from relaynet.isolation.checks import Checker
 from relaynet.records.writer import SCANS, SETUPS
 from relaynet.scenarios.node_setups import NodeSetups
 from tests import cheats
@@ -233,7 +233,7 @@ def test_a_cheat_fails_its_check(audits, name):
 def test_every_place_where_a_check_fails_has_a_cheat(audits):
     places = {
         (path.name, node.lineno)
-        for path in (ROOT / "relaynet/isolation").glob("*.py")
+        for path in (ROOT / "relaynet/auditing").glob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "fail"
     }

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from relaynet.scenarios.keys import BASELINES, PAPER_SCHEMES, SCHEMES
-from relaynet.studies import blocks
-from relaynet.studies.methods import Method, method_for
+from relaynet.studies.engines import blocks
+from relaynet.studies.engines.choice import Method, method_for
 from relaynet.studies.tally import Tally
 from tests.helpers import BEST_OF_FOUR, DISC, RADIO, events, outcomes_of, point_of, tally_of
 

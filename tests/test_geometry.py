@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 import relaynet
-from relaynet.actors.medium.channels import draw_paths
-from relaynet.actors.medium.geometry import hop_amplitudes, positions
+from relaynet.actors.physics.channels import draw_paths
+from relaynet.actors.physics.geometry import hop_amplitudes, positions
 from relaynet.inputs.positions import read_positions
 from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.node_setups import NodeSetups

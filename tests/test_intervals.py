@@ -8,9 +8,9 @@ from scipy import stats
 
 import relaynet
 from relaynet.studies import intervals
+from relaynet.studies.engines.choice import is_complete
+from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.histogram import count_negative
-from relaynet.studies.kernels.statistics import add_gaps
-from relaynet.studies.methods import is_complete
 from relaynet.studies.tally import Tally
 from tests.helpers import dotted, outcomes_of, point_of, tally_of
 

@@ -10,8 +10,8 @@ import pytest
 from tests.helpers import ROOT
 
 KERNEL = """
-from relaynet.actors.perturbation import auto_step
-from relaynet.studies.kernels.compiler import kernel, share
+from relaynet.actors.schemes.perturbation import auto_step
+from relaynet.studies.engines.kernels.compiler import kernel, share
 
 share(auto_step)
 
@@ -28,14 +28,14 @@ def install(tmp_path):
     for name in ("relaynet", "actors", "messages"):
         skipped = shutil.ignore_patterns("__pycache__")
         shutil.copytree(ROOT / name, tmp_path / name, symlinks=True, ignore=skipped)
-    (tmp_path / "relaynet/studies/kernels/probe.py").write_text(KERNEL)
+    (tmp_path / "relaynet/studies/engines/kernels/probe.py").write_text(KERNEL)
     return tmp_path
 
 
 def step_and_hits(install, **variables):
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
     done = subprocess.run(
-        [sys.executable, "-m", "relaynet.studies.kernels.probe"],
+        [sys.executable, "-m", "relaynet.studies.engines.kernels.probe"],
         cwd=install,
         env=environment | variables,
         capture_output=True,
@@ -63,7 +63,7 @@ def test_a_kernel_is_compiled_again_after_an_upgrade_or_damage_and_only_then(ins
 
 def test_a_kernel_is_compiled_where_nothing_can_be_written(install):
     # A file in the way stops root too, where a missing permission would not.
-    blocked = install / "relaynet/studies/kernels/__pycache__"
+    blocked = install / "relaynet/studies/engines/kernels/__pycache__"
     blocked.touch()
     assert step_and_hits(install, HOME=str(blocked)) == ["1.6", "0"]
     assert not list(install.rglob("*.kernel"))

@@ -14,9 +14,9 @@ from relaynet.messages.base import pack
 from relaynet.messages.frames import SourceOutput
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.validation import dotted_keys
-from relaynet.studies.kernel_keys import LANE_KERNEL, TRIAL_KERNEL
-from relaynet.studies.kernels.randomness import fill_labels, fill_noise
-from relaynet.studies.methods import ber_method, method_for
+from relaynet.studies.engines.choice import ber_method, method_for
+from relaynet.studies.engines.kernel_keys import LANE_KERNEL, TRIAL_KERNEL
+from relaynet.studies.engines.kernels.randomness import fill_labels, fill_noise
 from tests import campaign, vectors
 from tests.helpers import DISC, RADIO, events, frames_of, ideal, outcomes_of, point_of, tally_of
 

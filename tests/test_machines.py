@@ -20,7 +20,6 @@ import pytest
 from typer.testing import CliRunner
 
 import relaynet
-from relaynet import locks
 from relaynet.actors.links.link import Station
 from relaynet.cli.app import app
 from relaynet.cluster import processes
@@ -32,7 +31,7 @@ from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
 from relaynet.messages.records import Event
 from relaynet.progress import Stop
-from relaynet.records import folders
+from relaynet.records import folders, locks
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.helpers import (
     RELAYNET,

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from relaynet.studies.methods import method_for
+from relaynet.studies.engines.choice import method_for
 from tests.helpers import (
     ROOT,
     cli,

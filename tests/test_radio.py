@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import relaynet
-from relaynet.actors.medium.radio import limited
+from relaynet.actors.physics.radios import limited
 from relaynet.emulation.export import export_channels
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions

@@ -5,11 +5,11 @@ import pytest
 import scipy.io
 
 import relaynet
+from relaynet.display.report import write_report
 from relaynet.emulation.recovery import NEVER, History, recoveries
 from relaynet.messages.records import Event
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
-from relaynet.views.report import write_report
 from tests.helpers import dotted, events, ideal, outcomes_of, point_of, tally_of
 
 PLANNED = [{"frame": 100, "action": "kill", "share": 1 / 3}, *events((160, "join", 6))]

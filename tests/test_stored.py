@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import relaynet
+from relaynet.display.report import write_report
 from relaynet.scenarios.raw import RawScenario
-from relaynet.studies.blocks import run_block
+from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
-from relaynet.views.report import write_report
 from tests.helpers import ROOT
 
 STORED = ROOT / "tests/stored/v1"

@@ -9,7 +9,7 @@ import hashlib
 import numpy as np
 import pytest
 
-from relaynet.actors.perturbation.sets import Private, PseudoRandom
+from relaynet.actors.schemes.perturbation.sets import Private, PseudoRandom
 from relaynet.actors.streams import Purpose, stream, uniform_rows
 
 MANY = 50_000

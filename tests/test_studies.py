@@ -12,7 +12,7 @@ from relaynet.cluster.driver import RayOptions
 from relaynet.paper.claims import Claim
 from relaynet.paper.measures import Measured
 from relaynet.scenarios.raw import RawScenario
-from relaynet.studies.blocks import run_block
+from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.studies.tally import Tally

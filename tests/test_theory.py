@@ -7,12 +7,12 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 from relaynet.actors.destination.estimators import estimate_objective
-from relaynet.actors.medium.cascade import Cascade
-from relaynet.actors.medium.channels import Channels, draw_jakes, draw_static
 from relaynet.actors.modulation import CONSTELLATIONS
-from relaynet.actors.perturbation.sets import BUILT_IN
+from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.channels import Channels, draw_jakes, draw_static
+from relaynet.actors.schemes.perturbation.sets import BUILT_IN
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.studies.baselines import limited_optimum
+from relaynet.studies.engines.baselines import limited_optimum
 from tests import vectors
 from tests.helpers import frames_of, ideal, scenario_for
 

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 import relaynet
-from relaynet.viewer.scenes import Scenes
+from relaynet.web.scenes import Scenes
 from tests.browser import viewing
 from tests.helpers import DISC, RADIO, ROOT, cli, events, started, wait_for
 

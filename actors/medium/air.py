@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.medium.cascade import Cascade, power_of
-from relaynet.actors.medium.channels import Channels, instants
-from relaynet.actors.medium.impairments import Impairments
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.projection import SUMS, Projection
-from relaynet.actors.medium.radio import Oscillators, within_limits
 from relaynet.actors.modulation import energy_of
+from relaynet.actors.physics.cascade import Cascade, power_of
+from relaynet.actors.physics.channels import Channels, instants
+from relaynet.actors.physics.impairments import Impairments
+from relaynet.actors.physics.radios import Oscillators, within_limits
 from relaynet.actors.streams import Purpose
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.setups import MediumSetup

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
-from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.physics.states import RelayStates
 from relaynet.messages.base import Indices, Integers, Packed, pack_indices
 from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import Broadcast

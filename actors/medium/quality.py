@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 from relaynet.actors.medium.air import Terms
-from relaynet.actors.medium.cascade import power_of
+from relaynet.actors.physics.cascade import power_of
 from relaynet.messages.base import pack
 from relaynet.messages.frames import ExactAid
 from relaynet.messages.setups import MediumSetup

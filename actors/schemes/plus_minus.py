@@ -6,9 +6,9 @@ normalised. The bit c says which was better, and that one becomes the next α.
 Under a delay nobody waits: a bit is applied when it arrives, along the q that it was measured on.
 """
 
-from relaynet.actors.perturbation.base import PerturbationDecider, PerturbationScheme
 from relaynet.actors.protocol.beam import Beam
 from relaynet.actors.protocol.scheme import Observation, beats
+from relaynet.actors.schemes.perturbation.base import PerturbationDecider, PerturbationScheme
 from relaynet.messages.setups import PublicSettings
 
 

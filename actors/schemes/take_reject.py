@@ -4,9 +4,9 @@ The pilots are sent with α̃ = α + μq, normalised. The destination remembers 
 far. If α̃ beats it, the bit c is 1 and α̃ becomes the next α. Otherwise nothing changes.
 """
 
-from relaynet.actors.perturbation.base import PerturbationDecider, PerturbationScheme
 from relaynet.actors.protocol.beam import Beam
 from relaynet.actors.protocol.scheme import Observation, beats
+from relaynet.actors.schemes.perturbation.base import PerturbationDecider, PerturbationScheme
 from relaynet.messages.setups import DestinationSetup
 
 

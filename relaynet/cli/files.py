@@ -7,8 +7,8 @@ import typer
 
 from relaynet.cli import options
 from relaynet.cli.output import print_json, print_listing, say
+from relaynet.display.words import Listing
 from relaynet.errors import InputError, warn
-from relaynet.views.words import Listing
 
 if TYPE_CHECKING:
     from relaynet.scenarios.keys import Scenario
@@ -65,8 +65,8 @@ def check(
     from relaynet.scenarios.convergence import warn_of_stalling
     from relaynet.scenarios.link_budget import warn_of_link_budget
     from relaynet.scenarios.loading import load_run
+    from relaynet.studies.engines.choice import method_for
     from relaynet.studies.grid import Grid
-    from relaynet.studies.methods import method_for
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None

@@ -9,9 +9,9 @@ from typing import Any, TextIO
 
 import typer
 
+from relaynet.display.words import Listing
 from relaynet.errors import InputError, RunError
 from relaynet.standard_streams import reserved_output
-from relaynet.views.words import Listing
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

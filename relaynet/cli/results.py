@@ -9,7 +9,7 @@ import typer
 
 from relaynet.cli import options
 from relaynet.cli.output import FAILED, print_json, print_listing, say
-from relaynet.views import words
+from relaynet.display import words
 
 
 def view(
@@ -22,7 +22,7 @@ def view(
     as_json: Annotated[bool, typer.Option("--json", help="Print the address as JSON.")] = False,
 ) -> None:
     """Watch and break a live run in a browser, or look through a finished one."""
-    from relaynet.viewer.server import open_browser, serve
+    from relaynet.web.server import open_browser, serve
 
     def announce(url: str) -> None:
         say(json.dumps({"url": url}) if as_json else f"{folder} is at {url}\nCtrl-C ends this.")
@@ -38,7 +38,7 @@ def audit(
     as_json: options.AsJson = False,
 ) -> None:
     """Check that no channel knowledge or weight passed between a run's relays."""
-    from relaynet.isolation.verdict import audit_folder
+    from relaynet.auditing.verdict import audit_folder
 
     result = audit_folder(folder, trust_plugins)
     if as_json:
@@ -59,7 +59,7 @@ def report(
     as_json: options.AsJson = False,
 ) -> None:
     """Write DIR/report.html, one file that needs no network."""
-    from relaynet.views.report import write_report
+    from relaynet.display.report import write_report
 
     _tell_written(write_report(folder, trust_plugins), as_json)
 
@@ -70,8 +70,8 @@ def compare(
     as_json: options.AsJson = False,
 ) -> None:
     """Draw the SNR and the gap of several runs in one picture."""
+    from relaynet.display.plots.files import draw_comparison
     from relaynet.records.runs import RunFolder
-    from relaynet.views.plots.files import draw_comparison
 
     draw_comparison([RunFolder(folder) for folder in folders], out)
     _tell_written(out, as_json)

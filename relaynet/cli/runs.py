@@ -79,7 +79,7 @@ def inject(
         only = None if others else first.relay
         print_json({"frame": first.frame, "action": action, "relay": only, "relays": relays})
     else:
-        from relaynet.views.words import some_of
+        from relaynet.display.words import some_of
 
         say(f"{action} {some_of(relays)}".strip() + f" holds from frame {first.frame:,}")
 
@@ -114,9 +114,9 @@ def _new_folder(name: str) -> Path:
 def _run_and_tell(
     work: Callable[["Report"], None], folder: Path, on_cluster: bool, as_json: bool
 ) -> None:
+    from relaynet.display import words
+    from relaynet.display.live import watching
     from relaynet.records import folders, reader
-    from relaynet.views import words
-    from relaynet.views.live import watching
 
     typer.echo(f"Writing {folder}", err=True)
     with watching() as report:

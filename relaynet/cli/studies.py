@@ -22,13 +22,13 @@ def study(
 ) -> None:
     """Run Monte Carlo trials over a sweep. The same command resumes them."""
     from relaynet.cluster.driver import RayOptions
+    from relaynet.display import study_words
+    from relaynet.display.live import watching
+    from relaynet.display.pictures import add_study_plot
     from relaynet.records.folders import require_finished
     from relaynet.records.studies import StudyFolder
     from relaynet.studies.grid import Grid
     from relaynet.studies.runner import run_study
-    from relaynet.views import study_words
-    from relaynet.views.live import watching
-    from relaynet.views.pictures import add_study_plot
 
     grid = Grid.of(options.read_raw(definition, settings))
     with watching() as report:
@@ -57,10 +57,10 @@ def reproduce(
     as_json: options.AsJson = False,
 ) -> None:
     """Draw the paper's four figures, and test each claim of its results section."""
+    from relaynet.display import study_words
+    from relaynet.display.live import watching
     from relaynet.paper.reproduction import reproduce_paper
     from relaynet.records.folders import require_finished
-    from relaynet.views import study_words
-    from relaynet.views.live import watching
 
     with watching() as report:
         reproduce_paper(out, quick, workers, report)
@@ -87,13 +87,13 @@ def scale(
     as_json: options.AsJson = False,
 ) -> None:
     """Measure convergence and cost against the number of relays."""
+    from relaynet.display import study_words
+    from relaynet.display.live import watching
     from relaynet.emulation.launch import ray_options
     from relaynet.records.folders import read_summary, require_finished
     from relaynet.scaling import run_scaling
     from relaynet.scenarios.domains import list_of, whole
     from relaynet.scenarios.keys import MAX_RELAYS
-    from relaynet.views import study_words
-    from relaynet.views.live import watching
 
     try:
         counts = list_of(whole(1, MAX_RELAYS)).check(relays.split(","))

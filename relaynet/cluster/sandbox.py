@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from relaynet import locks
+from relaynet.records import locks
 
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from relaynet.actors.medium.channels import instants
+from relaynet.actors.physics.channels import instants
 from relaynet.errors import InputError
-from relaynet.inputs.variables import MAX_BYTES
+from relaynet.inputs.arrays.variables import MAX_BYTES
 from relaynet.messages.base import Complexes
 from relaynet.records import folders, reader
 from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.traces import write_trace
+from relaynet.scenarios.traces.reading import write_trace
 
 
 def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:

@@ -15,10 +15,10 @@ from typing import Any, Literal, NamedTuple
 
 import msgpack
 
-from relaynet import locks
 from relaynet.actors.links import clock
 from relaynet.errors import InputError, RunError
 from relaynet.messages.records import Event
+from relaynet.records import locks
 from relaynet.records.folders import is_live, read_json, read_manifest, replacing, write_json
 from relaynet.scenarios.domains import whole
 from relaynet.scenarios.keys import MAX_FRAMES, PlannedEvent

@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from relaynet.auditing.verdict import audit_folder
 from relaynet.cluster.driver import Call, RayOptions, in_place, on_ray
 from relaynet.emulation.disk import check_disk
 from relaynet.emulation.engine import LocalEngine
@@ -15,7 +16,6 @@ from relaynet.emulation.memory import available_bytes, check_memory
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import Stepper, stepping
 from relaynet.errors import InputError, RunError
-from relaynet.isolation.verdict import audit_folder
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.convergence import warn_of_stalling

@@ -4,8 +4,8 @@ import math
 
 import psutil
 
-from relaynet.actors.medium.channels import SINUSOIDS
 from relaynet.actors.medium.noise import SAMPLES_AHEAD
+from relaynet.actors.physics.channels import SINUSOIDS
 from relaynet.emulation import cgroups
 from relaynet.emulation.placement import count_cells, usable_cores
 from relaynet.errors import InputError

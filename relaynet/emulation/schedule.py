@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.medium.cascade import Cascade
-from relaynet.actors.medium.channels import Channels
-from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.channels import Channels
+from relaynet.actors.physics.states import RelayStates
 from relaynet.actors.streams import Purpose, stream
 from relaynet.messages.base import Reals
 from relaynet.messages.records import Action, Event

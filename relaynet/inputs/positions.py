@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.cells import NUMBERS, kind_of, kinds_of, refuse_date, value_of
+from relaynet.inputs.csv_values import NUMBERS, kind_of, kinds_of, refuse_date, value_of
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.names import axes_of
 from relaynet.inputs.tables import Sheet, named_sheet, read_rows

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.cells import NUMBERS, is_missing, refuse_date
+from relaynet.inputs.csv_values import NUMBERS, is_missing, refuse_date
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
 from relaynet.inputs.tables import named_sheet, read_rows

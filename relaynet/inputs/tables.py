@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.errors import InputError
-from relaynet.inputs.cells import NUMBERS, Cells, kind_of, kinds_of
+from relaynet.inputs.csv_values import NUMBERS, Cells, kind_of, kinds_of
 from relaynet.inputs.text import read_text
 
 _CAPTION = re.compile(

@@ -6,13 +6,13 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from relaynet.display.plots.studies import draw_rates
+from relaynet.display.plots.style import COLOURS, MARKERS, figure, save
 from relaynet.paper.measures import select
 from relaynet.records.studies import StudyFolder
 from relaynet.studies.histogram import EDGES
 from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import Tally
-from relaynet.views.plots.studies import draw_rates
-from relaynet.views.plots.style import COLOURS, MARKERS, figure, save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

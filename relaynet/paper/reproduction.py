@@ -4,6 +4,7 @@ import shutil
 from pathlib import Path
 
 from relaynet.cluster.driver import RayOptions
+from relaynet.display.pictures import add_study_plot, optional_pictures
 from relaynet.paper.claims import judge_claims
 from relaynet.progress import Report, Stage, prefixed
 from relaynet.records import folders
@@ -12,7 +13,6 @@ from relaynet.records.studies import StudyFolder
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
-from relaynet.views.pictures import add_study_plot, optional_pictures
 
 _STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
 _QUICK_DIVISOR = 40

@@ -9,8 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from relaynet import locks
 from relaynet.errors import InputError, RunError
+from relaynet.records import locks
 from relaynet.versions import versions
 
 FORMAT_VERSION = 1

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from relaynet.actors.medium.states import RelayStates
+from relaynet.actors.physics.states import RelayStates
 from relaynet.messages.records import Event
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import named_relays

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 
-from relaynet.actors.medium.geometry import NEAREST, positions
+from relaynet.actors.physics.geometry import NEAREST, positions
 from relaynet.messages.base import Reals, pack
 from relaynet.messages.setups import GeometrySetup
 from relaynet.scenarios.keys import Geometry, Scenario

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from relaynet.actors.medium.cascade import Cascade
-from relaynet.actors.medium.geometry import hop_lengths
+from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.errors import warn
 from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup

@@ -13,7 +13,7 @@ from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.schemes import check_built_in_scheme
-from relaynet.scenarios.traces import TraceReader
+from relaynet.scenarios.traces.reading import TraceReader
 from relaynet.scenarios.validation import parse_scenario, parse_table
 
 PLUGIN_KEYS = (

@@ -11,9 +11,9 @@ import numpy as np
 
 from relaynet.actors.destination.node import Destination
 from relaynet.actors.links.link import NodeClass
-from relaynet.actors.medium.channels import Channels
-from relaynet.actors.medium.radio import Oscillators
 from relaynet.actors.modulation import bits_per_symbol
+from relaynet.actors.physics.channels import Channels
+from relaynet.actors.physics.radios import Oscillators
 from relaynet.actors.plugins import FAILURES, describe, involves_plugin
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.relay.node import Relays

@@ -11,7 +11,7 @@ from relaynet.scenarios.domains import Domain, Table
 from relaynet.scenarios.keys import Channel, Scenario
 from relaynet.scenarios.loading import PLUGIN_KEYS
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.traces import write_trace
+from relaynet.scenarios.traces.reading import write_trace
 
 
 def allowed(kind: type[Table], key: str) -> str:

@@ -17,8 +17,8 @@ from relaynet.scenarios.loading import PLUGIN_KEYS
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies import tables
+from relaynet.studies.engines.choice import is_complete
 from relaynet.studies.grid import Grid, expand
-from relaynet.studies.methods import is_complete
 
 REVISION = 1
 

@@ -20,7 +20,7 @@ from relaynet.scenarios.keys import MAX_FRAMES, Geometry, Scenario
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.traces import TraceReader
+from relaynet.scenarios.traces.reading import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
 
 MAX_POINTS = 10_000

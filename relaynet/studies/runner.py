@@ -23,8 +23,8 @@ from relaynet.scenarios.convergence import warn_of_stalling
 from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
+from relaynet.studies.engines.choice import block_size, is_complete, method_for, trial_seconds
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
-from relaynet.studies.methods import block_size, is_complete, method_for, trial_seconds
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import LocalWorkers, Outcome, RayWorkers, Workers, make_ready, work
 

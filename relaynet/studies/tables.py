@@ -11,9 +11,9 @@ import tomlkit
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
+from relaynet.studies.engines.choice import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
-from relaynet.studies.methods import ber_method, caution, may_beat_yardstick, method_for
 from relaynet.studies.tally import Tally
 
 _NO_PLACES = {"reference_distance", "exponent", "shadowing_db"}

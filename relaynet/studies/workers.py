@@ -56,7 +56,7 @@ class Workers(typing.Protocol):
 
 
 def work(point: Point, trials: range) -> Outcome:
-    from relaynet.studies.blocks import run_block  # Only workers need Numba.
+    from relaynet.studies.engines.blocks import run_block  # Only workers need Numba.
 
     try:
         return run_block(point, trials)
@@ -66,7 +66,7 @@ def work(point: Point, trials: range) -> Outcome:
 
 def _warm_up(samples: list[Point]) -> tuple[str, int]:
     """Compiles or loads the kernels of these points. Returns the worker's host and process."""
-    from relaynet.studies.blocks import warm_up
+    from relaynet.studies.engines.blocks import warm_up
 
     with suppress(RunError):  # The first block will report it.
         warm_up(samples)

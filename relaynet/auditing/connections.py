@@ -1,0 +1,62 @@
+"""Check 4: the relays are separate processes, with no connection between them."""
+
+from pathlib import Path
+
+from relaynet.auditing.checks import Check, Checker, Evidence
+from relaynet.records import folders, reader
+from relaynet.records.writer import SCANS
+
+
+class Processes(Checker):
+    name = "processes"
+
+    def __init__(self, folder: Path, on_ray: bool, relays_per_actor: int) -> None:
+        self._on_ray = on_ray
+        self._per_actor = relays_per_actor
+        self._holders: dict[tuple[str, int], int] = {}
+        self._scans = 0
+        self._unseen = False
+        for scan in reader.json_lines(folder / SCANS):
+            self._scans += 1
+            self._unseen |= bool(scan["unseen"])
+            for caller, callee in scan["connected"]:
+                problem = f"{self._process(caller)} had a connection to {self._process(callee)}"
+                # Of packed relays, any one may have made the connection.
+                self.fail(scan["frame"], caller if relays_per_actor == 1 else None, problem)
+        self.connection = self.failure
+
+        if on_ray and (folder / "nodes.json").exists():
+            holders: dict[tuple[str, int], int] = {}
+            for node in folders.read_json(folder / "nodes.json", list):
+                if node["role"] == "relay":
+                    other = holders.setdefault((node["host"], node["pid"]), node["index"])
+                    self._compare(None, node["index"], other)
+
+    def take(self, evidence: Evidence) -> None:
+        for birth in evidence.births if self._on_ray else ():
+            process, relay = (birth["host"], birth["pid"]), birth["relay"]
+            # A process id can be used again once its first holder has gone.
+            if (other := self._holders.get(process, relay)) not in evidence.air.unreached:
+                self._compare(birth["frame"], relay, other)
+            self._holders[process] = relay
+
+    def _process(self, station: int) -> str:
+        first = station * self._per_actor
+        whose = f"relay {first}" if self._per_actor == 1 else f"the relays packed from {first} on"
+        return f"the process of {whose}"
+
+    def _compare(self, frame: int | None, relay: int, other: int) -> None:
+        if relay // self._per_actor != other // self._per_actor:
+            self.fail(frame, relay, f"it shares its process with relay {other}")
+
+    def result(self) -> Check:
+        if not self._on_ray:
+            return self.not_checked("on the local engine all relays share one process")
+        if self._per_actor > 1:
+            return self.not_checked(f"relays were packed {self._per_actor} to a process")
+        if self._unseen or not self._scans:
+            return self.not_checked("the operating system did not show every relay's connections")
+        return self.passed(
+            f"{len(self._holders)} separate processes, with no connection between them in "
+            f"{self._scans} looks"
+        )

@@ -1,0 +1,131 @@
+"""Check 1: everything that each relay was given."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from relaynet.actors.protocol import fields
+from relaynet.actors.protocol.code import Code
+from relaynet.actors.protocol.rules import Rules
+from relaynet.auditing.checks import Check, Checker, Evidence
+from relaynet.messages.base import Flags
+from relaynet.messages.frames import Broadcast
+from relaynet.scenarios.node_setups import NodeSetups
+
+_TYPES = {
+    "start-up settings": "its index and the public settings",
+    "samples": "what its own antenna received",
+    "broadcast": "the destination's bits, as it heard them",
+    "power aid (idealised)": "one real number: its mean received power",
+    "switch-off": "one bit: its operator asks it to leave",
+}
+
+
+class Inputs(Checker):
+    name = "inputs"
+
+    def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
+        """Without `rules`, snapshots cannot be traced to their origin."""
+        self._setups = setups
+        self._rules = None if rules is None or rules.scheme.independent else rules
+        self._beam = rules.first_beam() if rules else None
+        self._code = Code(rules.scheme) if rules else None
+        self._history = b""
+        self._sample_bytes = 16 * setups.protocol.symbols
+        self._given = {
+            kind: np.zeros((2, setups.protocol.max_relays), dtype=int) for kind in _TYPES
+        }
+        """The messages and the bits, for each relay."""
+
+    def take(self, evidence: Evidence) -> None:
+        air = evidence.air
+        for birth in evidence.births:
+            self._check_setup(birth)
+        if air.sample_bytes != self._sample_bytes * np.count_nonzero(evidence.reached):
+            self.fail(air.frame, None, "the relays were given more or less than a frame's samples")
+        if air.aided and self._setups.scenario.frame.estimation != "ideal":
+            self.fail(
+                air.frame, None, "the relays were given an aid outside the idealised scenario"
+            )
+        for relay, heard in air.misheard.items():
+            if not self._may_be_misheard(evidence.due, heard):
+                self.fail(air.frame, relay, "it heard something other than the broadcast")
+        self._check_broadcast(air.frame, air.sent)
+
+        self._count(evidence.reached, "samples", 8 * self._sample_bytes)
+        if evidence.due:
+            hearing = evidence.reached.copy()
+            hearing[[relay for relay, heard in air.misheard.items() if heard is None]] = False
+            self._count(hearing, "broadcast", evidence.due.size_bits)
+        if air.aided:
+            self._count(evidence.reached, "power aid (idealised)", 64)
+        for relay in air.switched_off:
+            self._count(relay, "switch-off", 1)
+
+    def result(self) -> Check:
+        return self.passed(
+            "each relay got its settings, its samples and the broadcasts"
+            + (
+                ", and the idealised power aid"
+                * (self._setups.scenario.frame.estimation == "ideal")
+            )
+        )
+
+    def table(self) -> list[dict[str, Any]]:
+        by_relay = zip(*(totals.T.tolist() for totals in self._given.values()), strict=True)
+        return [
+            {"relay": relay, "type": kind, "holds": _TYPES[kind], "count": count, "bits": bits}
+            for relay, given in enumerate(by_relay)
+            for kind, (count, bits) in zip(_TYPES, given, strict=True)
+            if count
+        ]
+
+    def _count(self, relays: int | Flags, kind: str, bits: int) -> None:
+        counts, sizes = self._given[kind]
+        counts[relays] += 1
+        sizes[relays] += bits
+
+    def _check_setup(self, birth: dict[str, Any]) -> None:
+        relay, frame, given = birth["relay"], birth["frame"], birth["setup"]
+        self._count(relay, "start-up settings", 8 * len(json.dumps(given)))
+        founder = bool(given["founder"]) and frame == 0 and relay < self._setups.protocol.relays
+        if extra := _differences(given, self._setups.relay(relay, founder).model_dump()):
+            self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
+
+    def _may_be_misheard(self, due: Broadcast | None, heard: Broadcast | None) -> bool:
+        if heard is None or due is None:
+            return heard is None and self._setups.protocol.loss > 0
+        same_shape = [len(bits) for _, bits in due] == [len(bits) for _, bits in heard]
+        return same_shape and self._setups.protocol.flip > 0
+
+    def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
+        """A snapshot holds weights, so it must follow from the earlier broadcasts and no more."""
+        if self.failure or self._rules is None or self._beam is None or self._code is None:
+            return
+        plain = self._code.plain(sent)
+        if not plain.restart and self._code.encode(plain, self._history) != sent:
+            self.fail(frame, None, "the broadcast is no word of the public code")
+        if plain.snapshot:
+            protocol = self._setups.protocol
+            given = fields.read_snapshot(plain.snapshot, protocol)
+            beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
+            due = fields.read_snapshot(self._rules.snapshot(beam, given.active, frame), protocol)
+            is_same = (given.age, given.level, given.memory) == (due.age, due.level, due.memory)
+            # The rounding of the weights may differ between machines.
+            if not is_same or np.abs(given.weights - due.weights).max() > 1.5:
+                self.fail(frame, None, "the snapshot does not follow from the earlier broadcasts")
+        self._beam = self._rules.advance(self._beam, plain, frame)
+        self._history = self._code.extend(self._history, plain)
+
+
+def _differences(given: Any, expected: Any, key: str = "") -> list[str]:
+    if isinstance(given, dict) and isinstance(expected, dict):
+        names = sorted(given.keys() | expected.keys())
+        return [
+            d for name in names for d in _differences(given.get(name), expected.get(name), name)
+        ]
+    if isinstance(given, float) and isinstance(expected, float):
+        return [] if math.isclose(given, expected, rel_tol=1e-15) else [f"{key} = {given}"]
+    return [] if given == expected else [f"{key} = {str(given)[:60]}"]

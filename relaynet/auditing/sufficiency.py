@@ -1,0 +1,164 @@
+"""Check 3: the broadcasts alone account for every gain that a relay applied.
+
+It owes nothing to the way packed relays share their work. Relays are followed together only while
+their recorded inputs have been the same since their birth, and once parted they stay apart.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from relaynet.actors.medium.projection import Projection
+from relaynet.actors.physics.radios import within_limits
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.relay.control import Control, Decision, with_births
+from relaynet.auditing.checks import Check, Checker, Evidence
+from relaynet.auditing.excuses import Excuses
+from relaynet.messages.base import Complexes, Flags, unpack
+from relaynet.messages.frames import Broadcast, Notice
+from relaynet.scenarios.node_setups import NodeSetups
+
+TOLERANCE = 1e-9
+
+_Input = tuple[Broadcast | None, bool] | None
+"""What a relay heard and whether it was switched off, or None if it was not reached."""
+
+
+class Sufficiency(Checker):
+    name = "sufficiency"
+
+    def __init__(self, setups: NodeSetups, rules: SharedRules | None, excuses: Excuses) -> None:
+        """Without `rules`, the run used plug-ins that the user has not agreed to run."""
+        self._setups = setups
+        self._radio = setups.radio()
+        self._rules = rules
+        self._excuses = excuses
+        self._controls: list[Control] = []
+        self._shape = (setups.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
+        self._projection = Projection(setups.scenario.seed, *self._shape)
+        self._everyone = np.arange(setups.protocol.max_relays)
+        self._compared = self._projected = 0
+        self._largest = 0.0
+
+    def take(self, evidence: Evidence) -> None:
+        if self._rules is None or self.failure:
+            return
+        self._rules.next_frame()
+        if evidence.births:
+            # Built afresh from the scenario: whatever else the relay was handed stays out.
+            births = [(b["relay"], bool(b["setup"]["founder"])) for b in evidence.births]
+            setups = [self._setups.relay(*birth) for birth in births]
+            self._controls = with_births(self._controls, setups, self._rules)
+        decisions = list(self._decide(evidence))
+        if sum(len(d.control.relays) for d in decisions) != np.count_nonzero(evidence.reached):
+            raise LookupError(f"a relay of frame {evidence.air.frame} has no start-up settings")
+        expected = self._check_conduct(evidence, decisions)
+        excused = self._excuses.take(evidence.air)
+        for relay in sorted(
+            excused ^ set(evidence.air.impaired).difference(evidence.air.unanswered)
+        ):
+            self.fail(evidence.air.frame, relay, "the event log and the air differ on its fault")
+        expected[list(excused)] = 0
+        if evidence.weights is not None:
+            self._compare(evidence, evidence.weights, within_limits(expected, self._radio))
+        for relay in evidence.air.distorting:
+            self.fail(evidence.air.frame, relay, "it did more to the samples than scale them")
+        if evidence.air.projection or self._radio.limits:
+            self._compare_projection(evidence, expected)
+
+    def _decide(self, evidence: Evidence) -> Iterator[Decision]:
+        air, leaving = evidence.air, set(evidence.air.switched_off)
+        unusual: dict[int, _Input] = dict.fromkeys(air.unreached)
+        unusual |= {i: (evidence.heard(i), i in leaving) for i in leaving.union(air.misheard)}
+        controls, self._controls = self._controls, []
+        for control in controls:
+            for given, part in _parted(control, unusual, (evidence.due, False)):
+                decisions = [] if given is None else part.step(air.frame, *given)
+                self._controls += [decision.control for decision in decisions] or [part]
+                yield from decisions
+
+    def _check_conduct(self, evidence: Evidence, decisions: list[Decision]) -> Complexes:
+        """Who was silent, and what notices went up. Returns the weights that were due."""
+        air, expected = evidence.air, np.zeros(self._shape, dtype=complex)
+        sending, beacons = np.zeros((2, len(expected)), dtype=bool)
+        notices: dict[int, Notice] = {}
+        for control, weights, notice in decisions:
+            if weights is not None:
+                expected[control.relays], sending[control.relays] = weights, True
+            if notice == "beacon":
+                beacons[control.relays] = True
+            elif notice:
+                notices |= dict.fromkeys(control.relays.tolist(), notice)
+
+        sent, other_notice = evidence.reached.copy(), beacons != evidence.beacons
+        sent[list(air.silent)] = False
+        other_notice[[relay for relay, _ in notices.items() ^ evidence.notices.items()]] = True
+        self._blame(evidence, sent != sending, "it sent when it should be silent, or the reverse")
+        self._blame(evidence, other_notice, "its uplink notice does not follow from the broadcasts")
+        expected[list(air.unanswered)] = 0
+        return expected
+
+    def _blame(self, evidence: Evidence, wrong: Flags, problem: str) -> None:
+        if wrong.any():
+            wrong[list(evidence.air.unanswered)] = False
+            for relay in wrong.nonzero()[0][:1].tolist():
+                self.fail(evidence.air.frame, relay, problem)
+
+    def _compare(self, evidence: Evidence, data: Complexes, expected: Complexes) -> None:
+        pilots = unpack(evidence.air.pilot_weights).reshape(len(expected), -1)
+        errors = np.abs(np.concatenate([pilots, data[:, None]], axis=1) - expected)
+        errors[list(evidence.air.impaired)] = 0
+        self._compared += 1
+        self._largest = max(self._largest, largest := float(errors.max()))
+        if not largest <= TOLERANCE:
+            relay, interval = np.argwhere(~(errors <= TOLERANCE))[0].tolist()
+            part = "data" if interval == self._shape[1] - 1 else "pilot"
+            problem = f"its {part} weight is {errors[relay, interval]:.2g} away from the one"
+            self.fail(evidence.air.frame, relay, f"{problem} that follows from the broadcasts")
+
+    def _compare_projection(self, evidence: Evidence, expected: Complexes) -> None:
+        due = [terms.sum() for terms in self._projection.terms(self._everyone, expected).T]
+        found = unpack(evidence.air.projection)
+        errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
+        self._projected += evidence.weights is None
+        tolerances = TOLERANCE * np.array([1, len(expected), 1])
+        if not (np.abs(errors) <= tolerances[: len(errors)]).all():
+            relay = self._projection.lone_cheat(errors)
+            problem = (
+                f"a sum of the weights on the air is {abs(errors[0]):.2g} away from the one that "
+                "follows from the broadcasts"
+            )
+            if relay is None:
+                problem += ". The evidence does not show which relays are at fault"
+            self.fail(evidence.air.frame, relay, problem)
+
+    def result(self) -> Check:
+        if self._rules is None:
+            return self.not_checked("it would run the folder's plug-ins: pass --trust-plugins")
+        if not self._compared:
+            return self.not_checked("the run has no frames")
+        every = self._setups.scenario.record.every
+        frames = f"{self._compared:,} frames" + f" (one in {every:,} was recorded)" * (every > 1)
+        private = self._setups.protocol.perturbations == "private"
+        return self.passed(
+            f"pilot and data weights follow from the broadcasts{' and private seeds' * private} "
+            f"in all {frames}, to within {self._largest:.0e}"
+            + f", and so does a random projection of them in the other {self._projected:,}"
+            * bool(self._projected)
+            + ". A projection of them does so before the radios' limits too" * self._radio.limits
+            + f". {self._excuses}" * bool(self._excuses.rows())
+        )
+
+
+def _parted(
+    control: Control, unusual: dict[int, _Input], usual: _Input
+) -> list[tuple[_Input, Control]]:
+    if not unusual:
+        return [(usual, control)]
+    rest: list[int] = []
+    groups = {usual: rest}
+    for relay in control.relays.tolist():
+        (groups.setdefault(unusual[relay], []) if relay in unusual else rest).append(relay)
+    if len(parts := {given: relays for given, relays in groups.items() if relays}) == 1:
+        return [(next(iter(parts)), control)]
+    return [(given, control.copy_for(np.array(relays))) for given, relays in parts.items()]

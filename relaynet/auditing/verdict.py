@@ -1,0 +1,168 @@
+"""Going through a run folder once, and putting the four checks together."""
+
+import time
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaynet.actors.plugins import PluginModules
+from relaynet.actors.protocol.rules import SharedRules
+from relaynet.actors.schemes import load_scheme
+from relaynet.auditing.checks import Check, Evidence
+from relaynet.auditing.connections import Processes
+from relaynet.auditing.excuses import Excuses
+from relaynet.auditing.inputs import Inputs
+from relaynet.auditing.signalling import compare_signalling
+from relaynet.auditing.sufficiency import Sufficiency
+from relaynet.auditing.traffic import Traffic
+from relaynet.errors import InputError, RelaynetError
+from relaynet.messages.frames import Broadcast
+from relaynet.messages.setups import Plugin
+from relaynet.records import folders, reader
+from relaynet.records.writer import AIR, COLUMNS, SETUPS
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.loading import with_plugins
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
+
+_DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
+"""What evidence of the wrong form raises in the checks."""
+
+
+@dataclass(frozen=True)
+class AuditResult:
+    """The findings of the four checks. The tables are lists of rows."""
+
+    passed: bool
+    """No check failed, and the first three were made."""
+    verdict: str
+    frames: int
+    checks: list[Check]
+    inputs: list[dict[str, Any]] = field(default_factory=list)
+    traffic: list[dict[str, Any]] = field(default_factory=list)
+    signalling: list[dict[str, Any]] = field(default_factory=list)
+    excused: list[dict[str, Any]] = field(default_factory=list)
+    """For each relay that was made to stick or garble: the frames, and their first and last."""
+
+
+def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = None) -> AuditResult:
+    """With a budget, it covers the frames that it can in that time and says so."""
+    manifest = folders.read_manifest(folder, "run")
+    summary = folders.read_summary(folder)
+    scenario = reader.read_scenario(folder)
+    if not scenario.record.audit:
+        reason = "the run kept no evidence (record.audit = false)"
+        checks = [
+            Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)
+        ]
+        return AuditResult(False, f"Audit not made: {reason}.", 0, checks)
+    setups = NodeSetups(with_plugins(scenario, folder))
+    deadline = None if budget_s is None else time.monotonic() + budget_s
+    try:
+        return _audit(folder, setups, manifest, summary, trust_plugins, deadline)
+    except RelaynetError:
+        raise
+    except _DAMAGE as error:
+        reason = f"{type(error).__name__}: {error}"
+        raise InputError(f"{folder / 'audit'}: the evidence is damaged ({reason})") from None
+
+
+def _audit(
+    folder: Path,
+    setups: NodeSetups,
+    manifest: dict[str, Any],
+    summary: dict[str, Any],
+    trust_plugins: bool,
+    deadline: float | None,
+) -> AuditResult:
+    scenario, protocol = setups.scenario, setups.protocol
+    runs_code = any(isinstance(value, Plugin) for _, value in protocol)
+    processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
+    log = reader.read_events(folder)
+    frames, out_of_time, excuses = 0, False, Excuses(protocol, log)
+    with reporting_plugins("the audit's copy of a relay", lambda: frames), PluginModules():
+        rules = SharedRules(load_scheme(protocol)) if trust_plugins or not runs_code else None
+        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules, excuses)
+        can_load = rules or isinstance(protocol.scheme, str)
+        traffic = Traffic(protocol, load_scheme(protocol).feedback_bits if can_load else None)
+        for evidence in _evidence(folder, scenario):
+            for checker in (inputs, traffic, processes):
+                checker.take(evidence)
+            try:
+                sufficiency.take(evidence)
+            except _DAMAGE:
+                if inputs.failure is None:  # Otherwise that failure is the finding, and the cause.
+                    raise
+                sufficiency.fail(frames, None, "no weights follow from what the relays were given")
+            frames += 1
+            if out_of_time := deadline is not None and time.monotonic() > deadline:
+                break
+    if not out_of_time and frames < summary.get("frames", 0):
+        raise InputError(
+            f"{folder / 'frames.csv'}: the file is damaged (it has {frames} frames, and "
+            f"summary.json says {summary['frames']})"
+        )
+
+    checks = [
+        inputs.result(),
+        traffic.result(processes.connection),
+        sufficiency.result(),
+        processes.result(),
+    ]
+    scope = f"{frames:,} frames"
+    if summary.get("status") != "finished" or frames < summary.get("frames", 0):
+        scope = f"the {'first ' * out_of_time}{scope} of this {summary.get('status')} run"
+    totals = traffic.totals
+    used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
+    changes = len({event.frame for event in log})
+    return AuditResult(
+        *_verdict(checks, scope, str(excuses)),
+        frames,
+        checks,
+        inputs.table(),
+        traffic.table(processes.connection),
+        compare_signalling(scenario, frames, totals["active"], used_bits, changes),
+        excuses.rows(),
+    )
+
+
+def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
+    if failures := [check for check in checks if check.status == "failed"]:
+        first = min(failures, key=lambda check: check.frame or 0)
+        return False, f"Audit FAILED on {first.name}: {first.detail}."
+    *_, sufficiency, processes = checks
+    if sufficiency.status == "not checked":
+        return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
+    aside = " (processes not checked)" * (processes.status == "not checked")
+    which = "all other weights" if excused else "every weight"
+    verdict = f"Audit passed: the broadcasts alone explain {which} in {scope}{aside}."
+    return True, f"{verdict} {excused}." if excused else verdict
+
+
+def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
+    airs = reader.air_records(folder)
+    weight_rows = reader.weight_rows(folder, scenario.max_relays)
+    setups = reader.json_lines(folder / SETUPS)
+    birth = next(setups, None)
+    on_the_way: deque[Broadcast | None] = deque([None] * (1 + scenario.feedback.delay))
+    for frame, row in enumerate(reader.frame_rows(folder)):
+        air, kept = next(airs, None), frame % scenario.record.every == 0
+        weights = next(weight_rows, None) if kept else None
+        if air is None or air.frame != frame or (kept and weights is None):
+            name = "weights.npy" if air and air.frame == frame else AIR
+            raise InputError(f"{folder / name}: the file is damaged (frame {frame} is missing)")
+        births = []
+        while birth is not None and birth["frame"] <= frame:
+            births.append(birth)
+            birth = next(setups, None)
+        reached = np.ones(scenario.max_relays, dtype=bool)
+        reached[list(air.unreached)] = False
+        beacons = air.beacon_flags(scenario.max_relays)
+        beacons[[relay for relay, notice in air.notices.items() if notice == "beacon"]] = True
+        notices = {relay: notice for relay, notice in air.notices.items() if notice != "beacon"}
+        cells = dict(zip(COLUMNS, row, strict=True))
+        yield Evidence(air, cells, weights, on_the_way.popleft(), reached, beacons, notices, births)
+        on_the_way.append(air.sent)

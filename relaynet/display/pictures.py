@@ -1,0 +1,28 @@
+"""Adding pictures to finished results, which a failed picture must not spoil."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from relaynet.records import folders
+
+
+@contextmanager
+def optional_pictures(folder: Path) -> Iterator[None]:
+    """Notes a failure in the folder's summary. Import the plots inside, since that can fail too."""
+    try:
+        yield
+    except Exception as error:
+        summary = folders.read_summary(folder)
+        note = (
+            f"The results are complete, but drawing them failed ({type(error).__name__}: {error})."
+        )
+        folders.write_summary(folder, summary | {"notes": [*summary.get("notes", []), note]})
+
+
+def add_study_plot(folder: Path) -> None:
+    if folders.read_summary(folder)["status"] == "finished":
+        with optional_pictures(folder):
+            from relaynet.display.plots.files import draw_study
+
+            draw_study(folder)

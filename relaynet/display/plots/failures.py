@@ -1,0 +1,77 @@
+"""Plots of a study's outage, and of what follows its events."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
+from numpy.typing import NDArray
+
+from relaynet.display.plots.curves import draw_bars, explain, plot_points, series
+from relaynet.display.plots.sweeps import main_axis
+from relaynet.records.spreadsheets import Columns, event_column
+from relaynet.records.studies import StudyFolder
+
+_MOST_SPREADS = 6
+_LINEAR_FRAMES = 10
+
+
+def plot_outage(study: StudyFolder, ax: Axes) -> None:
+    plot_points(study, ax, _draw_outage)
+    ax.set_ylabel(f"Share of frames under {study.summary['outage_snr_db']:g} dB")
+    if (study.results["outage"] > 0).any():
+        ax.set_yscale("log")
+
+
+def _draw_outage(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    draw_bars(ax, x, rows, "outage", **style)
+
+
+def plot_recovery(study: StudyFolder, ax: Axes) -> None:
+    plot_points(study, ax, _draw_recovery, of_events=True)
+    ax.set(ylabel="Frames until 90% have recovered", ylim=(0, None))
+
+
+def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    order = np.argsort(x)
+    x, frames = x[order], rows["recovery_frames_q90"][order]
+    (line,) = ax.plot(x, frames, **style)
+    if (never := np.isinf(frames)).any():
+        top: dict[str, Any] = {
+            "transform": ax.get_xaxis_transform(),
+            "clip_on": False,
+            "fillstyle": "none",
+        }
+        ax.plot(x[never], np.ones(never.sum()), "^", color=line.get_color(), **top)
+        explain(ax, "△ beyond the end of the trials")
+
+
+def plot_spread(study: StudyFolder, ax: Axes) -> None:
+    """Of a sweep, it shows the middle value of the key that has the most."""
+    table, along = study.around_events, main_axis(study)
+    keys = [event_column(key) for key in study.swept if not along or key != along.key]
+    ax.set(xlabel="Frames after the event", ylabel="SNR (dB): median, and 10 to 90%")
+    if along:
+        x = along.of(table)
+        values = np.unique(x)
+        middle = values[len(values) // 2]
+        table = {name: column[x == middle] for name, column in table.items()}
+        ax.set_xlabel(f"{ax.get_xlabel()}\n({along.label}: {middle:g})")
+    levels = [f"snr_db_q{level}" for level in (10, 50, 90)]
+    heights = np.concatenate([table[level] for level in levels])
+    floor = np.min(heights, where=np.isfinite(heights), initial=heights.max(initial=0)) - 3
+    curves = list(series(table, [*keys, "action"]))
+    for label, rows in curves[:_MOST_SPREADS]:
+        # Far from an event only the earliest of a trial are left, which are unlike the others.
+        kept = rows["events"] >= rows["events"].max() / 2
+        low, median, high = (np.maximum(rows[level][kept], floor) for level in levels)
+        (line,) = ax.plot(rows["offset"][kept], median, label=label)
+        ax.fill_between(rows["offset"][kept], low, high, color=line.get_color(), alpha=0.13, lw=0)
+    if len(curves) > _MOST_SPREADS:
+        explain(ax, f"the first {_MOST_SPREADS} of {len(curves)}")
+    elif np.isinf(heights).any():
+        explain(ax, "the lowest level stands for no signal")
+    ax.axvline(0, color="0.55", linestyle=":")
+    ax.set_xscale("symlog", linthresh=_LINEAR_FRAMES)
+    ax.set_xlim(table["offset"].min(), ax.dataLim.x1 + 1)
+    ax.xaxis.set_major_formatter(ScalarFormatter())

@@ -1,0 +1,59 @@
+"""The picture files of a study, a scaling study or a comparison."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from relaynet.display.plots.runs import plot_runs
+from relaynet.display.plots.scaling import plot_scaling
+from relaynet.display.plots.studies import default_panels, plot_study
+from relaynet.display.plots.style import figure, save
+from relaynet.errors import InputError
+from relaynet.records.runs import RunFolder
+from relaynet.records.spreadsheets import read_csv
+from relaynet.records.studies import StudyFolder
+
+
+@contextmanager
+def study_figure(study: StudyFolder) -> Iterator[Figure]:
+    panels = default_panels(study)
+    rows = 1 + (len(panels) > 3)
+    with figure(rows, math.ceil(len(panels) / rows)) as (canvas, axes):
+        for ax, what in zip(axes, panels, strict=False):
+            plot_study(study, ax, what)
+        for ax in axes[len(panels) :]:
+            ax.set_axis_off()
+        # The legends stand above the axes, and must not take their room.
+        legends = [legend.get_window_extent().height for ax in axes if (legend := ax.get_legend())]
+        canvas.set_figheight(canvas.get_figheight() + rows * max(legends, default=0) / canvas.dpi)
+        yield canvas
+
+
+@contextmanager
+def scaling_figure(folder: Path) -> Iterator[Figure]:
+    with figure(2, 3, size=(3.8, 3.0)) as (canvas, axes):
+        plot_scaling(read_csv(folder / "scale.csv"), axes)
+        yield canvas
+
+
+def draw_study(folder: Path) -> None:
+    with study_figure(StudyFolder(folder)) as canvas:
+        save(canvas, folder / "plot")
+
+
+def draw_scaling(folder: Path) -> None:
+    with scaling_figure(folder) as canvas:
+        save(canvas, folder / "scale")
+
+
+def draw_comparison(runs: Sequence[RunFolder], target: Path) -> None:
+    if target.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"{target}: the name must end in .png, .pdf or .svg")
+    with figure(rows=2, size=(8, 3)) as (canvas, axes):
+        for ax, what in zip(axes, ("snr", "gap"), strict=True):
+            plot_runs(runs, None, ax, what)
+        canvas.set_figheight(max(canvas.get_figheight(), 0.9 * len(runs)))  # For the legends.
+        canvas.savefig(target, dpi=150)

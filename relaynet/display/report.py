@@ -1,0 +1,110 @@
+"""One self-contained HTML file for a run, a study or a scaling study."""
+
+from pathlib import Path
+from typing import Any
+
+from relaynet.auditing.verdict import audit_folder
+from relaynet.display import study_words, words
+from relaynet.display.markup import encode, render
+from relaynet.display.plots.files import scaling_figure, study_figure
+from relaynet.display.plots.maps import plot_run_map, plot_study_map
+from relaynet.display.plots.runs import plot_errors, plot_run, plot_weights
+from relaynet.display.plots.style import figure
+from relaynet.errors import InputError
+from relaynet.inputs.documents import MAX_BYTES
+from relaynet.inputs.text import read_text
+from relaynet.records import folders
+from relaynet.records.runs import RunFolder
+from relaynet.records.studies import StudyFolder
+from relaynet.studies.corrections import warn_of_wrong_results
+
+_AUDIT_S = 8.0
+_MAP_SIZE = (9, 4)
+_MOST_ROWS = 500
+_MOST_SOURCE_CHARACTERS = 200_000
+
+
+def write_report(folder: Path, trust_plugins: bool) -> Path:
+    kind = folders.read_manifest(folder).get("kind")
+    summary = folders.read_summary(folder)
+    try:
+        if kind == "run":
+            content = _run(RunFolder(folder), trust_plugins)
+        elif kind == "study":
+            content = _study(StudyFolder(folder)) | {"wrong": warn_of_wrong_results(folder)}
+        elif kind == "scale":
+            content = _scaling(folder, summary)
+        else:
+            raise InputError(f"{folder}: holds several studies. Name one of their folders.")
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder}: its results are damaged ({error!r})") from None
+    page = render(
+        "report.html",
+        kind="scaling study" if kind == "scale" else kind,
+        name=words.readable(folder.resolve().name),
+        summary=summary,
+        **content,
+    )
+    with folders.replacing(folder / "report.html") as partial:
+        partial.write_text(page, encoding="utf-8", errors="replace")
+    return folder / "report.html"
+
+
+def _source(path: Path) -> str:
+    text = read_text(path, MAX_BYTES)
+    return (
+        text if len(text) <= _MOST_SOURCE_CHARACTERS else f"{text[:_MOST_SOURCE_CHARACTERS]}\n..."
+    )
+
+
+def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
+    pictures = []
+    if len(run.snr_db):
+        with figure(rows=2, size=(9, 2.7)) as (canvas, axes):
+            plot_run(run, axes[0], "snr")
+            plot_run(run, axes[1], "gap")
+            pictures.append(("SNR and gap", encode(canvas)))
+        with figure(rows=2, size=(9, 2.5)) as (canvas, axes):
+            plot_weights(run, *axes)
+            pictures.append(("Power and phase of each relay", encode(canvas)))
+        if run.positions is not None:
+            with figure(size=_MAP_SIZE) as (canvas, axes):
+                plot_run_map(run, axes[0])
+                pictures.append(("Map", encode(canvas)))
+        with figure(size=(9, 2.2)) as (canvas, axes):
+            plot_errors(run, axes[0])
+            pictures.append(("Bit errors", encode(canvas)))
+    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
+    return {
+        "lines": words.run_lines(run.summary),
+        "pictures": pictures,
+        "listings": [words.recoveries(run.summary).first(_MOST_ROWS, "summary.json")],
+        "audit": audit,
+        "audit_was_cut": 0 < audit.frames < len(run.snr_db),
+        "evidence": words.audit_listings(audit),
+        "source": _source(run.folder / "scenario.toml"),
+    }
+
+
+def _study(study: StudyFolder) -> dict[str, Any]:
+    with study_figure(study) as canvas:
+        pictures = [("Curves, with 95% intervals", encode(canvas))]
+    if study.geometries:
+        with figure(size=_MAP_SIZE) as (canvas, axes):
+            plot_study_map(study, axes[0])
+            pictures.append(("Map", encode(canvas)))
+    listings = study_words.study_listings(study.summary, study.swept)
+    return {
+        "pictures": pictures,
+        "listings": [shown.first(_MOST_ROWS, "the CSV files") for shown in listings],
+        "source": _source(study.folder / "study.toml"),
+    }
+
+
+def _scaling(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    with scaling_figure(folder) as canvas:
+        pictures = [("Convergence and cost", encode(canvas))]
+    return {
+        "pictures": pictures,
+        "listings": [study_words.scaling_listing(summary.get("results", []))],
+    }

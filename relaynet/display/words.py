@@ -1,0 +1,140 @@
+"""A run's results as sentences and tables of plain text, for the terminal and the report alike."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from relaynet.auditing.verdict import AuditResult
+
+Row = Mapping[str, Any]
+
+IDEALISED = "the destination was given exact values, where a real one has to estimate from pilots"
+
+
+class Listing(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    footnote: str = ""
+
+    def first(self, count: int, whereabouts: str) -> "Listing":
+        if len(self.rows) <= count:
+            return self
+        title = f"{self.title} (the first {count} of {len(self.rows):,}; all are in {whereabouts})"
+        return self._replace(title=title, rows=self.rows[:count])
+
+
+def readable(text: str) -> str:
+    """Under an ASCII locale, a file's name comes with its other bytes escaped."""
+    escaped = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", text)
+    return escaped.encode(errors="surrogateescape").decode(errors="replace")
+
+
+def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
+    return otherwise if value is None or value != value else format(value, form)
+
+
+def some_of(relays: Sequence[int]) -> str:
+    return ", ".join(map(str, relays[:8])) + f", ... ({len(relays):,} in all)" * (len(relays) > 8)
+
+
+def run_lines(summary: Row) -> list[tuple[str, str]]:
+    if not (frames := summary.get("frames")):
+        return []
+    first, last, best = (
+        shown(summary[key], ".1f", "-inf") for key in ("first_snr_db", "snr_db", "optimum_snr_db")
+    )
+    reached = summary["frames_to_gap_10_percent"]
+    converged = "never under 10%" if reached is None else f"first under 10% in frame {reached:,}"
+    down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
+    where = "in one process" if summary["engine"] == "local" else "on Ray actors"
+    return [
+        *[("Caution", f"Idealised estimation: {IDEALISED}")] * bool(summary.get("idealised")),
+        ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
+        ("Gap", f"{summary['gap']:.2%} at the end, {converged}"),
+        (
+            "BER",
+            f"{summary['ber']:.2g} ({summary['bit_errors']:,} errors in {summary['bits']:,} bits)",
+        ),
+        ("Control", f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"),
+        (
+            "Speed",
+            f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}, "
+            f"after {summary['startup_seconds']:.1f} s of start-up",
+        ),
+    ]
+
+
+def recoveries(summary: Row) -> Listing:
+    rows = [
+        (
+            f"{event['frame']:,}",
+            f"{event['action']} {shown(event['relay'], 'd', '')}".strip(),
+            event["cause"],
+            shown(event["noticed_frame"]),
+            "all" if event["snr_lost_db"] is None else f"{event['snr_lost_db']:.1f} dB",
+            "never" if event["recovery_frames"] is None else f"{event['recovery_frames']:,}",
+        )
+        for event in summary.get("events", [])
+    ]
+    return Listing(
+        "Events", ("frame", "event", "cause", "noticed in", "SNR lost", "frames to recover"), rows
+    )
+
+
+def placement(nodes: Sequence[Row]) -> Listing:
+    rows = []
+    for host in dict.fromkeys(node["host"] for node in nodes):
+        here = [node for node in nodes if node["host"] == host]
+        listed = some_of([node["index"] for node in here if node["role"] == "relay"])
+        rows.append((host, listed, ", ".join(n["role"] for n in here if n["role"] != "relay")))
+    return Listing("Hosts", ("host", "relays", "other nodes"), rows)
+
+
+def audit_listings(audit: "AuditResult") -> list[Listing]:
+    counts, bits, relays = Counter[str](), Counter[str](), Counter[str]()
+    holds = {row["type"]: row["holds"] for row in audit.inputs}
+    for row in audit.inputs:
+        counts[row["type"]] += row["count"]
+        bits[row["type"]] += row["bits"]
+        relays[row["type"]] += 1
+    return [
+        Listing(
+            "Checks",
+            ("check", "result", "evidence"),
+            [(check.name, check.status, check.detail) for check in audit.checks],
+        ),
+        Listing(
+            "Excused, since they were made to stick or garble",
+            ("relay", "frames", "first", "last"),
+            [[f"{value:,}" for value in row.values()] for row in audit.excused],
+        ).first(100, "the output of --json"),
+        Listing(
+            "What the relays were given",
+            ("type", "holds", "relays", "messages", "bits"),
+            [(k, holds[k], f"{relays[k]:,}", f"{counts[k]:,}", f"{bits[k]:,}") for k in holds],
+        ),
+        Listing(
+            "Who sent what to whom",
+            ("from", "to", "what", "messages", "bits"),
+            [
+                (
+                    r["from"],
+                    r["to"],
+                    r["what"],
+                    *(shown(r[k], ",", "some") for k in ("messages", "bits")),
+                )
+                for r in audit.traffic
+            ],
+        ),
+        Listing(
+            "Signalling, beside what other designs would need",
+            ("design", "bits", "per frame", "assumes"),
+            [
+                (r["design"], f"{r['bits']:,}", f"{r['bits_per_frame']:.2f}", r["assumes"])
+                for r in audit.signalling
+            ],
+        ),
+    ]

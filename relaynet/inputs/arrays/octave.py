@@ -1,0 +1,63 @@
+"""Arrays in the text that Octave's `save` writes by default."""
+
+import functools
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaynet.inputs.arrays.variables import MAX_BYTES, Variables, describe_class
+from relaynet.inputs.text import read_text
+
+_VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
+
+
+def is_octave_text(start: bytes) -> bool:
+    return bool(re.search(rb"(?m)^[#%] name: .*\n[#%] type: ", start))
+
+
+def is_dense(kind: str) -> bool:
+    """Whether Octave's name for a type is that of numbers which are all written out."""
+    return bool(re.fullmatch(r"(float |u?int\d+ )?(complex )?(matrix|scalar)", kind))
+
+
+def list_octave_text(path: Path) -> Variables:
+    _, *pieces = _VARIABLE.split(read_text(path, MAX_BYTES))
+    variables = Variables({}, {})
+    nested = 0  # The members of a cell array or a struct are written as if they were variables.
+    for name, kind, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=True):
+        if nested:
+            nested -= 1
+        elif is_dense(kind):
+            variables.loaders[name] = functools.partial(_load, body, "complex" in kind)
+        else:
+            variables.others[name] = describe_class(kind)
+        nested += _count_members(kind, body)
+    return variables
+
+
+def _count_members(kind: str, body: str) -> int:
+    if kind == "cell":
+        return math.prod(_split_shape(body)[0])
+    length = re.search(r"(?m)^[#%] length: (\d+)", body) if "string" not in kind else None
+    return int(length[1]) if length else 0
+
+
+def _split_shape(body: str) -> tuple[tuple[int, ...], str, bool]:
+    """The shape, the text after it, and whether that has the columns first."""
+    if found := re.match(r"[#%] rows: (\d+)\n[#%] columns: (\d+)\n", body):
+        return (int(found[1]), int(found[2])), body[found.end() :], False
+    if found := re.match(r"[#%] ndims: \d+\n(.*)\n", body):
+        return tuple(map(int, found[1].split())), body[found.end() :], True
+    return (1, 1), body, False
+
+
+def _load(body: str, is_complex: bool) -> Any:
+    shape, text, columns_first = _split_shape(body)
+    text = text.partition("#")[0]  # `save -append` repeats the file's opening comment.
+    words = text.translate(str.maketrans("(,)", "   ")).replace("NaN", "nan").replace("NA", "nan")
+    numbers = np.array(words.split(), dtype=float)
+    values = numbers.view(complex) if is_complex else numbers
+    return values.reshape(shape, order="F" if columns_first else "C")

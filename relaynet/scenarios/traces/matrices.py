@@ -1,0 +1,163 @@
+"""The matrix that a hop is picked from: an array in a file, or the coefficients of a CSV file."""
+
+import functools
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaynet.errors import InputError
+from relaynet.inputs.arrays.formats import list_arrays
+from relaynet.inputs.arrays.variables import CELL, STRUCT, Variables, how_to_save
+from relaynet.inputs.csv_traces.coefficients import Coefficients, find_coefficients
+from relaynet.inputs.csv_traces.headers import read_sheet
+from relaynet.inputs.csv_traces.parts import halves
+from relaynet.messages.base import Complexes
+from relaynet.scenarios.keys import Channel
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    place: str
+    """What to call it in a message."""
+    title: str
+    """The same without the folder, for a run's notes."""
+    shape: tuple[int, ...]
+    take: Callable[[list[int], list[int]], Complexes]
+    """The values in those rows and columns."""
+    used_keys: frozenset[str]
+    time_axis: int | None = None
+    """As the file has it."""
+    table: Coefficients | None = None
+    instants: Complexes | None = None
+    """An export's values within each frame."""
+
+
+class Sources:
+    """Reads each file once."""
+
+    def __init__(self) -> None:
+        self._arrays = functools.cache(list_arrays)
+        self._sheet = functools.cache(read_sheet)
+        self._coefficients = functools.cache(
+            lambda path, *picks: find_coefficients(self._sheet(path), *picks)
+        )
+
+    def open(self, channel: Channel, hop: str, folder: Path) -> Source:
+        h_path = folder / (channel.file or "")
+        path = folder / channel.g_file if hop == "g" and channel.g_file else h_path
+        if (variables := self._arrays(path)) is None:
+            return self._table(channel, hop, path)
+        fallback = None
+        if hop == "g" and (of_h := self._arrays(h_path)):
+            is_twin = path != h_path and set(of_h.loaders) == set(variables.loaders)
+            is_split = channel.g_columns not in (None, channel.h_columns)
+            if is_twin or (is_split and len(variables.arrays) == 1):
+                fallback = _pick_variable(channel, "h", h_path, of_h, None)
+        name = _pick_variable(channel, hop, path, variables, fallback)
+        return _array(channel, hop, path, variables, name)
+
+    def _table(self, channel: Channel, hop: str, path: Path) -> Source:
+        hops = [hop] if channel.g_file not in (None, channel.file) else ["h", "g"]
+        chosen = [entry for h in hops for entry in getattr(channel, f"{h}_columns") or ()]
+        positions = tuple(e for e in chosen if isinstance(e, int) and channel.time_axis != 1)
+        table = self._coefficients(path, channel.real_columns, positions)
+        shape = (len(table.sheet.lines), len(table.entries))
+        used = frozenset(["real_columns"] if table.uses_layout else [])
+        axis = 0 if any(entry.name for entry in table.entries) else None
+        is_joined = table.uses_layout and channel.real_columns != "real"
+        title = path.name + f" (real and imaginary parts in {channel.real_columns})" * is_joined
+        return Source(str(path), title, shape, table.values, used, axis, table)
+
+
+def _pick_variable(
+    channel: Channel, hop: str, path: Path, variables: Variables, fallback: str | None
+) -> str:
+    """`fallback` is the array of h, where its name can only mean g as well."""
+    chosen, names = getattr(channel, f"{hop}_variable"), list(variables.loaders)
+    if len(names) == 1 and path.suffix.lower() == ".npy":
+        return names[0]
+    for wanted in [chosen] if chosen else filter(None, [hop, fallback]):
+        for known in (names, list(variables.others)):
+            matches = [name for name in known if name == wanted]
+            matches = matches or [
+                n for n in known if n.strip().lower() == wanted.lower().strip("/")
+            ]
+            if len(matches) == 1 and known is names:
+                return matches[0]
+            if matches and known is not names:
+                what = variables.others[matches[0]]
+                raise InputError(f"{path}: {matches[0]} is {what}. {how_to_save(matches[0], what)}")
+    containers = [name for name, what in variables.others.items() if what in (CELL, STRUCT)]
+    is_sole = len(variables.arrays) == 1 and not chosen and names[0].lower() not in ("h", "g")
+    if is_sole and (not containers or variables.loaders[names[0]]().size > 1):
+        return names[0]
+
+    held = [*names, *(f"{name} ({what})" for name, what in variables.others.items())]
+    fixes = [f"Set channel.{hop}_variable{' or channel.g_file' * (hop == 'g')}."] * bool(names)
+    fixes += [how_to_save(name, variables.others[name]) for name in containers[:1]]
+    raise InputError(
+        f"{path}: has no array {chosen or hop}. It holds {', '.join(held[:20]) or 'nothing'}. "
+        + (" ".join(fixes) or "Save a plain matrix of numbers, frames × relays.")
+    )
+
+
+def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: str) -> Source:
+    given, place = variables.loaders[name](), f"{path}, array {name}"
+    if not given.size:
+        raise InputError(f"{place}: is empty")
+    picks = getattr(channel, f"{hop}_columns")
+    if variables.may_be_transposed and (picks or channel.time_axis is not None):
+        raise InputError(
+            f"{path}: is plain HDF5 under MATLAB's suffix, and the two order their axes "
+            "oppositely. Rename it to .h5, and count its axes as h5py does."
+        )
+    is_real, layout = not np.iscomplexobj(given), channel.real_columns
+    used = {"real_columns"} if is_real else set()
+    chosen = getattr(channel, f"{hop}_variable") or ""
+    used |= {f"{hop}_variable"} if chosen.strip("/").lower() == name.strip().lower() else set()
+    values, title = np.atleast_1d(given), f"{path.name}, array {name}"
+    if is_real and layout in ("pairs", "blocks"):
+        values = _join_parts(place, values, layout, bool(picks) and channel.time_axis == 1)
+        title += f" (real and imaginary parts in {layout})"
+    elif is_real:
+        title += " (real numbers)"
+    if values.ndim != 2 and (values := values.squeeze()).ndim > 2:
+        raise InputError(
+            f"{place}: has shape {given.shape}, and a trace has two axes, frames and "
+            f"relays. Save the slice you mean; channel.time_axis and channel.{hop}_columns "
+            "then pick from it."
+        )
+    matrix = values if values.ndim == 2 else values.reshape(-1, 1)
+    instants = variables.loaders.get(f"{name}_instants")
+    return Source(
+        place,
+        title,
+        values.shape,
+        lambda rows, columns: matrix[np.ix_(rows, columns)].astype(complex),
+        frozenset(used),
+        _stored_time_axis(variables),
+        instants=np.asarray(instants(), dtype=complex) if instants else None,
+    )
+
+
+def _join_parts(place: str, values: Any, layout: str, rows_are_picked: bool) -> Any:
+    if values.shape[-1] % 2 or (rows_are_picked and values.ndim == 2):
+        raise InputError(
+            f'{place}: has shape {values.shape}, and channel.real_columns = "{layout}" needs a row '
+            "for each frame and an even count of columns. Save it so, or as complex numbers."
+        )
+    real, imaginary = halves(values.T.astype(float), layout)
+    return (np.asarray(real) + 1j * np.asarray(imaginary)).T
+
+
+def _stored_time_axis(variables: Variables) -> int | None:
+    """An export has one number there. A user's vector of that name holds times instead."""
+    with suppress(KeyError, InputError):
+        stored = variables.loaders["time_axis"]()
+        if stored.size == 1 and stored.item() in (0, 1, 2):  # MATLAB counts axes from 1.
+            return int(stored.item() != 0)
+    return None

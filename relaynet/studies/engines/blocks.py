@@ -1,0 +1,111 @@
+"""What a worker does: one block of one point's trials."""
+
+import functools
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from relaynet.emulation.recovery import History, HistoryWriter
+from relaynet.emulation.schedule import Skipped
+from relaynet.emulation.supervisor import Frames, happenings
+from relaynet.errors import RunError
+from relaynet.messages.base import Integers
+from relaynet.messages.records import Event, FrameRecord
+from relaynet.scenarios.keys import MAX_FRAMES, Record
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
+from relaynet.studies.engines.baselines import run_baseline
+from relaynet.studies.engines.choice import method_for
+from relaynet.studies.engines.compiled import Accelerated
+from relaynet.studies.engines.kernels.statistics import add_gaps
+from relaynet.studies.event_tally import counted, keys_in
+from relaynet.studies.grid import Point
+from relaynet.studies.histogram import count_negative
+from relaynet.studies.outcomes import OnHistory, Outcomes
+from relaynet.studies.tally import Tally
+
+_TILE_ENTRIES = 2**18
+"""Trials run in tiles of about this many gaps, which stay in the processor's cache."""
+
+Simulate = Callable[[range, Outcomes, OnHistory], None]
+"""Runs some trials, and fills in their outcomes."""
+
+
+def simulator(point: Point) -> Simulate:
+    match method_for(point):
+        case "lane kernel":
+            return Accelerated(point).in_lanes
+        case "trial kernel":
+            return Accelerated(point).one_by_one
+        case "baseline":
+            return functools.partial(run_baseline, point)
+        case "nodes":
+            return functools.partial(_run_nodes, point)
+
+
+def run_block(point: Point, trials: range) -> Tally:
+    rows = len(point.recorded_frames)
+    tally = Tally.empty(rows)
+    tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.scenario.max_relays))
+    keys: list[Integers] = []
+
+    def take(history: History, skipped: int) -> None:
+        tally.skipped_events += skipped
+        if history.events:
+            keys.append(keys_in(history, point.settings.warmup))
+
+    with reporting_plugins(f"the {method_for(point)}"):
+        simulate = simulator(point)
+        for start in range(0, len(trials), tile_size):
+            tile = trials[start : start + tile_size]
+            gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
+            simulate(tile, outcomes, take)
+            add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
+            tally.add_negative(count_negative(gaps))
+            tally.add_errors(errors)
+            tally.add_means(sums / (len(point.counted_frames) or math.nan))
+    tally.events = counted(keys)
+    return tally
+
+
+def warm_up(points: Iterable[Point]) -> None:
+    """Compiles or loads the kernels, by running one frame of one trial of each point."""
+    for point in points:
+        if method_for(point) == "nodes":  # They need only the kernel that tallies.
+            add_gaps(np.zeros((1, 1)), 0.0, np.zeros((1, 3)), Tally.empty(1).histogram)
+        else:
+            scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
+            run_block(replace(point, scenario=scenario), range(1))
+
+
+def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+    lean = point.scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
+    setups = NodeSetups(lean)
+    for column, trial in enumerate(trials):
+        writer, skipped = HistoryWriter(setups.scheme()), 0
+        try:
+            for happening in happenings(setups.for_trial(trial)):
+                if isinstance(happening, Event):
+                    writer.event(happening)
+                skipped += isinstance(happening, Skipped)
+                for record in happening.records if isinstance(happening, Frames) else ():
+                    writer.frame(record)
+                    _count(point, record, outcomes, column)
+        except RunError as error:
+            raise RunError(f"in trial {trial}, {error}") from None
+        history = writer.history()
+        outcomes.gaps[:, column] = history.gaps[point.recorded_frames]
+        on_history(history, skipped)
+
+
+def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
+    if record.frame in point.counted_frames:
+        outcomes.errors[column] += record.bit_errors * point.counts_errors
+        outcomes.sums[column] += (
+            record.snr_db < point.settings.outage_snr_db,
+            10 ** (record.snr_db / 10),
+            record.active,
+            record.broadcast_bits,
+            record.uplink_bits,
+        )

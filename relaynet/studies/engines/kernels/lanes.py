@@ -1,0 +1,143 @@
+"""The hottest case, with trials along the vector lanes: idealised, static, few relays.
+
+It covers a fixed step under the sum constraint. There the objective of a perturbed vector u needs
+no normalising first: the SNR of u/‖u‖ is |uᴴh̄|² / (‖u‖² + Σ|u_i ḡ_i|²).
+
+Everything lives in one flat array at offsets known to the compiler, and the relay count is part
+of the argument types. That is what lets it unroll the relays and vectorise the trials.
+"""
+
+import math
+
+import numpy as np
+
+from relaynet.actors.protocol.scheme import TIE_FACTOR
+from relaynet.messages.base import Complexes, Reals
+from relaynet.studies.engines.kernels.compiler import kernel, part
+from relaynet.studies.engines.kernels.settings import Settings
+from relaynet.studies.engines.kernels.statistics import error_probability
+from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
+
+Relays = tuple[int, ...]
+"""An entry for each relay. Unlike a number, a tuple's length is part of its type."""
+
+_LANES = 136  # No power of two, or the rows would fight over the same cache sets.
+# Rows of the workspace: these first, then seven for each relay.
+_SNR, _BEST, _GAP, _SCALE, _OUTAGES, _SNR_SUM, _RELAYS = (row * _LANES for row in range(7))
+_STRIDE = 7 * _LANES
+_WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = range(
+    0, _STRIDE, _LANES
+)
+
+
+@part
+def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[float, float, float]:
+    """For u = α + sign·μq: |uᴴh̄|², ‖u‖² and Σ|u_i ḡ_i|²."""
+    real = imaginary = length = noise = 0.0
+    for relay in range(len(relays)):
+        at = _RELAYS + relay * _STRIDE + lane
+        u_re = work[at + _WEIGHT_RE] + sign * work[at + _PUSH_RE]
+        u_im = work[at + _WEIGHT_IM] + sign * work[at + _PUSH_IM]
+        real += u_re * work[at + _SIGNAL_RE] + u_im * work[at + _SIGNAL_IM]
+        imaginary += u_re * work[at + _SIGNAL_IM] - u_im * work[at + _SIGNAL_RE]
+        length += u_re * u_re + u_im * u_im
+        noise += (u_re * u_re + u_im * u_im) * work[at + _NOISE]
+    return real * real + imaginary * imaginary, length, noise
+
+
+@part
+def _move(work: Reals, lane: int, relays: Relays, sign: float, shrink: float) -> None:
+    for relay in range(len(relays)):
+        at = _RELAYS + relay * _STRIDE + lane
+        u_re = work[at + _WEIGHT_RE] + sign * work[at + _PUSH_RE]
+        u_im = work[at + _WEIGHT_IM] + sign * work[at + _PUSH_IM]
+        work[at + _WEIGHT_RE], work[at + _WEIGHT_IM] = u_re * shrink, u_im * shrink
+
+
+@kernel
+def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None:
+    """Decides the bit in every lane, and moves the weights."""
+    # Choices are factors of 0 and 1 here, since a branch would keep the loop out of the lanes.
+    forgetting = settings.forgetting * (not start)
+    counts_noise, one_sided = 1.0 * settings.use_snr, 1.0 * settings.one_sided
+    other_sign = one_sided - 1
+    for lane in range(_LANES):
+        plus, plus_length, plus_noise = _evaluate(work, lane, relays, 1.0)
+        other, other_length, other_noise = _evaluate(work, lane, relays, other_sign)
+        plus_value = plus / (plus_length + counts_noise * plus_noise)
+        other_value = other / (other_length + counts_noise * other_noise)
+        best = work[_BEST + lane]
+        bar = one_sided * best * TIE_FACTOR + (1 - one_sided) * other_value / TIE_FACTOR
+        won = 1.0 * (plus_value > bar)
+        lost = 1 - won
+
+        length = won * plus_length + lost * other_length
+        noise = won * plus_noise + lost * other_noise
+        work[_BEST + lane] = (won * plus_value + lost * best) * forgetting
+        work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
+        work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.outage_snr)
+        work[_SNR_SUM + lane] += work[_SNR + lane]
+        work[_GAP + lane] = 1 - (won * plus_value + lost * other_value) * work[_SCALE + lane]
+        _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))
+
+
+@part
+def _fill(work: Reals, start: int, value: float) -> None:
+    for at in range(np.uint64(start), np.uint64(start + _LANES)):
+        work[at] = value
+
+
+@part
+def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum: Reals) -> None:
+    """Lanes beyond the last trial repeat it."""
+    relays = signal.shape[1]
+    for lane in range(_LANES):
+        trial = min(first + lane, optimum.size - 1)
+        work[_SCALE + lane] = 1 / optimum[trial] if optimum[trial] > 0 else 0.0
+        for relay in range(relays):
+            at = _RELAYS + relay * _STRIDE + lane
+            work[at + _WEIGHT_RE], work[at + _WEIGHT_IM] = 1 / math.sqrt(relays), 0.0
+            work[at + _SIGNAL_RE] = signal[trial, relay].real
+            work[at + _SIGNAL_IM] = signal[trial, relay].imag
+            work[at + _NOISE] = noise_gain[trial, relay]
+
+
+@kernel
+def run_lanes(
+    settings: Settings,
+    one_per_relay: Relays,
+    pushes: Complexes,
+    signal: Complexes,
+    noise_gain: Reals,
+    optimum: Reals,
+    outcomes: Outcomes,
+) -> None:
+    """`pushes` holds μq for each frame."""
+    relays, (gaps, errors, sums) = len(one_per_relay), outcomes
+    work = np.zeros(_RELAYS + relays * _STRIDE)
+    for first in range(0, optimum.size, _LANES):
+        used = min(_LANES, optimum.size - first)
+        _load(work, first, signal, noise_gain, optimum)
+        row = 0
+        for frame in range(settings.frames):
+            for relay in range(relays):
+                # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
+                push = pushes[frame - 1, relay] if frame else 0j
+                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_RE, push.real)
+                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_IM, push.imag)
+            if frame == settings.warmup:
+                _fill(work, _OUTAGES, 0.0)
+                _fill(work, _SNR_SUM, 0.0)
+            _frame(work, one_per_relay, settings, frame == 0)
+            if frame == min(row * settings.every, settings.frames - 1):
+                target = gaps[row, first : first + used]
+                for lane in range(used):
+                    target[lane] = work[_GAP + lane]
+                row += 1
+            if frame >= settings.warmup and settings.counts_errors:
+                for lane in range(used):
+                    probability = error_probability(work[_SNR + lane], settings.bits_per_symbol)
+                    errors[first + lane] += probability * settings.data * settings.bits_per_symbol
+        for lane in range(used):
+            sums[first + lane, OUTAGE] = work[_OUTAGES + lane]
+            sums[first + lane, SNR] = work[_SNR_SUM + lane]

@@ -1,0 +1,206 @@
+"""Who is on the air and on the roll, frame by frame, by the nodes' own rules.
+
+With perfect feedback none of this depends on the channel, and all relays that know a common beam
+know the destination's.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relaynet.actors import streams
+from relaynet.actors.medium.feedback import uplink_bits
+from relaynet.actors.physics.impairments import impaired
+from relaynet.actors.physics.radios import limited
+from relaynet.actors.protocol import membership
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.studies.engines.events import (
+    DESTINATION,
+    GARBLING,
+    LEAVING,
+    RUNNING,
+    STUCK,
+    UNREACHED,
+)
+from relaynet.studies.engines.kernels.compiler import allocating, part, routine, share
+from relaynet.studies.engines.kernels.settings import Settings
+from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
+
+share(membership, uplink_bits, impaired, limited, streams.mixed, streams.uniform_at)
+
+_NO_EVENT = -1
+
+
+class Network(NamedTuple):
+    """One trial's events, the state that they lead to, and room for the trial's history."""
+
+    events: Integers
+    """See `Timeline.table`."""
+    noticed: Integers
+    snr: Reals
+    gaps: Reals
+    garble_key: np.uint64
+    progress: Integers
+    """The next event, and the destination's last answer."""
+    conditions: Integers
+    """From here on, each has an entry for each relay."""
+    members: Integers
+    """A `membership.Member` in each row."""
+    knows_beam: Flags
+    begins_alone: Flags
+    sending: Flags
+    born_in: Integers
+    last_weights: Complexes
+    roll: Flags
+    announced: Flags
+    """The roll as the broadcasts have given it."""
+    last_heard: Integers
+    unnoticed: Integers
+    """Its latest event, until the destination notices it."""
+
+
+def new_network(
+    settings: Settings, relays: int, events: Integers, noticed: Integers, key: np.uint64
+) -> Network:
+    """Without events it never changes, and serves any number of trials."""
+    founders = np.arange(relays) < settings.founders
+    snr, gaps = np.empty((2, settings.frames * settings.has_events))
+    return Network(
+        events=events,
+        noticed=noticed,
+        snr=snr,
+        gaps=gaps,
+        garble_key=key,
+        progress=np.zeros(2, dtype=int),
+        conditions=founders * RUNNING,
+        members=np.zeros((relays, 3), dtype=int),
+        knows_beam=founders.copy(),
+        begins_alone=np.zeros(relays, dtype=bool),
+        sending=founders.copy(),
+        born_in=np.zeros(relays, dtype=int),
+        last_weights=np.full(relays, np.nan, dtype=complex),
+        roll=founders.copy(),
+        announced=founders.copy(),
+        last_heard=np.zeros(relays, dtype=int),
+        unnoticed=np.full(relays, _NO_EVENT),
+    )
+
+
+class News(NamedTuple):
+    """Of one frame."""
+
+    other_senders: bool
+    new_destination: bool
+    anyone_born: bool
+    roll_changed: bool
+    answer: int
+
+
+NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
+
+
+@allocating
+def first_roll(settings: Settings, relays: int) -> Flags:
+    """That of `Rules.first_beam`."""
+    roll = np.zeros(relays, dtype=np.bool_)
+    for relay in range(relays if settings.roll.independent else settings.founders):
+        roll[relay] = True
+    return roll
+
+
+@routine
+def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> News:
+    """The frame's events, the relays' notices and the destination's answer. Adds to `sums`."""
+    is_new, roll = _apply_events(network, frame), network.roll
+    active = beacons = notices = departed = 0
+    other_senders = born = confused = stays = False
+    for relay in range(roll.size):
+        notice, sends = _speak(settings, network, relay, frame)
+        other_senders |= sends != network.sending[relay]
+        network.sending[relay] = sends
+        active += sends
+        beacons += notice == membership.BEACON
+        notices += notice > membership.BEACON
+
+        unheard = frame - network.last_heard[relay]
+        found = membership.judge(settings.roll, roll[relay] and not is_new, notice, unheard)
+        gone = found.left or found.timed_out
+        if notice != membership.NOTHING:
+            network.last_heard[relay] = frame
+        roll[relay] = found.born or (roll[relay] and not (gone or is_new))
+        if (gone or found.born or found.confused) and network.unnoticed[relay] != _NO_EVENT:
+            network.noticed[network.unnoticed[relay]], network.unnoticed[relay] = frame, _NO_EVENT
+        departed, born, confused = departed + gone, born or found.born, confused or found.confused
+        stays |= roll[relay] and network.announced[relay]
+        network.announced[relay] = roll[relay]
+
+    anyone = membership.Finding(departed > 0, False, born, confused)
+    network.progress[1] = answer = membership.answer(
+        settings.roll, anyone, is_new, settings.catch_up, stays
+    )
+    if frame >= settings.warmup:
+        sums[ACTIVE] += active
+        sums[UPLINK_BITS] += uplink_bits(beacons, notices, settings.index_bits)
+        sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
+        sums[BROADCAST_BITS] += sizes[answer]
+    return News(other_senders, is_new, born, departed > 0 or born or confused, answer)
+
+
+@part
+def _apply_events(network: Network, frame: int) -> bool:
+    """Returns whether the destination was restarted."""
+    events, restarted = network.events, False
+    for event in range(network.progress[0], len(events)):
+        if events[event, 0] > frame:
+            break
+        network.progress[0] += 1
+        relay, is_new = events[event, 1], events[event, 2]
+        restarted |= relay == DESTINATION
+        if relay >= 0:
+            network.conditions[relay], network.unnoticed[relay] = events[event, 3], event
+        if relay >= 0 and is_new:
+            network.members[relay, 1], network.members[relay, 2] = 0, True
+            network.born_in[relay], network.last_weights[relay] = frame, np.nan
+    return restarted
+
+
+@part
+def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tuple[int, bool]:
+    """A relay's notice, and whether it transmits."""
+    if network.conditions[relay] == LEAVING:
+        network.conditions[relay] = UNREACHED
+        return membership.LEAVE, False
+    if network.conditions[relay] == UNREACHED:
+        return membership.NOTHING, False
+    rules, members = settings.roll, network.members
+    member = membership.Member(members[relay, 0], members[relay, 1], members[relay, 2] == 1)
+    network.begins_alone[relay] = begins = membership.begins_alone(rules, member)
+    keeps = network.knows_beam[relay] and not membership.loses_beam(rules, member, frame)
+    network.knows_beam[relay] = knows = (
+        keeps or begins or network.progress[1] >= membership.SNAPSHOT
+    )
+    sends = knows and (rules.independent or network.announced[relay])
+    member, notice = membership.speak(rules, member, frame, knows, sends)
+    members[relay, 0], members[relay, 1], members[relay, 2] = member
+    return notice, sends
+
+
+@routine
+def put_on_air(
+    settings: Settings, network: Network, frame: int, weights: Complexes, on_air: Complexes
+) -> None:
+    """Both have a row for each interval."""
+    for relay, sends in enumerate(network.sending):
+        condition, kept = network.conditions[relay], network.last_weights[relay]
+        for row in range(len(weights) - 1, -1, -1):  # The data first, which a relay may stick at.
+            weight = weights[row, relay] if sends else 0j
+            if settings.limits:
+                weight = limited(weight, settings.phase_settings, settings.peak_weight)
+            kept = weight if math.isnan(kept.real) else kept
+            if condition > RUNNING and sends:
+                stuck, garbling = condition == STUCK, condition == GARBLING
+                weight = impaired(weight, kept, stuck, garbling, relay, network.garble_key, frame)
+            on_air[row, relay] = weight
+        if sends:
+            network.last_weights[relay] = on_air[-1, relay]

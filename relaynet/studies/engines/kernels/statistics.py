@@ -1,0 +1,82 @@
+"""Adding trials to a tally, and the exact error probability that can stand in for counting."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relaynet.messages.base import Reals
+from relaynet.studies.engines.kernels.compiler import kernel, part
+from relaynet.studies.engines.kernels.network import Network
+from relaynet.studies.engines.kernels.settings import Settings
+from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
+from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
+
+
+@kernel
+def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.int32]) -> None:
+    """`gaps` has the axes (row, trial). Each row of `sums` gains Σ gap, Σ gap² and a count."""
+    bins = np.empty(gaps.shape[1], dtype=np.uint16)
+    for row in range(gaps.shape[0]):
+        values, counts = gaps[row], histogram[row]
+        total = squares = within = 0.0
+        for trial in range(values.size):
+            gap = values[trial]
+            total += gap
+            squares += gap * gap
+            within += 1.0 if gap < threshold else 0.0
+            # The leading bits of a float are a logarithm, which makes them a bin number.
+            position = int(np.float32(gap).view(np.int32) >> BIN_SHIFT) - FIRST_BIN
+            bins[trial] = min(max(position, 0), BINS - 1)
+        for trial in range(values.size):
+            counts[bins[trial]] += 1
+        sums[row, 0] += total
+        sums[row, 1] += squares
+        sums[row, 2] += within
+
+
+@part
+def note_frame(
+    settings: Settings,
+    network: Network,
+    outcomes: Outcomes,
+    trial: int,
+    frame: int,
+    achieved: tuple[float, float],
+    optimum: float,
+) -> None:
+    """`achieved` is the objective and the SNR."""
+    gap, snr = 1 - achieved[0] / optimum if optimum > 0 else 1.0, achieved[1]
+    if settings.has_events:
+        network.gaps[frame], network.snr[frame] = gap, snr
+    if frame == settings.frames - 1:
+        outcomes.gaps[-1, trial] = gap
+    elif frame % settings.every == 0:
+        outcomes.gaps[frame // settings.every, trial] = gap
+    if frame >= settings.warmup:
+        outcomes.sums[trial, OUTAGE] += snr < settings.outage_snr
+        outcomes.sums[trial, SNR] += snr
+
+
+@kernel
+def error_probability(snr: float, bits_per_symbol: int) -> float:
+    """The bit error probability of Gray BPSK, QPSK or 16-QAM, given the channel."""
+    if bits_per_symbol < 4:
+        return math.erfc(math.sqrt(snr / bits_per_symbol)) / 2
+    margin = math.sqrt(snr / 10)
+    return (3 * math.erfc(margin) + 2 * math.erfc(3 * margin) - math.erfc(5 * margin)) / 8
+
+
+@part
+def expected_errors(settings: Settings, snr: float) -> float:
+    """In one frame."""
+    bits = settings.data * settings.bits_per_symbol
+    return bits * error_probability(snr, settings.bits_per_symbol)
+
+
+@kernel
+def error_probabilities(snrs: Reals, bits_per_symbol: int) -> Reals:
+    probabilities = np.empty(snrs.size)
+    for index in range(snrs.size):
+        probabilities[index] = error_probability(snrs[index], bits_per_symbol)
+    return probabilities

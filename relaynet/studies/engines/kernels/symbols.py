@@ -1,0 +1,157 @@
+"""One frame, symbol by symbol: source, relays, destination."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relaynet.messages.base import Complexes, Reals
+from relaynet.studies.engines.kernels.compiler import allocating, part
+from relaynet.studies.engines.kernels.fading import Fading, fill_link, turn_link
+from relaynet.studies.engines.kernels.randomness import Singles, fill_labels, fill_noise
+from relaynet.studies.engines.kernels.settings import IDEAL, Settings
+
+_S, _H, _G, _X, _Y = range(0, 10, 2)
+"""Rows of `Frame.work`: each real part, followed by its imaginary part."""
+
+
+class Frame(NamedTuple):
+    offsets: Reals
+    """Of each symbol from mid-data, in frames."""
+    labels: NDArray[np.int64]
+    noise_re: Singles
+    noise_im: Singles
+    """A frame's length for each relay, then for the destination."""
+    work: Reals
+    received: Complexes
+    channel: Complexes
+    """ξ to detect each data symbol with."""
+
+
+@allocating
+def new_frame(settings: Settings, relays: int) -> Frame:
+    size = settings.pilots + settings.data
+    offsets = np.empty(size)
+    for n in range(size):
+        offsets[n] = (n + 0.5 - settings.pilots - settings.data / 2) / size
+    return Frame(
+        offsets,
+        np.zeros(settings.data, dtype=np.int64),
+        np.zeros((relays + 1) * size, dtype=np.float32),
+        np.zeros((relays + 1) * size, dtype=np.float32),
+        np.zeros((10, size)),
+        np.zeros(size, dtype=np.complex128),
+        np.zeros(settings.data, dtype=np.complex128),
+    )
+
+
+@part
+def transmit(
+    settings: Settings,
+    frame: Frame,
+    key: np.uint64,
+    number: int,
+    constellation: Complexes,
+    fading: Fading,
+    weights: Complexes,
+) -> None:
+    """Fills `frame.received`, and if idealised `frame.channel`, for rows of probes and weights."""
+    work, size, relays = frame.work, frame.offsets.size, weights.shape[1]
+    series = fading.series
+    fill_noise(key, number, frame.noise_re, frame.noise_im)
+    fill_labels(key, number, constellation.size, frame.labels)
+    amplitude = math.sqrt(settings.source_power)
+    for n in range(settings.pilots):
+        work[_S, n], work[_S + 1, n] = amplitude, 0.0
+    for n in range(settings.data):
+        symbol = constellation[frame.labels[n]]
+        work[_S, settings.pilots + n] = amplitude * symbol.real
+        work[_S + 1, settings.pilots + n] = amplitude * symbol.imag
+        frame.channel[n] = 0
+    noise_re, noise_im = frame.noise_re[relays * size :], frame.noise_im[relays * size :]
+    for n in range(size):
+        work[_Y, n], work[_Y + 1, n] = noise_re[n], noise_im[n]
+
+    for relay in range(relays):
+        fill_link(series, relay, frame.offsets, work[_H], work[_H + 1])
+        fill_link(series, relays + relay, frame.offsets, work[_G], work[_G + 1])
+        if settings.frequency_offset:
+            turn_link(fading.frequency_offsets[relay], frame.offsets, work[_G], work[_G + 1])
+        power = _receive(work, frame.noise_re[relay * size :], frame.noise_im[relay * size :])
+        if settings.estimator == IDEAL:
+            power = (
+                settings.source_power * (series[relay, 0].real ** 2 + series[relay, 0].imag ** 2)
+                + 1
+            )
+        scale = math.sqrt(settings.relay_power / power)
+        _forward(settings, work, weights, relay, scale)
+        if settings.estimator == IDEAL:
+            gain = amplitude * scale * weights[-1, relay].conjugate()
+            for n in range(settings.pilots, size):
+                h, g = complex(work[_H, n], work[_H + 1, n]), complex(work[_G, n], work[_G + 1, n])
+                frame.channel[n - settings.pilots] += gain * h * g
+    for n in range(size):
+        frame.received[n] = complex(work[_Y, n], work[_Y + 1, n])
+
+
+@part
+def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
+    """x = √Ps h s + w. Returns its mean power."""
+    energy = 0.0
+    for n in range(work.shape[1]):
+        real = work[_H, n] * work[_S, n] - work[_H + 1, n] * work[_S + 1, n] + noise_re[n]
+        imaginary = work[_H, n] * work[_S + 1, n] + work[_H + 1, n] * work[_S, n] + noise_im[n]
+        work[_X, n], work[_X + 1, n] = real, imaginary
+        energy += real * real + imaginary * imaginary
+    return float(energy / work.shape[1])
+
+
+@part
+def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, scale: float) -> None:
+    """y += g α* λ x."""
+    probes = len(weights) - 1
+    edges = (0, settings.split, settings.pilots, settings.pilots + settings.data)
+    for interval in range(probes + 1):
+        edge = interval if interval < probes else 2
+        gain_re, gain_im = (
+            scale * weights[interval, relay].real,
+            -scale * weights[interval, relay].imag,
+        )
+        for n in range(np.uint64(edges[edge]), np.uint64(edges[edge + 1])):
+            real = gain_re * work[_X, n] - gain_im * work[_X + 1, n]
+            imaginary = gain_re * work[_X + 1, n] + gain_im * work[_X, n]
+            work[_Y, n] += work[_G, n] * real - work[_G + 1, n] * imaginary
+            work[_Y + 1, n] += work[_G, n] * imaginary + work[_G + 1, n] * real
+
+
+@part
+def fit_pilots(received: Complexes, start: int, count: int, use_snr: bool) -> tuple[complex, float]:
+    """The maximum-likelihood ξ and objective, for pilots that are all ones."""
+    total, residual = 0j, 0.0
+    for n in range(start, start + count):
+        total += received[n]
+    channel = total * (1 / count)
+    for n in range(start, start + count):
+        residual += (received[n] - channel).real ** 2 + (received[n] - channel).imag ** 2
+    power = channel.real**2 + channel.imag**2
+    return channel, power * count / residual if use_snr else power
+
+
+@part
+def count_errors(settings: Settings, frame: Frame) -> int:
+    """For these Gray constellations the nearest point follows from each axis's sign and size."""
+    errors, data = 0, frame.received[settings.pilots :]
+    for n in range(settings.data):
+        channel = frame.channel[n]
+        matched = data[n] * channel.conjugate()
+        label = int(matched.real < 0)
+        if settings.bits_per_symbol == 2:
+            label = 2 * label + int(matched.imag < 0)
+        elif settings.bits_per_symbol == 4:
+            inner = (channel.real**2 + channel.imag**2) * (2 / math.sqrt(10))
+            label = 8 * label + 4 * int(abs(matched.real) < inner)
+            label += 2 * int(matched.imag < 0) + int(abs(matched.imag) < inner)
+        wrong = label ^ frame.labels[n]
+        errors += (wrong & 1) + (wrong >> 1 & 1) + (wrong >> 2 & 1) + (wrong >> 3)
+    return errors

@@ -1,0 +1,110 @@
+"""What the page can ask for. These routes are its own, and no public interface."""
+
+import json
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
+from starlette.types import ASGIApp
+
+from relaynet.display.words import readable
+from relaynet.emulation import inbox
+from relaynet.errors import InputError, RelaynetError
+from relaynet.scenarios.domains import whole
+from relaynet.scenarios.keys import MAX_FRAMES
+from relaynet.web.guard import Guard
+from relaynet.web.scenes import Scenes, stamp_of
+
+_MOST_BYTES = 4096
+_TYPES = {
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript; charset=utf-8",
+    ".css": "text/css; charset=utf-8",
+    ".svg": "image/svg+xml",
+}
+
+
+class _PageFiles(StaticFiles):
+    """With fixed types: some systems call .js plain text, which a browser will not run."""
+
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **options)
+        response.headers["Content-Type"] = _TYPES.get(Path(full_path).suffix, "text/plain")
+        return response
+
+
+class Viewer(ExitStack):
+    """A pause that it asked for ends when it is closed."""
+
+    def __init__(self, folder: Path, trust_plugins: bool) -> None:
+        super().__init__()
+        self._folder = folder
+        self._trust_plugins = trust_plugins
+        self._lock = threading.Lock()
+        self._scenes: Scenes | None = Scenes(folder, trust_plugins)
+
+    def app(self, token: str) -> ASGIApp:
+        routes = [
+            Route("/scene", self._scene),
+            Route("/act", self._act, methods=["POST"]),
+            Mount("/", _PageFiles(directory=Path(__file__).with_name("page"), html=True)),
+        ]
+        app = Starlette(routes=[Mount(f"/{token}", routes=routes)])
+        for kind in (RelaynetError, OSError):
+            app.add_exception_handler(kind, _refuse)
+        return Guard(app, token)
+
+    def _scene(self, request: Request) -> Response:
+        query = request.query_params
+        try:
+            frame, span = (
+                whole(0, MAX_FRAMES).check(query[name]) if name in query else None
+                for name in ("frame", "span")
+            )
+        except ValueError as reason:
+            raise InputError(f"a frame or a span {reason}") from None
+        with self._lock:
+            # One that fails may have read half of a file, and so is not used again.
+            scenes, self._scenes = self._scenes, None
+            if scenes is None or scenes.stamp != stamp_of(self._folder):
+                scenes = Scenes(self._folder, self._trust_plugins)
+            scene = scenes.at(frame, span, query.get("known", ""))
+            self._scenes = scenes
+        return JSONResponse(scene)
+
+    async def _act(self, request: Request) -> Response:
+        body = b""
+        async for chunk in request.stream():
+            if len(body := body + chunk) > _MOST_BYTES:
+                raise InputError("the request is too long")
+        try:
+            wanted = dict(json.loads(body))
+        except (ValueError, TypeError, RecursionError):
+            raise InputError("the request is not a JSON object") from None
+        return JSONResponse(await run_in_threadpool(self._carry_out, wanted))
+
+    def _carry_out(self, wanted: dict[str, Any]) -> dict[str, Any]:
+        match action := wanted.get("action"):
+            case "pause-run":
+                self.enter_context(inbox.pausing(self._folder))
+            case "resume-run":
+                self.close()
+                inbox.resume(self._folder)
+            case "step-run":
+                inbox.step(self._folder, wanted.get("frames"))
+            case _:
+                return {
+                    "frame": inbox.send(self._folder, action, wanted.get("relay"), None)[0].frame
+                }
+        return {}
+
+
+def _refuse(request: Request, error: Exception) -> Response:
+    return JSONResponse({"refusal": readable(str(error))}, 409)

@@ -1,0 +1,173 @@
+"""All that the page shows of one frame, as JSON."""
+
+import base64
+import functools
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relaynet.actors.physics.states import ON_AIR
+from relaynet.display.words import readable
+from relaynet.emulation import inbox
+from relaynet.errors import InputError
+from relaynet.messages.base import unpack
+from relaynet.records import folders, reader
+from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
+from relaynet.scenarios.domains import PLUGIN
+from relaynet.scenarios.geometry import relay_positions
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.loading import PLUGIN_KEYS, load_run
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.web.phasors import Paths
+from relaynet.web.timeline import Timeline
+
+_READ = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
+_FEEDBACK_FRAMES = 96
+_LISTED_EVENTS = 5
+_UNTRUSTED = "The phasors need this run's own channel model. Read it, and pass --trust-plugins."
+
+
+def stamp_of(folder: Path) -> tuple[int, int]:
+    """It changes when another run takes the folder."""
+    try:
+        status = (folder / "scenario.toml").stat()
+    except OSError as error:
+        raise InputError(f"{folder / 'scenario.toml'}: {error.strerror}") from None
+    return status.st_mtime_ns, status.st_size
+
+
+class Scenes:
+    def __init__(self, folder: Path, trust_plugins: bool) -> None:
+        _require_inside(folder, [*_READ, WEIGHTS, BELIEF])
+        self._engine = folders.read_manifest(folder, "run").get("engine")
+        self.stamp = stamp_of(folder)
+        _require_inside(folder, _named_files(reader.read_scenario(folder)))
+        self._folder = folder
+        self._scenario = scenario = load_run(reader.stored_raw(folder))
+        self._timeline = Timeline(folder, scenario)
+        may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
+        self._paths = Paths(NodeSetups(scenario), self._timeline) if may_draw else None
+        self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
+
+    def at(self, frame: int | None, span: int | None, known: str = "") -> dict[str, Any]:
+        """By default of the last frame, within a chart of all.
+
+        It leaves out what the page has from the version `known`: everything, or just the map.
+        """
+        # In this order, all that the first two speak of is among the frames that are read.
+        summary = self._summary()
+        waiting, newest = inbox.peek(self._folder)
+        timeline = self._timeline
+        timeline.read_on()
+
+        is_live, done = summary["status"] == "running", len(timeline)
+        run = {
+            "status": (waiting or "running") if is_live else summary["status"],
+            "verdict": summary.get("error") or summary.get("audit", {}).get("verdict"),
+            "done": done,
+        }
+        state = hash((*run.values(), len(timeline.events), newest.frame))
+        this_run = f"{hash(self.stamp)}/"
+        if known == (version := f"{this_run}{state}-{frame}-{span}"):
+            return {"version": version}
+
+        shown = done - 1 if frame is None else min(frame, done - 1)
+        # An event that was injected into a paused run shows at once.
+        ahead = int(is_live and frame is None)
+        frames = self._charted(shown, span, is_live)
+        return {
+            "version": version,
+            "run": run | self._facts(),
+            "frame": shown,
+            "values": folders.plain(timeline.values(shown)) if done else None,
+            "chart": {
+                "range": [frames.start, frames.stop],
+                "curves": timeline.curves(frames),
+                "marks": timeline.marks(frames),
+            },
+            "feedback": timeline.feedback(shown, _FEEDBACK_FRAMES),
+            "events": timeline.last_marks(shown + ahead, _LISTED_EVENTS),
+            "unwell": (unwell := timeline.states(shown + ahead)),
+            "relays": self._relays(shown, newest, unwell) if done else None,
+        } | ({} if known.startswith(this_run) else {"map": self._map()})
+
+    def _summary(self) -> dict[str, Any]:
+        """That of a run with many events is long."""
+        try:
+            return self._summary_at((self._folder / "summary.json").stat().st_mtime_ns)
+        except FileNotFoundError:
+            return folders.read_summary(self._folder)
+
+    def _facts(self) -> dict[str, Any]:
+        scenario = self._scenario
+        return {
+            "name": readable(self._folder.resolve().name),
+            "engine": self._engine,
+            "scheme": scenario.beamformer.scheme.rpartition(":")[2],
+            "idealised": scenario.idealised,
+            "relays": scenario.max_relays,
+            "pace": scenario.pace,
+        }
+
+    def _map(self) -> dict[str, Any] | None:
+        if (places := relay_positions(self._scenario)) is None:
+            return None
+        geometry = self._scenario.geometry
+        ends_and_disc = geometry.model_dump(include={"source", "destination", "centre", "radius"})
+        return ends_and_disc | {"relays": places.tolist()}
+
+    def _charted(self, frame: int, span: int | None, is_live: bool) -> range:
+        """A live run's chart grows in steps, so that its curve stands still between them."""
+        done = len(self._timeline)
+        if span is not None:
+            first = max(0, min(frame - span // 2, done - span + is_live * span // 10))
+            return range(first, first + span)
+        if not is_live:
+            return range(max(done, 1))
+        return range(max(done, min(self._scenario.frames, 100 << (done // 100).bit_length())))
+
+    def _relays(self, frame: int, newest: inbox.Newest, unwell: dict[int, str]) -> dict[str, Any]:
+        """In the last frame up to that one whose weights are known."""
+        folder, count, every = self._folder, self._scenario.max_relays, self._scenario.record.every
+        row, belief = frame // every, None
+        if row * every <= newest.frame <= frame:
+            frame, weights = newest.frame, unpack(newest.weights)
+            belief = np.frombuffer(newest.belief, dtype=ARRAY_TYPES[BELIEF])
+        else:
+            frame, weights = row * every, reader.array_row(folder, WEIGHTS, count, row)
+            if (folder / BELIEF).exists():
+                belief = reader.array_row(folder, BELIEF, count, row)
+        relays: dict[str, Any] = {
+            "frame": frame,
+            "power": _singles(np.abs(weights) ** 2),
+            "belief": None if belief is None else _singles(belief),
+        }
+        if self._paths is None:
+            return relays | {"no_phasors": _UNTRUSTED}
+        on_air = np.ones(count, dtype=bool)
+        on_air[[relay for relay, state in unwell.items() if state not in ON_AIR]] = False
+        values, best_sum, longest = self._paths.phasors(frame, weights, on_air | (weights != 0))
+        return relays | {
+            "phasors": _singles(values.view(float)),
+            "best_sum": best_sum,
+            "longest": longest,
+        }
+
+
+def _singles(values: ArrayLike) -> str:
+    return base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()
+
+
+def _named_files(scenario: Scenario) -> list[str]:
+    keys = (str(getattr(getattr(scenario, table), key)) for table, key in PLUGIN_KEYS)
+    plugins = (found["file"] for value in keys if (found := PLUGIN.fullmatch(value)))
+    return [*plugins, *filter(None, [scenario.channel.file, scenario.channel.g_file])]
+
+
+def _require_inside(folder: Path, names: list[str]) -> None:
+    """A folder may come from anyone, and its links or its scenario may point anywhere."""
+    for name in names:
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
+            raise InputError(f"{folder}: {name} leads out of the run, and so is not shown")

@@ -1,0 +1,104 @@
+"""A run's frames and events, read as they are written."""
+
+import bisect
+import itertools
+from array import array
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relaynet.actors.physics.states import RelayStates
+from relaynet.display.thinning import envelope
+from relaynet.messages.records import Event
+from relaynet.records import reader
+from relaynet.records.writer import COLUMNS
+from relaynet.scenarios.keys import Scenario
+
+_SHOWN = ("active", "bit", "snr_db", "optimum_snr_db", "gap")
+_CURVE_POINTS = 1200
+_MOST_MARKS = 200
+
+
+class Timeline:
+    def __init__(self, folder: Path, scenario: Scenario) -> None:
+        self._folder = folder
+        self._sizes = (scenario.network.relays, scenario.max_relays)
+        self._frames_read, self._events_read = reader.Mark(), reader.Mark()
+        self._columns = {name: array("d") for name in _SHOWN}
+        self.events: list[Event] = []
+        self._marks: list[dict[str, Any]] = []
+        """An entry for each run of events that have the same frame and action."""
+        self._rewind()
+
+    def _rewind(self) -> None:
+        """Puts the relays' states back to the start, before any event."""
+        self._states, self._applied = RelayStates(*self._sizes), 0
+        self._unstarted = set(range(*self._sizes))
+
+    def __len__(self) -> int:
+        return len(self._columns["gap"])
+
+    def read_on(self) -> None:
+        places = [(list(COLUMNS).index(name), column) for name, column in self._columns.items()]
+        for row in reader.frame_rows(self._folder, self._frames_read):
+            for place, column in places:
+                column.append(row[place])
+        events = reader.read_events(self._folder, self._sizes[1], self._events_read)
+        self.events += events
+        for (frame, action), group in itertools.groupby(events, lambda e: (e.frame, e.action)):
+            first, *others = group
+            whom = f"{1 + len(others):,} relays" if others else first.relay
+            text = action if whom is None else f"{action} {whom}"
+            self._marks.append({"frame": frame, "text": text, "cause": first.cause})
+
+    def values(self, frame: int) -> dict[str, float]:
+        return {name: column[frame] for name, column in self._columns.items()}
+
+    def feedback(self, frame: int, count: int) -> list[int]:
+        """Of so many frames, up to that one."""
+        return list(map(int, self._columns["bit"][max(0, frame + 1 - count) : frame + 1]))
+
+    def curves(self, frames: range) -> list[list[float | None]]:
+        """Some of the frames, with their SNR and optimum, or None where nobody transmitted."""
+        snr, optimum = (
+            np.frombuffer(self._columns[name][frames.start : frames.stop])
+            for name in ("snr_db", "optimum_snr_db")
+        )
+        kept = envelope(snr, _CURVE_POINTS)
+        levels = np.stack([snr[kept], optimum[kept]]).round(3)
+        finite = np.where(np.isfinite(levels), levels.astype(object), np.array(None))
+        return [(frames.start + kept).tolist(), *finite.tolist()]
+
+    def marks(self, frames: range) -> list[dict[str, Any]]:
+        """Evenly thinned, if there are many."""
+        first, end = (self._marks_before(frame) for frame in (frames.start, frames.stop))
+        return self._marks[first : end : 1 + (end - first) // _MOST_MARKS]
+
+    def last_marks(self, frame: int, count: int) -> list[dict[str, Any]]:
+        end = self._marks_before(frame + 1)
+        return self._marks[max(0, end - count) : end]
+
+    def states(self, frame: int) -> dict[int, str]:
+        """Of the relays that are not simply running. One that never ran is "not started"."""
+        count = bisect.bisect_right(self.events, frame, key=lambda event: event.frame)
+        if count < self._applied:
+            self._rewind()
+        for event in self.events[self._applied : count]:
+            self._states.apply(event)
+            self._unstarted -= {event.relay}
+        self._applied = count
+        return self._states.not_running() | dict.fromkeys(self._unstarted, "not started")
+
+    def births(self, frame: int) -> dict[int, int]:
+        """For each relay that ever joins: the frame of its last start up to that one."""
+        births: dict[int, int] = {}
+        for event in self.events:
+            if event.action == "join" and event.relay is not None:
+                births[event.relay] = (
+                    event.frame if event.frame <= frame else births.get(event.relay, 0)
+                )
+        return births
+
+    def _marks_before(self, frame: int) -> int:
+        return bisect.bisect_left(self._marks, frame, key=lambda mark: mark["frame"])
