@@ -14,8 +14,8 @@ from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
 from relaynet.progress import Report, prefixed
 from relaynet.records import folders
+from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import write_csv
-from relaynet.records.studies import StudyFolder
 from relaynet.scenarios.keys import PAPER_SCHEMES, Beamformer, Scenario
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups

@@ -9,7 +9,7 @@ import relaynet
 from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.physics.geometry import hop_amplitudes, positions
 from relaynet.inputs.positions import read_positions
-from relaynet.scenarios.link_budget import warn_of_link_budget
+from relaynet.scenarios.advice import warn_of_link_budget
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.studies.grid import Grid

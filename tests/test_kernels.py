@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relaynet.actors.medium.noise import Noise
+from relaynet.actors.medium.air import Noise
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.source import Source
 from relaynet.actors.streams import Purpose, keys_of
@@ -14,8 +14,7 @@ from relaynet.messages.base import pack
 from relaynet.messages.frames import SourceOutput
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.validation import dotted_keys
-from relaynet.studies.engines.choice import ber_method, method_for
-from relaynet.studies.engines.kernel_keys import LANE_KERNEL, TRIAL_KERNEL
+from relaynet.studies.engines.choice import LANE_KERNEL, TRIAL_KERNEL, ber_method, method_for
 from relaynet.studies.engines.kernels.randomness import fill_labels, fill_noise
 from tests import campaign, vectors
 from tests.helpers import DISC, RADIO, events, frames_of, ideal, outcomes_of, point_of, tally_of

@@ -24,10 +24,10 @@ from relaynet.actors.links.link import Station
 from relaynet.cli.app import app
 from relaynet.cluster import processes
 from relaynet.cluster.sandbox import scratch_folder
-from relaynet.emulation import cgroups, disk
+from relaynet.emulation import resources
 from relaynet.emulation.engine import Process
-from relaynet.emulation.memory import available_bytes
 from relaynet.emulation.recording import RunOptions
+from relaynet.emulation.resources import available_bytes
 from relaynet.emulation.stepping import stepping
 from relaynet.messages.records import Event
 from relaynet.progress import Stop
@@ -201,7 +201,7 @@ def test_the_size_of_a_record_is_estimated_to_a_quarter(keys):
     keys = {"frames": 300, "network.relays": 100, "beamformer.scheme": "steer"} | keys
     run = relaynet.run({}, overrides=keys, engine="local")
     size = sum(path.stat().st_size for path in run.folder.rglob("*.*"))
-    estimate = sum(disk.record_bytes(NodeSetups(scenario_for(**keys)), 300))
+    estimate = sum(resources.record_bytes(NodeSetups(scenario_for(**keys)), 300))
     assert estimate == pytest.approx(size, rel=0.25)
 
 
@@ -258,7 +258,7 @@ def test_a_memory_limit_on_any_enclosing_cgroup_is_seen(
         (mount / group / "memory.stat").write_text(f"{used} 1000\nfile 3000\n")
     (tmp_path / "cgroup").write_text(f"9:pids:/other\n{entry}:{root.rstrip('/')}/job/step\n")
     (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {mount} rw - {kind} none rw,memory\n")
-    monkeypatch.setattr(cgroups, "_PROC", tmp_path)
+    monkeypatch.setattr(resources, "_PROC", tmp_path)
     assert available_bytes() == 4000
 
 

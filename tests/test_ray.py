@@ -19,7 +19,7 @@ import pytest
 
 import relaynet
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
-from relaynet.emulation.placement import usable_cores
+from relaynet.emulation.resources import usable_cores
 from tests import vectors
 from tests.helpers import (
     BEST_OF_FOUR,

@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 import relaynet
-from relaynet.display.report import write_report
+from relaynet.display.html import write_report
 from relaynet.emulation.recovery import NEVER, History, recoveries
 from relaynet.messages.records import Event
 from relaynet.scenarios.keys import SCHEMES

@@ -6,7 +6,7 @@ import pytest
 import relaynet
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.protocol.rules import Rules
-from relaynet.actors.schemes import load_scheme, steering
+from relaynet.actors.schemes import load_scheme, steer
 from relaynet.scenarios.schemes import public_settings
 from tests.helpers import cli, events, frames_of, scenario_for, tally_of
 
@@ -66,7 +66,7 @@ def test_detection_loses_under_half_a_decibel_to_a_known_channel(modulation):
     channel = {"bpsk": 2, "qpsk": 3, "16qam": 7}[modulation] * np.exp(1j)
     sent = np.concatenate([np.ones((500, 2)), random.choice(points, (500, 40))], axis=1)
     received = channel * sent + random.normal(0, 0.5**0.5, (500, 84)).view(complex)
-    found = np.array([steering.data_channel(y[:2], y[2:], points) for y in received])
+    found = np.array([steer.data_channel(y[:2], y[2:], points) for y in received])
     assert 10 * np.log10(1 + np.mean(np.abs(found - channel) ** 2)) < 0.5
 
 

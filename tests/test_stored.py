@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from relaynet.display.report import write_report
+from relaynet.display.html import write_report
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid

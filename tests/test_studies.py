@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 
 import relaynet
 from relaynet.cluster.driver import RayOptions
-from relaynet.paper.claims import Claim
-from relaynet.paper.measures import Measured
+from relaynet.paper.claims import Claim, Measured
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid

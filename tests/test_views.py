@@ -12,9 +12,9 @@ from matplotlib.figure import Figure
 from rich.console import Console
 
 import relaynet
+from relaynet.display.html import write_report
 from relaynet.display.live import View
 from relaynet.display.plots.files import study_figure
-from relaynet.display.report import write_report
 from relaynet.display.study_words import study_listing
 from relaynet.display.words import run_lines
 from relaynet.messages.base import pack
@@ -244,7 +244,7 @@ def test_a_browser_shows_the_report_with_no_network(run, tmp_path):
 
 
 def test_the_report_of_a_long_run_says_how_far_its_own_audit_got(monkeypatch):
-    monkeypatch.setattr("relaynet.display.report._AUDIT_S", 0)
+    monkeypatch.setattr("relaynet.display.html._AUDIT_S", 0)
     run = relaynet.run({"frames": 9}, engine="local")
     page = write_report(run.folder, False).read_text()
     assert "every weight in the first 1 frames of this finished run" in page

@@ -6,9 +6,8 @@ from collections import deque
 import numpy as np
 
 from relaynet.actors.destination import estimators
-from relaynet.actors.destination.broadcaster import Broadcaster
+from relaynet.actors.destination.broadcaster import Broadcaster, Roll
 from relaynet.actors.destination.estimators import Estimate, Estimator, Reception
-from relaynet.actors.destination.roll import Roll
 from relaynet.actors.modulation import CONSTELLATIONS, detect, pilot_symbols
 from relaynet.actors.plugins import BadResultError, resolve
 from relaynet.actors.protocol.fields import LEVEL_BITS, may_command

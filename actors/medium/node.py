@@ -3,6 +3,7 @@
 Time is the frame number. The wall clock only decides that a process has stopped answering.
 """
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -18,13 +19,12 @@ from relaynet.actors.links.link import (
     Silence,
     Station,
 )
-from relaynet.actors.medium.air import Terms
+from relaynet.actors.medium.air import Noise, Terms
 from relaynet.actors.medium.cell import Cell
 from relaynet.actors.medium.dispatcher import Dispatcher, Round
 from relaynet.actors.medium.feedback import Downlink, uplink_bits
-from relaynet.actors.medium.noise import Noise
-from relaynet.actors.medium.quality import exact_aid, quality_of
 from relaynet.actors.medium.sums import total
+from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.plugins import describe
 from relaynet.actors.streams import Purpose
 from relaynet.messages.base import Message, Packed, pack, unpack, unpack_indices
@@ -32,6 +32,7 @@ from relaynet.messages.frames import (
     Broadcast,
     DestinationInput,
     DestinationOutput,
+    ExactAid,
     SourceInput,
     SourceOutput,
 )
@@ -213,3 +214,38 @@ class Medium:
             distorting=sorted(relay for output in outputs for relay in output.distorting),
             impaired=cells.reach.impaired,
         )
+
+
+class Quality(NamedTuple):
+    snr_db: float
+    optimum_snr_db: float
+    gap: float
+    """Where nothing can be delivered at all, it is 1."""
+    sum_power: float
+
+
+def quality_of(sums: Terms, setup: MediumSetup) -> Quality:
+    power = abs(sums.channels.item(-1)) ** 2
+    snr = power / (1 + sums.noises.item(-1).real)
+    amplitude, noise, length = sums.design.real.tolist()
+    if setup.protocol.constraint == "per-relay" or not length:
+        length = 1.0
+    best_power, best_snr = amplitude**2 / length, amplitude**2 / (length + noise)
+    achieved, optimum = (snr, best_snr) if setup.objective == "snr" else (power, best_power)
+    gap = 1 - achieved / optimum if optimum > 0 else 1.0
+    return Quality(_decibels(snr), _decibels(best_snr), gap, sums.power.item().real)
+
+
+def exact_aid(sums: Terms, setup: MediumSetup) -> ExactAid:
+    objectives = power_of(sums.channels)
+    if setup.objective == "snr":
+        objectives /= 1 + sums.noises.real
+    return ExactAid(
+        objectives=objectives.tolist(),
+        pilot_channels=pack(sums.channels[:-1]),
+        channel=pack(sums.exact),
+    )
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio) if ratio > 0 else -math.inf

@@ -7,9 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 from relaynet.auditing.verdict import AuditResult
 from relaynet.errors import InputError
 from relaynet.records import folders
-from relaynet.records.results import TemporaryFolder, from_folder
-from relaynet.records.runs import RunFolder
-from relaynet.records.studies import StudyFolder
+from relaynet.records.results import RunFolder, StudyFolder, TemporaryFolder, from_folder
 from relaynet.studies.corrections import warn_of_wrong_results
 
 if TYPE_CHECKING:
@@ -42,7 +40,7 @@ class Run(RunFolder):
         return events.astype({"frame": "int64", "relay": "Int64"})
 
     def _repr_html_(self) -> str:
-        from relaynet.display.notebook import run_html
+        from relaynet.display.html import run_html
 
         return run_html(self)
 
@@ -76,7 +74,7 @@ class Study(StudyFolder):
         return _data_frame(getattr(self, table))
 
     def _repr_html_(self) -> str:
-        from relaynet.display.notebook import study_html
+        from relaynet.display.html import study_html
 
         return study_html(self)
 
@@ -88,7 +86,7 @@ class Audit(AuditResult):
         return f"<{self.verdict}>"
 
     def _repr_html_(self) -> str:
-        from relaynet.display.notebook import audit_html
+        from relaynet.display.html import audit_html
 
         return audit_html(self)
 

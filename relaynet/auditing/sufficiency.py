@@ -4,19 +4,64 @@ It owes nothing to the way packed relays share their work. Relays are followed t
 their recorded inputs have been the same since their birth, and once parted they stay apart.
 """
 
-from collections.abc import Iterator
+from collections import Counter, deque
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from relaynet.actors.medium.projection import Projection
 from relaynet.actors.physics.radios import within_limits
+from relaynet.actors.physics.states import RelayStates
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Control, Decision, with_births
 from relaynet.auditing.checks import Check, Checker, Evidence
-from relaynet.auditing.excuses import Excuses
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.messages.frames import Broadcast, Notice
+from relaynet.messages.records import AirRecord, Event
+from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.node_setups import NodeSetups
+
+_MOST_NAMED = 5
+
+
+class Excuses:
+    """They follow from the event log, and the medium's own account has to agree."""
+
+    def __init__(self, protocol: PublicSettings, log: Iterable[Event]) -> None:
+        self._states = RelayStates(protocol.relays, protocol.max_relays)
+        self._log = deque(log)
+        self._counts: Counter[int] = Counter()
+        self._first: dict[int, int] = {}
+        self._last: dict[int, int] = {}
+
+    def take(self, air: AirRecord) -> set[int]:
+        """Those of this frame."""
+        while self._log and self._log[0].frame <= air.frame:
+            self._states.apply(self._log.popleft())
+        if excused := self._states.impaired:
+            excused.difference_update(air.unreached, air.unanswered)
+        self._states.end_frame()
+        for relay in excused:
+            self._counts[relay] += 1
+            self._first.setdefault(relay, air.frame)
+            self._last[relay] = air.frame
+        return excused
+
+    def rows(self) -> list[dict[str, int]]:
+        return [
+            {"relay": i, "frames": count, "first": self._first[i], "last": self._last[i]}
+            for i, count in sorted(self._counts.items())
+        ]
+
+    def __str__(self) -> str:
+        named = [
+            "relay {relay} in {frames:,} of the frames {first:,} to {last:,}".format(**row)
+            for row in self.rows()
+        ]
+        if len(named) > _MOST_NAMED:
+            named[_MOST_NAMED:] = [f"{len(named) - _MOST_NAMED:,} more relays"]
+        return f"Excused, since they were made to stick or garble: {'; '.join(named)}" * bool(named)
+
 
 TOLERANCE = 1e-9
 

@@ -14,11 +14,9 @@ from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.schemes import load_scheme
 from relaynet.auditing.checks import Check, Evidence
 from relaynet.auditing.connections import Processes
-from relaynet.auditing.excuses import Excuses
 from relaynet.auditing.inputs import Inputs
-from relaynet.auditing.signalling import compare_signalling
-from relaynet.auditing.sufficiency import Sufficiency
-from relaynet.auditing.traffic import Traffic
+from relaynet.auditing.sufficiency import Excuses, Sufficiency
+from relaynet.auditing.traffic import Traffic, compare_signalling
 from relaynet.errors import InputError, RelaynetError
 from relaynet.messages.frames import Broadcast
 from relaynet.messages.setups import Plugin

@@ -62,8 +62,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a file, and the files that it names, without running anything."""
-    from relaynet.scenarios.convergence import warn_of_stalling
-    from relaynet.scenarios.link_budget import warn_of_link_budget
+    from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run
     from relaynet.studies.engines.choice import method_for
     from relaynet.studies.grid import Grid
@@ -99,7 +98,7 @@ def check(
 
 def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
     """The engine is not known yet, so only what fits on neither is refused."""
-    from relaynet.emulation.memory import available_bytes, check_memory
+    from relaynet.emulation.resources import available_bytes, check_memory
 
     limit_bytes = available_bytes()
     for scenario in scenarios:

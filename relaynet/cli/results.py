@@ -59,7 +59,7 @@ def report(
     as_json: options.AsJson = False,
 ) -> None:
     """Write DIR/report.html, one file that needs no network."""
-    from relaynet.display.report import write_report
+    from relaynet.display.html import write_report
 
     _tell_written(write_report(folder, trust_plugins), as_json)
 
@@ -71,7 +71,7 @@ def compare(
 ) -> None:
     """Draw the SNR and the gap of several runs in one picture."""
     from relaynet.display.plots.files import draw_comparison
-    from relaynet.records.runs import RunFolder
+    from relaynet.records.results import RunFolder
 
     draw_comparison([RunFolder(folder) for folder in folders], out)
     _tell_written(out, as_json)

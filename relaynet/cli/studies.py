@@ -26,7 +26,7 @@ def study(
     from relaynet.display.live import watching
     from relaynet.display.pictures import add_study_plot
     from relaynet.records.folders import require_finished
-    from relaynet.records.studies import StudyFolder
+    from relaynet.records.results import StudyFolder
     from relaynet.studies.grid import Grid
     from relaynet.studies.runner import run_study
 

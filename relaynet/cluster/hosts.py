@@ -11,7 +11,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from relaynet.actors.links import clock
 from relaynet.errors import RunError
-from relaynet.versions import versions
+from relaynet.records.folders import versions
 
 _CHECK_S = 60.0
 

@@ -10,17 +10,15 @@ from typing import Any
 
 from relaynet.auditing.verdict import audit_folder
 from relaynet.cluster.driver import Call, RayOptions, in_place, on_ray
-from relaynet.emulation.disk import check_disk
 from relaynet.emulation.engine import LocalEngine
-from relaynet.emulation.memory import available_bytes, check_memory
 from relaynet.emulation.recording import RunOptions
+from relaynet.emulation.resources import available_bytes, check_disk, check_memory
 from relaynet.emulation.stepping import Stepper, stepping
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
-from relaynet.scenarios.convergence import warn_of_stalling
+from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.link_budget import warn_of_link_budget
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.schemes import check_own_scheme
 

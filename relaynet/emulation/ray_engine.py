@@ -19,8 +19,7 @@ from relaynet.cluster.hosts import Host, check_hosts, live_hosts, wait_for_all
 from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
 from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of, require_ray
 from relaynet.emulation.engine import Process, Scan
-from relaynet.emulation.memory import check_memory, count_actors
-from relaynet.emulation.placement import count_cells, usable_cores
+from relaynet.emulation.resources import check_memory, count_actors, count_cells, usable_cores
 from relaynet.errors import RunError
 from relaynet.messages.records import Batch
 from relaynet.progress import Stop

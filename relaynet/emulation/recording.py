@@ -1,7 +1,7 @@
 """What a run writes and reports as it goes."""
 
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +9,11 @@ from typing import Any
 
 from relaynet.actors.links.link import Station
 from relaynet.actors.protocol.fields import write_number
+from relaynet.actors.protocol.scheme import Scheme
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Newest
+from relaynet.emulation.recovery import NEVER, RECOVERED_GAP, HistoryWriter, recoveries
 from relaynet.emulation.schedule import Skipped
-from relaynet.emulation.summary import RunSummary
 from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
@@ -158,3 +159,51 @@ class Recorder:
             if (scan := self._engine.scan(stations)) is not None:
                 self._writer.line(SCANS, {"frame": supervisor.frame - 1, **scan._asdict()})
         self._next_scan_at = began + max(1.0, (time.monotonic() - began) / _SCAN_SHARE)
+
+
+class RunSummary:
+    def __init__(self, scheme: Scheme) -> None:
+        self._history = HistoryWriter(scheme)
+        self._sums: Counter[str] = Counter()
+        self._first: FrameRecord | None = None
+        self._last: FrameRecord | None = None
+        self._converged_frame: int | None = None
+
+    def event(self, event: Event) -> None:
+        self._history.event(event)
+
+    def frame(self, record: FrameRecord) -> None:
+        self._first, self._last = self._first or record, record
+        for name in ("bits", "bit_errors", "broadcast_bits", "uplink_bits"):
+            self._sums[name] += getattr(record, name)
+        if self._converged_frame is None and record.gap < RECOVERED_GAP:
+            self._converged_frame = record.frame
+        self._history.frame(record)
+
+    def results(self) -> dict[str, Any]:
+        first, last = self._first, self._last
+        return {
+            "frames": last.frame + 1 if last else 0,
+            "first_snr_db": first and first.snr_db,
+            "snr_db": last and last.snr_db,
+            "optimum_snr_db": last and last.optimum_snr_db,
+            "gap": last and last.gap,
+            "frames_to_gap_10_percent": self._converged_frame,
+            "ber": last and self._sums["bit_errors"] / self._sums["bits"],
+            **{name: self._sums[name] for name in ("bits", "bit_errors")},
+            **{name: self._sums[name] for name in ("broadcast_bits", "uplink_bits")},
+            "events": self._events(),
+        }
+
+    def _events(self) -> list[dict[str, Any]]:
+        history = self._history.history()
+        measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
+        return [
+            {
+                **event.model_dump(exclude={"mid_frame"}),
+                "noticed_frame": None if noticed == NEVER else noticed,
+                "snr_lost_db": lost_db,
+                "recovery_frames": None if frames == NEVER else frames,
+            }
+            for event, noticed, lost_db, frames in zip(history.events, *measures, strict=True)
+        ]

@@ -9,11 +9,11 @@ from relaynet.errors import InputError
 from relaynet.messages.records import Event
 from relaynet.progress import Report
 from relaynet.records import folders, reader
+from relaynet.records.folders import versions
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.versions import versions
 
 _ROUNDING = 1e-9
 _NULL_DB = -100.0

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 from relaynet.display.plots.studies import draw_rates
 from relaynet.display.plots.style import COLOURS, MARKERS, figure, save
-from relaynet.paper.measures import select
-from relaynet.records.studies import StudyFolder
+from relaynet.paper.claims import select
+from relaynet.records.results import StudyFolder
 from relaynet.studies.histogram import EDGES
 from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import Tally

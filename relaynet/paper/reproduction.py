@@ -8,8 +8,8 @@ from relaynet.display.pictures import add_study_plot, optional_pictures
 from relaynet.paper.claims import judge_claims
 from relaynet.progress import Report, Stage, prefixed
 from relaynet.records import folders
+from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import write_csv
-from relaynet.records.studies import StudyFolder
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study

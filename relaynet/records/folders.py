@@ -3,15 +3,16 @@
 import json
 import math
 import os
+import platform
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from relaynet.errors import InputError, RunError
 from relaynet.records import locks
-from relaynet.versions import versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -220,3 +221,11 @@ def require_finished(folder: Path) -> dict[str, Any]:
     if summary["status"] != "finished":
         raise KeyboardInterrupt
     return summary
+
+
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("relaynet", "numpy", "ray", "numba"):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return found

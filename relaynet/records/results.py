@@ -1,4 +1,4 @@
-"""What the results of a run and of a study share: a folder whose files are read when needed."""
+"""The results of a run and of a study, as arrays that are read from their folder when needed."""
 
 import functools
 import hashlib
@@ -12,8 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import NDArray
+
 from relaynet.errors import InputError
-from relaynet.records import folders
+from relaynet.records import folders, reader
+from relaynet.records.spreadsheets import Columns, read_csv
+from relaynet.scenarios.geometry import relay_positions
 
 T = TypeVar("T")
 Result = TypeVar("Result", bound="ResultFolder")
@@ -105,3 +110,84 @@ def _identity_of(folder: Path) -> tuple[str, ...]:
         summary = folders.read_json(folder / "summary.json")
         parts.append([item for item in summary.items() if item[0] not in _ADDED_LATER])
     return tuple(hashlib.sha256(json.dumps(part).encode()).hexdigest() for part in parts)
+
+
+class RunFolder(ResultFolder):
+    def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
+        folders.read_manifest(folder, "run")
+        super().__init__(folder, temporary)
+
+    @from_folder
+    def scenario(self) -> dict[str, Any]:
+        """With every default filled in."""
+        return reader.read_scenario(self.folder).model_dump(exclude_none=True)
+
+    @from_folder
+    def frames(self) -> dict[str, NDArray[Any]]:
+        """The columns of frames.csv, by name."""
+        return reader.read_frames(self.folder)
+
+    @property
+    def snr_db(self) -> NDArray[np.float64]:
+        return self.frames["snr_db"]
+
+    @property
+    def optimum_snr_db(self) -> NDArray[np.float64]:
+        return self.frames["optimum_snr_db"]
+
+    @property
+    def gap(self) -> NDArray[np.float64]:
+        return self.frames["gap"]
+
+    @from_folder
+    def weights(self) -> NDArray[np.complex128]:
+        """The data weights seen on the air, frames by relays, thinned by `record.every`."""
+        return reader.map_weights(self.folder, self.scenario["network"]["max_relays"])
+
+    @from_folder
+    def positions(self) -> NDArray[np.float64] | None:
+        """x and y of each possible relay, or None without a geometry."""
+        return relay_positions(reader.read_scenario(self.folder))
+
+    @from_folder
+    def events(self) -> list[dict[str, Any]]:
+        return [
+            event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)
+        ]
+
+
+class StudyFolder(ResultFolder):
+    def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
+        manifest = folders.read_manifest(folder, "study")
+        self.swept: list[str] = manifest.get("swept", [])
+        """The names of the columns that tell the points apart."""
+        self.geometries: list[dict[str, Any]] = manifest.get("geometries", [])
+        """The places in its first few different geometries, under the keys of `[geometry]`."""
+        super().__init__(folder, temporary)
+
+    @from_folder
+    def results(self) -> Columns:
+        """The columns of results.csv, by name: an entry for each point."""
+        if not (path := self.folder / "results.csv").exists():
+            raise InputError(
+                f"{self.folder}: has no results yet. Run the study again to resume it."
+            )
+        return read_csv(path)
+
+    @from_folder
+    def convergence(self) -> Columns:
+        """The columns of convergence.csv, or none if the study did not measure convergence."""
+        return self._optional("convergence.csv")
+
+    @from_folder
+    def recovery(self) -> Columns:
+        """The columns of recovery.csv, or none if there were no events."""
+        return self._optional("recovery.csv")
+
+    @from_folder
+    def around_events(self) -> Columns:
+        """The columns of around_events.csv: the SNR's spread before and after each action."""
+        return self._optional("around_events.csv")
+
+    def _optional(self, name: str) -> Columns:
+        return read_csv(self.folder / name) if (self.folder / name).exists() else {}

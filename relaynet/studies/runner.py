@@ -19,8 +19,7 @@ from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
-from relaynet.scenarios.convergence import warn_of_stalling
-from relaynet.scenarios.link_budget import warn_of_link_budget
+from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
 from relaynet.studies.engines.choice import block_size, is_complete, method_for, trial_seconds

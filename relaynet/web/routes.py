@@ -1,6 +1,7 @@
-"""What the page can ask for. These routes are its own, and no public interface."""
+"""What the page can ask for, and who may ask. These routes are no public interface."""
 
 import json
+import secrets
 import threading
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,18 +9,18 @@ from typing import Any
 
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
+from starlette.datastructures import Headers, MutableHeaders
 from starlette.requests import Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
-from starlette.types import ASGIApp
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from relaynet.display.words import readable
 from relaynet.emulation import inbox
 from relaynet.errors import InputError, RelaynetError
 from relaynet.scenarios.domains import whole
 from relaynet.scenarios.keys import MAX_FRAMES
-from relaynet.web.guard import Guard
 from relaynet.web.scenes import Scenes, stamp_of
 
 _MOST_BYTES = 4096
@@ -108,3 +109,44 @@ class Viewer(ExitStack):
 
 def _refuse(request: Request, error: Exception) -> Response:
     return JSONResponse({"refusal": readable(str(error))}, 409)
+
+
+_OWN_NAMES = ("127.0.0.1", "localhost")
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self._app = app
+        self._token = token.encode()
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_with_headers(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        refusal = self._refusal(scope)
+        app = PlainTextResponse(refusal, 403) if refusal else self._app
+        await app(scope, receive, send_with_headers)
+
+    def _refusal(self, scope: Scope) -> str | None:
+        headers = Headers(scope=scope)
+        # Any port will do, since a tunnel may give the server another.
+        name, _, port = (host := headers.get("host", "")).partition(":")
+        if name not in _OWN_NAMES or (port and not port.isdecimal()):
+            return "This server answers only as 127.0.0.1 or localhost."
+        if headers.get("origin", own := f"http://{host}") != own:
+            return "This server answers only its own page."
+        given = scope["raw_path"].removeprefix(b"/").partition(b"/")[0]
+        if not secrets.compare_digest(given, self._token):
+            return "Use the whole address that relaynet view printed."
+        return None

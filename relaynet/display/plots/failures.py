@@ -7,10 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import ScalarFormatter
 from numpy.typing import NDArray
 
-from relaynet.display.plots.curves import draw_bars, explain, plot_points, series
-from relaynet.display.plots.sweeps import main_axis
+from relaynet.display.plots.curves import draw_bars, explain, main_axis, plot_points, series
+from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns, event_column
-from relaynet.records.studies import StudyFolder
 
 _MOST_SPREADS = 6
 _LINEAR_FRAMES = 10

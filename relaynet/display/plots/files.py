@@ -12,9 +12,8 @@ from relaynet.display.plots.scaling import plot_scaling
 from relaynet.display.plots.studies import default_panels, plot_study
 from relaynet.display.plots.style import figure, save
 from relaynet.errors import InputError
-from relaynet.records.runs import RunFolder
+from relaynet.records.results import RunFolder, StudyFolder
 from relaynet.records.spreadsheets import read_csv
-from relaynet.records.studies import StudyFolder
 
 
 @contextmanager

@@ -9,8 +9,7 @@ from matplotlib.patches import Circle
 
 from relaynet.display.plots.style import COLOURS, axes_or_new
 from relaynet.errors import InputError
-from relaynet.records.runs import RunFolder
-from relaynet.records.studies import StudyFolder
+from relaynet.records.results import RunFolder, StudyFolder
 
 _MOST_LABELLED = 16
 _ENDS = {"source": "^", "destination": "s"}

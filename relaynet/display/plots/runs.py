@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from relaynet.display.plots.style import axes_or_new, literal, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
 from relaynet.errors import InputError
-from relaynet.records.runs import RunFolder
+from relaynet.records.results import RunFolder
 
 _MOST_LINES = 8
 _MOST_LABELLED_EVENTS = 12

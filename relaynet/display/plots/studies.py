@@ -12,17 +12,17 @@ from relaynet.display.plots.curves import (
     explain,
     is_idealised,
     is_reliable,
+    main_axis,
     plot_points,
     series,
 )
 from relaynet.display.plots.failures import plot_outage, plot_recovery, plot_spread
 from relaynet.display.plots.maps import plot_study_map
 from relaynet.display.plots.style import COLOURS, LINES, axes_or_new, qualified
-from relaynet.display.plots.sweeps import main_axis
 from relaynet.display.thinning import MAX_POINTS
 from relaynet.errors import InputError
+from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns
-from relaynet.records.studies import StudyFolder
 
 _MOST_IN_LEGEND = 16
 

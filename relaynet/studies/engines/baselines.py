@@ -9,8 +9,7 @@ import numpy as np
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.physics.cascade import Cascade, gap, power_of
 from relaynet.actors.physics.channels import Channels, draw_paths, instants
-from relaynet.actors.physics.impairments import impaired, kept_weights
-from relaynet.actors.physics.radios import within_limits
+from relaynet.actors.physics.radios import impaired, kept_weights, within_limits
 from relaynet.actors.protocol.scheme import TIE_FACTOR
 from relaynet.actors.streams import Purpose, keys_of, uniform_at
 from relaynet.emulation.recovery import History

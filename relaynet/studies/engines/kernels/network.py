@@ -11,8 +11,7 @@ import numpy as np
 
 from relaynet.actors import streams
 from relaynet.actors.medium.feedback import uplink_bits
-from relaynet.actors.physics.impairments import impaired
-from relaynet.actors.physics.radios import limited
+from relaynet.actors.physics.radios import impaired, limited
 from relaynet.actors.protocol import membership
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.events import (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaynet.actors.protocol import membership
-from relaynet.actors.schemes import steering
+from relaynet.actors.schemes import steer
 from relaynet.actors.streams import Keys
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import allocating, kernel, share, spliced
@@ -24,7 +24,7 @@ from relaynet.studies.engines.kernels.symbols import Frame, count_errors, new_fr
 from relaynet.studies.engines.kernels.vectors import energy_of, evaluate, next_cascade, take_roll
 from relaynet.studies.outcomes import Outcomes
 
-share(steering)
+share(steer)
 
 _PROBE, _DATA = 0, 2
 """Rows of the weights. The pilots for detection, between them, have the data's."""
@@ -40,7 +40,7 @@ class _Roll(NamedTuple):
 
 class _Beam(NamedTuple):
     weights: Complexes
-    states: steering.State
+    states: steer.State
     unscaled: Complexes
     """The weights as they follow from the states."""
 
@@ -98,9 +98,9 @@ def _run_trial(
             transmit(settings, frame, keys[trial], number, constellation, fading, weights)
         if settings.estimator == IDEAL:
             objective, _ = evaluate(settings, weights, _PROBE, signal, noise_gain)
-            seen = steering.exact(complex(np.vdot(weights[_PROBE], signal)), objective)
+            seen = steer.exact(complex(np.vdot(weights[_PROBE], signal)), objective)
         else:
-            seen = steering.measure(frame.received[: settings.split])
+            seen = steer.measure(frame.received[: settings.split])
         if counted:
             outcomes.errors[trial] += (
                 _detect(settings, frame, constellation)
@@ -116,11 +116,11 @@ def _run_trial(
 
 
 @allocating
-def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, steering.Model]:
+def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, steer.Model]:
     weights = np.zeros((3, relays), dtype=np.complex128)
-    beam = _Beam(weights, steering.new_states(relays), np.zeros(relays, dtype=np.complex128))
+    beam = _Beam(weights, steer.new_states(relays), np.zeros(relays, dtype=np.complex128))
     roll = _after_answer(settings, beam, np.int64(membership.RESTART), first_roll(settings, relays))
-    return roll, beam, steering.new_model(relays)
+    return roll, beam, steer.new_model(relays)
 
 
 @allocating
@@ -131,8 +131,8 @@ def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) ->
         relays[count], count = relay, count + is_on
         if answer == membership.RESTART:
             beam.states[relay] = 0
-            beam.unscaled[relay] = steering.weight(beam.states[relay], settings.per_relay)
-    roots = steering.unit_roots(max(count, 1))[:count]
+            beam.unscaled[relay] = steer.weight(beam.states[relay], settings.per_relay)
+    roots = steer.unit_roots(max(count, 1))[:count]
     return _Roll(flags.copy(), relays[:count], roots, np.zeros(count, dtype=np.complex128))
 
 
@@ -141,7 +141,7 @@ def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> Non
     for relay in range(roll.flags.size):
         beam.weights[_PROBE, relay], beam.weights[1, relay] = 0, beam.weights[_DATA, relay]
     if roll.relays.size:
-        steering.fill_probe(roll.probe, roll.roots, frame, settings.per_relay)
+        steer.fill_probe(roll.probe, roll.roots, frame, settings.per_relay)
     for place in range(roll.relays.size):
         beam.weights[_PROBE, roll.relays[place]] = roll.probe[place]
 
@@ -152,7 +152,7 @@ def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
     if settings.estimator != IDEAL:
         pilots = frame.received[settings.split : settings.pilots]
         data = frame.received[settings.pilots :]
-        frame.channel[:] = steering.data_channel(pilots, data, constellation)
+        frame.channel[:] = steer.data_channel(pilots, data, constellation)
     return count_errors(settings, frame)
 
 
@@ -161,8 +161,8 @@ def _steer(
     settings: Settings,
     roll: _Roll,
     beam: _Beam,
-    model: steering.Model,
-    seen: steering.Measurement,
+    model: steer.Model,
+    seen: steer.Measurement,
     relays_changed: bool,
     frame: int,
 ) -> None:
@@ -172,12 +172,12 @@ def _steer(
         model.counts[other] *= roll.flags[other]
     relay = roll.relays[frame % roll.relays.size]
     if per_relay:
-        steering.learn_all(model, weights[_PROBE], roll.relays.size, seen)
+        steer.learn_all(model, weights[_PROBE], roll.relays.size, seen)
     else:
-        steering.learn_one(model, relay, seen, settings.use_snr)
-    bit = steering.choose_bit(model, roll.flags, relay, states[relay], per_relay)
-    steering.move(states[relay], bit, per_relay)
-    unscaled[relay] = steering.weight(states[relay], per_relay)
+        steer.learn_one(model, relay, seen, settings.use_snr)
+    bit = steer.choose_bit(model, roll.flags, relay, states[relay], per_relay)
+    steer.move(states[relay], bit, per_relay)
+    unscaled[relay] = steer.weight(states[relay], per_relay)
     data = weights[_DATA]
     for other in range(data.size):
         data[other] = unscaled[other] if roll.flags[other] else 0

@@ -1,11 +1,15 @@
-"""One self-contained HTML file for a run, a study or a scaling study."""
+"""Results as HTML: the report of a folder, and what a notebook shows."""
 
+import base64
+import io
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from relaynet.auditing.verdict import audit_folder
+import jinja2
+
+from relaynet.auditing.verdict import AuditResult, audit_folder
 from relaynet.display import study_words, words
-from relaynet.display.markup import encode, render
 from relaynet.display.plots.files import scaling_figure, study_figure
 from relaynet.display.plots.maps import plot_run_map, plot_study_map
 from relaynet.display.plots.runs import plot_errors, plot_run, plot_weights
@@ -14,8 +18,7 @@ from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text
 from relaynet.records import folders
-from relaynet.records.runs import RunFolder
-from relaynet.records.studies import StudyFolder
+from relaynet.records.results import RunFolder, StudyFolder
 from relaynet.studies.corrections import warn_of_wrong_results
 
 _AUDIT_S = 8.0
@@ -108,3 +111,69 @@ def _scaling(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
         "pictures": pictures,
         "listings": [study_words.scaling_listing(summary.get("results", []))],
     }
+
+
+_MOST_NOTEBOOK_ROWS = 20
+_MOST_NOTES = 5
+
+
+def run_html(run: RunFolder) -> str:
+    summary, picture = run.summary, None
+    if summary["status"] != "running" and len(run.snr_db):
+        with figure(size=(8, 2.8)) as (canvas, axes):
+            plot_run(run, axes[0], "snr")
+            picture = ("The SNR over the frames", encode(canvas))
+    return render(
+        "notebook.html",
+        title=f"Run {words.readable(run.folder.name)}: {summary['status']}",
+        lines=words.run_lines(summary),
+        picture=picture,
+        listings=[words.recoveries(summary).first(_MOST_NOTEBOOK_ROWS, 'summary["events"]')],
+        notes=_notes(summary),
+    )
+
+
+def study_html(study: StudyFolder) -> str:
+    summary, picture, listings = study.summary, None, []
+    if summary.get("results"):
+        with study_figure(study) as canvas:
+            picture = ("Curves, with 95% intervals", encode(canvas))
+        listings = study_words.study_listings(summary, study.swept)
+    return render(
+        "notebook.html",
+        title=f"Study {words.readable(study.folder.name)}: {summary['status']}",
+        picture=picture,
+        listings=[listing.first(_MOST_NOTEBOOK_ROWS, "its tables") for listing in listings],
+        notes=_notes(summary),
+    )
+
+
+def audit_html(audit: AuditResult) -> str:
+    return render("notebook.html", title=audit.verdict, listings=words.audit_listings(audit))
+
+
+def _notes(summary: Mapping[str, Any]) -> list[str]:
+    verdict = summary.get("audit", {}).get("verdict")
+    notes = [summary.get("error"), *summary.get("notes", [])[:_MOST_NOTES], verdict]
+    return [words.readable(note) for note in notes if note]
+
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    trim_blocks=True,
+)
+
+
+def render(template: str, **content: Any) -> str:
+    return _TEMPLATES.get_template(template).render(**content)
+
+
+def encode(canvas: "Figure") -> str:
+    """A raster picture has the same size however many frames it shows."""
+    buffer = io.BytesIO()
+    canvas.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()
