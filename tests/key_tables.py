@@ -2,7 +2,7 @@
 
 import json
 
-from relaynet.scenarios.domains import Table
+from relaynet.scenarios.domains import KeyTable
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.writing import allowed
 from relaynet.studies.grid import StudySettings
@@ -11,7 +11,7 @@ from relaynet.studies.grid import StudySettings
 def _table(title, kind):
     lines = [f"### {title}", "", "| Key | Default | Allowed | Meaning |", "|---|---|---|---|"]
     for key, field in kind.model_fields.items():
-        if not isinstance(field.default, Table):
+        if not isinstance(field.default, KeyTable):
             unset = field.is_required() or field.default is None
             default = "" if unset else f"`{json.dumps(field.default)}`"
             lines.append(f"| `{key}` | {default} | {allowed(kind, key)} | {field.description} |")
@@ -19,7 +19,7 @@ def _table(title, kind):
 
 
 def key_tables():
-    tables = {name: type(value) for name, value in Scenario() if isinstance(value, Table)}
+    tables = {name: type(value) for name, value in Scenario() if isinstance(value, KeyTable)}
     kinds = {"Top level": Scenario, **tables, "events": PlannedEvent, "study": StudySettings}
     return "\n\n".join(_table(title, kind) for title, kind in kinds.items())
 

@@ -9,7 +9,7 @@ import pytest
 
 from relaynet.scenarios.keys import BASELINES, PAPER_SCHEMES, SCHEMES
 from relaynet.studies.engines import blocks
-from relaynet.studies.engines.choice import Method, method_for
+from relaynet.studies.engines.choice import StudyEngine, engine_for
 from relaynet.studies.tally import Tally
 from tests.helpers import BEST_OF_FOUR, DISC, RADIO, events, outcomes_of, point_of, tally_of
 
@@ -94,7 +94,7 @@ def test_a_trial_is_the_same_in_any_tile_and_merged_blocks_equal_one(
 
 
 def test_those_cases_reach_every_engine_and_fill_every_field_of_a_tally(points):
-    assert set(map(method_for, points.values())) == set(get_args(Method))
+    assert set(map(engine_for, points.values())) == set(get_args(StudyEngine))
     tallies = [blocks.run_block(points["optimal-limited", n], TRIALS) for n in NETWORKS]
     names = [field.name for field in dataclasses.fields(Tally)]
     empty = [name for name in names if not any(np.any(getattr(t, name)) for t in tallies)]

@@ -11,9 +11,9 @@ from tests.helpers import ROOT
 
 KERNEL = """
 from relaynet.actors.schemes.perturbation import auto_step
-from relaynet.studies.engines.kernels.compiler import kernel, share
+from relaynet.studies.engines.kernels.compiler import kernel, allow_in_kernels
 
-share(auto_step)
+allow_in_kernels(auto_step)
 
 @kernel
 def first_step():

@@ -14,7 +14,7 @@ from relaynet.messages.base import pack
 from relaynet.messages.frames import SourceOutput
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.validation import dotted_keys
-from relaynet.studies.engines.choice import LANE_KERNEL, TRIAL_KERNEL, ber_method, method_for
+from relaynet.studies.engines.choice import LANE_KERNEL, TRIAL_KERNEL, ber_method, engine_for
 from relaynet.studies.engines.kernels.randomness import fill_labels, fill_noise
 from tests import campaign, vectors
 from tests.helpers import DISC, RADIO, events, frames_of, ideal, outcomes_of, point_of, tally_of
@@ -38,7 +38,7 @@ def compare(monkeypatch, method, **keys):
     """Returns the kernel's errors and the nodes' run, once their gaps are seen to agree."""
     keys = {"frames": 100, "network__snr_db": 12, **keys}
     point = point_of(**keys)
-    assert method_for(point) == method
+    assert engine_for(point) == method
     scenario = point.scenario
     histories = []
     trials = range(TRIAL - 1, TRIAL + 1)
@@ -251,4 +251,4 @@ def test_each_kernel_says_of_every_key_what_it_can_do(kernel):
 def test_a_key_that_nobody_has_classified_sends_a_study_to_the_nodes(monkeypatch):
     for kernel in (LANE_KERNEL, TRIAL_KERNEL):
         monkeypatch.delitem(kernel, "radio.phase_bits")
-    assert method_for(point_of("paper")) == "nodes"
+    assert engine_for(point_of("paper")) == "nodes"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from relaynet.studies.engines.choice import method_for
+from relaynet.studies.engines.choice import engine_for
 from tests.helpers import (
     ROOT,
     cli,
@@ -97,7 +97,7 @@ BOTH = f"{ROOT}/tests/stored/v1/study-two-parts/plugins/0/both.py:Both"
     "key", ["beamformer.step", "beamformer.scheme", "frame.channel_estimate", "channel.model"]
 )
 def test_a_perturbation_set_that_is_another_part_too_runs_on_the_nodes(key):
-    assert method_for(point_of(**{key: BOTH, "beamformer.perturbations": BOTH})) == "nodes"
+    assert engine_for(point_of(**{key: BOTH, "beamformer.perturbations": BOTH})) == "nodes"
 
 
 def test_a_step_rule_that_is_also_the_perturbation_set_keeps_its_small_step():

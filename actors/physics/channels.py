@@ -113,7 +113,7 @@ class Jakes:
         return coefficients
 
 
-class Table:
+class GivenChannel:
     """Given coefficients: a row for each frame, or one row for all."""
 
     def __init__(self, setup: ChannelSetup) -> None:
@@ -172,7 +172,7 @@ class Channels:
         distances, times = np.array(setup.distances), instants(protocol)
         times = times[-1:] if mid_data_only and not self._from_user else times
         layout = Layout(distances, times, setup.doppler, setup.k_factor, seed, trial)
-        self._model = Table(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)
+        self._model = GivenChannel(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)
         self._shape = (2, len(distances), len(layout.instants))
         self._amplitudes = path_amplitudes(setup, seed, range(trial, trial + 1))
         self._relays: Integers | slice = slice(None)

@@ -12,7 +12,7 @@ from relaynet.actors.schemes.perturbation.base import PerturbationDecider, Pertu
 from relaynet.messages.setups import PublicSettings
 
 
-class _Decider(PerturbationDecider):
+class _PlusMinusDecider(PerturbationDecider):
     def decide(self, seen: Observation) -> int:
         """c = 1 if γ⁻ > γ⁺."""
         plus, minus = seen.objectives
@@ -24,7 +24,7 @@ class _Decider(PerturbationDecider):
 
 
 class PlusMinus(PerturbationScheme):
-    decider = _Decider
+    decider = _PlusMinusDecider
     pilot_intervals = 2
     rotations = (1, 1j)
     """Q = [F, jF]."""

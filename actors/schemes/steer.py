@@ -204,7 +204,7 @@ def _turn(beam: Beam, frame: int) -> int:
     return place if beam.active_count == beam.active.size else int(beam.active.nonzero()[0][place])
 
 
-class _Decider(Decider):
+class _SteerDecider(Decider):
     scheme: "Steer"
 
     def __init__(self, scheme: "Steer", setup: DestinationSetup) -> None:
@@ -238,7 +238,7 @@ class _Decider(Decider):
 
 
 class Steer(Scheme):
-    decider = _Decider
+    decider = _SteerDecider
     pilot_intervals = 2
     estimator = None
 

@@ -10,7 +10,7 @@ from relaynet.actors.schemes.perturbation.base import PerturbationDecider, Pertu
 from relaynet.messages.setups import DestinationSetup
 
 
-class _Decider(PerturbationDecider):
+class _TakeRejectDecider(PerturbationDecider):
     def __init__(self, scheme: PerturbationScheme, setup: DestinationSetup) -> None:
         super().__init__(scheme, setup)
         settings = scheme.settings
@@ -48,7 +48,7 @@ class _Decider(PerturbationDecider):
 
 
 class TakeReject(PerturbationScheme):
-    decider = _Decider
+    decider = _TakeRejectDecider
     keys = (*PerturbationScheme.keys, "forgetting")
     rotations = (1, 1j, -1, -1j)
     """Q = [F, jF, −F, −jF]."""

@@ -12,7 +12,7 @@ from relaynet.api.results import Study as Study
 from relaynet.api.scripting import Emulation as Emulation
 from relaynet.auditing.verdict import audit_folder
 from relaynet.cluster.driver import RayOptions
-from relaynet.display.notebook_progress import CellProgress
+from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.display.pictures import add_study_plot
 from relaynet.emulation import inbox
 from relaynet.emulation.launch import ray_options
@@ -23,7 +23,7 @@ from relaynet.records import folders
 from relaynet.records.results import TemporaryFolder
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.raw import RawScenario, Source
+from relaynet.scenarios.raw import RawScenario, ScenarioSource
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 
@@ -34,7 +34,7 @@ Folder = str | os.PathLike[str]
 
 
 def run(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     *,
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -57,7 +57,7 @@ def run(
 
 
 def start(
-    scenario: Source = None,
+    scenario: ScenarioSource = None,
     *,
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -86,7 +86,7 @@ def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = F
 
     Raises RunError if a frame differs. The replay's folder is then kept, even a temporary one.
     """
-    with _folder_for(out, keep_failed=True) as (target, temporary), CellProgress() as progress:
+    with _folder_for(out, keep_failed=True) as (target, temporary), NotebookProgress() as progress:
         replay_run(Path(folder), target, False, trust_plugins, progress.show)
         folders.require_finished(target)
     return Run(target, temporary)
@@ -115,7 +115,7 @@ def audit(folder: Folder, *, trust_plugins: bool = False) -> Audit:
 
 
 def study(
-    definition: Source,
+    definition: ScenarioSource,
     *,
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
@@ -124,7 +124,7 @@ def study(
 ) -> Study:
     """Runs a Monte Carlo study, or resumes the one in `out`. The arguments are as for `run`."""
     grid = Grid.of(RawScenario.read(definition).override(overrides))
-    with _folder_for(out) as (folder, temporary), CellProgress() as progress:
+    with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
         run_study(grid, folder, workers, RayOptions(address), progress.show)
         add_study_plot(folder)
         folders.require_finished(folder)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from relaynet.api.results import Run
 from relaynet.cluster.driver import Call, RayOptions
-from relaynet.display.notebook_progress import CellProgress
+from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
@@ -35,7 +35,7 @@ class _Watcher:
 
     def __init__(self) -> None:
         self.status: Status | None = None
-        self.progress = CellProgress()
+        self.progress = NotebookProgress()
 
     def __call__(self, update: Stage | Status) -> None:
         if isinstance(update, Status):

@@ -64,7 +64,7 @@ def check(
     """Check a file, and the files that it names, without running anything."""
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run
-    from relaynet.studies.engines.choice import method_for
+    from relaynet.studies.engines.choice import engine_for
     from relaynet.studies.grid import Grid
 
     raw = options.read_raw(file, settings)
@@ -72,7 +72,7 @@ def check(
     checked = [point.scenario for point in grid.points] if grid else [load_run(raw)]
     if grid:
         # The estimate is for the nodes' own code, which a study runs without actors.
-        on_nodes = [point.scenario for point in grid.points if method_for(point) == "nodes"]
+        on_nodes = [point.scenario for point in grid.points if engine_for(point) == "nodes"]
         _check_memory(on_nodes, may_use_actors=False)
     else:
         _check_memory(checked, may_use_actors=True)

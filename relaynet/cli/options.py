@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from relaynet.scenarios.raw import RawScenario, Source
+    from relaynet.scenarios.raw import RawScenario, ScenarioSource
 
 
 class EngineName(StrEnum):
@@ -37,7 +37,7 @@ TrustPlugins = Annotated[
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
-def read_raw(source: "Source", settings: list[str] | None) -> "RawScenario":
+def read_raw(source: "ScenarioSource", settings: list[str] | None) -> "RawScenario":
     from relaynet.scenarios.raw import RawScenario, parse_setting
 
     return RawScenario.read(source).override(dict(map(parse_setting, settings or [])))

@@ -9,7 +9,7 @@ from relaynet.progress import Stage, Status
 _EVERY_S = 1.0
 
 
-class CellProgress:
+class NotebookProgress:
     """It shows within its block, from the first second on, and only in a Jupyter kernel."""
 
     def __init__(self) -> None:

@@ -36,7 +36,7 @@ class Schedule:
         self._fixed = deque[Event | PlannedEvent](
             sorted(scenario.events, key=lambda event: event.frame) if log is None else log
         )
-        self._churn = _Churn(scenario, setups.trial, scenario.has_churn and log is None)
+        self._churn = _ChurnDraws(scenario, setups.trial, scenario.has_churn and log is None)
         self._channels: Channels | None = None
         self._strengths: tuple[int, Reals] | None = None
 
@@ -92,7 +92,7 @@ class Schedule:
         return self._strengths[1]
 
 
-class _Churn:
+class _ChurnDraws:
     """It leaves alone the relays that planned events name, so that those stay possible."""
 
     def __init__(self, scenario: Scenario, trial: int, is_on: bool) -> None:

@@ -178,7 +178,7 @@ COEFFICIENT = Domain(
 )
 
 
-class Table(BaseModel):
+class KeyTable(BaseModel):
     """A table of a scenario. Keys are matched without regard to case, spaces and separators."""
 
     model_config = ConfigDict(

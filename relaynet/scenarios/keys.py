@@ -15,8 +15,8 @@ from relaynet.scenarios.domains import (
     PLACES,
     PLUGIN_CLASS,
     TEXT,
+    KeyTable,
     Place,
-    Table,
     choice,
     list_of,
     number,
@@ -37,7 +37,7 @@ _CHANCE = number(0, 1)
 _COLUMNS = list_of(whole(0, 10**6) | TEXT)
 
 
-class Network(Table):
+class Network(KeyTable):
     relays: Annotated[int, whole(1, MAX_RELAYS)] = 3
     """Relays 0 to relays − 1 are active in frame 0."""
     max_relays: Annotated[int | None, whole(1, MAX_RELAYS)] = None
@@ -48,7 +48,7 @@ class Network(Table):
     """One for each possible relay. Both of its hops have mean power 1/d². Default: all 1."""
 
 
-class Beamformer(Table):
+class Beamformer(KeyTable):
     scheme: Annotated[str, choice(*SCHEMES, *BASELINES) | PLUGIN_CLASS] = "plus-minus"
     """How the weights adapt. The last five names are baselines, for studies only."""
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
@@ -67,7 +67,7 @@ class Beamformer(Table):
     """Take/reject multiplies its best value so far by this in every frame."""
 
 
-class Channel(Table):
+class Channel(KeyTable):
     model: Annotated[
         str, choice("rayleigh", "rician", "jakes", "fixed", "trace") | PLUGIN_CLASS
     ] = "rayleigh"
@@ -100,7 +100,7 @@ class Channel(Table):
     """For `trace`: scale each hop to mean power 1, or each column to 1/d². Default: `none`."""
 
 
-class Geometry(Table):
+class Geometry(KeyTable):
     source: Annotated[Place | None, PLACE] = None
     """Default: [0, 0]. All places and lengths are in one unit of your choice."""
     destination: Annotated[Place | None, PLACE] = None
@@ -124,7 +124,7 @@ class Geometry(Table):
         return self.reference_distance or 1.0
 
 
-class Radio(Table):
+class Radio(KeyTable):
     phase_noise_deg: Annotated[float, number(0, 360)] = 0.0
     """The rms step, in each frame, of a random walk in the net phase through each relay."""
     frequency_offset: Annotated[float, number(0, 1)] = 0.0
@@ -135,7 +135,7 @@ class Radio(Table):
     """No relay sends more than this share of the total power. Default: no limit."""
 
 
-class Frame(Table):
+class Frame(KeyTable):
     pilots: Annotated[int, whole(1, 100_000)] = 10
     """Pilot symbols in a frame. The scheme cuts them into one interval for each probe."""
     data: Annotated[int, whole(1, 100_000)] = 40
@@ -150,7 +150,7 @@ class Frame(Table):
     """Under `pilots`. The paper's schemes default to `tracking` with `auto`, or else `winner`."""
 
 
-class Feedback(Table):
+class Feedback(KeyTable):
     flip: Annotated[float, _CHANCE] = 0.0
     """The chance that one relay hears one broadcast bit wrongly."""
     loss: Annotated[float, _CHANCE] = 0.0
@@ -161,14 +161,14 @@ class Feedback(Table):
     """Protect the broadcasts and repair wrong copies. `false` is the paper's bare protocol."""
 
 
-class Membership(Table):
+class Membership(KeyTable):
     birth: Annotated[Birth, choice(*get_args(Birth))] = "restart"
     """Whether a newcomer restarts adaptation, as in the paper, or is told the weights."""
     timeout: Annotated[int, whole(1, 100_000)] = 8
     """Frames of silence after which the destination drops a relay. Two beacons fit in them."""
 
 
-class Churn(Table):
+class Churn(KeyTable):
     birth: Annotated[float, _CHANCE] = 0.0
     """The chance in each frame that an absent relay joins."""
     departure: Annotated[float, _CHANCE] = 0.0
@@ -177,7 +177,7 @@ class Churn(Table):
     """The chance in each frame that a relay is killed."""
 
 
-class Cluster(Table):
+class Cluster(KeyTable):
     relays_per_actor: Annotated[int, whole(1, MAX_RELAYS)] = 1
     """Relays in one process on Ray. The results do not depend on it."""
     link: Annotated[str, choice("auto", "direct", "ray")] = "auto"
@@ -186,14 +186,14 @@ class Cluster(Table):
     """Seconds after which a process that does not answer counts as hung."""
 
 
-class Record(Table):
+class Record(KeyTable):
     audit: Annotated[bool, FLAG] = True
     """Keep the evidence that the audit needs."""
     every: Annotated[int, whole(1, MAX_FRAMES)] = 1
     """Keep the weights of every so many frames only, to save disk."""
 
 
-class PlannedEvent(Table):
+class PlannedEvent(KeyTable):
     frame: Annotated[int, whole(0, MAX_FRAMES)]
     """The first frame in which the change holds."""
     action: Annotated[Action, choice(*get_args(Action))]
@@ -225,7 +225,7 @@ class Trace(NamedTuple):
     """What was read as what, and how it was scaled."""
 
 
-class Scenario(Table):
+class Scenario(KeyTable):
     """A relaynet scenario. Every key is optional."""
 
     format_version: Annotated[int, whole(1, FORMAT_VERSION)] = FORMAT_VERSION

@@ -12,7 +12,7 @@ from relaynet.errors import InputError, warn
 from relaynet.inputs.documents import parse_toml, read_document
 from relaynet.inputs.numbers import nearest, squeeze
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | None
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
 _SCALED_KEYS = {"many": {"frames": 200, "membership.timeout": 8, "record.every": 1}}
@@ -40,7 +40,7 @@ class RawScenario:
     """The keys that were set on top of the file."""
 
     @classmethod
-    def read(cls, source: Source) -> "RawScenario":
+    def read(cls, source: ScenarioSource) -> "RawScenario":
         if isinstance(source, Mapping):
             return cls(source, "the scenario", Path.cwd())._nested()
         name = "paper" if source is None else os.fspath(source)

@@ -9,12 +9,12 @@ from pydantic_core import ErrorDetails
 
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest
-from relaynet.scenarios.domains import PLUGIN, Table
+from relaynet.scenarios.domains import PLUGIN, KeyTable
 from relaynet.scenarios.events import impossible_events
 from relaynet.scenarios.geometry import geometry_problems, with_geometry_filled
 from relaynet.scenarios.keys import MAX_RELAYS, Channel, PlannedEvent, Scenario
 
-TableT = TypeVar("TableT", bound=Table)
+TableT = TypeVar("TableT", bound=KeyTable)
 
 MAX_SAMPLES_PER_FRAME = 2**24
 _MAX_PROBLEMS = 10
@@ -54,9 +54,9 @@ def refusal(place: str, problems: list[str]) -> InputError:
     return InputError("\n  ".join([f"{place}:", *lines]))
 
 
-def dotted_keys(kind: type[Table], prefix: str = "") -> Iterator[str]:
+def dotted_keys(kind: type[KeyTable], prefix: str = "") -> Iterator[str]:
     for name, field in kind.model_fields.items():
-        if isinstance(field.default, Table):
+        if isinstance(field.default, KeyTable):
             yield from dotted_keys(type(field.default), f"{prefix}{name}.")
         else:
             yield prefix + name
@@ -67,7 +67,7 @@ def show(value: Any) -> str:
     return text if len(text) <= 80 else f"{text[:76]} ..."
 
 
-def _explain(kind: type[Table], error: ErrorDetails, prefix: str) -> str:
+def _explain(kind: type[KeyTable], error: ErrorDetails, prefix: str) -> str:
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
     key = (prefix + "".join(parts)).lstrip(".")
     given = error["input"].tolist() if hasattr(error["input"], "tolist") else error["input"]
@@ -86,7 +86,7 @@ def _explain(kind: type[Table], error: ErrorDetails, prefix: str) -> str:
             return f"{key} = {show(given)}: must be a table of keys and values"
 
 
-def _unknown(kind: type[Table], key: str, prefix: str) -> str:
+def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
     table, _, name = key.rpartition(".")
     if "[" in table:
         return f"{key} is not a key. An event has {', '.join(PlannedEvent.model_fields)}."

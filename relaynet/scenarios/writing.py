@@ -7,14 +7,14 @@ from typing import Any
 
 import tomlkit
 
-from relaynet.scenarios.domains import Domain, Table
+from relaynet.scenarios.domains import Domain, KeyTable
 from relaynet.scenarios.keys import Channel, Scenario
 from relaynet.scenarios.loading import PLUGIN_KEYS
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces.reading import write_trace
 
 
-def allowed(kind: type[Table], key: str) -> str:
+def allowed(kind: type[KeyTable], key: str) -> str:
     domains = [domain for domain in kind.model_fields[key].metadata if isinstance(domain, Domain)]
     return domains[0].allowed if domains else ""
 
@@ -23,16 +23,16 @@ def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None =
     """With `given`, defaults that depend on other keys are comments, and so follow an edit."""
     lines = [*_comment(heading), "", *_keys(scenario, "", given)]
     for name, table in scenario:
-        if isinstance(table, Table) and (keys := list(_keys(table, f"{name}.", given))):
+        if isinstance(table, KeyTable) and (keys := list(_keys(table, f"{name}.", given))):
             lines += ["", f"[{name}]", *keys]
     for event in scenario.events:
         lines += ["", "[[events]]", tomlkit.dumps(event.model_dump(exclude_none=True)).rstrip()]
     return "\n".join(lines) + "\n"
 
 
-def _keys(table: Table, prefix: str, given: RawScenario | None) -> Iterator[str]:
+def _keys(table: KeyTable, prefix: str, given: RawScenario | None) -> Iterator[str]:
     for key, value in table:
-        if value is None or isinstance(value, Table) or key == "events":
+        if value is None or isinstance(value, KeyTable) or key == "events":
             continue
         options = allowed(type(table), key)
         choices = f" It is {options}." if '"' in options else ""

@@ -15,7 +15,7 @@ from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
-from relaynet.scenarios.domains import Table, choice, list_of, number, whole
+from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
 from relaynet.scenarios.keys import MAX_FRAMES, Geometry, Scenario
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
@@ -27,7 +27,7 @@ MAX_POINTS = 10_000
 MAX_ROWS = 250_000
 
 
-class StudySettings(Table):
+class StudySettings(KeyTable):
     trials: Annotated[int, whole(1, 10**9)] = 1000
     """Channel draws for each point. With `precision`, the most that are made."""
     warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0

@@ -22,7 +22,7 @@ from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
-from relaynet.studies.engines.choice import block_size, is_complete, method_for, trial_seconds
+from relaynet.studies.engines.choice import block_size, engine_for, is_complete, trial_seconds
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import LocalWorkers, Outcome, RayWorkers, Workers, make_ready, work
@@ -87,7 +87,7 @@ def _compute(
 
 def _kernel_of(point: Point) -> object:
     """The same for points that need the same compiled code. Every engine needs some."""
-    scenario, method = point.scenario, method_for(point)
+    scenario, method = point.scenario, engine_for(point)
     if method == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
@@ -130,7 +130,7 @@ class _Scheduler:
         done, saved_at = 0.0, time.monotonic()
         for number, (index, start) in enumerate(self._starts.items(), 1):
             point = self._points[index]
-            text = f"Point {number} of {len(self._starts)} ({method_for(point)})"
+            text = f"Point {number} of {len(self._starts)} ({engine_for(point)})"
             tally = tables.load_tally(self._folder, index, point)
             began = self._computing_s() - tally.seconds
             try:

@@ -11,7 +11,7 @@ import tomlkit
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
-from relaynet.studies.engines.choice import ber_method, caution, may_beat_yardstick, method_for
+from relaynet.studies.engines.choice import ber_method, caution, engine_for, may_beat_yardstick
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.tally import Tally
@@ -160,7 +160,7 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
         "trials": tally.trials,
         **rates,
         **{name: curve[name][-1].item() for name in gaps},
-        "engine": method_for(point),
+        "engine": engine_for(point),
         "ber_method": method if bits else None,
         "ber_reliable": int(bool(reliable)) if bits else None,
         "mean_gap_reliable": curve["mean_gap_reliable"][-1].item(),

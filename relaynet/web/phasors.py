@@ -9,7 +9,7 @@ from relaynet.actors.physics.cascade import Cascade
 from relaynet.actors.physics.channels import Channels
 from relaynet.messages.base import Complexes, Flags
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.web.timeline import Timeline
+from relaynet.web.run_log import RunLog
 
 
 class Phasors(NamedTuple):
@@ -20,9 +20,9 @@ class Phasors(NamedTuple):
     """The sum and the largest term under the batch design."""
 
 
-class Paths:
-    def __init__(self, setups: NodeSetups, timeline: Timeline) -> None:
-        self._timeline = timeline
+class PhasorDrawing:
+    def __init__(self, setups: NodeSetups, log: RunLog) -> None:
+        self._log = log
         self._oscillators = setups.oscillators()
         self._setups = setups
         self._is_own_model = setups.scenario.channel.model in setups.scenario.plugins
@@ -46,6 +46,6 @@ class Paths:
             self._frame = frame
             h, g = self._channels.at(frame)[..., -1]
         if setups.scenario.radio.frequency_offset:
-            self._oscillators.start(self._timeline.births(frame).items())
+            self._oscillators.start(self._log.births(frame).items())
         g = g * self._oscillators.at(frame)[0]
         return Cascade.of(h, g, setups.scenario.source_power, setups.protocol.relay_power)

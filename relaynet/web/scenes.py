@@ -20,8 +20,8 @@ from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import PLUGIN_KEYS, load_run
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.web.phasors import Paths
-from relaynet.web.timeline import Timeline
+from relaynet.web.phasors import PhasorDrawing
+from relaynet.web.run_log import RunLog
 
 _READ = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
 _FEEDBACK_FRAMES = 96
@@ -46,9 +46,9 @@ class Scenes:
         _require_inside(folder, _named_files(reader.read_scenario(folder)))
         self._folder = folder
         self._scenario = scenario = load_run(reader.stored_raw(folder))
-        self._timeline = Timeline(folder, scenario)
+        self._log = RunLog(folder, scenario)
         may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
-        self._paths = Paths(NodeSetups(scenario), self._timeline) if may_draw else None
+        self._paths = PhasorDrawing(NodeSetups(scenario), self._log) if may_draw else None
         self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
 
     def at(self, frame: int | None, span: int | None, known: str = "") -> dict[str, Any]:
@@ -59,16 +59,16 @@ class Scenes:
         # In this order, all that the first two speak of is among the frames that are read.
         summary = self._summary()
         waiting, newest = inbox.peek(self._folder)
-        timeline = self._timeline
-        timeline.read_on()
+        log = self._log
+        log.read_on()
 
-        is_live, done = summary["status"] == "running", len(timeline)
+        is_live, done = summary["status"] == "running", len(log)
         run = {
             "status": (waiting or "running") if is_live else summary["status"],
             "verdict": summary.get("error") or summary.get("audit", {}).get("verdict"),
             "done": done,
         }
-        state = hash((*run.values(), len(timeline.events), newest.frame))
+        state = hash((*run.values(), len(log.events), newest.frame))
         this_run = f"{hash(self.stamp)}/"
         if known == (version := f"{this_run}{state}-{frame}-{span}"):
             return {"version": version}
@@ -81,15 +81,15 @@ class Scenes:
             "version": version,
             "run": run | self._facts(),
             "frame": shown,
-            "values": folders.plain(timeline.values(shown)) if done else None,
+            "values": folders.plain(log.values(shown)) if done else None,
             "chart": {
                 "range": [frames.start, frames.stop],
-                "curves": timeline.curves(frames),
-                "marks": timeline.marks(frames),
+                "curves": log.curves(frames),
+                "marks": log.marks(frames),
             },
-            "feedback": timeline.feedback(shown, _FEEDBACK_FRAMES),
-            "events": timeline.last_marks(shown + ahead, _LISTED_EVENTS),
-            "unwell": (unwell := timeline.states(shown + ahead)),
+            "feedback": log.feedback(shown, _FEEDBACK_FRAMES),
+            "events": log.last_marks(shown + ahead, _LISTED_EVENTS),
+            "unwell": (unwell := log.states(shown + ahead)),
             "relays": self._relays(shown, newest, unwell) if done else None,
         } | ({} if known.startswith(this_run) else {"map": self._map()})
 
@@ -120,7 +120,7 @@ class Scenes:
 
     def _charted(self, frame: int, span: int | None, is_live: bool) -> range:
         """A live run's chart grows in steps, so that its curve stands still between them."""
-        done = len(self._timeline)
+        done = len(self._log)
         if span is not None:
             first = max(0, min(frame - span // 2, done - span + is_live * span // 10))
             return range(first, first + span)

@@ -9,7 +9,7 @@ from relaynet.errors import InputError, warn
 from relaynet.inputs.names import column_name, hop_of
 from relaynet.messages.base import Complexes
 from relaynet.scenarios.keys import Channel
-from relaynet.scenarios.traces.matrices import Source
+from relaynet.scenarios.traces.matrices import TraceMatrix
 
 _LARGEST = 1e12
 _INCOHERENT = 0.5
@@ -18,12 +18,12 @@ _INCOHERENT = 0.5
 @dataclass(frozen=True, eq=False)
 class Hop:
     name: str
-    source: Source
+    source: TraceMatrix
     is_transposed: bool
     columns: list[int]
 
     @classmethod
-    def pick(cls, name: str, source: Source, channel: Channel, relays: int) -> "Hop":
+    def pick(cls, name: str, source: TraceMatrix, channel: Channel, relays: int) -> "Hop":
         chosen = getattr(channel, f"{name}_columns")
         axis = source.time_axis if channel.time_axis is None else channel.time_axis
         if len(source.shape) < 2:

@@ -20,7 +20,7 @@ from relaynet.scenarios.keys import Channel
 
 
 @dataclass(frozen=True, eq=False)
-class Source:
+class TraceMatrix:
     place: str
     """What to call it in a message."""
     title: str
@@ -36,7 +36,7 @@ class Source:
     """An export's values within each frame."""
 
 
-class Sources:
+class TraceFiles:
     """Reads each file once."""
 
     def __init__(self) -> None:
@@ -46,7 +46,7 @@ class Sources:
             lambda path, *picks: find_coefficients(self._sheet(path), *picks)
         )
 
-    def open(self, channel: Channel, hop: str, folder: Path) -> Source:
+    def open(self, channel: Channel, hop: str, folder: Path) -> TraceMatrix:
         h_path = folder / (channel.file or "")
         path = folder / channel.g_file if hop == "g" and channel.g_file else h_path
         if (variables := self._arrays(path)) is None:
@@ -60,7 +60,7 @@ class Sources:
         name = _pick_variable(channel, hop, path, variables, fallback)
         return _array(channel, hop, path, variables, name)
 
-    def _table(self, channel: Channel, hop: str, path: Path) -> Source:
+    def _table(self, channel: Channel, hop: str, path: Path) -> TraceMatrix:
         hops = [hop] if channel.g_file not in (None, channel.file) else ["h", "g"]
         chosen = [entry for h in hops for entry in getattr(channel, f"{h}_columns") or ()]
         positions = tuple(e for e in chosen if isinstance(e, int) and channel.time_axis != 1)
@@ -70,7 +70,7 @@ class Sources:
         axis = 0 if any(entry.name for entry in table.entries) else None
         is_joined = table.uses_layout and channel.real_columns != "real"
         title = path.name + f" (real and imaginary parts in {channel.real_columns})" * is_joined
-        return Source(str(path), title, shape, table.values, used, axis, table)
+        return TraceMatrix(str(path), title, shape, table.values, used, axis, table)
 
 
 def _pick_variable(
@@ -105,7 +105,7 @@ def _pick_variable(
     )
 
 
-def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: str) -> Source:
+def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: str) -> TraceMatrix:
     given, place = variables.loaders[name](), f"{path}, array {name}"
     if not given.size:
         raise InputError(f"{place}: is empty")
@@ -133,7 +133,7 @@ def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: s
         )
     matrix = values if values.ndim == 2 else values.reshape(-1, 1)
     instants = variables.loaders.get(f"{name}_instants")
-    return Source(
+    return TraceMatrix(
         place,
         title,
         values.shape,

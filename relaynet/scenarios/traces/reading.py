@@ -13,7 +13,7 @@ from relaynet.errors import InputError, warn
 from relaynet.messages.base import Complexes
 from relaynet.scenarios.keys import Channel, Scenario, Trace
 from relaynet.scenarios.traces.hops import Hop
-from relaynet.scenarios.traces.matrices import Sources
+from relaynet.scenarios.traces.matrices import TraceFiles
 
 Hops = tuple[Hop, Hop]
 
@@ -29,7 +29,7 @@ class TraceReader:
     """Reads each file once, and gives the scenarios that use the same values the same memory."""
 
     def __init__(self) -> None:
-        self._pick = functools.cache(functools.partial(_pick_hops, Sources()))
+        self._pick = functools.cache(functools.partial(_pick_hops, TraceFiles()))
         self._moves = functools.cache(Hop.moves_within_frames)
         self._stack = functools.cache(_stack)
         self._checked = functools.cache(self._check)
@@ -71,7 +71,7 @@ class TraceReader:
         return Trace(values, " ".join([*(hop.note for hop in hops), *tables, scaling]))
 
 
-def _pick_hops(sources: Sources, channel: Channel, relays: int, folder: Path) -> Hops:
+def _pick_hops(sources: TraceFiles, channel: Channel, relays: int, folder: Path) -> Hops:
     h, g = (Hop.pick(name, sources.open(channel, name, folder), channel, relays) for name in "hg")
     used = h.source.used_keys | g.source.used_keys
     if channel.time_axis == 0 or any(len(hop.source.shape) == 2 for hop in (h, g)):

@@ -16,7 +16,7 @@ from relaynet.messages.records import Event, FrameRecord
 from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.engines.baselines import run_baseline
-from relaynet.studies.engines.choice import method_for
+from relaynet.studies.engines.choice import engine_for
 from relaynet.studies.engines.compiled import Accelerated
 from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.event_tally import counted, keys_in
@@ -33,7 +33,7 @@ Simulate = Callable[[range, Outcomes, OnHistory], None]
 
 
 def simulator(point: Point) -> Simulate:
-    match method_for(point):
+    match engine_for(point):
         case "lane kernel":
             return Accelerated(point).in_lanes
         case "trial kernel":
@@ -55,7 +55,7 @@ def run_block(point: Point, trials: range) -> Tally:
         if history.events:
             keys.append(keys_in(history, point.settings.warmup))
 
-    with reporting_plugins(f"the {method_for(point)}"):
+    with reporting_plugins(f"the {engine_for(point)}"):
         simulate = simulator(point)
         for start in range(0, len(trials), tile_size):
             tile = trials[start : start + tile_size]
@@ -72,7 +72,7 @@ def run_block(point: Point, trials: range) -> Tally:
 def warm_up(points: Iterable[Point]) -> None:
     """Compiles or loads the kernels, by running one frame of one trial of each point."""
     for point in points:
-        if method_for(point) == "nodes":  # They need only the kernel that tallies.
+        if engine_for(point) == "nodes":  # They need only the kernel that tallies.
             add_gaps(np.zeros((1, 1)), 0.0, np.zeros((1, 3)), Tally.empty(1).histogram)
         else:
             scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})

@@ -104,7 +104,7 @@ def can_run(kernel: Abilities, scenario: Scenario) -> bool:
     return all(key in kernel and kernel[key](value) for key, value in values)
 
 
-Method = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
+StudyEngine = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
 
 _MAX_TABLE_ENTRIES = 2**22
 _BLOCK_S = 0.2
@@ -115,7 +115,7 @@ _CAUTION_TO_STOP = 8
 """A rule that is tried after every block gets many chances to meet gaps that only look even."""
 
 
-def method_for(point: Point) -> Method:
+def engine_for(point: Point) -> StudyEngine:
     scenario = point.scenario
     if scenario.is_baseline:
         return "baseline"
@@ -144,7 +144,7 @@ def is_exact(point: Point) -> bool:
 
 def ber_method(point: Point) -> str:
     """`exact` sums the error probability given the channel. It has the mean of a count."""
-    method = method_for(point)
+    method = engine_for(point)
     return "exact" if method == "baseline" or (method != "nodes" and is_exact(point)) else "counted"
 
 
@@ -170,7 +170,7 @@ def trial_seconds(point: Point) -> float:
     """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
     scenario = point.scenario
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
-    match method_for(point):
+    match engine_for(point):
         case "lane kernel":
             frame_s = 2e-9 * relays
         case "trial kernel" if is_exact(point):
@@ -184,7 +184,7 @@ def trial_seconds(point: Point) -> float:
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
     frame_s += 1e-7 * relays * (not _is_perfect(scenario.radio))
     trial_s = frame_s * scenario.frames + 3e-7 * relays
-    if method_for(point) == "trial kernel" and scenario.has_events:
+    if engine_for(point) == "trial kernel" and scenario.has_events:
         churn = scenario.churn
         events = len(scenario.events) + 2 * relays * scenario.frames * min(
             churn.birth, churn.crash + churn.departure

@@ -7,12 +7,17 @@ import numpy as np
 from relaynet.actors.protocol import fields, membership
 from relaynet.actors.schemes.perturbation import auto_step
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.engines.kernels.compiler import allocating, part, routine, share
+from relaynet.studies.engines.kernels.compiler import (
+    allow_in_kernels,
+    inlined,
+    makes_arrays,
+    not_inlined,
+)
 from relaynet.studies.engines.kernels.network import Network, first_roll
 from relaynet.studies.engines.kernels.settings import AUTO, Settings
 from relaynet.studies.engines.kernels.vectors import fill_probes, take_roll
 
-share(auto_step, fields.age)
+allow_in_kernels(auto_step, fields.age)
 
 NOT_ADOPTED = -1
 
@@ -30,12 +35,12 @@ class Beams(NamedTuple):
     """One for all."""
 
 
-@part
+@inlined
 def search_of(settings: Settings, relays: int) -> auto_step.Search:
     return auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
 
 
-@allocating
+@makes_arrays
 def first_beams(settings: Settings, relays: int) -> Beams:
     weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=np.complex128)
     on_roll = first_roll(settings, relays)
@@ -44,7 +49,7 @@ def first_beams(settings: Settings, relays: int) -> Beams:
     return Beams(weights, on_roll, since, levels, np.zeros(relays), np.zeros(1, dtype=np.int64))
 
 
-@part
+@inlined
 def probe(settings: Settings, table: Complexes, beams: Beams, frame: int) -> None:
     weights, on_roll, since, levels, steps, origin = beams
     step, search = 0.0, search_of(settings, steps.size)
@@ -58,7 +63,7 @@ def probe(settings: Settings, table: Complexes, beams: Beams, frame: int) -> Non
     fill_probes(settings, table, frame - origin[0], steps, weights)
 
 
-@part
+@inlined
 def hear(beams: Beams, relay: int, adopted: int, command: int, frame: int) -> None:
     """The feedback and any command, from that frame on."""
     if adopted != NOT_ADOPTED:
@@ -67,7 +72,7 @@ def hear(beams: Beams, relay: int, adopted: int, command: int, frame: int) -> No
         beams.levels[relay], beams.since[relay] = command, frame
 
 
-@routine
+@not_inlined
 def hear_answer(settings: Settings, beams: Beams, answer: int, roll: Flags, frame: int) -> None:
     take_roll(settings, answer, roll, beams.weights[-1])
     for relay in range(roll.size):
@@ -78,7 +83,7 @@ def hear_answer(settings: Settings, beams: Beams, answer: int, roll: Flags, fram
         beams.origin[0] = frame if answer == membership.RESTART else 0
 
 
-@routine
+@not_inlined
 def probe_as_relays(
     settings: Settings,
     table: Complexes,

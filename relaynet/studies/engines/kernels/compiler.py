@@ -25,7 +25,7 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
-def part(function: Function) -> Function:
+def inlined(function: Function) -> Function:
     """Called by kernels only, and inlined into them. It can neither make nor return an array.
 
     In return it counts no references to those that it is given, which costs more than most parts.
@@ -33,26 +33,28 @@ def part(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))
 
 
-def routine(function: Function) -> Function:
+def not_inlined(function: Function) -> Function:
     """A part that is called too seldom, or from too many places, to be inlined."""
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
-def allocating(function: Function) -> Function:
+def makes_arrays(function: Function) -> Function:
     """A routine that makes arrays."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 
-def spliced(function: Function) -> Function:
+def compiled_in_caller(function: Function) -> Function:
     """For a long part with one caller: compiled once, inside it, where `part` would be twice."""
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def share(*sources: ModuleType | Callable[..., Any]) -> None:
+def allow_in_kernels(*sources: ModuleType | Callable[..., Any]) -> None:
     """Lets kernels call some of the nodes' plain functions, or all those of a module."""
     for source in sources:
         if isinstance(source, ModuleType):
             members = inspect.getmembers(source, inspect.isfunction)
-            share(*(function for _, function in members if inspect.getmodule(function) is source))
+            allow_in_kernels(
+                *(function for _, function in members if inspect.getmodule(function) is source)
+            )
         else:
             register_jitable(**_OPTIONS)(source)

@@ -14,10 +14,15 @@ import numpy as np
 from relaynet.actors import streams
 from relaynet.actors.physics import radios
 from relaynet.messages.base import Complexes, Integers, Reals
-from relaynet.studies.engines.kernels.compiler import allocating, part, routine, share
+from relaynet.studies.engines.kernels.compiler import (
+    allow_in_kernels,
+    inlined,
+    makes_arrays,
+    not_inlined,
+)
 from relaynet.studies.engines.kernels.settings import Settings
 
-share(radios.phase_step, radios.frequency, radios.drift, streams.normal_at)
+allow_in_kernels(radios.phase_step, radios.frequency, radios.drift, streams.normal_at)
 
 _SERIES_ERROR = 1e-7
 
@@ -47,7 +52,7 @@ class Fading(NamedTuple):
     """Of each relay's oscillator, as in `relaynet.actors.physics.radios`."""
 
 
-@allocating
+@makes_arrays
 def new_fading(
     settings: Settings, amplitudes: Complexes, frequencies: Reals, drift_key: np.uint64
 ) -> Fading:
@@ -68,7 +73,7 @@ def new_fading(
     return Fading(paths, turns, powers, series, drift_key, walks, np.zeros(links // 2))
 
 
-@part
+@inlined
 def next_frame(fading: Fading) -> None:
     paths, turns, powers, series = fading[:4]
     for link in range(series.shape[0]):
@@ -87,7 +92,7 @@ def next_frame(fading: Fading) -> None:
             rotation *= 1j
 
 
-@routine
+@not_inlined
 def add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int) -> None:
     """Once in each frame, after `next_frame`."""
     series, key, walks, offsets = fading[3:]
@@ -101,7 +106,7 @@ def add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int)
             series[walks.size + relay, term] *= phasor
 
 
-@routine
+@not_inlined
 def turn_link(frequency_offset: float, offsets: Reals, real: Reals, imaginary: Reals) -> None:
     """A filled link by the drift within the frame, whose symbols are evenly spaced."""
     phasor = cmath.exp(1j * frequency_offset * offsets[0])
@@ -111,7 +116,7 @@ def turn_link(frequency_offset: float, offsets: Reals, real: Reals, imaginary: R
         real[n], imaginary[n], phasor = value.real, value.imag, phasor * step
 
 
-@part
+@inlined
 def fill_link(series: Complexes, link: int, offsets: Reals, real: Reals, imaginary: Reals) -> None:
     """One link's coefficient at each symbol, by Horner's rule."""
     last = series[link, series.shape[1] - 1]

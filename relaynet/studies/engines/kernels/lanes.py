@@ -13,7 +13,7 @@ import numpy as np
 
 from relaynet.actors.protocol.scheme import TIE_FACTOR
 from relaynet.messages.base import Complexes, Reals
-from relaynet.studies.engines.kernels.compiler import kernel, part
+from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.engines.kernels.statistics import error_probability
 from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
@@ -30,7 +30,7 @@ _WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = ran
 )
 
 
-@part
+@inlined
 def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[float, float, float]:
     """For u = α + sign·μq: |uᴴh̄|², ‖u‖² and Σ|u_i ḡ_i|²."""
     real = imaginary = length = noise = 0.0
@@ -45,7 +45,7 @@ def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[floa
     return real * real + imaginary * imaginary, length, noise
 
 
-@part
+@inlined
 def _move(work: Reals, lane: int, relays: Relays, sign: float, shrink: float) -> None:
     for relay in range(len(relays)):
         at = _RELAYS + relay * _STRIDE + lane
@@ -81,13 +81,13 @@ def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None
         _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))
 
 
-@part
+@inlined
 def _fill(work: Reals, start: int, value: float) -> None:
     for at in range(np.uint64(start), np.uint64(start + _LANES)):
         work[at] = value
 
 
-@part
+@inlined
 def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum: Reals) -> None:
     """Lanes beyond the last trial repeat it."""
     relays = signal.shape[1]

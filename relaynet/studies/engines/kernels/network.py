@@ -22,11 +22,16 @@ from relaynet.studies.engines.events import (
     STUCK,
     UNREACHED,
 )
-from relaynet.studies.engines.kernels.compiler import allocating, part, routine, share
+from relaynet.studies.engines.kernels.compiler import (
+    allow_in_kernels,
+    inlined,
+    makes_arrays,
+    not_inlined,
+)
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
 
-share(membership, uplink_bits, impaired, limited, streams.mixed, streams.uniform_at)
+allow_in_kernels(membership, uplink_bits, impaired, limited, streams.mixed, streams.uniform_at)
 
 _NO_EVENT = -1
 
@@ -99,7 +104,7 @@ class News(NamedTuple):
 NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
 
 
-@allocating
+@makes_arrays
 def first_roll(settings: Settings, relays: int) -> Flags:
     """That of `Rules.first_beam`."""
     roll = np.zeros(relays, dtype=np.bool_)
@@ -108,7 +113,7 @@ def first_roll(settings: Settings, relays: int) -> Flags:
     return roll
 
 
-@routine
+@not_inlined
 def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> News:
     """The frame's events, the relays' notices and the destination's answer. Adds to `sums`."""
     is_new, roll = _apply_events(network, frame), network.roll
@@ -146,7 +151,7 @@ def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> 
     return News(other_senders, is_new, born, departed > 0 or born or confused, answer)
 
 
-@part
+@inlined
 def _apply_events(network: Network, frame: int) -> bool:
     """Returns whether the destination was restarted."""
     events, restarted = network.events, False
@@ -164,7 +169,7 @@ def _apply_events(network: Network, frame: int) -> bool:
     return restarted
 
 
-@part
+@inlined
 def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tuple[int, bool]:
     """A relay's notice, and whether it transmits."""
     if network.conditions[relay] == LEAVING:
@@ -185,7 +190,7 @@ def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tupl
     return notice, sends
 
 
-@routine
+@not_inlined
 def put_on_air(
     settings: Settings, network: Network, frame: int, weights: Complexes, on_air: Complexes
 ) -> None:

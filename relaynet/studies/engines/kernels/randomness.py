@@ -11,17 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.actors import streams
-from relaynet.studies.engines.kernels.compiler import kernel, part
+from relaynet.studies.engines.kernels.compiler import inlined, kernel
 
 Singles = NDArray[np.float32]
 
 _F = np.float32
 _U = np.uint64
 
-mixed = part(streams.mixed)
+mixed = inlined(streams.mixed)
 
 
-@part
+@inlined
 def _minus_log(uniform: np.float32) -> np.float32:
     """−ln u, from u = 2^e·m with m between √½ and √2, and ln m = 2 artanh((m − 1)/(m + 1))."""
     bits = _F(uniform).view(np.int32)

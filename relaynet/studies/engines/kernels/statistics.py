@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
-from relaynet.studies.engines.kernels.compiler import kernel, part
+from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.network import Network
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
@@ -35,7 +35,7 @@ def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.i
         sums[row, 2] += within
 
 
-@part
+@inlined
 def note_frame(
     settings: Settings,
     network: Network,
@@ -67,7 +67,7 @@ def error_probability(snr: float, bits_per_symbol: int) -> float:
     return (3 * math.erfc(margin) + 2 * math.erfc(3 * margin) - math.erfc(5 * margin)) / 8
 
 
-@part
+@inlined
 def expected_errors(settings: Settings, snr: float) -> float:
     """In one frame."""
     bits = settings.data * settings.bits_per_symbol

@@ -9,7 +9,12 @@ from relaynet.actors.protocol import membership
 from relaynet.actors.schemes import steer
 from relaynet.actors.streams import Keys
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.engines.kernels.compiler import allocating, kernel, share, spliced
+from relaynet.studies.engines.kernels.compiler import (
+    allow_in_kernels,
+    compiled_in_caller,
+    kernel,
+    makes_arrays,
+)
 from relaynet.studies.engines.kernels.fading import Fading, new_fading
 from relaynet.studies.engines.kernels.network import (
     NO_NEWS,
@@ -24,7 +29,7 @@ from relaynet.studies.engines.kernels.symbols import Frame, count_errors, new_fr
 from relaynet.studies.engines.kernels.vectors import energy_of, evaluate, next_cascade, take_roll
 from relaynet.studies.outcomes import Outcomes
 
-share(steer)
+allow_in_kernels(steer)
 
 _PROBE, _DATA = 0, 2
 """Rows of the weights. The pilots for detection, between them, have the data's."""
@@ -61,7 +66,7 @@ def run_steering(
         _run_trial(settings, constellation, fading, keys, outcomes, network, trial)
 
 
-@spliced
+@compiled_in_caller
 def _run_trial(
     settings: Settings,
     constellation: Complexes,
@@ -115,7 +120,7 @@ def _run_trial(
             roll = _after_answer(settings, beam, news.answer, network.roll)
 
 
-@allocating
+@makes_arrays
 def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, steer.Model]:
     weights = np.zeros((3, relays), dtype=np.complex128)
     beam = _Beam(weights, steer.new_states(relays), np.zeros(relays, dtype=np.complex128))
@@ -123,7 +128,7 @@ def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, ste
     return roll, beam, steer.new_model(relays)
 
 
-@allocating
+@makes_arrays
 def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) -> _Roll:
     take_roll(settings, answer, flags, beam.weights[_DATA])
     relays, count = np.zeros(flags.size, dtype=np.int64), 0
@@ -136,7 +141,7 @@ def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) ->
     return _Roll(flags.copy(), relays[:count], roots, np.zeros(count, dtype=np.complex128))
 
 
-@allocating
+@makes_arrays
 def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> None:
     for relay in range(roll.flags.size):
         beam.weights[_PROBE, relay], beam.weights[1, relay] = 0, beam.weights[_DATA, relay]
@@ -146,7 +151,7 @@ def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> Non
         beam.weights[_PROBE, roll.relays[place]] = roll.probe[place]
 
 
-@allocating
+@makes_arrays
 def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
     """Returns the errors."""
     if settings.estimator != IDEAL:
@@ -156,7 +161,7 @@ def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
     return count_errors(settings, frame)
 
 
-@allocating
+@makes_arrays
 def _steer(
     settings: Settings,
     roll: _Roll,

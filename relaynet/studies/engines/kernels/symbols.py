@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.messages.base import Complexes, Reals
-from relaynet.studies.engines.kernels.compiler import allocating, part
+from relaynet.studies.engines.kernels.compiler import inlined, makes_arrays
 from relaynet.studies.engines.kernels.fading import Fading, fill_link, turn_link
 from relaynet.studies.engines.kernels.randomness import Singles, fill_labels, fill_noise
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
@@ -29,7 +29,7 @@ class Frame(NamedTuple):
     """ξ to detect each data symbol with."""
 
 
-@allocating
+@makes_arrays
 def new_frame(settings: Settings, relays: int) -> Frame:
     size = settings.pilots + settings.data
     offsets = np.empty(size)
@@ -46,7 +46,7 @@ def new_frame(settings: Settings, relays: int) -> Frame:
     )
 
 
-@part
+@inlined
 def transmit(
     settings: Settings,
     frame: Frame,
@@ -95,7 +95,7 @@ def transmit(
         frame.received[n] = complex(work[_Y, n], work[_Y + 1, n])
 
 
-@part
+@inlined
 def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
     """x = √Ps h s + w. Returns its mean power."""
     energy = 0.0
@@ -107,7 +107,7 @@ def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
     return float(energy / work.shape[1])
 
 
-@part
+@inlined
 def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, scale: float) -> None:
     """y += g α* λ x."""
     probes = len(weights) - 1
@@ -125,7 +125,7 @@ def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, sc
             work[_Y + 1, n] += work[_G, n] * imaginary + work[_G + 1, n] * real
 
 
-@part
+@inlined
 def fit_pilots(received: Complexes, start: int, count: int, use_snr: bool) -> tuple[complex, float]:
     """The maximum-likelihood ξ and objective, for pilots that are all ones."""
     total, residual = 0j, 0.0
@@ -138,7 +138,7 @@ def fit_pilots(received: Complexes, start: int, count: int, use_snr: bool) -> tu
     return channel, power * count / residual if use_snr else power
 
 
-@part
+@inlined
 def count_errors(settings: Settings, frame: Frame) -> int:
     """For these Gray constellations the nearest point follows from each axis's sign and size."""
     errors, data = 0, frame.received[settings.pilots :]

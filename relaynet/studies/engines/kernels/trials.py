@@ -14,7 +14,13 @@ from relaynet.actors.schemes.perturbation import auto_step
 from relaynet.actors.streams import Keys
 from relaynet.messages.base import Complexes, Flags, Reals
 from relaynet.studies.engines.kernels import beams
-from relaynet.studies.engines.kernels.compiler import allocating, kernel, part, share, spliced
+from relaynet.studies.engines.kernels.compiler import (
+    allow_in_kernels,
+    compiled_in_caller,
+    inlined,
+    kernel,
+    makes_arrays,
+)
 from relaynet.studies.engines.kernels.fading import Fading, new_fading
 from relaynet.studies.engines.kernels.network import (
     NO_NEWS,
@@ -35,7 +41,7 @@ from relaynet.studies.engines.kernels.symbols import (
 from relaynet.studies.engines.kernels.vectors import evaluate, next_cascade
 from relaynet.studies.outcomes import BROADCAST_BITS, Outcomes
 
-share(tracking, fields.may_command, beats)
+allow_in_kernels(tracking, fields.may_command, beats)
 
 
 class Tracker(NamedTuple):
@@ -91,7 +97,7 @@ def run_trials(
         _run_trial(settings, table, tracker, constellation, fading, keys, outcomes, network, trial)
 
 
-@spliced
+@compiled_in_caller
 def _run_trial(
     settings: Settings,
     table: Complexes,
@@ -156,14 +162,14 @@ def _run_trial(
         _broadcast(settings, beam, network.roll, news.answer, heard, number, sums)
 
 
-@allocating
+@makes_arrays
 def _new_destination(tracker: Tracker | None, frame: int) -> tuple[auto_step.Review, _Memory]:
     if tracker is not None:
         tracking.forget(tracker.model)
     return auto_step.new_review(), _Memory(frame, 0, 0.0, 0j, True, False)
 
 
-@part
+@inlined
 def _after_news(settings: Settings, memory: _Memory, news: News) -> _Memory:
     """Independent relays come and go at once, and a newcomer's weight follows its own course."""
     if not (settings.roll.independent and news.roll_changed):
@@ -172,7 +178,7 @@ def _after_news(settings: Settings, memory: _Memory, news: News) -> _Memory:
     return _Memory(memory.started, memory.commands, 0.0, 0j, knows_weights, True)
 
 
-@part
+@inlined
 def _decide(
     settings: Settings,
     beam: beams.Beams,
@@ -205,7 +211,7 @@ def _decide(
     return (adopted, command), memory
 
 
-@part
+@inlined
 def _broadcast(
     settings: Settings,
     beam: beams.Beams,
@@ -224,7 +230,7 @@ def _broadcast(
         sums[BROADCAST_BITS] += fields.LEVEL_BITS * (frame >= settings.warmup)
 
 
-@spliced
+@compiled_in_caller
 def _track(
     settings: Settings,
     frame: Frame,
@@ -247,7 +253,7 @@ def _track(
     return _Estimate(fit.objectives[0], fit.objectives[-1], fit.current, quality, 0j, 0j)
 
 
-@part
+@inlined
 def _fit_probes(settings: Settings, frame: Frame, probes: int, stored: complex) -> _Estimate:
     size = settings.pilots // probes
     first_channel, first = fit_pilots(frame.received, 0, size, settings.use_snr)

@@ -6,22 +6,22 @@ from relaynet.actors.protocol import membership
 from relaynet.actors.protocol.beam import ZERO_LENGTH
 from relaynet.actors.protocol.fields import quantise
 from relaynet.messages.base import Complexes, Flags, Reals
-from relaynet.studies.engines.kernels.compiler import part, routine, share
+from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, not_inlined
 from relaynet.studies.engines.kernels.fading import Fading, add_drift, next_frame
 from relaynet.studies.engines.kernels.network import Network
 from relaynet.studies.engines.kernels.settings import Settings
 
-share(quantise)
+allow_in_kernels(quantise)
 
 _ROTATIONS = (1 + 0j, 1j, -1 + 0j, -1j)
 
 
-@part
+@inlined
 def _power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@part
+@inlined
 def energy_of(values: Complexes) -> float:
     energy = 0.0
     for index in range(values.size):
@@ -29,7 +29,7 @@ def energy_of(values: Complexes) -> float:
     return energy
 
 
-@part
+@inlined
 def fill_probes(
     settings: Settings, table: Complexes, count: int, steps: Reals, weights: Complexes
 ) -> None:
@@ -63,7 +63,7 @@ def fill_probes(
             weights[probe, relay] = complex(value.real * shrink, value.imag * shrink)
 
 
-@routine
+@not_inlined
 def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) -> None:
     """α as a restart, a snapshot or a list of departures leaves it. This mirrors `Rules`."""
     largest, count = 0.0, 0
@@ -81,7 +81,7 @@ def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) 
         weights[relay] = weights[relay] * (1 / size) if size > ZERO_LENGTH else equal
 
 
-@part
+@inlined
 def next_cascade(
     settings: Settings,
     fading: Fading,
@@ -111,7 +111,7 @@ def next_cascade(
     return optimum
 
 
-@part
+@inlined
 def evaluate(
     settings: Settings, weights: Complexes, row: int, signal: Complexes, noise_gain: Reals
 ) -> tuple[float, float]:

@@ -20,7 +20,7 @@ _CURVE_POINTS = 1200
 _MOST_MARKS = 200
 
 
-class Timeline:
+class RunLog:
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder = folder
         self._sizes = (scenario.network.relays, scenario.max_relays)
