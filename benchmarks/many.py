@@ -115,7 +115,7 @@ def cores() -> None:
 
 def hosts() -> None:
     """What crosses the network at the centre's host. Two lengths of run cancel the start-up."""
-    from tests.hosts import HEAD, Hosts
+    from tests.support.hosts import HEAD, Hosts
 
     def traffic(cluster: Hosts, relays: int, frames: int) -> int:
         def counted() -> int:

@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 
 from benchmarks.parts import row, run_parts
-from tests.browser import chromium, viewing
-from tests.helpers import rows_on_disk, sets, started, wait_for, wait_frames
+from tests.support.browser import chromium, viewing
+from tests.support.helpers import rows_on_disk, sets, started, wait_for, wait_frames
 
 _PAIRS = 24
 _TURN_S = 3.0

@@ -12,8 +12,8 @@ import pytest
 
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.grid import Grid
-from tests.helpers import ROOT
-from tests.key_tables import key_tables
+from tests.support.helpers import ROOT
+from tests.support.key_tables import key_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RUNNERS = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}

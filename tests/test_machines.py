@@ -33,7 +33,7 @@ from relaynet.messages.records import Event
 from relaynet.progress import Stop
 from relaynet.records import folders, locks
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.helpers import (
+from tests.support.helpers import (
     RELAYNET,
     can_unshare,
     cli,

@@ -7,7 +7,7 @@ import zipfile
 
 import pytest
 
-from tests.helpers import ROOT
+from tests.support.helpers import ROOT
 
 
 def build(target, project, folder):

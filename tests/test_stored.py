@@ -12,7 +12,7 @@ from relaynet.display.html import write_report
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
-from tests.helpers import ROOT
+from tests.support.helpers import ROOT
 
 STORED = ROOT / "tests/stored/v1"
 RUNS = sorted(path.name for path in STORED.glob("run*"))

@@ -8,7 +8,7 @@ none were met. The sample may then look quite harmless. So an interval counts as
 - many trials share the sum, and their spread has no long tail.
 
 `caution` multiplies the trials that the second way needs, and infinity rules it out. The constants
-were set on simulated studies, and `tests/test_intervals.py` measures the coverage.
+were set on simulated studies, and `tests/studies/test_intervals.py` measures the coverage.
 """
 
 from typing import Any, NamedTuple

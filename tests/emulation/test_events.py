@@ -1,0 +1,148 @@
+"""Whom an event is for: ranges, lists, shares and the strongest."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+import relaynet
+from relaynet.emulation.schedule import Schedule, Skipped
+from relaynet.scenarios.node_setups import NodeSetups
+from tests.support.helpers import cli, events, logged, scenario_for, sets, started, wait_frames
+
+UNEQUAL = {"model": "fixed", "h": [1, 1, 1], "g": [0.5, 2, 1]}
+
+
+def due(trial=0, **keys):
+    return list(Schedule(NodeSetups(scenario_for(**keys), trial)).all())
+
+
+def share(frame, action, part):
+    return {"frame": frame, "action": action, "share": part}
+
+
+@pytest.mark.parametrize(
+    ("given", "relays"),
+    [
+        ("2-5", [2, 3, 4, 5]),
+        (" 2 – 3 ", [2, 3]),
+        ("4-4", [4]),
+        ([5, 1], [5, 1]),
+        (["0-1", 7], [0, 1, 7]),
+        (np.array([3, 4]), [3, 4]),
+        (np.int64(3), [3]),
+        (range(2), [0, 1]),
+        ("1,4, 6-7", [1, 4, 6, 7]),
+        ("[1 4]", [1, 4]),
+    ],
+)
+def test_ranges_and_lists_name_their_relays_and_are_stored(given, relays):
+    keys = {"frames": 3, "network": {"relays": 8}, "events": events((1, "kill", given))}
+    run = relaynet.run(keys, engine="local")
+    assert [event["relay"] for event in run.events] == relays
+    assert run.frames["active"].tolist() == [8, *[8 - len(relays)] * 2]
+    assert relaynet.run(run.folder / "scenario.toml", engine="local").events == run.events
+
+
+def test_a_share_is_of_those_running_and_follows_the_seed_and_the_trial():
+    planned = [*events((1, "hang", "0-9")), share(2, "kill", 0.25), share(3, "join", 1)]
+
+    def chosen(action, **keys):
+        found = due(network__relays=20, events=planned, **keys)
+        return [event.relay for event in found if event.action == action]
+
+    assert len(chosen("kill")) == 3  # 2.5 rounds up.
+    assert chosen("kill") == chosen("join") != chosen("kill", seed=2)
+    counts = np.bincount([relay for trial in range(300) for relay in chosen("kill", trial=trial)])
+    assert counts == pytest.approx([0] * 10 + [90] * 10, rel=0.3)
+
+
+def test_the_strongest_is_the_running_relay_with_the_largest_gain():
+    planned = events(*[(frame, "kill", "strongest") for frame in (5, 5, 9)])
+    assert [event.relay for event in due(channel=UNEQUAL, events=planned)] == [1, 2, 0]
+
+
+def test_the_strongest_follows_a_moving_channel(tmp_path):
+    g = np.ones((20, 3))
+    g[10, 2] = g[11, 0] = g[9, 0] = 2
+    np.savez(tmp_path / "trace.npz", h=np.ones((20, 3)), g=g)
+    channel = {"model": "trace", "file": str(tmp_path / "trace.npz")}
+    (event,) = due(frames=20, channel=channel, events=events((10, "kill", "strongest")))
+    assert event.relay == 2
+
+
+@pytest.mark.parametrize(
+    ("planned", "complaint"),
+    [
+        (events((5, "kill", "1-4")), "there is no relay 3"),
+        (events((5, "kill", "2-1")), "a range runs upward"),
+        (events((5, "kill", [1, "0-1"])), "names a relay twice"),
+        (events((5, "kill", [])), "at least one entry"),
+        (events((5, "kill", "weakest")), '"strongest"'),
+        (events((5, "kill", "1,000")), "thousands mark"),
+        (events((5, "kill", 1), (6, "hang", "0-2")), "relay 1 is absent"),
+        (events((5, "join", "strongest")), "no relay that it could happen to"),
+        (events(*[(5, "kill", "strongest")] * 4), "events[3] (kill the strongest in frame 5)"),
+        (events((5, "restart-source", "strongest")), "takes no relay"),
+        (events((5, "kill", "strongest"), (6, "kill", "2-3")), "there is no relay 3"),
+        ([share(5, "kill", 0.1)], "that share of 3 rounds to no relay"),
+        ([share(5, "kill", 25)], "a number from 0 to 1"),
+        ([share(5, "kill", 1), *events((6, "hang", 0))], "relay 0 is absent"),
+        ([share(5, "kill", 0.5) | {"relay": 1}], "either a relay or a share"),
+    ],
+)
+def test_an_impossible_event_is_refused_before_the_start(planned, complaint):
+    with pytest.raises(relaynet.InputError, match=re.escape(complaint)):
+        scenario_for(events=planned)
+
+
+def test_one_that_has_become_impossible_is_reported_and_the_rest_of_it_happens():
+    planned = events((5, "kill", "strongest"), (9, "hang", "0-1"))
+    run = relaynet.run({"frames": 12, "channel": UNEQUAL, "events": planned}, engine="local")
+    assert logged(run.folder) == [("kill", 1, "planned"), ("hang", 0, "planned")]
+    assert run.summary["notes"] == ["Skipped hang in frame 9: relay 1 is absent at that point."]
+    assert relaynet.replay(run.folder).events == run.events
+
+
+def test_churn_brings_back_those_that_a_share_took():
+    found = due(network__relays=400, churn={"birth": 0.1}, events=[share(50, "kill", 0.5)])
+    assert not any(isinstance(event, Skipped) for event in found)
+    waits = [event.frame - 50 for event in found if event.action == "join"]
+    assert (len(waits), np.mean(waits)) == (200, pytest.approx(10, rel=0.2))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'frame,action,relay,share\n5,kill,"0,2",\n6,hang,3-4,\n7,kill,strongest,\n8,kill,,0.5\n',
+        "Frame;Action;Relay;Share\n5;kill;0 2;\n6;hang;3-4;\n7;kill;Strongest;\n8;kill;;0,5\n",
+        "frame\taction\tshare\trelay\n5\tkill\tNA\t[0, 2]\n6\thang\tNA\t3-4\n"
+        "7\tkill\tNA\tstrongest\n8\tkill\t50%\tNA\n",
+    ],
+)
+def test_a_schedule_in_csv_takes_the_same_forms(tmp_path, text):
+    (tmp_path / "plan.csv").write_text(text)
+    planned = events((5, "kill", [0, 2]), (6, "hang", "3-4"), (7, "kill", "strongest"))
+    read, written = (
+        scenario_for(network__relays=9, events=given)
+        for given in (str(tmp_path / "plan.csv"), [*planned, share(8, "kill", 0.5)])
+    )
+    assert read == written
+
+
+def test_inject_takes_the_same_forms_and_a_refusal_changes_nothing(tmp_path):
+    channel = {"model": "fixed", "h": [1] * 10, "g": list(range(1, 11))}
+    keys = sets(frames=10**6, pace=200, network__relays=10, channel=channel)
+    with started("run", "--engine=local", "--out", tmp_path, *keys):
+        wait_frames(tmp_path, 1)
+        relaynet.inject(tmp_path, "kill", "8-9")
+        relaynet.inject(tmp_path, "hang", "strongest")
+        relaynet.inject(tmp_path, "leave", [0])
+        with pytest.raises(relaynet.InputError, match=r"relay 8 is absent.* 1 more"):
+            relaynet.inject(tmp_path, "kill", "6-9")
+        told = json.loads(cli("inject", tmp_path, "kill", "--share", 0.5, "--json").stdout)
+    assert len(set(told["relays"]) & set(range(1, 7))) == 3
+    expected = [("kill", 8), ("kill", 9), ("hang", 7), ("leave", 0)]
+    expected += [("kill", relay) for relay in told["relays"]]
+    assert logged(tmp_path) == [(*event, "injected") for event in expected]

@@ -1,0 +1,50 @@
+"""A replay is held to its run."""
+
+import json
+import re
+import shutil
+
+import pytest
+
+import relaynet
+from tests.support.helpers import cli
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return relaynet.run({"frames": 20}, engine="local", out=tmp_path / "run").folder
+
+
+def edit(folder, frame, column, change):
+    header, *rows = (line.split(",") for line in (folder / "frames.csv").read_text().splitlines())
+    rows[frame][header.index(column)] = repr(change(json.loads(rows[frame][header.index(column)])))
+    (folder / "frames.csv").write_text("".join(",".join(row) + "\n" for row in (header, *rows)))
+
+
+def test_rounding_is_no_difference(folder):
+    edit(folder, 7, "snr_db", lambda value: value + 1e-12)
+    assert relaynet.replay(folder).summary["notes"] == [
+        "The replay equals its run in all 20 frames."
+    ]
+
+
+@pytest.mark.parametrize(("column", "shift"), [("snr_db", 1e-6), ("bit_errors", 1), ("gap", 1e-7)])
+def test_a_replay_that_differs_fails_and_is_kept(folder, column, shift):
+    for frame in (7, 12):
+        edit(folder, frame, column, lambda value: value + shift)
+    with pytest.raises(relaynet.RunError, match=f"first in frame 7, where {column} was") as caught:
+        relaynet.replay(folder)
+    assert "The versions are the same" in str(caught.value)
+    kept = relaynet.load(re.search(r"kept in (.*)\.$", str(caught.value))[1])
+    assert (kept.summary["status"], len(kept.gap)) == ("failed", 20)
+    shutil.rmtree(kept.folder)
+
+
+def test_the_command_names_the_libraries_that_changed_and_exits_with_1(folder, tmp_path):
+    edit(folder, 3, "bit", lambda bit: 1 - bit)
+    manifest = json.loads((folder / "manifest.json").read_text())
+    manifest["versions"]["numpy"] = "1.99.0"
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    done = cli("replay", folder, "--out", tmp_path / "again", "--json")
+    assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "failed")
+    assert re.search(r"frame 3, .* made with numpy 1\.99\.0 \(now [^,]*\)\. ", done.stderr)
