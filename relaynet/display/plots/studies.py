@@ -1,6 +1,7 @@
-"""Plots of studies."""
+"""Plots of studies. `PANELS`, at the end, lists every kind."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -27,45 +28,54 @@ from relaynet.records.spreadsheets import Columns
 _MOST_IN_LEGEND = 16
 
 
-def panels(study: StudyFolder) -> list[str]:
-    """What `plot_study` can draw of it."""
-    drawable = {
-        "gap": bool(study.convergence),
-        "last-gap": main_axis(study) is not None,
-        "ber": np.isfinite(study.results["ber"]).any(),
-        "outage": "outage_snr_db" in study.summary and np.isfinite(study.results["outage"]).any(),
-        "recovery": bool(study.recovery),
-        "events": bool(study.around_events),
-        "map": bool(study.geometries),
-    }
-    return [what for what, possible in drawable.items() if possible]
+class Panel(NamedTuple):
+    """One kind of plot of a study."""
+
+    is_available: Callable[[StudyFolder], bool]
+    """Whether a study has the results that the panel shows."""
+    is_default: Callable[[StudyFolder], bool]
+    """Whether the panel, if available, is part of the study's standard figure."""
+    draw: Callable[[StudyFolder, Axes], object]
+    """Draws the panel on the given axes."""
+    has_curves: bool = True
+    """Whether the panel shows results as curves, to which `plot_study` adds the legend."""
 
 
 def default_panels(study: StudyFolder) -> list[str]:
-    """The last gap stands in for curves that are too many to tell apart."""
-    available = panels(study)
-    crowded = {"gap", "last-gap"} <= {*available} and len(study.results["ber"]) > _MOST_IN_LEGEND
-    hidden = [
-        "gap" if crowded else "last-gap",
-        "map",
-        *["outage"] * (not study.summary.get("shows_outage")),
-    ]
-    return [what for what in available if what not in hidden]
+    """Returns the names of the panels in a study's standard figure."""
+    return [name for name in _available_panels(study) if PANELS[name].is_default(study)]
+
+
+def _available_panels(study: StudyFolder) -> list[str]:
+    return [name for name, panel in PANELS.items() if panel.is_available(study)]
 
 
 def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
-    if what not in (available := panels(study)):
+    """Draws the panel named `what` on `ax`, or on new axes, and returns the axes.
+
+    Raises:
+        InputError: `what` is not one of the `PANELS` that are available for this study.
+    """
+    if what not in (available := _available_panels(study)):
         raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
-    ax = axes_or_new(ax)
-    if what == "map":
-        return plot_study_map(study, ax)
-    plots = {"gap": _plot_gap, "last-gap": _plot_last_gap, "ber": _plot_ber}
-    plots |= {"outage": plot_outage, "recovery": plot_recovery, "events": plot_spread}
-    plots[what](study, ax)
-    ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(study.results)))
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax, panel = axes_or_new(ax), PANELS[what]
+    panel.draw(study, ax)
+    if panel.has_curves:
+        ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(study.results)))
+        if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
+            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return ax
+
+
+def _has_values(study: StudyFolder, column: str) -> bool:
+    """Whether any point of the study has a finite value in this column of its results."""
+    return bool(np.isfinite(study.results[column]).any())
+
+
+def _last_gap_replaces_curves(study: StudyFolder) -> bool:
+    """Whether the gap's curves are too many to tell apart, and their last values can stand in."""
+    has_both = PANELS["gap"].is_available(study) and PANELS["last-gap"].is_available(study)
+    return has_both and len(study.results["ber"]) > _MOST_IN_LEGEND
 
 
 def _gap_scale(gaps: NDArray[Any]) -> str:
@@ -111,3 +121,46 @@ def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
         ax.annotate("?", at, (2, 1), textcoords="offset points", weight="bold")
         explain(ax, "? unreliable interval")
     ax.set(yscale="log", ylabel="Bit error rate")
+
+
+PANELS = {
+    "gap": Panel(
+        is_available=lambda study: bool(study.convergence),
+        is_default=lambda study: not _last_gap_replaces_curves(study),
+        draw=_plot_gap,
+    ),
+    "last-gap": Panel(
+        is_available=lambda study: main_axis(study) is not None,
+        is_default=_last_gap_replaces_curves,
+        draw=_plot_last_gap,
+    ),
+    "ber": Panel(
+        is_available=lambda study: _has_values(study, "ber"),
+        is_default=lambda study: True,
+        draw=_plot_ber,
+    ),
+    "outage": Panel(
+        is_available=lambda study: (
+            "outage_snr_db" in study.summary and _has_values(study, "outage")
+        ),
+        is_default=lambda study: bool(study.summary.get("shows_outage")),
+        draw=plot_outage,
+    ),
+    "recovery": Panel(
+        is_available=lambda study: bool(study.recovery),
+        is_default=lambda study: True,
+        draw=plot_recovery,
+    ),
+    "events": Panel(
+        is_available=lambda study: bool(study.around_events),
+        is_default=lambda study: True,
+        draw=plot_spread,
+    ),
+    "map": Panel(
+        is_available=lambda study: bool(study.geometries),
+        is_default=lambda study: False,
+        draw=plot_study_map,
+        has_curves=False,
+    ),
+}
+"""Every panel of a study, by the name that a user passes as `what`, in the order of a figure."""
