@@ -45,7 +45,11 @@ class Checker:
 
     def fail(self, frame: int | None, relay: int | None, problem: str) -> None:
         """Only the first failure is kept: later ones mostly follow from it."""
-        where = [f"relay {relay}"] * (relay is not None) + [f"frame {frame}"] * (frame is not None)
+        where = []
+        if relay is not None:
+            where.append(f"relay {relay}")
+        if frame is not None:
+            where.append(f"frame {frame}")
         detail = f"{', '.join(where)}: {problem}"
         self.failure = self.failure or Check(self.name, "failed", detail, relay, frame)
 

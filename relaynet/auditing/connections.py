@@ -20,7 +20,9 @@ class Processes(Checker):
             self._scans += 1
             self._unseen |= bool(scan["unseen"])
             for caller, callee in scan["connected"]:
-                problem = f"{self._process(caller)} had a connection to {self._process(callee)}"
+                problem = (
+                    f"{self._process_name(caller)} had a connection to {self._process_name(callee)}"
+                )
                 # Of packed relays, any one may have made the connection.
                 self.fail(scan["frame"], caller if relays_per_actor == 1 else None, problem)
         self.connection = self.failure
@@ -30,22 +32,24 @@ class Processes(Checker):
             for node in folders.read_json(folder / "nodes.json", list):
                 if node["role"] == "relay":
                     other = holders.setdefault((node["host"], node["pid"]), node["index"])
-                    self._compare(None, node["index"], other)
+                    self._check_sharing(None, node["index"], other)
 
     def take(self, evidence: Evidence) -> None:
-        for birth in evidence.births if self._on_ray else ():
+        if not self._on_ray:
+            return
+        for birth in evidence.births:
             process, relay = (birth["host"], birth["pid"]), birth["relay"]
             # A process id can be used again once its first holder has gone.
             if (other := self._holders.get(process, relay)) not in evidence.air.unreached:
-                self._compare(birth["frame"], relay, other)
+                self._check_sharing(birth["frame"], relay, other)
             self._holders[process] = relay
 
-    def _process(self, station: int) -> str:
+    def _process_name(self, station: int) -> str:
         first = station * self._per_actor
         whose = f"relay {first}" if self._per_actor == 1 else f"the relays packed from {first} on"
         return f"the process of {whose}"
 
-    def _compare(self, frame: int | None, relay: int, other: int) -> None:
+    def _check_sharing(self, frame: int | None, relay: int, other: int) -> None:
         if relay // self._per_actor != other // self._per_actor:
             self.fail(frame, relay, f"it shares its process with relay {other}")
 

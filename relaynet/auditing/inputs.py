@@ -65,13 +65,10 @@ class Inputs(Checker):
             self._count(relay, "switch-off", 1)
 
     def result(self) -> Check:
-        return self.passed(
-            "each relay got its settings, its samples and the broadcasts"
-            + (
-                ", and the idealised power aid"
-                * (self._setups.scenario.frame.estimation == "ideal")
-            )
-        )
+        detail = "each relay got its settings, its samples and the broadcasts"
+        if self._setups.scenario.frame.estimation == "ideal":
+            detail += ", and the idealised power aid"
+        return self.passed(detail)
 
     def table(self) -> list[dict[str, Any]]:
         by_relay = zip(*(totals.T.tolist() for totals in self._given.values()), strict=True)

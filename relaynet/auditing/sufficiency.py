@@ -21,7 +21,11 @@ from relaynet.messages.records import AirRecord, Event
 from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.node_setups import NodeSetups
 
-_MOST_NAMED = 5
+TOLERANCE = 1e-9
+_MOST_EXCUSED_NAMED = 5
+
+_Input = tuple[Broadcast | None, bool] | None
+"""What a relay heard and whether it was switched off, or None if it was not reached."""
 
 
 class Excuses:
@@ -58,15 +62,11 @@ class Excuses:
             "relay {relay} in {frames:,} of the frames {first:,} to {last:,}".format(**row)
             for row in self.rows()
         ]
-        if len(named) > _MOST_NAMED:
-            named[_MOST_NAMED:] = [f"{len(named) - _MOST_NAMED:,} more relays"]
-        return f"Excused, since they were made to stick or garble: {'; '.join(named)}" * bool(named)
-
-
-TOLERANCE = 1e-9
-
-_Input = tuple[Broadcast | None, bool] | None
-"""What a relay heard and whether it was switched off, or None if it was not reached."""
+        if not named:
+            return ""
+        if len(named) > _MOST_EXCUSED_NAMED:
+            named[_MOST_EXCUSED_NAMED:] = [f"{len(named) - _MOST_EXCUSED_NAMED:,} more relays"]
+        return f"Excused, since they were made to stick or garble: {'; '.join(named)}"
 
 
 class Sufficiency(Checker):
@@ -79,11 +79,12 @@ class Sufficiency(Checker):
         self._rules = rules
         self._excuses = excuses
         self._controls: list[Control] = []
-        self._shape = (setups.protocol.max_relays, 1 + rules.scheme.pilot_intervals if rules else 0)
-        self._projection = Projection(setups.scenario.seed, *self._shape)
-        self._everyone = np.arange(setups.protocol.max_relays)
-        self._compared = self._projected = 0
-        self._largest = 0.0
+        self._max_relays = setups.protocol.max_relays
+        self._intervals = 1 + rules.scheme.pilot_intervals if rules else 0
+        self._projection = Projection(setups.scenario.seed, self._max_relays, self._intervals)
+        self._everyone = np.arange(self._max_relays)
+        self._compared_frames = self._projected_frames = 0
+        self._largest_error = 0.0
 
     def take(self, evidence: Evidence) -> None:
         if self._rules is None or self.failure:
@@ -91,21 +92,22 @@ class Sufficiency(Checker):
         self._rules.next_frame()
         if evidence.births:
             # Built afresh from the scenario: whatever else the relay was handed stays out.
-            births = [(b["relay"], bool(b["setup"]["founder"])) for b in evidence.births]
-            setups = [self._setups.relay(*birth) for birth in births]
+            setups = [
+                self._setups.relay(birth["relay"], bool(birth["setup"]["founder"]))
+                for birth in evidence.births
+            ]
             self._controls = with_births(self._controls, setups, self._rules)
         decisions = list(self._decide(evidence))
         if sum(len(d.control.relays) for d in decisions) != np.count_nonzero(evidence.reached):
             raise LookupError(f"a relay of frame {evidence.air.frame} has no start-up settings")
         expected = self._check_conduct(evidence, decisions)
         excused = self._excuses.take(evidence.air)
-        for relay in sorted(
-            excused ^ set(evidence.air.impaired).difference(evidence.air.unanswered)
-        ):
+        impaired = set(evidence.air.impaired).difference(evidence.air.unanswered)
+        for relay in sorted(excused ^ impaired):
             self.fail(evidence.air.frame, relay, "the event log and the air differ on its fault")
         expected[list(excused)] = 0
         if evidence.weights is not None:
-            self._compare(evidence, evidence.weights, within_limits(expected, self._radio))
+            self._compare_weights(evidence, evidence.weights, within_limits(expected, self._radio))
         for relay in evidence.air.distorting:
             self.fail(evidence.air.frame, relay, "it did more to the samples than scale them")
         if evidence.air.projection or self._radio.limits:
@@ -115,16 +117,18 @@ class Sufficiency(Checker):
         air, leaving = evidence.air, set(evidence.air.switched_off)
         unusual: dict[int, _Input] = dict.fromkeys(air.unreached)
         unusual |= {i: (evidence.heard(i), i in leaving) for i in leaving.union(air.misheard)}
+        usual = (evidence.due, False)
         controls, self._controls = self._controls, []
         for control in controls:
-            for given, part in _parted(control, unusual, (evidence.due, False)):
+            for given, part in _split_by_input(control, unusual, usual):
                 decisions = [] if given is None else part.step(air.frame, *given)
                 self._controls += [decision.control for decision in decisions] or [part]
                 yield from decisions
 
     def _check_conduct(self, evidence: Evidence, decisions: list[Decision]) -> Complexes:
         """Who was silent, and what notices went up. Returns the weights that were due."""
-        air, expected = evidence.air, np.zeros(self._shape, dtype=complex)
+        air = evidence.air
+        expected = np.zeros((self._max_relays, self._intervals), dtype=complex)
         sending, beacons = np.zeros((2, len(expected)), dtype=bool)
         notices: dict[int, Notice] = {}
         for control, weights, notice in decisions:
@@ -146,18 +150,19 @@ class Sufficiency(Checker):
     def _blame(self, evidence: Evidence, wrong: Flags, problem: str) -> None:
         if wrong.any():
             wrong[list(evidence.air.unanswered)] = False
-            for relay in wrong.nonzero()[0][:1].tolist():
-                self.fail(evidence.air.frame, relay, problem)
+            if relays := wrong.nonzero()[0].tolist():
+                self.fail(evidence.air.frame, relays[0], problem)
 
-    def _compare(self, evidence: Evidence, data: Complexes, expected: Complexes) -> None:
+    def _compare_weights(self, evidence: Evidence, data: Complexes, expected: Complexes) -> None:
         pilots = unpack(evidence.air.pilot_weights).reshape(len(expected), -1)
         errors = np.abs(np.concatenate([pilots, data[:, None]], axis=1) - expected)
         errors[list(evidence.air.impaired)] = 0
-        self._compared += 1
-        self._largest = max(self._largest, largest := float(errors.max()))
+        self._compared_frames += 1
+        largest = float(errors.max())
+        self._largest_error = max(self._largest_error, largest)
         if not largest <= TOLERANCE:
             relay, interval = np.argwhere(~(errors <= TOLERANCE))[0].tolist()
-            part = "data" if interval == self._shape[1] - 1 else "pilot"
+            part = "data" if interval == self._intervals - 1 else "pilot"
             problem = f"its {part} weight is {errors[relay, interval]:.2g} away from the one"
             self.fail(evidence.air.frame, relay, f"{problem} that follows from the broadcasts")
 
@@ -165,7 +170,8 @@ class Sufficiency(Checker):
         due = [terms.sum() for terms in self._projection.terms(self._everyone, expected).T]
         found = unpack(evidence.air.projection)
         errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
-        self._projected += evidence.weights is None
+        if evidence.weights is None:
+            self._projected_frames += 1
         tolerances = TOLERANCE * np.array([1, len(expected), 1])
         if not (np.abs(errors) <= tolerances[: len(errors)]).all():
             relay = self._projection.lone_cheat(errors)
@@ -180,22 +186,25 @@ class Sufficiency(Checker):
     def result(self) -> Check:
         if self._rules is None:
             return self.not_checked("it would run the folder's plug-ins: pass --trust-plugins")
-        if not self._compared:
+        if not self._compared_frames:
             return self.not_checked("the run has no frames")
-        every = self._setups.scenario.record.every
-        frames = f"{self._compared:,} frames" + f" (one in {every:,} was recorded)" * (every > 1)
-        private = self._setups.protocol.perturbations == "private"
-        return self.passed(
-            f"pilot and data weights follow from the broadcasts{' and private seeds' * private} "
-            f"in all {frames}, to within {self._largest:.0e}"
-            + f", and so does a random projection of them in the other {self._projected:,}"
-            * bool(self._projected)
-            + ". A projection of them does so before the radios' limits too" * self._radio.limits
-            + f". {self._excuses}" * bool(self._excuses.rows())
-        )
+        detail = "pilot and data weights follow from the broadcasts"
+        if self._setups.protocol.perturbations == "private":
+            detail += " and private seeds"
+        detail += f" in all {self._compared_frames:,} frames"
+        if (every := self._setups.scenario.record.every) > 1:
+            detail += f" (one in {every:,} was recorded)"
+        detail += f", to within {self._largest_error:.0e}"
+        if projected := self._projected_frames:
+            detail += f", and so does a random projection of them in the other {projected:,}"
+        if self._radio.limits:
+            detail += ". A projection of them does so before the radios' limits too"
+        if self._excuses.rows():
+            detail += f". {self._excuses}"
+        return self.passed(detail)
 
 
-def _parted(
+def _split_by_input(
     control: Control, unusual: dict[int, _Input], usual: _Input
 ) -> list[tuple[_Input, Control]]:
     if not unusual:
@@ -203,7 +212,10 @@ def _parted(
     rest: list[int] = []
     groups = {usual: rest}
     for relay in control.relays.tolist():
-        (groups.setdefault(unusual[relay], []) if relay in unusual else rest).append(relay)
+        if relay in unusual:
+            groups.setdefault(unusual[relay], []).append(relay)
+        else:
+            rest.append(relay)
     if len(parts := {given: relays for given, relays in groups.items() if relays}) == 1:
         return [(next(iter(parts)), control)]
     return [(given, control.copy_for(np.array(relays))) for given, relays in parts.items()]

@@ -11,6 +11,11 @@ from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.keys import Scenario
 
+_REAL_BITS = 8
+_COMPLEX_BITS = 2 * _REAL_BITS
+_COHERENCE_PERIODS = 0.423
+"""A Jakes channel's coherence time is this many Doppler periods."""
+
 
 class Traffic(Checker):
     name = "traffic"
@@ -53,6 +58,7 @@ class Traffic(Checker):
     def table(self, connection: Check | None) -> list[dict[str, Any]]:
         totals, frame_bits = self.totals, 128 * self._protocol.symbols
         between = None if connection else 0
+        columns = ("from", "to", "what", "messages", "bits")
         rows = [
             ("source", "relays", "samples", totals["reached"], totals["reached"] * frame_bits),
             ("relays", "destination", "samples", totals["active"], totals["active"] * frame_bits),
@@ -60,13 +66,7 @@ class Traffic(Checker):
             ("destination", "relays", "broadcasts", totals["frames"], totals["broadcast_bits"]),
             ("relay", "relay", "anything", between, between),
         ]
-        return [dict(zip(("from", "to", "what", "messages", "bits"), r, strict=True)) for r in rows]
-
-
-_REAL_BITS = 8
-_COMPLEX_BITS = 2 * _REAL_BITS
-_COHERENCE = 0.423
-"""A Jakes channel's coherence time is this many Doppler periods."""
+        return [dict(zip(columns, row, strict=True)) for row in rows]
 
 
 def compare_signalling(
@@ -74,45 +74,45 @@ def compare_signalling(
 ) -> list[dict[str, Any]]:
     """`relay_frames` sums the transmitting relays over the frames. `changes` counts events."""
     relays = relay_frames / max(frames, 1)
-    refreshes, when = _refreshes(scenario, frames)
+    refreshes, when = _channel_refreshes(scenario, frames)
     refreshes = min(frames, refreshes + changes)
     refreshed = f"{_COMPLEX_BITS} bits a coefficient, {when} and after each event"
-    rows = [
-        ("this run", used_bits, "every broadcast and uplink bit, beacons included"),
-        (
+
+    def row(design: str, bits: float, assumes: str) -> dict[str, Any]:
+        return {
+            "design": design,
+            "bits": round(bits),
+            "bits_per_frame": bits / max(frames, 1),
+            "assumes": assumes,
+        }
+
+    return [
+        row("this run", used_bits, "every broadcast and uplink bit, beacons included"),
+        row(
             "batch design, global CSI",
             refreshes * 4 * relays * _COMPLEX_BITS,
             f"every h and g is collected and then broadcast: {refreshed}",
         ),
-        (
+        row(
             "batch design, local CSI and a norm",
             refreshes * (2 * relays * _COMPLEX_BITS + _REAL_BITS),
             f"each relay reports h and is told g, and a norm is broadcast: {refreshed}",
         ),
-        (
+        row(
             "exchanging weights",
             frames + relay_frames * _COMPLEX_BITS,
             f"the feedback bit, and every relay's weight in {_COMPLEX_BITS} bits, in every frame",
         ),
     ]
-    return [
-        {
-            "design": name,
-            "bits": round(bits),
-            "bits_per_frame": bits / max(frames, 1),
-            "assumes": text,
-        }
-        for name, bits, text in rows
-    ]
 
 
-def _refreshes(scenario: Scenario, frames: int) -> tuple[int, str]:
+def _channel_refreshes(scenario: Scenario, frames: int) -> tuple[int, str]:
     channel, radio = scenario.channel, scenario.radio
     if channel.doppler is None and channel.model not in ("rayleigh", "rician", "fixed"):
         return frames, "in every frame"
     # For the drift, a coherence time is that in which its correlation falls to a half.
     rate = max(
-        (channel.doppler or 0) / _COHERENCE,
+        (channel.doppler or 0) / _COHERENCE_PERIODS,
         math.radians(radio.phase_noise_deg) ** 2 / math.log(4),
         2 * math.pi * radio.frequency_offset / math.sqrt(math.log(4)),
     )

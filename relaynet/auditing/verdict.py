@@ -56,7 +56,9 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
         checks = [
             Check(c.name, "not checked", reason) for c in (Inputs, Traffic, Sufficiency, Processes)
         ]
-        return AuditResult(False, f"Audit not made: {reason}.", 0, checks)
+        return AuditResult(
+            passed=False, verdict=f"Audit not made: {reason}.", frames=0, checks=checks
+        )
     setups = NodeSetups(with_plugins(scenario, folder))
     deadline = None if budget_s is None else time.monotonic() + budget_s
     try:
@@ -80,7 +82,8 @@ def _audit(
     runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     log = reader.read_events(folder)
-    frames, out_of_time, excuses = 0, False, Excuses(protocol, log)
+    excuses = Excuses(protocol, log)
+    frames, out_of_time = 0, False
     with reporting_plugins("the audit's copy of a relay", lambda: frames), PluginModules():
         rules = SharedRules(load_scheme(protocol)) if trust_plugins or not runs_code else None
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, rules, excuses)
@@ -112,18 +115,21 @@ def _audit(
     ]
     scope = f"{frames:,} frames"
     if summary.get("status") != "finished" or frames < summary.get("frames", 0):
-        scope = f"the {'first ' * out_of_time}{scope} of this {summary.get('status')} run"
+        article = "the first" if out_of_time else "the"
+        scope = f"{article} {scope} of this {summary.get('status')} run"
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
     changes = len({event.frame for event in log})
+    passed, verdict = _verdict(checks, scope, str(excuses))
     return AuditResult(
-        *_verdict(checks, scope, str(excuses)),
-        frames,
-        checks,
-        inputs.table(),
-        traffic.table(processes.connection),
-        compare_signalling(scenario, frames, totals["active"], used_bits, changes),
-        excuses.rows(),
+        passed=passed,
+        verdict=verdict,
+        frames=frames,
+        checks=checks,
+        inputs=inputs.table(),
+        traffic=traffic.table(processes.connection),
+        signalling=compare_signalling(scenario, frames, totals["active"], used_bits, changes),
+        excused=excuses.rows(),
     )
 
 
@@ -134,7 +140,7 @@ def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
     *_, sufficiency, processes = checks
     if sufficiency.status == "not checked":
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
-    aside = " (processes not checked)" * (processes.status == "not checked")
+    aside = " (processes not checked)" if processes.status == "not checked" else ""
     which = "all other weights" if excused else "every weight"
     verdict = f"Audit passed: the broadcasts alone explain {which} in {scope}{aside}."
     return True, f"{verdict} {excused}." if excused else verdict
@@ -146,7 +152,7 @@ def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
     setups = reader.json_lines(folder / SETUPS)
     birth = next(setups, None)
     on_the_way: deque[Broadcast | None] = deque([None] * (1 + scenario.feedback.delay))
-    for frame, row in enumerate(reader.frame_rows(folder)):
+    for frame, values in enumerate(reader.frame_rows(folder)):
         air, kept = next(airs, None), frame % scenario.record.every == 0
         weights = next(weight_rows, None) if kept else None
         if air is None or air.frame != frame or (kept and weights is None):
@@ -161,6 +167,7 @@ def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
         beacons = air.beacon_flags(scenario.max_relays)
         beacons[[relay for relay, notice in air.notices.items() if notice == "beacon"]] = True
         notices = {relay: notice for relay, notice in air.notices.items() if notice != "beacon"}
-        cells = dict(zip(COLUMNS, row, strict=True))
-        yield Evidence(air, cells, weights, on_the_way.popleft(), reached, beacons, notices, births)
+        row = dict(zip(COLUMNS, values, strict=True))
+        due = on_the_way.popleft()
+        yield Evidence(air, row, weights, due, reached, beacons, notices, births)
         on_the_way.append(air.sent)
