@@ -1,4 +1,4 @@
-"""What the four checks have in common."""
+"""What the audit's four checks share: their base class, their input and their result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,40 +11,50 @@ from relaynet.messages.records import AirRecord
 
 @dataclass(frozen=True)
 class Check:
+    """The outcome of one of the audit's checks."""
+
     name: str
     status: Literal["passed", "failed", "not checked"]
     detail: str
+    """What the check found, or why the check was not made."""
     relay: int | None = None
+    """The relay at fault in the first failure, if the evidence points at one."""
     frame: int | None = None
-    """With `relay`, where the check first failed."""
+    """The frame of the first failure, if the failure belongs to a frame."""
 
 
 class Evidence(NamedTuple):
-    """All that the folder holds about one frame."""
+    """All that a run's folder holds about one frame."""
 
     air: AirRecord
     row: dict[str, Any]
-    """From frames.csv."""
+    """The frame's row of frames.csv, by column name."""
     weights: Complexes | None
-    """From weights.npy, unless that skips this frame."""
+    """The data weights from weights.npy, or None if that file skips this frame."""
     due: Broadcast | None
-    """The broadcast that was on the air."""
+    """The broadcast that was on the air, or None before the first one arrives."""
     reached: Flags
+    """For each relay, whether the medium gave the relay an input."""
     beacons: Flags
+    """For each relay, whether the relay sent a beacon, its periodic sign of life."""
     notices: Mapping[int, Notice]
-    """Other than beacons."""
+    """The uplink notices other than beacons, by relay."""
     births: list[dict[str, Any]]
+    """A record for each relay created in this frame: its start-up settings and its process."""
 
     def heard(self, relay: int) -> Broadcast | None:
+        """Returns the broadcast as the relay heard it, or None if the relay heard none."""
         return self.air.misheard.get(relay, self.due)
 
 
 class Checker:
+    """The base of a check, which sees each frame's evidence and remembers its first failure."""
+
     name: str
     failure: Check | None = None
 
     def fail(self, frame: int | None, relay: int | None, problem: str) -> None:
-        """Only the first failure is kept: later ones mostly follow from it."""
+        """Records a failure unless there is one already, since later ones mostly follow from it."""
         where = []
         if relay is not None:
             where.append(f"relay {relay}")
@@ -54,7 +64,9 @@ class Checker:
         self.failure = self.failure or Check(self.name, "failed", detail, relay, frame)
 
     def passed(self, detail: str) -> Check:
+        """Returns the first failure if there was one, and otherwise a pass with `detail`."""
         return self.failure or Check(self.name, "passed", detail)
 
     def not_checked(self, reason: str) -> Check:
+        """Returns the first failure if there was one, and otherwise "not checked" with `reason`."""
         return self.failure or Check(self.name, "not checked", reason)

@@ -8,12 +8,18 @@ from relaynet.records.writer import SCANS
 
 
 class Processes(Checker):
+    """Checks the relays' process ids, and the connections that the operating system showed.
+
+    Relays that were packed into one process on purpose may share it.
+    """
+
     name = "processes"
 
     def __init__(self, folder: Path, on_ray: bool, relays_per_actor: int) -> None:
         self._on_ray = on_ray
         self._per_actor = relays_per_actor
         self._holders: dict[tuple[str, int], int] = {}
+        """The latest relay to be created in each process, by host and process id."""
         self._scans = 0
         self._unseen = False
         for scan in reader.json_lines(folder / SCANS):
@@ -26,6 +32,7 @@ class Processes(Checker):
                 # Of packed relays, any one may have made the connection.
                 self.fail(scan["frame"], caller if relays_per_actor == 1 else None, problem)
         self.connection = self.failure
+        """The failure for the first connection seen between two relays' processes, if any."""
 
         if on_ray and (folder / "nodes.json").exists():
             holders: dict[tuple[str, int], int] = {}
@@ -35,6 +42,7 @@ class Processes(Checker):
                     self._check_sharing(None, node["index"], other)
 
     def take(self, evidence: Evidence) -> None:
+        """Checks that no relay created in this frame shares a process that it should not."""
         if not self._on_ray:
             return
         for birth in evidence.births:
@@ -45,11 +53,13 @@ class Processes(Checker):
             self._holders[process] = relay
 
     def _process_name(self, station: int) -> str:
+        """Names the process of a station, which holds one relay or several packed ones."""
         first = station * self._per_actor
         whose = f"relay {first}" if self._per_actor == 1 else f"the relays packed from {first} on"
         return f"the process of {whose}"
 
     def _check_sharing(self, frame: int | None, relay: int, other: int) -> None:
+        """Fails unless two relays that were found in one process were meant to be packed there."""
         if relay // self._per_actor != other // self._per_actor:
             self.fail(frame, relay, f"it shares its process with relay {other}")
 

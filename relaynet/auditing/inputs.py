@@ -1,4 +1,4 @@
-"""Check 1: everything that each relay was given."""
+"""Check 1: each relay was given nothing but its settings, its samples and the broadcasts."""
 
 import json
 import math
@@ -21,13 +21,16 @@ _TYPES = {
     "power aid (idealised)": "one real number: its mean received power",
     "switch-off": "one bit: its operator asks it to leave",
 }
+"""The kinds of input that a relay may be given, and what each kind holds."""
 
 
 class Inputs(Checker):
+    """Checks and counts everything that the relays were given."""
+
     name = "inputs"
 
     def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
-        """Without `rules`, snapshots cannot be traced to their origin."""
+        """Without `rules`, snapshots are not checked against the earlier broadcasts."""
         self._setups = setups
         self._rules = None if rules is None or rules.scheme.independent else rules
         self._beam = rules.first_beam() if rules else None
@@ -37,7 +40,7 @@ class Inputs(Checker):
         self._given = {
             kind: np.zeros((2, setups.protocol.max_relays), dtype=int) for kind in _TYPES
         }
-        """The messages and the bits, for each relay."""
+        """For each kind of input, two rows with an entry for each relay: messages, and bits."""
 
     def take(self, evidence: Evidence) -> None:
         air = evidence.air
@@ -71,6 +74,7 @@ class Inputs(Checker):
         return self.passed(detail)
 
     def table(self) -> list[dict[str, Any]]:
+        """Returns a row for each relay and each kind of input that the relay was given."""
         by_relay = zip(*(totals.T.tolist() for totals in self._given.values()), strict=True)
         return [
             {"relay": relay, "type": kind, "holds": _TYPES[kind], "count": count, "bits": bits}
@@ -80,11 +84,13 @@ class Inputs(Checker):
         ]
 
     def _count(self, relays: int | Flags, kind: str, bits: int) -> None:
+        """Counts one input of `bits` bits for one relay, or for each flagged relay."""
         counts, sizes = self._given[kind]
         counts[relays] += 1
         sizes[relays] += bits
 
     def _check_setup(self, birth: dict[str, Any]) -> None:
+        """Fails unless a new relay's start-up settings are those that the scenario gives it."""
         relay, frame, given = birth["relay"], birth["frame"], birth["setup"]
         self._count(relay, "start-up settings", 8 * len(json.dumps(given)))
         founder = bool(given["founder"]) and frame == 0 and relay < self._setups.protocol.relays
@@ -92,13 +98,18 @@ class Inputs(Checker):
             self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
 
     def _may_be_misheard(self, due: Broadcast | None, heard: Broadcast | None) -> bool:
+        """Returns whether the configured losses and bit flips can turn `due` into `heard`."""
         if heard is None or due is None:
             return heard is None and self._setups.protocol.loss > 0
         same_shape = [len(bits) for _, bits in due] == [len(bits) for _, bits in heard]
         return same_shape and self._setups.protocol.flip > 0
 
     def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
-        """A snapshot holds weights, so it must follow from the earlier broadcasts and no more."""
+        """Fails unless a broadcast is a code word, and any snapshot in it could be foreseen.
+
+        A snapshot is a copy of the public state for relays that lack it. It holds weights, so it
+        could smuggle channel knowledge unless it follows from the earlier broadcasts and no more.
+        """
         if self.failure or self._rules is None or self._beam is None or self._code is None:
             return
         plain = self._code.plain(sent)
@@ -118,6 +129,7 @@ class Inputs(Checker):
 
 
 def _differences(given: Any, expected: Any, key: str = "") -> list[str]:
+    """Returns "key = value" for each setting, at any depth, that is not as expected."""
     if isinstance(given, dict) and isinstance(expected, dict):
         names = sorted(given.keys() | expected.keys())
         return [

@@ -1,7 +1,13 @@
 """Check 3: the broadcasts alone account for every gain that a relay applied.
 
-It owes nothing to the way packed relays share their work. Relays are followed together only while
-their recorded inputs have been the same since their birth, and once parted they stay apart.
+The check repeats each relay's decisions from what the relay heard, and compares the result with
+what the medium saw on the air. A relay that an event made to stick or garble is excused from its
+weights for as long as that fault lasts.
+
+On purpose, the check does not use the code by which relays in one process share their work
+(`relaynet.actors.relay.sharing`), so that it can catch a mistake there. It follows relays together
+only while their recorded inputs have been the same since their birth, and once parted they stay
+apart.
 """
 
 from collections import Counter, deque
@@ -22,14 +28,22 @@ from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.node_setups import NodeSetups
 
 TOLERANCE = 1e-9
+"""How far a weight on the air may be from the weight that follows from the broadcasts."""
 _MOST_EXCUSED_NAMED = 5
+"""The verdict names this many excused relays, and only counts the others."""
 
 _Input = tuple[Broadcast | None, bool] | None
-"""What a relay heard and whether it was switched off, or None if it was not reached."""
+"""A relay's input in one frame: (the broadcast that it heard, whether it was switched off).
+
+None stands for a relay that the medium did not reach.
+"""
 
 
 class Excuses:
-    """They follow from the event log, and the medium's own account has to agree."""
+    """The frames in which each relay is excused, because an event made it stick or garble.
+
+    The excuses follow from the event log. `Sufficiency` checks that the medium's own record agrees.
+    """
 
     def __init__(self, protocol: PublicSettings, log: Iterable[Event]) -> None:
         self._states = RelayStates(protocol.relays, protocol.max_relays)
@@ -39,7 +53,7 @@ class Excuses:
         self._last: dict[int, int] = {}
 
     def take(self, air: AirRecord) -> set[int]:
-        """Those of this frame."""
+        """Moves on to the frame of `air`, and returns the relays that are excused in it."""
         while self._log and self._log[0].frame <= air.frame:
             self._states.apply(self._log.popleft())
         if excused := self._states.impaired:
@@ -52,12 +66,14 @@ class Excuses:
         return excused
 
     def rows(self) -> list[dict[str, int]]:
+        """Returns, for each excused relay, its number of excused frames, the first and the last."""
         return [
             {"relay": i, "frames": count, "first": self._first[i], "last": self._last[i]}
             for i, count in sorted(self._counts.items())
         ]
 
     def __str__(self) -> str:
+        """Returns the verdict's sentence on the excused relays, or "" if there are none."""
         named = [
             "relay {relay} in {frames:,} of the frames {first:,} to {last:,}".format(**row)
             for row in self.rows()
@@ -70,10 +86,12 @@ class Excuses:
 
 
 class Sufficiency(Checker):
+    """Recomputes every relay's weights and notices, and compares them with those on the air."""
+
     name = "sufficiency"
 
     def __init__(self, setups: NodeSetups, rules: SharedRules | None, excuses: Excuses) -> None:
-        """Without `rules`, the run used plug-ins that the user has not agreed to run."""
+        """`rules` is None if the run used plug-ins that the user has not agreed to run."""
         self._setups = setups
         self._radio = setups.radio()
         self._rules = rules
@@ -87,6 +105,7 @@ class Sufficiency(Checker):
         self._largest_error = 0.0
 
     def take(self, evidence: Evidence) -> None:
+        """Checks one frame. Raises LookupError if a relay's start-up settings are missing."""
         if self._rules is None or self.failure:
             return
         self._rules.next_frame()
@@ -114,6 +133,7 @@ class Sufficiency(Checker):
             self._compare_projection(evidence, expected)
 
     def _decide(self, evidence: Evidence) -> Iterator[Decision]:
+        """Yields what the relays should have decided in this frame, given what each heard."""
         air, leaving = evidence.air, set(evidence.air.switched_off)
         unusual: dict[int, _Input] = dict.fromkeys(air.unreached)
         unusual |= {i: (evidence.heard(i), i in leaving) for i in leaving.union(air.misheard)}
@@ -126,7 +146,11 @@ class Sufficiency(Checker):
                 yield from decisions
 
     def _check_conduct(self, evidence: Evidence, decisions: list[Decision]) -> Complexes:
-        """Who was silent, and what notices went up. Returns the weights that were due."""
+        """Checks which relays were silent and which notices they sent.
+
+        Returns:
+            The weights that should have been on the air, with the axes (relay, interval).
+        """
         air = evidence.air
         expected = np.zeros((self._max_relays, self._intervals), dtype=complex)
         sending, beacons = np.zeros((2, len(expected)), dtype=bool)
@@ -148,12 +172,14 @@ class Sufficiency(Checker):
         return expected
 
     def _blame(self, evidence: Evidence, wrong: Flags, problem: str) -> None:
+        """Fails on the first relay that is flagged in `wrong` and answered in this frame."""
         if wrong.any():
             wrong[list(evidence.air.unanswered)] = False
             if relays := wrong.nonzero()[0].tolist():
                 self.fail(evidence.air.frame, relays[0], problem)
 
     def _compare_weights(self, evidence: Evidence, data: Complexes, expected: Complexes) -> None:
+        """Compares the recorded pilot weights and `data` weights with the expected ones."""
         pilots = unpack(evidence.air.pilot_weights).reshape(len(expected), -1)
         errors = np.abs(np.concatenate([pilots, data[:, None]], axis=1) - expected)
         errors[list(evidence.air.impaired)] = 0
@@ -167,6 +193,11 @@ class Sufficiency(Checker):
             self.fail(evidence.air.frame, relay, f"{problem} that follows from the broadcasts")
 
     def _compare_projection(self, evidence: Evidence, expected: Complexes) -> None:
+        """Compares the medium's random sums of the weights with those of the expected weights.
+
+        The sums are all that is kept of a frame whose weights were not recorded. They are also the
+        only record of the weights from before the radios' limits.
+        """
         due = [terms.sum() for terms in self._projection.terms(self._everyone, expected).T]
         found = unpack(evidence.air.projection)
         errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
@@ -207,6 +238,16 @@ class Sufficiency(Checker):
 def _split_by_input(
     control: Control, unusual: dict[int, _Input], usual: _Input
 ) -> list[tuple[_Input, Control]]:
+    """Splits a group of relays into parts that each had one input in this frame.
+
+    Args:
+        control: The decision logic that the group has shared so far.
+        unusual: The input of each relay that misheard, was switched off or was not reached.
+        usual: The input of all other relays.
+
+    Returns:
+        Each input that occurred, with a control for the relays that had it.
+    """
     if not unusual:
         return [(usual, control)]
     rest: list[int] = []

@@ -1,4 +1,8 @@
-"""Check 2: who sent how much to whom, and what designs with channel knowledge would have sent."""
+"""Check 2: no link ran between relays, and the counts in frames.csv are those on the air.
+
+The module also makes the audit's two tables of traffic: who sent how much to whom, and how many
+control bits a design with channel knowledge would have sent in the same run.
+"""
 
 import math
 from collections import Counter
@@ -12,16 +16,19 @@ from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.keys import Scenario
 
 _REAL_BITS = 8
+"""The bits that the other designs are assumed to spend on one real number."""
 _COMPLEX_BITS = 2 * _REAL_BITS
 _COHERENCE_PERIODS = 0.423
-"""A Jakes channel's coherence time is this many Doppler periods."""
+"""A Jakes channel's coherence time, in Doppler periods."""
 
 
 class Traffic(Checker):
+    """Counts the messages and bits on the air, and checks frames.csv against the counts."""
+
     name = "traffic"
 
     def __init__(self, protocol: PublicSettings, feedback_bits: int | None) -> None:
-        """`feedback_bits` is unknown for a scheme that the user has not agreed to run."""
+        """`feedback_bits` is None for a plug-in scheme that the user has not agreed to run."""
         self._feedback_bits = feedback_bits
         self._protocol = protocol
         self.totals: Counter[str] = Counter()
@@ -48,7 +55,7 @@ class Traffic(Checker):
         self.totals["notices"] += beacons + len(evidence.notices)
 
     def result(self, connection: Check | None) -> Check:
-        """`connection` is one between two relays, if the operating system showed any."""
+        """Returns the outcome. `connection` is the finding that two relays were connected."""
         if connection:
             self.fail(
                 connection.frame, connection.relay, "the processes of two relays were connected"
@@ -56,6 +63,11 @@ class Traffic(Checker):
         return self.passed("no link runs between relays, and frames.csv agrees with the air")
 
     def table(self, connection: Check | None) -> list[dict[str, Any]]:
+        """Returns a row for each kind of traffic, with its messages and bits.
+
+        If a `connection` between two relays was found, the traffic between relays is unknown, and
+        is given as None.
+        """
         totals, frame_bits = self.totals, 128 * self._protocol.symbols
         between = None if connection else 0
         columns = ("from", "to", "what", "messages", "bits")
@@ -72,7 +84,15 @@ class Traffic(Checker):
 def compare_signalling(
     scenario: Scenario, frames: int, relay_frames: int, used_bits: int, changes: int
 ) -> list[dict[str, Any]]:
-    """`relay_frames` sums the transmitting relays over the frames. `changes` counts events."""
+    """Returns the control bits of this run and of three other designs, a row for each.
+
+    Args:
+        scenario: The run's scenario, which says how fast channel knowledge goes stale.
+        frames: The number of frames that were audited.
+        relay_frames: The number of transmitting relays, summed over those frames.
+        used_bits: The broadcast and uplink bits that the run spent.
+        changes: The number of frames with an event, each of which forces a refresh.
+    """
     relays = relay_frames / max(frames, 1)
     refreshes, when = _channel_refreshes(scenario, frames)
     refreshes = min(frames, refreshes + changes)
@@ -107,6 +127,7 @@ def compare_signalling(
 
 
 def _channel_refreshes(scenario: Scenario, frames: int) -> tuple[int, str]:
+    """Returns how many times a batch design would collect the channels, and when, in words."""
     channel, radio = scenario.channel, scenario.radio
     if channel.doppler is None and channel.model not in ("rayleigh", "rician", "fixed"):
         return frames, "in every frame"

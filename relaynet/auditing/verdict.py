@@ -1,4 +1,4 @@
-"""Going through a run folder once, and putting the four checks together."""
+"""Runs the four checks in one pass over a run's folder, and words the verdict."""
 
 import time
 from collections import deque
@@ -27,27 +27,44 @@ from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
-"""What evidence of the wrong form raises in the checks."""
+"""The exceptions that the checks raise when the evidence has the wrong form."""
 
 
 @dataclass(frozen=True)
 class AuditResult:
-    """The findings of the four checks. The tables are lists of rows."""
+    """The findings of the audit's four checks. Each table is a list of rows."""
 
     passed: bool
-    """No check failed, and the first three were made."""
+    """Whether no check failed, and the checks of inputs, traffic and sufficiency were made."""
     verdict: str
+    """The outcome in words."""
     frames: int
+    """The number of frames that were audited."""
     checks: list[Check]
     inputs: list[dict[str, Any]] = field(default_factory=list)
+    """The messages and bits that each relay was given, by kind of input."""
     traffic: list[dict[str, Any]] = field(default_factory=list)
+    """The messages and bits that passed between the source, the relays and the destination."""
     signalling: list[dict[str, Any]] = field(default_factory=list)
+    """The control bits of this run, beside those that other designs would have needed."""
     excused: list[dict[str, Any]] = field(default_factory=list)
-    """For each relay that was made to stick or garble: the frames, and their first and last."""
+    """For each relay that was made to stick or garble: how many frames, the first and the last."""
 
 
 def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = None) -> AuditResult:
-    """With a budget, it covers the frames that it can in that time and says so."""
+    """Audits the run in a folder.
+
+    Args:
+        folder: The run's folder.
+        trust_plugins: Whether the folder's plug-ins may run. If the weights depend on a plug-in
+            that may not, sufficiency is not checked.
+        budget_s: A time limit in seconds. The audit then covers the frames that it can in that
+            time, and the verdict says so.
+
+    Raises:
+        InputError: The folder holds no run, or its evidence is damaged.
+        RunError: A plug-in failed in the audit's copy of a relay.
+    """
     manifest = folders.read_manifest(folder, "run")
     summary = folders.read_summary(folder)
     scenario = reader.read_scenario(folder)
@@ -78,6 +95,7 @@ def _audit(
     trust_plugins: bool,
     deadline: float | None,
 ) -> AuditResult:
+    """Feeds each frame's evidence to the checks, up to `deadline` on `time.monotonic`."""
     scenario, protocol = setups.scenario, setups.protocol
     runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
@@ -134,6 +152,10 @@ def _audit(
 
 
 def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
+    """Returns whether the audit passed, and the verdict.
+
+    `scope` says in words which frames were audited, and `excused` which relays were excused.
+    """
     if failures := [check for check in checks if check.status == "failed"]:
         first = min(failures, key=lambda check: check.frame or 0)
         return False, f"Audit FAILED on {first.name}: {first.detail}."
@@ -147,6 +169,7 @@ def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
 
 
 def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
+    """Yields the evidence of each frame, read from the folder's files side by side."""
     airs = reader.air_records(folder)
     weight_rows = reader.weight_rows(folder, scenario.max_relays)
     setups = reader.json_lines(folder / SETUPS)
