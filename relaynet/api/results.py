@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 RunTable = Literal["frames", "events"]
 RunPlot = Literal["snr", "gap", "map"]
 StudyTable = Literal["results", "convergence", "recovery", "around_events"]
-StudyPlot = Literal["gap", "ber", "last-gap", "outage", "recovery", "events", "map"]
 
 
 class Run(RunFolder):
@@ -62,7 +61,7 @@ class Study(StudyFolder):
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary
 
-    def plot(self, ax: "Axes | None" = None, what: StudyPlot = "gap") -> "Axes":
+    def plot(self, ax: "Axes | None" = None, what: str = "gap") -> "Axes":
         """Draws the mean gap, the SNR around events, a result over the sweep, or the map."""
         from relaynet.display.plots.studies import plot_study
 
