@@ -68,9 +68,10 @@ def stop_on_signals(given: Stop | None = None) -> Iterator[Stop]:
         stop.check()
         stop.requested = True
 
-    on_main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if on_main else ()
-    previous = {number: signal.signal(number, handle) for number in numbers}
+    previous = {}
+    if threading.current_thread() is threading.main_thread():
+        for number in (signal.SIGINT, signal.SIGTERM):
+            previous[number] = signal.signal(number, handle)
     try:
         yield stop
     finally:

@@ -45,8 +45,8 @@ def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
     scenario = load_run(_with_defaults(sized.without("study"), costs))
 
-    passes = _FRAMES_PER_RELAY // (2 if beamformer.scheme == "steer" else 1)
-    frames = max(passes * relays + 100, scenario.frames if base.get("frames") else 0)
+    frames_per_relay = _FRAMES_PER_RELAY // (2 if beamformer.scheme == "steer" else 1)
+    frames = max(frames_per_relay * relays + 100, scenario.frames if base.get("frames") else 0)
     statistics = {
         "study.trials": min(2000, max(16, 64_000 // relays)),
         "study.gap_threshold": 0.1,
@@ -100,6 +100,9 @@ def _measure(
         for link in ("broadcast_bits", "uplink_bits")
     }
     first_gap, last_gap = curves["mean_gap"][[0, -1]].tolist()
+    gain_db = None
+    if first_gap < 1 and last_gap < 1:
+        gain_db = 10 * math.log10((1 - last_gap) / (1 - first_gap))
     crossings, reliable = {}, True
     for end in ("", "_low", "_high"):
         under = np.nonzero(curves[f"mean_gap{end}"] < threshold)[0]
@@ -114,9 +117,7 @@ def _measure(
         "trials": int(curves["trials"][0]),
         "study_frames": int(curves["frame"][-1]) + 1,
         "mean_gap": last_gap,
-        "snr_gain_db": 10 * math.log10((1 - last_gap) / (1 - first_gap))
-        if last_gap < 1 > first_gap
-        else None,
+        "snr_gain_db": gain_db,
         **bits,
         "engine": run["engine"],
         "relays_per_actor": scenario.cluster.relays_per_actor,

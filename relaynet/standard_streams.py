@@ -62,7 +62,10 @@ def reserved_output() -> Iterator[TextIO]:
     reserved = os.dup(1)
     os.dup2(2, 1)
     try:
-        with redirect_stdout(sys.stderr), _text_stream(reserved, given, True) as results:
+        with (
+            redirect_stdout(sys.stderr),
+            _text_stream(reserved, given, holds_results=True) as results,
+        ):
             yield results
     finally:
         os.dup2(reserved, 1)

@@ -50,8 +50,9 @@ def run(
 
     Raises InputError before anything starts, or RunError with the finished frames kept in `out`.
     """
-    options: dict[str, Any] = {"engine": engine, "address": address, "overwrite": overwrite}
-    with start(scenario, out=out, overrides=overrides, **options) as emulation:
+    with start(
+        scenario, out=out, overrides=overrides, engine=engine, address=address, overwrite=overwrite
+    ) as emulation:
         emulation.step(None)
     return emulation.result
 
@@ -87,7 +88,9 @@ def replay(folder: Folder, *, out: Folder | None = None, trust_plugins: bool = F
     Raises RunError if a frame differs. The replay's folder is then kept, even a temporary one.
     """
     with _folder_for(out, keep_failed=True) as (target, temporary), NotebookProgress() as progress:
-        replay_run(Path(folder), target, False, trust_plugins, progress.show)
+        replay_run(
+            Path(folder), target, overwrite=False, trust_plugins=trust_plugins, report=progress.show
+        )
         folders.require_finished(target)
     return Run(target, temporary)
 

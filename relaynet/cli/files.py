@@ -46,9 +46,9 @@ def scenarios(
     raw, text = RawScenario.read(paths[name]), paths[name].read_text(encoding="utf-8")
     if not raw.is_study:
         text = commented_toml(load_scenario(raw), describe_built_in(paths[name]), raw)
-    if out is not None and out.exists():
-        raise InputError(f"{out}: already exists. Choose another name.")
     if out is not None:
+        if out.exists():
+            raise InputError(f"{out}: already exists. Choose another name.")
         out.write_text(text, encoding="utf-8")
     if as_json:
         print_json({"name": name, "toml": text})
@@ -79,8 +79,8 @@ def check(
     warn_of_stalling(checked)
     warn_of_link_budget(checked)
     first = checked[0]
-    notes = list({scenario.trace.note: 0 for scenario in checked if scenario.trace})
-    if plugins := {name: 0 for scenario in checked for name in scenario.plugins}:
+    notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
+    if plugins := dict.fromkeys(name for scenario in checked for name in scenario.plugins):
         notes.append(f"The code of {', '.join(plugins)} is checked only when it is run.")
     if as_json:
         study = {"study": grid.settings.model_dump()} if grid else {}

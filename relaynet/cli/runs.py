@@ -44,7 +44,7 @@ def run(
     folder = out or _new_folder(raw.name)
     try:
         work = partial(launch, setups, RunOptions(folder, overwrite), ray)
-        _run_and_tell(work, folder, ray is not None and not ray.embedded, as_json)
+        _run_and_tell(work, folder, as_json, on_cluster=ray is not None and not ray.embedded)
     finally:
         if out is None:
             with suppress(OSError):
@@ -94,7 +94,7 @@ def replay(
     """Run a run again on the local engine, with its unplanned failures, and compare."""
     from relaynet.emulation.replay import replay
 
-    _run_and_tell(partial(replay, folder, out, overwrite, trust_plugins), out, False, as_json)
+    _run_and_tell(partial(replay, folder, out, overwrite, trust_plugins), out, as_json)
 
 
 def _new_folder(name: str) -> Path:
@@ -112,7 +112,7 @@ def _new_folder(name: str) -> Path:
 
 
 def _run_and_tell(
-    work: Callable[["Report"], None], folder: Path, on_cluster: bool, as_json: bool
+    work: Callable[["Report"], None], folder: Path, as_json: bool, on_cluster: bool = False
 ) -> None:
     from relaynet.display import words
     from relaynet.display.live import watching
@@ -133,7 +133,7 @@ def _run_and_tell(
         say()
         for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:
             say(note)
-        trust = " --trust-plugins" * (folder / "plugins").is_dir()
+        trust = " --trust-plugins" if (folder / "plugins").is_dir() else ""
         say(f"To see more: relaynet view {folder}, or relaynet report {folder}{trust}")
     folders.require_finished(folder)
     if not summary["audit"]["passed"] and reader.read_scenario(folder).record.audit:

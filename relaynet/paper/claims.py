@@ -15,6 +15,11 @@ import numpy as np
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns
 
+_PM, _TR = "plus-minus", "take-reject"
+_DESIGNS = ("EGC", "P-SP", "S-SP")
+_VALUE_AND_ENDS = ("", "_low", "_high")
+_LEAST_POSITIVE = 1e-30
+
 
 class Measured(NamedTuple):
     """A value and its 95% interval.
@@ -39,7 +44,7 @@ class Measured(NamedTuple):
         return Measured(value, value - below, value + above, self.reliable and other.reliable)
 
     def log10(self) -> "Measured":
-        return self._mapped(lambda end: math.log10(max(end, 1e-30)))
+        return self._mapped(lambda end: math.log10(max(end, _LEAST_POSITIVE)))
 
     def over(self, other: "Measured") -> "Measured":
         return self.log10().minus(other.log10())._mapped(lambda end: 10**end)
@@ -49,32 +54,6 @@ class Measured(NamedTuple):
 
     def _mapped(self, rising: Callable[[float], float]) -> "Measured":
         return Measured(rising(self.value), rising(self.low), rising(self.high), self.reliable)
-
-
-def select(table: Columns, **wanted: Any) -> Columns:
-    """The rows with these values, in the columns whose names end in these words."""
-    by_last_word = {name.rpartition(".")[2]: column for name, column in table.items()}
-    rows = np.logical_and.reduce([by_last_word[word] == value for word, value in wanted.items()])
-    return {word: column[rows] for word, column in by_last_word.items()}
-
-
-def pick(table: Columns, column: str, **wanted: Any) -> Measured:
-    row = select(table, **wanted)
-    value, low, high = (row[f"{column}{end}"].item() for end in ("", "_low", "_high"))
-    return Measured(value, low, high, bool(row.get(f"{column}_reliable", True)))
-
-
-def snr_needed(results: Columns, case: str, ber: float) -> Measured:
-    """The nominal SNR in dB at which a curve falls to `ber`."""
-    curve = select(results, case=case)
-    depths = (-np.log10(np.maximum(curve[f"ber{end}"], 1e-30)) for end in ("", "_low", "_high"))
-    value, low, high = (float(np.interp(-math.log10(ber), d, curve["snr_db"])) for d in depths)
-    on_both_sides = np.interp(value, curve["snr_db"], curve["ber_reliable"]) == 1
-    return Measured(value, low, high, bool(on_both_sides))
-
-
-_PM, _TR = "plus-minus", "take-reject"
-_DESIGNS = ("EGC", "P-SP", "S-SP")
 
 
 class Claim(NamedTuple):
@@ -117,15 +96,37 @@ def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
 
 def _show(claim: Claim) -> str:
     (value, low, high, reliable), (least, most) = claim.measured, claim.needs
-    interval = f" ({low:.3g} to {high:.3g})" * (low < high) + " ?" * (not reliable)
-    needs = (
-        f"over {least:g}"
-        if most == inf
-        else f"under {most:g}"
-        if least == -inf
-        else f"{least:g} to {most:g}"
-    )
-    return f"{value:.3g}{interval}, needs {needs}"
+    interval = f" ({low:.3g} to {high:.3g})" if low < high else ""
+    doubt = "" if reliable else " ?"
+    if most == inf:
+        needs = f"over {least:g}"
+    elif least == -inf:
+        needs = f"under {most:g}"
+    else:
+        needs = f"{least:g} to {most:g}"
+    return f"{value:.3g}{interval}{doubt}, needs {needs}"
+
+
+def select(table: Columns, **wanted: Any) -> Columns:
+    """The rows with these values, in the columns whose names end in these words."""
+    by_last_word = {name.rpartition(".")[2]: column for name, column in table.items()}
+    rows = np.logical_and.reduce([by_last_word[word] == value for word, value in wanted.items()])
+    return {word: column[rows] for word, column in by_last_word.items()}
+
+
+def pick(table: Columns, column: str, **wanted: Any) -> Measured:
+    row = select(table, **wanted)
+    value, low, high = (row[f"{column}{end}"].item() for end in _VALUE_AND_ENDS)
+    return Measured(value, low, high, bool(row.get(f"{column}_reliable", True)))
+
+
+def snr_needed(results: Columns, case: str, ber: float) -> Measured:
+    """The nominal SNR in dB at which a curve falls to `ber`."""
+    curve = select(results, case=case)
+    depths = (-np.log10(np.maximum(curve[f"ber{end}"], _LEAST_POSITIVE)) for end in _VALUE_AND_ENDS)
+    value, low, high = (float(np.interp(-math.log10(ber), d, curve["snr_db"])) for d in depths)
+    on_both_sides = np.interp(value, curve["snr_db"], curve["ber_reliable"]) == 1
+    return Measured(value, low, high, bool(on_both_sides))
 
 
 def _one_channel(curves: Columns) -> Iterator[Claim]:

@@ -74,11 +74,7 @@ def read_manifest(folder: Path, kind: Kind | None = None) -> dict[str, Any]:
     if not (folder / MANIFEST).exists():
         raise InputError(f"{folder}: not a folder that relaynet wrote. It has no {MANIFEST}.")
     manifest: dict[str, Any] = read_json(folder / MANIFEST)
-    if (version := manifest.get("format_version")) != FORMAT_VERSION:
-        raise InputError(
-            f"{folder}: has format version {version}, and this release reads version "
-            f"{FORMAT_VERSION}. Upgrade relaynet."
-        )
+    _require_known_format(manifest, folder)
     if kind and manifest.get("kind") != kind:
         raise InputError(f"{folder}: holds a {manifest.get('kind')}, not a {kind}")
     return manifest
@@ -89,27 +85,21 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if not (path := folder / "summary.json").exists():
         return {"status": "running" if is_live(folder) else "interrupted"}
     summary: dict[str, Any] = read_json(path)
-    if summary.get("format_version") != FORMAT_VERSION:
-        raise InputError(
-            f"{path}: has format version {summary.get('format_version')}, and this release reads "
-            f"version {FORMAT_VERSION}. Upgrade relaynet."
-        )
+    _require_known_format(summary, path)
     return summary
+
+
+def _require_known_format(content: Mapping[str, Any], place: Path) -> None:
+    if (version := content.get("format_version")) != FORMAT_VERSION:
+        raise InputError(
+            f"{place}: has format version {version}, and this release reads version "
+            f"{FORMAT_VERSION}. Upgrade relaynet."
+        )
 
 
 def is_live(folder: Path) -> bool:
     # Earlier releases lock the manifest, and one of them may be at work there.
     return locks.is_held(folder / LOCK) or locks.is_held(folder / MANIFEST)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    with locks.hold(folder / LOCK):
-        try:
-            yield
-        finally:
-            with suppress(OSError):
-                (folder / LOCK).unlink()
 
 
 def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
@@ -135,12 +125,42 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
 
     # The manifest is written first, so whatever lies beside a cut one is the user's.
     names = {entry.name for entry in entries if not entry.name.startswith(_PARTIAL)}
+    run_fits_beside = is_cut and reusable == "run" and names.isdisjoint(_RUN_FILES)
     if is_cut and not names:
         with _locked(folder):
             if _is_cut(manifest):
                 manifest.unlink()
-    elif names and not (is_cut and reusable == "run" and names.isdisjoint(_RUN_FILES)):
+    elif names and not run_fits_beside:
         raise InputError(f"{folder}: already holds other files. Choose a new or empty folder.")
+
+
+@contextmanager
+def claim(
+    folder: Path, kind: Kind, details: Mapping[str, Any], overwrite: bool = False
+) -> Iterator[None]:
+    """Holds the folder's lock: the sign of live work. A run starts anew, and the rest resume."""
+    with _locked(folder):
+        is_new = not (folder / MANIFEST).exists() or _is_cut(folder / MANIFEST)
+        if not is_new:
+            read_manifest(folder, kind)
+        if kind == "run" and not is_new:
+            if not overwrite and _holds_results(folder):
+                raise InputError(f"{folder}: another run has just been written there")
+            clear_run(folder)
+        if kind == "run" or is_new:
+            content = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
+            write_json(folder / MANIFEST, content | dict(details))
+        yield
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    with locks.hold(folder / LOCK):
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                (folder / LOCK).unlink()
 
 
 def _is_cut(manifest: Path) -> bool:
@@ -176,25 +196,6 @@ def clear_run(folder: Path) -> None:
             shutil.rmtree(path)
         else:
             path.unlink(missing_ok=True)
-
-
-@contextmanager
-def claim(
-    folder: Path, kind: Kind, details: Mapping[str, Any], overwrite: bool = False
-) -> Iterator[None]:
-    """Holds the folder's lock: the sign of live work. A run starts anew, and the rest resume."""
-    with _locked(folder):
-        is_new = not (folder / MANIFEST).exists() or _is_cut(folder / MANIFEST)
-        if not is_new:
-            read_manifest(folder, kind)
-        if kind == "run" and not is_new:
-            if not overwrite and _holds_results(folder):
-                raise InputError(f"{folder}: another run has just been written there")
-            clear_run(folder)
-        if kind == "run" or is_new:
-            content = {"format_version": FORMAT_VERSION, "kind": kind, "versions": versions()}
-            write_json(folder / MANIFEST, content | dict(details))
-        yield
 
 
 @contextmanager

@@ -97,18 +97,20 @@ def _count_rows(file: IO[bytes], name: str, relays: int) -> int:
 
 def array_row(folder: Path, name: str, relays: int, row: int) -> np.ndarray[Any, Any]:
     kind = np.dtype(ARRAY_TYPES[name])
+    row_bytes = relays * kind.itemsize
     with _reading(folder / name) as file:
         _count_rows(file, name, relays)
-        file.seek(row * (size_bytes := relays * kind.itemsize), os.SEEK_CUR)
-        if len(content := file.read(size_bytes)) < size_bytes:
+        file.seek(row * row_bytes, os.SEEK_CUR)
+        if len(content := file.read(row_bytes)) < row_bytes:
             raise ValueError(f"it ends before row {row}")
         return np.frombuffer(content, dtype=kind)
 
 
 def weight_rows(folder: Path, relays: int) -> Iterator[Complexes]:
+    row_bytes = relays * np.dtype(ARRAY_TYPES[WEIGHTS]).itemsize
     with _reading(folder / WEIGHTS) as file:
         for row in range(_count_rows(file, WEIGHTS, relays)):
-            if len(content := file.read(16 * relays)) < 16 * relays:
+            if len(content := file.read(row_bytes)) < row_bytes:
                 raise ValueError(f"it ends in row {row}")
             yield np.frombuffer(content, dtype=complex)
 

@@ -108,7 +108,7 @@ def _identity_of(folder: Path) -> tuple[str, ...]:
         manifest = folders.read_manifest(folder)
         parts.append([manifest.get(key) for key in ("kind", "id", "fingerprint")])
         summary = folders.read_json(folder / "summary.json")
-        parts.append([item for item in summary.items() if item[0] not in _ADDED_LATER])
+        parts.append([(key, value) for key, value in summary.items() if key not in _ADDED_LATER])
     return tuple(hashlib.sha256(json.dumps(part).encode()).hexdigest() for part in parts)
 
 

@@ -3,6 +3,7 @@
 import csv
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -66,13 +67,13 @@ def read_csv(path: Path) -> Columns:
         raise InputError(f"{path}: {error.strerror}") from None
     except (ValueError, csv.Error):
         columns = {}
-    counts = ["events"] * ("action" in columns)
-    table = {
-        name: _column(cells, name.endswith(_NAMES) and name not in counts)
-        for name, cells in columns.items()
-    }
+    table = {}
+    for name, cells in columns.items():
+        counts_events = name == "events" and "action" in columns
+        table[name] = _column(cells, is_text=name.endswith(_NAMES) and not counts_events)
     # Another separator leaves none of these columns, and a decimal comma makes them text.
-    if {table[name].dtype.kind in "if" for name in _DECIMALS if name in table} != {True}:
+    decimals = [table[name] for name in _DECIMALS if name in table]
+    if not decimals or any(column.dtype.kind not in "if" for column in decimals):
         raise InputError(
             f"{path}: the file is damaged, or a spreadsheet has saved it again in another form. "
             "Run the same command again: it restores the file from the trials that are stored."
@@ -81,9 +82,8 @@ def read_csv(path: Path) -> Columns:
 
 
 def _column(cells: list[str], is_text: bool) -> NDArray[Any]:
-    for kind in () if is_text else (int, float):
-        try:
-            return np.array([kind(cell or "nan") for cell in cells])
-        except ValueError:
-            continue
+    if not is_text:
+        for kind in (int, float):
+            with suppress(ValueError):
+                return np.array([kind(cell or "nan") for cell in cells])
     return np.array([cell.removeprefix("'") for cell in cells])

@@ -2,6 +2,7 @@
 
 import json
 import operator
+import os
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -66,9 +67,8 @@ class RunWriter(ExitStack):
         self._append("frames.csv", "".join(rows).encode())
 
     def event(self, event: Event) -> None:
-        self.line(
-            "events.jsonl", event.model_dump(exclude=set() if event.mid_frame else {"mid_frame"})
-        )
+        left_out = set() if event.mid_frame else {"mid_frame"}
+        self.line("events.jsonl", event.model_dump(exclude=left_out))
 
     def line(self, name: str, entry: Mapping[str, Any]) -> None:
         if name in self._files:
@@ -88,4 +88,4 @@ class RunWriter(ExitStack):
             np.lib.format.write_array_header_1_0(
                 file, {"descr": kind, "fortran_order": False, "shape": shape}
             )
-            file.seek(0, 2)
+            file.seek(0, os.SEEK_END)

@@ -8,6 +8,12 @@ from relaynet.actors.protocol.scheme import Quality
 from relaynet.actors.schemes.perturbation import auto_step
 from relaynet.messages.setups import PublicSettings
 
+_QUALITIES = {
+    "exact": auto_step.EXACT,
+    "modelled": auto_step.MODELLED,
+    "measured": auto_step.MEASURED,
+}
+
 
 class StepState(NamedTuple):
     """All that a step may depend on. Every node derives the same from the broadcasts."""
@@ -90,11 +96,6 @@ def _search(state: StepState, delay: int = 0) -> auto_step.Search:
 
 
 BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}
-_QUALITIES = {
-    "exact": auto_step.EXACT,
-    "modelled": auto_step.MODELLED,
-    "measured": auto_step.MEASURED,
-}
 
 
 def step_rule(protocol: PublicSettings) -> StepRule:
