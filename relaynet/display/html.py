@@ -4,7 +4,7 @@ import base64
 import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jinja2
 
@@ -21,10 +21,35 @@ from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder
 from relaynet.studies.corrections import warn_of_wrong_results
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _AUDIT_S = 8.0
 _MAP_SIZE = (9, 4)
-_MOST_ROWS = 500
+_MOST_REPORT_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
+_MOST_NOTEBOOK_ROWS = 20
+_MOST_NOTEBOOK_NOTES = 5
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    trim_blocks=True,
+)
+
+
+class _Picture(NamedTuple):
+    """A figure, ready to be embedded in a page."""
+
+    title: str
+    png_base64: str
+
+    @classmethod
+    def of(cls, title: str, canvas: "Figure") -> "_Picture":
+        """Encodes a figure as PNG, whose size does not grow with the number of frames shown."""
+        buffer = io.BytesIO()
+        canvas.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+        return cls(title, base64.b64encode(buffer.getvalue()).decode())
 
 
 def write_report(folder: Path, trust_plugins: bool) -> Path:
@@ -32,16 +57,16 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
     summary = folders.read_summary(folder)
     try:
         if kind == "run":
-            content = _run(RunFolder(folder), trust_plugins)
+            content = _run_report(RunFolder(folder), trust_plugins)
         elif kind == "study":
-            content = _study(StudyFolder(folder)) | {"wrong": warn_of_wrong_results(folder)}
+            content = _study_report(StudyFolder(folder)) | {"wrong": warn_of_wrong_results(folder)}
         elif kind == "scale":
-            content = _scaling(folder, summary)
+            content = _scaling_report(folder, summary)
         else:
             raise InputError(f"{folder}: holds several studies. Name one of their folders.")
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder}: its results are damaged ({error!r})") from None
-    page = render(
+    page = _render(
         "report.html",
         kind="scaling study" if kind == "scale" else kind,
         name=words.readable(folder.resolve().name),
@@ -53,68 +78,63 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
     return folder / "report.html"
 
 
-def _source(path: Path) -> str:
-    text = read_text(path, MAX_BYTES)
-    return (
-        text if len(text) <= _MOST_SOURCE_CHARACTERS else f"{text[:_MOST_SOURCE_CHARACTERS]}\n..."
-    )
-
-
-def _run(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
+def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     pictures = []
     if len(run.snr_db):
         with figure(rows=2, size=(9, 2.7)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
             plot_run(run, axes[1], "gap")
-            pictures.append(("SNR and gap", encode(canvas)))
+            pictures.append(_Picture.of("SNR and gap", canvas))
         with figure(rows=2, size=(9, 2.5)) as (canvas, axes):
             plot_weights(run, *axes)
-            pictures.append(("Power and phase of each relay", encode(canvas)))
+            pictures.append(_Picture.of("Power and phase of each relay", canvas))
         if run.positions is not None:
             with figure(size=_MAP_SIZE) as (canvas, axes):
                 plot_run_map(run, axes[0])
-                pictures.append(("Map", encode(canvas)))
+                pictures.append(_Picture.of("Map", canvas))
         with figure(size=(9, 2.2)) as (canvas, axes):
             plot_errors(run, axes[0])
-            pictures.append(("Bit errors", encode(canvas)))
+            pictures.append(_Picture.of("Bit errors", canvas))
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
     return {
         "lines": words.run_lines(run.summary),
         "pictures": pictures,
-        "listings": [words.recoveries(run.summary).first(_MOST_ROWS, "summary.json")],
+        "listings": [words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "evidence": words.audit_listings(audit),
-        "source": _source(run.folder / "scenario.toml"),
+        "source": _scenario_text(run.folder / "scenario.toml"),
     }
 
 
-def _study(study: StudyFolder) -> dict[str, Any]:
-    with study_figure(study) as canvas:
-        pictures = [("Curves, with 95% intervals", encode(canvas))]
+def _study_report(study: StudyFolder) -> dict[str, Any]:
+    pictures = [_curves_picture(study)]
     if study.geometries:
         with figure(size=_MAP_SIZE) as (canvas, axes):
             plot_study_map(study, axes[0])
-            pictures.append(("Map", encode(canvas)))
+            pictures.append(_Picture.of("Map", canvas))
     listings = study_words.study_listings(study.summary, study.swept)
     return {
         "pictures": pictures,
-        "listings": [shown.first(_MOST_ROWS, "the CSV files") for shown in listings],
-        "source": _source(study.folder / "study.toml"),
+        "listings": [shown.first(_MOST_REPORT_ROWS, "the CSV files") for shown in listings],
+        "source": _scenario_text(study.folder / "study.toml"),
     }
 
 
-def _scaling(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     with scaling_figure(folder) as canvas:
-        pictures = [("Convergence and cost", encode(canvas))]
+        pictures = [_Picture.of("Convergence and cost", canvas)]
     return {
         "pictures": pictures,
         "listings": [study_words.scaling_listing(summary.get("results", []))],
     }
 
 
-_MOST_NOTEBOOK_ROWS = 20
-_MOST_NOTES = 5
+def _scenario_text(path: Path) -> str:
+    text = read_text(path, MAX_BYTES)
+    if len(text) > _MOST_SOURCE_CHARACTERS:
+        return f"{text[:_MOST_SOURCE_CHARACTERS]}\n..."
+    return text
 
 
 def run_html(run: RunFolder) -> str:
@@ -122,58 +142,45 @@ def run_html(run: RunFolder) -> str:
     if summary["status"] != "running" and len(run.snr_db):
         with figure(size=(8, 2.8)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
-            picture = ("The SNR over the frames", encode(canvas))
-    return render(
+            picture = _Picture.of("The SNR over the frames", canvas)
+    return _render(
         "notebook.html",
         title=f"Run {words.readable(run.folder.name)}: {summary['status']}",
         lines=words.run_lines(summary),
         picture=picture,
         listings=[words.recoveries(summary).first(_MOST_NOTEBOOK_ROWS, 'summary["events"]')],
-        notes=_notes(summary),
+        notes=_notebook_notes(summary),
     )
 
 
 def study_html(study: StudyFolder) -> str:
     summary, picture, listings = study.summary, None, []
     if summary.get("results"):
-        with study_figure(study) as canvas:
-            picture = ("Curves, with 95% intervals", encode(canvas))
+        picture = _curves_picture(study)
         listings = study_words.study_listings(summary, study.swept)
-    return render(
+    return _render(
         "notebook.html",
         title=f"Study {words.readable(study.folder.name)}: {summary['status']}",
         picture=picture,
         listings=[listing.first(_MOST_NOTEBOOK_ROWS, "its tables") for listing in listings],
-        notes=_notes(summary),
+        notes=_notebook_notes(summary),
     )
 
 
 def audit_html(audit: AuditResult) -> str:
-    return render("notebook.html", title=audit.verdict, listings=words.audit_listings(audit))
+    return _render("notebook.html", title=audit.verdict, listings=words.audit_listings(audit))
 
 
-def _notes(summary: Mapping[str, Any]) -> list[str]:
+def _notebook_notes(summary: Mapping[str, Any]) -> list[str]:
     verdict = summary.get("audit", {}).get("verdict")
-    notes = [summary.get("error"), *summary.get("notes", [])[:_MOST_NOTES], verdict]
+    notes = [summary.get("error"), *summary.get("notes", [])[:_MOST_NOTEBOOK_NOTES], verdict]
     return [words.readable(note) for note in notes if note]
 
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
-    autoescape=True,
-    trim_blocks=True,
-)
+def _curves_picture(study: StudyFolder) -> _Picture:
+    with study_figure(study) as canvas:
+        return _Picture.of("Curves, with 95% intervals", canvas)
 
 
-def render(template: str, **content: Any) -> str:
+def _render(template: str, **content: Any) -> str:
     return _TEMPLATES.get_template(template).render(**content)
-
-
-def encode(canvas: "Figure") -> str:
-    """A raster picture has the same size however many frames it shows."""
-    buffer = io.BytesIO()
-    canvas.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-    return base64.b64encode(buffer.getvalue()).decode()

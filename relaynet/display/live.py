@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -14,7 +15,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from relaynet.messages.base import unpack
+from relaynet.messages.base import Reals, unpack
 from relaynet.progress import Report, Stage, Status
 
 _BLOCKS = " ▁▂▃▄▅▆▇█"
@@ -23,12 +24,22 @@ _MOST_LISTED = 12
 _MAP_ROWS = 4
 _LINE_EVERY_S = 5.0
 _LINE_WIDTH = 120
+_LABEL_WIDTH = 9
+
+
+class _Mark(NamedTuple):
+    """How the live view shows the state of a relay that is not simply running."""
+
+    letter: str
+    style: str
+
+
 _UNWELL = {
-    "garbling": ("G", "red"),
-    "stuck": ("S", "red"),
-    "hung": ("H", "yellow"),
-    "disconnected": ("D", "magenta"),
-    "absent": ("·", "dim"),
+    "garbling": _Mark("G", "red"),
+    "stuck": _Mark("S", "red"),
+    "hung": _Mark("H", "yellow"),
+    "disconnected": _Mark("D", "magenta"),
+    "absent": _Mark("·", "dim"),
 }
 
 
@@ -62,19 +73,18 @@ class View:
         self._status: Status | None = None
         self._history: dict[int, tuple[float, float]] = {}
         """The SNR and the optimum in each thousandth of the run."""
-        self._began = (time.monotonic(), 0.0)
+        self._began_at = time.monotonic()
+        self._done_at_beginning = 0.0
         self._printed_at = 0.0
 
     def update(self, update: Stage | Status) -> None:
         if isinstance(update, Status):
             self._status = update
-            for frame, *values in update.snrs_db:
-                self._history.setdefault(
-                    1000 * frame // update.total_frames, (values[0], values[1])
-                )
+            for frame, snr_db, optimum_db in update.snrs_db:
+                self._history.setdefault(1000 * frame // update.total_frames, (snr_db, optimum_db))
             update = Stage("Frames", update.last.frame + 1, update.total_frames)
         if update.total != self._stage.total or update.done < self._stage.done:
-            self._began = (time.monotonic(), update.done)
+            self._began_at, self._done_at_beginning = time.monotonic(), update.done
         self._stage = update
 
     def print_line(self, update: Stage | Status) -> None:
@@ -107,16 +117,13 @@ class View:
             f"{event.action} {'' if event.relay is None else event.relay} in frame {event.frame:,}"
             for event in status.events[-3:]
         ]
+        room = width - _LABEL_WIDTH
         lines = [
             Text(_snr_line(status), "bold"),
-            *self._chart(width - 9),
-            Text(f"{'Bits':9}{status.bits[-(width - 9) :]}"),
-            *_relays(status, width),
-            Text(
-                f"{'Events':9}{'; '.join(reversed(events)) or 'none'}",
-                no_wrap=True,
-                overflow="ellipsis",
-            ),
+            *self._chart(room),
+            Text("Bits".ljust(_LABEL_WIDTH) + status.bits[-room:]),
+            *_relays(status, room),
+            _labelled("Events", "; ".join(reversed(events)) or "none"),
         ]
         return Group(bar, *lines)
 
@@ -125,7 +132,7 @@ class View:
         if not total:
             return ""
         count = f"{done:,} of {total:,}" if isinstance(total, int) else f"{done / total:.0%}"
-        elapsed_s, made = time.monotonic() - self._began[0], done - self._began[1]
+        elapsed_s, made = time.monotonic() - self._began_at, done - self._done_at_beginning
         if elapsed_s < 1 or made <= 0:
             return count
         minutes, seconds = divmod(round(elapsed_s * (total - done) / made), 60)
@@ -145,7 +152,7 @@ class View:
         heights = (np.array(values)[picks] - bottom) / (top - bottom) * (_CHART_ROWS - 0.25) + 0.125
         for row in reversed(range(_CHART_ROWS)):
             label = {_CHART_ROWS - 1: f"{top:5.1f} dB", 0: f"{bottom:5.1f} dB"}.get(row, "")
-            line = Text(f"{label:9}")
+            line = Text(label.ljust(_LABEL_WIDTH))
             for snr, optimum in heights:
                 eighths = round(8 * min(max(snr - row, 0), 1))
                 if not eighths and row <= optimum < row + 1:
@@ -155,41 +162,55 @@ class View:
             yield line
 
 
+def _labelled(label: str, text: str) -> Text:
+    """Returns one line of the live view, which is cut short rather than wrapped."""
+    return Text(label.ljust(_LABEL_WIDTH) + text, no_wrap=True, overflow="ellipsis")
+
+
 def _snr_line(status: Status) -> str:
-    last = status.last
+    last, caution = status.last, " (idealised)" if status.idealised else ""
     return (
         f"SNR {last.snr_db:.1f} dB, optimum {last.optimum_snr_db:.1f} dB, gap {last.gap:.1%}, "
-        f"{last.active:,} relays on the air{' (idealised)' * status.idealised}"
+        f"{last.active:,} relays on the air{caution}"
     )
 
 
 def _relays(status: Status, width: int) -> Iterator[Text]:
+    """Yields the lines that show the relays, in `width` characters after each line's label."""
     power = np.abs(unpack(status.last.weights)) ** 2
     shares = power / (power.sum() or 1)
-    if len(shares) <= _MOST_LISTED:
-        for relay, share in enumerate(shares):
-            state = status.unwell.get(relay, "running" if share else "silent")
-            line = Text(f"{f'Relay {relay}':9}")
-            line.append(f"{state:13}", _UNWELL.get(state, ("", "green"))[1])
-            yield line.append(f"{share:6.1%} ").append("█" * round(share * (width - 30)), "cyan")
-        return
+    draw = _relay_list if len(shares) <= _MOST_LISTED else _relay_map
+    return draw(shares, status.unwell, width)
 
-    states = [status.unwell.get(relay, "running") for relay in range(len(shares))]
+
+def _relay_list(shares: Reals, unwell: dict[int, str], width: int) -> Iterator[Text]:
+    """Yields a line for each relay, with its state and a bar for its share of the power."""
+    for relay, share in enumerate(shares):
+        state = unwell.get(relay, "running" if share else "silent")
+        line = Text(f"Relay {relay}".ljust(_LABEL_WIDTH))
+        line.append(f"{state:13}", _UNWELL[state].style if state in _UNWELL else "green")
+        yield line.append(f"{share:6.1%} ").append("█" * round(share * (width - 21)), "cyan")
+
+
+def _relay_map(shares: Reals, unwell: dict[int, str], width: int) -> Iterator[Text]:
+    """Yields a few lines in which each character stands for a group of consecutive relays.
+
+    The character is a bar for the group's power, or the letter of the worst state in the group.
+    """
+    states = [unwell.get(relay, "running") for relay in range(len(shares))]
     counts = ", ".join(
         f"{states.count(state):,} {state}" for state in sorted(set(states), reverse=True)
     )
-    per_cell = math.ceil(len(shares) / (_MAP_ROWS * (width - 9)))
-    yield Text(
-        f"{'Relays':9}{counts}; a cell is the power of {per_cell}",
-        no_wrap=True,
-        overflow="ellipsis",
-    )
-    cell_shares = np.add.reduceat(shares, range(0, len(shares), per_cell))
-    for first in range(0, len(cell_shares), width - 9):
-        line = Text(f"{first * per_cell:>8,} ", "dim")
-        for cell in range(first, min(first + width - 9, len(cell_shares))):
-            inside = set(states[cell * per_cell : (cell + 1) * per_cell])
-            block = _BLOCKS[max(1, round(8 * cell_shares[cell] / (cell_shares.max() or 1)))]
-            worst = next((state for state in _UNWELL if state in inside), None)
-            line.append(*(_UNWELL[worst] if worst else (block, "not dim cyan")))
+    per_group = math.ceil(len(shares) / (_MAP_ROWS * width))
+    yield _labelled("Relays", f"{counts}; a cell is the power of {per_group}")
+    group_shares = np.add.reduceat(shares, range(0, len(shares), per_group))
+    for first in range(0, len(group_shares), width):
+        line = Text(f"{first * per_group:>8,} ", "dim")
+        for group in range(first, min(first + width, len(group_shares))):
+            inside = set(states[group * per_group : (group + 1) * per_group])
+            if worst := next((mark for state, mark in _UNWELL.items() if state in inside), None):
+                line.append(worst.letter, worst.style)
+            else:
+                eighths = round(8 * group_shares[group] / (group_shares.max() or 1))
+                line.append(_BLOCKS[max(1, eighths)], "not dim cyan")
         yield line

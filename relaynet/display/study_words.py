@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from relaynet.display.words import IDEALISED, Listing, Row, shown
+from relaynet.display.words import IDEALISED, Listing, Row, short_key, shown
 from relaynet.records.spreadsheets import event_column
 
 _UNRELIABLE = (
@@ -19,13 +19,16 @@ def _mark(row: Row, name: str) -> str:
 def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
     """`results` has an entry for each row."""
     rows, notes = listing.rows, []
-    if any(") ?" in cell or cell.endswith(" ?") for row in rows for cell in row):
+    if any(") ?" in entry or entry.endswith(" ?") for row in rows for entry in row):
         notes.append(_UNRELIABLE)
     idealised = [bool(result.get("idealised")) for result in results]
     if rows and all(idealised):
         notes.append(f"All rest on idealised estimation: {IDEALISED}.")
     elif any(idealised):
-        rows = [(*r[:-1], r[-1] + " *" * mark) for r, mark in zip(rows, idealised, strict=True)]
+        rows = [
+            (*row[:-1], f"{row[-1]} *") if is_marked else row
+            for row, is_marked in zip(rows, idealised, strict=True)
+        ]
         notes.append(f"* marks idealised estimation: {IDEALISED}.")
     return listing._replace(rows=rows, footnote="\n".join(notes))
 
@@ -38,6 +41,7 @@ def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
         return f"{row['ber']:.2e} {interval}{_mark(row, 'ber')}"
 
     def gap(row: Row) -> str:
+        # Adding 0 turns the -0.0 that rounding can leave into 0.0.
         mean = f"{round(100 * row['mean_gap'], 9) + 0:.3g}"
         if row["mean_gap_high"] is None:
             return f"{mean}%"
@@ -48,8 +52,7 @@ def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
         (*(str(row[k]) for k in swept), f"{row['trials']:,}", rate(row), gap(row), row["engine"])
         for row in results
     ]
-    names = [key.rpartition(".")[2] for key in swept]
-    header = (*names, "trials", "BER (95%)", "last gap (95%)", "run by")
+    header = (*map(short_key, swept), "trials", "BER (95%)", "last gap (95%)", "run by")
     return _with_footnote(Listing("Results", header, rows), results)
 
 
@@ -62,7 +65,7 @@ def _failure_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
     def quantiles(row: Row, name: str, form: str, beyond: str) -> str:
         return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
 
-    names = [key.rpartition(".")[2] for key in swept]
+    names = [short_key(key) for key in swept]
     results = [row for row in summary["results"] if row["outage"] is not None]
     outages = [
         (

@@ -37,7 +37,13 @@ def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
 
 
 def some_of(relays: Sequence[int]) -> str:
-    return ", ".join(map(str, relays[:8])) + f", ... ({len(relays):,} in all)" * (len(relays) > 8)
+    first = ", ".join(map(str, relays[:8]))
+    return f"{first}, ... ({len(relays):,} in all)" if len(relays) > 8 else first
+
+
+def short_key(key: str) -> str:
+    """Returns a scenario's dotted key without its table: "snr_db" for "network.snr_db"."""
+    return key.rpartition(".")[2]
 
 
 def run_lines(summary: Row) -> list[tuple[str, str]]:
@@ -50,8 +56,7 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
     converged = "never under 10%" if reached is None else f"first under 10% in frame {reached:,}"
     down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
     where = "in one process" if summary["engine"] == "local" else "on Ray actors"
-    return [
-        *[("Caution", f"Idealised estimation: {IDEALISED}")] * bool(summary.get("idealised")),
+    lines = [
         ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
         ("Gap", f"{summary['gap']:.2%} at the end, {converged}"),
         (
@@ -65,6 +70,9 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
             f"after {summary['startup_seconds']:.1f} s of start-up",
         ),
     ]
+    if summary.get("idealised"):
+        lines.insert(0, ("Caution", f"Idealised estimation: {IDEALISED}"))
+    return lines
 
 
 def recoveries(summary: Row) -> Listing:

@@ -9,10 +9,11 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from relaynet.display.plots.style import COLOURS, LINES, MARKERS, literal, qualified
+from relaynet.display.words import short_key
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns, event_column
 
-_LABELS = {
+_AXIS_LABELS = {
     "network.snr_db": "Nominal SNR (dB)",
     "channel.doppler": "Normalised Doppler frequency",
     "network.relays": "Relays",
@@ -26,11 +27,12 @@ _LABELS = {
     "radio.phase_noise_deg": "Phase noise (degrees rms in a frame)",
     "radio.frequency_offset": "Frequency offset (cycles rms in a frame)",
 }
-_PLACES = {
+_PLACE_LABELS = {
     "geometry.centre": "the relays' centre",
     "geometry.source": "the source",
     "geometry.destination": "the destination",
 }
+_MOST_CROSSES = 25
 
 
 class SweptAxis(NamedTuple):
@@ -41,29 +43,27 @@ class SweptAxis(NamedTuple):
 
     def of(self, table: Columns) -> NDArray[Any]:
         column = table[self.key]
-        return column if self.coordinate is None else _points(column)[:, self.coordinate]
+        return column if self.coordinate is None else _coordinates(column)[:, self.coordinate]
 
 
 def main_axis(study: StudyFolder) -> SweptAxis | None:
     """The swept number, or the place that moves along x or y, with the most values."""
-    return max(_axes(study), key=lambda axis: len(set(study.results[axis.key])), default=None)
+    axes = _swept_axes(study)
+    return max(axes, key=lambda axis: len(set(study.results[axis.key])), default=None)
 
 
-def _axes(study: StudyFolder) -> Iterator[SweptAxis]:
+def _swept_axes(study: StudyFolder) -> Iterator[SweptAxis]:
     for key in study.swept:
         if (column := study.results[key]).dtype.kind in "if":
-            yield SweptAxis(key, _LABELS.get(key, key))
-        elif key in _PLACES and all(str(label).startswith("[") for label in column):
-            moving = np.ptp(_points(column), axis=0).nonzero()[0].tolist()
+            yield SweptAxis(key, _AXIS_LABELS.get(key, key))
+        elif key in _PLACE_LABELS and all(str(label).startswith("[") for label in column):
+            moving = np.ptp(_coordinates(column), axis=0).nonzero()[0].tolist()
             if len(moving) == 1:
-                yield SweptAxis(key, f"{'xy'[moving[0]]} of {_PLACES[key]}", moving[0])
+                yield SweptAxis(key, f"{'xy'[moving[0]]} of {_PLACE_LABELS[key]}", moving[0])
 
 
-def _points(labels: NDArray[Any]) -> NDArray[np.float64]:
+def _coordinates(labels: NDArray[Any]) -> NDArray[np.float64]:
     return np.array([json.loads(label) for label in labels])
-
-
-_MOST_CROSSES = 25
 
 
 def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
@@ -72,19 +72,26 @@ def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]
     for row in range(len(next(iter(table.values())))):
         groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
     for values, rows in groups.items():
-        label = ", ".join(_name(key, value) for key, value in zip(keys, values, strict=True))
+        label = ", ".join(_value_label(key, value) for key, value in zip(keys, values, strict=True))
         own = {name: column[rows] for name, column in table.items()}
         yield qualified(literal(label), is_idealised(own) and not is_idealised(table)), own
+
+
+def _value_label(key: str, value: Any) -> str:
+    if key in ("case", "action", "beamformer.scheme", "membership.birth"):
+        return str(value)
+    name = short_key(key)
+    return f"{name} {value}" if isinstance(value, str) else f"{name} {value:g}"
 
 
 def is_idealised(table: Columns) -> bool:
     return "idealised" in table and bool(table["idealised"].all())
 
 
-def _name(key: str, value: Any) -> str:
-    if key in ("case", "action", "beamformer.scheme", "membership.birth"):
-        return str(value)
-    return f"{key.rpartition('.')[2]} {value:{'' if isinstance(value, str) else 'g'}}"
+def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
+    """An interval that was stored without a verdict is not trusted."""
+    flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
+    return flags
 
 
 def plot_points(
@@ -121,23 +128,20 @@ def _looks(combinations: list[tuple[Any, ...]]) -> Iterator[dict[str, str]]:
             "marker": MARKERS[(rest if len(rests) > 1 else first) % len(MARKERS)],
             "linestyle": LINES[(rest + first // len(COLOURS)) % len(LINES)],
         }
-        yield look | {"color": COLOURS[first % len(COLOURS)]} if len(rests) > 1 else look
+        if len(rests) > 1:
+            look["color"] = COLOURS[first % len(COLOURS)]
+        yield look
 
 
 def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
     """A rate with its 95% bars. One that is 0 shows its upper bound as a hollow triangle."""
     order = np.argsort(x)
-    x, rate, low, high = x[order], *(rows[name + end][order] for end in ("", "_low", "_high"))
+    x = x[order]
+    rate, low, high = (rows[name + end][order] for end in ("", "_low", "_high"))
     seen = rate > 0
     bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
     drawn = ax.errorbar(x[seen], rate[seen], bars, capsize=2, elinewidth=0.7, **style)
     ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
-
-
-def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
-    """An interval that was stored without a verdict is not trusted."""
-    flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
-    return flags
 
 
 def draw_band(

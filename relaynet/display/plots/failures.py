@@ -1,5 +1,6 @@
 """Plots of a study's outage, and of what follows its events."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,10 @@ _LINEAR_FRAMES = 10
 
 
 def plot_outage(study: StudyFolder, ax: Axes) -> None:
-    plot_points(study, ax, _draw_outage)
+    plot_points(study, ax, functools.partial(draw_bars, name="outage"))
     ax.set_ylabel(f"Share of frames under {study.summary['outage_snr_db']:g} dB")
     if (study.results["outage"] > 0).any():
         ax.set_yscale("log")
-
-
-def _draw_outage(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
-    draw_bars(ax, x, rows, "outage", **style)
 
 
 def plot_recovery(study: StudyFolder, ax: Axes) -> None:

@@ -19,7 +19,7 @@ from relaynet.records.spreadsheets import read_csv
 @contextmanager
 def study_figure(study: StudyFolder) -> Iterator[Figure]:
     panels = default_panels(study)
-    rows = 1 + (len(panels) > 3)
+    rows = 2 if len(panels) > 3 else 1
     with figure(rows, math.ceil(len(panels) / rows)) as (canvas, axes):
         for ax, what in zip(axes, panels, strict=False):
             plot_study(study, ax, what)

@@ -12,14 +12,15 @@ from relaynet.errors import InputError
 from relaynet.records.results import RunFolder, StudyFolder
 
 _MOST_LABELLED = 16
-_ENDS = {"source": "^", "destination": "s"}
+_END_MARKERS = {"source": "^", "destination": "s"}
 
 
 def plot_run_map(run: RunFolder, ax: Axes | None) -> Axes:
     """Each relay has the colour of its power in the last frame whose weights were kept."""
     if (places := run.positions) is None:
         raise InputError(f"{run.folder}: has no map, since its scenario has no [geometry]")
-    ax, area, (x, y) = axes_or_new(ax), _marker_area(len(places)), places.T
+    ax, area = axes_or_new(ax), _marker_area(len(places))
+    x, y = places.T
     power = np.abs(run.weights[-1]) ** 2 if len(run.weights) else np.zeros(len(places))
     if (sending := power > 0).any():
         shares = 100 * power[sending] / power.sum()
@@ -28,8 +29,9 @@ def plot_run_map(run: RunFolder, ax: Axes | None) -> Axes:
         ax.figure.colorbar(dots, ax=ax, label=f"Share of the power in frame {frame:,} (%)")
     if not sending.all():
         ax.scatter(x[~sending], y[~sending], area, COLOURS[1], marker="x", label="not sending")
-    for relay, place in enumerate(places if len(places) <= _MOST_LABELLED else ()):
-        ax.annotate(str(relay), place, (7, 3), textcoords="offset points")
+    if len(places) <= _MOST_LABELLED:
+        for relay, place in enumerate(places):
+            ax.annotate(str(relay), place, (7, 3), textcoords="offset points")
     _draw_disc(ax, run.scenario["geometry"], color="0.55", fill=False, linestyle=":")
     return _with_ends(ax, [run.scenario["geometry"]])
 
@@ -55,7 +57,7 @@ def _draw_disc(ax: Axes, geometry: Mapping[str, Any], **style: Any) -> None:
 
 
 def _with_ends(ax: Axes, geometries: list[dict[str, Any]]) -> Axes:
-    for end, marker in _ENDS.items():
+    for end, marker in _END_MARKERS.items():
         places = np.transpose([geometry[end] for geometry in geometries])
         ax.plot(*places, marker, color="black", markersize=9, label=end)
     ax.set_aspect("equal", "datalim")

@@ -11,6 +11,7 @@ from relaynet.errors import InputError
 from relaynet.records.results import RunFolder
 
 _MOST_LINES = 8
+_MOST_PICTURE_ROWS = 400
 _MOST_LABELLED_EVENTS = 12
 
 
@@ -68,9 +69,12 @@ def _mark_events(run: RunFolder, ax: Axes) -> None:
     for event in run.events:
         relay = "" if event["relay"] is None else f" {event['relay']}"
         by_frame.setdefault(event["frame"], []).append(f"{event['action']}{relay}")
-    few, across = len(by_frame) <= _MOST_LABELLED_EVENTS, ax.get_xaxis_transform()
-    ax.vlines(list(by_frame), 0, 1 if few else 0.04, "0.55", ":" if few else "-", transform=across)
-    for frame, texts in by_frame.items() if few else ():
+    across = ax.get_xaxis_transform()
+    if len(by_frame) > _MOST_LABELLED_EVENTS:
+        ax.vlines(list(by_frame), 0, 0.04, colors="0.55", linestyles="-", transform=across)
+        return
+    ax.vlines(list(by_frame), 0, 1, colors="0.55", linestyles=":", transform=across)
+    for frame, texts in by_frame.items():
         text = texts[0] if len(texts) == 1 else f"{len(texts)} events"
         ax.text(frame, 1.01, text, transform=across, ha="center", size="small", color="0.3")
 
@@ -78,7 +82,7 @@ def _mark_events(run: RunFolder, ax: Axes) -> None:
 def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
     """Lines for a few relays, and for many a picture with a row for each."""
     stride = 1 + len(run.weights) // (MAX_POINTS // 2)
-    weights = np.array(run.weights[::stride, :: 1 + run.weights.shape[1] // 400])
+    weights = np.array(run.weights[::stride, :: 1 + run.weights.shape[1] // _MOST_PICTURE_ROWS])
     frames = np.arange(len(weights)) * stride * run.scenario["record"]["every"]
     power = np.abs(weights) ** 2
     phase = np.where(power > 0, np.angle(weights, deg=True), np.nan)

@@ -15,15 +15,15 @@ _COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
 def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
     """Takes six axes."""
     relays = table["relays"]
-    columns = [
-        ("frames_to_threshold", f"Frames to a mean gap of {table['gap_threshold'][0]:.0%}"),
-        ("snr_gain_db", "SNR gained (dB)"),
-        ("broadcast_bits_per_frame", "Control bits per frame"),
-        ("frames_per_second", "Frames per second"),
-        ("startup_seconds", "Start-up (s)"),
-        ("memory_mib", "Memory of all actors (MiB)"),
-    ]
-    for ax, (column, label) in zip(axes, columns, strict=True):
+    labels = {
+        "frames_to_threshold": f"Frames to a mean gap of {table['gap_threshold'][0]:.0%}",
+        "snr_gain_db": "SNR gained (dB)",
+        "broadcast_bits_per_frame": "Control bits per frame",
+        "frames_per_second": "Frames per second",
+        "startup_seconds": "Start-up (s)",
+        "memory_mib": "Memory of all actors (MiB)",
+    }
+    for ax, (column, label) in zip(axes, labels.items(), strict=True):
         # Packing changes the costs so much that one line through both kinds would mislead.
         packed = (table["relays_per_actor"] > 1) & (column in _COSTS)
         name = "an actor for each" if column in _COSTS else "broadcast"
@@ -35,13 +35,8 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
         ax.set_xscale("log", base=2)
         ax.set_xticks(relays, [f"{count:,}" for count in relays], size="small")
         if not np.isfinite(table[column]).any():
-            ax.text(
-                0.5,
-                0.5,
-                "not reached" if "thresh" in column else "not measured",
-                transform=ax.transAxes,
-                ha="center",
-            )
+            reason = "not reached" if column == "frames_to_threshold" else "not measured"
+            ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center")
         elif column.startswith(("frames", "broadcast")) and np.nanmin(table[column]) > 0:
             ax.set_yscale("log")
     low, high = (table[f"frames_to_threshold_{end}"] for end in ("low", "high"))

@@ -61,7 +61,8 @@ def literal(text: str) -> str:
     text = readable(text)
     if len(text) > 2 * _LABEL_WIDTH:
         text = f"{text[:_LABEL_WIDTH]}…{text[1 - _LABEL_WIDTH :]}"
-    return " " * text.startswith("_") + textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
+    wrapped = textwrap.fill(text, _LABEL_WIDTH).replace("$", r"\$")
+    return f" {wrapped}" if text.startswith("_") else wrapped
 
 
 def qualified(label: str, idealised: object) -> str:
