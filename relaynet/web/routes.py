@@ -23,22 +23,23 @@ from relaynet.scenarios.domains import whole
 from relaynet.scenarios.keys import MAX_FRAMES
 from relaynet.web.scenes import Scenes, stamp_of
 
-_MOST_BYTES = 4096
-_TYPES = {
+_MOST_BODY_BYTES = 4096
+_CONTENT_TYPES = {
     ".html": "text/html; charset=utf-8",
     ".js": "text/javascript; charset=utf-8",
     ".css": "text/css; charset=utf-8",
     ".svg": "image/svg+xml",
 }
-
-
-class _PageFiles(StaticFiles):
-    """With fixed types: some systems call .js plain text, which a browser will not run."""
-
-    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
-        response = super().file_response(full_path, *arguments, **options)
-        response.headers["Content-Type"] = _TYPES.get(Path(full_path).suffix, "text/plain")
-        return response
+_OWN_HOST_NAMES = ("127.0.0.1", "localhost")
+_SECURITY_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    ),
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
 
 
 class Viewer(ExitStack):
@@ -59,7 +60,7 @@ class Viewer(ExitStack):
         ]
         app = Starlette(routes=[Mount(f"/{token}", routes=routes)])
         for kind in (RelaynetError, OSError):
-            app.add_exception_handler(kind, _refuse)
+            app.add_exception_handler(kind, _error_response)
         return Guard(app, token)
 
     def _scene(self, request: Request) -> Response:
@@ -83,7 +84,7 @@ class Viewer(ExitStack):
     async def _act(self, request: Request) -> Response:
         body = b""
         async for chunk in request.stream():
-            if len(body := body + chunk) > _MOST_BYTES:
+            if len(body := body + chunk) > _MOST_BODY_BYTES:
                 raise InputError("the request is too long")
         try:
             wanted = dict(json.loads(body))
@@ -101,26 +102,22 @@ class Viewer(ExitStack):
             case "step-run":
                 inbox.step(self._folder, wanted.get("frames"))
             case _:
-                return {
-                    "frame": inbox.send(self._folder, action, wanted.get("relay"), None)[0].frame
-                }
+                events = inbox.send(self._folder, action, wanted.get("relay"), None)
+                return {"frame": events[0].frame}
         return {}
 
 
-def _refuse(request: Request, error: Exception) -> Response:
+class _PageFiles(StaticFiles):
+    """With fixed types: some systems call .js plain text, which a browser will not run."""
+
+    def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
+        response = super().file_response(full_path, *arguments, **options)
+        response.headers["Content-Type"] = _CONTENT_TYPES.get(Path(full_path).suffix, "text/plain")
+        return response
+
+
+def _error_response(request: Request, error: Exception) -> Response:
     return JSONResponse({"refusal": readable(str(error))}, 409)
-
-
-_OWN_NAMES = ("127.0.0.1", "localhost")
-_HEADERS = {
-    "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
-        "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
-    ),
-    "Referrer-Policy": "same-origin",
-    "X-Content-Type-Options": "nosniff",
-    "Cache-Control": "no-store",
-}
 
 
 class Guard:
@@ -131,7 +128,7 @@ class Guard:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
-                MutableHeaders(scope=message).update(_HEADERS)
+                MutableHeaders(scope=message).update(_SECURITY_HEADERS)
             await send(message)
 
         refusal = self._refusal(scope)
@@ -142,7 +139,7 @@ class Guard:
         headers = Headers(scope=scope)
         # Any port will do, since a tunnel may give the server another.
         name, _, port = (host := headers.get("host", "")).partition(":")
-        if name not in _OWN_NAMES or (port and not port.isdecimal()):
+        if name not in _OWN_HOST_NAMES or (port and not port.isdecimal()):
             return "This server answers only as 127.0.0.1 or localhost."
         if headers.get("origin", own := f"http://{host}") != own:
             return "This server answers only its own page."
