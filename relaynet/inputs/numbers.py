@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+MAY_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def parse_complex(text: str) -> complex:
@@ -29,7 +29,7 @@ def parse_whole(text: str) -> int:
     >>> parse_whole("1e5"), parse_whole(" 20.0 ")
     (100000, 20)
     """
-    if _GROUPED.fullmatch(text.strip()):
+    if MAY_BE_GROUPED.fullmatch(text.strip()):
         raise ValueError("it could have a decimal mark or a thousands mark: write plain digits")
     try:
         number = Decimal(text)

@@ -11,10 +11,10 @@ from relaynet.errors import InputError, warn
 from relaynet.inputs.csv_values import NUMBERS, kind_of, kinds_of, refuse_date, value_of
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.names import axes_of
+from relaynet.inputs.numbers import MAY_BE_GROUPED
 from relaynet.inputs.tables import Sheet, named_sheet, read_rows
 from relaynet.messages.base import Reals
 
-_MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_RELAY = re.compile(
     r"(?i)((grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|source|destination):?"
 )
@@ -114,7 +114,7 @@ def _check_marks(path: Path, cells: list[str]) -> None:
     commas = [cell for cell in cells if "," in cell]
     if commas and any("." in cell for cell in cells):
         raise InputError(f"{path}: has both points and commas in its numbers, as in {commas[0]}")
-    if commas and all(map(_MAY_BE_GROUPED.fullmatch, commas)):
+    if commas and all(map(MAY_BE_GROUPED.fullmatch, commas)):
         raise InputError(
             f"{path}: {commas[0]} could have a decimal mark or a thousands mark. Write decimals "
             "with a point, and thousands with no mark."

@@ -85,9 +85,11 @@ def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]]
     shifted = header._replace(cells=["", *header.cells])
     if longest <= count and (fits(header.cells) or all(row.width <= count for row in rows)):
         return header
-    # Between spaces, the empty cell that pandas writes over an index of any kind is lost.
-    labels = [{"whole"}, {"word"}, {"date"}, *([{"real"}] if header.is_spaced else [])]
-    has_labels = longest <= count + 1 and {kind_of(row.cells[0]) for row in rows} in labels
+    label_kinds = [{"whole"}, {"word"}, {"date"}]
+    if header.is_spaced:
+        # Between spaces, the empty cell that pandas writes over an index of any kind is lost.
+        label_kinds.append({"real"})
+    has_labels = longest <= count + 1 and {kind_of(row.cells[0]) for row in rows} in label_kinds
     if not (has_labels and fits(shifted.cells)):
         return plain if fits(header.cells) else header
     if not fits(header.cells):
@@ -95,9 +97,9 @@ def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]]
     # Both readings fit. R numbers its rows, but the numbers could also be an index that has the
     # first name, unless they are quoted or the next column counts too.
     counts = [[str(start + row) for row in range(len(rows))] for start in (0, 1)]
-    first, second = ([row.at(i) for row in rows] in counts for i in (0, 1))
-    may_be_index = fits(["", *header.cells[1:]]) and not (second or rows[0].is_quoted)
-    is_from_r = first and not may_be_index
+    first_counts, second_counts = ([row.at(i) for row in rows] in counts for i in (0, 1))
+    may_be_index = fits(["", *header.cells[1:]]) and not (second_counts or rows[0].is_quoted)
+    is_from_r = first_counts and not may_be_index
     if is_from_r == (header.width > count):
         raise InputError(
             f"{path}, line {header.line}: the rows have one more value than there are names, so "
@@ -171,7 +173,8 @@ def read_rows(path: Path, limit_bytes: int) -> list[Row]:
             if not cells:
                 width = line.count(delimiter) + 1 if delimiter in line or '"' in line else 0
             if width:
-                rows.append(Row(reader.line_num, cells, width, delimiter == " ", line[0] == '"'))
+                is_spaced, is_quoted = delimiter == " ", line[0] == '"'
+                rows.append(Row(reader.line_num, cells, width, is_spaced, is_quoted))
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}") from None
     if not any(row.cells for row in rows):

@@ -13,7 +13,7 @@ BACKSLASH_ADVICE = "In double quotes a backslash starts an escape: write paths w
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """How files begin in .xlsx, .ods and .numbers, and in the older .xls."""
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -37,7 +37,9 @@ def _why_no_file(path: Path) -> str:
         return f"{path}: not a regular file"
     if re.search(r"[\x00-\x1f]", str(path)):
         return f"{repr(str(path))[1:-1]}: no such file. {BACKSLASH_ADVICE}"
-    return f"{path}: no such file" + ". Write paths with / here." * ("\\" in str(path))
+    if "\\" in str(path):
+        return f"{path}: no such file. Write paths with / here."
+    return f"{path}: no such file"
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
@@ -61,7 +63,7 @@ def read_text(path: Path, limit_bytes: int) -> str:
 
 
 def _decode(raw: bytes) -> str:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
     start = raw[:200]

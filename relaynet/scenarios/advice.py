@@ -14,20 +14,23 @@ from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
 
-_LOWEST_DB, _HIGHEST_DB = -10.0, 40.0
+_LOWEST_SNR_DB, _HIGHEST_SNR_DB = -10.0, 40.0
 _FROM_LENGTHS_DB = 20.0
 """The lengths must account for this much. An extreme `network.snr_db` alone is surely meant."""
-_FAR = 10.0
+_FAR_SPANS = 10.0
 """In lengths of the way from source to destination."""
+_MANY_RELAYS = 16
+_WIDEST_REACH = {2: 0.35, 1: 1.0}
+"""By the probes in a frame: the μ√R at which a fixed step leaves a gap of about 15%."""
 
 
 def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
     """Warns of the first scenario whose lengths are probably in the wrong unit, if there is one."""
-    if problem := next(filter(None, map(_problem, scenarios)), None):
+    if problem := next(filter(None, map(_link_budget_problem, scenarios)), None):
         warn(problem)
 
 
-def _problem(scenario: Scenario) -> str | None:
+def _link_budget_problem(scenario: Scenario) -> str | None:
     if scenario.channel.model in ("trace", "fixed"):
         return None
     lengths, exponent = np.tile(scenario.distances, (2, 1)), 2.0
@@ -36,8 +39,8 @@ def _problem(scenario: Scenario) -> str | None:
         exponent = geometry.exponent
     best_db = _best_snr_db(scenario, lengths ** (-exponent / 2))
     gain_db = best_db - _best_snr_db(scenario, np.ones(lengths.shape))
-    too_low = best_db < _LOWEST_DB and gain_db < -_FROM_LENGTHS_DB
-    if not too_low and not (best_db > _HIGHEST_DB and gain_db > _FROM_LENGTHS_DB):
+    too_low = best_db < _LOWEST_SNR_DB and gain_db < -_FROM_LENGTHS_DB
+    if not too_low and not (best_db > _HIGHEST_SNR_DB and gain_db > _FROM_LENGTHS_DB):
         return None
     return (
         f"the link budget is far from anything workable: without fading, the best SNR is "
@@ -59,7 +62,7 @@ def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
     if geometry.source is None or geometry.destination is None:
         return f"{cause} Give network.distances as multiples of that length, not in metres."
     span = math.dist(geometry.source, geometry.destination)
-    if too_low and lengths.min() * reference > _FAR * span:
+    if too_low and lengths.min() * reference > _FAR_SPANS * span:
         return (
             f"{cause} The source and the destination are only {span:g} apart, so the relays "
             "probably have another origin or unit. Set geometry.source and geometry.destination in "
@@ -71,14 +74,9 @@ def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
     return f"{cause} {advice}{degrees}"
 
 
-_MANY = 16
-_WIDEST_REACH = {2: 0.35, 1: 1.0}
-"""By the probes in a frame: the μ√R at which a fixed step leaves a gap of about 15%."""
-
-
 def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
     """Once for a whole study, and not for one that already compares with `steer`."""
-    stalling = [(s.network.relays, reason) for s in scenarios if (reason := _obstacle(s))]
+    stalling = [(s.network.relays, reason) for s in scenarios if (reason := _reason_to_stall(s))]
     if stalling and all(scenario.beamformer.scheme != "steer" for scenario in scenarios):
         relays, reason = min(stalling)
         warn(
@@ -87,9 +85,9 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
         )
 
 
-def _obstacle(scenario: Scenario) -> str | None:
+def _reason_to_stall(scenario: Scenario) -> str | None:
     beamformer, relays = scenario.beamformer, scenario.network.relays
-    if not scenario.perturbs or relays < _MANY or scenario.plugins:
+    if not scenario.perturbs or relays < _MANY_RELAYS or scenario.plugins:
         return None
     shared_power, step = beamformer.constraint == "sum", beamformer.step
     if not scenario.idealised:

@@ -214,7 +214,8 @@ class PlannedEvent(KeyTable):
         if self.chooses:
             whom = " the strongest" if self.share is None else f" a share of {self.share:g}"
         elif isinstance(self.relay, tuple):
-            whom = f" {len(self.relay):,} listed relay{'s' * (len(self.relay) > 1)}"
+            noun = "relays" if len(self.relay) > 1 else "relay"
+            whom = f" {len(self.relay):,} listed {noun}"
         return self.action + whom
 
 

@@ -1,6 +1,7 @@
 """Checking a scenario, and reading the files that it names. This runs none of their code."""
 
 import ast
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,7 +27,8 @@ PLUGIN_KEYS = (
 
 
 def load_scenario(raw: RawScenario, traces: TraceReader | None = None) -> Scenario:
-    raw = _with_positions(_with_schedule(raw))
+    raw = _with_csv(raw, "events", _read_events)
+    raw = _with_csv(raw, "geometry.relays", read_positions)
     scenario = with_plugins(parse_scenario(raw.tables, raw.place), raw.folder)
     check_built_in_scheme(scenario, raw.place)
     if scenario.channel.model == "trace":
@@ -45,19 +47,16 @@ def load_run(raw: RawScenario) -> Scenario:
     return scenario
 
 
-def _with_schedule(raw: RawScenario) -> RawScenario:
-    if not isinstance(name := raw.get("events"), str | Path):
+def _with_csv(raw: RawScenario, key: str, read: Callable[[Path], object]) -> RawScenario:
+    """If `key` names a CSV file, returns the scenario with the file's content in its place."""
+    if not isinstance(name := raw.get(key), str | Path):
         return raw
-    rows = read_schedule(raw.folder / str(name).strip())
-    events = [parse_table(PlannedEvent, cells, place) for place, cells in rows]
-    return replace(raw.override({"events": events}), place=f"{raw.place} with {name}")
+    content = read(raw.folder / str(name).strip())
+    return replace(raw.override({key: content}), place=f"{raw.place} with {name}")
 
 
-def _with_positions(raw: RawScenario) -> RawScenario:
-    if not isinstance(name := raw.get("geometry.relays"), str | Path):
-        return raw
-    places = read_positions(raw.folder / str(name).strip())
-    return replace(raw.override({"geometry.relays": places}), place=f"{raw.place} with {name}")
+def _read_events(path: Path) -> list[PlannedEvent]:
+    return [parse_table(PlannedEvent, keys, place) for place, keys in read_schedule(path)]
 
 
 def with_plugins(scenario: Scenario, folder: Path) -> Scenario:

@@ -82,7 +82,8 @@ def _check(
 def _problems(scheme: Scheme | type[Scheme], scenario: Scenario) -> Iterator[str]:
     beamformer, frame = scenario.beamformer, scenario.frame
     estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
-    if frame.pilots < (least := (1 + estimates_snr) * scheme.pilot_intervals):
+    per_interval = 2 if estimates_snr else 1
+    if frame.pilots < (least := per_interval * scheme.pilot_intervals):
         need = "an SNR estimate needs two pilots" if estimates_snr else "there must be a pilot"
         yield (
             f"frame.pilots = {frame.pilots}: {need} in each interval, so {beamformer.scheme} "

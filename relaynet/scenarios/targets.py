@@ -24,17 +24,18 @@ def target(index: Domain) -> Domain:
     """
 
     def read_span(given: Any) -> range:
-        ends = [index.read(end) for end in (_DASH.split(given, 1) if _is_text(given) else [given])]
+        written = _DASH.split(given, 1) if isinstance(given, str) else [given]
+        ends = [index.read(end) for end in written]
         if ends[0] > ends[-1]:
             raise ValueError("a range runs upward")
         return range(ends[0], ends[-1] + 1)
 
     def read(given: Any) -> Target:
-        if _is_text(given):
+        if isinstance(given, str):
             if squeeze(given) == STRONGEST:
                 return STRONGEST
             given = _entries(given.strip())
-        if _is_text(given) or not getattr(given, "ndim", hasattr(given, "__len__")):
+        if isinstance(given, str) or not getattr(given, "ndim", hasattr(given, "__len__")):
             span = read_span(given)
             return span[0] if len(span) == 1 else f"{span[0]}-{span[-1]}"
         spans = list_of(Domain("", {}, read_span)).read(given)
@@ -49,10 +50,6 @@ def target(index: Domain) -> Domain:
         {"anyOf": [*entry["anyOf"], {"type": "array", "items": entry}]},
         read,
     )
-
-
-def _is_text(given: Any) -> bool:
-    return isinstance(given, str)
 
 
 def _entries(text: str) -> str | list[str]:

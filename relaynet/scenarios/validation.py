@@ -38,8 +38,8 @@ def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") ->
 
 def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
     scenario = with_geometry_filled(parse_table(Scenario, given, place))
-    problems = [*_sizes(scenario), *_channel(scenario), *geometry_problems(scenario)]
-    problems += impossible_events(scenario)
+    problems = [*_size_problems(scenario), *_channel_problems(scenario)]
+    problems += [*geometry_problems(scenario), *impossible_events(scenario)]
     if problems:
         raise refusal(place, problems)
     return _fill(scenario)
@@ -99,7 +99,7 @@ def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
     return f"{key} is not a key.{hint} Allowed here: {', '.join(siblings)}."
 
 
-def _sizes(scenario: Scenario) -> Iterator[str]:
+def _size_problems(scenario: Scenario) -> Iterator[str]:
     network, count = scenario.network, scenario.max_relays
     if count < network.relays:
         yield f"network.max_relays = {count}: must be at least network.relays = {network.relays}"
@@ -108,9 +108,9 @@ def _sizes(scenario: Scenario) -> Iterator[str]:
     lists = {
         "network.distances": network.distances,
         "geometry.relays": scenario.geometry.relays,
-        **{f"channel.{key}": getattr(scenario.channel, key) for key in ("h", "g")},
-        **{f"channel.{key}": getattr(scenario.channel, key) for key in ("h_columns", "g_columns")},
     }
+    for key in ("h", "g", "h_columns", "g_columns"):
+        lists[f"channel.{key}"] = getattr(scenario.channel, key)
     for key, entries in lists.items():
         if entries is not None and len(entries) != count:
             yield (
@@ -135,7 +135,7 @@ def _foreign_keys(channel: Channel) -> dict[str, str]:
     }
 
 
-def _channel(scenario: Scenario) -> Iterator[str]:
+def _channel_problems(scenario: Scenario) -> Iterator[str]:
     channel = scenario.channel
     for key in {"fixed": ("h", "g"), "trace": ("file",)}.get(channel.model, ()):
         if getattr(channel, key) is None:

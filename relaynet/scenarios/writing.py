@@ -39,7 +39,8 @@ def _keys(table: KeyTable, prefix: str, given: RawScenario | None) -> Iterator[s
         field = type(table).model_fields[key]
         yield from _comment(f"{field.description}{choices}")
         derived = given is not None and field.default is None and given.get(prefix + key) is None
-        yield f"{'# ' * derived}{key} = {_value(value)}"
+        setting = f"{key} = {_value(value)}"
+        yield f"# {setting}" if derived else setting
 
 
 def _value(value: Any) -> str:

@@ -39,7 +39,8 @@ def list_hdf5(path: Path) -> Variables:
                 columns_first = bool(marked or (named_mat and spelled_as_matlab))
                 loaders[name] = functools.partial(_load, path, dataset.name, columns_first)
                 is_plain |= not columns_first
-                aliases |= {name} if is_alias else set()
+                if is_alias:
+                    aliases.add(name)
     return Variables(loaders, others, named_mat and is_plain, frozenset(aliases))
 
 
@@ -55,7 +56,8 @@ def _items(file: Any) -> Iterator[tuple[str, Any, bool]]:
                 continue  # MATLAB's own tables.
             item = _follow(group, key)
             identity = name if isinstance(item, str) else item.id
-            aliases += (is_alias := identity in seen)
+            if is_alias := identity in seen:
+                aliases += 1
             if identity in enclosing or (is_alias and aliases > _MOST_ALIASES):
                 continue
             seen.add(identity)

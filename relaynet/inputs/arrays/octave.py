@@ -4,7 +4,7 @@ import functools
 import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,15 @@ from relaynet.inputs.arrays.variables import MAX_BYTES, Variables, describe_clas
 from relaynet.inputs.text import read_text
 
 _VARIABLE = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n", re.MULTILINE)
+
+
+class _Body(NamedTuple):
+    """The text of one variable, split into its shape and its values."""
+
+    shape: tuple[int, ...]
+    text: str
+    columns_first: bool
+    """Whether the values are written column by column."""
 
 
 def is_octave_text(start: bytes) -> bool:
@@ -40,18 +49,17 @@ def list_octave_text(path: Path) -> Variables:
 
 def _count_members(kind: str, body: str) -> int:
     if kind == "cell":
-        return math.prod(_split_shape(body)[0])
+        return math.prod(_split_shape(body).shape)
     length = re.search(r"(?m)^[#%] length: (\d+)", body) if "string" not in kind else None
     return int(length[1]) if length else 0
 
 
-def _split_shape(body: str) -> tuple[tuple[int, ...], str, bool]:
-    """The shape, the text after it, and whether that has the columns first."""
+def _split_shape(body: str) -> _Body:
     if found := re.match(r"[#%] rows: (\d+)\n[#%] columns: (\d+)\n", body):
-        return (int(found[1]), int(found[2])), body[found.end() :], False
+        return _Body((int(found[1]), int(found[2])), body[found.end() :], columns_first=False)
     if found := re.match(r"[#%] ndims: \d+\n(.*)\n", body):
-        return tuple(map(int, found[1].split())), body[found.end() :], True
-    return (1, 1), body, False
+        return _Body(tuple(map(int, found[1].split())), body[found.end() :], columns_first=True)
+    return _Body((1, 1), body, columns_first=False)
 
 
 def _load(body: str, is_complex: bool) -> Any:

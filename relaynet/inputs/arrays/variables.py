@@ -14,6 +14,7 @@ CELL = "a cell array"
 STRUCT = "a struct"
 SPARSE = "a sparse matrix"
 TEXT = "text"
+SAVE_ADVICE = "Save a plain matrix of numbers, frames × relays"
 
 
 class Variables(NamedTuple):
@@ -50,7 +51,7 @@ def describe_class(name: str) -> str:
 
 
 def how_to_save(name: str, description: str) -> str:
+    if description == TEXT:
+        return f"{SAVE_ADVICE}."
     examples = {CELL: f"vertcat({name}{{:}})", STRUCT: f"vertcat({name}.field)"}
-    example = examples.get(description, f"full(double({name}))" if description != TEXT else "")
-    such_as = f", such as h = {example}" if example else ""
-    return f"Save a plain matrix of numbers, frames × relays{such_as}."
+    return f"{SAVE_ADVICE}, such as h = {examples.get(description, f'full(double({name}))')}."

@@ -2,7 +2,7 @@
 
 1. Header (`headers.py`). It is the row of words, or the comment, just above the numbers that has
    a name for each column. A first row of numbers is the header if it is written unlike the rows
-   beneath it and is plainly a row of labels (`first_row.py`). If it could be either, it is refused.
+   beneath it and is plainly a row of labels. If it could be either, it is refused.
 2. Frames. Every later row is a frame, also one whose cells are all empty. Only comments, blank
    lines and empty rows at the end are not.
 3. Columns (`columns.py`). One is an index or a time by its name, or because it is real and rises in
@@ -14,6 +14,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -66,9 +67,18 @@ class Coefficients:
     def note(self) -> str:
         header, columns = self.sheet.header, self.left_out
         told = [f"{c.label} ({'not used' if c.role == 'values' else c.role})" for c in columns[:8]]
-        left_out = f", and these are left out: {', '.join(told + ['…'] * (len(columns) > 8))}"
+        if len(columns) > 8:
+            told.append("…")
+        left_out = f", and these are left out: {', '.join(told)}" if columns else ""
         start = f"line {header.line} is the header" if header else "no row is a header"
-        return f"In {self.sheet.path.name}, {start}{left_out * bool(columns)}."
+        return f"In {self.sheet.path.name}, {start}{left_out}."
+
+
+class _Joined(NamedTuple):
+    """The coefficients that some columns make, and whether `real_columns` decided how."""
+
+    entries: list[Coefficient]
+    uses_layout: bool
 
 
 def find_coefficients(sheet: Sheet, layout: str | None, positions: tuple[int, ...]) -> Coefficients:
@@ -99,7 +109,7 @@ def find_coefficients(sheet: Sheet, layout: str | None, positions: tuple[int, ..
 
 def _counted(
     sheet: Sheet, columns: list[Column], layout: str | None, positions: tuple[int, ...]
-) -> tuple[list[Coefficient], bool] | None:
+) -> _Joined | None:
     try:
         entries, uses_layout = _join(sheet, columns, layout)
     except InputError:
@@ -112,7 +122,7 @@ def _counted(
             return None
         raise InputError(
             f"{sheet.place(0, other.position)}: the scenario picks this column as number "
-            f"{hits[0]}, but it looks like {'an index' if other.role == 'index' else 'a time'}. "
+            f"{hits[0]}, but it looks like {other.taken_for}. "
             "Pick the columns after it, or name it index, time or h0 in a header."
         )
     if others and min(others) < last < len(entries) - len(others):
@@ -120,28 +130,27 @@ def _counted(
             f"{sheet.path}: {others[min(others)].label} is counted as number {min(others)} of the "
             f"columns, so number {last} is {entries[last].label}. To be sure, pick them by name."
         )
-    return entries, uses_layout
+    return _Joined(entries, uses_layout)
 
 
-def _join(
-    sheet: Sheet, columns: list[Column], layout: str | None
-) -> tuple[list[Coefficient], bool]:
+def _join(sheet: Sheet, columns: list[Column], layout: str | None) -> _Joined:
     singles = [Coefficient(column.name, (column,)) for column in columns]
     if sheet.header and (entries := join_cartesian(columns)):
-        return entries, False
+        return _Joined(entries, uses_layout=False)
     if any(any_complex(sheet.cells[:, c.position]) for c in columns if c.role == "values"):
-        return singles, False
+        return _Joined(singles, uses_layout=False)
     if layout == "real":
         problem = 'is a phase, so the columns are polar. Remove channel.real_columns = "real"'
-        return [
+        checked = [
             entry._replace(problem=f"{entry.label} {problem}")
             if split_polar(entry.label).part == "phase"
             else entry
             for entry in singles
-        ], True
+        ]
+        return _Joined(checked, uses_layout=True)
     if sheet.header and (entries := join_polar(sheet, columns)):
-        return entries, False
-    return join_by_layout(sheet, columns, layout), True
+        return _Joined(entries, uses_layout=False)
+    return _Joined(join_by_layout(sheet, columns, layout), uses_layout=True)
 
 
 def _warn_of_real_picks(sheet: Sheet, picked: list[Coefficient]) -> None:

@@ -47,16 +47,18 @@ class Column(NamedTuple):
     is_guessed: bool = False
     """Whether only its values suggest that."""
 
+    @property
+    def taken_for(self) -> str:
+        """What a message calls a column that is an index or a time."""
+        return "an index" if self.role == "index" else "a time"
+
 
 def sort_columns(sheet: Sheet) -> list[Column]:
-    width = sheet.cells.shape[1]
-    if sheet.header is None:
-        columns = [Column(i, f"column {i + 1}", "", "values") for i in range(width)]
-    else:
-        columns = [
-            Column(i, label or f"column {i + 1}", column_name(label), "values")
-            for i, label in enumerate(sheet.header.cells)
-        ]
+    labels = sheet.header.cells if sheet.header else [""] * sheet.cells.shape[1]
+    columns = [
+        Column(i, label or f"column {i + 1}", column_name(label), "values")
+        for i, label in enumerate(labels)
+    ]
     columns = [_with_role(sheet, column) for column in columns]
     kept = [column for column in columns if column.role == "values"]
     while len(kept) > 1 and (role := _leading_role(sheet, kept)):
@@ -136,7 +138,7 @@ def check_column(sheet: Sheet, column: Column, frames: int) -> None:
     else:
         wrong, fault = (steps <= 0) | (steps != steps[:1]), "it does not go up in equal steps"
 
-    taken = f"{column.label} is taken for {'an index' if column.role == 'index' else 'a time'}"
+    taken = f"{column.label} is taken for {column.taken_for}"
     if (unreal := np.flatnonzero(~np.isfinite(values) | (values.imag != 0))).size:
         raise InputError(
             f"{sheet.place(unreal[0], column.position)}: {taken}, but {cells[unreal[0]][:40]!r} is "

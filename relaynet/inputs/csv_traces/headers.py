@@ -21,11 +21,11 @@ def read_sheet(path: Path) -> Sheet:
     first, *beneath = itertools.islice((row for row in body if row.cells), _SAMPLE_ROWS)
     header = _header_among(path, above, [first, *beneath])
     _check_rows_above(path, above, header)
-    if beneath and is_header(path, first, beneath, header):
+    if beneath and _is_header(path, first, beneath, header):
         header, body = first, body[body.index(first) + 1 :]
     elif above and header is None:
         body = body[body.index(first) :]  # Empty rows under a title only set it apart.
-    header = header and _aligned(path, header, beneath or [first])
+    header = header and _aligned_header(path, header, beneath or [first])
     width = len(header.cells) if header else max(len(row.cells) for row in body)
     frames = [row for row in body if row.cells or row.width in (width, body[-1].width)]
     return Sheet.of(path, header, frames, pads=False)
@@ -66,7 +66,7 @@ def _header_among(path: Path, above: list[Row], sample: list[Row]) -> Row | None
     width = max(len(row.cells) for row in sample)
     for row in reversed(above):
         named = row.uncommented()
-        if len(_aligned(path, named, sample).cells) == width:
+        if len(_aligned_header(path, named, sample).cells) == width:
             return named
         if not row.is_comment:
             is_title = len(row.cells) == 1 and not re.fullmatch(r"[hgVX]\d+", row.cells[0])
@@ -87,7 +87,7 @@ def _check_rows_above(path: Path, above: list[Row], header: Row | None) -> None:
     warn(f"{doubt}. It is taken for the header instead. If it holds units, remove it.")
 
 
-def _aligned(path: Path, header: Row, sample: list[Row]) -> Row:
+def _aligned_header(path: Path, header: Row, sample: list[Row]) -> Row:
     """In a trace, names fit if every column that holds a value has one."""
     if len(header.cells) == 1 and not any("complex" in kinds_of(row.cells) for row in sample):
         return header  # A title over two columns of real numbers looks like R's header.
@@ -123,10 +123,11 @@ class _FirstRow(NamedTuple):
         return restarts or all(a < b for a, b in pairs)
 
 
-def _compare(row: Row, beneath: list[Row]) -> _FirstRow | None:
+def _compare_first_row(row: Row, beneath: list[Row]) -> _FirstRow | None:
     """None if it has a value that no header has."""
     width = max(len(other.cells) for other in beneath)
-    cells = [""] * (row.width == len(row.cells) == width - 1) + row.cells
+    lacks_corner = row.width == len(row.cells) == width - 1
+    cells = ["", *row.cells] if lacks_corner else row.cells
     cells = (cells + [""] * (width - len(cells)))[:SAMPLE_COLUMNS]
     columns = itertools.zip_longest(*(kinds_of(r.cells) for r in beneath), fillvalue="missing")
     under = [set(column) - {"missing"} for column in columns]
@@ -146,9 +147,9 @@ def _compare(row: Row, beneath: list[Row]) -> _FirstRow | None:
     return _FirstRow(numbers, is_whole, has_corner, is_unlike, over_complex) if numbers else None
 
 
-def is_header(path: Path, row: Row, beneath: list[Row], above: Row | None) -> bool:
+def _is_header(path: Path, row: Row, beneath: list[Row], above: Row | None) -> bool:
     """A program writes all of its frames alike, so a row of labels stands out from them."""
-    if (first := _compare(row, beneath)) is None:
+    if (first := _compare_first_row(row, beneath)) is None:
         return False
     # NumPy and pandas put brackets around a complex number, and never write it as a real one.
     by_python = first.over_complex and any(c.endswith("j)") for r in beneath for c in r.cells[:9])

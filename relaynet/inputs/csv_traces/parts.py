@@ -20,11 +20,20 @@ _NEAR = 0.01
 _ROUNDING = 1e-3
 
 
+class PolarUnits(NamedTuple):
+    """The units of a pair of polar columns, as a run's notes name them."""
+
+    magnitude: str
+    """Either "dB" or "linear"."""
+    phase: str
+    """Either "degrees" or "radians"."""
+
+
 class Coefficient(NamedTuple):
     name: str
     columns: tuple[Column, ...]
     """One, or a real and an imaginary part, or a magnitude and a phase."""
-    polar_units: tuple[str, str] | None = None
+    polar_units: PolarUnits | None = None
     problem: str = ""
     """Why it cannot be used, which matters only if it is picked."""
 
@@ -32,7 +41,7 @@ class Coefficient(NamedTuple):
     def label(self) -> str:
         first, *rest = (f'"{column.label}"' for column in self.columns)
         if self.polar_units:
-            return f"{first} ({self.polar_units[0]}) at {rest[0]} ({self.polar_units[1]})"
+            return f"{first} ({self.polar_units.magnitude}) at {rest[0]} ({self.polar_units.phase})"
         return " + j·".join([first, *rest])
 
     def join(self, parts: Complexes) -> Complexes:
@@ -42,8 +51,8 @@ class Coefficient(NamedTuple):
         if self.polar_units is None:
             return parts[:, 0] + 1j * parts[:, 1]
         magnitude, phase = parts.real.T
-        size = 10 ** (magnitude / 20) if self.polar_units[0] == "dB" else magnitude
-        radians = np.radians(phase) if self.polar_units[1] == "degrees" else phase
+        size = 10 ** (magnitude / 20) if self.polar_units.magnitude == "dB" else magnitude
+        radians = np.radians(phase) if self.polar_units.phase == "degrees" else phase
         values: Complexes = size * np.exp(1j * radians)
         return values
 
@@ -109,7 +118,7 @@ def join_polar(sheet: Sheet, columns: list[Column]) -> list[Coefficient] | None:
         elif size_unit != "dB" and (values_of(sheet.cells[:, pair[0].position]).real < 0).any():
             lack = f"{pair[0].label} has negative values and does not say dB"
         else:
-            return Coefficient(stem, pair, (size_unit, phase_unit))
+            return Coefficient(stem, pair, PolarUnits(size_unit, phase_unit))
         problem = (
             f"the columns are polar, but {lack}. Name them such as h0_mag or h0_mag_db, and "
             'h0_phase_rad or h0_phase_deg. For values without phases, set real_columns = "real"'

@@ -118,7 +118,7 @@ class Hop:
             if table:
                 table.check_cell(row, entry)
             line = f" (line {table.sheet.lines[row]})" if table else ""
-            fix = f"set frames = {frame}, " * bool(frame)
+            fix = f"set frames = {frame}, " if frame else ""
             raise InputError(
                 f"{self.source.place}: {self.name} is {values[tuple(bad[0])]} in row {frame}"
                 f"{line}, column {column}. NaN, infinity and sizes over {_LARGEST:g} cannot be "
@@ -156,5 +156,7 @@ class Hop:
             labels = [table.entries[column].label for column in shown]
         if len(self.columns) > len(shown):
             labels.append(f"… ({len(self.columns):,} in all)")
-        axis = ("row" if self.is_transposed else "column") + "s" * (len(labels) > 1)
+        axis = "row" if self.is_transposed else "column"
+        if len(labels) > 1:
+            axis += "s"
         return f"{self.name} is {axis} {', '.join(labels)} of {self.source.title}."

@@ -11,7 +11,7 @@ import numpy as np
 
 from relaynet.errors import InputError
 from relaynet.inputs.arrays.formats import list_arrays
-from relaynet.inputs.arrays.variables import CELL, STRUCT, Variables, how_to_save
+from relaynet.inputs.arrays.variables import CELL, SAVE_ADVICE, STRUCT, Variables, how_to_save
 from relaynet.inputs.csv_traces.coefficients import Coefficients, find_coefficients
 from relaynet.inputs.csv_traces.headers import read_sheet
 from relaynet.inputs.csv_traces.parts import halves
@@ -68,8 +68,9 @@ class TraceFiles:
         shape = (len(table.sheet.lines), len(table.entries))
         used = frozenset(["real_columns"] if table.uses_layout else [])
         axis = 0 if any(entry.name for entry in table.entries) else None
-        is_joined = table.uses_layout and channel.real_columns != "real"
-        title = path.name + f" (real and imaginary parts in {channel.real_columns})" * is_joined
+        title = path.name
+        if table.uses_layout and channel.real_columns != "real":
+            title += f" (real and imaginary parts in {channel.real_columns})"
         return TraceMatrix(str(path), title, shape, table.values, used, axis, table)
 
 
@@ -81,28 +82,31 @@ def _pick_variable(
     if len(names) == 1 and path.suffix.lower() == ".npy":
         return names[0]
     for wanted in [chosen] if chosen else filter(None, [hop, fallback]):
-        for known in (names, list(variables.others)):
-            matches = [name for name in known if name == wanted]
-            matches = matches or [
-                n for n in known if n.strip().lower() == wanted.lower().strip("/")
-            ]
-            if len(matches) == 1 and known is names:
-                return matches[0]
-            if matches and known is not names:
-                what = variables.others[matches[0]]
-                raise InputError(f"{path}: {matches[0]} is {what}. {how_to_save(matches[0], what)}")
+        if len(matches := _matching(names, wanted)) == 1:
+            return matches[0]
+        if matches := _matching(list(variables.others), wanted):
+            what = variables.others[matches[0]]
+            raise InputError(f"{path}: {matches[0]} is {what}. {how_to_save(matches[0], what)}")
     containers = [name for name, what in variables.others.items() if what in (CELL, STRUCT)]
     is_sole = len(variables.arrays) == 1 and not chosen and names[0].lower() not in ("h", "g")
     if is_sole and (not containers or variables.loaders[names[0]]().size > 1):
         return names[0]
 
     held = [*names, *(f"{name} ({what})" for name, what in variables.others.items())]
-    fixes = [f"Set channel.{hop}_variable{' or channel.g_file' * (hop == 'g')}."] * bool(names)
+    keys = "channel.g_variable or channel.g_file" if hop == "g" else "channel.h_variable"
+    fixes = [f"Set {keys}."] if names else []
     fixes += [how_to_save(name, variables.others[name]) for name in containers[:1]]
     raise InputError(
         f"{path}: has no array {chosen or hop}. It holds {', '.join(held[:20]) or 'nothing'}. "
-        + (" ".join(fixes) or "Save a plain matrix of numbers, frames × relays.")
+        + (" ".join(fixes) or f"{SAVE_ADVICE}.")
     )
+
+
+def _matching(names: list[str], wanted: str) -> list[str]:
+    """Returns the name that equals `wanted`, or else those that do but for case and padding."""
+    if wanted in names:
+        return [wanted]
+    return [name for name in names if name.strip().lower() == wanted.lower().strip("/")]
 
 
 def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: str) -> TraceMatrix:
@@ -118,7 +122,8 @@ def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: s
     is_real, layout = not np.iscomplexobj(given), channel.real_columns
     used = {"real_columns"} if is_real else set()
     chosen = getattr(channel, f"{hop}_variable") or ""
-    used |= {f"{hop}_variable"} if chosen.strip("/").lower() == name.strip().lower() else set()
+    if chosen.strip("/").lower() == name.strip().lower():
+        used.add(f"{hop}_variable")
     values, title = np.atleast_1d(given), f"{path.name}, array {name}"
     if is_real and layout in ("pairs", "blocks"):
         values = _join_parts(place, values, layout, bool(picks) and channel.time_axis == 1)
