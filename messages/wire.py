@@ -47,15 +47,22 @@ def encode(content: Message | Request | Reply) -> bytes:
 
 
 def decode_request(role: Role, encoded: bytes | memoryview) -> Request:
-    return Request(*_validator(role, True)(msgpack.unpackb(encoded, strict_map_key=False)))
+    return Request(*_request_validator(role)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 
 def decode_reply(role: Role, encoded: bytes | memoryview) -> Reply:
-    return Reply(*_validator(role, False)(msgpack.unpackb(encoded, strict_map_key=False)))
+    return Reply(*_reply_validator(role)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 
 @functools.cache
-def _validator(role: Role, of_request: bool) -> Callable[[Any], Any]:
-    setup, given, sent = _TYPES[role]
-    envelope = tuple[int, list[setup], given] if of_request else tuple[sent | None, str | None]  # type: ignore[valid-type]
+def _request_validator(role: Role) -> Callable[[Any], Any]:
+    setup, given, _ = _TYPES[role]
+    envelope = tuple[int, list[setup], given]  # type: ignore[valid-type]
+    return TypeAdapter(envelope).validator.validate_python
+
+
+@functools.cache
+def _reply_validator(role: Role) -> Callable[[Any], Any]:
+    _, _, sent = _TYPES[role]
+    envelope = tuple[sent | None, str | None]  # type: ignore[valid-type]
     return TypeAdapter(envelope).validator.validate_python

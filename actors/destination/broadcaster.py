@@ -16,7 +16,7 @@ from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import DestinationSetup
 
 
-class Change(NamedTuple):
+class RollChange(NamedTuple):
     """The relays of each kind of `membership.Finding`."""
 
     left: list[int]
@@ -35,16 +35,17 @@ class Roll:
         self._last_heard = np.zeros(max_relays, dtype=int)
         self._settings = settings
 
-    def update(self, frame: int, beacons: Indices, notices: Mapping[int, Notice]) -> Change:
+    def update(self, frame: int, beacons: Indices, notices: Mapping[int, Notice]) -> RollChange:
         heard = np.zeros(len(self.active), dtype=np.int8)
         heard[unpack_indices(beacons)] = membership.BEACON
         for relay, notice in notices.items():
             heard[relay] = membership.NOTICES.index(notice)
         found = membership.judge(self._settings, self.active, heard, frame - self._last_heard)
         self._last_heard[heard != membership.NOTHING] = frame
-        change = Change(*(flags.nonzero()[0].tolist() for flags in found))
+        change = RollChange(*(flags.nonzero()[0].tolist() for flags in found))
         if any(change):
-            self.active[change.born], self.active[change.left + change.timed_out] = True, False
+            self.active[change.born] = True
+            self.active[change.left + change.timed_out] = False
         return change
 
 
@@ -75,7 +76,7 @@ class Broadcaster:
         return self._pipeline[-1]
 
     def announce(
-        self, frame: int, feedback: int, level: int | None, change: Change, active: Flags
+        self, frame: int, feedback: int, level: int | None, change: RollChange, active: Flags
     ) -> Broadcast:
         """The coded broadcast of this frame."""
         beam, scheme = self.latest.beam, self._rules.scheme
@@ -91,12 +92,10 @@ class Broadcaster:
         return coded
 
     def _with_membership(
-        self, plain: Broadcast, beam: Beam, frame: int, change: Change, active: Flags
+        self, plain: Broadcast, beam: Beam, frame: int, change: RollChange, active: Flags
     ) -> Broadcast:
-        found, anyone_stays = (
-            membership.Finding(*map(bool, change)),
-            bool(np.any(beam.active & active)),
-        )
+        found = membership.Finding(*map(bool, change))
+        anyone_stays = bool(np.any(beam.active & active))
         is_new, self._is_new = self._is_new, False
         match membership.answer(self._rules.roll, found, is_new, self._catch_up, anyone_stays):
             case membership.RESTART:

@@ -29,7 +29,8 @@ class Destination:
         self._constellation = CONSTELLATIONS[setup.modulation]
         self._scheme = scheme = load_scheme(protocol)
         self._rules = Rules(scheme)
-        self._roll = Roll(self._rules.roll, protocol.max_relays, protocol.relays * setup.founder)
+        founders = protocol.relays if setup.founder else 0
+        self._roll = Roll(self._rules.roll, protocol.max_relays, founders)
         self._estimator: Estimator | None = None
         if scheme.estimator is not None:
             self._estimator = resolve(setup.estimator or scheme.estimator, estimators.BUILT_IN)()

@@ -71,7 +71,8 @@ class Links:
             if (reply := link.collect(time.monotonic() + turn_s)) is not Silence.LATE:
                 del self._deadlines[station]
                 break
-            self._deadlines[station] = clock.now() + (left_s := left_s - turn_s)
+            left_s -= turn_s
+            self._deadlines[station] = clock.now() + left_s
             if left_s <= 0:
                 break
         if isinstance(reply, Silence):

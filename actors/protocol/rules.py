@@ -10,6 +10,7 @@ refers to the probes of frame k.
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -63,16 +64,15 @@ class Rules:
                 broadcast.snapshot, self._settings
             )
             weights, memory = self._on_roll(weights, active), self.scheme.read_memory(memory)
+            count, since = int(active.sum()), effect - age
             # With origin 0 the common clock picks the probes, which costs no bits.
-            return Beam(weights, active, int(active.sum()), 0, effect - age, level, memory)
+            return Beam(weights, active, count, origin=0, since=since, level=level, memory=memory)
         return None
 
     def snapshot(self, beam: Beam, active: Flags, frame: int) -> str:
         """`beam` as a field to broadcast in `frame`. A newcomer in `active` has weight 0 in it."""
-        age, memory = (
-            fields.age(self.effect(frame), beam.since),
-            self.scheme.write_memory(beam.memory),
-        )
+        age = fields.age(self.effect(frame), beam.since)
+        memory = self.scheme.write_memory(beam.memory)
         return fields.write_snapshot(
             fields.Snapshot(age, beam.level, active, beam.weights * active, memory)
         )
@@ -93,10 +93,12 @@ class SharedRules(Rules):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        names = ("first_beam", "advance", "announced")
-        self._cached = [functools.cache(getattr(self, name)) for name in names]
-        vars(self).update(zip(names, self._cached, strict=True))
+        # Each instance needs caches of its own, which decorating the methods would not give.
+        self.first_beam: Any = functools.cache(super().first_beam)
+        self.advance: Any = functools.cache(super().advance)
+        self.announced: Any = functools.cache(super().announced)
 
     def next_frame(self) -> None:
-        for method in self._cached:
-            method.cache_clear()
+        self.first_beam.cache_clear()
+        self.advance.cache_clear()
+        self.announced.cache_clear()

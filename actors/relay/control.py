@@ -19,7 +19,7 @@ from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
 
-_ONLY = np.array([0])
+_ONLY_ENTRY = np.array([0])
 """The entry of a relay whose beam holds no other."""
 
 
@@ -62,36 +62,37 @@ class Control:
             self._decoder.begin(self._rules.first_beam(frame))
 
         if not (beams := self._decoder.beams()):
-            return [self._speak(frame, False, None)]
+            return [self._speak(frame, None, knows_beam=False)]
         weights, on_roll = self._weakest(beams, frame)
         if all(flags := on_roll.tolist()):
-            return [self._speak(frame, True, weights)]
+            return [self._speak(frame, weights)]
         if not any(flags):
-            return [self._speak(frame, True, None)]
+            return [self._speak(frame, None)]
         sending, asking = self.copy_for(self.relays[on_roll]), self.copy_for(self.relays[~on_roll])
-        return [sending._speak(frame, True, weights[on_roll]), asking._speak(frame, True, None)]
+        return [sending._speak(frame, weights[on_roll]), asking._speak(frame, None)]
 
     def _weakest(self, beams: list[Beam], frame: int) -> tuple[Complexes, Flags]:
         """In doubt, the weakest of its likely weights keeps the network within its power."""
-        weights, on_roll = self._under(beams[0], frame)
-        for other, on_other in (self._under(beam, frame) for beam in beams[1:]):
-            weaker = _size(other[:, -1]) < _size(weights[:, -1])
+        weights, on_roll = self._weights_in(beams[0], frame)
+        for beam in beams[1:]:
+            other, on_other = self._weights_in(beam, frame)
+            weaker = _magnitude(other[:, -1]) < _magnitude(weights[:, -1])
             weights[weaker], on_roll[weaker] = other[weaker], on_other[weaker]
         return weights, on_roll
 
-    def _under(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
+    def _weights_in(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
         vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
-        entries = self.relays if len(beam.weights) > 1 else _ONLY
+        entries = self.relays if len(beam.weights) > 1 else _ONLY_ENTRY
         return np.array(vectors).take(entries, axis=1).T, beam.active.take(entries)
 
-    def _speak(self, frame: int, knows_beam: bool, weights: Complexes | None) -> Decision:
+    def _speak(self, frame: int, weights: Complexes | None, knows_beam: bool = True) -> Decision:
         self._member, notice = membership.speak(
             self._rules.roll, self._member, frame, knows_beam, weights is not None
         )
         return Decision(self, weights, membership.NOTICES[notice])
 
 
-def _size(weights: Complexes) -> Reals:
+def _magnitude(weights: Complexes) -> Reals:
     """Not `np.abs`, whose rounding depends on the processor, and would decide ties."""
     size: Reals = np.hypot(weights.real, weights.imag)
     return size
@@ -102,11 +103,11 @@ def with_births(
 ) -> list[Control]:
     """Relays that start alike get one control. A newborn replaces any old relay of its index."""
     born = {setup.index: setup for setup in births}
-    stays = np.ones(rules.scheme.settings.max_relays, dtype=bool)
+    settings = rules.scheme.settings
+    stays = np.ones(settings.max_relays, dtype=bool)
     stays[list(born)] = False
     kept = (old.copy_for(old.relays[stays[old.relays]]) for old in controls)
     result = [control for control in kept if len(control.relays)]
-    settings = rules.scheme.settings
     would_part_for_good = rules.scheme.independent and settings.faulty_feedback
     alike: dict[bool, list[int]] = {True: [], False: []}
     for index, setup in sorted(born.items()):

@@ -38,7 +38,8 @@ class Controls:
 
     def _sort_out(self, message: RelayInput) -> None:
         controls = with_births([*self.reached, *self._away], self.births, self._rules)
-        self.births, self.reached, self._away, self._relays = [], [], [], message.relays
+        self.births, self.reached, self._away = [], [], []
+        self._relays = message.relays
         is_reached = np.zeros(self._rules.scheme.settings.max_relays, dtype=bool)
         is_reached[unpack_indices(message.relays)] = True
         for control in controls:

@@ -65,8 +65,11 @@ class CheckedScheme(Scheme):
             raise BadResultError("a scheme must be a subclass of relaynet.plugins.Scheme")
         self.own = own = own_class(settings)
         _check_class(own)
-        self.pilot_intervals, self.feedback_bits = int(own.pilot_intervals), int(own.feedback_bits)
-        self.memory_bits, self.estimator, self.keys = int(own.memory_bits), own.estimator, own.keys
+        self.pilot_intervals = int(own.pilot_intervals)
+        self.feedback_bits = int(own.feedback_bits)
+        self.memory_bits = int(own.memory_bits)
+        self.estimator = own.estimator
+        self.keys = own.keys
         self._calls = 0
         self._probes = functools.lru_cache(maxsize=1)(self._checked_probes)
         self.write_memory(None)
@@ -170,7 +173,10 @@ def _check_class(own: Scheme) -> None:
         raise BadResultError("`decider` must be a subclass of Decider with a method `decide`")
     if own.estimator is None and own.decider.channel is Decider.channel:
         raise BadResultError("with estimator = None, the decider needs a method `channel`")
-    for name in ("probes", "update", *("write_memory", "read_memory") * bool(own.memory_bits)):
+    required = ["probes", "update"]
+    if own.memory_bits:
+        required += ["write_memory", "read_memory"]
+    for name in required:
         if getattr(type(own), name) is getattr(Scheme, name):
             raise BadResultError(f"a scheme needs a method `{name}`")
 
