@@ -47,13 +47,13 @@ class RayOptions(NamedTuple):
     logs: bool = False
 
     @property
-    def callers(self) -> bool:
+    def already_running(self) -> bool:
         ray = sys.modules.get("ray")
         return self.address is None and ray is not None and bool(ray.is_initialized())
 
     @property
     def embedded(self) -> bool:
-        return self.address is None and not self.callers
+        return self.address is None and not self.already_running
 
 
 class Answer(NamedTuple):
@@ -66,12 +66,12 @@ class _EndedError(Exception):
 
 
 def with_ray(task: Task, options: RayOptions, report: Report, stop: Stop) -> None:
-    with on_ray(functools.partial(_after, task), options, report, stop):
+    with on_ray(functools.partial(_task_as_service, task), options, report, stop):
         pass
 
 
 @contextmanager
-def _after(task: Task, report: Report, stop: Stop) -> Iterator[None]:
+def _task_as_service(task: Task, report: Report, stop: Stop) -> Iterator[None]:
     task(report, stop)
     yield
 
@@ -87,7 +87,7 @@ def on_ray(
     service: Service[Target], options: RayOptions, report: Report, stop: Stop
 ) -> Iterator[Call[Target]]:
     """Like `in_place`, where Ray is. Any error of a call but an InputError must end the block."""
-    if options.callers:
+    if options.already_running:
         with in_place(service, report, stop) as call:
             yield call
         return
@@ -97,10 +97,10 @@ def on_ray(
             """Once Ray is up, the service bounds its own waits."""
             try:
                 pipe.send(message)
-                return _follow(pipe, patience_s, report, stop)
+                return _await_answer(pipe, patience_s, report, stop)
             except (EOFError, ConnectionError):
                 stop.check()
-                raise RunError(f"Ray's driver process died.{_tail(log)}") from None
+                raise RunError(f"Ray's driver process died.{_last_words(log)}") from None
 
         patience_s = _START_S if options.embedded else _JOIN_S
         if not ask(options, patience_s):
@@ -146,7 +146,7 @@ def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, P
             driver.poll()
 
 
-def _follow(pipe: Connection, patience_s: float, report: Report, stop: Stop) -> Any:
+def _await_answer(pipe: Connection, patience_s: float, report: Report, stop: Stop) -> Any:
     """The value of the next answer, or None if there is none in time."""
     deadline, stopping = clock.now() + patience_s, False
     while clock.now() < deadline:
@@ -201,6 +201,6 @@ def end_session(leader: int) -> None:
         time.sleep(0.02)
 
 
-def _tail(log: Path) -> str:
+def _last_words(log: Path) -> str:
     lines = log.read_text(errors="replace").splitlines()[-10:] if log.exists() else []
     return "\n  ".join([" Its last words:", *lines]) if lines else ""

@@ -53,7 +53,7 @@ class CellActor(StationActor):
         self._cell = Cell(setup)
         self._timeout_s = setup.timeout_s
         self._lock = threading.Lock()
-        super().__init__("cell", None, self._cell)
+        super().__init__("cell", node_class=None, node=self._cell)
 
     def connect(
         self, station: Station, actor: Any, address: LinkAddress | None, frame: int
@@ -81,7 +81,8 @@ class MediumActor:
 
     def connect(self, station: Station, actor: Any, address: LinkAddress | None) -> bool:
         """Whether the link is direct."""
-        self._medium.attach(station, link := _link_to(station, actor, address, self._timeout_s))
+        link = _link_to(station, actor, address, self._timeout_s)
+        self._medium.attach(station, link)
         return isinstance(link, DirectLink)
 
     def place(self, station: Station, cell: int) -> None:

@@ -89,11 +89,16 @@ class Registry(dict[Station | None, Actor]):
         self, task: Callable[[Any], Any], stations: Sequence[Station | None]
     ) -> dict[Station | None, Any]:
         found = self.on_hosts(task, self._pids(stations))
-        actors = ((station, self[station]) for station in stations)
-        return {s: found[a.host][a.pid] for s, a in actors if a.pid in found.get(a.host, {})}
+        by_station = {}
+        for station in stations:
+            actor = self[station]
+            if actor.pid in found.get(actor.host, {}):
+                by_station[station] = found[actor.host][actor.pid]
+        return by_station
 
     def _pids(self, stations: Iterable[Station | None]) -> dict[Host, list[int]]:
         pids: dict[Host, list[int]] = {}
-        for actor in (self[station] for station in stations):
+        for station in stations:
+            actor = self[station]
             pids.setdefault(actor.host, []).append(actor.pid)
         return pids

@@ -59,7 +59,7 @@ def running(
     advice = "Choose another folder, or pass --overwrite."
     folders.prepare(options.folder, "run" if options.overwrite else None, advice)
     options = replace(options, folder=options.folder.absolute(), launched=time.monotonic())
-    frames = setups.scenario.frames if options.log_frames is None else options.log_frames
+    frames = options.most_frames(setups.scenario)
     stop = Stop()
     try:
         check_disk(setups, frames, options.folder, options.overwrite)

@@ -63,7 +63,8 @@ class RayEngine:
         if embedded:
             open_files.require_for_actors(count_actors(setups.scenario))
         else:
-            check_memory(setups.scenario, True, sum(host.memory_bytes for host in self._hosts))
+            memory_bytes = sum(host.memory_bytes for host in self._hosts)
+            check_memory(setups.scenario, on_ray=True, limit_bytes=memory_bytes)
             check_hosts(self._hosts)
 
     def __enter__(self) -> Self:
@@ -74,8 +75,9 @@ class RayEngine:
         self._actors.signal(
             [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
         )
-        for actor in self._actors.values() if ray.is_initialized() else ():
-            ray.kill(actor.handle)
+        if ray.is_initialized():
+            for actor in self._actors.values():
+                ray.kill(actor.handle)
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         require_ray()
@@ -85,13 +87,12 @@ class RayEngine:
             self._actors[None] = Actor(handle, self._hosts[0])
             hellos[handle.hello.remote()] = None
         hung = self._hung_cells()
-        hosts, limit_bytes = (
-            self._healthy_hosts(hung),
-            self._limit_bytes(self.relays_per_station),
-        )
+        hosts = self._healthy_hosts(hung)
+        limit_bytes = self._limit_bytes(self.relays_per_station)
         for station in stations:
-            host = hosts[(station.number + 1) % len(hosts) if station.role == "relay" else 0]
+            host = hosts[0]
             if station.role == "relay":
+                host = hosts[(station.number + 1) % len(hosts)]
                 self._place(station, host, len(hosts), hung, hellos)
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
@@ -108,8 +109,9 @@ class RayEngine:
             raise
         for key in started:
             self._processes[key] = Process(self._actors[key].host.address, self._actors[key].pid)
-        for key in filter(None, started):
-            self._link(key)
+        for key in started:
+            if key is not None:
+                self._link(key)
 
     def end(self, station: Station) -> None:
         require_ray()
@@ -121,15 +123,22 @@ class RayEngine:
 
     def suspend(self, station: Station, suspended: bool) -> None:
         self._actors.signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
-        (self._suspended.add if suspended else self._suspended.discard)(station)
+        if suspended:
+            self._suspended.add(station)
+        else:
+            self._suspended.discard(station)
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         batch: Batch = self._ask_medium("advance", changes, stop_frame, budget_s)
         self._frame += len(batch.records)
         lost = {Station(batch.lost, 0)} if batch.lost else set()
-        for event in batch.records[-1].observed if batch.records else ():
+        observed = batch.records[-1].observed if batch.records else ()
+        for event in observed:
             station = Station("relay", (event.relay or 0) // self.relays_per_station)
-            (self._silent.add if event.action == "hang" else self._silent.discard)(station)
+            if event.action == "hang":
+                self._silent.add(station)
+            else:
+                self._silent.discard(station)
             if event.action == "kill":
                 lost |= {station, self._cell_of.get(station, station)}
         if lost := lost & self._actors.keys():
@@ -148,9 +157,8 @@ class RayEngine:
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
         }
-        return Scan(
-            processes.connected_pairs(seen), [s.number for s in stations if s.number not in seen]
-        )
+        unseen = [s.number for s in stations if s.number not in seen]
+        return Scan(processes.connected_pairs(seen), unseen)
 
     def describe(self) -> dict[str, object]:
         doubtful = self._silent | {self._cell_of.get(s, s) for s in self._silent}

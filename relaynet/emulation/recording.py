@@ -19,10 +19,12 @@ from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
+from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 
 _SCAN_SHARE = 0.02
 """The part of the run's time that looking at the relays' connections may take."""
+_SUMMED_FIELDS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,56 @@ class RunOptions:
     log_frames: int | None = None
     launched: float = 0.0
     """On `time.monotonic`, which all processes of a machine share."""
+
+    def most_frames(self, scenario: Scenario) -> int:
+        return scenario.frames if self.log_frames is None else self.log_frames
+
+
+class RunSummary:
+    def __init__(self, scheme: Scheme) -> None:
+        self._history = HistoryWriter(scheme)
+        self._sums: Counter[str] = Counter()
+        self._first: FrameRecord | None = None
+        self._last: FrameRecord | None = None
+        self._converged_frame: int | None = None
+
+    def event(self, event: Event) -> None:
+        self._history.event(event)
+
+    def frame(self, record: FrameRecord) -> None:
+        self._first, self._last = self._first or record, record
+        for name in _SUMMED_FIELDS:
+            self._sums[name] += getattr(record, name)
+        if self._converged_frame is None and record.gap < RECOVERED_GAP:
+            self._converged_frame = record.frame
+        self._history.frame(record)
+
+    def results(self) -> dict[str, Any]:
+        first, last = self._first, self._last
+        return {
+            "frames": last.frame + 1 if last else 0,
+            "first_snr_db": first and first.snr_db,
+            "snr_db": last and last.snr_db,
+            "optimum_snr_db": last and last.optimum_snr_db,
+            "gap": last and last.gap,
+            "frames_to_gap_10_percent": self._converged_frame,
+            "ber": last and self._sums["bit_errors"] / self._sums["bits"],
+            **{name: self._sums[name] for name in _SUMMED_FIELDS},
+            "events": self._events(),
+        }
+
+    def _events(self) -> list[dict[str, Any]]:
+        history = self._history.history()
+        measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
+        return [
+            {
+                **event.model_dump(exclude={"mid_frame"}),
+                "noticed_frame": None if noticed == NEVER else noticed,
+                "snr_lost_db": lost_db,
+                "recovery_frames": None if frames == NEVER else frames,
+            }
+            for event, noticed, lost_db, frames in zip(history.events, *measures, strict=True)
+        ]
 
 
 class Recorder:
@@ -51,7 +103,7 @@ class Recorder:
         self._writer = writer
         self._report = report
         self.supervisor = Supervisor(setups, engine, options.log)
-        self.frames = setups.scenario.frames if options.log_frames is None else options.log_frames
+        self.frames = options.most_frames(setups.scenario)
         """The most that the run can have."""
         self.idle_s = 0.0
         """The time spent waiting for a person or a script, which counts for no speed."""
@@ -66,7 +118,9 @@ class Recorder:
         self._first_frame_at = self._last_frame_at = self._next_scan_at = 0.0
 
     def start(self) -> None:
-        self.supervisor.start(lambda *count: self._report(Stage("Starting actors", *count)))
+        self.supervisor.start(
+            lambda done, total: self._report(Stage("Starting actors", done, total))
+        )
         self._write_nodes()
 
     def tell(self, text: str) -> None:
@@ -159,51 +213,3 @@ class Recorder:
             if (scan := self._engine.scan(stations)) is not None:
                 self._writer.line(SCANS, {"frame": supervisor.frame - 1, **scan._asdict()})
         self._next_scan_at = began + max(1.0, (time.monotonic() - began) / _SCAN_SHARE)
-
-
-class RunSummary:
-    def __init__(self, scheme: Scheme) -> None:
-        self._history = HistoryWriter(scheme)
-        self._sums: Counter[str] = Counter()
-        self._first: FrameRecord | None = None
-        self._last: FrameRecord | None = None
-        self._converged_frame: int | None = None
-
-    def event(self, event: Event) -> None:
-        self._history.event(event)
-
-    def frame(self, record: FrameRecord) -> None:
-        self._first, self._last = self._first or record, record
-        for name in ("bits", "bit_errors", "broadcast_bits", "uplink_bits"):
-            self._sums[name] += getattr(record, name)
-        if self._converged_frame is None and record.gap < RECOVERED_GAP:
-            self._converged_frame = record.frame
-        self._history.frame(record)
-
-    def results(self) -> dict[str, Any]:
-        first, last = self._first, self._last
-        return {
-            "frames": last.frame + 1 if last else 0,
-            "first_snr_db": first and first.snr_db,
-            "snr_db": last and last.snr_db,
-            "optimum_snr_db": last and last.optimum_snr_db,
-            "gap": last and last.gap,
-            "frames_to_gap_10_percent": self._converged_frame,
-            "ber": last and self._sums["bit_errors"] / self._sums["bits"],
-            **{name: self._sums[name] for name in ("bits", "bit_errors")},
-            **{name: self._sums[name] for name in ("broadcast_bits", "uplink_bits")},
-            "events": self._events(),
-        }
-
-    def _events(self) -> list[dict[str, Any]]:
-        history = self._history.history()
-        measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
-        return [
-            {
-                **event.model_dump(exclude={"mid_frame"}),
-                "noticed_frame": None if noticed == NEVER else noticed,
-                "snr_lost_db": lost_db,
-                "recovery_frames": None if frames == NEVER else frames,
-            }
-            for event, noticed, lost_db, frames in zip(history.events, *measures, strict=True)
-        ]

@@ -24,7 +24,8 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
     """The summary in `out` says how it ended. A replay that differs has failed."""
     scenario, events = _read(source, out, trust_plugins)
     frames = sum(1 for _ in reader.frame_rows(source))
-    launch(NodeSetups(scenario), RunOptions(out, overwrite, events, frames), None, report)
+    options = RunOptions(out, overwrite, log=events, log_frames=frames)
+    launch(NodeSetups(scenario), options, ray=None, report=report)
     summary = folders.read_summary(out)
     if summary["status"] != "finished":
         return

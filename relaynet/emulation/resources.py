@@ -18,60 +18,23 @@ from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.targets import named_relays
 
-_RAY_BYTES = 600 * 2**20
-_ACTOR_BYTES = 80 * 2**20
-
-
-def available_bytes() -> int:
-    """What this machine has free, or its control groups leave, if that is less."""
-    return min([int(psutil.virtual_memory().available), *room_bytes()])
-
-
-def _most_relays(scenario: Scenario) -> int:
-    joins = [event for event in scenario.events if event.action == "join"]
-    if scenario.churn.birth or any(event.chooses for event in joins):
-        return scenario.max_relays
-    return len(set(range(scenario.network.relays)).union(*(named_relays(e.relay) for e in joins)))
-
-
-def count_actors(scenario: Scenario) -> int:
-    """The most that a run on Ray can have at once, on one host."""
-    return _count_stations(scenario) + count_cells(scenario, 1, usable_cores()) + 2
-
-
-def _count_stations(scenario: Scenario) -> int:
-    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor)
-
-
-def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
-    relays, feedback = _most_relays(scenario), scenario.feedback
-    actors = count_actors(scenario) if on_ray else 0
-
-    # A station holds a few weight vectors, and a relay that parts from the others may hold its own.
-    independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
-    mishears = (feedback.flip or feedback.loss) and not (independent or feedback.resync)
-    apart = relays if mishears or scenario.has_churn else 0
-    vectors = (
-        12 * (_count_stations(scenario) if on_ray else 1)
-        + (1.5 if scenario.perturbs else 3) * apart
-    )
-    sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
-    sample_arrays += 6 * bool(scenario.radio.frequency_offset)
-    symbols = scenario.frame.pilots + scenario.frame.data
-    numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)
-    needed = 16 * numbers + actors * _ACTOR_BYTES + on_ray * _RAY_BYTES
-    if needed > limit_bytes:
-        what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"
-        advice = "Raise cluster.relays_per_actor, or use --engine local or a larger cluster."
-        need, have = math.ceil(10 * needed / 2**30) / 10, math.floor(10 * limit_bytes / 2**30) / 10
-        raise InputError(
-            f"{what} need about {need:.1f} GiB of memory, and {have:.1f} "
-            f"GiB are available. {advice if on_ray else 'Use fewer relays or shorter frames.'}"
-        )
-
-
 _RELAYS_PER_CELL = 256
 """With fewer, a cell's process costs more than it saves."""
+
+_RAY_MEMORY_BYTES = 600 * 2**20
+_ACTOR_MEMORY_BYTES = 80 * 2**20
+
+_WEIGHT_BYTES = 16
+_BELIEF_BYTES = 4
+_ROW_BYTES = 100
+_EVIDENCE_BYTES = 250
+_BIRTH_BYTES = 450
+_INDEX_BYTES = 3
+_MISHEARD_BYTES = 70
+_USUAL_COPIES = 9
+
+_PROC = Path("/proc/self")
+_CGROUP_MOUNTS = {"cgroup2": "/sys/fs/cgroup", "cgroup": "/sys/fs/cgroup/memory"}
 
 
 def usable_cores() -> int:
@@ -84,12 +47,94 @@ def count_cells(scenario: Scenario, hosts: int, cores: int) -> int:
     return max(1, min(cores, stations, scenario.max_relays // hosts // _RELAYS_PER_CELL))
 
 
-_ROW_BYTES = 100
-_EVIDENCE_BYTES = 250
-_BIRTH_BYTES = 450
-_INDEX_BYTES = 3
-_MISHEARD_BYTES = 70
-_USUAL_COPIES = 9
+def count_actors(scenario: Scenario) -> int:
+    """The most that a run on Ray can have at once, on one host."""
+    return _count_stations(scenario) + count_cells(scenario, 1, usable_cores()) + 2
+
+
+def _count_stations(scenario: Scenario) -> int:
+    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor)
+
+
+def _most_relays(scenario: Scenario) -> int:
+    joins = [event for event in scenario.events if event.action == "join"]
+    if scenario.churn.birth or any(event.chooses for event in joins):
+        return scenario.max_relays
+    return len(set(range(scenario.network.relays)).union(*(named_relays(e.relay) for e in joins)))
+
+
+def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+    relays, feedback = _most_relays(scenario), scenario.feedback
+    actors = count_actors(scenario) if on_ray else 0
+
+    # A station holds a few weight vectors, and a relay that parts from the others may hold its own.
+    independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
+    mishears = (feedback.flip or feedback.loss) and not (independent or feedback.resync)
+    apart = relays if mishears or scenario.has_churn else 0
+    stations = _count_stations(scenario) if on_ray else 1
+    vectors = 12 * stations + (1.5 if scenario.perturbs else 3) * apart
+    sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
+    if scenario.radio.frequency_offset:
+        sample_arrays += 6
+    symbols = scenario.frame.pilots + scenario.frame.data
+    numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)
+    needed = 16 * numbers + actors * _ACTOR_MEMORY_BYTES
+    if on_ray:
+        needed += _RAY_MEMORY_BYTES
+    if needed > limit_bytes:
+        what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"
+        advice = "Raise cluster.relays_per_actor, or use --engine local or a larger cluster."
+        need, have = math.ceil(10 * needed / 2**30) / 10, math.floor(10 * limit_bytes / 2**30) / 10
+        raise InputError(
+            f"{what} need about {need:.1f} GiB of memory, and {have:.1f} "
+            f"GiB are available. {advice if on_ray else 'Use fewer relays or shorter frames.'}"
+        )
+
+
+def available_bytes() -> int:
+    """What this machine has free, or its control groups leave, if that is less."""
+    return min([int(psutil.virtual_memory().available), *_cgroup_room_bytes()])
+
+
+def _cgroup_room_bytes() -> Iterator[int]:
+    """What is left under each limit. Cached files count as room, since they give way."""
+    for group in _cgroup_folders():
+        statistics = dict(row for row in _read_rows(group / "memory.stat") if len(row) == 2)
+        used = int(statistics.get("anon") or statistics.get("total_rss") or 0)
+        limits = [
+            # In version 1, this covers the ancestors that a container does not show.
+            statistics.get("hierarchical_memory_limit", ""),
+            *(row[0] for row in _read_rows(group / "memory.limit_in_bytes")),
+            *(row[0] for row in _read_rows(group / "memory.max")),
+        ]
+        yield from (max(int(limit) - used, 0) for limit in limits if limit.isdecimal())
+
+
+def _cgroup_folders() -> set[Path]:
+    """The folders of this process's groups and of their ancestors, in both versions."""
+    own = dict.fromkeys(_CGROUP_MOUNTS, "/")
+    for _, controllers, path in _read_rows(_PROC / "cgroup", ":", 2):
+        if not controllers or "memory" in controllers.split(","):
+            own["cgroup" if controllers else "cgroup2"] = path
+    mounts = [(kind, "/", place) for kind, place in _CGROUP_MOUNTS.items()]
+    for row in _read_rows(_PROC / "mountinfo", " "):
+        if (kind := row[-3]) == "cgroup2" or (kind == "cgroup" and "memory" in row[-1].split(",")):
+            mounts.append((kind, row[3], row[4]))
+
+    groups: set[Path] = set()
+    for kind, root, place in mounts:
+        with suppress(ValueError):  # That mount shows another branch of the tree.
+            inside = PurePosixPath(own[kind]).relative_to(root)
+            groups.update(Path(place, part) for part in (inside, *inside.parents))
+    return groups
+
+
+def _read_rows(path: Path, separator: str | None = None, splits: int = -1) -> list[list[str]]:
+    try:
+        lines = os.fsdecode(path.read_bytes()).split("\n")
+    except OSError:
+        return []
+    return [line.split(separator, splits) for line in lines if line]
 
 
 def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
@@ -97,13 +142,15 @@ def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
     scenario, relays = setups.scenario, setups.protocol.max_relays
     audit, founders = scenario.record.audit, scenario.network.relays
     kept_frames = math.ceil(frames / scenario.record.every)
-    weights = relays * kept_frames * (16 + 4 + 16 * audit * setups.scheme().pilot_intervals)
+    pilot_weights = setups.scheme().pilot_intervals if audit else 0
+    weights = relays * kept_frames * (_WEIGHT_BYTES + _BELIEF_BYTES + _WEIGHT_BYTES * pilot_weights)
 
     beacons = relays / 8 / beacon_interval(Rules(setups.scheme()).roll)
     absent = _INDEX_BYTES * (relays - founders)
     mishearing = min(1, scenario.feedback.loss + _USUAL_COPIES * scenario.feedback.flip)
     per_frame = _EVIDENCE_BYTES + beacons + absent + _MISHEARD_BYTES * founders * mishearing
-    return weights, frames * _ROW_BYTES + audit * (frames * per_frame + founders * _BIRTH_BYTES)
+    evidence = frames * per_frame + founders * _BIRTH_BYTES if audit else 0.0
+    return weights, frames * _ROW_BYTES + evidence
 
 
 def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) -> None:
@@ -119,58 +166,13 @@ def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) ->
         every = math.ceil(2 * setups.scenario.record.every * weights / (free - rest))
         advice = f"Set record.every = {every} or more, to keep the weights of fewer frames."
     problem = (
-        f"{folder}: the record of {frames:,} frames would take about {_size(weights + rest)}, and "
-        f"its disk has {_size(free)} free. {advice}"
+        f"{folder}: the record of {frames:,} frames would take about "
+        f"{_size_in_words(weights + rest)}, and its disk has {_size_in_words(free)} free. {advice}"
     )
     if not setups.scenario.pace:
         raise InputError(problem)
     warn(problem)
 
 
-def _size(count: float) -> str:
+def _size_in_words(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if count >= 1e9 else f"{count / 1e6:.3g} MB"
-
-
-_PROC = Path("/proc/self")
-_USUAL_MOUNTS = {"cgroup2": "/sys/fs/cgroup", "cgroup": "/sys/fs/cgroup/memory"}
-
-
-def room_bytes() -> Iterator[int]:
-    """What is left under each limit. Cached files count as room, since they give way."""
-    for group in _groups():
-        statistics = dict(row for row in _rows(group / "memory.stat") if len(row) == 2)
-        used = int(statistics.get("anon") or statistics.get("total_rss") or 0)
-        limits = [
-            # In version 1, this covers the ancestors that a container does not show.
-            statistics.get("hierarchical_memory_limit", ""),
-            *(row[0] for row in _rows(group / "memory.limit_in_bytes")),
-            *(row[0] for row in _rows(group / "memory.max")),
-        ]
-        yield from (max(int(limit) - used, 0) for limit in limits if limit.isdecimal())
-
-
-def _groups() -> set[Path]:
-    """The folders of this process's groups and of their ancestors, in both versions."""
-    own = dict.fromkeys(_USUAL_MOUNTS, "/")
-    for _, controllers, path in _rows(_PROC / "cgroup", ":", 2):
-        if not controllers or "memory" in controllers.split(","):
-            own["cgroup" if controllers else "cgroup2"] = path
-    mounts = [(kind, "/", place) for kind, place in _USUAL_MOUNTS.items()]
-    for row in _rows(_PROC / "mountinfo", " "):
-        if (kind := row[-3]) == "cgroup2" or (kind == "cgroup" and "memory" in row[-1].split(",")):
-            mounts.append((kind, row[3], row[4]))
-
-    groups: set[Path] = set()
-    for kind, root, place in mounts:
-        with suppress(ValueError):  # That mount shows another branch of the tree.
-            inside = PurePosixPath(own[kind]).relative_to(root)
-            groups.update(Path(place, part) for part in (inside, *inside.parents))
-    return groups
-
-
-def _rows(path: Path, separator: str | None = None, splits: int = -1) -> list[list[str]]:
-    try:
-        lines = os.fsdecode(path.read_bytes()).split("\n")
-    except OSError:
-        return []
-    return [line.split(separator, splits) for line in lines if line]

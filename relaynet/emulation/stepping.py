@@ -145,7 +145,10 @@ class Stepper:
             self._paused_in = (self._paused_in or frame) + frames
 
         self._inbox.serve(self._inject, allow)
-        self._publish("paused" if self._paused_in is not None else "waiting" if is_idle else None)
+        if self._paused_in is not None:
+            self._publish("paused")
+        else:
+            self._publish("waiting" if is_idle else None)
 
     def _publish(self, waiting: Waiting) -> None:
         state, now = (waiting, self._recorder.newest.frame), time.monotonic()
@@ -157,7 +160,8 @@ class Stepper:
         if self._supervisor.frame >= self._recorder.frames:
             raise InputError(f"{wanted.action} was refused: the run has made its last frame")
         self._recorder.take(self._supervisor.apply_due())
-        self._recorder.take(events := self._supervisor.inject(wanted))
+        events = self._supervisor.inject(wanted)
+        self._recorder.take(events)
         return events
 
     def _run_batch(self, last: int) -> None:
