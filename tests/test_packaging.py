@@ -3,11 +3,18 @@
 import subprocess
 import sys
 import tarfile
+import textwrap
 import zipfile
 
 import pytest
 
-from tests.support.helpers import ROOT
+from tests.support.helpers import (
+    ROOT,
+    SHORT,
+    SMALL_STUDY,
+    python,
+    script_in,
+)
 
 
 def build(target, project, folder):
@@ -47,3 +54,49 @@ print(*map(importlib.util.find_spec, ("actors", "messages")))
     command = [sys.executable, "-I", "-c", script]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
     assert done.stdout.split() == ["None", "None"], done.stderr
+
+
+def write_users_modules(folder):
+    """With names that ours have too."""
+    (folder / "actors.py").write_text("relay = 'mine'")
+    (folder / "messages").mkdir()
+    (folder / "messages/__init__.py").write_text("frames = 'mine'")
+    (folder / "messages/base.py").write_text("pack = 'mine'")
+
+
+@pytest.mark.parametrize("first", ["import actors, messages.base", "pass"])
+def test_the_users_own_actors_and_messages_import_beside_ours(tmp_path, first):
+    write_users_modules(tmp_path)
+    script = f"""
+        {first}
+        import relaynet
+        run = relaynet.run({SHORT}, engine="local")
+        import actors, messages.base
+        assert actors.relay == messages.frames == messages.base.pack == "mine"
+        assert relaynet.audit(run.folder).passed
+    """
+    subprocess.run(script_in(tmp_path, script), cwd=tmp_path, check=True, timeout=120)
+
+
+def test_a_plugin_in_a_study_gets_the_users_modules_from_a_path_added_late(tmp_path):
+    (tmp_path / "lib").mkdir()
+    write_users_modules(tmp_path / "lib")
+    rule = """
+        from messages.base import pack
+        class Rule:
+            def size(self, state): return {"mine": 0.1}[pack]
+    """
+    (tmp_path / "rule.py").write_text(textwrap.dedent(rule))
+    script = f"""
+        import sys
+        from relaynet import study
+        sys.path.append("lib")
+        study({SMALL_STUDY}, overrides={{"beamformer.step": "rule.py:Rule"}}, workers=1)
+    """
+    subprocess.run(script_in(tmp_path, script), cwd=tmp_path, check=True, timeout=240)
+
+
+def test_a_user_keeps_their_own_actors_module(tmp_path):
+    (tmp_path / "actors.py").write_text("mine = 7")
+    script = "import actors, relaynet; print(actors.mine, len(relaynet.run(engine='local').gap))"
+    assert python(script, tmp_path).split() == ["7", "200"]

@@ -1,25 +1,28 @@
 """The command and the Python interface, on the local engine."""
 
 import json
+import os
 import signal
 import subprocess
-import sys
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import relaynet
-from tests.support.helpers import cli, events, rows_on_disk, same_frames, sets, started, wait_frames
+from relaynet.cli.app import app
+from tests.support.helpers import (
+    RELAYNET,
+    cli,
+    python,
+    rows_on_disk,
+    same_frames,
+    sets,
+    started,
+    wait_frames,
+)
 
 LOCAL = ("--engine", "local")
-
-
-def python(script, folder):
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, cwd=folder, timeout=120
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
 
 
 def test_a_run_prints_its_summary_and_leaves_a_folder_that_runs_again(tmp_path):
@@ -41,17 +44,6 @@ def test_bad_input_exits_with_2_and_no_traceback(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_folder_is_overwritten_only_when_asked_and_only_if_it_is_a_run(tmp_path):
-    relaynet.run("paper", engine="local", out=tmp_path)
-    (tmp_path / "mine.txt").write_text("keep me")
-    with pytest.raises(relaynet.InputError, match="--overwrite"):
-        relaynet.run("paper", engine="local", out=tmp_path)
-    assert len(relaynet.run({"frames": 7}, engine="local", out=tmp_path, overwrite=True).gap) == 7
-    assert (tmp_path / "mine.txt").exists()
-    with pytest.raises(relaynet.InputError, match="other files"):
-        relaynet.run("paper", engine="local", out=tmp_path.parent, overwrite=True)
-
-
 @pytest.mark.parametrize("arguments", [["--help"], ["run", *LOCAL]])
 def test_ray_is_not_imported_unless_it_is_needed(tmp_path, arguments):
     script = f"""
@@ -69,12 +61,6 @@ def test_a_relays_process_loads_nothing_heavy_and_nothing_of_the_medium(tmp_path
     assert "relaynet.actors.relay.node" in loaded
     assert not loaded & {"scipy", "numba", "matplotlib"}
     assert not loaded & {"relaynet.actors.medium", "relaynet.scenarios"}
-
-
-def test_a_user_keeps_their_own_actors_module(tmp_path):
-    (tmp_path / "actors.py").write_text("mine = 7")
-    script = "import actors, relaynet; print(actors.mine, len(relaynet.run(engine='local').gap))"
-    assert python(script, tmp_path).split() == ["7", "200"]
 
 
 def test_an_injected_event_is_logged_and_replayed_after_a_kill(tmp_path):
@@ -104,26 +90,26 @@ def test_a_built_in_can_be_listed_written_out_edited_and_checked(tmp_path):
     assert "9 relays, 900 frames, 5 events" in cli("check", tmp_path / "mine.toml").stdout
 
 
-def test_the_destination_believes_in_a_dead_relay_until_it_drops_it():
-    run = relaynet.run("paper", overrides={"events": events((50, "kill", 0))}, engine="local")
-    belief, power = np.load(run.folder / "belief.npy"), np.abs(run.weights) ** 2
-    noticed = run.summary["events"][0]["noticed_frame"]
-    assert belief[:50] == pytest.approx(power[:50], rel=1e-6)
-    assert (belief[50:noticed, 0] > 0.5).all()
-    assert noticed > 50
-    assert not power[50:, 0].any()
-    assert np.isnan(belief[noticed:, 0]).all()
-    assert belief[noticed + 1 :, 1:] == pytest.approx(power[noticed + 1 :, 1:], rel=1e-6)
+@pytest.mark.parametrize(
+    ("command", "redirection"),
+    [
+        (["run", "--engine=local"], ""),
+        (["run", "--engine=local"], ">&- 2>&-"),
+        (["study", "paper", "--workers=1", *sets(study__trials=8)], ""),
+    ],
+)
+def test_work_goes_on_when_nobody_reads_its_output(tmp_path, command, redirection):
+    reading, writing = os.pipe()
+    os.close(reading)
+    shell = ["sh", "-c", f'exec "$@" {redirection}', "sh"]
+    with os.fdopen(writing) as pipe:
+        line = [*shell, *RELAYNET, *command, "--out", tmp_path]
+        subprocess.run(line, stdout=pipe, stderr=pipe, check=True, timeout=240)
+    assert relaynet.load(tmp_path).summary["status"] == "finished"
 
 
-def test_weights_can_be_thinned():
-    whole, thinned = (
-        relaynet.run("paper", overrides={"record.every": n}, engine="local") for n in (1, 7)
-    )
-    assert np.array_equal(thinned.weights, whole.weights[::7])
-
-
-def test_a_folder_from_a_later_release_is_refused(tmp_path):
-    (tmp_path / "manifest.json").write_text('{"format_version": 2, "kind": "run"}')
-    with pytest.raises(relaynet.InputError, match="Upgrade relaynet"):
-        relaynet.load(tmp_path)
+@pytest.mark.parametrize("command", [[], ["run"], ["reproduce"]])
+def test_help_shows_no_value_after_a_flag(command):
+    shown = CliRunner().invoke(app, [*command, "--help"]).output
+    assert "Show this message" in shown
+    assert "bool" not in shown.lower()

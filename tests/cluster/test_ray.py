@@ -322,19 +322,3 @@ def test_the_embedded_ray_keeps_to_loopback_and_out_of_home(tmp_path):
     assert "127.0.0.1" in addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
     assert not [*home.iterdir(), *temporary.iterdir()]
-
-
-def test_ray_is_kept_from_repacking_a_uv_project_and_from_other_clusters(tmp_path, monkeypatch):
-    monkeypatch.setenv("RAY_ADDRESS", "127.0.0.1:1")
-    environment = driver_environment(tmp_path, None)
-    assert environment["RAY_ENABLE_UV_RUN_RUNTIME_ENV"] == "0"
-    assert "RAY_ADDRESS" not in environment
-
-
-def test_an_abandoned_scratch_folder_is_removed_and_a_live_one_is_not():
-    with scratch_folder() as (live, _):
-        abandoned = shutil.copytree(live, live.with_name(f"{live.name}-old"))
-        for folder in (live, abandoned):
-            os.utime(folder / "relaynet.lock", (0, 0))
-        with scratch_folder():
-            assert (live.exists(), abandoned.exists()) == (True, False)

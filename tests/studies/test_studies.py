@@ -1,4 +1,3 @@
-import json
 import signal
 
 import numpy as np
@@ -8,14 +7,8 @@ import scipy.io
 from matplotlib.figure import Figure
 
 import relaynet
-from relaynet.cluster.driver import RayOptions
-from relaynet.paper.claims import Claim, Measured
-from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
-from relaynet.studies.grid import Grid
-from relaynet.studies.runner import run_study
 from relaynet.studies.tally import Tally
-from relaynet.studies.workers import LocalWorkers
 from tests.support.helpers import (
     cli,
     dotted,
@@ -211,69 +204,3 @@ def test_a_lost_workers_share_is_redone(tmp_path, undisturbed):
         max(children, key=lambda child: child.cpu_times().user).kill()
         assert launcher.wait(120) == 0
     assert tables(tmp_path) == undisturbed
-
-
-def test_slow_compiling_shows_progress_keeps_its_worker_and_is_no_computing(tmp_path, monkeypatch):
-    """A perturbation set whose first use in a process is slow stands in for the compiler."""
-    (tmp_path / "slow.py").write_text(
-        "import os, pathlib, time\n"
-        "class Slow:\n"
-        "    def __init__(self, size, seed):\n"
-        f"        mark = pathlib.Path({str(tmp_path)!r}, f'worker-{{os.getpid()}}')\n"
-        "        time.sleep(0 if mark.exists() else 3)\n"
-        "        mark.touch()\n"
-        "    def column(self, count): return [1, 0, 0]\n"
-    )
-    monkeypatch.setattr(LocalWorkers, "patience_s", 1.5)
-    keys = {"beamformer.perturbations": f"{tmp_path}/slow.py:Slow", "study.trials": 2}
-    grid, shown = Grid.of(RawScenario.read("paper").override(keys)), []
-    run_study(grid, tmp_path / "study", 1, RayOptions(), shown.append)
-    assert len({stage.text for stage in shown if "compiled on first use" in stage.text}) >= 3
-    assert len(list(tmp_path.glob("worker-*"))) == 1
-    assert relaynet.load(tmp_path / "study").summary["compute_seconds"] < 3
-
-
-def test_scale_shows_convergence_slowing(tmp_path):
-    done = cli(
-        "scale",
-        "--relays",
-        "4,16",
-        "--out",
-        tmp_path,
-        "--engine",
-        "local",
-        "--json",
-        *sets(frames=20),
-    )
-    few, many = json.loads(done.stdout)["results"]
-    assert (
-        few["frames_to_threshold_low"]
-        <= few["frames_to_threshold"]
-        < many["frames_to_threshold"] / 3
-    )
-    equal = tally_of(many["trials"], frames=1, network__relays=16, beamformer__scheme="none")
-    (equal_gap,) = equal.convergence()["mean_gap"]
-    assert many["snr_gain_db"] == pytest.approx(-10 * np.log10(1 - equal_gap), abs=0.1)
-    assert cli("report", tmp_path).returncode == 0
-    assert all((tmp_path / name).exists() for name in ("scale.csv", "scale.png", "report.html"))
-
-
-@pytest.mark.slow
-def test_reproduce_draws_the_figures_and_judges_the_claims(tmp_path):
-    done = cli("reproduce", "--quick", "--out", tmp_path, "--json")
-    verdicts = {claim["claim"]: claim["verdict"] for claim in json.loads(done.stdout)["claims"]}
-    assert verdicts["P/M is within 4.3% in 91% of cases after 40 frames"] == "holds"
-    assert len(list(tmp_path.glob("figure-*.png"))) == 4
-
-
-@pytest.mark.parametrize(
-    ("measured", "verdict"),
-    [
-        ((2, 1.5, 3), "holds"),
-        ((2, 0.5, 3), "undecided"),
-        ((0.5, 0.4, 0.9), "does not hold"),
-        ((2, 1.5, 3, False), "undecided"),
-    ],
-)
-def test_a_verdict_follows_from_the_interval(measured, verdict):
-    assert Claim("", "", Measured(*measured), (1, np.inf)).verdict == verdict

@@ -5,6 +5,7 @@ import os
 import re
 import subprocess
 import sys
+import textwrap
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -29,6 +30,8 @@ BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
 DISC = {"radius": 0.8, "exponent": 3, "shadowing_db": 3}
 RADIO = {"phase_noise_deg": 3, "frequency_offset": 0.01, "phase_bits": 3, "peak_power": 0.15}
 RELAYNET = [sys.executable, "-m", "relaynet"]
+SHORT = {"frames": 5}
+SMALL_STUDY = {"frames": 20, "beamformer": {"step": 0.1}, "study": {"trials": 8}}
 
 
 def dotted(keys):
@@ -83,6 +86,19 @@ def cli(*arguments, prefix=(), **options):
     return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
 
 
+def script_in(folder, text):
+    (folder / "script.py").write_text(textwrap.dedent(text))
+    return [sys.executable, folder / "script.py"]
+
+
+def python(script, folder):
+    done = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True, cwd=folder, timeout=120
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 def sets(**keys):
     return [f"--set={key}={_as_toml(value)}" for key, value in dotted(keys).items()]
 
@@ -128,6 +144,10 @@ def wait_frames(folder, count):
 
 def ignore(update):
     """Takes a run's progress, and shows none of it."""
+
+
+def deny(*_):
+    raise psutil.AccessDenied
 
 
 def is_running(process):

@@ -1,0 +1,70 @@
+"""The disk space that a run needs, and the memory that it may use."""
+
+import re
+import shutil
+from unittest.mock import MagicMock
+
+import pytest
+
+import relaynet
+from relaynet.emulation import resources
+from relaynet.emulation.resources import available_bytes
+from relaynet.scenarios.node_setups import NodeSetups
+from tests.support.helpers import (
+    scenario_for,
+)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"record.every": 50},
+        {"record.every": 50, "network.max_relays": 1000},
+        {"record.every": 50, "feedback": {"flip": 0.01, "loss": 0.01}},
+    ],
+    ids=str,
+)
+def test_the_size_of_a_record_is_estimated_to_a_quarter(keys):
+    keys = {"frames": 300, "network.relays": 100, "beamformer.scheme": "steer"} | keys
+    run = relaynet.run({}, overrides=keys, engine="local")
+    size = sum(path.stat().st_size for path in run.folder.rglob("*.*"))
+    estimate = sum(resources.record_bytes(NodeSetups(scenario_for(**keys)), 300))
+    assert estimate == pytest.approx(size, rel=0.25)
+
+
+def test_a_run_too_large_for_its_disk_is_refused_with_the_key_to_set(tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: MagicMock(free=10**6))
+    keys = {"network.relays": 200, "frames": 400, "record.every": 1}
+    with pytest.raises(
+        relaynet.InputError, match=r"about 4\.\d+ MB, and its disk has 1 MB"
+    ) as error:
+        relaynet.run("many", overrides=keys, engine="local", out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+    keys["record.every"] = int(re.search(r"record.every = (\d+)", str(error.value))[1])
+    run = relaynet.run("many", overrides=keys, engine="local")
+    assert sum(path.stat().st_size for path in run.folder.rglob("*.*")) < 10**6
+
+
+@pytest.mark.parametrize("limited", ["", "job", "job/step"])
+@pytest.mark.parametrize("root", ["/", "/container"])
+@pytest.mark.parametrize(
+    ("entry", "kind", "limit_file", "no_limit", "used"),
+    [
+        ("0:", "cgroup2", "memory.max", "max", "anon"),
+        ("4:cpu,memory", "cgroup", "memory.limit_in_bytes", 2**63 - 4096, "total_rss"),
+    ],
+)
+def test_a_memory_limit_on_any_enclosing_cgroup_is_seen(
+    tmp_path, monkeypatch, limited, root, entry, kind, limit_file, no_limit, used
+):
+    mount = tmp_path / "mount"
+    for group in ("", "job", "job/step", "other"):
+        (mount / group).mkdir()
+        limit = {limited: 5000, "other": 1}.get(group, no_limit)
+        (mount / group / limit_file).write_text(f"{limit}\n")
+        (mount / group / "memory.stat").write_text(f"{used} 1000\nfile 3000\n")
+    (tmp_path / "cgroup").write_text(f"9:pids:/other\n{entry}:{root.rstrip('/')}/job/step\n")
+    (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {mount} rw - {kind} none rw,memory\n")
+    monkeypatch.setattr(resources, "_PROC", tmp_path)
+    assert available_bytes() == 4000
