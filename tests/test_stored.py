@@ -12,9 +12,8 @@ from relaynet.display.html import write_report
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
-from tests.support.helpers import ROOT
+from tests.support.helpers import STORED
 
-STORED = ROOT / "tests/stored/v1"
 RUNS = sorted(path.name for path in STORED.glob("run*"))
 STUDIES = sorted(path.name for path in STORED.glob("study*"))
 WRONG_ROWS = {"study-coupled": ["2"], "study-two-parts": ["1"]}

@@ -1,3 +1,5 @@
+"""A user's step rules, perturbation sets, estimators and channel models."""
+
 import json
 import re
 import shutil
@@ -9,6 +11,7 @@ import relaynet
 from relaynet.studies.engines.choice import engine_for
 from tests.support.helpers import (
     ROOT,
+    STORED,
     cli,
     dotted,
     events,
@@ -90,7 +93,7 @@ def test_a_users_perturbation_set_runs_in_the_kernel(tmp_path):
     assert study.convergence["mean_gap"] == pytest.approx(frames_of("paper", **keys)["gap"])
 
 
-BOTH = f"{ROOT}/tests/stored/v1/study-two-parts/plugins/0/both.py:Both"
+BOTH = f"{STORED}/study-two-parts/plugins/0/both.py:Both"
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.support.helpers import ROOT
+from tests.support.helpers import STORED
 
-STORED = ROOT / "tests/stored/v1"
 LAZY = ["summary", "scenario", "frames", "snr_db", "weights", "positions", "events"]
 TABLES = ["results", "convergence", "recovery", "around_events"]
 

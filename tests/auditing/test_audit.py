@@ -1,3 +1,5 @@
+"""The audit passes honest runs, and catches cheating nodes and edited records."""
+
 import json
 import shutil
 import socket

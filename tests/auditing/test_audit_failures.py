@@ -18,7 +18,7 @@ from relaynet.records.writer import SCANS, SETUPS
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import cheats
 from tests.support.cheats import CHEAT, FROM_FRAME, edit_air, flip
-from tests.support.helpers import ROOT, events, ignore, scenario_for
+from tests.support.helpers import ROOT, STORED, events, ignore, scenario_for
 
 FLIPS = {"feedback__flip": 0.001}
 JOIN = {"network__max_relays": 4, "membership__birth": "catch-up", "events": events((8, "join", 3))}
@@ -252,7 +252,7 @@ def test_the_two_sums_of_a_stored_run_catch_a_cheat_and_name_nobody(tmp_path):
         sums = np.frombuffer(records[7]["projection"], dtype=complex)
         records[7]["projection"] = (sums + np.array([1e-3, 5e-3])).tobytes()
 
-    edit_air(folder := shutil.copytree(ROOT / "tests/stored/v1/run-thin", tmp_path / "run"), shift)
+    edit_air(folder := shutil.copytree(STORED / "run-thin", tmp_path / "run"), shift)
     failed = [check for check in relaynet.audit(folder).checks if check.status == "failed"]
     assert [(check.name, check.relay, check.frame) for check in failed] == [
         ("sufficiency", None, 7)

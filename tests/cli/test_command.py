@@ -1,4 +1,4 @@
-"""The command and the Python interface, on the local engine."""
+"""The `relaynet` command as a process, on the local engine."""
 
 import json
 import os

@@ -8,9 +8,7 @@ import pandas
 import pytest
 
 import relaynet
-from tests.support.helpers import ROOT, events
-
-STORED = ROOT / "tests/stored/v1"
+from tests.support.helpers import ROOT, STORED, events
 
 
 def test_the_example_notebook_runs_and_long_work_leaves_one_line_of_progress(tmp_path):

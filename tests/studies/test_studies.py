@@ -1,3 +1,5 @@
+"""A study's numbers against an independent model, its tables, and resuming it."""
+
 import signal
 
 import numpy as np

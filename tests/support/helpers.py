@@ -25,6 +25,7 @@ from relaynet.studies.grid import Grid
 from relaynet.studies.outcomes import Outcomes
 
 ROOT = Path(__file__).parents[2]
+STORED = ROOT / "tests/stored/v1"
 SELECTION = f"{ROOT}/examples/selection.py:Selection"
 BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
 DISC = {"radius": 0.8, "exponent": 3, "shadowing_db": 3}

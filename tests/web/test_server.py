@@ -15,9 +15,8 @@ import pytest
 import relaynet
 from relaynet.web.scenes import Scenes
 from tests.support.browser import viewing
-from tests.support.helpers import DISC, RADIO, ROOT, cli, events, started, wait_for
+from tests.support.helpers import DISC, RADIO, STORED, cli, events, started, wait_for
 
-STORED = ROOT / "tests/stored/v1"
 SPINNING = """
 import numpy as np, pathlib
 pathlib.Path({marker!r}).touch()
