@@ -1,8 +1,9 @@
 """Everything that may cross a link between nodes.
 
+- `base`: the base class of all messages, and the types of their fields.
 - `setups`: what each node is told when it starts.
 - `frames`: what the nodes exchange with the medium in every frame.
 - `cells`: what the parts of the medium exchange in every frame.
-- `records`: what the medium reports to the launcher.
+- `records`: what the medium and the launcher of a run tell each other.
 - `wire`: the envelopes and their encoding.
 """

@@ -12,24 +12,27 @@ Flags = NDArray[np.bool_]
 Integers = NDArray[np.int64]
 
 Bits = Annotated[str, StringConstraints(pattern=r"^[01]*$")]
+"""A string of the characters 0 and 1."""
 
 Packed = bytes
 """Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
 Indices = bytes
-"""Of relays, in two little-endian bytes each."""
+"""Relay indices, in two little-endian bytes each."""
 
 
 class Message(BaseModel):
-    """Immutable, and with no room for a field that its class does not declare."""
+    """The base of all messages, which are immutable and refuse a field that is not declared."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
 
 def pack(values: ArrayLike) -> Packed:
+    """Returns complex numbers as bytes, row by row. The shape is not kept."""
     return np.asarray(values, dtype="<c16").tobytes()
 
 
 def unpack(packed: Packed) -> Complexes:
+    """Returns the packed numbers as a flat, read-only array that shares their memory."""
     return np.frombuffer(packed, dtype="<c16")
 
 

@@ -1,9 +1,13 @@
 """What the medium's centre exchanges with its cells in one frame.
 
+The centre drives each frame. A cell is the part of the medium that serves some stations, on their
+host. A station is a process with one relay or several.
+
     centre --CellInput--> cell --RelayInput--> its stations of relays
     centre <-CellOutput-- cell <-RelayOutput-- its stations of relays
 
-While nothing fails, and but for beacons and recorded weights, neither grows with the relays.
+While nothing fails, neither message grows with the number of relays, apart from the beacons and the
+weights that are recorded.
 """
 
 from relaynet.messages.base import Indices, Message, Packed
@@ -11,42 +15,64 @@ from relaynet.messages.frames import Broadcast, Notice
 
 
 class PartialSum(Message):
-    """See `relaynet.actors.medium.sums`."""
+    """A sum over one cell's relays, in a form that adds up to the same bits in any order.
+
+    See `relaynet.actors.medium.sums`.
+    """
 
     places: bytes
     digits: bytes
 
 
 class CellInput(Message):
+    """What a cell needs in order to carry one frame to its relays."""
+
     frame: int
     symbols: Packed
+    """The symbols that the source sends in this frame."""
     reached: Indices | None
-    """The cell's relays that get an input. None if they are those of its last frame."""
+    """The cell's relays that get an input, or None if they are the same as in its last frame."""
     broadcast: Broadcast | None
+    """The broadcast that is due in this frame, or None before the first one arrives."""
     misheard: dict[int, Broadcast | None]
+    """What each relay that gets the broadcast wrong hears instead. None is a lost broadcast."""
     switch_off: tuple[int, ...]
+    """The relays whose operator asks them to leave."""
     ignored: tuple[int, ...]
-    """In a replay: relays whose answer came too late in the run."""
+    """In a replay, the relays whose answer is dropped, because it came too late in the run."""
     with_weights: bool
+    """Whether the cell is to return the data weights of its relays."""
     stuck: Indices = b""
+    """The relays that an event has made to stick."""
     garbling: Indices = b""
+    """The relays that an event has made to garble."""
     joins: tuple[tuple[int, int], ...] = ()
     """The relays that this input creates, each with the frame in which it joined."""
 
 
 class CellOutput(Message):
+    """What a cell's relays put on the air in one frame, and what the cell observed of them."""
+
     sums: PartialSum | None
-    """Of `relaynet.actors.medium.air.Terms`."""
+    """The relays' `relaynet.actors.medium.air.Terms`, summed. None if the cell did not answer."""
     weights: Packed = b""
+    """The data weight of each relay that was reached, or empty if the centre did not ask."""
     pilot_weights: Packed = b""
-    """Both have a row for each relay that was reached, or are empty."""
+    """A row of pilot weights for each relay that was reached, or empty if none are recorded."""
     beacons: Indices = b""
+    """The relays that sent a beacon."""
     notices: dict[int, Notice]
+    """The uplink notices other than beacons, by relay."""
     silent: tuple[int, ...] = ()
+    """The relays that answered, but chose not to transmit."""
     unanswered: tuple[int, ...] = ()
+    """The relays that were given an input, and did not answer in time."""
     distorting: tuple[int, ...] = ()
+    """The relays whose gain was not constant over an interval."""
     sample_bytes: int
+    """The total size of the samples that the relays were given."""
     aided: bool = False
+    """Whether any relay was given a `PowerAid`."""
     late: tuple[int, ...] = ()
     """The stations that owe an answer, for this frame or an earlier one."""
     closed: tuple[int, ...] = ()

@@ -4,7 +4,8 @@
     medium --RelayInput--------> every station --RelayOutput-------> medium
     medium --DestinationInput--> destination   --DestinationOutput-> medium
 
-Nothing in a `RelayOutput` is ever passed on to a relay.
+A station holds one relay, or several that are packed into one process. Nothing in a `RelayOutput`
+is ever passed on to a relay.
 """
 
 from typing import Literal
@@ -12,10 +13,11 @@ from typing import Literal
 from relaynet.messages.base import Bits, Indices, Message, Packed
 
 Notice = Literal["beacon", "join", "repair", "leave"]
+"""What a relay can tell the destination on the uplink. A beacon only says that it is alive."""
 
 
 class Broadcast(Message):
-    """From the destination to all relays. An ordinary one holds nothing but `bit`.
+    """The destination's control bits for all relays. Most broadcasts hold nothing but `bit`.
 
     Where feedback is faulty and `resync` is on, every field travels in several copies.
     """
@@ -23,13 +25,13 @@ class Broadcast(Message):
     bit: Bits
     """The feedback: one bit, or as many as the scheme has."""
     departed: Bits = ""
-    """The indices of relays to drop."""
+    """The indices of the relays to drop."""
     restart: Bits = ""
-    """The map of active relays, with which adaptation starts again."""
+    """A flag for each relay, set for the active ones, with which adaptation starts again."""
     level: Bits = ""
     """A command to the step rule."""
     snapshot: Bits = ""
-    """The state that follows from the destination's earlier broadcasts, for a relay without it."""
+    """The public state that follows from the earlier broadcasts, for a relay that lacks it."""
 
     @property
     def size_bits(self) -> int:
@@ -37,72 +39,92 @@ class Broadcast(Message):
 
 
 class PowerAid(Message):
-    """Idealised scenario only: each relay's mean received power, as a double. It holds no phase."""
+    """Each relay's mean received power, which only the idealised scenario tells it.
+
+    The powers are doubles, and hold no phase.
+    """
 
     mean_powers: bytes
 
 
 class ExactAid(Message):
-    """Idealised scenario only: what the destination would otherwise estimate."""
+    """The exact values that the destination would estimate, in the idealised scenario only."""
 
     objectives: tuple[float, ...]
-    """Of each interval."""
+    """The SNR or the power of each pilot interval, and then that of the data."""
     pilot_channels: Packed
+    """The end-to-end channel ξ of each pilot interval."""
     channel: Packed
-    """ξ for each pilot interval, and for the data."""
+    """The end-to-end channel ξ of the data: one value, or one for each symbol."""
 
 
 class SourceInput(Message):
+    """The medium's request for the symbols of one frame."""
+
     frame: int
 
 
 class SourceOutput(Message):
+    """The symbols of one frame: the pilots, and then the data."""
+
     symbols: Packed
     labels: bytes
-    """The bits of each data symbol. The medium counts errors with them, and tells no one."""
+    """The bits of each data symbol. The medium counts errors with them, and tells no node."""
 
 
 class RelayInput(Message):
-    """For the one relay of a station, or for those of its packed relays that can be reached."""
+    """One frame's input for a station: its one relay, or those of its relays that are reached."""
 
     frame: int
     relays: Indices
     samples: Packed
-    """A row for each."""
+    """The received samples, with a row for each of `relays`."""
     broadcast: Broadcast | None
-    """None before the first, or if none of these relays heard it rightly."""
+    """The broadcast that is due. None before the first, or if no relay here hears it rightly."""
     misheard: dict[int, Broadcast | None]
-    """What some heard instead."""
+    """What each relay that gets the broadcast wrong hears instead. None is a lost broadcast."""
     aid: PowerAid | None
     switch_off: tuple[int, ...]
-    """Those whose operator asks them to leave."""
+    """The relays whose operator asks them to leave."""
 
 
 class RelayOutput(Message):
+    """What a station's relays send in one frame."""
+
     samples: Packed
+    """The transmitted samples, with a row for each relay of the input."""
     silent: tuple[int, ...]
-    """Their rows are zeros."""
+    """The relays that do not transmit. Their rows of `samples` are zeros."""
     beacons: Indices
+    """The relays that send a beacon."""
     notices: dict[int, Notice]
-    """Other than beacons."""
+    """The uplink notices other than beacons, by relay."""
 
 
 class DestinationInput(Message):
+    """What reaches the destination in one frame: the samples y, and the uplink."""
+
     frame: int
     samples: Packed
     beacons: Indices
+    """The relays that sent a beacon."""
     notices: dict[int, Notice]
-    """Other than beacons."""
+    """The uplink notices other than beacons, by relay."""
     aid: ExactAid | None = None
     with_belief: bool = False
+    """Whether the destination is to fill in `DestinationOutput.belief`."""
 
 
 class DestinationOutput(Message):
-    """`broadcast` goes on the air. The rest is for the record."""
+    """The destination's answer. Only `broadcast` goes on the air, and the rest is recorded."""
 
     broadcast: Broadcast
     labels: bytes
+    """The detected bits of each data symbol, a byte each."""
     noticed: tuple[int, ...]
-    """Relays that were dropped, admitted or repaired in this frame."""
+    """The relays that were dropped, admitted or repaired in this frame."""
     belief: bytes = b""
-    """If asked for: the |α|² that it expects of each relay, as singles, and NaN off the roll."""
+    """The power |α|² that the destination expects of each relay, or empty if not asked for.
+
+    The values have single precision, and are NaN for relays that it does not believe active.
+    """

@@ -1,4 +1,4 @@
-"""What the launcher and the medium tell each other."""
+"""What the launcher of a run and the medium tell each other: events, and records of frames."""
 
 from typing import Literal
 
@@ -20,7 +20,7 @@ Action = Literal[
     "stick",
     "garble",
 ]
-"""Stored studies number them, so a new one goes last."""
+"""What an event can do. Stored studies number the actions, so a new one goes last."""
 
 
 class Event(Message):
@@ -31,7 +31,10 @@ class Event(Message):
     relay: int | None = None
     cause: Literal["planned", "churn", "injected", "observed"] = "planned"
     mid_frame: bool = False
-    """For a hang: the relay was still sent this frame's input, and works it off if it resumes."""
+    """For a hang: whether the relay was still sent this frame's input.
+
+    If so, the relay works that input off when it resumes.
+    """
 
 
 class AirRecord(Message):
@@ -39,59 +42,80 @@ class AirRecord(Message):
 
     frame: int
     sent: Broadcast
-    """Decided in this frame, so heard `delay` + 1 frames later."""
+    """The broadcast decided in this frame, which is heard `delay` + 1 frames later."""
     unreached: tuple[int, ...]
-    """Relays that were given no input."""
+    """The relays that were given no input."""
     unanswered: tuple[int, ...]
+    """The relays that were given an input, and did not answer in time."""
     misheard: dict[int, Broadcast | None]
-    """What a relay heard, where that is not the broadcast that was due."""
+    """What each relay that got the due broadcast wrong heard instead. None is a lost broadcast."""
     switched_off: tuple[int, ...]
+    """The relays whose operator asked them to leave."""
     sample_bytes: int
+    """The total size of the samples that the relays were given."""
     aided: bool
+    """Whether any relay was told its mean received power, as in the idealised scenario."""
     notices: dict[int, Notice]
     beacons: bytes = b""
-    """A bit for each relay, up to the last that sent one. Older runs have them in `notices`."""
-    silent: tuple[int, ...]
-    pilot_weights: Packed
-    """Axes (relay, pilot interval). Empty in frames that the record skips."""
-    projection: Packed = b""
-    """In those frames, and in all if the radios have limits: see `actors/medium/projection.py`.
+    """A bitmap of the relays that sent a beacon, up to the last that did.
 
-    Older runs have none.
+    Older runs have their beacons in `notices`.
+    """
+    silent: tuple[int, ...]
+    """The relays that answered, but chose not to transmit."""
+    pilot_weights: Packed
+    """The weights with the axes (relay, pilot interval). Empty if `record.every` skips the frame.
+    """
+    projection: Packed = b""
+    """Random sums of the weights: see `relaynet.actors.medium.projection`.
+
+    They are kept in the frames that `record.every` skips, and in all frames if the radios have
+    limits. Older runs have none.
     """
     distorting: tuple[int, ...]
-    """Relays whose gain was not constant over an interval."""
+    """The relays whose gain was not constant over an interval."""
     impaired: tuple[int, ...] = ()
-    """Relays that were reached while they were made to stick or garble."""
+    """The relays that were reached while they were made to stick or garble."""
 
     @staticmethod
     def bitmap(relays: Integers) -> bytes:
+        """Returns the value of `beacons` for a frame in which these relays sent one."""
         return np.packbits(np.bincount(relays)).tobytes() if len(relays) else b""
 
     def beacon_flags(self, max_relays: int) -> Flags:
+        """Returns `beacons` as a flag for each relay."""
         bitmap = np.frombuffer(self.beacons or b"\0", dtype=np.uint8)
         return np.unpackbits(bitmap, count=max_relays).astype(bool)
 
 
 class FrameRecord(Message):
+    """What the medium measured in one frame: a row of frames.csv, and what is kept beside it."""
+
     frame: int
     active: int
+    """The number of relays that transmitted."""
     bit: int
+    """The value of the feedback that the destination decided in this frame."""
     snr_db: float
     optimum_snr_db: float
     gap: float
+    """The share by which the objective falls short of its optimum."""
     sum_power: float
     bits: int
+    """The number of data bits in the frame."""
     bit_errors: int
     broadcast_bits: int
     uplink_bits: int
     weights: Packed
-    """Of the data. Empty in most of the frames that the record skips."""
+    """Each relay's data weight. Empty in most of the frames that `record.every` skips."""
     belief: bytes
-    """The destination's, in the frames that have weights."""
+    """The destination's `DestinationOutput.belief`, in the frames that have weights."""
     observed: tuple[Event, ...]
+    """The failures and recoveries of processes that the medium found in this frame."""
     noticed: tuple[int, ...]
+    """The relays that the destination dropped, admitted or repaired in this frame."""
     air: AirRecord | None
+    """The evidence for the audit, or None if the run keeps none."""
 
 
 class Batch(Message):
@@ -99,4 +123,6 @@ class Batch(Message):
 
     records: tuple[FrameRecord, ...]
     lost: Literal["source", "destination"] | None = None
+    """The node that stopped answering, and has to be restarted."""
     fault: str | None = None
+    """The description of an exception in a node or in the medium."""

@@ -1,7 +1,8 @@
 """The envelopes on a link, and their encoding.
 
-A link ends at a station: a process that holds one node, or several packed relays, or a cell.
-The encoding is MessagePack checked against the expected type, so decoding runs no code.
+A link ends at a station: a process that holds one node, several packed relays, or a cell, which is
+a part of the medium. The encoding is MessagePack checked against the expected type, so decoding
+runs no code.
 """
 
 import functools
@@ -22,22 +23,27 @@ _TYPES: dict[Role, tuple[Any, Any, Any]] = {
     "destination": (setups.DestinationSetup, frames.DestinationInput, frames.DestinationOutput),
     "cell": (setups.RelaySetup, cells.CellInput, cells.CellOutput),
 }
-"""All that a node of each role can be set up with, be sent, and send."""
+"""For each role, the only messages that its nodes accept and send: (setup, input, output)."""
 
 
 class Request(NamedTuple):
+    """What the medium sends to a station in one frame."""
+
     frame: int
     setups: Sequence[Message]
-    """Nodes to create, or to replace, before the input is delivered."""
+    """The nodes to create, or to replace, before the input is delivered."""
     input: Message
 
 
 class Reply(NamedTuple):
+    """A station's answer: its node's output, or else a description of the node's exception."""
+
     output: Any
     fault: str | None = None
 
 
-# Kept, because making one allocates a large buffer. A message travels as its fields.
+# One packer serves all calls, because making one allocates a large buffer. With `vars`, a message
+# travels as the dictionary of its fields.
 _PACKER = msgpack.Packer(default=vars)
 
 
@@ -47,10 +53,12 @@ def encode(content: Message | Request | Reply) -> bytes:
 
 
 def decode_request(role: Role, encoded: bytes | memoryview) -> Request:
+    """Returns the request in `encoded`, checked against the messages that `role` accepts."""
     return Request(*_request_validator(role)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 
 def decode_reply(role: Role, encoded: bytes | memoryview) -> Reply:
+    """Returns the reply in `encoded`, checked against the message that `role` sends."""
     return Reply(*_reply_validator(role)(msgpack.unpackb(encoded, strict_map_key=False)))
 
 
