@@ -8,6 +8,7 @@ from relaynet.messages.setups import Modulation
 
 
 def _square(levels: list[int]) -> Complexes:
+    """Returns a square constellation of unit mean energy, with `levels` on both axes."""
     axis = np.array(levels, dtype=float)
     points = (axis[:, None] + 1j * axis[None, :]).ravel()
     scaled: Complexes = points / np.sqrt(np.mean(np.abs(points) ** 2))
@@ -19,7 +20,7 @@ CONSTELLATIONS: dict[Modulation, Complexes] = {
     "qpsk": _square([1, -1]),
     "16qam": _square([3, 1, -3, -1]),
 }
-"""The points, indexed by the bits that they carry."""
+"""The points of each constellation, indexed by the bits that they carry."""
 
 
 def bits_per_symbol(modulation: Modulation) -> int:
@@ -27,12 +28,12 @@ def bits_per_symbol(modulation: Modulation) -> int:
 
 
 def pilot_symbols(count: int) -> Complexes:
-    """All ones: on a flat channel every sequence of unit modulus is as good as any other."""
+    """Returns all ones: on a flat channel any sequence of unit modulus is as good as another."""
     return np.ones(count, dtype=complex)
 
 
 def energy_of(samples: Complexes) -> Reals:
-    """Of each row, with the same bits however many rows there are."""
+    """Returns Σ|x|² of each row. A row's result has the same bits however many rows there are."""
     parts = samples.view(float)
     energy: Reals = np.vecdot(parts, parts)
     return energy
@@ -41,7 +42,7 @@ def energy_of(samples: Complexes) -> Reals:
 def detect(
     received: Complexes, channel: complex | Complexes, constellation: Complexes
 ) -> NDArray[np.uint8]:
-    """Maximum-likelihood labels: for each sample the s that minimises |y − ξ s|.
+    """Returns the maximum-likelihood labels: for each sample y, the s that minimises |y − ξ s|.
 
     >>> detect(np.array([0.9j, -1.2j]), 1j, CONSTELLATIONS["bpsk"]).tolist()
     [0, 1]

@@ -27,7 +27,7 @@ from relaynet.messages.setups import Plugin
 T = TypeVar("T")
 
 FAILURES = (Exception, SystemExit)
-"""What to catch around a user's code, in which `sys.exit()` is a failure like any other."""
+"""The exceptions to catch around a user's code, where `sys.exit()` is a failure like any other."""
 
 _MODULE_PREFIX = "relaynet_plugin_"
 _ALONE = (
@@ -38,7 +38,7 @@ _ALONE = (
 
 
 class BadResultError(Exception):
-    """A user's class broke its interface."""
+    """A user's class did not keep to its interface, for example in what a method returned."""
 
 
 class PluginModules:
@@ -60,6 +60,7 @@ class PluginModules:
         _ACTIVE.reset(self._token)
 
     def module_of(self, plugin: Plugin) -> ModuleType:
+        """Returns the module of a plug-in's file, which is loaded on first use."""
         # Numba's cache needs the same name for the same text in every process.
         digest = hashlib.sha256(f"{plugin.filename}\n{plugin.source}".encode()).hexdigest()
         if (name := _MODULE_PREFIX + digest[:24]) not in self._loaded:
@@ -71,7 +72,7 @@ _ACTIVE: ContextVar[PluginModules | None] = ContextVar("plugin_modules", default
 
 
 def resolve(choice: str | Plugin, built_in: Mapping[str, Callable[..., T]]) -> Callable[..., T]:
-    """The class that a setting names."""
+    """Returns the class that a setting names: a built-in one by its name, or a plug-in's."""
     if isinstance(choice, str):
         return built_in[choice]
     module = (_ACTIVE.get() or PluginModules()).module_of(choice)
@@ -80,6 +81,7 @@ def resolve(choice: str | Plugin, built_in: Mapping[str, Callable[..., T]]) -> C
 
 
 def _import(name: str, plugin: Plugin) -> ModuleType:
+    """Runs a plug-in's text as a new module called `name`, with a copy of the text as its file."""
     relative = Path(name, Path(plugin.filename).name)
     try:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
@@ -95,7 +97,7 @@ def _import(name: str, plugin: Plugin) -> ModuleType:
 
 
 def _stored(path: Path, source: str) -> Path:
-    """Writes the file unless it is there. Several processes may do so at once."""
+    """Writes the file unless it exists, and returns its path. Processes may do so at once."""
     if not path.exists():
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         partial = path.with_name(uuid.uuid4().hex)
@@ -106,10 +108,12 @@ def _stored(path: Path, source: str) -> Path:
 
 @functools.cache
 def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
+    """Returns a folder that lasts as long as this process."""
     return tempfile.TemporaryDirectory(prefix="relaynet-plugins-")
 
 
 def _from_plugin(error: BaseException) -> TracebackType | None:
+    """Returns the error's traceback from the first call of a plug-in's code on, if there is one."""
     entry = error.__traceback__
     while entry and not entry.tb_frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX):
         entry = entry.tb_next
@@ -117,11 +121,15 @@ def _from_plugin(error: BaseException) -> TracebackType | None:
 
 
 def involves_plugin(error: BaseException) -> bool:
+    """Returns whether the error passed through a plug-in's code, or is about a plug-in's result."""
     return isinstance(error, BadResultError) or _from_plugin(error) is not None
 
 
 def describe(error: BaseException, node: str, frame: int | None = None) -> str:
-    """Where a node failed, with the traceback from the user's code on if that is involved."""
+    """Returns a message that says which node failed, in which frame, and why.
+
+    If a user's code is involved, the traceback starts there.
+    """
     where = f"{node} failed" if frame is None else f"{node} failed in frame {frame}"
     if isinstance(error, BadResultError):
         return f"{where}: {error}"

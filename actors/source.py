@@ -1,4 +1,4 @@
-"""The source: pilots, then random data."""
+"""The source node, which sends pilots and then random data in every frame."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from relaynet.messages.setups import SourceSetup
 
 
 class Source:
+    """Draws each frame's symbols, which depend only on the seed, the trial and the frame number."""
+
     def __init__(self, setup: SourceSetup) -> None:
         self._constellation = CONSTELLATIONS[setup.modulation]
         self._pilots = pack(pilot_symbols(setup.pilots))

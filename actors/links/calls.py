@@ -11,6 +11,8 @@ from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
 
 
 class CallLink:
+    """The medium's end of a `Link` on which each request is one call to the station's Ray actor."""
+
     def __init__(self, role: Role, actor: Any) -> None:
         self._role = role
         self._actor = actor

@@ -1,10 +1,10 @@
 """A link over one TCP connection, as length-prefixed messages.
 
-The station listens and the medium connects, so a relay never learns anyone's address. The first
-bytes must be the station's secret, which travels to the medium through Ray. Once one connection
-has shown it, the station stops listening.
+The station, which is the process at the far end, listens and the medium connects. So a relay never
+learns anyone's address. The first bytes must be the station's secret, which travels to the medium
+through Ray. Once one connection has shown the secret, the station stops listening.
 
-It is plain TCP, since echoes over ZeroMQ take about four times as long.
+The link is plain TCP, since echoes over ZeroMQ take about four times as long.
 """
 
 import contextlib
@@ -23,6 +23,7 @@ from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
 _LENGTH = struct.Struct("<Q")
 _SECRET_BYTES = 32
 _MAX_STRANGERS = 16
+"""The most callers that may be connected without having shown the secret."""
 _FIRST_BUFFER_BYTES = 4096
 
 
@@ -33,15 +34,16 @@ class LinkAddress(NamedTuple):
     port: int
     secret: bytes
     limit_bytes: int
-    """No longer message is read, in either direction."""
+    """The size of the longest message that either end will read."""
 
 
 def _framed(body: bytes) -> bytes:
+    """Returns the message with its length in front."""
     return _LENGTH.pack(len(body)) + body
 
 
 class _Incoming:
-    """Gathers one message. The next is never sent before this one is answered."""
+    """A buffer that gathers one message. The next is never sent before this one is answered."""
 
     def __init__(self, limit_bytes: int) -> None:
         self._limit_bytes = limit_bytes
@@ -49,7 +51,12 @@ class _Incoming:
         self._filled = 0
 
     def read_from(self, connection: socket.socket) -> memoryview | None:
-        """Reads once, and returns the message if that completes it. The next read overwrites it."""
+        """Reads once, and returns the message if it is now complete. The next read overwrites it.
+
+        Raises:
+            ConnectionResetError: The other end has closed the connection.
+            ValueError: The message is longer than the limit.
+        """
         if not (count := connection.recv_into(self._buffer[self._filled :])):
             raise ConnectionResetError
         self._filled += count
@@ -67,7 +74,7 @@ class _Incoming:
 
 
 class LinkServer:
-    """The station's end."""
+    """The station's end of a direct link, which listens on a free port for the medium."""
 
     def __init__(self, host: str, limit_bytes: int) -> None:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
@@ -93,10 +100,14 @@ class LinkServer:
         self._socket.close()
 
     def _admit(self, deadline: float) -> socket.socket | None:
-        """Hears all callers at once, so that one who says nothing cannot hold up the medium."""
+        """Returns the first connection to show the secret, or None if none does by `deadline`.
+
+        All callers are heard at once, so that one who says nothing cannot hold up the medium.
+        """
         shown: dict[socket.socket, bytes] = {}
         try:
-            # After a stop by signal the deadline may be long past, with the medium waiting.
+            # This looks once more even after the deadline: if this process was stopped by a signal,
+            # the deadline may be long past while the medium is waiting to connect.
             while ready := select.select(
                 [self._socket, *shown], [], [], max(deadline - time.monotonic(), 0)
             )[0]:
@@ -122,12 +133,13 @@ class LinkServer:
 
 
 def _dismiss(caller: socket.socket, shown: dict[socket.socket, bytes]) -> None:
+    """Hangs up on a caller, and forgets the bytes that the caller has shown."""
     del shown[caller]
     caller.close()
 
 
 class DirectLink:
-    """The medium's end. The constructor raises OSError if the address cannot be reached."""
+    """The medium's end of a direct `Link`. Creating one raises OSError if it cannot connect."""
 
     def __init__(self, role: Role, address: LinkAddress, timeout_s: float) -> None:
         self._role = role
@@ -154,7 +166,8 @@ class DirectLink:
                     return Silence.LATE
                 if (reply := self._transfer()) is not None:
                     return decode_reply(self._role, reply)
-                # A long message that is on the move may have queued behind a late station.
+                # A message that is still moving gets more time, since a long one may have queued
+                # behind a late station.
                 deadline = max(deadline, time.monotonic() + self._timeout_s)
         except (OSError, ValueError, TypeError):
             self.close()
@@ -164,6 +177,7 @@ class DirectLink:
         self._socket.close()
 
     def _transfer(self) -> memoryview | None:
+        """Sends more of the request, or else reads. Returns the reply once it is complete."""
         if not self._unsent:
             return self._incoming.read_from(self._socket)
         self._unsent = self._unsent[self._socket.send(self._unsent) :]

@@ -1,4 +1,4 @@
-"""The interface of a link, the nodes at its far end, and the link within one process."""
+"""The interface of a link, the code at its two ends, and the link within one process."""
 
 import enum
 import functools
@@ -15,25 +15,36 @@ from relaynet.messages.wire import Reply, Request, Role
 
 
 class Station(NamedTuple):
-    """The far end of a link: on Ray, one process."""
+    """The far end of a link. On Ray it is one process, with a node, packed relays or a cell.
+
+    A cell is the part of the medium that serves some stations of relays, on their host.
+    """
 
     role: Role
     number: int
 
 
 class Silence(enum.Enum):
+    """Why a link has no reply to give."""
+
     LATE = "no reply yet"
     CLOSED = "no reply will ever come"
 
 
 class Link(typing.Protocol):
-    """At most one request is under way at a time. A failure is a value, never an exception."""
+    """The medium's connection to one station.
+
+    At most one request is under way at a time. A failure is returned as a value, and never raised.
+    """
 
     def post(self, request: Request) -> None:
-        """Sends without waiting."""
+        """Sends a request without waiting for the reply."""
 
     def collect(self, deadline: float) -> Reply | Silence:
-        """Waits until `deadline` on `time.monotonic`. After LATE it may be called again."""
+        """Returns the reply, waiting for it until `deadline` on `time.monotonic`.
+
+        After `Silence.LATE`, this method may be called again for the same reply.
+        """
 
     def close(self) -> None: ...
 
@@ -43,28 +54,36 @@ class NodeFaultError(Exception):
 
 
 class Links:
-    """The near ends of some links, each with the deadline for the reply that it owes."""
+    """The medium's ends of some links, each with the deadline for the reply that it owes."""
 
     def __init__(self) -> None:
         self._links: dict[Station, Link] = {}
         self._deadlines: dict[Station, float] = {}
 
     def attach(self, station: Station, link: Link) -> None:
+        """Makes `link` the way to the station, and closes any earlier link to that station."""
         if old := self._links.get(station):
             old.close()
         self._links[station] = link
         self._deadlines.pop(station, None)
 
     def owing(self) -> KeysView[Station]:
-        """In the order in which they were asked."""
+        """Returns the stations that owe a reply, in the order in which they were asked."""
         return self._deadlines.keys()
 
     def post(self, station: Station, request: Request, patience_s: float) -> None:
+        """Sends a request, and gives the station `patience_s` seconds to reply."""
         self._links[station].post(request)
         self._deadlines[station] = clock.now() + patience_s
 
     def collect(self, station: Station) -> Any:
-        """The output, or a `Silence`. One that was late is looked for again without waiting."""
+        """Returns the station's output, or a `Silence` if none comes by the station's deadline.
+
+        If the station was late before, this looks for its reply again without waiting.
+
+        Raises:
+            NodeFaultError: The node's own code raised an exception.
+        """
         link, left_s = self._links[station], self._deadlines[station] - clock.now()
         while True:
             turn_s = min(left_s, clock.TURN_S)
@@ -83,11 +102,17 @@ class Links:
 
 
 NodeClass = Callable[[Any], Any]
-"""Built from a setup, with `step(input)`. Relays and cells take further setups with `add`."""
+"""The class of a node, which is built from a setup and has a method `step(input)`.
+
+Relays and cells take further setups with a method `add`.
+"""
 
 
 class NodeServer:
-    """The far end of a link."""
+    """The station's end of a link, which hands each request to the station's node.
+
+    The node is either given, or built by `node_class` from the first setup that arrives.
+    """
 
     def __init__(self, role: Role, node_class: NodeClass | None = None, node: Any = None) -> None:
         self.role = role
@@ -97,6 +122,7 @@ class NodeServer:
         _keep_freed_memory()
 
     def answer(self, request: Request) -> Reply:
+        """Applies the request's setups and steps the node. An exception becomes `Reply.fault`."""
         try:
             with self._plugins:
                 for setup in request.setups:
@@ -111,6 +137,7 @@ class NodeServer:
             return Reply(None, describe(error, self._name(request), request.frame))
 
     def _name(self, request: Request) -> str:
+        """Returns what an error message calls the node."""
         if isinstance(request.input, RelayInput):
             # Packed relays run the same code, so the first stands for all.
             return f"relay {unpack_indices(request.input.relays)[0]}"
@@ -119,15 +146,18 @@ class NodeServer:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    """Otherwise each frame's arrays come as fresh pages, which triples the cost of a relay.
+    """Makes glibc keep freed memory for reuse, and not return it to the system.
 
-    Once glibc has seen a block of this size freed, it keeps smaller ones for reuse: see
-    M_MMAP_THRESHOLD in mallopt(3). The block itself is never touched.
+    Otherwise each frame's arrays come as fresh pages, which triples the cost of a relay. Once glibc
+    has seen a block of this size freed, it keeps smaller ones for reuse: see M_MMAP_THRESHOLD in
+    mallopt(3). The block itself is never touched.
     """
     bytes(31 * 2**20)
 
 
 class LocalLink:
+    """A `Link` to a node in this process. The node does its work during `post`."""
+
     def __init__(self, server: NodeServer) -> None:
         self._server = server
         self._reply: Reply | Silence = Silence.LATE
