@@ -1,9 +1,10 @@
 """The error-correcting code on the broadcasts.
 
-Every field is repeated. The copies of the feedback are then masked with a hash of all
-broadcasts since the last restart or snapshot, which makes this a tree code: to a relay that holds
-the right history they read as plain repetition, and to any other as noise. So the same few bits
-correct flips, tell a lost bit from the frames after it, and expose a copy that has gone wrong.
+Every field is repeated. The copies of the feedback are then masked with a hash of the *history*:
+all broadcasts since the last one that announced the whole public state, by a restart or a snapshot.
+That makes this a tree code. To a relay that holds the right history the copies read as plain
+repetition, and to any other relay as noise. So the same few bits correct flips, tell a lost bit
+from the frames after it, and expose a relay whose copy of the state has gone wrong.
 
 With perfect feedback, or with `resync` off, there is one copy and the code does nothing.
 """
@@ -21,7 +22,7 @@ _SNAPSHOT_RISK = 0.005
 
 
 def count_copies(scheme: Scheme) -> int:
-    """The fewest copies, an odd number, that suit the configured error rates."""
+    """Returns the fewest copies of each field, an odd number, that suit the error rates."""
     protocol = scheme.settings
     if not (protocol.resync and protocol.faulty_feedback):
         return 1
@@ -37,6 +38,7 @@ def count_copies(scheme: Scheme) -> int:
 
 
 def _outvoted(copies: int, flip: float) -> float:
+    """Returns the chance that most copies of a bit are flipped, if each is with chance `flip`."""
     return sum(
         math.comb(copies, flips) * flip**flips * (1 - flip) ** (copies - flips)
         for flips in range(copies // 2 + 1, copies + 1)
@@ -44,6 +46,8 @@ def _outvoted(copies: int, flip: float) -> float:
 
 
 class Code:
+    """The code for one scheme and its error rates. A *plain* broadcast is an uncoded one."""
+
     def __init__(self, scheme: Scheme) -> None:
         self.copies = count_copies(scheme)
         self.feedback_bits = scheme.feedback_bits
@@ -51,6 +55,7 @@ class Code:
         self.masked = self.copies > 1 and not scheme.independent
 
     def encode(self, plain: Broadcast, history: bytes) -> Broadcast:
+        """Returns the broadcast as it goes on the air after the given history."""
         if self.copies == 1:
             return plain
         repeated = {name: bits * self.copies for name, bits in plain}
@@ -58,7 +63,11 @@ class Code:
         return Broadcast(**repeated | {"bit": word})
 
     def vote(self, heard: Broadcast) -> Broadcast:
-        """Every field by majority. Under a mask, `bit` needs `word` instead."""
+        """Returns the broadcast with each field decoded by the majority of its copies.
+
+        If the code is masked, the result's `bit` means nothing: compare the copies with `word`
+        instead.
+        """
         if self.copies == 1:
             return heard
         return Broadcast(**{name: self._majority(bits) for name, bits in heard if bits})
@@ -70,11 +79,15 @@ class Code:
         return self.vote(sent).model_copy(update={"bit": sent.bit[: self.feedback_bits]})
 
     def word(self, feedback: str, history: bytes) -> int:
-        """The copies of the feedback. The first is never masked."""
+        """Returns the copies of the feedback as they are sent, as one number.
+
+        The first copy is never masked.
+        """
         later_copies = (1 << self.feedback_bits * (self.copies - 1)) - 1
         return int(feedback * self.copies, 2) ^ (int.from_bytes(history) & later_copies)
 
     def extend(self, history: bytes, plain: Broadcast) -> bytes:
+        """Returns the hash of the history once `plain` has been added to it."""
         if not self.masked:
             return history
         announcement = plain.restart or plain.snapshot

@@ -1,4 +1,7 @@
-"""The bit layout of a broadcast's fields. Any string of the right length can be read."""
+"""The bit layout of a broadcast's fields. Any string of the right length can be read.
+
+Bits are strings of the characters 0 and 1, with the most significant first.
+"""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -9,10 +12,14 @@ from relaynet.messages.base import Complexes, Flags
 from relaynet.messages.setups import PublicSettings
 
 LEVEL_BITS = 3
+"""The width of a level, which is a command to the step rule."""
 AGE_BITS = 20
 MAX_AGE = 2**AGE_BITS - 1
 _WEIGHT_BITS = 16
-"""A signed byte each for the real and the imaginary part, which costs under 0.1% of the SNR."""
+"""The bits of a weight in a snapshot: a signed byte each for the real and the imaginary part.
+
+The rounding costs under 0.1% of the SNR.
+"""
 
 
 def write_flags(flags: Flags) -> str:
@@ -25,12 +32,12 @@ def read_flags(bits: str) -> Flags:
 
 
 def may_command(commands: int, frames: int) -> bool:
-    """Whether one more command keeps all of them within a tenth of a bit per frame."""
+    """Returns whether one more command keeps all commands within a tenth of a bit per frame."""
     return 10 * LEVEL_BITS * (commands + 1) <= frames
 
 
 def age(frame: int, since: int) -> int:
-    """As far as a snapshot can tell it."""
+    """Returns the frames from `since` to `frame`, limited to the range that a snapshot can hold."""
     return min(max(frame - since, 0), MAX_AGE)
 
 
@@ -43,29 +50,37 @@ def write_indices(indices: Iterable[int], protocol: PublicSettings) -> str:
 
 
 def read_indices(bits: str, protocol: PublicSettings) -> list[int]:
-    """Leaves out an index that a flipped bit has pushed past the last relay."""
+    """Returns the relay indices, without any that a flipped bit has pushed past the last relay."""
     width = protocol.index_bits
     indices = (int(bits[start : start + width], 2) for start in range(0, len(bits), width))
     return [index for index in indices if index < protocol.max_relays]
 
 
 class Snapshot(NamedTuple):
-    """In the order of its bits."""
+    """The public state in full, as it is broadcast for a relay that has not followed it.
+
+    The fields are in the order of their bits.
+    """
 
     age: int
+    """The frames since the last restart or command took effect."""
     level: int
+    """The last command to the step rule."""
     active: Flags
+    """A flag for each relay that the destination believes active."""
     weights: Complexes
-    """They are scaled to fill their bytes. Their receiver normalises them anyway."""
+    """The weights. They are scaled to fill their bytes, since their receiver normalises them."""
     memory: str
+    """The bits of whatever else the scheme keeps."""
 
 
 def snapshot_bits(max_relays: int, memory_bits: int) -> int:
+    """Returns the length of one copy of a snapshot."""
     return AGE_BITS + LEVEL_BITS + (1 + _WEIGHT_BITS) * max_relays + memory_bits
 
 
 def quantise(part: Any, largest: float) -> Any:
-    """A weight's real or imaginary part, or many, as whole numbers that fill a signed byte."""
+    """Rounds one real or imaginary part, or an array of them, so that `largest` becomes 127."""
     return np.rint(part * (127 / (largest or 1.0)))
 
 
@@ -78,6 +93,7 @@ def write_snapshot(snapshot: Snapshot) -> str:
 
 
 def read_snapshot(bits: str, protocol: PublicSettings) -> Snapshot:
+    """Undoes `write_snapshot`, except that the weights stay scaled and rounded."""
     header, end = AGE_BITS + LEVEL_BITS, snapshot_bits(protocol.max_relays, 0)
     active, weight_bits = np.split(read_flags(bits[header:end]), [protocol.max_relays])
     weights = np.packbits(weight_bits).view(np.int8).astype(float).view(complex)

@@ -1,11 +1,14 @@
 """How the beam follows from the broadcasts.
 
+The *beam* is the public state: the weights, the scheme's memory, and the *roll*, which is the set
+of relays that the destination believes active.
+
 Under the sum constraint a relay can normalise its weight only if it knows all the others, and no
-relay tells another anything. So every node applies the same rules to the same broadcasts, and
-each arrives at the same beam.
+relay tells another anything. So every node applies the same rules to the same broadcasts, and each
+arrives at the same beam.
 
 A broadcast decided in frame k is heard, and takes effect, in frame k + 1 + delay. Its feedback
-refers to the probes of frame k.
+refers to the probes of frame k, which are the weights that the pilots were sent with.
 """
 
 import functools
@@ -23,6 +26,8 @@ from relaynet.messages.frames import Broadcast
 
 
 class Rules:
+    """The pure functions that lead from one beam to the next, under one scheme."""
+
     def __init__(self, scheme: Scheme) -> None:
         self.scheme = scheme
         self._settings = settings = scheme.settings
@@ -31,14 +36,17 @@ class Rules:
         )
 
     def first_beam(self, frame: int = 0) -> Beam:
-        """The founders' beam. Under an independent scheme anyone may begin with it later."""
+        """Returns the beam of the founders, the relays that are on the roll in frame 0.
+
+        Under a scheme with independent relays, a newcomer begins with this beam in a later `frame`.
+        """
         settings = self._settings
         count = settings.max_relays if self.scheme.independent else settings.relays
         active = (np.arange(settings.max_relays) < count)[self.scheme.entries]
         return Beam(self.scheme.first_weights(active), active, count, origin=0, since=frame)
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
-        """The beam once the uncoded broadcast that was decided in `frame` has taken effect."""
+        """Returns the beam once the uncoded broadcast decided in `frame` has taken effect."""
         if (announced := self.announced(broadcast, frame)) is not None:
             return announced
         if frame >= beam.origin:
@@ -53,7 +61,10 @@ class Rules:
         return beam
 
     def announced(self, broadcast: Broadcast, frame: int) -> Beam | None:
-        """The beam that a restart or a snapshot sets, whatever came before."""
+        """Returns the beam that a restart or a snapshot sets, or None if the broadcast has neither.
+
+        Such a beam does not depend on any earlier broadcast.
+        """
         effect = self.effect(frame)
         if broadcast.restart:
             active = fields.read_flags(broadcast.restart)
@@ -65,12 +76,15 @@ class Rules:
             )
             weights, memory = self._on_roll(weights, active), self.scheme.read_memory(memory)
             count, since = int(active.sum()), effect - age
-            # With origin 0 the common clock picks the probes, which costs no bits.
+            # With origin 0 the frame number alone picks the probes, so no origin has to be sent.
             return Beam(weights, active, count, origin=0, since=since, level=level, memory=memory)
         return None
 
     def snapshot(self, beam: Beam, active: Flags, frame: int) -> str:
-        """`beam` as a field to broadcast in `frame`. A newcomer in `active` has weight 0 in it."""
+        """Returns the bits of a snapshot of `beam` with the roll `active`, to send in `frame`.
+
+        A newcomer to the roll has weight 0 in the snapshot.
+        """
         age = fields.age(self.effect(frame), beam.since)
         memory = self.scheme.write_memory(beam.memory)
         return fields.write_snapshot(
@@ -78,17 +92,20 @@ class Rules:
         )
 
     def effect(self, frame: int) -> int:
+        """Returns the frame in which a broadcast that is decided in `frame` takes effect."""
         return frame + 1 + self._settings.delay
 
     def _on_roll(self, weights: Complexes, active: Flags) -> Complexes:
+        """Returns the weights with 0 for relays off the roll, and the rest scaled to full power."""
         fresh = self.scheme.first_weights(active)
         return normalise(weights * active, self._settings.constraint, fresh)
 
 
 class SharedRules(Rules):
-    """For several relays. Within a frame, the same beam and broadcast give the very same beam.
+    """Rules for several relays in one process, which remember their results for one frame.
 
-    That saves the arithmetic, and lets relays see at a glance that they agree.
+    Within a frame, the same beam and broadcast give the very same beam object. That saves the
+    arithmetic, and lets relays see that they agree without comparing weights.
     """
 
     def __init__(self, scheme: Scheme) -> None:
@@ -99,6 +116,7 @@ class SharedRules(Rules):
         self.announced: Any = functools.cache(super().announced)
 
     def next_frame(self) -> None:
+        """Forgets the results of the frame before."""
         self.first_beam.cache_clear()
         self.advance.cache_clear()
         self.announced.cache_clear()

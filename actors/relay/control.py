@@ -1,5 +1,8 @@
 """What a relay decides: its weights, and what it tells the destination.
 
+A relay follows the *beam*, the public state that every node derives from the broadcasts. The beam
+holds the weights and the *roll*, which is the set of relays that the destination believes active.
+
 No samples come in here. That is why the audit can repeat these decisions from the broadcasts, and
 why relays that have heard the same can share one `Control`. A lone relay is a group of one.
 """
@@ -20,18 +23,27 @@ from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
 
 _ONLY_ENTRY = np.array([0])
-"""The entry of a relay whose beam holds no other."""
+"""The place of a relay's weight in a beam that holds no other relay's."""
 
 
 class Decision(NamedTuple):
+    """What a group of relays does in one frame."""
+
     control: "Control"
-    """Of the relays that it holds for."""
+    """The control of the relays that this decision is for."""
     weights: Complexes | None
-    """Axes (relay, interval), with the data last. None to stay silent."""
+    """The weights with the axes (relay, interval), the data last. None means to stay silent."""
     notice: Notice | None
+    """The uplink notice that each of the relays sends, if any."""
 
 
 class Control:
+    """The decision logic of a group of relays that are in the same state.
+
+    A founder is on the roll in frame 0, and so knows the first beam. Any other relay has to ask to
+    join.
+    """
+
     def __init__(self, relays: Integers, founder: bool, rules: Rules) -> None:
         self.relays = relays
         self._rules = rules
@@ -41,16 +53,21 @@ class Control:
             self._decoder.begin(rules.first_beam())
 
     def copy_for(self, relays: Integers) -> "Control":
+        """Returns a control in the same state for `relays`, which can then go its own way."""
         twin = copy.copy(self)
         twin.relays, twin._decoder = relays, copy.copy(self._decoder)
         return twin
 
     def state(self) -> Hashable:
-        """Two with the same state will decide alike for as long as they hear the same."""
+        """Returns a key. Controls with equal keys decide alike for as long as they hear alike."""
         return self._rules, self._member, self._decoder.state()
 
     def step(self, frame: int, heard: Broadcast | None, switch_off: bool) -> list[Decision]:
-        """There are two decisions if only some of the relays are on the roll."""
+        """Decides one frame, given the broadcast that was heard and whether to leave.
+
+        Returns:
+            One decision, or two if only some of the relays are on the roll.
+        """
         if switch_off:
             return [Decision(self, None, "leave")]
         settings = self._rules.roll
@@ -72,7 +89,10 @@ class Control:
         return [sending._speak(frame, weights[on_roll]), asking._speak(frame, None)]
 
     def _weakest(self, beams: list[Beam], frame: int) -> tuple[Complexes, Flags]:
-        """In doubt, the weakest of its likely weights keeps the network within its power."""
+        """Returns `_weights_in` for the likely beam that gives each relay its weakest weight.
+
+        A relay that is in doubt about a broadcast so keeps the network within its power.
+        """
         weights, on_roll = self._weights_in(beams[0], frame)
         for beam in beams[1:]:
             other, on_other = self._weights_in(beam, frame)
@@ -81,11 +101,13 @@ class Control:
         return weights, on_roll
 
     def _weights_in(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
+        """Returns the relays' weights under one beam, and whether each is on that beam's roll."""
         vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
         entries = self.relays if len(beam.weights) > 1 else _ONLY_ENTRY
         return np.array(vectors).take(entries, axis=1).T, beam.active.take(entries)
 
     def _speak(self, frame: int, weights: Complexes | None, knows_beam: bool = True) -> Decision:
+        """Returns the decision to send with `weights`, together with the notice that is due."""
         self._member, notice = membership.speak(
             self._rules.roll, self._member, frame, knows_beam, weights is not None
         )
@@ -93,7 +115,7 @@ class Control:
 
 
 def _magnitude(weights: Complexes) -> Reals:
-    """Not `np.abs`, whose rounding depends on the processor, and would decide ties."""
+    """Returns |w|. The rounding of `np.abs` depends on the processor, and would decide ties."""
     size: Reals = np.hypot(weights.real, weights.imag)
     return size
 
@@ -101,7 +123,10 @@ def _magnitude(weights: Complexes) -> Reals:
 def with_births(
     controls: list[Control], births: Iterable[RelaySetup], rules: Rules
 ) -> list[Control]:
-    """Relays that start alike get one control. A newborn replaces any old relay of its index."""
+    """Returns the controls once the relays in `births` have been created.
+
+    New relays that start alike share one control. A new relay replaces any old one of its index.
+    """
     born = {setup.index: setup for setup in births}
     settings = rules.scheme.settings
     stays = np.ones(settings.max_relays, dtype=bool)
@@ -112,7 +137,7 @@ def with_births(
     alike: dict[bool, list[int]] = {True: [], False: []}
     for index, setup in sorted(born.items()):
         if setup.private_seed is not None or would_part_for_good:
-            # It then follows its own weight alone, which is cheaper.
+            # A relay that cannot share a control follows only its own weight, which is cheaper.
             own = Rules(load_scheme(settings))
             own.scheme.run_in(setup)
             result.append(Control(np.array([index]), setup.founder, own))

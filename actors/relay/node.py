@@ -1,4 +1,4 @@
-"""The radios of a station's relays: amplify and forward. Each has a row of its own."""
+"""The relays' signal path, which amplifies and forwards. `control.py` chooses the weights."""
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from relaynet.messages.setups import RelaySetup
 
 
 class Relays:
+    """The relays of one station, which is one process on Ray. Each is a row of the same arrays."""
+
     def __init__(self, setup: RelaySetup) -> None:
         scheme = load_scheme(setup.protocol)
         self._controls = Controls(SharedRules(scheme))
@@ -22,10 +24,11 @@ class Relays:
         self.add(setup)
 
     def add(self, setup: RelaySetup) -> None:
+        """Adds a relay to the station. The relay is created with the next input."""
         self._controls.births.append(setup)
 
     def step(self, message: RelayInput) -> RelayOutput:
-        """r = α* λ x, where λ scales the received power to the relay's own."""
+        """Forwards a frame as r = α* λ x, where λ scales the received power to the relay's own."""
         decisions = self._controls.step(message)
         received = unpack(message.samples).reshape(-1, self._symbols)
         if message.aid is None:
@@ -49,6 +52,7 @@ class Relays:
         return RelayOutput(samples=pack(sent), silent=silent, beacons=beacons, notices=notices)
 
     def _weights(self, message: RelayInput, decisions: list[Decision]) -> Complexes:
+        """Returns the weights α with the axes (relay, interval). A silent relay's are zeros."""
         if len(decisions) == 1 and decisions[0].weights is not None:
             return decisions[0].weights
         relays = unpack_indices(message.relays)

@@ -1,6 +1,7 @@
-"""Which of a station's relays share a `Control`: those whose broadcasts led them to one state.
+"""How relays in one process share their work: those in the same state have one `Control`.
 
-A relay that mishears or misses a frame gets a copy, and goes its own way until it agrees again.
+A relay that mishears or misses a frame gets a copy of the control, and goes its own way until its
+state agrees with the others' again.
 """
 
 from collections.abc import Hashable, Iterator
@@ -15,15 +16,20 @@ from relaynet.messages.setups import RelaySetup
 
 
 class Controls:
+    """The controls of all relays in one process, which split and merge as their states do."""
+
     def __init__(self, rules: SharedRules) -> None:
         self.births: list[RelaySetup] = []
-        """They come to life with the next input."""
+        """The setups of the relays that will be created with the next input."""
         self.reached: list[Control] = []
+        """The controls of the relays that got the last input."""
         self._away: list[Control] = []
+        """The controls of the relays that got no input, and so stand still."""
         self._relays = b""
         self._rules = rules
 
     def step(self, message: RelayInput) -> list[Decision]:
+        """Returns one frame's decisions for all the relays that the message reaches."""
         self._rules.next_frame()
         if self.births or message.relays != self._relays:
             self._sort_out(message)
@@ -37,6 +43,7 @@ class Controls:
         return decisions
 
     def _sort_out(self, message: RelayInput) -> None:
+        """Creates the new relays, and splits the controls by whether the message reaches them."""
         controls = with_births([*self.reached, *self._away], self.births, self._rules)
         self.births, self.reached, self._away = [], [], []
         self._relays = message.relays
@@ -52,6 +59,7 @@ class Controls:
 def _by_input(
     control: Control, message: RelayInput
 ) -> Iterator[tuple[Control, Broadcast | None, bool]]:
+    """Splits a control's relays by input. Yields (control, broadcast heard, switched off)."""
     if not (message.misheard or message.switch_off):
         yield control, message.broadcast, False
         return
@@ -70,6 +78,7 @@ def _by_input(
 
 
 def _merged(controls: list[Control]) -> list[Control]:
+    """Returns the controls, with those in the same state joined into one."""
     if len(controls) == 1:
         return controls
     alike: dict[Hashable, list[Control]] = {}
@@ -79,4 +88,5 @@ def _merged(controls: list[Control]) -> list[Control]:
 
 
 def _joined(group: list[Control]) -> Control:
+    """Returns one control for all the relays of several controls that are in the same state."""
     return group[0].copy_for(np.sort(np.concatenate([control.relays for control in group])))
