@@ -1,4 +1,9 @@
-"""The destination's roll of active relays, and the broadcasts that it composes for them."""
+"""The destination's roll of active relays, and the broadcasts that it composes for them.
+
+The *roll* is the set of relays that the destination believes active, judging by their uplink
+notices alone. The *beam* is the public state, weights included, that follows from the broadcasts.
+`Roll` finds who came and went in a frame, and `Broadcaster` announces that with the feedback.
+"""
 
 from collections import deque
 from collections.abc import Mapping
@@ -17,7 +22,7 @@ from relaynet.messages.setups import DestinationSetup
 
 
 class RollChange(NamedTuple):
-    """The relays of each kind of `membership.Finding`."""
+    """The relays whose standing changed in one frame, by the kinds of `membership.Finding`."""
 
     left: list[int]
     timed_out: list[int]
@@ -30,12 +35,18 @@ class RollChange(NamedTuple):
 
 
 class Roll:
+    """The relays that the destination believes active, and when it last heard from each.
+
+    The roll starts with the first `founders` relays.
+    """
+
     def __init__(self, settings: RollSettings, max_relays: int, founders: int) -> None:
         self.active = np.arange(max_relays) < founders
         self._last_heard = np.zeros(max_relays, dtype=int)
         self._settings = settings
 
     def update(self, frame: int, beacons: Indices, notices: Mapping[int, Notice]) -> RollChange:
+        """Takes in one frame's uplink, admits and drops relays, and returns what has changed."""
         heard = np.zeros(len(self.active), dtype=np.int8)
         heard[unpack_indices(beacons)] = membership.BEACON
         for relay, notice in notices.items():
@@ -50,13 +61,15 @@ class Roll:
 
 
 class InForce(NamedTuple):
-    """The beam of one frame, and the uncoded broadcast that led to it."""
+    """The beam of one frame, and the uncoded broadcast that led to it, if any did."""
 
     beam: Beam
     cause: Broadcast | None
 
 
 class Broadcaster:
+    """Composes and encodes the broadcasts, and follows the beam that they lead to."""
+
     def __init__(self, setup: DestinationSetup, rules: Rules) -> None:
         self._protocol = setup.protocol
         self._rules = rules
@@ -66,19 +79,30 @@ class Broadcaster:
         self._history = b""
         lag = 1 + setup.protocol.delay
         self._pipeline = deque([InForce(rules.first_beam(), None)] * lag, maxlen=lag)
+        """The beams of this frame and of the next `delay` frames, which are already decided."""
 
     @property
     def in_force(self) -> InForce:
+        """The beam that the relays use in this frame."""
         return self._pipeline[0]
 
     @property
     def latest(self) -> InForce:
+        """The beam that the relays will use once every broadcast so far has reached them."""
         return self._pipeline[-1]
 
     def announce(
         self, frame: int, feedback: int, level: int | None, change: RollChange, active: Flags
     ) -> Broadcast:
-        """The coded broadcast of this frame."""
+        """Returns this frame's coded broadcast, and moves the beams on by one frame.
+
+        Args:
+            frame: The frame in which the broadcast is decided.
+            feedback: The value of the scheme's feedback.
+            level: A command to the step rule, or None.
+            change: What happened to the roll in this frame.
+            active: The roll after that change.
+        """
         beam, scheme = self.latest.beam, self._rules.scheme
         plain = Broadcast(
             bit=fields.write_number(feedback, scheme.feedback_bits),
@@ -94,6 +118,7 @@ class Broadcaster:
     def _with_membership(
         self, plain: Broadcast, beam: Beam, frame: int, change: RollChange, active: Flags
     ) -> Broadcast:
+        """Returns `plain` with the restart, snapshot or departures that the roll's change needs."""
         found = membership.Finding(*map(bool, change))
         anyone_stays = bool(np.any(beam.active & active))
         is_new, self._is_new = self._is_new, False

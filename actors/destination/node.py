@@ -1,4 +1,8 @@
-"""The destination's frame: estimate, detect, decide, broadcast."""
+"""The destination's work in a frame: estimate, detect, decide, broadcast.
+
+The *beam* is the public state, weights included, that follows from the broadcasts. The *roll* is
+the set of relays that the destination believes active.
+"""
 
 import math
 from collections import deque
@@ -19,9 +23,12 @@ from relaynet.messages.frames import Broadcast, DestinationInput, DestinationOut
 from relaynet.messages.setups import DestinationSetup
 
 _NO_ESTIMATE = Estimate(objectives=(), channel=0j)
+"""Stands for the estimate of a scheme whose decider works from the samples alone."""
 
 
 class Destination:
+    """The node that detects the data, and steers the relays' weights with its broadcasts."""
+
     def __init__(self, setup: DestinationSetup) -> None:
         protocol = setup.protocol
         self._objective = setup.objective
@@ -37,11 +44,13 @@ class Destination:
         self._decider = scheme.decider(scheme, setup)
         self._broadcaster = Broadcaster(setup, self._rules)
         self._adopted: deque[int | None] = deque([None] * (1 + protocol.delay))
+        """The results of `Decider.adopted` for the feedback that has yet to take effect."""
         self._frames = 0
         self._commands = 0
         repaired = protocol.resync and not scheme.independent
         private = protocol.perturbations == "private"
         self._knows_weights = not private and (repaired or not protocol.faulty_feedback)
+        """Whether the destination's copy of the weights can be trusted to be the relays' own."""
 
     def step(self, message: DestinationInput) -> DestinationOutput:
         frame, samples, broadcaster = message.frame, unpack(message.samples), self._broadcaster
@@ -87,11 +96,16 @@ class Destination:
         )
 
     def _belief(self, weights: Complexes) -> bytes:
+        """Returns |α|² of each relay on the roll, and NaN for the others, in single precision."""
         return np.where(self._roll.active, np.abs(weights) ** 2, np.nan).astype("<f4").tobytes()
 
     def _estimate(
         self, estimator: Estimator, frame: int, samples: Complexes, disturbed: bool
     ) -> Estimate:
+        """Runs the estimator on one frame, and raises BadResultError if its result is malformed.
+
+        `disturbed` says that something other than feedback has just changed the weights.
+        """
         beam, weights = self._broadcaster.in_force.beam, None
         if self._knows_weights:
             weights = np.array([*self._scheme.probes(beam, frame), beam.weights])
@@ -121,6 +135,7 @@ class Destination:
         return estimate
 
     def _command(self, seen: Observation, feedback: int) -> int | None:
+        """Returns the decider's command to the step rule, if it has one and the budget allows."""
         level = self._decider.command(seen, feedback)
         if level is None or not seen.may_command:
             return None
@@ -131,4 +146,5 @@ class Destination:
 
 
 def _disturbs(plain: Broadcast | None) -> bool:
+    """Returns whether an uncoded broadcast changes the weights other than by its feedback."""
     return plain is not None and bool(plain.departed or plain.restart or plain.snapshot)

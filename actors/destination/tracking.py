@@ -1,13 +1,16 @@
 """Estimators that use the whole frame: `track` with a model of the relays, `pool` without.
 
-With weights w on the air, y = ξ·s + u, where ξ = wᴴh̄ and E|u|² = 1 + Σ|w_i|²·|ḡ_i|² (N0 = 1).
-Both are linear in what is unknown, so `track` follows h̄ and |ḡ|² with a Kalman filter each and
-reads the objectives off the model. Each pilot interval then adds to all the earlier ones, where the
-paper's estimate stands on five symbols. Both estimators detect from the frame's own pilots, so
+With weights w on the air, y = ξ·s + u, where ξ = wᴴh̄ and E|u|² = 1 + Σ|w_i|²·|ḡ_i|² (N0 = 1). Here
+h̄ is each relay's channel from end to end, and |ḡ|² the noise power that each relay forwards. Both
+equations are linear in what is unknown, so `track` follows h̄ and |ḡ|² with a Kalman filter each
+and reads the objectives off the model. Each pilot interval then adds to all the earlier ones, where
+the paper's estimate stands on five symbols. Both estimators detect from the frame's own pilots, so
 that a stale model cannot lock the decisions to a wrong phase.
 
-A frame is its unit-modulus pilots, then one data symbol or more from a unit-energy constellation.
-The study kernel compiles these functions as they are, so they keep to what Numba supports.
+A frame is its unit-modulus pilots, then one data symbol or more from a unit-energy constellation. A
+*probe* is the weights with which one interval of the pilots is sent.
+
+The study kernels compile these functions as they are, so they keep to what Numba supports.
 """
 
 import math
@@ -24,15 +27,19 @@ MAX_RELAYS = 64  # The filter costs R² a frame, and beyond this it learns too s
 START_DRIFT = 1e-3
 LEAST_DRIFT = 3e-6
 DRIFT_RATE = 0.25
+# The surprise is how far a frame's squared innovations, each over its expected value, exceed 1.
 MOST_SURPRISE = 20.0
 LOST_SURPRISE = 100.0  # Beyond this the channel has jumped, and what was learnt only misleads.
 SHARED_DRIFT = 0.3  # A relay in a fade moves as fast as any, so it borrows from the mean power.
-NOISE_DRIFT = 2.0  # The same for 1 + |ḡ|², per unit of drift.
+NOISE_DRIFT = 2.0  # The variance that |ḡ|² gains, as a share of (1 + |ḡ|²)², per unit of drift.
 LEAST_NOISE_DRIFT = 3e-3
 START_NOISE_VARIANCE = 4.0
 WIDEST = 4.0  # Bounds the variance of what is never observed, in units of the received power.
-SOFTNESS = 0.01  # At high SNR the error of the first channel estimate exceeds the noise.
-POOLED_SYMBOLS = 0.5  # More would blind the bit to the noise that a probe forwards.
+# Keeps decisions soft at high SNR, where the error of the first channel estimate exceeds the noise.
+SOFTNESS = 0.01
+# In a probe's noise estimate, the data's noise counts as this many symbols. More would blind the
+# feedback bit to the noise that the probe itself forwards.
+POOLED_SYMBOLS = 0.5
 TINY = 1e-300
 
 
@@ -40,22 +47,28 @@ class Filter(NamedTuple):
     """What the destination believes about h̄ and |ḡ|², updated in place."""
 
     channels: Complexes
+    """The estimate of h̄."""
     channel_covariance: Complexes
     noises: Reals
+    """The estimate of |ḡ|²."""
     noise_covariance: Reals
     drift: Reals
+    """One element: the variance that h̄ gains in a frame, as a share of its power."""
 
 
 class Fit(NamedTuple):
-    """The objectives of the probes and of the data weights, and ξ for the data."""
+    """What an estimator makes of one frame. An objective is an SNR or a power."""
 
     objectives: Reals
+    """The objective of each probe."""
     current: float
+    """The objective of the data weights."""
     channel: complex
+    """The channel ξ of the data."""
 
 
 def new_filter(relays: int) -> Filter:
-    """A filter that knows nothing yet; the first frame sets the scale of h̄."""
+    """Returns a filter that knows nothing yet. The first frame sets the scale of h̄."""
     state = Filter(
         np.zeros(relays, np.complex128),
         np.zeros((relays, relays), np.complex128),
@@ -68,6 +81,7 @@ def new_filter(relays: int) -> Filter:
 
 
 def forget(state: Filter) -> None:
+    """Resets the filter in place, so that it knows nothing."""
     state.channels.fill(0)
     state.channel_covariance.fill(0)
     state.noises.fill(1)
@@ -86,7 +100,17 @@ def track(
     weights: Complexes,
     use_snr: bool,
 ) -> Fit:
-    """Learn from a frame whose pilots went out with the rows of `probes` in turn."""
+    """Updates the filter with one frame, and returns the objectives that its model then gives.
+
+    Args:
+        state: The filter, which is changed in place.
+        received: The frame's samples y: the pilots, and then the data.
+        pilots: The pilot symbols that were sent.
+        constellation: The points that a data symbol can be.
+        probes: The weights of each pilot interval, a row for each.
+        weights: The weights of the data.
+        use_snr: Whether the objective is the SNR, and not the received power.
+    """
     channels, covariance, noises, noise_covariance, drift = state
     widest = WIDEST * (_energy(received) / received.size + 1)
     strengths = _power(channels)
@@ -134,7 +158,10 @@ def track(
 def pool(
     received: Complexes, pilots: Complexes, constellation: Complexes, count: int, use_snr: bool
 ) -> Fit:
-    """Estimate from this frame alone, for `count` probes close to weights that are unknown."""
+    """Returns estimates from this frame alone, for `count` probes close to unknown weights.
+
+    The other arguments are those of `track`.
+    """
     powers, errors, sizes, channel = np.empty(count), np.empty(count), np.empty(count), 0j
     for index in range(count):
         fitted, errors[index], sizes[index] = _fit_interval(received, pilots, index, count)
@@ -150,18 +177,22 @@ def pool(
 
 
 def _power(values: Complexes) -> Reals:
+    """Returns |x|² of each value."""
     return values.real**2 + values.imag**2
 
 
 def _energy(values: Complexes) -> float:
+    """Returns Σ|x|² of the values."""
     return float(np.vdot(values, values).real)
 
 
 def _noise(state: Filter, weights: Complexes) -> float:
+    """Returns the noise power at the destination that the model predicts for these weights."""
     return float(1 + np.vdot(_power(weights), state.noises))
 
 
 def _objective(state: Filter, weights: Complexes, use_snr: bool) -> float:
+    """Returns the SNR or the received power that the model predicts for these weights."""
     power = float(abs(np.vdot(weights, state.channels)) ** 2)
     return power / _noise(state, weights) if use_snr else power
 
@@ -169,7 +200,11 @@ def _objective(state: Filter, weights: Complexes, use_snr: bool) -> float:
 def _fit_interval(
     received: Complexes, pilots: Complexes, index: int, count: int
 ) -> tuple[complex, float, int]:
-    """For one of `count` pilot intervals: the paper's ξ, the energy it leaves, and the length."""
+    """Fits pilot interval `index` of `count`, as the paper does.
+
+    Returns:
+        The estimate of ξ, the energy that the fit leaves unexplained, and the number of pilots.
+    """
     part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
     received, pilots = received[part], pilots[part]
     channel = complex(np.vdot(pilots, received) / pilots.size)
@@ -179,9 +214,13 @@ def _fit_interval(
 def _fit_data(
     data: Complexes, constellation: Complexes, start: complex, noise: float
 ) -> tuple[complex, float, float]:
-    """The same fit on soft decisions (one EM step), and their mean chance of being right.
+    """Fits ξ to the data on soft decisions, by one EM step from the estimate `start`.
 
     Hard decisions would mistake noise for signal just where the SNR is worst.
+
+    Returns:
+        The estimate of ξ, the energy that the fit leaves unexplained, and the decisions' mean
+            chance of being right.
     """
     total = _energy(data)
     width = noise + SOFTNESS * (total / data.size + abs(start) ** 2)
@@ -195,7 +234,7 @@ def _fit_data(
 
 
 def _widen(covariance: NDArray[Any], growth: Reals, widest: float) -> None:
-    """The Kalman prediction for a random walk."""
+    """Makes the Kalman prediction for a random walk: each variance under `widest` grows."""
     for relay in range(growth.size):
         if covariance[relay, relay].real < widest:
             covariance[relay, relay] += growth[relay]
@@ -204,7 +243,11 @@ def _widen(covariance: NDArray[Any], growth: Reals, widest: float) -> None:
 def _correct(
     mean: NDArray[Any], covariance: NDArray[Any], row: NDArray[Any], seen: complex, variance: float
 ) -> float:
-    """The Kalman update for seen = rowᴴ·mean + noise. Returns |innovation|² over its mean."""
+    """Makes the Kalman update, in place, for the observation seen = rowᴴ·mean + noise.
+
+    Returns:
+        The surprise: |innovation|² divided by its expected value.
+    """
     spread = covariance @ row
     expected = max(np.vdot(row, spread).real, 0.0) + variance
     innovation = seen - np.vdot(row, mean)

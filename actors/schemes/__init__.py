@@ -9,13 +9,17 @@ from relaynet.messages.setups import PublicSettings
 
 
 def built_in(name: str) -> type[Scheme]:
-    """`some-name` is the class SomeName in some_name.py. A relay loads only the one it runs."""
+    """Returns the class of a built-in scheme: `some-name` is `SomeName` in some_name.py.
+
+    The module is imported only now, so that a relay loads only the scheme that it runs.
+    """
     module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
     found: type[Scheme] = getattr(module, name.title().replace("-", ""))
     return found
 
 
 def load_scheme(settings: PublicSettings) -> Scheme:
+    """Returns a new instance of the settings' scheme. A user's scheme is wrapped in checks."""
     if isinstance(settings.scheme, str):
         return built_in(settings.scheme)(settings)
     return CheckedScheme(resolve(settings.scheme, {}), settings)

@@ -1,4 +1,8 @@
-"""A user's scheme, held to the interface. The rest of the code can then take it on trust."""
+"""Wrappers that hold a user's scheme to its interface, so that other code can trust the scheme.
+
+A breach of the interface raises `BadResultError`. The *roll* is the set of relays that the
+destination believes active.
+"""
 
 import functools
 import re
@@ -16,16 +20,23 @@ from relaynet.messages.base import Complexes, Flags
 from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 _MOST_POWER = 1 + 1e-9
+"""The limit of the power constraint, with room for rounding."""
 _CALLS_MADE_TWICE = 17
-"""The first so many, and then one in so many: enough to expose randomness or a counter."""
+"""Calls before this number are made twice, and after that one call in this many.
+
+That is enough to expose a method that uses randomness or a counter.
+"""
 _SIZES = {
     "pilot_intervals": range(1, 100_001),
     "feedback_bits": range(1, 33),
     "memory_bits": range(2**24),
 }
+"""The values that each of a scheme's sizes may have."""
 
 
 class _CheckedDecider(Decider):
+    """A user's decider, whose feedback and channel estimates are checked."""
+
     def __init__(self, scheme: "CheckedScheme", setup: DestinationSetup) -> None:
         super().__init__(scheme, setup)
         self._own = scheme.own.decider(scheme.own, setup)
@@ -55,7 +66,7 @@ class _CheckedDecider(Decider):
 
 
 class CheckedScheme(Scheme):
-    """The user's methods are not called while the roll is empty."""
+    """A user's scheme, whose results are checked. It is asked for no weights on an empty roll."""
 
     decider = _CheckedDecider
 
@@ -126,7 +137,11 @@ class CheckedScheme(Scheme):
         return checked
 
     def _checked(self, given: Any, active: Flags, what: str) -> Complexes:
-        """Without the entries of relays that are not on the roll, and so do not send."""
+        """Returns `given` as weights, if it is a finite vector within the power constraint.
+
+        The entries of relays that are off the roll, and so do not send, are set to 0 first. `what`
+        names the vector in an error message.
+        """
         try:
             weights = np.array(given, dtype=complex)
         except (TypeError, ValueError):
@@ -146,6 +161,7 @@ class CheckedScheme(Scheme):
         return weights
 
     def _check_pure(self, method: str, result: Any, again: Callable[[], Any]) -> None:
+        """Now and then repeats a call by `again`, and checks that its result is the same."""
         self._calls += 1
         is_due = self._calls < _CALLS_MADE_TWICE or self._calls % _CALLS_MADE_TWICE == 0
         if is_due and not np.array_equal(result, again(), equal_nan=True):
@@ -157,11 +173,13 @@ class CheckedScheme(Scheme):
 
 
 def _brief(value: Any) -> str:
+    """Returns a short text of a value for an error message, with its length if it has one."""
     is_sized = isinstance(value, list | tuple) or np.ndim(value) > 0
     return (f"these {len(value)}: " if is_sized else "") + reprlib.repr(value)
 
 
 def _check_class(own: Scheme) -> None:
+    """Checks that a user's scheme has valid sizes, and every method that it needs."""
     if not hasattr(own, "settings"):
         raise BadResultError("__init__ must call super().__init__(settings)")
     for name, allowed in _SIZES.items():
@@ -182,7 +200,7 @@ def _check_class(own: Scheme) -> None:
 
 
 def _read_only(beam: Beam) -> Beam:
-    """A change in place then fails at the user's own line."""
+    """Makes the beam's arrays read-only, so that a change in place fails at the user's own line."""
     for value in (beam.weights, beam.active, beam.memory):
         if isinstance(value, np.ndarray):
             value.flags.writeable = False

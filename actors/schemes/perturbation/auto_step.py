@@ -1,14 +1,16 @@
-"""The step rule `"auto"`: a schedule that only shrinks, and reviews that raise it again.
+"""The step rule `"auto"`: a schedule that only shrinks the step, and reviews that raise it again.
 
-The rule works on the *reach*, μ·√R under the sum constraint and μ under the per-relay one: the
-size of a perturbation against the error that one pass through Q has to remove. Level 0 anneals the
-reach from a cold start; levels 1 to 7 hold it at 1, 1/2, ... 1/64. The destination picks the level
-from the *progress* Σ(best - current) ÷ Σ|first - second|/2, the share of the probes' slope that
-curvature does not eat. It is near 1 when the step is far too small and 0 when the weights only
-jitter about the optimum. Repeated bits cannot tell these apart: a large step also repeats them,
-by turning the common phase.
+The rule works on the *reach*, which is μ·√R under the sum constraint and μ under the per-relay one.
+The reach is the size of a perturbation against the error that one pass through the perturbation set
+Q has to remove. The destination commands a *level*. Level 0 anneals the reach from a cold start,
+and levels 1 to 7 hold it at 1, 1/2, ... 1/64.
 
-The study kernel compiles these functions as they are, so they keep to what Numba supports.
+The destination picks the level from the *progress* Σ(best - current) ÷ Σ|first - second|/2, the
+share of the probes' slope that curvature does not eat. The progress is near 1 when the step is far
+too small, and 0 when the weights only jitter about the optimum. Repeated feedback bits cannot tell
+these two apart: a large step also repeats them, by turning the common phase.
+
+The study kernels compile these functions as they are, so they keep to what Numba supports.
 """
 
 import math
@@ -20,10 +22,11 @@ from numpy.typing import NDArray
 NO_COMMAND = -1
 RESTART = 0
 
-# What the objective values are worth: idealised, from the tracking filter, or from one frame alone.
+# The quality of the objectives: idealised, from the tracking filter, or from one frame alone.
 EXACT, MODELLED, MEASURED = 0, 1, 2
-FINEST_LEVELS = (7, 3, 2)  # By quality: under noise a probe must be large enough to be heard.
-LOWER_BELOW = (0.15, 0.05)  # By quality: a model sees only part of the progress to be had.
+# These three are indexed by quality. The last two are the progress at which the step changes.
+FINEST_LEVELS = (7, 3, 2)  # Under noise a probe must be large enough to be heard.
+LOWER_BELOW = (0.15, 0.05)  # A model sees only part of the progress to be had.
 RAISE_ABOVE = (0.6, 0.4)
 
 START_REACH = 1.6
@@ -33,7 +36,7 @@ ANNEAL_GROWTH = 0.05  # The more relays, the worse the conditioning, so the slow
 ANNEAL_POWER = 3
 SETTLED_LEVEL = 4  # Until the schedule gets here, high progress is just the cold start's climb.
 
-REVIEW_FRAMES = 40  # Slower than the budget of one command in 30, which saves some for a jump.
+REVIEW_FRAMES = 40  # The budget allows a command every 30 frames, so this saves some for a jump.
 CHANGE_FRAMES = 2  # The review after the set of relays changes comes this soon.
 LEAST_EATEN = 0.01  # Far from the optimum the curvature may have either sign.
 STALE_SHARE = 0.02
@@ -50,7 +53,7 @@ class Search(NamedTuple):
     relays: int
     per_relay: bool
     one_sided: bool
-    """Whether one probe is set against the present weights, or two mirrored ones each other."""
+    """True if one probe is set against the present weights, False for two mirrored probes."""
     delay: int = 0
 
 
@@ -58,46 +61,56 @@ class Comparison(NamedTuple):
     """What the destination learned in one frame."""
 
     first: float
+    """The objective of the first probe, or of the only one."""
     second: float
-    """The values compared: the two probes', or the one probe's and γ."""
+    """The objective of the second probe, or else γ, the value that the one probe has to beat."""
     current: float
-    """The objective of this frame's data weights, on the same channel as those two."""
+    """The objective of this frame's data weights, on the same channel as `first` and `second`."""
     quality: int
+    """How the objectives were found: EXACT, MODELLED or MEASURED."""
     relays_changed: bool
     may_send: bool
+    """Whether the budget of bits allows a command in this frame."""
 
 
 class Review(NamedTuple):
     """The evidence since the last review. Each field is a one-element array, updated in place."""
 
     wait_frames: NDArray[np.int64]
+    """The frames until the next review."""
     gain: NDArray[np.float64]
+    """The numerator of the progress, summed over the frames."""
     swing: NDArray[np.float64]
+    """The denominator of the progress, summed over the frames."""
     previous: NDArray[np.float64]
+    """The objective of the data weights in the frame before."""
     usual_shift: NDArray[np.float64]
+    """The running mean of that objective's relative change from frame to frame."""
     jumped: NDArray[np.bool_]
+    """Whether the channel seems to have jumped, which calls for a restart."""
 
 
 def step_size(search: Search, age: int, level: int) -> float:
-    """The step μ, `age` frames after the command `level` (or a cold start, level 0)."""
+    """Returns the step μ, `age` frames after the command `level` (or a cold start, level 0)."""
     reach = _reach(search, age, level)
     return reach if search.per_relay else reach / math.sqrt(search.relays)
 
 
 def new_review() -> Review:
-    """The evidence at a cold start."""
+    """Returns the evidence as it is at a cold start."""
     wait_frames = np.full(1, REVIEW_FRAMES)
     return Review(wait_frames, np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.full(1, False))
 
 
 def advise(review: Review, search: Search, age: int, level: int, seen: Comparison) -> int:
-    """Weigh one frame, and return the level to broadcast or `NO_COMMAND`."""
+    """Adds one frame to `review`, and returns the level to broadcast or `NO_COMMAND`."""
     first, second, current, quality, changed, may_send = seen
     reach = _reach(search, age, level)
     nearest = 1 - round(math.log2(reach))
     finest = FINEST_LEVELS[quality]
     if nearest > finest or quality == MEASURED:
-        # One frame's noise swamps the progress, and leaves a lucky γ to refresh.
+        # No review is made here. With one frame's estimates, noise swamps the progress, and can
+        # leave γ too high by luck. A command refreshes γ.
         due = nearest > finest or (search.one_sided and level != RESTART)
         return finest if due and may_send else NO_COMMAND
 
@@ -120,7 +133,8 @@ def advise(review: Review, search: Search, age: int, level: int, seen: Compariso
     climb = _climb(review.gain[0] / (review.swing[0] + TINY), quality, search.delay)
     wanted = min(max(nearest - climb, 1), finest)
     _clear(review, review_frames)
-    # From finest to coarsest is as good as lost, and the schedule comes down faster than commands.
+    # Weights that need a coarse step right after the finest are as good as lost. A restart is then
+    # best, since the schedule shrinks the step faster than commands can.
     lost = nearest == FINEST_LEVELS[EXACT] and wanted <= 2
     # At the coarsest level late bits can circle far from the optimum, always seeming to progress.
     circling = search.delay > 0 and level == wanted == 1
@@ -133,11 +147,15 @@ def advise(review: Review, search: Search, age: int, level: int, seen: Compariso
 
 
 def _pass_frames(search: Search) -> int:
+    """Returns the number of frames that one pass through the perturbation set takes."""
     return (4 if search.one_sided else 2) * search.relays
 
 
 def _reach(search: Search, age: int, level: int) -> float:
-    """A power law: steep at first, then leaving time for the flat directions."""
+    """Returns the reach of a level, `age` frames after its command.
+
+    Level 0 follows a power law: steep at first, then leaving time for the flat directions.
+    """
     if level != RESTART:
         return 0.5 ** (level - 1)
     time = age / _pass_frames(search) / math.pow(search.relays, ANNEAL_GROWTH)
@@ -145,6 +163,7 @@ def _reach(search: Search, age: int, level: int) -> float:
 
 
 def _clear(review: Review, wait_frames: int) -> None:
+    """Starts to gather evidence for a review that is due in `wait_frames`."""
     review.wait_frames[0] = wait_frames
     review.gain[0] = review.swing[0] = 0.0
 
@@ -152,10 +171,10 @@ def _clear(review: Review, wait_frames: int) -> None:
 def _look_for_jump(
     review: Review, current: float, reach: float, relays: int, changed: bool
 ) -> None:
-    """Note a shift of the objective that neither the step nor the usual fading explains.
+    """Sets `review.jumped` if the objective collapses in a way that no step or fade explains.
 
-    Among many relays, one that dies in silence takes only a part of the objective with it. That
-    is no reason to throw away what the others have learnt.
+    Among many relays, one that dies in silence takes only a part of the objective with it. That is
+    no reason to throw away what the others have learnt.
     """
     collapsed = relays <= JUMP_LEAVES or current * relays < JUMP_LEAVES * review.previous[0]
     shift = abs(current - review.previous[0]) / (current + review.previous[0] + TINY)
@@ -167,7 +186,10 @@ def _look_for_jump(
 
 
 def _climb(progress: float, quality: int, delay: int) -> int:
-    """How often to double the step (-1 halves it): 1 - progress is proportional to it."""
+    """Returns how many times to double the step, or -1 to halve it.
+
+    This rests on 1 - progress being proportional to the step.
+    """
     # Late bits overshoot, which looks like progress left to make however large the step is.
     eaten = max((1 - progress) * math.sqrt(1 + delay), LEAST_EATEN)
     if 1 - eaten < LOWER_BELOW[quality]:
