@@ -110,7 +110,7 @@ class Sufficiency(Checker):
             return
         self._rules.next_frame()
         if evidence.births:
-            # Built afresh from the scenario: whatever else the relay was handed stays out.
+            # The setups are built afresh, so that anything else a relay was handed stays out.
             setups = [
                 self._setups.relay(birth["relay"], bool(birth["setup"]["founder"]))
                 for birth in evidence.births

@@ -131,7 +131,7 @@ def _channel_refreshes(scenario: Scenario, frames: int) -> tuple[int, str]:
     channel, radio = scenario.channel, scenario.radio
     if channel.doppler is None and channel.model not in ("rayleigh", "rician", "fixed"):
         return frames, "in every frame"
-    # For the drift, a coherence time is that in which its correlation falls to a half.
+    # The coherence time of an oscillator's drift is the time in which its correlation halves.
     rate = max(
         (channel.doppler or 0) / _COHERENCE_PERIODS,
         math.radians(radio.phase_noise_deg) ** 2 / math.log(4),

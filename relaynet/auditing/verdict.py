@@ -113,7 +113,8 @@ def _audit(
             try:
                 sufficiency.take(evidence)
             except _DAMAGE:
-                if inputs.failure is None:  # Otherwise that failure is the finding, and the cause.
+                # A failed check of the inputs explains the error, and is then the finding.
+                if inputs.failure is None:
                     raise
                 sufficiency.fail(frames, None, "no weights follow from what the relays were given")
             frames += 1

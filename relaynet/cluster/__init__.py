@@ -1,1 +1,5 @@
-"""Ray. Only the modules that run inside the driver process import it."""
+"""Starting or joining Ray, and working with its hosts, actors and processes.
+
+Ray itself is imported only by the modules that run where Ray is connected, which is normally the
+driver process that `driver.py` starts, and the actors.
+"""

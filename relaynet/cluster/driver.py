@@ -1,8 +1,11 @@
-"""Working with Ray, in a driver process of its own.
+"""Working with Ray from a driver process of its own.
 
-That keeps Ray's environment variables, signal handlers and log lines out of the caller's process,
-and lets either process clean up when the other is killed. The driver leads a new session, which
-every process of an embedded Ray inherits. A Ray that the caller already runs is used in place.
+A separate driver keeps Ray's environment variables, signal handlers and log lines out of the
+caller's process, and lets either process clean up when the other is killed. The driver leads a new
+session, which every process of an *embedded* Ray inherits: a Ray that we start for one piece of
+work. If the caller already runs a Ray, that one is used from the caller's process, with no driver.
+
+This module is the caller's side, and `driver_main.py` is the driver's.
 """
 
 import functools
@@ -30,11 +33,15 @@ from relaynet.progress import Report, Stage, Status, Stop
 Target = TypeVar("Target")
 
 Task = Callable[[Report, Stop], None]
+"""Work that runs once to its end. It reports its progress, and can be asked to stop."""
 Service = Callable[[Report, Stop], AbstractContextManager[Target]]
+"""Work that stays open as a context manager, and gives an object that takes calls."""
 Call = Callable[[Callable[[Target], Any]], Any]
-"""Applies a function to a service's object, wherever that is, and returns the result."""
+"""Applies a function to a service's object, in the process that holds it, and returns the result.
+"""
 
 STOP = "stop"
+"""The message that asks the driver to stop its work."""
 STOP_WITHIN_S = 8.0
 _DRIVER = (sys.executable, "-P", "-m", "relaynet.cluster.driver_main")
 _START_S = 120.0
@@ -43,41 +50,51 @@ _REACH_S = 5.0
 
 
 class RayOptions(NamedTuple):
+    """Which Ray to use, and whether to show its log."""
+
     address: str | None = None
+    """The address of a cluster to join. With None, Ray is the caller's own or an embedded one."""
     logs: bool = False
 
     @property
     def already_running(self) -> bool:
+        """Whether the Ray to use is one that the caller has started in this process."""
         ray = sys.modules.get("ray")
         return self.address is None and ray is not None and bool(ray.is_initialized())
 
     @property
     def embedded(self) -> bool:
+        """Whether a Ray has to be started on this machine for the work."""
         return self.address is None and not self.already_running
 
 
 class Answer(NamedTuple):
+    """The driver's reply to one request: a value, or an error after which the service goes on."""
+
     value: Any = None
     refusal: InputError | None = None
 
 
 class _EndedError(Exception):
-    """The service has ended, and raised nothing."""
+    """The service has ended without raising an error."""
 
 
 def with_ray(task: Task, options: RayOptions, report: Report, stop: Stop) -> None:
+    """Runs a task to its end, in a process that is connected to Ray."""
     with on_ray(functools.partial(_task_as_service, task), options, report, stop):
         pass
 
 
 @contextmanager
 def _task_as_service(task: Task, report: Report, stop: Stop) -> Iterator[None]:
+    """Runs a task as the start of a service that takes no calls."""
     task(report, stop)
     yield
 
 
 @contextmanager
 def in_place(service: Service[Target], report: Report, stop: Stop) -> Iterator[Call[Target]]:
+    """Opens a service in this process, and yields the function that makes calls to it."""
     with service(report, stop) as target:
         yield lambda function: function(target)
 
@@ -86,7 +103,10 @@ def in_place(service: Service[Target], report: Report, stop: Stop) -> Iterator[C
 def on_ray(
     service: Service[Target], options: RayOptions, report: Report, stop: Stop
 ) -> Iterator[Call[Target]]:
-    """Like `in_place`, where Ray is. Any error of a call but an InputError must end the block."""
+    """Opens a service where Ray is connected, and yields the function that makes calls to it.
+
+    If a call raises anything but an InputError, the caller must leave the block.
+    """
     if options.already_running:
         with in_place(service, report, stop) as call:
             yield call
@@ -94,7 +114,10 @@ def on_ray(
     with _driver(options, report) as (pipe, log), suppress(_EndedError):
 
         def ask(message: object, patience_s: float = math.inf) -> Any:
-            """Once Ray is up, the service bounds its own waits."""
+            """Sends the driver a request, and returns the value of its answer.
+
+            By default there is no time limit: once Ray is up, the service bounds its own waits.
+            """
             try:
                 pipe.send(message)
                 return _await_answer(pipe, patience_s, report, stop)
@@ -110,7 +133,7 @@ def on_ray(
             raise RunError(f"{what} within {patience_s:.0f} s. --ray-logs shows what it was doing.")
         try:
             ask(service)
-        except _EndedError:  # It was stopped as it began.
+        except _EndedError:  # The service was stopped while it was starting.
             raise KeyboardInterrupt from None
         yield ask
         ask(None)
@@ -118,7 +141,10 @@ def on_ray(
 
 @contextmanager
 def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, Path]]:
-    """The pipe to a new driver, and its log."""
+    """Starts a driver process, and yields the pipe to it and the path of its log.
+
+    When the block ends, so does every process of the driver's session.
+    """
     open_files.require_for_actors(open_files.FEWEST_ACTORS)
     if options.address is not None:
         _check_reachable(options.address)
@@ -147,7 +173,11 @@ def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, P
 
 
 def _await_answer(pipe: Connection, patience_s: float, report: Report, stop: Stop) -> Any:
-    """The value of the next answer, or None if there is none in time."""
+    """Returns the value of the driver's next answer, or None if none comes in time.
+
+    Meanwhile the driver's reports are passed on and its errors raised, and a request to stop is
+    sent to the driver.
+    """
     deadline, stopping = clock.now() + patience_s, False
     while clock.now() < deadline:
         if stop.requested and not stopping:
@@ -171,7 +201,7 @@ def _await_answer(pipe: Connection, patience_s: float, report: Report, stop: Sto
 
 
 def _check_reachable(address: str) -> None:
-    """Ray would retry for minutes."""
+    """Fails at once on a malformed or unreachable address, which Ray would retry for minutes."""
     if address == "auto":
         return
     host, _, port = address.rpartition(":")
@@ -186,7 +216,7 @@ def _check_reachable(address: str) -> None:
 
 
 def end_session(leader: int) -> None:
-    """Kills every other process of the driver's session, stopped ones too."""
+    """Kills every other process of the session that `leader` began, stopped ones too."""
     for _ in range(100):
         members = []
         for pid in psutil.pids():
@@ -202,5 +232,6 @@ def end_session(leader: int) -> None:
 
 
 def _last_words(log: Path) -> str:
+    """Returns the end of the driver's log for an error message, or "" if the log is empty."""
     lines = log.read_text(errors="replace").splitlines()[-10:] if log.exists() else []
     return "\n  ".join([" Its last words:", *lines]) if lines else ""

@@ -1,4 +1,8 @@
-"""The driver process. It holds one service, and outlives its launcher by seconds at most."""
+"""The driver process, which connects to Ray and holds one service for its launcher.
+
+The launcher is the process that started this one, in `driver.py`. The driver outlives its launcher
+by seconds at most.
+"""
 
 import logging
 import os
@@ -24,9 +28,11 @@ _OBJECT_STORE_BYTES = 256 * 2**20
 
 
 def main() -> NoReturn:
+    """Serves the launcher. The command line has the descriptor of a pipe, and a scratch folder."""
     outlast_readers()
     pipe = Connection(int(sys.argv[1]))
-    # Not the working folder's name: with its links resolved, that may be too long for a socket.
+    # The scratch folder is also the working folder, but the system gives that path with its links
+    # resolved, which may be too long for a socket.
     scratch, stop, ready = Path(sys.argv[2]), Stop(), threading.Event()
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
@@ -39,12 +45,13 @@ def main() -> NoReturn:
         requests.put(None)
 
     def watch_launcher() -> None:
+        """Queues the launcher's requests. Ends this process once the launcher stops or dies."""
         try:
             while (request := pipe.recv()) != STOP:
                 requests.put(request)
         except (EOFError, OSError):
             pass
-        except Exception as error:  # It could not be unpickled.
+        except Exception as error:  # The request could not be unpickled.
             send(RunError(f"Ray's driver cannot load its work: {error!r}"))
         ask_to_stop()
         time.sleep(STOP_WITHIN_S if ready.is_set() else 0)
@@ -69,7 +76,7 @@ def main() -> NoReturn:
 
 
 def _serve(receive: Callable[[], Any], send: Callable[[object], None], stop: Stop) -> None:
-    """The first request is the service, the others are calls, and None ends them."""
+    """Opens the service that the first request holds, and answers calls to it until None comes."""
     service = receive()
     stop.check()
     with service(send, stop) as target:
@@ -83,6 +90,7 @@ def _serve(receive: Callable[[], Any], send: Callable[[object], None], stop: Sto
 
 
 def _exit(scratch: Path) -> NoReturn:
+    """Ends this process and the rest of its session, and removes the scratch folder."""
     # `ray.shutdown` would leave stopped workers behind. A cluster ends the job when we are gone.
     end_session(os.getpid())
     shutil.rmtree(scratch, ignore_errors=True)
@@ -90,6 +98,7 @@ def _exit(scratch: Path) -> NoReturn:
 
 
 def _connect(options: RayOptions, scratch: Path) -> None:
+    """Joins the cluster at the options' address, or without one starts an embedded Ray."""
     import ray
 
     logs: dict[str, Any] = {
@@ -121,6 +130,7 @@ def _connect(options: RayOptions, scratch: Path) -> None:
 
 
 def _explain(error: Exception, address: str | None) -> str:
+    """Returns the message for a user when Ray could not be started or joined."""
     text = str(error).strip()
     if address is None:
         return f"Ray did not start: {text}"

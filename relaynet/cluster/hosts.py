@@ -17,19 +17,24 @@ _CHECK_S = 60.0
 
 
 class Host(NamedTuple):
+    """One machine of the cluster, as Ray describes it."""
+
     node_id: str
     address: str
     memory_bytes: float
     cores: int
 
     def options(self) -> dict[str, Any]:
-        """No CPU is asked for: actors that each want one would wait for ever on a small host."""
+        """Returns the Ray options that pin an actor or a task to this host.
+
+        They ask for no CPU, since actors that each want one would wait for ever on a small host.
+        """
         strategy = NodeAffinitySchedulingStrategy(self.node_id, soft=False)
         return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
 
 
 def live_hosts() -> list[Host]:
-    """The driver's own comes first."""
+    """Returns the hosts that are alive, beginning with the one that this process runs on."""
     own = ray.get_runtime_context().get_node_id()
     hosts = [
         Host(
@@ -45,7 +50,7 @@ def live_hosts() -> list[Host]:
 
 
 def wait_for_all(calls: list[Any], patience_s: float) -> tuple[list[Any], list[Any]]:
-    """The calls that have ended in time, and the others."""
+    """Waits for Ray calls, and returns those that have ended in time and those that have not."""
     ready: list[Any] = []
     late = calls
     for turn_s in clock.turns(patience_s):
@@ -58,7 +63,10 @@ def wait_for_all(calls: list[Any], patience_s: float) -> tuple[list[Any], list[A
 def on_hosts(
     task: Callable[[Any], Any], arguments: Mapping[Host, Any], timeout_s: float
 ) -> dict[Host, Any]:
-    """Each host's result. A host that fails, or is too late, has none."""
+    """Runs `task` on each host with that host's argument, and returns the results by host.
+
+    A host that fails, or is too late, is left out.
+    """
     remote: Any = ray.remote(task)
     calls = {
         remote.options(**host.options(), max_retries=0).remote(argument): host
@@ -75,10 +83,13 @@ def on_hosts(
 
 
 def check_hosts(hosts: list[Host]) -> None:
-    """Without this, a missing package would surface as a pickling error deep inside Ray."""
+    """Raises RunError unless every host runs a task, and has this version of relaynet.
+
+    Without this check, a missing package would surface as a pickling error deep inside Ray.
+    """
 
     def installed(_: None) -> tuple[str, str | None]:
-        # Local, so that it is sent whole and needs nothing of relaynet to run.
+        # A nested function is sent to the host whole, so it runs even where relaynet is missing.
         import importlib.metadata
 
         try:

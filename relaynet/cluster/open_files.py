@@ -1,4 +1,4 @@
-"""The limit on open files. Over it, Ray does not fail but waits."""
+"""Raising and checking the limit on open files. Over the limit, Ray waits instead of failing."""
 
 import resource
 from contextlib import suppress
@@ -6,20 +6,28 @@ from contextlib import suppress
 from relaynet.errors import InputError
 
 FEWEST_ACTORS = 4
+"""The actors of the smallest run: the source, the medium, the destination and one of relays."""
 
-# Ray's raylet has the most: 49 and 3 for each actor on two cores, and spare workers on more.
+# Of Ray's processes, the raylet opens the most files: on two cores 49, plus 3 for each actor. On
+# more cores it also has files open for spare workers.
 _RAY_FILES = 80
 _FILES_PER_ACTOR = 3
 _AMPLE = 10_240
-"""The most that every macOS grants, though it calls its hard limit infinite."""
+"""The limit to ask for: the most that every macOS grants, though it calls its hard one infinite."""
 
 
 def require_for_actors(actors: int) -> None:
+    """Makes sure that Ray can open enough files for this many actors, as `require` does."""
     require(_RAY_FILES + _FILES_PER_ACTOR * actors, f"Ray with {actors:,} actors or more")
 
 
 def require(needed: int, what: str) -> None:
-    """Raises the soft limit if the hard one allows, for this process and those that it starts."""
+    """Raises the soft limit as far as is useful, for this process and those that it starts.
+
+    Raises:
+        InputError: The hard limit allows fewer than `needed` files. The message says that `what`
+            needs them.
+    """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = max(needed, _AMPLE)
     if hard != resource.RLIM_INFINITY:

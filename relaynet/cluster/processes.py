@@ -1,4 +1,4 @@
-"""What has to be done on the host of a process: signalling it and looking at it."""
+"""Signalling and inspecting the processes of actors, which has to be done on their own host."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -7,11 +7,13 @@ from contextlib import suppress
 import psutil
 
 Endpoint = tuple[str, int]
+"""One end of a socket: (address, port)."""
 Sockets = list[tuple[Endpoint, Endpoint | None]]
+"""A process's sockets, each as (its own end, the far end or None if it is not connected)."""
 
 
 def _is_actor(pid: int) -> bool:
-    """A process may have ended long ago, and its id have passed to another."""
+    """Returns whether a process is a Ray actor, since an old id may have passed to another."""
     try:
         return "ray::" in "".join(psutil.Process(pid).cmdline()[:1])
     except psutil.Error:  # Our own processes are never hidden from us.
@@ -19,6 +21,7 @@ def _is_actor(pid: int) -> bool:
 
 
 def send_signal(target: tuple[Sequence[int], int]) -> None:
+    """Sends a signal to those of some processes that are actors. `target` is (ids, signal)."""
     pids, number = target
     for pid in filter(_is_actor, pids):
         with suppress(OSError):
@@ -26,14 +29,15 @@ def send_signal(target: tuple[Sequence[int], int]) -> None:
 
 
 def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
-    """Each process's TCP and UDP sockets: their own end, and the far one if they have one.
+    """Returns the TCP and UDP sockets of each process, by its id.
 
-    Every live actor has some. So a live process without any was hidden from us, and is left out.
+    Every live actor has some sockets. So a live actor that shows none was hidden from us, and is
+    left out.
     """
     found: dict[int, Sockets] = {}
     for pid in pids:
         try:
-            # On macOS only root may list the whole system's.
+            # Each process is asked, since on macOS only root may list the whole system's sockets.
             entries = psutil.Process(pid).net_connections("inet")
         except psutil.NoSuchProcess:
             entries = []
@@ -50,11 +54,14 @@ def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
 
 
 def _endpoint(address: str, port: int) -> Endpoint:
+    """Returns the endpoint, with an IPv4 address that was mapped into IPv6 in its plain form."""
     return address.removeprefix("::ffff:"), port
 
 
 def connected_pairs(stations: Mapping[int, tuple[str, Sockets]]) -> list[tuple[int, int]]:
-    """From each station's host and sockets: the callers, each with the station that it calls.
+    """Returns (caller, callee) for the stations, or processes of relays, that are connected.
+
+    `stations` has the host's address and the sockets of each station, by its number.
 
     >>> here = "127.0.0.1"
     >>> connected_pairs({0: (here, [((here, 80), None)]), 1: (here, [((here, 5), (here, 80))])})
@@ -62,6 +69,7 @@ def connected_pairs(stations: Mapping[int, tuple[str, Sockets]]) -> list[tuple[i
     """
 
     def locate(host: str, endpoint: Endpoint) -> Endpoint:
+        """Returns the endpoint with the host's address in place of a loopback or wildcard one."""
         address, port = endpoint
         on_own_host = address.startswith("127.") or address in ("::1", "::", "0.0.0.0")
         return host if on_own_host else address, port
@@ -87,9 +95,10 @@ def connected_pairs(stations: Mapping[int, tuple[str, Sockets]]) -> list[tuple[i
 
 
 def memory_of(pids: Sequence[int]) -> dict[int, int]:
-    """Bytes in use, with shared pages divided among their users where the system tells.
+    """Returns the bytes of memory that each process uses, by its id.
 
-    A process that cannot be measured is left out.
+    Shared pages are divided among their users where the system tells how. A process that cannot be
+    measured is left out.
     """
     found = {}
     for pid in pids:

@@ -18,9 +18,12 @@ from relaynet.progress import Stop
 START_S = 60.0
 """The longest wait for the next actor to come up."""
 TASK_S = 10.0
+"""The longest wait for a small task on another host."""
 
 
 class Actor(NamedTuple):
+    """A Ray actor and its host. Its process id and link address are set once it has started."""
+
     handle: Any
     host: Host
     pid: int = 0
@@ -28,6 +31,7 @@ class Actor(NamedTuple):
 
 
 def cause_of(error: RayError) -> str:
+    """Returns the reason for a Ray error, in words for a user."""
     if isinstance(error, OutOfMemoryError):
         # Ray's own text is pages of processes and settings.
         return "Ray ended it because its host was out of memory"
@@ -35,13 +39,20 @@ def cause_of(error: RayError) -> str:
 
 
 def require_ray() -> None:
-    """A script may shut its own Ray down between steps, and the next call would start another."""
+    """Raises RunError if Ray is no longer running.
+
+    A script may shut its own Ray down between steps, and the next call would start another.
+    """
     if not ray.is_initialized():
         raise RunError("Ray was shut down while the run was open")
 
 
 class Registry(dict[Station | None, Actor]):
-    """The medium's centre is under None."""
+    """The actors of a run, by the station that each holds. The medium's centre is under None.
+
+    A station is the far end of one of the medium's links: a node, packed relays, or a part of the
+    medium.
+    """
 
     def __init__(self, embedded: bool, stop: Stop) -> None:
         super().__init__()
@@ -51,7 +62,15 @@ class Registry(dict[Station | None, Actor]):
     def await_hellos(
         self, hellos: dict[Any, Station | None], on_progress: Callable[[int], None]
     ) -> None:
-        """Each call returns its actor's process id and address."""
+        """Waits for new actors to start, and notes each one's process id and address.
+
+        Args:
+            hellos: The pending call of `hello` to each actor, with the actor's key. It is emptied.
+            on_progress: Called with the number of actors that have started so far.
+
+        Raises:
+            RunError: An actor failed to start, or none came up for `START_S` seconds.
+        """
         total = len(hellos)
         while hellos:
             if not (ready := self.first_ready(list(hellos), START_S)):
@@ -67,7 +86,10 @@ class Registry(dict[Station | None, Actor]):
             on_progress(total - len(hellos))
 
     def first_ready(self, calls: list[Any], patience_s: float) -> Any:
-        """None if none is in time."""
+        """Returns the first of some Ray calls to end, or None if none does in time.
+
+        A request to stop the run interrupts the wait.
+        """
         for turn_s in clock.turns(patience_s):
             if ready := ray.wait(calls, timeout=turn_s)[0]:
                 return ready[0]
@@ -77,17 +99,26 @@ class Registry(dict[Station | None, Actor]):
     def on_hosts(
         self, task: Callable[[Any], Any], arguments: Mapping[Host, Any]
     ) -> dict[Host, Any]:
+        """Runs `task` on each host with that host's argument, and returns the results by host.
+
+        An embedded Ray has only this host, so the task then runs in this process.
+        """
         if self._embedded:
             return {host: task(argument) for host, argument in arguments.items()}
         return on_hosts(task, arguments, TASK_S) if arguments and ray.is_initialized() else {}
 
     def signal(self, stations: Iterable[Station], number: signal.Signals) -> None:
+        """Sends a signal to the processes of these stations."""
         targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
         self.on_hosts(processes.send_signal, targets)
 
     def inspect(
         self, task: Callable[[Any], Any], stations: Sequence[Station | None]
     ) -> dict[Station | None, Any]:
+        """Returns what `task` finds out about each station's process, where it finds anything.
+
+        The task runs on each host, takes a list of process ids, and returns a dictionary by id.
+        """
         found = self.on_hosts(task, self._pids(stations))
         by_station = {}
         for station in stations:
@@ -97,6 +128,7 @@ class Registry(dict[Station | None, Actor]):
         return by_station
 
     def _pids(self, stations: Iterable[Station | None]) -> dict[Host, list[int]]:
+        """Returns the process ids of the stations, by host."""
         pids: dict[Host, list[int]] = {}
         for station in stations:
             actor = self[station]

@@ -16,7 +16,10 @@ from relaynet.records import locks
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"
 _LONGEST_PARENT = 22
-"""Ray's socket paths add up to 85 bytes to the scratch folder's parent, and may have 107."""
+"""The longest path, in bytes, of a folder that may hold the scratch folder.
+
+Ray's socket paths add up to 85 bytes to it, and a socket's path may have 107.
+"""
 
 _ALWAYS = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -39,7 +42,7 @@ _EMBEDDED = {
 
 @contextmanager
 def scratch_folder() -> Iterator[tuple[Path, int]]:
-    """The folder, and the descriptor of a lock that marks it as in use."""
+    """Yields a temporary folder, and the descriptor of a lock that marks the folder as in use."""
     parent = Path(tempfile.gettempdir())
     if len(os.fsencode(parent)) > _LONGEST_PARENT:
         parent = Path("/tmp")
@@ -53,7 +56,10 @@ def scratch_folder() -> Iterator[tuple[Path, int]]:
 
 
 def _remove_abandoned(parent: Path) -> None:
-    """A folder stays behind only if the launcher and the driver were both killed."""
+    """Removes this user's scratch folders that are over a minute old and no longer locked.
+
+    A folder stays behind only if the launcher and the driver were both killed.
+    """
     for path in parent.glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError):
             status = path.lstat()
@@ -63,6 +69,11 @@ def _remove_abandoned(parent: Path) -> None:
 
 
 def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
+    """Returns the environment variables for the process that connects to Ray.
+
+    With an `address` the process joins that cluster. Without one it starts a Ray of its own, which
+    gets a home folder inside `scratch`.
+    """
     environment = {**os.environ, "PYTHONPATH": _python_path()}
     if address is not None:
         if token_path := environment.get("RAY_AUTH_TOKEN_PATH"):
@@ -84,7 +95,7 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
 
 
 def _python_path() -> str:
-    """The driver's PYTHONPATH. Its entries are absolute, since it works in the scratch folder."""
+    """Returns the driver's PYTHONPATH, made absolute since the driver works in another folder."""
     paths = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
     # A program in a checkout may have found relaynet beside itself, without installing it.
     checkout = Path(__file__).parents[2]
@@ -95,6 +106,9 @@ def _python_path() -> str:
 
 
 def _ray_has_bytecode() -> bool:
-    """Without it every actor compiles Ray anew, which doubles the start-up time."""
+    """Returns whether Ray was installed with its bytecode.
+
+    Without bytecode every actor compiles Ray anew, which doubles the start-up time.
+    """
     spec = importlib.util.find_spec("ray")
     return spec is not None and spec.cached is not None and Path(spec.cached).exists()
