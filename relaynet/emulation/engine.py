@@ -1,4 +1,9 @@
-"""The interface behind which nodes run, and the engine that runs them all in this process."""
+"""The interface behind which nodes run, and the engine that runs them all in this process.
+
+A *station* is the far end of one of the medium's links: a node, several packed relays, or a cell. A
+*cell* is the part of the medium that serves some stations of relays. The medium's *centre* drives
+the frames.
+"""
 
 import os
 import socket
@@ -13,6 +18,8 @@ from relaynet.scenarios.node_setups import NodeSetups
 
 
 class Process(NamedTuple):
+    """Where a station runs: its host, and its process id there."""
+
     host: str
     pid: int
 
@@ -21,43 +28,52 @@ class Scan(NamedTuple):
     """What the operating system showed of the relays' processes at one moment."""
 
     connected: list[tuple[int, int]]
-    """Pairs of relay stations with a connection between them."""
+    """The pairs of relay stations with a connection between them, as (caller, callee)."""
     unseen: list[int]
-    """Relay stations whose connections could not be read."""
+    """The relay stations whose connections could not be read."""
 
 
 class Engine(typing.Protocol):
+    """Where the nodes of a run live: all in this process, or in Ray actors."""
+
     name: str
     relays_per_station: int
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
-        """Starts the stations, and the first time the medium too, and links them to it."""
+        """Starts the stations and links them to the medium, which the first call starts too.
+
+        `on_progress` is called with the number of processes that have come up so far.
+        """
 
     def end(self, station: Station) -> None:
-        """Ends it at once, with no chance to say anything."""
+        """Ends a station at once, as in a crash, with no chance to say anything."""
 
-    def suspend(self, station: Station, suspended: bool) -> None: ...
+    def suspend(self, station: Station, suspended: bool) -> None:
+        """Stops a station's process, as in a hang, or lets it go on."""
 
-    def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch: ...
+    def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
+        """Applies the changes, and runs frames until `stop_frame` or for about `budget_s`."""
 
     def process(self, station: Station | None) -> Process:
-        """None stands for the medium's centre."""
+        """Returns the process of a station, or for None that of the medium's centre."""
 
     def cells(self) -> list[Station]:
-        """Those that have a process of their own."""
+        """Returns the cells that have a process of their own."""
 
     def scan(self, stations: Sequence[Station]) -> Scan | None:
-        """None if the relays have no processes to look at."""
+        """Looks for connections between the stations. Returns None if they have no processes."""
 
     def describe(self) -> dict[str, object]:
-        """Facts for the summary."""
+        """Returns the engine's entries for the run's summary."""
 
 
 class LocalEngine:
+    """The `Engine` that runs the medium and every node in this process."""
+
     name = "local"
 
     def __init__(self, setups: NodeSetups, relays_per_station: int | None = None) -> None:
-        """One station for all relays is the quickest, and packing never changes a result."""
+        """By default all relays share a station. That is quickest, and never changes a result."""
         self._setups = setups
         self.relays_per_station = relays_per_station or setups.protocol.max_relays
         self._medium = Medium(setups.medium(self.relays_per_station))
@@ -68,10 +84,10 @@ class LocalEngine:
             self._medium.attach(station, LocalLink(server))
 
     def end(self, station: Station) -> None:
-        """The medium no longer calls it, and that is all there is to a crash here."""
+        """Does nothing, since a crash here only means that the medium stops calling the station."""
 
     def suspend(self, station: Station, suspended: bool) -> None:
-        """As for `end`."""
+        """Does nothing, since a hang here only means that the medium stops calling the relay."""
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         return self._medium.advance(changes, stop_frame, budget_s)

@@ -1,7 +1,11 @@
-"""How other processes reach a live run: files in a folder that only its owner can enter.
+"""How other processes reach a live run: files in a folder that only the run's owner can enter.
 
-A request is answered between batches of frames. A pause is a locked file, so it cannot outlast the
-process that asked for it. The run also keeps its newest state there, since its record may be thin.
+A request is a file, which the run answers between batches of frames. A pause is a locked file, so
+it cannot outlast the process that asked for it. The run also keeps its newest weights in the
+folder, since its record may skip frames.
+
+`Inbox` is the run's side. The functions `send`, `step`, `pausing`, `resume` and `peek` are the
+other side, and take the run's folder.
 """
 
 import os
@@ -27,11 +31,11 @@ from relaynet.scenarios.validation import parse_table
 _PATIENCE_S = 60.0
 
 Waiting = Literal["paused", "waiting"] | None
-"""For a viewer to let it go on, or for its script's next step."""
+"""Why a run stands still: "paused" by a viewer, or "waiting" for its script's next step."""
 
 
 class Newest(NamedTuple):
-    """The last frame that has weights."""
+    """The last frame that has weights, with the fields of its `FrameRecord`. Frame -1 is none."""
 
     frame: int = -1
     weights: bytes = b""
@@ -39,7 +43,7 @@ class Newest(NamedTuple):
 
 
 class Inbox:
-    """The run's side."""
+    """The run's side of the folder `inbox`, where it answers requests and publishes its state."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "inbox"
@@ -48,7 +52,14 @@ class Inbox:
     def serve(
         self, inject: Callable[[PlannedEvent], list[Event]], allow: Callable[[int], None]
     ) -> None:
-        """Either raises InputError if it refuses."""
+        """Answers every request that is waiting, oldest first.
+
+        Args:
+            inject: Carries out an event, and returns what happened to each relay.
+            allow: Lets a paused run do a number of frames.
+
+        Either function refuses by raising InputError, whose text goes to the sender.
+        """
         for path in sorted(self._folder.glob("[0-9]*.request")):
             taken = path.with_suffix(".taken")
             reply: dict[str, Any] = {}
@@ -69,14 +80,16 @@ class Inbox:
             taken.unlink()
 
     def is_paused(self) -> bool:
+        """Returns whether any process holds a pause."""
         return any(map(locks.is_held, self._folder.glob("*.pause")))
 
     def publish(self, waiting: Waiting, newest: Newest) -> None:
+        """Writes the state that `peek` reads. A failure to write it is ignored."""
         with suppress(OSError), replacing(self._folder / "state") as partial:
             partial.write_bytes(msgpack.packb([waiting, *newest]))
 
     def close(self) -> None:
-        """Leaves a moment for a sender to fetch its reply."""
+        """Removes the inbox, after leaving a moment for senders to fetch their replies."""
         deadline = time.monotonic() + 0.5
         while any(self._folder.glob("*.reply")) and time.monotonic() < deadline:
             time.sleep(0.01)
@@ -84,11 +97,16 @@ class Inbox:
 
 
 def wanted_event(action: object, relay: object, share: object) -> PlannedEvent:
+    """Returns the event that a user asks to inject, or raises InputError if it is malformed.
+
+    The event's frame is a placeholder, which the run replaces.
+    """
     given = {"frame": 0, "action": action, "relay": relay, "share": share}
     return parse_table(PlannedEvent, given, "the event")
 
 
 def count_of_frames(given: object) -> int:
+    """Returns a user's number of frames to step, or raises InputError if it is not valid."""
     try:
         return int(whole(0, MAX_FRAMES).check(given))
     except ValueError as reason:
@@ -96,30 +114,32 @@ def count_of_frames(given: object) -> int:
 
 
 def send(folder: Path, action: object, relay: object, share: object) -> list[Event]:
-    """Returns what happened: an event for each relay."""
+    """Injects an event into a live run, and returns what happened: an event for each relay."""
     answer = _ask(folder, wanted_event(action, relay, share).model_dump(), "injected")
     return [Event(**entry) for entry in answer["events"]]
 
 
 def step(folder: Path, frames: object) -> None:
-    """Lets a paused run do so many more."""
+    """Lets a paused run do `frames` more frames."""
     _ask(folder, {"frames": count_of_frames(frames)}, "stepped")
 
 
 @contextmanager
 def pausing(folder: Path) -> Iterator[None]:
+    """Keeps a live run paused until the block ends, or until `resume` is called."""
     with _entering(folder, "paused") as inbox, locks.hold(inbox / f"{uuid.uuid4().hex}.pause"):
         yield
 
 
 def resume(folder: Path) -> None:
-    """Ends every pause, whoever asked for it."""
+    """Ends every pause of a live run, whoever asked for it."""
     with _entering(folder, "resumed") as inbox:
         for path in inbox.glob("*.pause"):
             path.unlink(missing_ok=True)
 
 
 def peek(folder: Path) -> tuple[Waiting, Newest]:
+    """Returns the state that a run last published, or an empty state if there is none to read."""
     try:
         waiting, *newest = msgpack.unpackb((folder / "inbox/state").read_bytes())
         return waiting, Newest(*newest)
@@ -129,6 +149,10 @@ def peek(folder: Path) -> tuple[Waiting, Newest]:
 
 @contextmanager
 def _entering(folder: Path, done: str) -> Iterator[Path]:
+    """Yields the inbox of a live run, and turns failures to use it into messages for a user.
+
+    `done` is the verb for those messages, such as "paused".
+    """
     read_manifest(folder, "run")
     if not is_live(folder):
         raise InputError(f"{folder}: that run has ended, so nothing can be {done}")
@@ -141,6 +165,7 @@ def _entering(folder: Path, done: str) -> Iterator[Path]:
 
 
 def _ask(folder: Path, content: dict[str, Any], done: str) -> dict[str, Any]:
+    """Sends a request to a live run, and returns its reply. A refusal raises InputError."""
     with _entering(folder, done) as inbox:
         request = inbox / f"{time.time_ns()}-{uuid.uuid4().hex}.request"
         reply, deadline = request.with_suffix(".reply"), clock.now() + _PATIENCE_S

@@ -23,9 +23,11 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
+"""The time that the audit may take after a run that did not finish."""
 
 
 def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOptions | None:
+    """Returns the Ray options for a user's choice of engine, or None for the local engine."""
     if engine not in ("ray", "local"):
         raise InputError(f'engine = {engine!r}: must be "ray" or "local"')
     if engine == "local" and address is not None:
@@ -34,14 +36,20 @@ def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOpti
 
 
 def check_before_start(scenario: Scenario, ray: RayOptions | None) -> None:
-    """The memory of a cluster is known only once it has been joined."""
+    """Raises an error if a user's scheme is unfit, or if the run would not fit in memory.
+
+    The memory of a cluster is not checked here, since it is known only once it has been joined.
+    """
     check_own_scheme(scenario)
     if ray is None or ray.embedded:
         check_memory(scenario, ray is not None, available_bytes())
 
 
 def launch(setups: NodeSetups, options: RunOptions, ray: RayOptions | None, report: Report) -> None:
-    """Runs on Ray, or with None in this process. The folder's summary says how it ended."""
+    """Runs a scenario to its end: on Ray, or in this process if `ray` is None.
+
+    The summary in the run's folder says how the run ended.
+    """
     with running(setups, options, ray, report) as call:
         call(Stepper.step)
 
@@ -50,7 +58,11 @@ def launch(setups: NodeSetups, options: RunOptions, ray: RayOptions | None, repo
 def running(
     setups: NodeSetups, options: RunOptions, ray: RayOptions | None, report: Report
 ) -> Iterator[Call[Stepper]]:
-    """A run to step. If it fails or is interrupted, the block ends and the summary says so."""
+    """Opens a run, and yields a function that makes calls to its `Stepper`.
+
+    The run is audited after the block. If the run fails or is interrupted, the block ends and the
+    run's summary says so.
+    """
     check_before_start(setups.scenario, ray)
     if options.log is None:
         warn_of_stalling([setups.scenario])
@@ -74,7 +86,7 @@ def running(
                 call = stack.enter_context(place)
 
             def guarded(function: Callable[[Stepper], Any]) -> Any:
-                """Between calls, signals are the caller's."""
+                """Makes a call. Signals stop the run during a call, and not between calls."""
                 with stop_on_signals(stop):
                     return call(function)
 
@@ -88,6 +100,7 @@ def running(
 
 
 def _add_audit(folder: Path) -> None:
+    """Audits a run that has ended, and adds the verdict to its summary."""
     summary = folders.read_summary(folder)
     budget_s = None if summary["status"] == "finished" else _INTERRUPTED_AUDIT_S
     try:
@@ -102,6 +115,7 @@ def _add_audit(folder: Path) -> None:
 def _stepping_on_ray(
     setups: NodeSetups, options: RunOptions, embedded: bool, report: Report, stop: Stop
 ) -> Iterator[Stepper]:
+    """Opens a run on the Ray engine, in the process that is connected to Ray."""
     from relaynet.emulation.ray_engine import RayEngine
 
     with (

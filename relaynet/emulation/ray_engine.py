@@ -1,4 +1,7 @@
-"""The engine that gives every station a Ray actor, and so a process, of its own."""
+"""The engine that gives every station a Ray actor, and so a process, of its own.
+
+`engine.py` explains the words station, cell and centre.
+"""
 
 import itertools
 import signal
@@ -30,7 +33,7 @@ _CAUSE_S = 2.0
 _SIGNAL_S = 0.25
 """How long after an actor's death a signal that was sent to the whole job may still reach us."""
 _SAMPLE_S = 2e-7
-"""Ten times what it takes to draw a sample of noise."""
+"""The seconds allowed for drawing one sample of noise, which is ten times what it takes."""
 
 _Station: Any = ray.remote(StationActor)
 _Cell: Any = ray.remote(CellActor)
@@ -38,6 +41,11 @@ _Medium: Any = ray.remote(MediumActor)
 
 
 class RayEngine:
+    """The `Engine` on Ray. It is a context manager, whose actors all end with the block.
+
+    In its dictionaries by station, None stands for the medium's centre.
+    """
+
     name = "ray"
 
     def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
@@ -51,14 +59,19 @@ class RayEngine:
         self._processes: dict[Station | None, Process] = {}
         self._cores = usable_cores() if embedded else None
         self._cells: dict[tuple[Host, int], Station] = {}
-        """Those that have a process of their own, by their host and their number on it."""
+        """The cells that have a process of their own, by their host and their number on it."""
         self._cell_numbers = itertools.count(OWN_CELL + 1)
         self._cell_of: dict[Station, Station] = {}
+        """The cell of each relay station that is not served by the centre's own cell."""
         self._frame = 0
         self._suspended: set[Station] = set()
+        """The stations whose process this engine has stopped."""
         self._silent: set[Station] = set()
+        """The stations that the medium has found to hang."""
         self._firewalled: set[Host] = set()
+        """The hosts to which a direct link could not be made."""
         self._links: set[str] = set()
+        """The kinds of link that have been used: "direct", "ray" or both."""
         self._notes: list[str] = []
         if embedded:
             open_files.require_for_actors(count_actors(setups.scenario))
@@ -71,7 +84,7 @@ class RayEngine:
         return self
 
     def __exit__(self, *error: object) -> None:
-        # A stopped process cannot obey Ray.
+        # A stopped process cannot obey `ray.kill`, so any that may be stopped gets a signal first.
         self._actors.signal(
             [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
         )
@@ -97,7 +110,7 @@ class RayEngine:
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = Actor(handle, host)
-            # Whatever serves a station is on its host.
+            # The cell or centre that serves a station is on the same host, so loopback will do.
             listen_on = self._listen_on(self._hosts[0])
             hellos[handle.hello.remote(listen_on, limit_bytes)] = station
 
@@ -184,7 +197,11 @@ class RayEngine:
         hung: set[Station],
         hellos: dict[Any, Station | None],
     ) -> None:
-        """Gives it a cell on its host, and starts that if need be. The default is the centre's."""
+        """Assigns a relay station to a cell on its host, and starts that cell if need be.
+
+        The first cell on the centre's host is the centre's own, which also stands in for a hung
+        cell. A new cell's call of `hello` is added to `hellos`.
+        """
         count = count_cells(self._setups.scenario, hosts, self._cores or host.cores)
         place = (host, station.number // hosts % count)
         if place == (self._hosts[0], 0) or self._cells.get(place) in hung:
@@ -198,11 +215,16 @@ class RayEngine:
         self._cell_of[station] = self._cells[place]
 
     def _hung_cells(self) -> set[Station]:
+        """Returns the cells that do not answer although Ray does not report them dead."""
         cells = self.cells()
         return set(cells) - self._note_deaths(cells)
 
     def _healthy_hosts(self, hung: set[Station]) -> list[Host]:
-        """Ray takes a while to give up on a host. Relays that went silent there are a warning."""
+        """Returns the hosts that new stations may be put on, beginning with the centre's.
+
+        Ray takes a while to give up on a host. So a host is also left out if relays or a cell have
+        gone silent there, or if it does not run a small task.
+        """
         if not self._processes:
             return self._hosts
         own, *others = [host for host in live_hosts() if host in self._hosts]
@@ -212,12 +234,16 @@ class RayEngine:
         return [own, *(host for host in others if host in answered)]
 
     def _listen_on(self, host: Host) -> str | None:
+        """Returns the address to listen on for a direct link to `host`, or None for Ray calls."""
         if self._settings.link == "ray" or host in self._firewalled:
             return None
         return "127.0.0.1" if host == self._hosts[0] else host.address
 
     def _limit_bytes(self, relays: int) -> int:
-        """More than the largest message for so many: samples, a coded snapshot, and set-ups."""
+        """Returns a size above that of any message for this many relays.
+
+        Such a message may hold samples, a coded snapshot of the weights, and the relays' setups.
+        """
         protocol, scheme = self._setups.protocol, self._setups.scheme()
         snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
         setup_bytes = 4096 + sum(4 * len(p.source) for p in self._setups.scenario.plugins.values())
@@ -226,6 +252,11 @@ class RayEngine:
         return 2**20 + min(relays, protocol.max_relays) * per_node
 
     def _link(self, station: Station) -> None:
+        """Links a new station to the medium: directly if that works, and otherwise by Ray calls.
+
+        Raises:
+            RunError: The scenario demands direct links, and one could not be made.
+        """
         actor = self._actors[station]
         is_walled = station.role == "cell" and actor.host in self._firewalled
         address = None if is_walled else actor.address
@@ -245,7 +276,11 @@ class RayEngine:
             )
 
     def _connect(self, station: Station, handle: Any, address: LinkAddress | None) -> bool:
-        """Whether the link is direct. A cell first draws the noise that a new station missed."""
+        """Has the station's cell, or the centre, connect to it. Returns whether the link is direct.
+
+        A cell first draws the noise of the frames that a new station has missed, so the wait is
+        longer late in a run.
+        """
         samples = self._frame * self._setups.protocol.symbols * self.relays_per_station
         if (cell := self._cell_of.get(station)) is None:
             return bool(
@@ -260,7 +295,11 @@ class RayEngine:
         return address is not None
 
     def _ask_medium(self, method: str, *arguments: object, extra_s: float = 0) -> Any:
-        """In one frame the medium may wait out the source, a cell and the destination."""
+        """Calls a method of the medium's centre, and raises RunError if it fails or is too late.
+
+        The wait is long, because in one frame the medium may wait out the source, a cell and the
+        destination. `extra_s` adds to it.
+        """
         require_ray()
         call = getattr(self._actors[None].handle, method).remote(*arguments)
         patience_s = 7 * self._settings.timeout_s + 5 + extra_s
@@ -276,14 +315,21 @@ class RayEngine:
             raise RunError(f"the medium's process died: {cause}") from None
 
     def _end_if_all_were_signalled(self) -> None:
-        """Slurm ends a job with SIGTERM to every process. The actors' deaths are then no events."""
+        """Waits a moment for a signal to this process, and interrupts the run if one comes.
+
+        Slurm ends a job with SIGTERM to every process. The actors' deaths are then no events of the
+        run.
+        """
         self._stop.sleep(_SIGNAL_S)
         self._stop.check()
 
     def _note_deaths(self, suspects: Iterable[Station]) -> set[Station]:
-        """A closed link tells no cause, but a call to the dead actor fails with it.
+        """Asks each suspect whether it is alive, and notes the cause if it has died.
 
-        Returns those that were soon seen to be alive or dead.
+        A closed link tells no cause, but a call to the dead actor fails with the cause.
+
+        Returns:
+            The suspects that were soon seen to be either alive or dead.
         """
         calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in suspects}
         ready, _ = wait_for_all(list(calls), _CAUSE_S)
@@ -295,6 +341,7 @@ class RayEngine:
         return {calls[call] for call in ready}
 
     def _note_death(self, station: Station, error: RayError) -> None:
+        """Notes a cell's death, or one for lack of memory, in the summary. Forgets a dead cell."""
         role, number = station
         cause = f": {cause_of(error)}" if isinstance(error, OutOfMemoryError) else ""
         if role == "cell":

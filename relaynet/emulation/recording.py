@@ -1,4 +1,8 @@
-"""What a run writes and reports as it goes."""
+"""What a run writes and reports as it goes.
+
+`Recorder` writes the run's folder and reports progress, and `RunSummary` gathers the results for
+summary.json. `RunOptions` says where the folder is, and whether the run is a replay.
+"""
 
 import time
 from collections import Counter, deque
@@ -29,19 +33,25 @@ _SUMMED_FIELDS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The settings of a run that are not part of its scenario."""
+
     folder: Path
     overwrite: bool = False
     log: Sequence[Event] | None = None
-    """For a replay: the events that happened, in place of the scenario's."""
+    """For a replay, the events that happened. They take the place of the scenario's events."""
     log_frames: int | None = None
+    """For a replay, the number of frames that the original run made."""
     launched: float = 0.0
-    """On `time.monotonic`, which all processes of a machine share."""
+    """When the run was launched, on `time.monotonic`, which all processes of a machine share."""
 
     def most_frames(self, scenario: Scenario) -> int:
+        """Returns the number of frames that the run makes unless it is stopped early."""
         return scenario.frames if self.log_frames is None else self.log_frames
 
 
 class RunSummary:
+    """Gathers a run's results from its frames and events, as they happen."""
+
     def __init__(self, scheme: Scheme) -> None:
         self._history = HistoryWriter(scheme)
         self._sums: Counter[str] = Counter()
@@ -61,6 +71,7 @@ class RunSummary:
         self._history.frame(record)
 
     def results(self) -> dict[str, Any]:
+        """Returns the entries of summary.json that follow from the frames and events so far."""
         first, last = self._first, self._last
         return {
             "frames": last.frame + 1 if last else 0,
@@ -75,6 +86,7 @@ class RunSummary:
         }
 
     def _events(self) -> list[dict[str, Any]]:
+        """Returns each event with when it was noticed, the SNR it cost and its recovery time."""
         history = self._history.history()
         measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
         return [
@@ -89,6 +101,11 @@ class RunSummary:
 
 
 class Recorder:
+    """Writes what happens in a run to the run's folder, and reports the run's progress.
+
+    The recorder owns the `Supervisor`, which runs the frames and carries out the events.
+    """
+
     def __init__(
         self,
         setups: NodeSetups,
@@ -104,9 +121,9 @@ class Recorder:
         self._report = report
         self.supervisor = Supervisor(setups, engine, options.log)
         self.frames = options.most_frames(setups.scenario)
-        """The most that the run can have."""
+        """The most frames that the run can have."""
         self.idle_s = 0.0
-        """The time spent waiting for a person or a script, which counts for no speed."""
+        """The time spent waiting for a person or a script, which is left out of the run's speed."""
         self.newest = Newest()
         scheme = setups.scheme()
         self._summary = RunSummary(scheme)
@@ -118,15 +135,18 @@ class Recorder:
         self._first_frame_at = self._last_frame_at = self._next_scan_at = 0.0
 
     def start(self) -> None:
+        """Starts the nodes, and lists them in nodes.json."""
         self.supervisor.start(
             lambda done, total: self._report(Stage("Starting actors", done, total))
         )
         self._write_nodes()
 
     def tell(self, text: str) -> None:
+        """Shows a line of text to whoever is watching the run."""
         self._report(Stage(text))
 
     def summary(self) -> dict[str, Any]:
+        """Returns the results, speed and notes of the run so far, for summary.json."""
         results = self._summary.results()
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
@@ -141,6 +161,7 @@ class Recorder:
         }
 
     def take(self, happenings: Iterable[Happening]) -> None:
+        """Records the frames, events and new relays that the supervisor reports."""
         for happening in happenings:
             match happening:
                 case Frames(records) if records:
@@ -157,12 +178,14 @@ class Recorder:
         self._write_nodes()
 
     def _take_birth(self, frame: int, relay: int, setup: dict[str, Any]) -> None:
+        """Writes a new relay's start-up settings and its process, as evidence for the audit."""
         process = self._engine.process(self.supervisor.station_of(relay))
         self._writer.line(
             SETUPS, {"frame": frame, "relay": relay, **process._asdict(), "setup": setup}
         )
 
     def _take_frames(self, records: Sequence[FrameRecord]) -> None:
+        """Writes a batch of frames, and reports the run's status after it."""
         self._writer.frames(records)
         for record in records:
             self._summary.frame(record)
@@ -185,6 +208,7 @@ class Recorder:
         self._report(status)
 
     def _write_nodes(self) -> None:
+        """Writes each node's host and process id to nodes.json, if they may have changed."""
         if not self._nodes_changed:
             return
         supervisor = self.supervisor
@@ -204,7 +228,10 @@ class Recorder:
         folders.write_json(self._options.folder / "nodes.json", listing)
 
     def scan(self, only_if_due: bool) -> None:
-        """Looks at the relays' connections, for the audit."""
+        """Looks for connections between the relays' processes, and writes the result for the audit.
+
+        A look is due once a second, or less often if it would take too much of the run's time.
+        """
         began, supervisor = time.monotonic(), self.supervisor
         if only_if_due and began < self._next_scan_at:
             return

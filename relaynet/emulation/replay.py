@@ -1,4 +1,4 @@
-"""Running a run again from its folder, and holding the result to the original."""
+"""Running a run again from its folder, and comparing the result with the original."""
 
 import math
 from pathlib import Path
@@ -21,7 +21,10 @@ _NULL_DB = -100.0
 
 
 def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report: Report) -> None:
-    """The summary in `out` says how it ended. A replay that differs has failed."""
+    """Replays the run in `source` into `out`, on the local engine.
+
+    The summary in `out` says how the replay ended. A replay that differs from its run has failed.
+    """
     scenario, events = _read(source, out, trust_plugins)
     frames = sum(1 for _ in reader.frame_rows(source))
     options = RunOptions(out, overwrite, log=events, log_frames=frames)
@@ -38,6 +41,7 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
 
 
 def _read(source: Path, out: Path, trust_plugins: bool) -> tuple[Scenario, list[Event]]:
+    """Returns a run's scenario and events, or raises InputError if it cannot be replayed."""
     folders.read_manifest(source, "run")
     if folders.is_live(source):
         raise InputError(f"{source}: that run is still going. Replay it once it has ended.")
@@ -49,6 +53,7 @@ def _read(source: Path, out: Path, trust_plugins: bool) -> tuple[Scenario, list[
 
 
 def _first_difference(source: Path, out: Path) -> str | None:
+    """Returns in words where two runs' frames.csv first differ beyond rounding, if they do."""
     for frame, rows in enumerate(zip(*map(reader.frame_rows, (source, out)), strict=True)):
         for column, was, now in zip(COLUMNS, *rows, strict=True):
             if was != now and not _within_rounding(was, now):
@@ -62,6 +67,7 @@ def _within_rounding(was: float, now: float) -> bool:
 
 
 def _other_versions(source: Path) -> str:
+    """Returns a sentence on why a replay may differ, naming any package of another version."""
     then, now = folders.read_manifest(source).get("versions", {}), versions()
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
     if not changed:

@@ -1,4 +1,8 @@
-"""What a run needs of its machines, and whether they have it: cores, memory and disk."""
+"""What a run needs of its machines, and whether they have it: cores, memory and disk.
+
+The needs are rough estimates, made before the run starts. A *station* is a process of relays, and a
+*cell* is the part of the medium that serves some stations.
+"""
 
 import math
 import os
@@ -19,11 +23,14 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.targets import named_relays
 
 _RELAYS_PER_CELL = 256
-"""With fewer, a cell's process costs more than it saves."""
+"""The fewest relays for each cell. With fewer, a cell's process costs more than it saves."""
 
+# The memory that Ray takes by itself, and for each actor.
 _RAY_MEMORY_BYTES = 600 * 2**20
 _ACTOR_MEMORY_BYTES = 80 * 2**20
 
+# Rough sizes on disk: of one relay's weight and of the belief about it, of a row of frames.csv, and
+# of the audit's evidence for a frame, a birth, an absent relay and a misheard broadcast.
 _WEIGHT_BYTES = 16
 _BELIEF_BYTES = 4
 _ROW_BYTES = 100
@@ -32,23 +39,26 @@ _BIRTH_BYTES = 450
 _INDEX_BYTES = 3
 _MISHEARD_BYTES = 70
 _USUAL_COPIES = 9
+"""A typical number of copies of a feedback bit, each of which may be flipped."""
 
 _PROC = Path("/proc/self")
 _CGROUP_MOUNTS = {"cgroup2": "/sys/fs/cgroup", "cgroup": "/sys/fs/cgroup/memory"}
+"""Where each version of Linux's control groups is usually mounted."""
 
 
 def usable_cores() -> int:
+    """Returns the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def count_cells(scenario: Scenario, hosts: int, cores: int) -> int:
-    """One, or with many relays one for each core."""
+    """Returns the number of cells on each host: one, or with many relays up to one per core."""
     stations = math.ceil(scenario.max_relays / scenario.cluster.relays_per_actor / hosts)
     return max(1, min(cores, stations, scenario.max_relays // hosts // _RELAYS_PER_CELL))
 
 
 def count_actors(scenario: Scenario) -> int:
-    """The most that a run on Ray can have at once, on one host."""
+    """Returns the most actors that a run on Ray can have at once, if it has one host."""
     return _count_stations(scenario) + count_cells(scenario, 1, usable_cores()) + 2
 
 
@@ -57,6 +67,7 @@ def _count_stations(scenario: Scenario) -> int:
 
 
 def _most_relays(scenario: Scenario) -> int:
+    """Returns the most relays that can exist at once, counting those that may join."""
     joins = [event for event in scenario.events if event.action == "join"]
     if scenario.churn.birth or any(event.chooses for event in joins):
         return scenario.max_relays
@@ -64,6 +75,7 @@ def _most_relays(scenario: Scenario) -> int:
 
 
 def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+    """Raises InputError if the run would need more than `limit_bytes` of memory."""
     relays, feedback = _most_relays(scenario), scenario.feedback
     actors = count_actors(scenario) if on_ray else 0
 
@@ -92,12 +104,15 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
 
 
 def available_bytes() -> int:
-    """What this machine has free, or its control groups leave, if that is less."""
+    """Returns the memory that this machine has free, or less if a control group leaves less."""
     return min([int(psutil.virtual_memory().available), *_cgroup_room_bytes()])
 
 
 def _cgroup_room_bytes() -> Iterator[int]:
-    """What is left under each limit. Cached files count as room, since they give way."""
+    """Yields the memory that is left under each limit of this process's control groups.
+
+    Cached files count as free memory, since they give way.
+    """
     for group in _cgroup_folders():
         statistics = dict(row for row in _read_rows(group / "memory.stat") if len(row) == 2)
         used = int(statistics.get("anon") or statistics.get("total_rss") or 0)
@@ -111,7 +126,7 @@ def _cgroup_room_bytes() -> Iterator[int]:
 
 
 def _cgroup_folders() -> set[Path]:
-    """The folders of this process's groups and of their ancestors, in both versions."""
+    """Returns the folders of this process's control groups and their ancestors, in v1 and v2."""
     own = dict.fromkeys(_CGROUP_MOUNTS, "/")
     for _, controllers, path in _read_rows(_PROC / "cgroup", ":", 2):
         if not controllers or "memory" in controllers.split(","):
@@ -130,6 +145,7 @@ def _cgroup_folders() -> set[Path]:
 
 
 def _read_rows(path: Path, separator: str | None = None, splits: int = -1) -> list[list[str]]:
+    """Returns the lines of a file, each split into fields, or no lines if it cannot be read."""
     try:
         lines = os.fsdecode(path.read_bytes()).split("\n")
     except OSError:
@@ -138,7 +154,12 @@ def _read_rows(path: Path, separator: str | None = None, splits: int = -1) -> li
 
 
 def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
-    """Roughly: what the weights and beliefs take, and what all else does."""
+    """Returns the rough size of a run's folder, in two parts.
+
+    Returns:
+        The bytes that `record.every` thins out, which are the weights and the destination's beliefs
+            about them, and the bytes of everything else.
+    """
     scenario, relays = setups.scenario, setups.protocol.max_relays
     audit, founders = scenario.record.audit, scenario.network.relays
     kept_frames = math.ceil(frames / scenario.record.every)
@@ -154,7 +175,11 @@ def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
 
 
 def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) -> None:
-    """A paced run is only warned of, since it is usually meant to be stopped by hand."""
+    """Raises InputError if the record of `frames` frames would not fit on the folder's disk.
+
+    A paced run only gets a warning, since it is usually meant to be stopped by hand. If the run
+    `replaces` what the folder holds, that space counts as free.
+    """
     weights, rest = record_bytes(setups, frames)
     free = shutil.disk_usage(folder).free
     if replaces:

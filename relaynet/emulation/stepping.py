@@ -1,4 +1,4 @@
-"""The loop of a run: frames in batches, at its pace, and between them what it is asked to do."""
+"""The loop of a run: frames in batches, at the run's pace, and requests between the batches."""
 
 import threading
 import time
@@ -26,7 +26,10 @@ _POLL_S = 0.05
 def stepping(
     setups: NodeSetups, options: RunOptions, engine: Engine, report: Report, stop: Stop
 ) -> Iterator["Stepper"]:
-    """Writes the folder. A failure or an interruption ends the block, and goes in the summary."""
+    """Opens a run's folder, yields the run's `Stepper`, and writes the summary after the block.
+
+    A failure or an interruption ends the block, and is noted in the summary.
+    """
     details = {"engine": engine.name, "id": uuid.uuid4().hex}
     with (
         folders.claim(options.folder, "run", details, options.overwrite),
@@ -46,7 +49,11 @@ def stepping(
 
 
 class Stepper:
-    """Between its caller's steps a thread attends to the inbox, so that others can still inject."""
+    """An open run, which its caller moves on by some frames at a time.
+
+    Between the caller's steps a thread attends to the inbox, so that other processes can still
+    inject events.
+    """
 
     def __init__(
         self, recorder: Recorder, inbox: Inbox, pace: float, relays: int, stop: Stop
@@ -56,22 +63,23 @@ class Stepper:
         self._inbox = inbox
         self._pace = pace
         self._stop = stop
-        # The frames stand still between batches, and for longer the more relays there are.
+        # Batches are longer with many relays, since the frames then stand still longer between two.
         self._batch_s = min(max(relays / 5000, _BATCH_S), 0.5)
         self._due_at = 0.0
+        """When the pace lets the next batch begin, on `time.monotonic`."""
         self._paused_in: int | None = None
-        """The frame that a pause does not let begin."""
+        """The frame before which a paused run stops, or None if the run is not paused."""
         self._published: tuple[Waiting, int] | None = None
         self._published_at = 0.0
         self._idle_since: float | None = None
-        """None until the nodes have been started."""
+        """When the caller's last call ended, or None until the nodes have been started."""
         self._lock = threading.RLock()
         self._closed = threading.Event()
         self._failure: BaseException | None = None
-        """Of the thread. It is raised in the next call."""
+        """An exception of the inbox's thread, which is raised in the caller's next call."""
 
     def step(self, frames: int | None = None) -> None:
-        """By default to the end. The first call starts the nodes."""
+        """Runs `frames` more frames, or by default the rest. The first call starts the nodes."""
         with self._working():
             last = self._recorder.frames if frames is None else self._supervisor.frame + frames
             while self._supervisor.frame < last:
@@ -88,24 +96,29 @@ class Stepper:
                     self._run_batch(min(last, self._paused_in or last))
 
     def inject(self, wanted: PlannedEvent) -> list[Event]:
+        """Carries out an event before the next frame, and returns what happened to each relay."""
         with self._working():
             return self._inject(wanted)
 
     def interrupt(self) -> None:
+        """Ends the run as Ctrl-C would."""
         raise KeyboardInterrupt
 
     def finish(self) -> None:
+        """Takes the audit's last look at the relays' connections."""
         with self._working():
             if self._supervisor.frame:
                 self._recorder.scan(only_if_due=False)
 
     def close(self) -> None:
+        """Stops the thread that attends to the inbox."""
         self._closed.set()
-        with self._lock:  # The thread may be at work.
+        with self._lock:  # Waits for the thread, which may be serving a request.
             pass
 
     @contextmanager
     def _working(self) -> Iterator[None]:
+        """Holds the lock for one of the caller's calls, and starts the nodes before the first."""
         with self._lock:
             if self._failure:
                 raise self._failure
@@ -121,6 +134,7 @@ class Stepper:
             self._stop.check()
 
     def _attend(self) -> None:
+        """Serves the inbox from a thread, whenever the caller is not in a call."""
         while not self._closed.wait(_POLL_S):
             with self._lock:
                 try:
@@ -131,6 +145,10 @@ class Stepper:
                     return
 
     def _serve(self, is_idle: bool) -> None:
+        """Follows pauses, answers the inbox's requests, and publishes the run's state.
+
+        `is_idle` says that the run is between two of its caller's steps.
+        """
         frame = self._supervisor.frame
         if not self._inbox.is_paused():
             self._paused_in = None
@@ -151,6 +169,7 @@ class Stepper:
             self._publish("waiting" if is_idle else None)
 
     def _publish(self, waiting: Waiting) -> None:
+        """Writes the run's state for viewers if it has changed, at most once in `_POLL_S`."""
         state, now = (waiting, self._recorder.newest.frame), time.monotonic()
         if state != self._published and now > self._published_at + _POLL_S:
             self._inbox.publish(waiting, self._recorder.newest)
@@ -165,6 +184,7 @@ class Stepper:
         return events
 
     def _run_batch(self, last: int) -> None:
+        """Applies the events that are due, and runs one batch of frames before frame `last`."""
         supervisor, first, began = self._supervisor, self._supervisor.frame, time.monotonic()
         if not first:  # Frame 0 goes alone: it creates the nodes, which counts as start-up.
             last, self._due_at = 1, began
