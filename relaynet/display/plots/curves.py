@@ -1,4 +1,8 @@
-"""What the plots of result tables share: a curve for each series, with its interval."""
+"""The parts that plots of a study's tables share: the x axis, the curves and their intervals.
+
+A study has a point for each combination of the values of its swept keys. One swept key gives the x
+axis, and each combination of the other keys gives a curve, or "series".
+"""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -32,27 +36,33 @@ _PLACE_LABELS = {
     "geometry.source": "the source",
     "geometry.destination": "the destination",
 }
+"""The keys whose values are places [x, y], each with its name in an axis label."""
 _MOST_CROSSES = 25
+"""At most this many crosses mark a curve's unreliable intervals."""
 
 
 class SweptAxis(NamedTuple):
+    """A swept key that can serve as the x axis of a plot."""
+
     key: str
     label: str
     coordinate: int | None = None
-    """Of a swept place, the only one that changes."""
+    """If the key is a place, the one coordinate that changes: 0 for x, 1 for y."""
 
     def of(self, table: Columns) -> NDArray[Any]:
+        """Returns the value on this axis of each row of `table`."""
         column = table[self.key]
         return column if self.coordinate is None else _coordinates(column)[:, self.coordinate]
 
 
 def main_axis(study: StudyFolder) -> SweptAxis | None:
-    """The swept number, or the place that moves along x or y, with the most values."""
+    """Returns the swept axis with the most distinct values, or None if no key can be an axis."""
     axes = _swept_axes(study)
     return max(axes, key=lambda axis: len(set(study.results[axis.key])), default=None)
 
 
 def _swept_axes(study: StudyFolder) -> Iterator[SweptAxis]:
+    """Yields an axis for each swept number, and each swept place that moves along only x or y."""
     for key in study.swept:
         if (column := study.results[key]).dtype.kind in "if":
             yield SweptAxis(key, _AXIS_LABELS.get(key, key))
@@ -63,11 +73,12 @@ def _swept_axes(study: StudyFolder) -> Iterator[SweptAxis]:
 
 
 def _coordinates(labels: NDArray[Any]) -> NDArray[np.float64]:
+    """Parses places that a table stores as the text "[x, y]" into an array with two columns."""
     return np.array([json.loads(label) for label in labels])
 
 
 def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
-    """The rows for each combination of the keys' values, with a label."""
+    """Yields a legend label and the rows of `table` for each combination of values of `keys`."""
     groups: dict[tuple[Any, ...], list[int]] = {}
     for row in range(len(next(iter(table.values())))):
         groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
@@ -78,6 +89,7 @@ def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]
 
 
 def _value_label(key: str, value: Any) -> str:
+    """Returns a legend's text for one value of a key. A value that explains itself stands alone."""
     if key in ("case", "action", "beamformer.scheme", "membership.birth"):
         return str(value)
     name = short_key(key)
@@ -85,11 +97,15 @@ def _value_label(key: str, value: Any) -> str:
 
 
 def is_idealised(table: Columns) -> bool:
+    """Whether all rows of `table` rest on exact values in place of estimates from pilots."""
     return "idealised" in table and bool(table["idealised"].all())
 
 
 def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
-    """An interval that was stored without a verdict is not trusted."""
+    """Returns, for each row, whether the confidence interval of the column `name` is reliable.
+
+    An interval that was stored without such a verdict counts as unreliable.
+    """
     flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
     return flags
 
@@ -97,7 +113,15 @@ def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
 def plot_points(
     study: StudyFolder, ax: Axes, draw: Callable[..., None], of_events: bool = False
 ) -> None:
-    """Over the swept number with the most values or, if there is none, side by side."""
+    """Plots a study's points as curves over its main axis or, if it has none, side by side.
+
+    Args:
+        study: The study whose points are plotted.
+        ax: The axes to draw on.
+        draw: Draws one curve, and is called as `draw(ax, x, rows, **style)`.
+        of_events: Whether to plot the table of recoveries, which has a row for each point and
+            action, in place of the results.
+    """
     table, keys, along = study.results, study.swept, main_axis(study)
     if of_events:
         table, keys = study.recovery, [*map(event_column, keys), "action"]
@@ -119,7 +143,11 @@ def plot_points(
 
 
 def _looks(combinations: list[tuple[Any, ...]]) -> Iterator[dict[str, str]]:
-    """Of several keys' values, the first gives the colour, and the rest the marker and line."""
+    """Yields a line style for each curve, given the curves' values of the swept keys.
+
+    The first key sets the colour, and the other keys set the marker and the dashes. If only the
+    first key varies, it sets the marker, and Matplotlib's cycle sets the colour.
+    """
     firsts = list(dict.fromkeys(values[:1] for values in combinations))
     rests = list(dict.fromkeys(values[1:] for values in combinations))
     for values in combinations:
@@ -134,7 +162,10 @@ def _looks(combinations: list[tuple[Any, ...]]) -> Iterator[dict[str, str]]:
 
 
 def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
-    """A rate with its 95% bars. One that is 0 shows its upper bound as a hollow triangle."""
+    """Draws the rate in the column `name`, with its 95% interval as error bars.
+
+    A log axis cannot show a rate of 0, so a hollow triangle marks the upper bound of such a rate.
+    """
     order = np.argsort(x)
     x = x[order]
     rate, low, high = (rows[name + end][order] for end in ("", "_low", "_high"))
@@ -147,7 +178,11 @@ def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any)
 def draw_band(
     ax: Axes, x: NDArray[Any], ends: tuple[NDArray[Any], ...], reliable: NDArray[Any], colour: Any
 ) -> None:
-    """Shaded where it is reliable. Elsewhere it is left out, and crosses stand on the curve."""
+    """Shades a curve's confidence interval where the interval is reliable.
+
+    An unreliable interval is not drawn, and crosses on the curve mark it. `ends` holds the lower
+    bound, the curve itself and the upper bound.
+    """
     low, value, high = ends
     ax.fill_between(x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0)
     if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
@@ -157,6 +192,7 @@ def draw_band(
 
 
 def explain(ax: Axes, text: str) -> None:
+    """Writes the meaning of a mark in the top right corner, unless that text is already there."""
     if text not in (shown.get_text() for shown in ax.texts):
         ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
         ax.margins(y=0.12)

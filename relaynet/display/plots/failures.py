@@ -1,4 +1,4 @@
-"""Plots of a study's outage, and of what follows its events."""
+"""Plots of a study's outage, and of the SNR and the recovery after events such as a crash."""
 
 import functools
 from typing import Any
@@ -14,9 +14,11 @@ from relaynet.records.spreadsheets import Columns, event_column
 
 _MOST_SPREADS = 6
 _LINEAR_FRAMES = 10
+"""The time axis is linear within this many frames of an event, and logarithmic beyond."""
 
 
 def plot_outage(study: StudyFolder, ax: Axes) -> None:
+    """Plots, for each point, the share of frames whose SNR is under the outage threshold."""
     plot_points(study, ax, functools.partial(draw_bars, name="outage"))
     ax.set_ylabel(f"Share of frames under {study.summary['outage_snr_db']:g} dB")
     if (study.results["outage"] > 0).any():
@@ -24,11 +26,13 @@ def plot_outage(study: StudyFolder, ax: Axes) -> None:
 
 
 def plot_recovery(study: StudyFolder, ax: Axes) -> None:
+    """Plots, for each point and action, the frames within which 90% of recoveries are complete."""
     plot_points(study, ax, _draw_recovery, of_events=True)
     ax.set(ylabel="Frames until 90% have recovered", ylim=(0, None))
 
 
 def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    """Draws one curve of recovery times, with a triangle at the top edge for an infinite one."""
     order = np.argsort(x)
     x, frames = x[order], rows["recovery_frames_q90"][order]
     (line,) = ax.plot(x, frames, **style)
@@ -43,7 +47,10 @@ def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> No
 
 
 def plot_spread(study: StudyFolder, ax: Axes) -> None:
-    """Of a sweep, it shows the middle value of the key that has the most."""
+    """Plots the SNR before and after each kind of event: its median, and a band from 10 to 90%.
+
+    If the study has a main axis, only the points at the middle value of that axis are shown.
+    """
     table, along = study.around_events, main_axis(study)
     keys = [event_column(key) for key in study.swept if not along or key != along.key]
     ax.set(xlabel="Frames after the event", ylabel="SNR (dB): median, and 10 to 90%")
@@ -58,7 +65,8 @@ def plot_spread(study: StudyFolder, ax: Axes) -> None:
     floor = np.min(heights, where=np.isfinite(heights), initial=heights.max(initial=0)) - 3
     curves = list(series(table, [*keys, "action"]))
     for label, rows in curves[:_MOST_SPREADS]:
-        # Far from an event only the earliest of a trial are left, which are unlike the others.
+        # Only the events early in a trial are followed by many frames, and they are not typical.
+        # So keep the offsets that at least half of the events reach.
         kept = rows["events"] >= rows["events"].max() / 2
         low, median, high = (np.maximum(rows[level][kept], floor) for level in levels)
         (line,) = ax.plot(rows["offset"][kept], median, label=label)

@@ -16,7 +16,13 @@ _END_MARKERS = {"source": "^", "destination": "s"}
 
 
 def plot_run_map(run: RunFolder, ax: Axes | None) -> Axes:
-    """Each relay has the colour of its power in the last frame whose weights were kept."""
+    """Draws a run's nodes, with each relay coloured by its share of the transmitted power.
+
+    The shares are those of the last frame whose weights were recorded.
+
+    Raises:
+        InputError: The run's scenario has no geometry.
+    """
     if (places := run.positions) is None:
         raise InputError(f"{run.folder}: has no map, since its scenario has no [geometry]")
     ax, area = axes_or_new(ax), _marker_area(len(places))
@@ -37,6 +43,7 @@ def plot_run_map(run: RunFolder, ax: Axes | None) -> Axes:
 
 
 def plot_study_map(study: StudyFolder, ax: Axes) -> Axes:
+    """Draws each geometry of a study: the listed relays, or the disc in which relays are drawn."""
     for index, geometry in enumerate(study.geometries):
         if listed := geometry.get("relays"):
             x, y = np.transpose(listed)
@@ -48,15 +55,18 @@ def plot_study_map(study: StudyFolder, ax: Axes) -> Axes:
 
 
 def _marker_area(relays: int) -> float:
+    """Returns the area of a relay's dot in square points, which is smaller among many relays."""
     return float(np.clip(4000 / relays, 3, 90))
 
 
 def _draw_disc(ax: Axes, geometry: Mapping[str, Any], **style: Any) -> None:
+    """Draws the disc in which the relays are placed at random, if the geometry has one."""
     if "radius" in geometry:
         ax.add_patch(Circle(geometry["centre"], geometry["radius"], **style))
 
 
 def _with_ends(ax: Axes, geometries: list[dict[str, Any]]) -> Axes:
+    """Adds every source and destination, the axis labels and the legend to a map."""
     for end, marker in _END_MARKERS.items():
         places = np.transpose([geometry[end] for geometry in geometries])
         ax.plot(*places, marker, color="black", markersize=9, label=end)

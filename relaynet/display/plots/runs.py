@@ -1,4 +1,4 @@
-"""Plots of runs."""
+"""Plots of runs, frame by frame: the SNR, the gap, the relays' weights and the bit errors."""
 
 from collections.abc import Sequence
 
@@ -20,6 +20,7 @@ def _is_idealised(run: RunFolder) -> bool:
 
 
 def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
+    """Draws a run's SNR or its gap to the optimum, as `what` is "snr" or "gap"."""
     if what not in ("snr", "gap"):
         raise InputError(f'what = {what!r}: must be "snr" or "gap"')
     values = run.snr_db if what == "snr" else np.maximum(100 * run.gap, 1e-4)
@@ -31,11 +32,13 @@ def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
 
 
 def _draw_optimum(run: RunFolder, ax: Axes, colour: object, label: str | None) -> None:
+    """Draws the optimum SNR of each frame as a dashed line."""
     kept = envelope(run.optimum_snr_db)
     ax.plot(kept, run.optimum_snr_db[kept], "--", color=colour, linewidth=0.9, label=label)
 
 
 def plot_run(run: RunFolder, ax: Axes | None, what: str) -> Axes:
+    """Plots one run's "snr" or "gap", with its events, on `ax` or on new axes."""
     ax = axes_or_new(ax)
     _draw(run, ax, what, "achieved")
     if what == "snr":
@@ -50,6 +53,7 @@ def plot_run(run: RunFolder, ax: Axes | None, what: str) -> Axes:
 def plot_runs(
     runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes | None, what: str
 ) -> Axes:
+    """Plots the "snr" or "gap" of several runs, labelled by `labels` or else by their folders."""
     names = [run.folder.name for run in runs]
     if len(set(names)) < len(names):
         names = [f"{run.folder.parent.name}/{run.folder.name}" for run in runs]
@@ -65,6 +69,7 @@ def plot_runs(
 
 
 def _mark_events(run: RunFolder, ax: Axes) -> None:
+    """Marks the frames that have events: by labelled lines if they are few, or else by ticks."""
     by_frame: dict[int, list[str]] = {}
     for event in run.events:
         relay = "" if event["relay"] is None else f" {event['relay']}"
@@ -80,7 +85,10 @@ def _mark_events(run: RunFolder, ax: Axes) -> None:
 
 
 def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
-    """Lines for a few relays, and for many a picture with a row for each."""
+    """Plots the power and the phase of each relay's weight over the frames.
+
+    A few relays get a line each. Many relays get a heat map with a row for each.
+    """
     stride = 1 + len(run.weights) // (MAX_POINTS // 2)
     weights = np.array(run.weights[::stride, :: 1 + run.weights.shape[1] // _MOST_PICTURE_ROWS])
     frames = np.arange(len(weights)) * stride * run.scenario["record"]["every"]
@@ -112,6 +120,7 @@ def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
 
 
 def plot_errors(run: RunFolder, ax: Axes) -> None:
+    """Plots a run's bit error rate in up to 50 stretches of nearly equal length."""
     bits, errors = run.frames["bits"], run.frames["bit_errors"]
     edges = np.unique(np.linspace(0, len(bits), 51).astype(int))
     rates = np.add.reduceat(errors, edges[:-1]) / np.add.reduceat(bits, edges[:-1])

@@ -1,4 +1,4 @@
-"""The plot of a scaling study."""
+"""The plot of a scaling study: convergence and cost against the number of relays."""
 
 from collections.abc import Sequence
 
@@ -10,10 +10,11 @@ from relaynet.display.plots.style import COLOURS
 from relaynet.records.spreadsheets import Columns
 
 _COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
+"""The columns that depend on how many relays are packed into one actor."""
 
 
 def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
-    """Takes six axes."""
+    """Plots six columns of a scaling study's table against the relay count, on six `axes`."""
     relays = table["relays"]
     labels = {
         "frames_to_threshold": f"Frames to a mean gap of {table['gap_threshold'][0]:.0%}",
@@ -24,7 +25,8 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
         "memory_mib": "Memory of all actors (MiB)",
     }
     for ax, (column, label) in zip(axes, labels.items(), strict=True):
-        # Packing changes the costs so much that one line through both kinds would mislead.
+        # Packing several relays into an actor changes the costs so much that one line through
+        # packed and unpacked runs would mislead.
         packed = (table["relays_per_actor"] > 1) & (column in _COSTS)
         name = "an actor for each" if column in _COSTS else "broadcast"
         ax.plot(relays[~packed], table[column][~packed], "o-", label=name)

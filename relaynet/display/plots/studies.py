@@ -79,12 +79,13 @@ def _last_gap_replaces_curves(study: StudyFolder) -> bool:
 
 
 def _gap_scale(gaps: NDArray[Any]) -> str:
-    """A log axis can show neither a gap of 0 nor gaps that differ by rounding alone."""
+    """Returns "log", or "linear" for gaps that include 0 or that differ by rounding alone."""
     varies = (abs(np.diff(gaps)) > 1e-9).any()
     return "log" if varies and (gaps > 1e-9).all() else "linear"
 
 
 def _plot_gap(study: StudyFolder, ax: Axes) -> None:
+    """Plots the mean gap over the frames, with a curve for each point of the study."""
     for index, (label, curve) in enumerate(series(study.convergence, study.swept)):
         kept = slice(None, None, 1 + len(curve["frame"]) // MAX_POINTS)
         mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
@@ -101,12 +102,14 @@ def _plot_ber(study: StudyFolder, ax: Axes) -> None:
 
 
 def _plot_last_gap(study: StudyFolder, ax: Axes) -> None:
+    """Plots each point's mean gap in the last frame."""
     plot_points(study, ax, _draw_gaps)
     ax.set_ylabel("Mean gap in the last frame (%)")
     ax.set_yscale(_gap_scale(study.results["mean_gap"]))
 
 
 def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    """Draws one curve of mean gaps in per cent, with its confidence band."""
     order = np.argsort(x)
     low, mean, high = (100 * rows[f"mean_gap{end}"][order] for end in ("_low", "", "_high"))
     (line,) = ax.plot(x[order], mean, **style)
@@ -115,6 +118,7 @@ def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
 
 
 def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    """Draws one curve of bit error rates with error bars, and a "?" at each unreliable bar."""
     draw_bars(ax, x, rows, "ber", **style)
     for row in np.nonzero(~is_reliable(rows, "ber"))[0]:
         at = (x[row], rows["ber_high"][row])

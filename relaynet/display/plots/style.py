@@ -36,7 +36,11 @@ _STYLE: dict[Any, Any] = {
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.4, 3.8)
 ) -> Iterator[tuple[Figure, list[Axes]]]:
-    """`size` is that of one panel, in inches. The user's settings neither apply nor change."""
+    """Yields a new figure in our style, and its axes row by row.
+
+    `size` is the width and height of one panel, in inches. The user's Matplotlib settings neither
+    apply inside the block nor are changed by it.
+    """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with matplotlib.rc_context(defaults | _STYLE):
         canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
@@ -44,11 +48,13 @@ def figure(
 
 
 def save(canvas: Figure, stem: Path) -> None:
+    """Saves a figure twice, under the name `stem` with the suffixes .png and .pdf."""
     canvas.savefig(stem.with_suffix(".png"), dpi=150)
     canvas.savefig(stem.with_suffix(".pdf"))
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
+    """Returns `ax`, or the axes of a new pyplot figure if `ax` is None."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
@@ -57,7 +63,11 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 
 def literal(text: str) -> str:
-    """The user's text in a few lines that Matplotlib neither parses as mathematics nor hides."""
+    """Returns a user's text as a label of a few short lines that Matplotlib shows as written.
+
+    Matplotlib would otherwise parse text between dollar signs as mathematics, and leave a label
+    that begins with an underscore out of the legend.
+    """
     text = readable(text)
     if len(text) > 2 * _LABEL_WIDTH:
         text = f"{text[:_LABEL_WIDTH]}…{text[1 - _LABEL_WIDTH :]}"
@@ -66,4 +76,5 @@ def literal(text: str) -> str:
 
 
 def qualified(label: str, idealised: object) -> str:
+    """Returns `label`, followed by ", idealised" if the result rests on idealised estimation."""
     return f"{label}, idealised" if idealised else label
