@@ -1,1 +1,1 @@
-"""What a person looks at: the terminal, plots and the HTML report."""
+"""Results and progress as a person sees them: terminal text, plots, reports and notebooks."""

@@ -1,4 +1,4 @@
-"""Results as HTML: the report of a folder, and what a notebook shows."""
+"""Results as HTML: the report.html of a result folder, and what a notebook shows of a result."""
 
 import base64
 import io
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _AUDIT_S = 8.0
+"""The seconds that a report spends on auditing a run. A long run is audited only in part."""
 _MAP_SIZE = (9, 4)
 _MOST_REPORT_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
@@ -53,6 +54,13 @@ class _Picture(NamedTuple):
 
 
 def write_report(folder: Path, trust_plugins: bool) -> Path:
+    """Writes report.html into the folder of a run, study or scaling study, and returns its path.
+
+    A run's report includes an audit, which may run the folder's plug-ins only with `trust_plugins`.
+
+    Raises:
+        InputError: The folder is damaged, or holds several studies.
+    """
     kind = folders.read_manifest(folder).get("kind")
     summary = folders.read_summary(folder)
     try:
@@ -79,6 +87,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
 
 
 def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
+    """Returns the template's variables for the report of a run, and audits the run for it."""
     pictures = []
     if len(run.snr_db):
         with figure(rows=2, size=(9, 2.7)) as (canvas, axes):
@@ -108,6 +117,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
 
 
 def _study_report(study: StudyFolder) -> dict[str, Any]:
+    """Returns the template's variables for the report of a study."""
     pictures = [_curves_picture(study)]
     if study.geometries:
         with figure(size=_MAP_SIZE) as (canvas, axes):
@@ -122,6 +132,7 @@ def _study_report(study: StudyFolder) -> dict[str, Any]:
 
 
 def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Returns the template's variables for the report of a scaling study."""
     with scaling_figure(folder) as canvas:
         pictures = [_Picture.of("Convergence and cost", canvas)]
     return {
@@ -131,6 +142,7 @@ def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
 
 
 def _scenario_text(path: Path) -> str:
+    """Returns the text of a scenario or study file, cut short if it is too long for a report."""
     text = read_text(path, MAX_BYTES)
     if len(text) > _MOST_SOURCE_CHARACTERS:
         return f"{text[:_MOST_SOURCE_CHARACTERS]}\n..."
@@ -138,6 +150,7 @@ def _scenario_text(path: Path) -> str:
 
 
 def run_html(run: RunFolder) -> str:
+    """Returns what a notebook shows of a run: its main figures, its SNR plot and its events."""
     summary, picture = run.summary, None
     if summary["status"] != "running" and len(run.snr_db):
         with figure(size=(8, 2.8)) as (canvas, axes):
@@ -154,6 +167,7 @@ def run_html(run: RunFolder) -> str:
 
 
 def study_html(study: StudyFolder) -> str:
+    """Returns what a notebook shows of a study: its standard figure and its tables."""
     summary, picture, listings = study.summary, None, []
     if summary.get("results"):
         picture = _curves_picture(study)
@@ -168,10 +182,12 @@ def study_html(study: StudyFolder) -> str:
 
 
 def audit_html(audit: AuditResult) -> str:
+    """Returns what a notebook shows of an audit: its verdict and its tables of evidence."""
     return _render("notebook.html", title=audit.verdict, listings=words.audit_listings(audit))
 
 
 def _notebook_notes(summary: Mapping[str, Any]) -> list[str]:
+    """Returns a result's error, its first notes and its audit's verdict, as far as it has them."""
     verdict = summary.get("audit", {}).get("verdict")
     notes = [summary.get("error"), *summary.get("notes", [])[:_MOST_NOTEBOOK_NOTES], verdict]
     return [words.readable(note) for note in notes if note]

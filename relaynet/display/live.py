@@ -41,14 +41,16 @@ _UNWELL = {
     "disconnected": _Mark("D", "magenta"),
     "absent": _Mark("·", "dim"),
 }
+"""The mark of each state other than running, from the worst state to the mildest."""
 
 
 @contextmanager
 def watching() -> Iterator[Report]:
+    """Yields a function that shows each progress update in the way that suits standard error."""
     console = Console(stderr=True)
     view = View()
     if sys.stderr.isatty() and "JPY_PARENT_PID" in os.environ:
-        # A notebook's `!relaynet` has a terminal that can go back along a line, but not up.
+        # Under a notebook's `!relaynet`, the cursor can go back along a line, but not up.
         try:
             yield view.rewrite_line
         finally:
@@ -68,16 +70,19 @@ def watching() -> Iterator[Report]:
 
 
 class View:
+    """The latest progress of some work, which can be shown as one line or as the live view."""
+
     def __init__(self) -> None:
         self._stage = Stage("Starting")
         self._status: Status | None = None
         self._history: dict[int, tuple[float, float]] = {}
-        """The SNR and the optimum in each thousandth of the run."""
+        """The SNR and the optimum SNR in dB, for each thousandth of the run reached so far."""
         self._began_at = time.monotonic()
         self._done_at_beginning = 0.0
         self._printed_at = 0.0
 
     def update(self, update: Stage | Status) -> None:
+        """Takes in a progress update, and shows nothing."""
         if isinstance(update, Status):
             self._status = update
             for frame, snr_db, optimum_db in update.snrs_db:
@@ -88,6 +93,7 @@ class View:
         self._stage = update
 
     def print_line(self, update: Stage | Status) -> None:
+        """Takes in an update, and prints a line at each new stage and every few seconds."""
         before = self._stage
         self.update(update)
         is_new = self._stage.text != before.text and (
@@ -98,16 +104,19 @@ class View:
             self._printed_at = time.monotonic()
 
     def rewrite_line(self, update: Stage | Status) -> None:
+        """Takes in an update, and overwrites the terminal's current line at most once a second."""
         self.update(update)
         if time.monotonic() > self._printed_at + 1:
             print(f"\r{self.line(update):{_LINE_WIDTH}}", end="", file=sys.stderr, flush=True)
             self._printed_at = time.monotonic()
 
     def line(self, update: Stage | Status) -> str:
+        """Returns the progress as one line, with the SNR if `update` is the status of a run."""
         snr = f", {_snr_line(update)}" if isinstance(update, Status) else ""
         return f"{self._stage.text} {self._count()}".strip() + snr
 
     def render(self, width: int) -> RenderableType:
+        """Returns the live view: a progress bar and, for a run, its SNR, relays and events."""
         stage, status = self._stage, self._status
         bar = Table.grid(padding=(0, 1))
         bar.add_row(Text(stage.text), ProgressBar(stage.total, stage.done, width=16), self._count())
@@ -128,6 +137,7 @@ class View:
         return Group(bar, *lines)
 
     def _count(self) -> str:
+        """Returns how much of the stage is done and, once it can be estimated, the time left."""
         _, done, total = self._stage
         if not total:
             return ""
@@ -139,7 +149,7 @@ class View:
         return f"{count}, {minutes}:{seconds:02} left"
 
     def _chart(self, width: int) -> Iterator[Text]:
-        """The SNR as bars under a line for the optimum, across the whole run."""
+        """Yields the rows of a chart of the whole run: bars for the SNR, dashes for the optimum."""
         history = sorted(self._history.copy().items())
         finite = [value for _, pair in history for value in pair if math.isfinite(value)]
         if not finite:

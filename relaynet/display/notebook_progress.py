@@ -10,7 +10,10 @@ _EVERY_S = 1.0
 
 
 class NotebookProgress:
-    """It shows within its block, from the first second on, and only in a Jupyter kernel."""
+    """A context manager that shows one line of progress while its block runs.
+
+    The line appears after the first second, and only in a Jupyter kernel.
+    """
 
     def __init__(self) -> None:
         self._view: Any = None
@@ -31,6 +34,7 @@ class NotebookProgress:
         self._view = self._display = None
 
     def show(self, update: Stage | Status) -> None:
+        """Takes in a progress update, and refreshes the line at most once a second."""
         if self._view is None:
             return
         self._view.update(update)

@@ -1,4 +1,4 @@
-"""Adding pictures to finished results, which a failed picture must not spoil."""
+"""Adds pictures to finished results, in such a way that a failed picture spoils no result."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +9,10 @@ from relaynet.records import folders
 
 @contextmanager
 def optional_pictures(folder: Path) -> Iterator[None]:
-    """Notes a failure in the folder's summary. Import the plots inside, since that can fail too."""
+    """Turns any error in its block into a note in the folder's summary.
+
+    Import the plotting modules inside the block, since importing them can fail too.
+    """
     try:
         yield
     except Exception as error:
@@ -21,6 +24,7 @@ def optional_pictures(folder: Path) -> Iterator[None]:
 
 
 def add_study_plot(folder: Path) -> None:
+    """Writes the picture files of the study in `folder`, if the study has finished."""
     if folders.read_summary(folder)["status"] == "finished":
         with optional_pictures(folder):
             from relaynet.display.plots.files import draw_study

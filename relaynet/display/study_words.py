@@ -12,12 +12,16 @@ _UNRELIABLE = (
 
 
 def _mark(row: Row, name: str) -> str:
-    """An interval that was stored without a verdict is not trusted."""
+    """Returns " ?" if the interval of `name` is unreliable or was stored without a verdict."""
     return "" if row.get(f"{name}_reliable") else " ?"
 
 
 def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
-    """`results` has an entry for each row."""
+    """Returns the listing with a footnote on its unreliable intervals and idealised results.
+
+    `results` holds the result behind each row of the listing. If only some results are idealised,
+    their rows are marked with an asterisk.
+    """
     rows, notes = listing.rows, []
     if any(") ?" in entry or entry.endswith(" ?") for row in rows for entry in row):
         notes.append(_UNRELIABLE)
@@ -34,6 +38,8 @@ def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
 
 
 def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
+    """Returns a study's main table: the swept values, BER and last gap of each point."""
+
     def rate(row: Row) -> str:
         if not row["bit_errors"]:
             return "-" if row["ber"] is None else f"< {row['ber_high']:.1e}{_mark(row, 'ber')}"
@@ -57,12 +63,16 @@ def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
 
 
 def study_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
+    """Returns a study's main table and, if the study shows outage, those of outage and recovery."""
     failures = _failure_listings(summary, swept) if summary.get("shows_outage") else []
     return [study_listing(summary.get("results", []), swept), *failures]
 
 
 def _failure_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
+    """Returns a study's table of outage, and its table of the recovery after events."""
+
     def quantiles(row: Row, name: str, form: str, beyond: str) -> str:
+        """Returns the median and the 90th percentile, with `beyond` for one that is missing."""
         return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
 
     names = [short_key(key) for key in swept]
@@ -99,6 +109,8 @@ def _failure_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
 
 
 def scaling_listing(results: Sequence[Row]) -> Listing:
+    """Returns a scaling study's table: convergence and cost for each number of relays."""
+
     def frames(row: Row) -> str:
         value, low, high = (row[f"frames_to_threshold{end}"] for end in ("", "_low", "_high"))
         if value is None:
@@ -131,6 +143,7 @@ def scaling_listing(results: Sequence[Row]) -> Listing:
 
 
 def claims_listing(claims: Sequence[Row]) -> Listing:
+    """Returns the table of the paper's claims, each with its measurement and its verdict."""
     rows = [(row["claim"], f"{row['measure']}: {row['shown']}", row["verdict"]) for row in claims]
     header = ("claim", "measured (95% interval)", "verdict")
     return _with_footnote(Listing("The paper's claims", header, rows), claims)

@@ -1,4 +1,4 @@
-"""Thinning a long curve for drawing."""
+"""Picks the few points of a long curve that are enough to draw it."""
 
 import math
 from typing import Any
@@ -10,7 +10,10 @@ MAX_POINTS = 2000
 
 
 def envelope(values: NDArray[Any], points: int = MAX_POINTS) -> NDArray[np.intp]:
-    """Indices that keep both ends, and the lowest and highest point of every stretch.
+    """Returns the indices of about `points` values that keep the outline of a curve.
+
+    The curve is cut into equal stretches. The indices are those of the lowest and the highest value
+    in each stretch, and of both ends of the curve.
 
     >>> envelope(np.array([5, 9, 4, 1, 5, 5, 0, 6, 5]), 4).tolist()
     [0, 1, 3, 6, 7, 8]

@@ -14,12 +14,15 @@ IDEALISED = "the destination was given exact values, where a real one has to est
 
 
 class Listing(NamedTuple):
+    """A table of text, which the terminal, the report and a notebook each lay out themselves."""
+
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     footnote: str = ""
 
     def first(self, count: int, whereabouts: str) -> "Listing":
+        """Returns the listing cut to `count` rows, with a title that says where all rows are."""
         if len(self.rows) <= count:
             return self
         title = f"{self.title} (the first {count} of {len(self.rows):,}; all are in {whereabouts})"
@@ -27,16 +30,22 @@ class Listing(NamedTuple):
 
 
 def readable(text: str) -> str:
-    """Under an ASCII locale, a file's name comes with its other bytes escaped."""
+    """Returns `text` without lone surrogates, so that it can be printed or encoded.
+
+    Under an ASCII locale, Python escapes the non-ASCII bytes of a file name as surrogates. Those
+    bytes are decoded as UTF-8 here.
+    """
     escaped = re.sub("[\ud800-\udc7f\udd00-\udfff]", "?", text)
     return escaped.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
+    """Returns `value` in the format `form`, or `otherwise` if the value is None or NaN."""
     return otherwise if value is None or value != value else format(value, form)
 
 
 def some_of(relays: Sequence[int]) -> str:
+    """Returns the first eight relay indices as text, and the total count if there are more."""
     first = ", ".join(map(str, relays[:8]))
     return f"{first}, ... ({len(relays):,} in all)" if len(relays) > 8 else first
 
@@ -47,6 +56,7 @@ def short_key(key: str) -> str:
 
 
 def run_lines(summary: Row) -> list[tuple[str, str]]:
+    """Returns a run's main figures as (label, sentence) pairs. A run without frames has none."""
     if not (frames := summary.get("frames")):
         return []
     first, last, best = (
@@ -76,6 +86,7 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
 
 
 def recoveries(summary: Row) -> Listing:
+    """Returns the table of a run's events, with the SNR lost and the time to recover from each."""
     rows = [
         (
             f"{event['frame']:,}",
@@ -93,6 +104,7 @@ def recoveries(summary: Row) -> Listing:
 
 
 def placement(nodes: Sequence[Row]) -> Listing:
+    """Returns the table of which relays and other nodes ran on each host."""
     rows = []
     for host in dict.fromkeys(node["host"] for node in nodes):
         here = [node for node in nodes if node["host"] == host]
@@ -102,6 +114,7 @@ def placement(nodes: Sequence[Row]) -> Listing:
 
 
 def audit_listings(audit: "AuditResult") -> list[Listing]:
+    """Returns an audit's tables of evidence, some of which may have no rows."""
     counts, bits, relays = Counter[str](), Counter[str](), Counter[str]()
     holds = {row["type"]: row["holds"] for row in audit.inputs}
     for row in audit.inputs:

@@ -1,1 +1,5 @@
-"""The page that `relaynet view` serves. It reads a run's folder, and writes only to its inbox."""
+"""The live page of a run, and the server behind it, which `relaynet view` starts.
+
+The server reads the run's folder. It writes only to the folder's inbox, where the run picks up
+requests.
+"""

@@ -1,4 +1,7 @@
-"""What the page can ask for, and who may ask. These routes are no public interface."""
+"""The HTTP routes that the live page calls, and the guard that refuses every other caller.
+
+The routes are not a public interface.
+"""
 
 import json
 import secrets
@@ -43,7 +46,10 @@ _SECURITY_HEADERS = {
 
 
 class Viewer(ExitStack):
-    """A pause that it asked for ends when it is closed."""
+    """Answers the live page's requests about one run.
+
+    Closing the viewer ends any pause of the run that the page asked for.
+    """
 
     def __init__(self, folder: Path, trust_plugins: bool) -> None:
         super().__init__()
@@ -53,6 +59,7 @@ class Viewer(ExitStack):
         self._scenes: Scenes | None = Scenes(folder, trust_plugins)
 
     def app(self, token: str) -> ASGIApp:
+        """Returns the web application, which answers only under the secret path `/token/`."""
         routes = [
             Route("/scene", self._scene),
             Route("/act", self._act, methods=["POST"]),
@@ -64,6 +71,7 @@ class Viewer(ExitStack):
         return Guard(app, token)
 
     def _scene(self, request: Request) -> Response:
+        """Answers GET /scene with what the page draws for one frame."""
         query = request.query_params
         try:
             frame, span = (
@@ -73,7 +81,7 @@ class Viewer(ExitStack):
         except ValueError as reason:
             raise InputError(f"a frame or a span {reason}") from None
         with self._lock:
-            # One that fails may have read half of a file, and so is not used again.
+            # A `Scenes` that raises may have read half of a file, so keep it only on success.
             scenes, self._scenes = self._scenes, None
             if scenes is None or scenes.stamp != stamp_of(self._folder):
                 scenes = Scenes(self._folder, self._trust_plugins)
@@ -82,6 +90,7 @@ class Viewer(ExitStack):
         return JSONResponse(scene)
 
     async def _act(self, request: Request) -> Response:
+        """Answers POST /act, whose body is a JSON object that names an action."""
         body = b""
         async for chunk in request.stream():
             if len(body := body + chunk) > _MOST_BODY_BYTES:
@@ -93,6 +102,7 @@ class Viewer(ExitStack):
         return JSONResponse(await run_in_threadpool(self._carry_out, wanted))
 
     def _carry_out(self, wanted: dict[str, Any]) -> dict[str, Any]:
+        """Pauses, resumes or steps the run, or injects an event and returns the event's frame."""
         match action := wanted.get("action"):
             case "pause-run":
                 self.enter_context(inbox.pausing(self._folder))
@@ -108,7 +118,10 @@ class Viewer(ExitStack):
 
 
 class _PageFiles(StaticFiles):
-    """With fixed types: some systems call .js plain text, which a browser will not run."""
+    """Serves the page's files with fixed content types.
+
+    Some systems give .js files the type of plain text, and a browser will not run those.
+    """
 
     def file_response(self, full_path: Any, *arguments: Any, **options: Any) -> Response:
         response = super().file_response(full_path, *arguments, **options)
@@ -117,10 +130,16 @@ class _PageFiles(StaticFiles):
 
 
 def _error_response(request: Request, error: Exception) -> Response:
+    """Sends an error's message to the page, as JSON with the status 409."""
     return JSONResponse({"refusal": readable(str(error))}, 409)
 
 
 class Guard:
+    """Middleware that refuses a request with a foreign host name or origin, or without the token.
+
+    The guard also adds the security headers to every response.
+    """
+
     def __init__(self, app: ASGIApp, token: str) -> None:
         self._app = app
         self._token = token.encode()
@@ -136,8 +155,9 @@ class Guard:
         await app(scope, receive, send_with_headers)
 
     def _refusal(self, scope: Scope) -> str | None:
+        """Returns why a request is refused, or None if it may pass."""
         headers = Headers(scope=scope)
-        # Any port will do, since a tunnel may give the server another.
+        # Any port will do, since a tunnel may forward the server from a different port.
         name, _, port = (host := headers.get("host", "")).partition(":")
         if name not in _OWN_HOST_NAMES or (port and not port.isdecimal()):
             return "This server answers only as 127.0.0.1 or localhost."
