@@ -1,1 +1,1 @@
-"""Channel traces in CSV files. Start at `coefficients.py`, which states how one is read."""
+"""Channel traces in CSV files. Start at `coefficients.py`, which states how a trace is read."""

@@ -1,14 +1,17 @@
-"""Complex coefficients from a CSV file. Nothing in the file is left out unchecked or untold.
+"""Reads the complex coefficients of a channel trace from a CSV file.
 
-1. Header (`headers.py`). It is the row of words, or the comment, just above the numbers that has
-   a name for each column. A first row of numbers is the header if it is written unlike the rows
-   beneath it and is plainly a row of labels. If it could be either, it is refused.
-2. Frames. Every later row is a frame, also one whose cells are all empty. Only comments, blank
-   lines and empty rows at the end are not.
-3. Columns (`columns.py`). One is an index or a time by its name, or because it is real and rises in
-   front of complex ones, and text if it has no numbers. Each is checked as what it is taken for:
-   an index counts, and a time is real and does not fall.
-4. Parts (`parts.py`). Real columns join as their names say, and else as `real_columns` says.
+No part of the file is left out without a check or a note to the user. The steps are:
+
+1. Header (`headers.py`). The header is the row of words, or the comment, just above the numbers
+   that has a name for each column. A first row of numbers is the header if it is written unlike
+   the rows beneath it and is plainly a row of labels. A row that could be either is refused.
+2. Frames. Every later row is a frame, even one whose cells are all empty. Only comments, blank
+   lines and empty rows at the end are not frames.
+3. Columns (`columns.py`). A column is an index or a time if its name says so, or if it is real and
+   rises in front of complex columns. A column without numbers is text. An index must count in
+   equal steps, and a time must be real and never fall.
+4. Parts (`parts.py`). Real columns join into complex numbers as their names say, or else as
+   channel.real_columns says.
 5. Values. In the columns and frames that are used, a cell that is no number is refused.
 """
 
@@ -29,14 +32,18 @@ from relaynet.messages.base import Complexes
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
+    """A CSV trace as a matrix, with a row for each frame and a column for each coefficient."""
+
     sheet: Sheet
     entries: list[Coefficient]
+    """The matrix's columns, each of which is made of one or two columns of the sheet."""
     left_out: list[Column]
+    """The sheet's columns that are part of no coefficient, such as an index or a time."""
     uses_layout: bool
-    """Whether `real_columns` had a say."""
+    """Whether the key channel.real_columns decided how the columns were read."""
 
     def values(self, rows: list[int], picked: list[int]) -> Complexes:
-        """NaN where a cell is no number."""
+        """Returns the `picked` coefficients in `rows`, with NaN where a cell holds no number."""
         entries = [self.entries[i] for i in picked]
         if problem := next((entry.problem for entry in entries if entry.problem), None):
             raise InputError(f"{self.sheet.path}: {problem}.")
@@ -46,10 +53,12 @@ class Coefficients:
         return np.stack(joined, axis=1)
 
     def check_left_out(self, frames: int) -> None:
+        """Checks that each index or time column is in order over the first `frames` rows."""
         for column in self.left_out:
             check_column(self.sheet, column, frames)
 
     def check_cell(self, row: int, entry: int) -> None:
+        """Raises InputError if a cell of this coefficient is empty, or neither a number nor NaN."""
         for column in self.entries[entry].columns:
             cell, place = self.sheet.cells[row, column.position], self.sheet.place
             if not cell:
@@ -65,6 +74,7 @@ class Coefficients:
 
     @property
     def note(self) -> str:
+        """A sentence for a run's notes on which line is the header and which columns are unused."""
         header, columns = self.sheet.header, self.left_out
         told = [f"{c.label} ({'not used' if c.role == 'values' else c.role})" for c in columns[:8]]
         if len(columns) > 8:
@@ -82,10 +92,15 @@ class _Joined(NamedTuple):
 
 
 def find_coefficients(sheet: Sheet, layout: str | None, positions: tuple[int, ...]) -> Coefficients:
-    """`positions` are those that the scenario picks by number.
+    """Decides which columns of a sheet hold coefficients, and how they join into complex numbers.
 
-    A scenario may or may not count a column such as `time_ms`, which its name does not settle. It
-    is counted unless a position then lands on it.
+    A name such as `time_ms` does not settle whether the user counted that column when picking
+    columns by number. Such a column is counted, unless one of the numbers would then pick it.
+
+    Args:
+        sheet: The trace's header and frames.
+        layout: The value of channel.real_columns.
+        positions: The coefficients that the scenario picks by number.
     """
     columns = sort_columns(sheet)
     kept = [column for column in columns if not column.is_certain]
@@ -110,6 +125,15 @@ def find_coefficients(sheet: Sheet, layout: str | None, positions: tuple[int, ..
 def _counted(
     sheet: Sheet, columns: list[Column], layout: str | None, positions: tuple[int, ...]
 ) -> _Joined | None:
+    """Joins `columns`, with the likely index, time and text columns among them counted too.
+
+    Returns:
+        None if the user cannot have counted so, because the columns then do not join, or one of
+        `positions` picks a column that is known to hold no coefficients.
+
+    Raises:
+        InputError: A position picks a column that is only guessed to be an index or a time.
+    """
     try:
         entries, uses_layout = _join(sheet, columns, layout)
     except InputError:
@@ -134,6 +158,7 @@ def _counted(
 
 
 def _join(sheet: Sheet, columns: list[Column], layout: str | None) -> _Joined:
+    """Joins columns into coefficients, by their names if possible and otherwise by `layout`."""
     singles = [Coefficient(column.name, (column,)) for column in columns]
     if sheet.header and (entries := join_cartesian(columns)):
         return _Joined(entries, uses_layout=False)
@@ -154,7 +179,10 @@ def _join(sheet: Sheet, columns: list[Column], layout: str | None) -> _Joined:
 
 
 def _warn_of_real_picks(sheet: Sheet, picked: list[Coefficient]) -> None:
-    """Beside complex columns, a real one is more likely a level or a count than a channel."""
+    """Warns of each column that is picked by number and holds only real values.
+
+    Beside complex columns, a real one is more likely a signal level or a count than a channel.
+    """
     for entry in picked:
         is_single = len(entry.columns) == 1 and not entry.problem and not hop_of(entry.name)
         if is_single and not any_complex(sheet.cells[:, entry.columns[0].position]):
@@ -162,6 +190,7 @@ def _warn_of_real_picks(sheet: Sheet, picked: list[Coefficient]) -> None:
 
 
 def _check_decimal_marks(sheet: Sheet, columns: list[Column]) -> None:
+    """Refuses a trace that has a point in one number and a comma in another."""
     rows = sheet.cells[:, [column.position for column in columns]].tolist()
     if "," not in (text := "".join(itertools.chain.from_iterable(rows))) or "." not in text:
         return

@@ -1,4 +1,4 @@
-"""The columns of a CSV trace that hold no coefficients: an index, a time, or text."""
+"""Finds and checks the columns of a CSV trace that hold an index, a time or text."""
 
 import itertools
 import re
@@ -37,15 +37,18 @@ _GARBLED_NUMBER = re.compile(r"[\d\s.,+\-−*^()%'eEiIjJ]+")
 
 
 class Column(NamedTuple):
+    """One column of a CSV trace, and the role that it is taken to have."""
+
     position: int
     label: str
-    """As the header has it, or its number."""
+    """The column's cell in the header, or a text such as "column 3" if it has none."""
     name: str
+    """The header's cell in the form that `column_name` gives, or "" if there is none."""
     role: Role
     is_certain: bool = False
-    """Whether its name alone settles that it holds no coefficients."""
+    """Whether the name alone settles that the column holds no coefficients."""
     is_guessed: bool = False
-    """Whether only its values suggest that."""
+    """Whether only the values suggest that the column holds no coefficients."""
 
     @property
     def taken_for(self) -> str:
@@ -54,6 +57,7 @@ class Column(NamedTuple):
 
 
 def sort_columns(sheet: Sheet) -> list[Column]:
+    """Returns every column of a sheet with its role, in the file's order."""
     labels = sheet.header.cells if sheet.header else [""] * sheet.cells.shape[1]
     columns = [
         Column(i, label or f"column {i + 1}", column_name(label), "values")
@@ -69,6 +73,7 @@ def sort_columns(sheet: Sheet) -> list[Column]:
 
 
 def _with_role(sheet: Sheet, column: Column) -> Column:
+    """Returns the column with the role that its own name and cells show."""
     cells, name = sheet.cells[:, column.position], column.name
     filled = (cell for cell in cells if not is_missing(cell))
     first = next(filled, "")
@@ -96,13 +101,18 @@ def _is_whole(cell: str) -> bool:
 
 
 def _is_text(first: str, rest: Iterator[str]) -> bool:
+    """Whether a column's first filled cells are text, and neither numbers nor garbled numbers."""
     sample = [first, *itertools.islice(rest, _SAMPLE_ROWS)]
     is_garbled = all(_GARBLED_NUMBER.fullmatch(cell) for cell in sample)
     return not is_garbled and not any(kind_of(cell) in NUMBERS for cell in sample)
 
 
 def _leading_role(sheet: Sheet, kept: list[Column]) -> Role | None:
-    """Whatever its name, a real column that rises in front of complex ones is no coefficient."""
+    """Returns "index" or "time" if the first of the `kept` columns is one, or else None.
+
+    A real column that rises from row to row in front of complex columns is no coefficient, unless
+    its name is that of a hop or of a part of a complex number.
+    """
     first, *rest = kept[:SAMPLE_COLUMNS]
     cells = sheet.cells[:_SAMPLE_ROWS]
     is_named = hop_of(first.name) or split_part(first.name)[1] or split_polar(first.label).part
@@ -121,7 +131,11 @@ def _leading_role(sheet: Sheet, kept: list[Column]) -> Role | None:
 
 
 def check_column(sheet: Sheet, column: Column, frames: int) -> None:
-    """A row that was dropped or moved shows only here, and would shift every later frame."""
+    """Raises InputError if an index or time column is out of order in the first `frames` rows.
+
+    Only such a column can reveal a row that was dropped or moved, which would shift every later
+    frame.
+    """
     if column.role not in ("index", "time"):
         return
     cells = sheet.cells[:frames, column.position]

@@ -1,4 +1,8 @@
-"""Which row of a CSV trace names the columns, and which rows are frames."""
+"""Decides which row of a CSV trace names the columns, and which rows are frames.
+
+The header is sought among the rows of words at the top. The first row of numbers is then compared
+with the rows beneath it, because programs such as pandas label their columns 0, 1, 2.
+"""
 
 import itertools
 import re
@@ -17,6 +21,7 @@ _SAMPLE_ROWS = 20
 
 
 def read_sheet(path: Path) -> Sheet:
+    """Reads a CSV trace into a sheet with a row for each frame, and its header if it has one."""
     above, body = _split_at_numbers(path, read_rows(path, MAX_BYTES))
     first, *beneath = itertools.islice((row for row in body if row.cells), _SAMPLE_ROWS)
     header = _header_among(path, above, [first, *beneath])
@@ -32,7 +37,10 @@ def read_sheet(path: Path) -> Sheet:
 
 
 def _split_at_numbers(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The rows of words at the top, and the rest. A damaged first frame is not taken for words."""
+    """Splits the rows into the rows of words at the top, and the rest without its comments.
+
+    A first frame with some damaged or missing values still counts as a row of numbers.
+    """
     last = [row for row in rows[-_SAMPLE_ROWS:] if row.cells and not row.is_comment] or rows[-1:]
     usual = min(last, key=lambda row: (kinds_of(row.cells).count("word"), -len(row.cells)))
     text_columns = {column for column, kind in enumerate(kinds_of(usual.cells)) if kind == "word"}
@@ -62,7 +70,10 @@ def _split_at_numbers(path: Path, rows: list[Row]) -> tuple[list[Row], list[Row]
 
 
 def _header_among(path: Path, above: list[Row], sample: list[Row]) -> Row | None:
-    """The nearest row that is no title or remark. One of the wrong width is refused later."""
+    """Returns the row nearest above the numbers that is no title or remark, or None.
+
+    A row of the wrong width is returned too, and `Sheet.of` refuses it later.
+    """
     width = max(len(row.cells) for row in sample)
     for row in reversed(above):
         named = row.uncommented()
@@ -75,7 +86,11 @@ def _header_among(path: Path, above: list[Row], sample: list[Row]) -> Row | None
 
 
 def _check_rows_above(path: Path, above: list[Row], header: Row | None) -> None:
-    """A damaged first frame can pass for a title or a header, and would hide the true one."""
+    """Refuses, or warns of, a row without numbers just beneath a header such as h0, g0.
+
+    Such a row may be a damaged first frame, which can pass for a title or a header and would then
+    hide the true header.
+    """
     rows = [row for row in above if not row.is_comment]
     if len(rows) < 2 or len(rows[-2].cells) < 2:
         return
@@ -88,7 +103,7 @@ def _check_rows_above(path: Path, above: list[Row], header: Row | None) -> None:
 
 
 def _aligned_header(path: Path, header: Row, sample: list[Row]) -> Row:
-    """In a trace, names fit if every column that holds a value has one."""
+    """Returns a trace's header, padded so that every column with a value has a name over it."""
     if len(header.cells) == 1 and not any("complex" in kinds_of(row.cells) for row in sample):
         return header  # A title over two columns of real numbers looks like R's header.
     first, *others = (hop_of(split_part(column_name(cell))[0]) for cell in header.cells)
@@ -104,18 +119,21 @@ class _FirstRow(NamedTuple):
 
     numbers: list[float]
     is_whole: bool
+    """Whether all of the row's numbers are written as whole numbers."""
     has_corner: bool
-    """A word or a gap stands over a column of real numbers, as the name of an index does."""
+    """Whether a word or a gap stands over a column of numbers, as an index's name does."""
     is_unlike: bool
-    """Its numbers are whole and none beneath them is, or real and all beneath are complex."""
+    """Whether the row is whole above numbers that are not, or real above complex numbers."""
     over_complex: bool
+    """Whether every value beneath the row's numbers is written as a complex number."""
 
     def counts_from(self, start: int) -> bool:
+        """Whether the numbers are `start`, `start` + 1 and so on."""
         return self.is_whole and self.numbers == list(range(start, start + len(self.numbers)))
 
     @property
     def is_ordered(self) -> bool:
-        """It rises, or counts up several times over, as the labels of joined tables do."""
+        """Whether the numbers rise, or count up repeatedly as the labels of joined tables do."""
         start, pairs = self.numbers[0], list(itertools.pairwise(self.numbers))
         restarts = start in (0, 1) and all(b in (start, a + 1) for a, b in pairs)
         if len(set(self.numbers)) == 1:
@@ -124,7 +142,7 @@ class _FirstRow(NamedTuple):
 
 
 def _compare_first_row(row: Row, beneath: list[Row]) -> _FirstRow | None:
-    """None if it has a value that no header has."""
+    """Compares a row with those beneath it, or returns None if the row cannot be a header."""
     width = max(len(other.cells) for other in beneath)
     lacks_corner = row.width == len(row.cells) == width - 1
     cells = ["", *row.cells] if lacks_corner else row.cells
@@ -148,7 +166,14 @@ def _compare_first_row(row: Row, beneath: list[Row]) -> _FirstRow | None:
 
 
 def _is_header(path: Path, row: Row, beneath: list[Row], above: Row | None) -> bool:
-    """A program writes all of its frames alike, so a row of labels stands out from them."""
+    """Whether the first row of numbers holds column labels, and not the first frame.
+
+    A program writes all of its frames alike, so a row of labels stands out from them. `above` is
+    the header that was found among the rows of words, if there is one.
+
+    Raises:
+        InputError: The row could be either labels or a frame.
+    """
     if (first := _compare_first_row(row, beneath)) is None:
         return False
     # NumPy and pandas put brackets around a complex number, and never write it as a real one.

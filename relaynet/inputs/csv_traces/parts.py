@@ -1,4 +1,4 @@
-"""How real columns join into complex coefficients."""
+"""Joins the real columns of a CSV trace into complex coefficients, as cartesian or polar pairs."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,9 @@ from relaynet.messages.base import Complexes
 T = TypeVar("T")
 
 _NEAR = 0.01
+"""The share by which the largest phase may fall short of the value where its unit wraps around."""
 _ROUNDING = 1e-3
+"""The share by which rounding may carry the largest phase past the value where its unit wraps."""
 
 
 class PolarUnits(NamedTuple):
@@ -30,22 +32,25 @@ class PolarUnits(NamedTuple):
 
 
 class Coefficient(NamedTuple):
+    """One complex channel coefficient of a trace, and the columns of the file that hold it."""
+
     name: str
     columns: tuple[Column, ...]
-    """One, or a real and an imaginary part, or a magnitude and a phase."""
+    """A single column, or a real and an imaginary part, or a magnitude and a phase."""
     polar_units: PolarUnits | None = None
     problem: str = ""
-    """Why it cannot be used, which matters only if it is picked."""
+    """Why the coefficient cannot be used, which is an error only if the scenario picks it."""
 
     @property
     def label(self) -> str:
+        """How the coefficient is made of its columns, in words for a message."""
         first, *rest = (f'"{column.label}"' for column in self.columns)
         if self.polar_units:
             return f"{first} ({self.polar_units.magnitude}) at {rest[0]} ({self.polar_units.phase})"
         return " + j·".join([first, *rest])
 
     def join(self, parts: Complexes) -> Complexes:
-        """From an array with a column for each of `columns`."""
+        """Returns the coefficient in each frame, from `parts` with the axes (frame, column)."""
         if len(self.columns) == 1:
             return parts[:, 0]
         if self.polar_units is None:
@@ -58,12 +63,13 @@ class Coefficient(NamedTuple):
 
 
 def halves(items: Sequence[T], layout: str) -> tuple[Sequence[T], Sequence[T]]:
-    """The real and the imaginary parts, by the value of channel.real_columns."""
+    """Splits `items` into real and imaginary parts, by the layout "pairs" or "blocks"."""
     middle = len(items) // 2
     return (items[::2], items[1::2]) if layout == "pairs" else (items[:middle], items[middle:])
 
 
 def join_by_layout(sheet: Sheet, columns: list[Column], layout: str | None) -> list[Coefficient]:
+    """Pairs the columns as channel.real_columns says, or raises InputError if that fails."""
     if layout is None or len(columns) % 2:
         raise InputError(
             f"{sheet.path}: its {len(columns)} columns hold real numbers, and no header says which "
@@ -76,7 +82,7 @@ def join_by_layout(sheet: Sheet, columns: list[Column], layout: str | None) -> l
 
 
 def join_cartesian(columns: list[Column]) -> list[Coefficient] | None:
-    """None if no column is named as an imaginary part."""
+    """Pairs columns named like h0_re and h0_im, or returns None if none is an imaginary part."""
     stems: dict[str, list[tuple[str, Column]]] = defaultdict(list)
     for column in columns:
         stem, part = split_part(column.name)
@@ -94,7 +100,7 @@ def join_cartesian(columns: list[Column]) -> list[Coefficient] | None:
 
 
 def join_polar(sheet: Sheet, columns: list[Column]) -> list[Coefficient] | None:
-    """None if no column is named as a magnitude or a phase."""
+    """Pairs columns named like h0_mag and h0_phase, or returns None if none is named so."""
     names = {column: split_polar(column.label) for column in columns}
     if not any(name.part in ("magnitude", "phase") for name in names.values()):
         return None
@@ -129,9 +135,10 @@ def join_polar(sheet: Sheet, columns: list[Column]) -> list[Coefficient] | None:
 
 
 def _unit_by_range(phases: Complexes) -> str | None:
-    """Phases settle their unit only if they end just where that unit wraps around.
+    """Returns "radians" or "degrees" if the phases end just where that unit wraps, or else None.
 
-    A small range could be degrees, and a large one radians that were unwrapped.
+    No other range settles the unit: small phases could be degrees, and large ones could be radians
+    that were unwrapped.
     """
     finite = np.where(np.isfinite(phases), phases.real, 0)
     if not finite.size:
