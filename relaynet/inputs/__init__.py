@@ -1,1 +1,1 @@
-"""Reading files as people save them. Nothing here runs code from a file or guesses silently."""
+"""Readers of files as people save them. None runs code from a file or guesses silently."""

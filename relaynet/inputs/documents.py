@@ -20,6 +20,11 @@ _TOO_DEEP = f"it is nested more than {MAX_DEPTH} levels deep"
 
 
 def read_document(path: Path) -> dict[str, Any]:
+    """Reads a TOML, JSON or YAML file, as its suffix says, into a dictionary.
+
+    Raises:
+        InputError: The file is missing, malformed or too large, or its top level is not a table.
+    """
     parsers = {".toml": parse_toml, ".json": _parse_json, ".yaml": _parse_yaml, ".yml": _parse_yaml}
     text = read_text(path, MAX_BYTES)
     if (parse := parsers.get(path.suffix.lower())) is None:
@@ -40,6 +45,7 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def parse_toml(text: str) -> Any:
+    """Parses TOML text, and raises ValueError if the text is malformed or nested too deeply."""
     # The parser needs quadratic time for a key of very many parts.
     if re.search(r"""(?m)^[ \t\[]*+(?:[\w"' \t-]++\.){64}""", text):
         raise ValueError(_TOO_DEEP)
@@ -51,7 +57,11 @@ def _parse_json(text: str) -> Any:
 
 
 def _parse_yaml(text: str) -> Any:
-    """Scalars stay text for the key's own rule to read: YAML would make 010 eight, 1e5 a word."""
+    """Parses one YAML document, and leaves every scalar other than null as text.
+
+    Each key's own rule reads the text later, because YAML would read 010 as eight and 1e5 as a
+    word.
+    """
     try:
         events = yaml.parse(text, getattr(yaml, "CBaseLoader", yaml.BaseLoader))
         documents = [value for value in _yaml_values(events, {}, 0) if value is not None]
@@ -65,7 +75,7 @@ def _parse_yaml(text: str) -> Any:
 
 
 def _yaml_values(events: Iterator[Any], anchors: dict[str, Any], depth: int) -> Iterator[Any]:
-    """The values up to the end of the present list or table."""
+    """Yields the values in the parser's `events`, up to the end of the current list or table."""
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
     for event in events:
@@ -83,6 +93,7 @@ def _yaml_values(events: Iterator[Any], anchors: dict[str, Any], depth: int) -> 
 
 
 def _yaml_value(event: Any, events: Iterator[Any], anchors: dict[str, Any], depth: int) -> Any:
+    """Returns the scalar, list or table that begins with `event`."""
     if isinstance(event, yaml.ScalarEvent):
         return (
             None if event.implicit[0] and event.value.lower() in ("", "~", "null") else event.value
@@ -94,6 +105,7 @@ def _yaml_value(event: Any, events: Iterator[Any], anchors: dict[str, Any], dept
 
 
 def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Builds a table from its keys and values, and refuses a key that is repeated or not text."""
     table: dict[str, Any] = {}
     for key, value in pairs:
         if not isinstance(key, str):
@@ -105,9 +117,10 @@ def _without_repeats(pairs: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
 
 
 def _merged(value: Any) -> Any:
-    """With YAML's `<<` applied: a table's own keys win, and then the earlier of those it merges.
+    """Returns a copy of a YAML value in which every merge key `<<` has been applied.
 
-    This copies what aliases share, so it must follow the check of the size.
+    A table's own keys win over merged ones, and an earlier merged table wins over a later one. The
+    copy repeats whatever aliases share, so call `_check_size` first.
     """
     if isinstance(value, list):
         return [_merged(item) for item in value]
@@ -123,7 +136,10 @@ def _merged(value: Any) -> Any:
 
 
 def _check_size(document: Any) -> None:
-    """Counts a value as often as aliases repeat it, and stops at the limit."""
+    """Raises ValueError as soon as a document proves too deep or has too many values.
+
+    A value counts as often as YAML aliases repeat it.
+    """
     pending, count = [(document, 0)], 0
     while pending:
         value, depth = pending.pop()
@@ -137,6 +153,7 @@ def _check_size(document: Any) -> None:
 
 
 def _quote(text: str, problem: str) -> str:
+    """Returns the line of `text` that a parser's message names, with hints, or else ""."""
     lines = text.split("\n")
     numbers = [int(number) for number in re.findall(r"line (\d+)", problem)]
     if not numbers or numbers[-1] > len(lines):

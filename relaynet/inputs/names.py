@@ -1,4 +1,4 @@
-"""What the name of a column says."""
+"""Reads the meaning of a column's name: a coordinate, a hop, or a part of a complex number."""
 
 import re
 from typing import NamedTuple
@@ -26,15 +26,19 @@ _AXES = [
         rf"|(?P<y>n|north|northing|hochwert)){_OF_A_PLACE}{_UNIT}"
     ),
 ]
-"""Plain names go first, since a file that has them may have other coordinates too."""
+"""The patterns for the name of a coordinate, in the order in which they are tried.
+
+Plain names such as x go first, since a file that has them may have other coordinates too.
+"""
 
 
 def column_name(text: str) -> str:
+    """Returns a header's cell in lower case, without spaces, separators, brackets, points or #."""
     return squeeze(re.sub(r"[#().\[\]]", "", text))
 
 
 def axes_of(labels: list[str]) -> list[tuple[str, str | None]]:
-    """The name and the unit of each column, where a coordinate's name is x, y or z.
+    """Returns the name and the unit of each column, with coordinates renamed to x, y and z.
 
     >>> axes_of(["Node ID", "Easting (m)", "y_location"])
     [('nodeid', None), ('x', 'm'), ('y', None)]
@@ -53,13 +57,19 @@ def axes_of(labels: list[str]) -> list[tuple[str, str | None]]:
 
 
 def hop_of(name: str) -> tuple[str, int] | None:
-    """The hop and the relay's number in a squeezed column name such as h0."""
+    """Returns the hop and the relay's number in a name such as h0, or None for another name.
+
+    The name must be in the form that `column_name` gives.
+    """
     found = re.fullmatch(r"([hg])(\d*)", name)
     return (found[1], int(found[2] or 0)) if found else None
 
 
 def split_part(name: str) -> tuple[str, str]:
-    """`h0re`, `reh0` and `hre0` all give ("h0", "re")."""
+    """Splits a column's name into its stem and its part, which is "re", "im" or "".
+
+    `h0re`, `reh0` and `hre0` all give ("h0", "re").
+    """
     found = _PART.fullmatch(name)
     if not found or re.fullmatch(r"relay\d*", name):
         return name, ""
@@ -69,15 +79,20 @@ def split_part(name: str) -> tuple[str, str]:
 
 
 class PolarName(NamedTuple):
+    """What a column's name says about the column as one half of a polar pair."""
+
     stem: str
+    """The rest of the name, such as h0, which the two columns of a pair share."""
     part: str
-    """magnitude, phase, level (which may be an amplitude or a power), or empty."""
+    """"magnitude", "phase", "level" (which may be an amplitude or a power), or ""."""
     unit: str
-    """db, lin, deg, rad, or empty."""
+    """"db", "lin", "deg", "rad", or "" if the name gives no unit."""
 
 
 def split_polar(text: str) -> PolarName:
-    """By whole words, since `sample` and `range` hold `amp` and `ang`.
+    """Splits a header's cell into its stem, its polar part and its unit.
+
+    Only whole words are matched, since `sample` contains `amp` and `range` contains `ang`.
 
     >>> split_polar("Phase h0 [deg]"), split_polar("|h0|").part
     (PolarName(stem='h0', part='phase', unit='deg'), 'magnitude')

@@ -1,4 +1,4 @@
-"""Numbers and names as people and their tools spell them."""
+"""Parses numbers and matches names, as people and their tools spell them."""
 
 import difflib
 import re
@@ -6,10 +6,11 @@ from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 
 MAY_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+"""A number such as 1.000 or 1,000, whose mark may be a decimal mark or a thousands mark."""
 
 
 def parse_complex(text: str) -> complex:
-    """Takes MATLAB's, NumPy's and pandas' spellings. Raises ValueError.
+    """Parses a complex number as MATLAB, NumPy or pandas spells it, or raises ValueError.
 
     >>> [parse_complex(text) for text in ("0.3 + 0.2i", "(0.3+-0.2j)", "2")]
     [(0.3+0.2j), (0.3-0.2j), (2+0j)]
@@ -24,7 +25,9 @@ def parse_complex(text: str) -> complex:
 
 
 def parse_whole(text: str) -> int:
-    """Raises ValueError, also for `1.000` and `1,000`, which are 1 or 1000 by country.
+    """Parses a whole number in any decimal notation, or raises ValueError.
+
+    `1.000` and `1,000` are refused, because each means 1 in some countries and 1000 in others.
 
     >>> parse_whole("1e5"), parse_whole(" 20.0 ")
     (100000, 20)
@@ -41,7 +44,7 @@ def parse_whole(text: str) -> int:
 
 
 def squeeze(name: str) -> str:
-    """What is left of a name when case, spaces and separators do not count.
+    """Returns a name in lower case without spaces and separators, for comparing spellings.
 
     >>> squeeze(" Per_Relay ") == squeeze("per-relay")
     True
@@ -50,4 +53,5 @@ def squeeze(name: str) -> str:
 
 
 def nearest(name: str, candidates: Iterable[str]) -> str | None:
+    """Returns the candidate that is spelled most like `name`, or None if none is close."""
     return next(iter(difflib.get_close_matches(name.casefold(), list(candidates), 1, 0.5)), None)

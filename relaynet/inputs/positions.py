@@ -1,4 +1,4 @@
-"""Positions in CSV: a row for each relay, with the columns x and y."""
+"""The relays' positions from a CSV file that has a row for each relay and the columns x and y."""
 
 import math
 import re
@@ -24,6 +24,11 @@ _TIME_NAME = re.compile(r"ts?|frame|step|(sim)?time.*")
 
 
 def read_positions(path: Path) -> list[tuple[float, float]]:
+    """Returns the place (x, y) of each relay, in the order of the file's rows.
+
+    Raises:
+        InputError: The file does not give one unambiguous place in each row.
+    """
     sheet = _read_sheet(path)
     if not sheet.lines:
         raise InputError(f"{path}: holds no positions")
@@ -42,7 +47,10 @@ def read_positions(path: Path) -> list[tuple[float, float]]:
 
 
 def _read_sheet(path: Path) -> Sheet:
-    """Two columns of numbers need no names."""
+    """Returns the file's sheet, whose header names the columns x and y.
+
+    A file that has just two columns of numbers needs no header of its own.
+    """
 
     def names_of(labels: list[str]) -> list[str]:
         axes = axes_of(labels)
@@ -69,7 +77,10 @@ def _read_sheet(path: Path) -> Sheet:
 
 
 def _check_one_row_for_each_relay(path: Path, columns: dict[str, list[str]]) -> None:
-    """A log of moving nodes has a row for each node and time, and would give too many relays."""
+    """Refuses, or warns of, a file that looks like a log of moving nodes.
+
+    Such a log has a row for each node and time, and so would give too many relays.
+    """
     times = [name for name in columns if _TIME_NAME.fullmatch(name) and len({*columns[name]}) > 1]
     indices = [name for name in columns if name in _INDEX_NAMES]
     if times and not indices:
@@ -84,6 +95,7 @@ def _check_one_row_for_each_relay(path: Path, columns: dict[str, list[str]]) -> 
 
 
 def _check_index(path: Path, name: str, cells: list[str], has_times: bool) -> None:
+    """Refuses, or warns of, a column of the relays' names or numbers with repeats or disorder."""
     counts = all(kind_of(cell) == "whole" for cell in cells)
     if repeated := [cell for cell, count in Counter(cells).items() if cell and count > 1]:
         problem = (
@@ -100,7 +112,7 @@ def _check_index(path: Path, name: str, cells: list[str], has_times: bool) -> No
 
 
 def _warn_of_other_rows(sheet: Sheet, places: Reals) -> None:
-    """Of rows that look like a total or an end of the network, by a word or by their values."""
+    """Warns of each row whose words or values suggest a total, the source or the destination."""
     is_sum = np.isclose(2 * places, places.sum(axis=0), rtol=1e-3, atol=0).all(axis=1)
     for row, (line, cells) in enumerate(zip(sheet.lines, sheet.cells.tolist(), strict=True)):
         words = [cell for cell in cells if _NO_RELAY.fullmatch(cell)]
@@ -110,7 +122,10 @@ def _warn_of_other_rows(sheet: Sheet, places: Reals) -> None:
 
 
 def _check_marks(path: Path, cells: list[str]) -> None:
-    """A comma is a decimal mark, unless each one may as well mark thousands."""
+    """Refuses numbers in which a comma cannot safely be read as the decimal mark.
+
+    That is so if the file also has points, or if every comma could as well be a thousands mark.
+    """
     commas = [cell for cell in cells if "," in cell]
     if commas and any("." in cell for cell in cells):
         raise InputError(f"{path}: has both points and commas in its numbers, as in {commas[0]}")
@@ -122,6 +137,7 @@ def _check_marks(path: Path, cells: list[str]) -> None:
 
 
 def _number(place: str, name: str, cell: str) -> float:
+    """Returns the coordinate in a cell, or raises InputError if it is no finite real number."""
     if kind_of(cell) not in ("whole", "real") or not math.isfinite(value := value_of(cell).real):
         refuse_date(place, name, cell)
         raise InputError(f"{place}: {name} is {cell or 'empty'}, which is no number")

@@ -13,7 +13,11 @@ _COLUMNS = ["frame", "action", "relay", "share"]
 
 
 def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
-    """Each event's place in the file, and its cells by column."""
+    """Returns, for each event, its file and line for messages, and its values by column name.
+
+    The values stay text, and missing ones are left out. A file without a header has the columns
+    frame, action and relay.
+    """
     rows = [row for row in read_rows(path, MAX_BYTES) if row.cells]
     first = _names_of(rows[0].cells)
     if rows[0].cells[0][:1].isdigit() and len(first) > 1 and "action" not in first:
@@ -42,7 +46,10 @@ def _names_of(cells: list[str]) -> list[str]:
 
 
 def _plain(place: str, column: str, cell: str) -> str:
-    """Without a decimal comma or a per cent sign. Any other comma among relays makes a list."""
+    """Returns a cell's text with a decimal comma or a per cent sign rewritten as a plain number.
+
+    Any other comma is kept, since in the column of relays it separates the entries of a list.
+    """
     refuse_date(place, column, cell)
     if column != "share":
         return re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)

@@ -1,4 +1,4 @@
-"""The one reader of CSV tables: rows of trimmed cells, set under the right names of the header."""
+"""The one reader of CSV tables, which splits a file into rows and matches names to columns."""
 
 import csv
 import io
@@ -21,24 +21,33 @@ _CAPTION = re.compile(
 
 
 class Row(NamedTuple):
+    """One row of a CSV file, with the spaces around each cell removed."""
+
     line: int
+    """The row's line number in the file, counted from 1."""
     cells: list[str]
-    """Without the empty cells at the end of the row, which `width` counts too."""
+    """The row's cells, without the empty ones at its end."""
     width: int
+    """The number of cells, including the empty ones at the end."""
     is_spaced: bool
+    """Whether the file separates its cells by spaces."""
     is_quoted: bool
     """Whether the row begins with a quotation mark, as R writes the name of a row."""
 
     @property
     def is_comment(self) -> bool:
-        """A spreadsheet's error value, such as #N/A, is none."""
+        """Whether the row begins with # or % as a word. An error value such as #N/A does not."""
         return bool(self.cells) and self.cells[0].split(" ")[0] in ("#", "%")
 
     def at(self, column: int) -> str:
+        """Returns the cell in `column`, or "" if the row ends before it."""
         return self.cells[column] if column < len(self.cells) else ""
 
     def uncommented(self) -> "Row":
-        """NumPy writes a header as a comment, with whatever separators its user typed."""
+        """Returns the row without its comment mark, and split into cells as a header would be.
+
+        NumPy writes a header as a comment, with whatever separators its user typed.
+        """
         if not self.is_comment:
             return self
         cells = [self.cells[0][1:].strip(), *self.cells[1:]]
@@ -49,15 +58,22 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
+    """The rows of values in a CSV file as a rectangle of cells, with their header if any."""
+
     path: Path
     header: Row | None
-    """It has a cell for each column."""
+    """The row that names the columns, with exactly one cell for each column."""
     cells: Cells
     lines: list[int]
+    """The line number in the file of each row of `cells`."""
 
     @classmethod
     def of(cls, path: Path, header: Row | None, rows: list[Row], pads: bool = True) -> "Sheet":
-        """With `pads`, a row may end early."""
+        """Builds a sheet as wide as the header or, without a header, as the longest row.
+
+        A longer row is refused. A shorter row is filled with empty cells if `pads` is true, and is
+        otherwise refused too.
+        """
         model = header or max(rows, key=lambda row: len(row.cells))
         cells = np.full((len(rows), width := len(model.cells)), "", dtype=object)
         for target, row in zip(cells, rows, strict=True):
@@ -71,14 +87,20 @@ class Sheet(NamedTuple):
         return cls(path, header, cells, [row.line for row in rows])
 
     def place(self, row: int, column: int) -> str:
+        """Returns the file, line and column of a cell, for a message."""
         return f"{self.path}, line {self.lines[row]}, column {column + 1}"
 
 
 def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]], bool]) -> Row:
-    """The header, with an empty cell in front if the rows begin with names that it lacks.
+    """Returns the header, padded so that each name stands over the column that it belongs to.
 
-    R's `write.table` writes such rows, but a last column without a name looks much the same. So
-    `fits` is asked whether the columns hold what each list of names would promise.
+    R's `write.table` begins each row with a row name, for which the header has no cell. Such a
+    header gets an empty cell in front. A file whose last column has no name looks much the same, so
+    `fits` is asked, for each reading of the names, whether the columns hold what those names
+    promise.
+
+    Raises:
+        InputError: Both readings fit, and nothing else tells them apart.
     """
     count, longest = len(header.cells), max(len(row.cells) for row in rows)
     plain = header._replace(cells=header.cells + [""] * (header.width - count))
@@ -94,8 +116,8 @@ def aligned(path: Path, header: Row, rows: list[Row], fits: Callable[[list[str]]
         return plain if fits(header.cells) else header
     if not fits(header.cells):
         return shifted
-    # Both readings fit. R numbers its rows, but the numbers could also be an index that has the
-    # first name, unless they are quoted or the next column counts too.
+    # Both readings fit. A first column that counts may be R's row numbers. It may also be an index
+    # under the header's first name, unless its numbers are quoted or the second column counts too.
     counts = [[str(start + row) for row in range(len(rows))] for start in (0, 1)]
     first_counts, second_counts = ([row.at(i) for row in rows] in counts for i in (0, 1))
     may_be_index = fits(["", *header.cells[1:]]) and not (second_counts or rows[0].is_quoted)
@@ -114,9 +136,16 @@ def named_sheet(
     names_of: Callable[[list[str]], list[str]],
     needed: Mapping[str, Collection[str]],
 ) -> Sheet | None:
-    """The rows under the first that names all `needed` columns, or None if no row does.
+    """Finds the header that names all `needed` columns, and returns the sheet beneath it.
 
-    `names_of` turns a header's cells into names. `needed` gives the kinds of cell in each column.
+    Args:
+        path: The file, for messages.
+        rows: The file's rows that are not empty.
+        names_of: Turns the cells of a possible header into column names.
+        needed: For each column that must be there, the kinds of cell that it may hold.
+
+    Returns:
+        The sheet, whose header holds the column names, or None if no row names the needed columns.
     """
 
     def fits(names: list[str]) -> bool:
@@ -144,7 +173,10 @@ def named_sheet(
 
 
 def _likely_headers_first(rows: list[Row]) -> Iterator[Row]:
-    """Rows of values come last, since one with the cells E and N can seem to name columns."""
+    """Yields the rows in the order in which to try them as the header: words, comments, values.
+
+    Rows of values come last, since a row with the cells E and N can seem to name coordinates.
+    """
     of_values = []
     for row in sorted(rows, key=lambda row: row.is_comment):
         if sum(kind in NUMBERS for kind in kinds_of(row.cells)) > 1:
@@ -155,7 +187,10 @@ def _likely_headers_first(rows: list[Row]) -> Iterator[Row]:
 
 
 def read_rows(path: Path, limit_bytes: int) -> list[Row]:
-    """All but blank lines. A line of separators alone is a row without cells."""
+    """Reads every row of a CSV file, whatever its delimiter, and skips blank lines.
+
+    A line that holds only separators is kept, as a row without cells.
+    """
     text = read_text(path, limit_bytes)
     if declared := re.match(r'"?sep=(.)"?.*', text, re.IGNORECASE):
         text, delimiter = text[declared.end() :], declared[1]
@@ -183,9 +218,10 @@ def read_rows(path: Path, limit_bytes: int) -> list[Row]:
 
 
 def _find_delimiter(text: str) -> str:
-    """By vote among the last lines, which hold data rather than a title.
+    """Returns the delimiter that most of the last lines use, since they hold data and no title.
 
-    A comma comes after the others, since beside them it is the decimal mark.
+    A line counts for the comma only if it has no semicolon, tab or bar, because beside one of those
+    a comma is the decimal mark.
     """
     lines = [line.strip(" ") for line in text.rstrip().rsplit("\n", 50)[-50:] if line.strip()]
     lines = [line for line in lines if not line.startswith(("# ", "% "))] or lines

@@ -1,4 +1,4 @@
-"""From a path to clean text, whatever the encoding and the line ends."""
+"""Reads a file as clean text, whatever its encoding and its line ends."""
 
 import codecs
 import math
@@ -11,7 +11,7 @@ MIB = 2**20
 BACKSLASH_ADVICE = "In double quotes a backslash starts an escape: write paths with / instead."
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-"""How files begin in .xlsx, .ods and .numbers, and in the older .xls."""
+"""The first bytes of an .xlsx, .ods or .numbers file, and of the older .xls."""
 
 _BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -23,10 +23,11 @@ _BYTE_ORDER_MARKS = [
 
 
 def check_file(path: Path, limit_bytes: int) -> None:
+    """Raises InputError unless `path` is a regular file of at most `limit_bytes`."""
     if not path.is_file():
         raise InputError(_why_no_file(path))
     if (size := path.stat().st_size) > limit_bytes:
-        size_mib = math.ceil(10 * size / MIB) / 10  # Rounded down, it could equal the limit.
+        size_mib = math.ceil(10 * size / MIB) / 10  # Up, so that it never equals the limit.
         raise InputError(
             f"{path}: {size_mib:,.1f} MiB is over the limit of {limit_bytes // MIB:,} MiB"
         )
@@ -43,6 +44,11 @@ def _why_no_file(path: Path) -> str:
 
 
 def read_text(path: Path, limit_bytes: int) -> str:
+    """Returns a file's text, with Unix line ends and without a byte order mark.
+
+    Raises:
+        InputError: The file is missing, unreadable, larger than `limit_bytes`, or not text.
+    """
     check_file(path, limit_bytes)
     try:
         if (raw := path.read_bytes()).startswith(_WORKBOOKS):
@@ -58,11 +64,12 @@ def read_text(path: Path, limit_bytes: int) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
-    # Editors leave no-break spaces, and old tools an end-of-file mark.
+    # Editors leave no-break spaces, and old tools leave an end-of-file mark.
     return text.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
 
 
 def _decode(raw: bytes) -> str:
+    """Decodes by the byte order mark or, without one, as UTF-16, UTF-8 or Windows-1252."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)

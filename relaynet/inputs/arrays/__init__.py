@@ -1,1 +1,1 @@
-"""Files of arrays: NumPy, MATLAB, Octave and HDF5."""
+"""Readers of files of arrays: NumPy, MATLAB, Octave and HDF5."""

@@ -1,4 +1,7 @@
-"""Arrays from NumPy, MATLAB, Octave and HDF5 files. Sizes are checked before any is unpacked."""
+"""Tells the format of a file of arrays, and reads the formats of NumPy and of MATLAB up to v7.
+
+An array's size is checked before the array is unpacked.
+"""
 
 import functools
 import zipfile
@@ -17,7 +20,13 @@ from relaynet.inputs.text import MIB, check_file
 
 
 def list_arrays(path: Path) -> Variables | None:
-    """None if it is no file of arrays. Each array is loaded once, when it is first asked for."""
+    """Returns the variables in a file, or None if it is not a file of arrays and may be CSV.
+
+    Each array is loaded once, when it is first asked for.
+
+    Raises:
+        InputError: The file is missing, too large, damaged, or in a format that is not read.
+    """
     check_file(path, MAX_BYTES)
     with _refusing_damage(path):
         if (found := _list_by_content(path)) is None:
@@ -30,6 +39,7 @@ def list_arrays(path: Path) -> Variables | None:
 
 @contextmanager
 def _refusing_damage(path: Path) -> Iterator[None]:
+    """Turns any error from reading `path` into an InputError. It also serves as a decorator."""
     try:
         yield
     except InputError:
@@ -42,6 +52,7 @@ def _refusing_damage(path: Path) -> Iterator[None]:
 
 
 def _list_by_content(path: Path) -> Variables | None:
+    """Lists a file's variables with the reader that its first bytes call for, if there is one."""
     with path.open("rb") as file:
         start, suffix = file.read(4096), path.suffix.lower()
     if start.startswith(b"\x93NUMPY"):
@@ -63,6 +74,7 @@ def _list_by_content(path: Path) -> Variables | None:
 
 
 def _read_npy(path: Path, file: IO[bytes]) -> Any:
+    """Reads one .npy array, after checking from its header that it is numeric and not too large."""
     major, _ = np.lib.format.read_magic(file)
     readers = {1: np.lib.format.read_array_header_1_0, 2: np.lib.format.read_array_header_2_0}
     shape, _, dtype = readers[min(major, 2)](file)
@@ -109,6 +121,7 @@ def _list_mat(path: Path) -> Variables:
 
 
 def _mat_headers(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    """Returns the name, shape and MATLAB class of each variable, without loading its values."""
     import scipy.io
 
     try:

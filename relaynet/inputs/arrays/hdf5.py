@@ -1,4 +1,7 @@
-"""Arrays in HDF5: plain, MATLAB v7.3, or Octave's `save -hdf5`. The last two are transposed."""
+"""Arrays in HDF5 files: plain ones, MATLAB's v7.3, and those of Octave's `save -hdf5`.
+
+MATLAB and Octave store the axes in reverse order, so their arrays are transposed on loading.
+"""
 
 import functools
 from collections import deque
@@ -15,13 +18,16 @@ from relaynet.inputs.arrays.variables import SPARSE, Variables, check_shape, des
 _PART_NAMES = [("r", "i"), ("re", "im"), ("real", "imag")]
 _ELSEWHERE = "stored in another file"
 _MOST_LINKS = 32
-"""The soft links that may be followed for one name. More are taken for a loop."""
+"""The most soft links that are followed for one name. A longer chain is taken for a loop."""
 _MOST_ALIASES = 10_000
-"""Links between groups can give an array endless names. Those beyond this count are left out."""
+"""The most extra names that are listed, since links between groups can make endlessly many."""
 
 
 def list_hdf5(path: Path) -> Variables:
-    """A dataset in a group is named by its path, such as `walk/h`. Links give it further names."""
+    """Returns the variables in an HDF5 file.
+
+    A dataset in a group is named by its path, such as `walk/h`. Each link to it adds another name.
+    """
     import h5py
 
     loaders: dict[str, Any] = {}
@@ -45,7 +51,10 @@ def list_hdf5(path: Path) -> Variables:
 
 
 def _items(file: Any) -> Iterator[tuple[str, Any, bool]]:
-    """Each name in the file, what `_follow` gives for it, and whether that has an earlier name."""
+    """Yields each name in the file, its item, and whether the item had an earlier name.
+
+    The item is what `_follow` returns: a group, a dataset, or text that says why there is neither.
+    """
     import h5py
 
     groups, seen, aliases = deque([("", file, {file["/"].id})]), set(), 0
@@ -62,12 +71,13 @@ def _items(file: Any) -> Iterator[tuple[str, Any, bool]]:
                 continue
             seen.add(identity)
             yield name, item, is_alias
-            # A group may be a variable too, such as a struct, whose inside is then of no use.
+            # Enter only plain groups. A group that is a variable, such as a struct, is of no use.
             if isinstance(item, h5py.Group) and _unwrap(item) == (item, None):
                 groups.append((f"{name}/", item, enclosing | {identity}))
 
 
 def _open(path: Path) -> Any:
+    """Opens an HDF5 file for reading, and refuses one that another program is writing."""
     import h5py
 
     try:
@@ -75,7 +85,8 @@ def _open(path: Path) -> Any:
             return h5py.File(path, "r")
         except BlockingIOError:
             raise
-        except OSError:  # Many network file systems have no locks. Any other error comes again.
+        except OSError:
+            # Many network file systems have no locks. Any other error recurs on this second try.
             return h5py.File(path, "r", locking=False)
     except OSError as error:
         if isinstance(error, BlockingIOError) or "already open for write" in str(error):
@@ -87,9 +98,9 @@ def _open(path: Path) -> Any:
 
 
 def _follow(group: Any, key: str) -> Any:
-    """What a name in a group leads to, or as text why it leads to nothing in this file.
+    """Returns the item that `key` names in `group`, or text that says why this file has none.
 
-    It goes one step at a time, because h5py would also follow a link into another file.
+    Links are followed one step at a time, because h5py would also follow a link into another file.
     """
     import h5py
 
@@ -108,7 +119,11 @@ def _follow(group: Any, key: str) -> Any:
 
 
 def _unwrap(item: Any) -> tuple[Any, str | None]:
-    """The item that has the values, and what it is if they are not an array of numbers."""
+    """Returns the item that holds a variable's values, and a description if they are unusable.
+
+    Octave wraps each variable in a group. The description, such as "a struct", is None for an array
+    of numbers and for a plain group.
+    """
     import h5py
 
     if "OCTAVE_NEW_FORMAT" in item.attrs:
@@ -134,6 +149,7 @@ def _unwrap(item: Any) -> tuple[Any, str | None]:
 
 
 def _is_outside(dataset: Any) -> bool:
+    """Whether a dataset keeps its values in another file."""
     return bool(dataset.external or dataset.is_virtual)
 
 
@@ -142,13 +158,14 @@ def _text(value: Any) -> str:
 
 
 def _parts(dtype: np.dtype[Any]) -> list[str] | None:
-    """The fields of a compound that hold the real and the imaginary part."""
+    """Returns the names of a compound type's real and imaginary fields, if it has just those."""
     fields = {name.lower(): name for name in dtype.names or ()}
     pair = next((pair for pair in _PART_NAMES if set(pair) == set(fields)), None)
     return [fields[name] for name in pair] if pair else None
 
 
 def _load(path: Path, name: str, columns_first: bool) -> Any:
+    """Loads a dataset as an array, which is transposed if it was stored with `columns_first`."""
     with _open(path) as file:
         check_shape(path, file[name].shape)
         values = np.asarray(file[name][()])

@@ -1,4 +1,4 @@
-"""Arrays in the text that Octave's `save` writes by default."""
+"""Arrays in the text format that Octave's `save` writes by default."""
 
 import functools
 import math
@@ -24,11 +24,12 @@ class _Body(NamedTuple):
 
 
 def is_octave_text(start: bytes) -> bool:
+    """Whether the first bytes of a file are those of Octave's text format."""
     return bool(re.search(rb"(?m)^[#%] name: .*\n[#%] type: ", start))
 
 
 def is_dense(kind: str) -> bool:
-    """Whether Octave's name for a type is that of numbers which are all written out."""
+    """Whether an Octave type is a numeric scalar or matrix with every value written out."""
     return bool(re.fullmatch(r"(float |u?int\d+ )?(complex )?(matrix|scalar)", kind))
 
 
@@ -48,6 +49,7 @@ def list_octave_text(path: Path) -> Variables:
 
 
 def _count_members(kind: str, body: str) -> int:
+    """Returns how many of the following variables are members of this cell array or struct."""
     if kind == "cell":
         return math.prod(_split_shape(body).shape)
     length = re.search(r"(?m)^[#%] length: (\d+)", body) if "string" not in kind else None

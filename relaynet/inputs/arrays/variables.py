@@ -1,4 +1,4 @@
-"""What a file of arrays holds, whatever its format."""
+"""The variables in a file of arrays, described in the same way for every format."""
 
 import math
 from collections.abc import Callable
@@ -18,10 +18,12 @@ SAVE_ADVICE = "Save a plain matrix of numbers, frames × relays"
 
 
 class Variables(NamedTuple):
+    """The variables in one file, by name."""
+
     loaders: dict[str, Callable[[], Any]]
     """For each array of numbers, a function that loads it."""
     others: dict[str, str]
-    """What each other variable is, such as "a struct"."""
+    """A description, such as "a struct", of each variable that is not an array of numbers."""
     may_be_transposed: bool = False
     """Whether the file's name and its content disagree on the order of the axes."""
     aliases: frozenset[str] = frozenset()
@@ -29,11 +31,12 @@ class Variables(NamedTuple):
 
     @property
     def arrays(self) -> list[str]:
-        """One name for each array."""
+        """The names of the arrays without their aliases, so that each array counts once."""
         return [name for name in self.loaders if name not in self.aliases]
 
 
 def check_shape(path: Path, shape: tuple[int, ...]) -> None:
+    """Raises InputError if a complex array of this shape would take more than `MAX_BYTES`."""
     if 16 * math.prod(shape) > MAX_BYTES:
         raise InputError(
             f"{path}: an array of shape {shape} unpacks past the limit of {MAX_BYTES // MIB} MiB"
@@ -41,7 +44,7 @@ def check_shape(path: Path, shape: tuple[int, ...]) -> None:
 
 
 def describe_class(name: str) -> str:
-    """From MATLAB's or Octave's name for a type.
+    """Returns a message's words for a type, given MATLAB's or Octave's name for the type.
 
     >>> describe_class("scalar struct"), describe_class("logical")
     ('a struct', 'of type logical')
@@ -51,6 +54,7 @@ def describe_class(name: str) -> str:
 
 
 def how_to_save(name: str, description: str) -> str:
+    """Returns advice on saving the unusable variable `name` as a plain matrix instead."""
     if description == TEXT:
         return f"{SAVE_ADVICE}."
     examples = {CELL: f"vertcat({name}{{:}})", STRUCT: f"vertcat({name}.field)"}
