@@ -1,1 +1,1 @@
-"""Scenarios: their keys, reading and writing them, and what each node is told of one."""
+"""Scenarios: their keys, how they are read, checked and written, and what each node is told."""

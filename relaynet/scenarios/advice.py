@@ -1,4 +1,4 @@
-"""Warnings for a scenario that is valid, but will not converge or has lengths in the wrong unit."""
+"""Warnings for a valid scenario whose lengths seem to be in the wrong unit, or that will stall."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -16,12 +16,16 @@ from relaynet.scenarios.keys import Scenario
 
 _LOWEST_SNR_DB, _HIGHEST_SNR_DB = -10.0, 40.0
 _FROM_LENGTHS_DB = 20.0
-"""The lengths must account for this much. An extreme `network.snr_db` alone is surely meant."""
+"""The hop lengths must move the SNR by this much to be blamed for an extreme link budget.
+
+An extreme `network.snr_db` alone is surely what the user meant.
+"""
 _FAR_SPANS = 10.0
-"""In lengths of the way from source to destination."""
+"""Relays are far off if every hop is this many times the distance from source to destination."""
 _MANY_RELAYS = 16
+"""Fewer relays than this never get a warning that they will not converge."""
 _WIDEST_REACH = {2: 0.35, 1: 1.0}
-"""By the probes in a frame: the μ√R at which a fixed step leaves a gap of about 15%."""
+"""The μ√R at which a fixed step μ leaves R relays a gap of about 15%, by the probes in a frame."""
 
 
 def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
@@ -31,6 +35,7 @@ def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
 
 
 def _link_budget_problem(scenario: Scenario) -> str | None:
+    """Returns a warning if the hop lengths make the best SNR extreme, or else None."""
     if scenario.channel.model in ("trace", "fixed"):
         return None
     lengths, exponent = np.tile(scenario.distances, (2, 1)), 2.0
@@ -49,12 +54,14 @@ def _link_budget_problem(scenario: Scenario) -> str | None:
 
 
 def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
+    """Returns the optimum SNR without fading, for `amplitudes` with the axes (hop, relay)."""
     h, g = amplitudes + 0j
     cascade = Cascade.of(h, g, scenario.source_power, scenario.source_power)
     return 10 * math.log10(max(float(cascade.snr(cascade.design("snr", "sum"))), 1e-300))
 
 
 def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
+    """Returns advice on which unit or origin of the lengths is probably wrong."""
     geometry = scenario.geometry
     reference = geometry.reference
     typical = float(f"{np.median(lengths) * reference:.2g}")
@@ -75,7 +82,10 @@ def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
 
 
 def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
-    """Once for a whole study, and not for one that already compares with `steer`."""
+    """Warns if a scenario has too many relays for the paper's schemes to converge.
+
+    A study gets one warning for all of its scenarios, and none if it already includes `steer`.
+    """
     stalling = [(s.network.relays, reason) for s in scenarios if (reason := _reason_to_stall(s))]
     if stalling and all(scenario.beamformer.scheme != "steer" for scenario in scenarios):
         relays, reason = min(stalling)
@@ -86,6 +96,7 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
 
 
 def _reason_to_stall(scenario: Scenario) -> str | None:
+    """Returns why a scenario will not converge to a gap of 10%, or None if no reason is known."""
     beamformer, relays = scenario.beamformer, scenario.network.relays
     if not scenario.perturbs or relays < _MANY_RELAYS or scenario.plugins:
         return None

@@ -1,4 +1,4 @@
-"""What a key accepts. A domain reads a value, words the refusal and gives the JSON Schema."""
+"""Domains, which say what values a key accepts, and the base class of a scenario's tables."""
 
 import cmath
 import re
@@ -21,10 +21,18 @@ PLUGIN = re.compile(r"(?P<file>.+\.py):(?P<name>[A-Za-z_]\w*)")
 
 @dataclass(frozen=True, eq=False)
 class Domain:
+    """The values that a key accepts: how to read one, and how to describe them.
+
+    In an `Annotated` field, a domain gives pydantic both the validator and the JSON Schema. `first
+    | second` is the domain that accepts the values of either.
+    """
+
     allowed: str
+    """The accepted values in words, to follow "must be" in a message."""
     schema: dict[str, Any]
+    """The accepted values as JSON Schema."""
     read: Callable[[Any], Any]
-    """Raises ValueError, with or without a further reason."""
+    """Returns a value in its standard form, or raises ValueError, whose text may give a reason."""
 
     def __or__(self, other: "Domain") -> "Domain":
         def read(value: Any) -> Any:
@@ -41,6 +49,7 @@ class Domain:
         )
 
     def check(self, value: Any) -> Any:
+        """Reads a value as `read` does, but with an error that also says what is allowed."""
         try:
             return self.read(value)
         except ValueError as reason:
@@ -55,6 +64,8 @@ class Domain:
 
 
 def whole(low: int, high: int) -> Domain:
+    """Returns the domain of the whole numbers from `low` to `high`, both included."""
+
     def read(value: Any) -> int:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
@@ -66,6 +77,8 @@ def whole(low: int, high: int) -> Domain:
 
 
 def number(low: float, high: float) -> Domain:
+    """Returns the domain of the real numbers from `low` to `high`, both included."""
+
     def read(value: Any) -> float:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
@@ -86,6 +99,8 @@ def _within(value: float, low: float, high: float) -> float:
 
 
 def choice(*options: str) -> Domain:
+    """Returns the domain of the given words, matched without regard to case and separators."""
+
     def read(value: Any) -> str:
         if not isinstance(value, str):
             raise ValueError
@@ -102,6 +117,8 @@ def choice(*options: str) -> Domain:
 
 
 def list_of(item: Domain) -> Domain:
+    """Returns the domain of the lists that have one entry or more, each in the domain `item`."""
+
     def read(value: Any) -> tuple[Any, ...]:
         if not isinstance(value, list | tuple | range | np.ndarray) or not len(value):
             raise ValueError("write it in square brackets, with at least one entry")
@@ -140,7 +157,7 @@ def _read_plugin(value: Any) -> str:
 
 
 def _read_coefficient(value: Any) -> str:
-    """Kept as text, because none of the file formats has complex numbers."""
+    """Returns a complex number as text, because TOML, JSON and YAML have no complex numbers."""
     if isinstance(value, bool) or not isinstance(value, str | Complex):
         raise ValueError
     try:
@@ -168,7 +185,7 @@ PLACE = Domain(
 PLACES = Domain(
     "a list of places [[x, y], ...], or a CSV file with the columns x and y",
     {"anyOf": [list_of(PLACE).schema, {"type": "string"}]},
-    list_of(PLACE).read,  # `loading` has put a file's places in place of its name.
+    list_of(PLACE).read,  # `loading` has already replaced a file's name by its places.
 )
 FLAG = Domain("true or false", {"type": "boolean"}, _read_flag)
 TEXT = Domain("text", {"type": "string"}, _read_text)

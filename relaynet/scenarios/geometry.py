@@ -1,4 +1,4 @@
-"""Whether a scenario's geometry makes sense, its defaults, and what the medium is told of it."""
+"""A scenario's [geometry]: its defaults, its checks, and what the medium is told of it."""
 
 import math
 from collections.abc import Iterator
@@ -13,7 +13,10 @@ _GIVEN_CHANNELS = {"trace": "a trace", "fixed": "fixed coefficients"}
 
 
 def with_geometry_filled(scenario: Scenario) -> Scenario:
-    """Listed places also give the count of relays, unless that is set."""
+    """Returns the scenario with the defaults of its geometry filled in, if it has a geometry.
+
+    If the relays' places are listed and network.relays is not set, their count becomes its value.
+    """
     geometry, network = scenario.geometry, scenario.network
     if not scenario.has_geometry:
         return scenario
@@ -31,7 +34,7 @@ def with_geometry_filled(scenario: Scenario) -> Scenario:
 
 
 def geometry_problems(scenario: Scenario) -> Iterator[str]:
-    """Once its defaults are filled in."""
+    """Yields a message for each fault in a geometry whose defaults are already filled in."""
     geometry = scenario.geometry
     if not scenario.has_geometry:
         return
@@ -51,6 +54,7 @@ def geometry_problems(scenario: Scenario) -> Iterator[str]:
 
 
 def geometry_setup(scenario: Scenario) -> GeometrySetup | None:
+    """Returns the geometry in the form that the medium is given, or None if there is none."""
     if not scenario.has_geometry:
         return None
     places = pack([complex(*place) for place in scenario.geometry.relays or ()])
@@ -59,17 +63,19 @@ def geometry_setup(scenario: Scenario) -> GeometrySetup | None:
 
 
 def relay_positions(scenario: Scenario) -> Reals | None:
-    """Those of a run, with the axes (relay, coordinate)."""
+    """Returns a run's relay places with the axes (relay, coordinate), or None without geometry."""
     if (setup := geometry_setup(scenario)) is None:
         return None
     return positions(setup, scenario.max_relays, scenario.seed, range(1)).view(float).reshape(-1, 2)
 
 
 def _ends(geometry: Geometry) -> dict[str, tuple[float, float]]:
+    """Returns the places of the source and the destination, by name."""
     return {name: getattr(geometry, name) for name in ("source", "destination")}
 
 
 def _on_an_end(geometry: Geometry) -> Iterator[str]:
+    """Yields a message for each relay that stands too near the source or the destination."""
     places = {f"relay {index}": place for index, place in enumerate(geometry.relays or ())}
     nearest = NEAREST * geometry.reference
     if geometry.centre and (geometry.radius or 0) < nearest:

@@ -1,4 +1,8 @@
-"""Every key of a scenario. The docstrings become the comments in written files and the schema."""
+"""Every key of a scenario.
+
+Users see the docstrings of the tables and of their keys: they become the comments in written
+scenario files, and the descriptions in the JSON Schema.
+"""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, NamedTuple, get_args
@@ -120,7 +124,7 @@ class Geometry(KeyTable):
 
     @property
     def reference(self) -> float:
-        """`reference_distance`, or its default."""
+        """The value of `reference_distance`, or its default."""
         return self.reference_distance or 1.0
 
 
@@ -206,10 +210,11 @@ class PlannedEvent(KeyTable):
 
     @property
     def chooses(self) -> bool:
-        """Whether its relays are only chosen when it is due."""
+        """Whether the event's relays are chosen only when it is due: a share, or the strongest."""
         return self.share is not None or self.relay == STRONGEST
 
     def describe(self) -> str:
+        """Returns the action and its target in a few words, such as "kill relay 3"."""
         whom = f" relay {self.relay}" if self.relay is not None else ""
         if self.chooses:
             whom = " the strongest" if self.share is None else f" a share of {self.share:g}"
@@ -220,10 +225,15 @@ class PlannedEvent(KeyTable):
 
 
 class Trace(NamedTuple):
+    """The channel coefficients that a scenario reads from a user's files."""
+
     values: Complexes
-    """Axes (frame, hop, relay, instant). Contiguous, and read-only since scenarios share it."""
+    """The coefficients, with the axes (frame, hop, relay, instant).
+
+    The array is contiguous, and it is read-only because scenarios share it.
+    """
     note: str
-    """What was read as what, and how it was scaled."""
+    """Sentences for a run's notes on which columns were read as which hop, and on the scaling."""
 
 
 class Scenario(KeyTable):
@@ -257,14 +267,14 @@ class Scenario(KeyTable):
     def with_files(
         self, plugins: Mapping[str, Plugin] | None = None, trace: Trace | None = None
     ) -> "Scenario":
-        """A copy that holds what was read from the files that the keys name."""
+        """Returns a copy that holds the plug-ins or the trace read from the files that it names."""
         copy = self.model_copy()
         copy._plugins, copy._trace = plugins or self._plugins, trace or self._trace
         return copy
 
     @property
     def plugins(self) -> Mapping[str, Plugin]:
-        """By the text that names each."""
+        """The scenario's plug-ins, each under the text "file.py:Class" that names it."""
         return self._plugins
 
     @property
@@ -272,7 +282,7 @@ class Scenario(KeyTable):
         return self._trace
 
     def or_plugin(self, value: Any) -> Any:
-        """A key's value as a node is told it."""
+        """Returns the plug-in that a key's value names, or else the value itself."""
         return self._plugins.get(value, value)
 
     @property
@@ -289,6 +299,7 @@ class Scenario(KeyTable):
 
     @property
     def source_power(self) -> float:
+        """The source's transmit power over the noise power, as a ratio."""
         return 10 ** (self.network.snr_db / 10)
 
     @property
@@ -297,7 +308,7 @@ class Scenario(KeyTable):
 
     @property
     def has_random_events(self) -> bool:
-        """Whether they differ from trial to trial."""
+        """Whether the events can differ from trial to trial."""
         return self.has_churn or any(event.chooses for event in self.events)
 
     @property
@@ -307,6 +318,7 @@ class Scenario(KeyTable):
 
     @property
     def perturbs(self) -> bool:
+        """Whether the scheme is one of the paper's two, which try perturbations of the weights."""
         return self.beamformer.scheme in PAPER_SCHEMES
 
     @property
@@ -315,4 +327,5 @@ class Scenario(KeyTable):
 
     @property
     def idealised(self) -> bool:
+        """Whether the results rest on exact values in place of estimates from pilots."""
         return self.frame.estimation == "ideal" or self.is_baseline

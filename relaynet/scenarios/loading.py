@@ -1,4 +1,4 @@
-"""Checking a scenario, and reading the files that it names. This runs none of their code."""
+"""Checks a scenario and reads the files that it names, without running any plug-in's code."""
 
 import ast
 from collections.abc import Callable
@@ -24,9 +24,17 @@ PLUGIN_KEYS = (
     ("frame", "channel_estimate"),
     ("channel", "model"),
 )
+"""The table and the name of each key whose value may be a plug-in, "file.py:Class"."""
 
 
 def load_scenario(raw: RawScenario, traces: TraceReader | None = None) -> Scenario:
+    """Returns the checked scenario, with its events, places, plug-ins and trace read from files.
+
+    Scenarios that are loaded with the same reader `traces` share one reading of a trace.
+
+    Raises:
+        InputError: A key or a file is wrong.
+    """
     raw = _with_csv(raw, "events", _read_events)
     raw = _with_csv(raw, "geometry.relays", read_positions)
     scenario = with_plugins(parse_scenario(raw.tables, raw.place), raw.folder)
@@ -37,6 +45,7 @@ def load_scenario(raw: RawScenario, traces: TraceReader | None = None) -> Scenar
 
 
 def load_run(raw: RawScenario) -> Scenario:
+    """Loads a scenario for a single run, and so refuses a study or a baseline."""
     if raw.is_study:
         raise InputError(f"{raw.place} is a study. Use `relaynet study` for it.")
     if (scenario := load_scenario(raw)).is_baseline:
@@ -60,6 +69,7 @@ def _read_events(path: Path) -> list[PlannedEvent]:
 
 
 def with_plugins(scenario: Scenario, folder: Path) -> Scenario:
+    """Returns the scenario with the source of each plug-in that it names, read from `folder`."""
     plugins = {}
     for table, key in PLUGIN_KEYS:
         value = getattr(getattr(scenario, table), key)
@@ -69,6 +79,7 @@ def with_plugins(scenario: Scenario, folder: Path) -> Scenario:
 
 
 def _read_plugin(path: Path, name: str) -> Plugin:
+    """Reads a plug-in's file, and checks without running it that it defines the class `name`."""
     source = read_text(path, MIB)
     try:
         tree = ast.parse(source, path.name)
@@ -81,7 +92,10 @@ def _read_plugin(path: Path, name: str) -> Plugin:
 
 
 def require_trust(scenario: Scenario, folder: Path, trusted: bool) -> None:
-    """A folder may come from anyone, so its code runs only if the user says so."""
+    """Raises InputError if a stored scenario has plug-ins and the user has not trusted them.
+
+    A result folder may come from anyone, so its code runs only if the user says so.
+    """
     if scenario.plugins and not trusted:
         raise InputError(
             f"{folder}: this would run the code in {', '.join(scenario.plugins)}. "

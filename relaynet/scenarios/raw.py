@@ -16,31 +16,36 @@ ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
 _SCALED_KEYS = {"many": {"frames": 200, "membership.timeout": 8, "record.every": 1}}
-"""Each with its least value."""
+"""For a built-in scenario, the keys that scale with the relay count, each with its least value."""
 _MAX_DOTTED = 1000
 
 
 def built_in() -> dict[str, Path]:
+    """Returns the file of each built-in scenario, by the scenario's name."""
     return {path.stem: path for path in sorted(BUILT_IN_FOLDER.glob("*.toml"))}
 
 
 def describe_built_in(path: Path) -> str:
+    """Returns a built-in scenario's description, which is the comment on its first line."""
     return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
 @dataclass(frozen=True)
 class RawScenario:
+    """The unchecked keys and values of a scenario or a study, which can still be overridden."""
+
     tables: Mapping[str, Any]
     place: str
-    """What to call it in a message."""
+    """What messages call the scenario, such as its file's path or a built-in's name."""
     folder: Path
-    """What the file names in it are relative to."""
+    """The folder that the scenario's file names are relative to."""
     is_built_in: bool = False
     overridden: tuple[str, ...] = ()
     """The keys that were set on top of the file."""
 
     @classmethod
     def read(cls, source: ScenarioSource) -> "RawScenario":
+        """Reads a mapping, a file or the name of a built-in scenario. None stands for "paper"."""
         if isinstance(source, Mapping):
             return cls(source, "the scenario", Path.cwd())._nested()
         name = "paper" if source is None else os.fspath(source)
@@ -64,17 +69,22 @@ class RawScenario:
         return any(self.get(table) is not None for table in ("study", "sweep", "cases"))
 
     def get(self, key: str) -> Any:
+        """Returns the value of a dotted key however it is spelled, or None if it is not set."""
         value: Any = self.tables
         for part in key.split("."):
             value = value.get(_spelling(value, part)) if isinstance(value, Mapping) else None
         return value
 
     def without(self, *names: str) -> "RawScenario":
+        """Returns a copy without the named top-level keys or tables."""
         spellings = {_spelling(self.tables, name) for name in names}
         return replace(self, tables={k: v for k, v in self.tables.items() if k not in spellings})
 
     def override(self, settings: Mapping[str, Any] | None) -> "RawScenario":
-        """With the values of dotted keys replaced."""
+        """Returns a copy in which the dotted keys of `settings` have the values given there.
+
+        In a built-in scenario, the keys that depend on the relay count follow a new count.
+        """
         tables = self.tables
         for key, value in (settings or {}).items():
             tables = _with(tables, _parts(key), value)
@@ -82,7 +92,10 @@ class RawScenario:
         return replace(self, tables=tables, overridden=overridden)._resized(self)._rescaled(self)
 
     def _nested(self) -> "RawScenario":
-        """With dotted keys moved into their tables, and without `$schema`, which is for editors."""
+        """Returns a copy with dotted keys moved into their tables.
+
+        The key `$schema` is dropped, since it is only for editors.
+        """
         dotted = {key: value for key, value in self.tables.items() if 0 < str(key).count(".") <= 8}
         if len(dotted) > _MAX_DOTTED:
             raise InputError(f"{self.place}: has more than {_MAX_DOTTED:,} dotted keys")
@@ -95,7 +108,7 @@ class RawScenario:
         return replace(raw, overridden=())
 
     def _resized(self, before: "RawScenario") -> "RawScenario":
-        """A built-in's distances give way to another relay count, and to a geometry."""
+        """Drops a built-in's distances if an override gave it a geometry or another relay count."""
         distances = self.get("network.distances")
         count = self.get("network.max_relays") or self.get("network.relays")
         if not (self.is_built_in and distances and distances is before.get("network.distances")):
@@ -109,7 +122,7 @@ class RawScenario:
         return replace(self, tables=_with(self.tables, ["network", "distances"], None))
 
     def _rescaled(self, before: "RawScenario") -> "RawScenario":
-        """Some keys of a built-in keep their ratio to the relay count, unless they are set."""
+        """Keeps a built-in's `scaled_keys` in proportion if an override changed its relay count."""
         count, name = self.get("network.relays"), self.place.lower()
         is_count = isinstance(count, Real) and 0 < float(count) < 1e6
         if not (self.scaled_keys and is_count and count != before.get("network.relays")):
@@ -122,28 +135,33 @@ class RawScenario:
 
     @property
     def scaled_keys(self) -> list[str]:
+        """The keys of a built-in that scale with the relay count, except those the user has set."""
         keys = _SCALED_KEYS.get(self.place.lower(), {}) if self.is_built_in else {}
         given = set(map(squeeze, self.overridden))
         return [key for key in keys if not given & {squeeze(key), squeeze(key.partition(".")[0])}]
 
 
 def _parts(key: str) -> list[str]:
+    """Splits a dotted key into its path through the tables. A key under `sweep` stays dotted."""
     parts = [part.strip("\"' ") for part in key.split(".")]
     is_swept = squeeze(parts[0]) == "sweep" and len(parts) > 1
     return ["sweep", ".".join(parts[1:])] if is_swept else parts
 
 
 def _is_taken(table: Any, parts: list[str]) -> bool:
+    """Whether the path `parts` already has a value, or runs into a value that is not a table."""
     if not parts or not isinstance(table, Mapping):
         return table is not None
     return _is_taken(table.get(_spelling(table, parts[0])), parts[1:])
 
 
 def _spelling(table: Mapping[str, Any], name: str) -> str:
+    """Returns the key `name` as `table` spells it, or unchanged if the table lacks it."""
     return next((key for key in table if squeeze(str(key)) == squeeze(name)), name)
 
 
 def _with(table: Any, parts: list[str], value: Any) -> Any:
+    """Returns a copy of nested tables in which the path `parts` leads to `value`."""
     if not parts:
         return value
     table = table if isinstance(table, Mapping) else {}
@@ -152,7 +170,7 @@ def _with(table: Any, parts: list[str], value: Any) -> Any:
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
-    """KEY=VALUE, with a TOML value. Anything else is text.
+    """Splits KEY=VALUE, and parses the value as TOML. A value that is not TOML stays text.
 
     >>> parse_setting("network.distances=[1, 3]"), parse_setting("channel.model=jakes")
     (('network.distances', [1, 3]), ('channel.model', 'jakes'))

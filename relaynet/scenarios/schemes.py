@@ -1,4 +1,4 @@
-"""The public settings, and whether a scheme can work with the rest of its scenario."""
+"""A scenario's public settings, and the checks that its scheme can work with its other keys."""
 
 import inspect
 from collections.abc import Iterator
@@ -16,9 +16,11 @@ from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
 from relaynet.scenarios.validation import refusal
 
 _SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")
+"""The keys of [beamformer] that only some schemes use."""
 
 
 def public_settings(scenario: Scenario) -> PublicSettings:
+    """Returns the part of a scenario that every node may know."""
     beamformer, feedback = scenario.beamformer, scenario.feedback
     shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
     return PublicSettings(
@@ -41,13 +43,22 @@ def public_settings(scenario: Scenario) -> PublicSettings:
 
 
 def check_built_in_scheme(scenario: Scenario, place: str) -> None:
-    """Runs none of the user's code, and so has to leave a user's scheme to `check_own_scheme`."""
+    """Raises InputError if a built-in scheme cannot work with the rest of the scenario.
+
+    This check runs none of the user's code, so it leaves a plug-in scheme to `check_own_scheme`.
+    """
     if (name := scenario.beamformer.scheme) in SCHEMES:
         scheme, settings = built_in(name), public_settings(scenario)
         _check(scheme, scheme.refusal(settings), scenario, place)
 
 
 def check_own_scheme(scenario: Scenario) -> None:
+    """Loads the scenario's plug-in scheme, if it has one, and checks it. This runs the user's code.
+
+    Raises:
+        InputError: The scheme is malformed, or cannot work with the rest of the scenario.
+        RunError: The scheme's code raised an exception.
+    """
     if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
         return
     settings = public_settings(scenario)
@@ -69,6 +80,10 @@ def check_own_scheme(scenario: Scenario) -> None:
 def _check(
     scheme: Scheme | type[Scheme], reason: str | None, scenario: Scenario, place: str
 ) -> None:
+    """Refuses a scenario that the scheme cannot work with, and warns of keys that it ignores.
+
+    `reason` is the scheme's own reason to refuse the scenario, if it gave one.
+    """
     if problems := [reason] if reason else list(_problems(scheme, scenario)):
         raise refusal(place, problems)
     for key in _SCHEME_KEYS:
@@ -80,6 +95,7 @@ def _check(
 
 
 def _problems(scheme: Scheme | type[Scheme], scenario: Scenario) -> Iterator[str]:
+    """Yields a message for each key of the scenario that the scheme cannot work with."""
     beamformer, frame = scenario.beamformer, scenario.frame
     estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
     per_interval = 2 if estimates_snr else 1

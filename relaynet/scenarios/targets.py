@@ -1,4 +1,4 @@
-"""Whom an event is for: a relay, a range, a list, a share of them, or the strongest."""
+"""The relays that an event happens to: one relay, a range, a list, or the strongest."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,15 @@ from relaynet.scenarios.domains import Domain, list_of
 STRONGEST = "strongest"
 
 Target = int | str | tuple[int, ...]
-"""As text it is `STRONGEST` or a range such as "10-19"."""
+"""A relay's index, a tuple of indices, `STRONGEST`, or a range as text such as "10-19"."""
 
 _DASH = re.compile(r"(?<=\d)\s*[-–]\s*(?=\d)")
 _GROUPED = re.compile(r"\d+,(\d{3}|0\d+)")
 
 
 def target(index: Domain) -> Domain:
-    """
+    """Returns the domain of an event's key `relay`, given the domain of one relay's index.
+
     >>> from relaynet.scenarios.domains import whole
     >>> [target(whole(0, 99)).read(given) for given in ("7", "10 - 19", "[1, 4-6]", "Strongest")]
     [7, '10-19', (1, 4, 5, 6), 'strongest']
@@ -53,7 +54,10 @@ def target(index: Domain) -> Domain:
 
 
 def _entries(text: str) -> str | list[str]:
-    """A list may be text too, as it is on a command line or in a table's cell."""
+    """Splits a list that is written as text into its entries, and returns a single entry as it is.
+
+    A list comes as text from a command line or from a cell of a CSV file.
+    """
     if _GROUPED.fullmatch(text):
         raise ValueError("that may be a thousands mark: write plain digits, or a list in brackets")
     entries = re.findall(r"[^\s,;]+", _DASH.sub("-", text.removeprefix("[").removesuffix("]")))
@@ -61,7 +65,10 @@ def _entries(text: str) -> str | list[str]:
 
 
 def named_relays(given: Target | None) -> Sequence[int]:
-    """There are none if they are only chosen when the event is due."""
+    """Returns the indices that a target names, which are none for the strongest or for no target.
+
+    The strongest relay, like a share of the relays, is chosen only when the event is due.
+    """
     if given is None or given == STRONGEST:
         return ()
     if isinstance(given, str):

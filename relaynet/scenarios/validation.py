@@ -1,4 +1,4 @@
-"""From a dictionary to a checked scenario with every default filled in."""
+"""Turns a dictionary into a checked scenario with every default filled in."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -25,11 +25,16 @@ _CHANNEL_DEFAULTS: dict[str, dict[str, Any]] = {
     "trace": {"normalise": "none"},
 }
 _MODEL_OF_KEY = {"doppler": "jakes", "k_factor": "rician", "h": "fixed", "g": "fixed"}
+"""The channel model that uses each key of [channel]. Every other key belongs to "trace"."""
 _CONSTRAINTS = {"optimal-limited": "per-relay", "random-phase": "per-relay", "best-relay": "sum"}
-"""Of the baselines that have only one."""
+"""The power constraint of each baseline that works under only one."""
 
 
 def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") -> TableT:
+    """Checks `given` as a table of the class `kind`, or raises an InputError that lists its faults.
+
+    In the message, `place` names the file, and `prefix` is the table's own dotted key.
+    """
     try:
         return kind.model_validate(given)
     except ValidationError as error:
@@ -37,6 +42,7 @@ def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") ->
 
 
 def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
+    """Checks the keys, alone and together, and fills in the defaults. No file is read."""
     scenario = with_geometry_filled(parse_table(Scenario, given, place))
     problems = [*_size_problems(scenario), *_channel_problems(scenario)]
     problems += [*geometry_problems(scenario), *impossible_events(scenario)]
@@ -46,6 +52,7 @@ def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
 
 
 def refusal(place: str, problems: list[str]) -> InputError:
+    """Returns one InputError that lists the first few `problems` found in `place`."""
     if len(problems) == 1:
         return InputError(f"{place}: {problems[0]}")
     lines = problems[:_MAX_PROBLEMS]
@@ -55,6 +62,7 @@ def refusal(place: str, problems: list[str]) -> InputError:
 
 
 def dotted_keys(kind: type[KeyTable], prefix: str = "") -> Iterator[str]:
+    """Yields every key of a table and of its sub-tables, in the form "network.relays"."""
     for name, field in kind.model_fields.items():
         if isinstance(field.default, KeyTable):
             yield from dotted_keys(type(field.default), f"{prefix}{name}.")
@@ -63,11 +71,13 @@ def dotted_keys(kind: type[KeyTable], prefix: str = "") -> Iterator[str]:
 
 
 def show(value: Any) -> str:
+    """Returns a value as JSON for a message, cut to 80 characters."""
     text = "nan" if value != value else json.dumps(value, default=str, ensure_ascii=False)
     return text if len(text) <= 80 else f"{text[:76]} ..."
 
 
 def _explain(kind: type[KeyTable], error: ErrorDetails, prefix: str) -> str:
+    """Rewords one of pydantic's errors as a message that names the dotted key and its value."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in error["loc"])
     key = (prefix + "".join(parts)).lstrip(".")
     given = error["input"].tolist() if hasattr(error["input"], "tolist") else error["input"]
@@ -87,6 +97,7 @@ def _explain(kind: type[KeyTable], error: ErrorDetails, prefix: str) -> str:
 
 
 def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
+    """Returns the message for an unknown key, with a guess at the key that was meant."""
     table, _, name = key.rpartition(".")
     if "[" in table:
         return f"{key} is not a key. An event has {', '.join(PlannedEvent.model_fields)}."
@@ -100,6 +111,7 @@ def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
 
 
 def _size_problems(scenario: Scenario) -> Iterator[str]:
+    """Yields a message for each count or list that contradicts the relay count or a limit."""
     network, count = scenario.network, scenario.max_relays
     if count < network.relays:
         yield f"network.max_relays = {count}: must be at least network.relays = {network.relays}"
@@ -126,7 +138,7 @@ def _size_problems(scenario: Scenario) -> Iterator[str]:
 
 
 def _foreign_keys(channel: Channel) -> dict[str, str]:
-    """The keys that are set and belong to another model, each with that model."""
+    """Returns the keys of [channel] that are set but belong to another model, with that model."""
     keys = channel.model_dump(exclude_none=True, exclude={"model"})
     owners = {key: _MODEL_OF_KEY.get(key, "trace") for key in keys}
     passed_on = ("doppler", "k_factor") if PLUGIN.fullmatch(channel.model) else ()
@@ -136,6 +148,10 @@ def _foreign_keys(channel: Channel) -> dict[str, str]:
 
 
 def _channel_problems(scenario: Scenario) -> Iterator[str]:
+    """Yields a message for each key that the channel model lacks, or that needs another model.
+
+    If the user chose the model, a key of another model only gets a warning.
+    """
     channel = scenario.channel
     for key in {"fixed": ("h", "g"), "trace": ("file",)}.get(channel.model, ()):
         if getattr(channel, key) is None:
@@ -148,6 +164,10 @@ def _channel_problems(scenario: Scenario) -> Iterator[str]:
 
 
 def _fill(scenario: Scenario) -> Scenario:
+    """Returns the scenario with the defaults that depend on other keys filled in.
+
+    Keys of [channel] that belong to another model are dropped.
+    """
     channel = scenario.channel.model_dump(
         exclude_none=True, exclude=set(_foreign_keys(scenario.channel))
     )

@@ -1,4 +1,4 @@
-"""Scenarios as commented TOML, and their JSON Schema."""
+"""Writes scenarios as commented TOML, and gives the JSON Schema of scenario files."""
 
 import textwrap
 from collections.abc import Iterator
@@ -15,12 +15,17 @@ from relaynet.scenarios.traces.reading import write_trace
 
 
 def allowed(kind: type[KeyTable], key: str) -> str:
+    """Returns in words which values a key of a table accepts, or "" if the key has no domain."""
     domains = [domain for domain in kind.model_fields[key].metadata if isinstance(domain, Domain)]
     return domains[0].allowed if domains else ""
 
 
 def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None = None) -> str:
-    """With `given`, defaults that depend on other keys are comments, and so follow an edit."""
+    """Returns a scenario as TOML, with each key's description as a comment above the key.
+
+    `given` is the scenario as the user wrote it. If it is passed, a default that was derived from
+    other keys is commented out, so that it still follows those keys when the file is edited.
+    """
     lines = [*_comment(heading), "", *_keys(scenario, "", given)]
     for name, table in scenario:
         if isinstance(table, KeyTable) and (keys := list(_keys(table, f"{name}.", given))):
@@ -31,6 +36,7 @@ def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None =
 
 
 def _keys(table: KeyTable, prefix: str, given: RawScenario | None) -> Iterator[str]:
+    """Yields the TOML lines of a table's own keys, without its sub-tables and events."""
     for key, value in table:
         if value is None or isinstance(value, KeyTable) or key == "events":
             continue
@@ -54,7 +60,7 @@ def _comment(text: str) -> list[str]:
 
 
 def store_scenario(scenario: Scenario, folder: Path) -> None:
-    """Writes scenario.toml with copies of what it names, so that the folder stands alone."""
+    """Writes scenario.toml with copies of its plug-ins and trace, so that `folder` stands alone."""
     for table_name, key in PLUGIN_KEYS:
         table = getattr(scenario, table_name)
         if plugin := scenario.plugins.get(getattr(table, key)):
@@ -73,6 +79,7 @@ def store_scenario(scenario: Scenario, folder: Path) -> None:
 
 
 def json_schema() -> dict[str, Any]:
+    """Returns the JSON Schema of a scenario file, for editors to check and complete keys."""
     schema = Scenario.model_json_schema()
     events = schema["properties"]["events"]
     inline = {"type": events.pop("type"), "items": events.pop("items")}

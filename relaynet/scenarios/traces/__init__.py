@@ -1,1 +1,1 @@
-"""A user's channel trace: the matrices in its files, the hops picked from them, and its checks."""
+"""A user's channel trace: the matrices in its files, and the hops h and g picked from them."""

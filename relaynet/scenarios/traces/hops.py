@@ -1,4 +1,4 @@
-"""One hop of a trace: which axis is time, which columns are its relays, and their values."""
+"""One hop of a trace, h or g: which axis is time, which columns are relays, and their values."""
 
 from dataclasses import dataclass
 
@@ -12,18 +12,30 @@ from relaynet.scenarios.keys import Channel
 from relaynet.scenarios.traces.matrices import TraceMatrix
 
 _LARGEST = 1e12
+"""The largest magnitude that a coefficient may have."""
 _INCOHERENT = 0.5
+"""A hop gets a warning if its correlation from one frame to the next is below this."""
 
 
 @dataclass(frozen=True, eq=False)
 class Hop:
+    """The part of a trace's matrix that holds one hop, with a column for each relay."""
+
     name: str
+    """"h" from the source to the relays, or "g" from the relays to the destination."""
     source: TraceMatrix
     is_transposed: bool
+    """Whether the file has a frame in each column, and not in each row."""
     columns: list[int]
+    """Each relay's column, counted after the matrix is turned to have a frame in each row."""
 
     @classmethod
     def pick(cls, name: str, source: TraceMatrix, channel: Channel, relays: int) -> "Hop":
+        """Finds a hop's time axis and columns from the scenario's keys, or else from the file.
+
+        Raises:
+            InputError: The time axis is ambiguous, or the columns do not match the relays.
+        """
         chosen = getattr(channel, f"{name}_columns")
         axis = source.time_axis if channel.time_axis is None else channel.time_axis
         if len(source.shape) < 2:
@@ -44,16 +56,18 @@ class Hop:
 
     @property
     def shape(self) -> tuple[int, int]:
-        """Frames and columns, before any are picked."""
+        """The numbers of frames and of columns in the whole matrix, before any are picked."""
         rows, columns = (*self.source.shape, 1, 1)[:2]
         return (columns, rows) if self.is_transposed else (rows, columns)
 
     @property
     def _names(self) -> list[str]:
+        """The names of the columns, or an empty list unless they are those of a CSV file."""
         table = None if self.is_transposed else self.source.table
         return [entry.name for entry in table.entries] if table else []
 
     def _as_chosen(self, chosen: tuple[int | str, ...]) -> list[int]:
+        """Returns the indices of the columns that the scenario picks by name or by number."""
         width, names = self.shape[1], self._names
         for entry in chosen:
             name = column_name(str(entry))
@@ -66,6 +80,7 @@ class Hop:
         return [e if isinstance(e, int) else names.index(column_name(e)) for e in chosen]
 
     def _by_default(self, relays: int) -> list[int]:
+        """Returns the columns named for this hop, such as h0 and h1, or all if none names a hop."""
         place, hop = self.source.place, self.name
         labelled = sorted((label, i) for i, n in enumerate(self._names) if (label := hop_of(n)))
         if len({label for label, _ in labelled}) < len(labelled):
@@ -85,12 +100,17 @@ class Hop:
         return f" {self.source.table.note}" if self.source.table else ""
 
     def _take(self, frames: int, columns: list[int]) -> Complexes:
+        """Returns the first `frames` frames of `columns`, with the axes (frame, column)."""
         if self.is_transposed:
             return self.source.take(columns, list(range(frames))).T
         return self.source.take(list(range(frames)), columns)
 
     def moves_within_frames(self, symbols: int) -> bool:
-        """As an export of a moving channel does, if it was made for frames of this length."""
+        """Whether the file also has this hop's values within each frame of `symbols` symbols.
+
+        Our export of a moving channel has such values. If they were made for another frame length,
+        or disagree with the matrix, they are ignored with a warning.
+        """
         if (instants := self.source.instants) is None:
             return False
         frames, width = self.shape
@@ -104,13 +124,20 @@ class Hop:
         return False
 
     def values(self, frames: int, is_moving: bool) -> Complexes:
-        """Axes (frame, relay, instant)."""
+        """Returns the hop's first `frames` frames, with the axes (frame, relay, instant).
+
+        A frame has a single instant unless `is_moving`.
+        """
         if is_moving and self.source.instants is not None:
             return self.source.instants[:frames, self.columns]
         return self._take(frames, self.columns)[..., None]
 
     def check(self, values: Complexes) -> None:
-        """Of the frames that are used."""
+        """Refuses values that are not finite or are too large, and warns of suspicious ones.
+
+        `values` holds only the frames that the scenario uses, so a fault in a later frame does no
+        harm.
+        """
         table = self.source.table
         if (bad := np.argwhere(~(np.abs(values) <= _LARGEST))).size:
             frame, column = int(bad[0][0]), self.columns[bad[0][1]]
@@ -129,6 +156,7 @@ class Hop:
         self._warn_of_oddities(values[..., -1])
 
     def _warn_of_oddities(self, rows: Complexes) -> None:
+        """Warns of columns or frames of zeros, a column that counts, and uncorrelated frames."""
         subject = f"{self.source.place}: {self.name}"
         if zero := [self.columns[i] for i in np.nonzero(~rows.any(axis=0))[0]]:
             warn(f"{subject} is zero throughout in the columns {zero[:10]}")
@@ -150,6 +178,7 @@ class Hop:
 
     @property
     def note(self) -> str:
+        """A sentence for a run's notes on which columns of which file the hop was read from."""
         table, shown = self.source.table, self.columns[:6]
         labels = [str(column) for column in shown]
         if table and table.sheet.header and not self.is_transposed:

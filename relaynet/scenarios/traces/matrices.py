@@ -21,23 +21,27 @@ from relaynet.scenarios.keys import Channel
 
 @dataclass(frozen=True, eq=False)
 class TraceMatrix:
+    """A matrix of coefficients from a trace's file, with its axes as the file has them."""
+
     place: str
-    """What to call it in a message."""
+    """The file's path, and the array's name if there is one, for messages."""
     title: str
-    """The same without the folder, for a run's notes."""
+    """The file's name without its folder, and how the file was read, for a run's notes."""
     shape: tuple[int, ...]
     take: Callable[[list[int], list[int]], Complexes]
-    """The values in those rows and columns."""
+    """Returns the values in the given rows and columns."""
     used_keys: frozenset[str]
+    """The keys of [channel] that had an effect on how the matrix was read."""
     time_axis: int | None = None
-    """As the file has it."""
+    """The axis of the frames, if the file itself shows which it is."""
     table: Coefficients | None = None
+    """The CSV file's coefficients, or None if the matrix is from a file of arrays."""
     instants: Complexes | None = None
-    """An export's values within each frame."""
+    """The values within each frame, which only our own export of a moving channel has."""
 
 
 class TraceFiles:
-    """Reads each file once."""
+    """Opens the matrices in trace files, and reads each file only once."""
 
     def __init__(self) -> None:
         self._arrays = functools.cache(list_arrays)
@@ -47,6 +51,7 @@ class TraceFiles:
         )
 
     def open(self, channel: Channel, hop: str, folder: Path) -> TraceMatrix:
+        """Returns the matrix that holds the hop "h" or "g". File names are relative to `folder`."""
         h_path = folder / (channel.file or "")
         path = folder / channel.g_file if hop == "g" and channel.g_file else h_path
         if (variables := self._arrays(path)) is None:
@@ -61,6 +66,7 @@ class TraceFiles:
         return _array(channel, hop, path, variables, name)
 
     def _table(self, channel: Channel, hop: str, path: Path) -> TraceMatrix:
+        """Returns the matrix of a CSV file."""
         hops = [hop] if channel.g_file not in (None, channel.file) else ["h", "g"]
         chosen = [entry for h in hops for entry in getattr(channel, f"{h}_columns") or ()]
         positions = tuple(e for e in chosen if isinstance(e, int) and channel.time_axis != 1)
@@ -77,7 +83,11 @@ class TraceFiles:
 def _pick_variable(
     channel: Channel, hop: str, path: Path, variables: Variables, fallback: str | None
 ) -> str:
-    """`fallback` is the array of h, where its name can only mean g as well."""
+    """Returns the name of the array that holds a hop, or raises InputError if it is unclear.
+
+    `fallback` is the name of the array of h, and is given only if that name must mean g as well:
+    when g's file has the same names as h's, or when one array is split by columns.
+    """
     chosen, names = getattr(channel, f"{hop}_variable"), list(variables.loaders)
     if len(names) == 1 and path.suffix.lower() == ".npy":
         return names[0]
@@ -110,6 +120,7 @@ def _matching(names: list[str], wanted: str) -> list[str]:
 
 
 def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: str) -> TraceMatrix:
+    """Loads the array `name` as a matrix, and joins any separate real and imaginary parts."""
     given, place = variables.loaders[name](), f"{path}, array {name}"
     if not given.size:
         raise InputError(f"{place}: is empty")
@@ -150,6 +161,7 @@ def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: s
 
 
 def _join_parts(place: str, values: Any, layout: str, rows_are_picked: bool) -> Any:
+    """Joins a real array's last axis into complex numbers, by the layout "pairs" or "blocks"."""
     if values.shape[-1] % 2 or (rows_are_picked and values.ndim == 2):
         raise InputError(
             f'{place}: has shape {values.shape}, and channel.real_columns = "{layout}" needs a row '
@@ -160,7 +172,10 @@ def _join_parts(place: str, values: Any, layout: str, rows_are_picked: bool) -> 
 
 
 def _stored_time_axis(variables: Variables) -> int | None:
-    """An export has one number there. A user's vector of that name holds times instead."""
+    """Returns the axis that the file's variable `time_axis` names, or None if it names none.
+
+    Our export stores one number there. A user's vector of that name holds times, and is ignored.
+    """
     with suppress(KeyError, InputError):
         stored = variables.loaders["time_axis"]()
         if stored.size == 1 and stored.item() in (0, 1, 2):  # MATLAB counts axes from 1.

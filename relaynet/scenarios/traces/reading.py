@@ -1,4 +1,4 @@
-"""A user's channel trace: picked from its files, checked, and scaled if that was asked for.
+"""Reads a scenario's channel trace: picks it from its files, checks it, and scales it if asked.
 
 `relaynet.inputs.csv_traces.coefficients` states how a CSV file is read.
 """
@@ -23,10 +23,14 @@ _NO_EFFECT = {
     "real_columns": "the numbers are complex, or the names of the columns say what they hold",
     "time_axis": "the arrays have only one axis",
 }
+"""For each key of [channel] that a trace may not need, the reason that a warning gives."""
 
 
 class TraceReader:
-    """Reads each file once, and gives the scenarios that use the same values the same memory."""
+    """Reads the traces of one or more scenarios.
+
+    Each file is read once, and scenarios that use the same values share one array.
+    """
 
     def __init__(self) -> None:
         self._pick = functools.cache(functools.partial(_pick_hops, TraceFiles()))
@@ -36,6 +40,7 @@ class TraceReader:
         self._scaled = functools.cache(self._scale)
 
     def read(self, scenario: Scenario, folder: Path) -> Trace:
+        """Returns a scenario's checked and scaled trace. File names are relative to `folder`."""
         how = scenario.channel.normalise
         unscaled = scenario.channel.model_copy(update={"normalise": None})
         hops = self._pick(unscaled, scenario.max_relays, folder)
@@ -45,6 +50,7 @@ class TraceReader:
         return self._scaled(hops, moving, scenario.frames, how, distances)
 
     def _check(self, hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
+        """Returns the first `frames` frames of both hops, unscaled, once they pass their checks."""
         shortest = min(hops, key=lambda hop: hop.shape[0])
         if (available := shortest.shape[0]) < frames:
             raise InputError(
@@ -65,6 +71,7 @@ class TraceReader:
         how: str | None,
         distances: tuple[float, ...],
     ) -> Trace:
+        """Returns the read-only trace, scaled as `how` says, with the note on how it was read."""
         values, scaling = _normalise(self._checked(hops, moving, frames), how, distances)
         values.flags.writeable = False
         tables = dict.fromkeys(hop.source.table.note for hop in hops if hop.source.table)
@@ -72,6 +79,7 @@ class TraceReader:
 
 
 def _pick_hops(sources: TraceFiles, channel: Channel, relays: int, folder: Path) -> Hops:
+    """Returns the hops h and g, and warns of each key that had no effect on picking them."""
     h, g = (Hop.pick(name, sources.open(channel, name, folder), channel, relays) for name in "hg")
     used = h.source.used_keys | g.source.used_keys
     if channel.time_axis == 0 or any(len(hop.source.shape) == 2 for hop in (h, g)):
@@ -89,6 +97,7 @@ def _pick_hops(sources: TraceFiles, channel: Channel, relays: int, folder: Path)
 
 
 def _stack(hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
+    """Returns both hops in one array, with the axes (frame, hop, relay, instant)."""
     both = [hop.values(frames, moves) for hop, moves in zip(hops, moving, strict=True)]
     return np.ascontiguousarray(np.stack(np.broadcast_arrays(*both), axis=1))
 
@@ -96,7 +105,9 @@ def _stack(hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
 def _normalise(
     values: Complexes, how: str | None, distances: tuple[float, ...]
 ) -> tuple[Complexes, str]:
-    # The order in memory sets the order of the sums, whose last bits are in a study's fingerprint.
+    """Returns the values scaled as channel.normalise says in `how`, and a sentence that says so."""
+    # The layout in memory sets the order of summation, and so the last bits of the result. Those
+    # bits are part of a stored study's fingerprint, so the layout must not change.
     means = power_of(values[..., -1]).mean(axis=0)
     column_powers = np.asfortranarray(means) if len(values) > 1 else means
     hop_powers = column_powers.mean(axis=1, keepdims=True)
@@ -114,7 +125,10 @@ def _normalise(
 
 
 def write_trace(path: Path, values: Complexes) -> None:
-    """Writes axes (frame, hop, relay, instant) so that `TraceReader` gives the same back."""
+    """Writes a trace as .mat or .npz, in such a way that `TraceReader` reads the same values back.
+
+    `values` has the axes (frame, hop, relay, instant).
+    """
     named = {"h": values[:, 0, :, -1], "g": values[:, 1, :, -1], "time_axis": np.array(0)}
     if values.shape[-1] > 1:
         named |= {"h_instants": values[:, 0], "g_instants": values[:, 1]}
