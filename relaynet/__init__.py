@@ -5,7 +5,8 @@
 >>> bool(result.gap[-1] < 0.05 < result.gap[0])
 True
 
-The names in `__all__` and the module `relaynet.plugins` are the whole public interface.
+The gap is the share of the best possible SNR that the relays' weights miss. Relays and frames count
+from 0. The names in `__all__` and the module `relaynet.plugins` are the whole public interface.
 """
 
 import importlib

@@ -4,20 +4,67 @@ import warnings
 
 
 class RelaynetError(Exception):
-    """The base of all of relaynet's errors."""
+    """The base class of all of relaynet's errors.
+
+    Example:
+        >>> import relaynet
+        >>> try:
+        ...     relaynet.load("no-such-folder")
+        ... except relaynet.RelaynetError as error:
+        ...     print(error)
+        no-such-folder: no such folder
+    """
 
 
 class InputError(RelaynetError, ValueError):
-    """A setting, a file or a folder is at fault. Nothing was run. The command exits with 2."""
+    """A setting, a file or a folder is at fault, so the call was refused and nothing was run.
+
+    The `relaynet` command exits with code 2 on this error.
+
+    Example:
+        >>> import relaynet
+        >>> try:
+        ...     relaynet.run(engine="cloud")
+        ... except relaynet.InputError as error:
+        ...     print(error)
+        engine = 'cloud': must be "ray" or "local"
+    """
 
 
 class RunError(RelaynetError, RuntimeError):
-    """A run or a study could not go on. What it had finished is kept. The command exits with 1."""
+    """A run or a study could not go on. The frames or trials already finished are kept.
+
+    The `relaynet` command exits with code 1 on this error.
+
+    Example:
+        A replay fails once the stored run has been given another seed.
+
+        >>> import relaynet, tempfile
+        >>> result = relaynet.run({"frames": 5, "seed": 1}, engine="local")
+        >>> stored = result.folder / "scenario.toml"
+        >>> _ = stored.write_bytes(stored.read_bytes().replace(b"seed = 1", b"seed = 2"))
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     try:
+        ...         relaynet.replay(result.folder, out=folder)
+        ...     except relaynet.RunError as error:
+        ...         print(error)  # doctest: +ELLIPSIS
+        the replay differs from ... first in frame 0, where ...
+    """
 
 
 class InputWarning(UserWarning):
-    """The input is valid, but probably not what was meant."""
+    """The input is valid, but probably not what was meant.
+
+    Example:
+        >>> import relaynet, warnings
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", relaynet.InputWarning)
+        ...     _ = relaynet.run(overrides={"network.relays": 2, "frames": 5}, engine="local")
+        >>> print(caught[0].message)
+        paper has distances for 3 relays, so all now stand at 1
+    """
 
 
 def warn(text: str) -> None:
+    """Issues an `InputWarning` with this text."""
     warnings.warn(text, InputWarning, stacklevel=2)
