@@ -20,10 +20,49 @@ StudyTable = Literal["results", "convergence", "recovery", "around_events"]
 
 
 class Run(RunFolder):
-    """The results in a run folder. Files are read when they are first needed."""
+    """The results of one emulation, as `relaynet.run`, `replay` and `load` return them.
+
+    Each file of the run's folder is read when it is first needed. Reading raises InputError if the
+    file is damaged, or if other results have since taken the folder. In a notebook, a run shows
+    itself as a cell's value. docs/formats.md describes the files.
+
+    Attributes:
+        folder: The absolute path of the run's folder.
+
+    Example:
+        >>> import relaynet
+        >>> from matplotlib.figure import Figure
+        >>> kill = {"frame": 30, "action": "kill", "relay": 2}
+        >>> run = relaynet.run("paper", overrides={"frames": 40, "events": [kill]}, engine="local")
+        >>> run.summary["status"], run.scenario["network"]["relays"], run.weights.shape
+        ('finished', 3, (40, 3))
+        >>> print(f"{run.snr_db[29]:.1f} of {run.optimum_snr_db[29]:.1f} dB, gap {run.gap[29]:.3f}")
+        14.6 of 14.7 dB, gap 0.027
+        >>> run.frames["active"][28:32].tolist()
+        [3, 3, 2, 2]
+        >>> run.events
+        [{'frame': 30, 'action': 'kill', 'relay': 2, 'cause': 'planned'}]
+        >>> run.plot(Figure().subplots()).get_ylabel()
+        'SNR (dB)'
+        >>> run.to_pandas("events")
+           frame action  relay    cause
+        0     30   kill      2  planned
+    """
 
     def plot(self, ax: "Axes | None" = None, what: RunPlot = "snr") -> "Axes":
-        """Draws the SNR or the gap over the frames, with the events marked, or the map."""
+        """Draws the run's SNR or gap over the frames, or a map of its relays.
+
+        Args:
+            ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure.
+            what: "snr" for the SNR and its optimum in dB, or "gap" for the gap in percent, both
+                with the events marked. "map" for the relays' places, coloured by their power.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: `what` is unknown, or is "map" and the scenario has no `[geometry]`.
+        """
         from relaynet.display.plots.maps import plot_run_map
         from relaynet.display.plots.runs import plot_run
 
@@ -31,7 +70,16 @@ class Run(RunFolder):
         return plot_run_map(self, ax) if what == "map" else plot_run(self, ax, what)
 
     def to_pandas(self, table: RunTable = "frames") -> "DataFrame":
-        """A row for each frame, or for each event."""
+        """Returns one of the run's tables as a pandas DataFrame.
+
+        Args:
+            table: "frames" for a row for each frame, with the columns of `frames`, or "events" for
+                a row for each entry of `events`.
+
+        Raises:
+            InputError: `table` is unknown.
+            ImportError: pandas, which is optional, is not installed.
+        """
         _require_among("table", table, RunTable)
         if table == "frames":
             return _data_frame(self.frames)
@@ -45,7 +93,38 @@ class Run(RunFolder):
 
 
 class Study(StudyFolder):
-    """The results in a study folder. Files are read when they are first needed."""
+    """The results of a Monte Carlo study, as `relaynet.study` and `load` return them.
+
+    A point is one combination of the swept values and the cases. A table is a dictionary of NumPy
+    columns by name, which docs/formats.md describes.
+
+    Each file of the study's folder is read when it is first needed. Reading raises InputError if
+    the file is damaged, or if the study has since been resumed, replaced or removed. Opening a
+    study warns of stored results that are known to be wrong. In a notebook, a study shows itself as
+    a cell's value.
+
+    Attributes:
+        folder: The absolute path of the study's folder.
+        swept: The names of the columns that tell the points apart.
+        geometries: The places in the study's first few different geometries, each under the keys
+            of a scenario's `[geometry]`.
+
+    Example:
+        >>> import relaynet
+        >>> from matplotlib.figure import Figure
+        >>> small = {"frames": 5, "study.trials": 2, "study.engine": "nodes"}
+        >>> study = relaynet.study(small | {"sweep.network.snr_db": [10, 20]}, workers=1)
+        >>> study.summary["status"], study.swept, study.results["trials"].tolist()
+        ('finished', ['network.snr_db'], [2, 2])
+        >>> study.convergence["frame"].tolist()
+        [0, 1, 2, 3, 4, 0, 1, 2, 3, 4]
+        >>> study.plot(Figure().subplots(), "gap").get_ylabel()
+        'Mean gap to the optimum (%)'
+        >>> study.to_pandas()[["network.snr_db", "trials"]]
+           network.snr_db  trials
+        0            10.0       2
+        1            20.0       2
+    """
 
     _wrong: Sequence[str] = ()
 
@@ -55,20 +134,49 @@ class Study(StudyFolder):
 
     @from_folder
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json. Its notes begin with any results known to be wrong."""
+        """The content of summary.json. Its `notes` begin with any results known to be wrong."""
         summary = folders.read_summary(self.folder)
         if self._wrong:
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary
 
     def plot(self, ax: "Axes | None" = None, what: str = "gap") -> "Axes":
-        """Draws the mean gap, the SNR around events, a result over the sweep, or the map."""
+        """Draws one panel of the study's results.
+
+        Args:
+            ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure.
+            what: The name of the panel:
+
+                - "gap": the mean gap over the frames, in percent, with a curve for each point.
+                - "last-gap": the mean gap in the last frame, in percent, over the sweep.
+                - "ber": the bit error rate over the sweep.
+                - "outage": the share of frames under `study.outage_snr_db`, over the sweep.
+                - "recovery": the frames within which the link recovers from nine in ten events,
+                  over the sweep.
+                - "events": the SNR in dB in the frames before and after an event.
+                - "map": the places of the nodes.
+
+        Returns:
+            The axes that were drawn on.
+
+        Raises:
+            InputError: This study has no such panel. The message lists the panels that it has.
+        """
         from relaynet.display.plots.studies import plot_study
 
         return plot_study(self, ax, what)
 
     def to_pandas(self, table: StudyTable = "results") -> "DataFrame":
-        """One of its tables. That is empty if the study did not measure it."""
+        """Returns one of the study's tables as a pandas DataFrame, which is empty if not measured.
+
+        Args:
+            table: "results", "convergence", "recovery" or "around_events": the attribute of that
+                name.
+
+        Raises:
+            InputError: `table` is unknown, or its file cannot be read.
+            ImportError: pandas, which is optional, is not installed.
+        """
         _require_among("table", table, StudyTable)
         return _data_frame(getattr(self, table))
 
@@ -79,7 +187,40 @@ class Study(StudyFolder):
 
 
 class Audit(AuditResult):
-    """The evidence that a run kept its relays apart. The tables are lists of rows."""
+    """The evidence that a run kept its relays apart, as `relaynet.audit` returns it.
+
+    docs/audit.md describes the four checks. Each table is a list of rows, and each row a
+    dictionary. In a notebook, an audit shows itself as a cell's value.
+
+    Attributes:
+        passed: Whether no check failed, and the first three checks were made.
+        verdict: The outcome in words.
+        frames: How many frames were audited.
+        checks: The four checks. Each has a `name`, a `status` of "passed", "failed" or
+            "not checked", a `detail` in words, and where known the `frame` and the `relay` of its
+            first failure.
+        inputs: A table of what each relay was given, with a row for each `relay` and `type` of
+            input: what that type `holds`, its `count` and its `bits`.
+        traffic: A table of what crossed each kind of link: `from`, `to`, `what`, `messages` and
+            `bits`.
+        signalling: A table of the run's control bits beside those of other designs: `design`,
+            `bits`, `bits_per_frame`, and what the figure `assumes`.
+        excused: A table of the relays that were made to stick or garble, whose weights were not
+            checked meanwhile: `relay`, the count of `frames`, and the `first` and `last` of them.
+
+    Example:
+        >>> import relaynet
+        >>> result = relaynet.run("paper", overrides={"frames": 10}, engine="local")
+        >>> audit = relaynet.audit(result.folder)
+        >>> for check in audit.checks:
+        ...     print(f"{check.name}: {check.status}")
+        inputs: passed
+        traffic: passed
+        sufficiency: passed
+        processes: not checked
+        >>> audit.traffic[-1]
+        {'from': 'relay', 'to': 'relay', 'what': 'anything', 'messages': 0, 'bits': 0}
+    """
 
     def __repr__(self) -> str:
         return f"<{self.verdict}>"
@@ -91,6 +232,7 @@ class Audit(AuditResult):
 
 
 def _require_among(argument: str, value: str, choices: Any) -> None:
+    """Raises InputError unless `value` is one of the values of the Literal type `choices`."""
     if value not in (names := get_args(choices)):
         raise InputError(f"{argument} = {value!r}: must be one of {', '.join(map(repr, names))}")
 

@@ -31,7 +31,11 @@ _BY_FOLDER: "weakref.WeakValueDictionary[Path, Emulation]" = weakref.WeakValueDi
 
 
 class _Watcher:
-    """Apart from the emulation, which can be collected only if its run does not refer to it."""
+    """Keeps a run's latest status, and shows the run's progress in a notebook.
+
+    The run reports to this object and not to its `Emulation`, because an emulation that its own run
+    referred to could never be garbage-collected.
+    """
 
     def __init__(self) -> None:
         self.status: Status | None = None
@@ -44,10 +48,30 @@ class _Watcher:
 
 
 class Emulation:
-    """A network that waits between steps. `relaynet.start` makes one.
+    """A running network that waits between the steps of a script. `relaynet.start` makes one.
 
-    `snr_db`, `optimum_snr_db`, `gap`, `weights` and `states` are those of the last frame done.
-    Before the first, the numbers are NaN and the weights 0.
+    Leaving its `with` block closes the emulation. An exception in the block, or an emulation that
+    is never closed, ends the nodes' processes and keeps the frames as an interrupted run.
+
+    Attributes:
+        folder: The absolute path of the folder that is being written. `relaynet view` and
+            `relaynet inject` reach the run there, also between steps.
+
+    Example:
+        >>> import relaynet
+        >>> network = relaynet.start("paper", engine="local")
+        >>> network.step(40)
+        >>> print(f"{network.snr_db:.1f} of {network.optimum_snr_db:.1f} dB, gap {network.gap:.3f}")
+        14.6 of 14.7 dB, gap 0.017
+        >>> network.inject("kill", 2)
+        40
+        >>> network.step()
+        >>> network.frame, network.states, complex(network.weights[2])
+        (41, ['running', 'running', 'absent'], 0j)
+        >>> network.close().summary["status"]
+        'finished'
+        >>> len(network.result.snr_db)
+        41
     """
 
     def __init__(
@@ -57,6 +81,14 @@ class Emulation:
         ray: RayOptions | None,
         temporary: TemporaryFolder | None,
     ) -> None:
+        """Starts the nodes. Programs call `relaynet.start` instead.
+
+        Args:
+            setups: The scenario, and what each node is told of it.
+            options: The folder to write, and whether a run there may be replaced.
+            ray: Which Ray to use, or None for the local engine.
+            temporary: The owner of the folder, if the folder is temporary.
+        """
         place = options.folder.resolve()
         if (earlier := _BY_FOLDER.get(place)) is not None and earlier._is_open:
             raise InputError(
@@ -70,9 +102,10 @@ class Emulation:
             self._call = self._stack.enter_context(running(setups, options, ray, self._watcher))
         self._result = Run(options.folder, temporary)
         self.folder = self._result.folder
-        # The result is named only so that a temporary folder outlasts the run.
+        # The finalizer holds the result only so that a temporary folder outlasts the run.
         self._abandon = weakref.finalize(self, _abandon, self._stack, self._call, self._result)
-        atexit.register(self._abandon)  # Later than Ray's own handler, and so run before it.
+        # Exit handlers run in reverse order, so this one runs before Ray's own.
+        atexit.register(self._abandon)
         _BY_FOLDER[place] = self
         self._ask(partial(Stepper.step, frames=0))
 
@@ -91,9 +124,16 @@ class Emulation:
             self._abandon()
 
     def step(self, frames: int | None = 1) -> None:
-        """Returns once so many more frames are done, or with None all that the scenario has.
+        """Runs more frames, and returns once they are done.
 
-        A RunError or Ctrl-C ends the run, with its finished frames kept.
+        Args:
+            frames: How many frames to run. None runs all that the scenario has left.
+
+        Raises:
+            InputError: `frames` is not a whole number from 0 up, the scenario has fewer frames
+                left, or the emulation is closed. Nothing has changed.
+            RunError: The run could not go on. This ends the run, as Ctrl-C does, and the finished
+                frames are kept.
         """
         left = self._scenario.frames - self.frame
         count = left if frames is None else count_of_frames(frames)
@@ -111,13 +151,37 @@ class Emulation:
         *,
         share: float | None = None,
     ) -> int:
-        """As `relaynet.inject`. The event holds from the next frame, whose number is returned."""
+        """Applies an event, such as a relay's failure, from the next frame on.
+
+        Args:
+            action: "leave", "join", "kill", "hang", "stick", "garble", "resume", "disconnect",
+                "reconnect", "restart-destination" or "restart-source". See docs/failures.md.
+            relay: An index from 0, a range such as "10-19" that includes both ends, a list of
+                indices, or "strongest". The two restarts take none.
+            share: In place of `relay`: this share, from 0 to 1, of the relays that the action can
+                happen to. They are drawn from the run's seed.
+
+        Returns:
+            The number of the next frame, which is the first in which the event holds.
+
+        Raises:
+            InputError: The event is invalid or impossible for one of its relays, or the emulation
+                is closed. Nothing has changed.
+            RunError: The run could not go on, and has ended.
+        """
         wanted = wanted_event(action, relay, share)
         self._ask(partial(Stepper.inject, wanted=wanted))
         return self.frame
 
     def close(self) -> Run:
-        """Finishes the run at this frame, ends its processes and audits it."""
+        """Finishes the run at this frame, ends its processes and audits the run.
+
+        Returns:
+            The run's results. A second call does nothing but return them again.
+
+        Raises:
+            RunError: The run failed as it ended.
+        """
         if self._is_open:
             with self._ending():
                 pass
@@ -126,37 +190,51 @@ class Emulation:
 
     @property
     def result(self) -> Run:
+        """The run's results. Raises InputError while the emulation is still open."""
         if self._is_open:
             raise InputError("the emulation is still open. Leave its block, or call close().")
         return self._result
 
     @property
     def frame(self) -> int:
-        """The count of frames done, and so the number of the next."""
+        """The count of frames done, which is also the number of the next frame."""
         return self._watcher.status.last.frame + 1 if self._watcher.status else 0
 
     @property
     def snr_db(self) -> float:
+        """The true SNR at the destination in the last frame done, in dB. NaN before the first."""
         return self._last("snr_db")
 
     @property
     def optimum_snr_db(self) -> float:
+        """The SNR of the optimal weights in the last frame done, in dB. NaN before the first."""
         return self._last("optimum_snr_db")
 
     @property
     def gap(self) -> float:
+        """1 − objective ÷ optimal objective in the last frame done. NaN before the first.
+
+        The objective is the SNR as a ratio, or the received power if the scenario maximises that.
+        """
         return self._last("gap")
 
     @property
     def weights(self) -> NDArray[np.complex128]:
-        """The data weights seen on the air, one for each possible relay."""
+        """Each possible relay's complex weight α on the data of the last frame done.
+
+        The weights are those seen on the air: 0 for a silent relay, and all 0 before the first
+        frame.
+        """
         if status := self._watcher.status:
             return unpack(status.last.weights).copy()
         return np.zeros(self._scenario.max_relays, dtype=complex)
 
     @property
     def states(self) -> list[str]:
-        """For each possible relay: running, absent, hung, disconnected, stuck or garbling."""
+        """Each possible relay's state in the last frame done, or at the start before any frame.
+
+        A state is "running", "absent", "hung", "disconnected", "stuck" or "garbling".
+        """
         relays = range(self._scenario.max_relays)
         if status := self._watcher.status:
             return [status.unwell.get(relay, "running") for relay in relays]
@@ -167,10 +245,12 @@ class Emulation:
         return self._abandon.alive
 
     def _last(self, name: str) -> float:
+        """Returns the named number of the last frame's record, or NaN before the first frame."""
         status = self._watcher.status
         return float(getattr(status.last, name)) if status else math.nan
 
     def _ask(self, function: Callable[[Stepper], Any]) -> None:
+        """Calls `function` on the run's stepper. Any exception but an InputError ends the run."""
         if not self._is_open:
             raise InputError(f"the emulation was closed after {self.frame:,} frames")
         try:
@@ -186,7 +266,7 @@ class Emulation:
 
     @contextmanager
     def _ending(self) -> Iterator[None]:
-        """A failure or an interruption in the block goes into the run's summary."""
+        """Ends the run after the block. A failure or Ctrl-C in the block goes into the summary."""
         atexit.unregister(self._abandon)
         self._abandon.detach()
         with self._watcher.progress, self._stack:
@@ -194,5 +274,6 @@ class Emulation:
 
 
 def _abandon(stack: ExitStack, call: Call[Stepper], result: Run) -> None:
+    """Ends a run that was not closed, as interrupted. `result` keeps a temporary folder alive."""
     with stack:
         call(Stepper.interrupt)

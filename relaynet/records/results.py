@@ -28,7 +28,7 @@ _ADDED_LATER = ("audit", "notes", "versions")
 
 
 class TemporaryFolder:
-    """A folder that lasts as long as this object. A pickle of it carries the files."""
+    """A folder that lasts as long as this object. Pickling the object copies the folder's files."""
 
     def __init__(self, files: dict[str, bytes] | None = None) -> None:
         self.path = Path(tempfile.mkdtemp(prefix="relaynet-result-")).absolute()
@@ -42,9 +42,11 @@ class TemporaryFolder:
         return type(self), ({str(p.relative_to(self.path)): p.read_bytes() for p in paths},)
 
     def keep(self) -> None:
+        """Leaves the folder on disk for good."""
         self._removal.detach()
 
     def remove(self) -> None:
+        """Removes the folder now, unless `keep` was called."""
         self._removal()
 
 
@@ -54,24 +56,31 @@ def _remove(folder: Path, owner: int) -> None:
 
 
 def from_folder(read: Callable[[Result], T]) -> functools.cached_property[T]:
-    """A property that is read on first use, and refused if other results have taken the folder."""
+    """Makes a property that is read on first use, and refused if other results took the folder."""
 
     @functools.wraps(read)
     def checked(self: Result) -> T:
         try:
             return read(self)
-        finally:  # Afterwards, since the folder may change at any moment.
+        finally:  # Checked after the read, since the folder may change at any moment.
             self._require_unchanged()
 
     return functools.cached_property(checked)
 
 
 class ResultFolder:
+    """The base of a run's and a study's results: an unchanging folder, and its summary."""
+
     _identity: tuple[str, ...] = ()
     _temporary: TemporaryFolder | None = None
 
     def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
-        """`temporary` is given if the folder is to last only as long as this result."""
+        """Opens the results in a folder. Programs call `relaynet.load` instead.
+
+        Args:
+            folder: The folder to read.
+            temporary: The owner of the folder, if the folder is to last only as long as the result.
+        """
         self.folder = folder.absolute()
         self._temporary = temporary
         self._identity = _identity_of(self.folder)
@@ -90,6 +99,11 @@ class ResultFolder:
 
     @from_folder
     def summary(self) -> dict[str, Any]:
+        """The content of summary.json, which docs/formats.md describes.
+
+        Its `status` is "finished", "interrupted" or "failed". Until the file is written, the
+        summary has only a `status`, which is "running" while the work goes on.
+        """
         return folders.read_summary(self.folder)
 
     def _require_unchanged(self) -> None:
@@ -102,7 +116,10 @@ class ResultFolder:
 
 
 def _identity_of(folder: Path) -> tuple[str, ...]:
-    """What tells some work from any other: its manifest, and once it has ended, its summary."""
+    """Returns hashes that tell a folder's work from any other work.
+
+    The first is of the manifest. The second is of the summary, and is absent until the work ends.
+    """
     parts = []
     with suppress(InputError):
         manifest = folders.read_manifest(folder)
@@ -113,50 +130,77 @@ def _identity_of(folder: Path) -> tuple[str, ...]:
 
 
 class RunFolder(ResultFolder):
+    """The files of one run as arrays and dictionaries. `relaynet.Run` adds the plots."""
+
     def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
         folders.read_manifest(folder, "run")
         super().__init__(folder, temporary)
 
     @from_folder
     def scenario(self) -> dict[str, Any]:
-        """With every default filled in."""
+        """The run's scenario as nested dictionaries, with every default filled in."""
         return reader.read_scenario(self.folder).model_dump(exclude_none=True)
 
     @from_folder
     def frames(self) -> dict[str, NDArray[Any]]:
-        """The columns of frames.csv, by name."""
+        """The columns of frames.csv by name, each with an entry for every frame.
+
+        They are `frame`, `active`, `bit`, `snr_db`, `optimum_snr_db`, `gap`, `sum_power`, `bits`,
+        `bit_errors`, `broadcast_bits` and `uplink_bits`. docs/formats.md describes them.
+        """
         return reader.read_frames(self.folder)
 
     @property
     def snr_db(self) -> NDArray[np.float64]:
+        """The true SNR at the destination in each frame, in dB. −inf where no relay transmitted."""
         return self.frames["snr_db"]
 
     @property
     def optimum_snr_db(self) -> NDArray[np.float64]:
+        """The SNR in each frame, in dB, of the optimal weights for the relays that transmitted.
+
+        The optimal weights are the paper's batch design for the run's objective and power
+        constraint, which knows every channel.
+        """
         return self.frames["optimum_snr_db"]
 
     @property
     def gap(self) -> NDArray[np.float64]:
+        """1 − objective ÷ optimal objective in each frame: 0 at the optimum, 1 if no relay sends.
+
+        The objective is the SNR as a ratio, or the received power if the scenario maximises that.
+        """
         return self.frames["gap"]
 
     @from_folder
     def weights(self) -> NDArray[np.complex128]:
-        """The data weights seen on the air, frames by relays, thinned by `record.every`."""
+        """The complex weights α seen on the air for the data, with the axes (frame, relay).
+
+        There is a column for each possible relay, with 0 where the relay was silent. With
+        `record.every` = n, row i is frame n·i.
+        """
         return reader.map_weights(self.folder, self.scenario["network"]["max_relays"])
 
     @from_folder
     def positions(self) -> NDArray[np.float64] | None:
-        """x and y of each possible relay, or None without a geometry."""
+        """A row (x, y) for each possible relay, in the scenario's unit. None without a geometry."""
         return relay_positions(reader.read_scenario(self.folder))
 
     @from_folder
     def events(self) -> list[dict[str, Any]]:
+        """The run's events in order, with a dictionary for each event and relay.
+
+        The keys are `frame`, `action`, `relay` (None for a restart) and `cause`, which is
+        "planned", "churn", "injected" or "observed".
+        """
         return [
             event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)
         ]
 
 
 class StudyFolder(ResultFolder):
+    """The tables of one study as columns by name. `relaynet.Study` adds the plots."""
+
     def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
         manifest = folders.read_manifest(folder, "study")
         self.swept: list[str] = manifest.get("swept", [])
@@ -167,7 +211,11 @@ class StudyFolder(ResultFolder):
 
     @from_folder
     def results(self) -> Columns:
-        """The columns of results.csv, by name: an entry for each point."""
+        """The columns of results.csv by name, each with an entry for every point of the study.
+
+        They include `ber`, `mean_gap` and `outage`, whose 95% intervals are in the columns that end
+        in `_low` and `_high`. Raises InputError if the study has no results yet.
+        """
         if not (path := self.folder / "results.csv").exists():
             raise InputError(
                 f"{self.folder}: has no results yet. Run the study again to resume it."
@@ -176,17 +224,26 @@ class StudyFolder(ResultFolder):
 
     @from_folder
     def convergence(self) -> Columns:
-        """The columns of convergence.csv, or none if the study did not measure convergence."""
+        """The columns of convergence.csv: the gap's statistics for each point and frame.
+
+        The dictionary is empty if the study did not measure convergence.
+        """
         return self._optional("convergence.csv")
 
     @from_folder
     def recovery(self) -> Columns:
-        """The columns of recovery.csv, or none if there were no events."""
+        """The columns of recovery.csv: frames to recover and dB lost, for each point and action.
+
+        The dictionary is empty if the study had no events.
+        """
         return self._optional("recovery.csv")
 
     @from_folder
     def around_events(self) -> Columns:
-        """The columns of around_events.csv: the SNR's spread before and after each action."""
+        """The columns of around_events.csv: the SNR's quantiles in dB before and after each action.
+
+        The dictionary is empty if the study had no events.
+        """
         return self._optional("around_events.csv")
 
     def _optional(self, name: str) -> Columns:
