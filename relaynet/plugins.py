@@ -2,6 +2,19 @@
 
 A scheme is a subclass of `Scheme`. Any other plug-in is a plain class with the methods of its
 interface, and need not inherit.
+
+These words and symbols recur in the types' descriptions:
+
+- α is the vector of the relays' complex weights, and ξ the compound channel that it gives from the
+  source to the destination.
+- The objective is what the destination maximises: the SNR as a ratio, or the received power. Powers
+  are relative to the noise power N0 = 1.
+- A probe is a vector of weights that the relays try on one interval of a frame's pilots.
+- The roll is the set of relays that the destination believes active.
+- A restart sets the weights back to their first values. A snapshot is a broadcast of the whole
+  beam, for relays that have joined or lost track.
+- A command is a level from 0 to 7 that the destination broadcasts beside its feedback.
+- Idealised estimation is `frame.estimation = "ideal"`, where the destination is told exact values.
 """
 
 from relaynet.actors.destination.estimators import Estimate, Estimator, Reception
