@@ -15,63 +15,119 @@ class Plugin(Message):
     """A user's class, sent as source text so that hosts need no copy of the file."""
 
     name: str
+    """The name of the class in the file."""
     filename: str
     source: str
 
 
 class PublicSettings(Message):
-    """The public settings: the same for every node, and independent of the run's seed."""
+    """The settings that every node knows. They are independent of the run's seed.
+
+    relaynet makes them from the scenario, and a scheme has them as `self.settings`. They are
+    immutable.
+
+    Example:
+        >>> from relaynet.plugins import PublicSettings
+        >>> settings = PublicSettings(
+        ...     relays=3, max_relays=5, relay_power=63.1, scheme="plus-minus", constraint="sum",
+        ...     step=0.1, perturbations="dft", perturbation_seed=0, pilots=10, data=40,
+        ...     flip=0.01, loss=0.0, delay=0, resync=True, timeout_frames=8,
+        ... )
+        >>> settings.symbols, settings.index_bits, settings.faulty_feedback
+        (50, 3, True)
+    """
 
     relays: int
+    """How many relays are active in frame 0: those with the indices 0 to `relays` − 1."""
     max_relays: int
+    """How many relays can ever be active, and so the length of a vector of weights."""
     relay_power: float
+    """A relay's transmit power at weight 1, as a ratio to the noise power N0."""
     scheme: str | Plugin
+    """The name of a built-in feedback scheme, or a user's class."""
     constraint: Constraint
+    """The power constraint: "sum" for Σ|α|² ≤ 1, or "per-relay" for each |α|² ≤ 1."""
     step: float | Literal["auto"] | Plugin
+    """The size μ of a perturbation, "auto" for the automatic rule, or a user's step rule."""
     perturbations: str | Plugin
+    """The name of a built-in set of directions to try, or a user's class."""
     perturbation_seed: int
+    """The public seed of the "random" set of perturbations."""
     pilots: int
+    """The pilot symbols in a frame."""
     data: int
+    """The data symbols in a frame."""
     flip: float
+    """The probability that one relay hears one broadcast bit wrongly."""
     loss: float
+    """The probability that one relay misses one broadcast."""
     delay: int
+    """The frames by which every broadcast is late."""
     resync: bool
+    """Whether broadcasts are protected against errors, and relays that lose track are repaired."""
     timeout_frames: int
+    """The frames of silence after which the destination drops a relay."""
 
     @property
     def symbols(self) -> int:
+        """The symbols in a frame: pilots and data together."""
         return self.pilots + self.data
 
     @property
     def index_bits(self) -> int:
+        """The bits that a relay's index takes in a message."""
         return max(1, (self.max_relays - 1).bit_length())
 
     @property
     def faulty_feedback(self) -> bool:
+        """Whether a relay can mishear or miss a broadcast."""
         return self.flip > 0 or self.loss > 0
 
 
 class RelaySetup(Message):
+    """What a relay is told at its start: nothing of the channels, the seed or other nodes."""
+
     index: int
     protocol: PublicSettings
     founder: bool
-    """Whether the relay is on the roll in frame 0. Any other has to ask to join."""
+    """Whether the relay counts as active from frame 0. Any other relay has to ask to join."""
     private_seed: int | None = None
+    """The seed of the "private" perturbations, which no other node has."""
 
 
 class DestinationSetup(Message):
+    """What the destination is told at its start. A decider has it as `self.setup`.
+
+    Example:
+        >>> from relaynet.plugins import DestinationSetup, PublicSettings
+        >>> setup = DestinationSetup(
+        ...     protocol=PublicSettings.model_construct(delay=2),  # The other fields are left out.
+        ...     founder=True, objective="snr", forgetting=0.9, modulation="bpsk", estimator=None,
+        ...     birth="restart",
+        ... )
+        >>> setup.forgetting, setup.protocol.delay
+        (0.9, 2)
+    """
+
     protocol: PublicSettings
+    """The settings that every node knows."""
     founder: bool
-    """False after a crash: the destination then knows nothing of the relays."""
+    """Whether this is the run's first destination. One that replaces it knows of no relay."""
     objective: Objective
+    """What the destination maximises: the "snr" or the received "power"."""
     forgetting: float
+    """The factor, from 0 to 1, by which take/reject multiplies its best objective in each frame."""
     modulation: Modulation
+    """The constellation of the data: "bpsk", "qpsk" or "16qam"."""
     estimator: str | Plugin | None
-    """None leaves the choice to the scheme."""
+    """The name of a built-in estimator, or a user's class. None leaves the choice to the scheme."""
     birth: Birth
+    """Whether a relay that joins causes a "restart" of the weights, or is told them: "catch-up"."""
 
 
 class SourceSetup(Message):
+    """What the source is told at its start: the shape of a frame, and the seed of its data."""
+
     seed: int
     trial: int
     pilots: int
@@ -80,47 +136,63 @@ class SourceSetup(Message):
 
 
 class GeometrySetup(Message):
+    """The places of the nodes and the law of path loss, with all lengths in the scenario's unit."""
+
     source: tuple[float, float]
     destination: tuple[float, float]
     relays: Packed
-    """x + jy. If empty, they are drawn from the disc."""
+    """Each relay's place as x + jy. If empty, places are drawn from the disc around `centre`."""
     centre: tuple[float, float] = (0.0, 0.0)
     radius: float = 0.0
     reference_distance: float = 1.0
     exponent: float
+    """A hop of length d has the mean power (d ÷ `reference_distance`)^−exponent."""
     shadowing_db: float
+    """The standard deviation of each hop's log-normal shadowing."""
 
 
 class ChannelSetup(Message):
+    """The model of the channels h and g, or their given values. No radio node is told these."""
+
     model: str | Plugin
     distances: tuple[float, ...]
     doppler: float = 0.0
+    """For Jakes fading: the Doppler frequency in hertz times the frame's length in seconds."""
     k_factor: float = 0.0
+    """For Rician fading: line-of-sight power over scattered power, as a ratio."""
     table: Packed = b""
     """Given coefficients, with the axes (frame, hop, relay, instant)."""
     table_frames: int = 0
     geometry: GeometrySetup | None = None
-    """It scales the model's coefficients, whose `distances` are then all 1."""
+    """The places whose path loss scales the model's coefficients. `distances` are then all 1."""
 
 
 class RadioSetup(Message):
+    """The imperfections of the relays' radios, which the medium applies."""
+
     phase_noise_turns: float
+    """The rms step of a relay's random phase walk in each frame, in turns of 360°."""
     frequency_offset: float
+    """The rms of a relay's frequency offset, in cycles per frame."""
     phase_settings: int
-    """0 if the phase is exact."""
+    """How many phases a relay's phase shifter can set, or 0 if the phase is exact."""
     peak_weight: float
-    """The largest |α|, which may be infinite."""
+    """The largest |α| that a relay can send, which may be infinite."""
 
     @property
     def drifts(self) -> bool:
+        """Whether the relays' oscillators have phase noise or a frequency offset."""
         return bool(self.phase_noise_turns or self.frequency_offset)
 
     @property
     def limits(self) -> bool:
+        """Whether the transmitters round a weight's phase or cap its size."""
         return bool(self.phase_settings) or self.peak_weight < math.inf
 
 
 class MediumSetup(Message):
+    """What the emulated medium is told at its start: the channels, radios and what to record."""
+
     seed: int
     trial: int
     protocol: PublicSettings
@@ -132,12 +204,18 @@ class MediumSetup(Message):
     channel: ChannelSetup
     radio: RadioSetup
     idealised: bool
+    """Whether relays are told their mean received power, and the destination exact values."""
     bits_per_frame: int
+    """The data bits in a frame."""
     relays_per_station: int
+    """How many relays share one link to the medium. On Ray they share a process too."""
     timeout_s: float
     record_air: bool
+    """Whether to keep the evidence that the audit needs."""
     record_every: int
+    """The weights are recorded in one of this many frames."""
 
     def relays_of(self, station: int) -> range:
+        """Returns the indices of the relays that share the link numbered `station`."""
         first = station * self.relays_per_station
         return range(first, min(first + self.relays_per_station, self.protocol.max_relays))

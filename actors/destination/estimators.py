@@ -13,44 +13,107 @@ from relaynet.messages.setups import Objective
 
 
 class Reception(NamedTuple):
-    """All that the destination has of one frame."""
+    """What the destination knows of one received frame, as an `Estimator` is given it.
+
+    Example:
+        >>> import numpy as np
+        >>> from relaynet.plugins import Reception
+        >>> reception = Reception(
+        ...     samples=np.array([2j, 2j, -2j]), pilots=np.ones(2), constellation=np.array([1, -1]),
+        ...     objective="power", probe_count=1, weights=None, lag=1, adopted=None,
+        ...     disturbed=False,
+        ... )
+        >>> reception.samples[reception.pilots.size :].imag  # The data follow the pilots.
+        array([-2.])
+    """
 
     samples: Complexes
-    """y: the pilots, then the data."""
+    """The received samples y: the pilots, then the data. The noise power N0 is 1."""
     pilots: Complexes
+    """The pilot symbols that the source sent, which are all ones."""
     constellation: Complexes
+    """The points that a data symbol can take, with a mean energy of 1."""
     objective: Objective
+    """What to estimate for each pilot interval: the "snr" or the received "power"."""
     probe_count: int
-    """The pilots form this many equal intervals: one for each of the scheme's probes."""
+    """The pilots form this many intervals, as equal as can be: one for each probe of the scheme."""
     weights: Complexes | None
-    """A row for each pilot interval and one for the data, if the broadcasts settle them."""
+    """The relays' weights α, with a row for each pilot interval and a last row for the data.
+
+    None if the destination cannot tell the weights from its own broadcasts.
+    """
     lag: int
-    """Frames from a decision to its effect."""
+    """The frames from a decision to its effect: 1 plus the feedback's delay."""
     adopted: int | None
-    """The pilot interval, `lag` frames ago, whose weights carry the data from this frame on."""
+    """The pilot interval, `lag` frames ago, whose weights carry the data from this frame on.
+
+    None if the data keep their weights.
+    """
     disturbed: bool
     """Whether anything but a feedback bit changed the weights or the relays in this frame."""
 
 
 class Estimate(NamedTuple):
+    """What an `Estimator` makes of one frame.
+
+    Example:
+        >>> from relaynet.plugins import Estimate
+        >>> Estimate(objectives=(3.5, 4.0), channel=2j)
+        Estimate(objectives=(3.5, 4.0), channel=2j, current=None, modelled=False)
+    """
+
     objectives: tuple[float, ...]
-    """One for each pilot interval."""
+    """The SNR (as a ratio, not in dB) or the received power of each pilot interval."""
     channel: complex | Complexes
-    """ξ for this frame's data: one value, or one for each symbol."""
+    """The compound channel ξ to detect this frame's data with: one value, or one a symbol."""
     current: float | None = None
-    """The objective of the data weights. If it is given, it stands in for the paper's γ."""
+    """The objective of the data weights, or None.
+
+    If given, this value stands in for γ, the best objective so far that take/reject remembers.
+    """
     modelled: bool = False
-    """Whether the objectives draw on earlier frames too, and so can guide the step."""
+    """Whether the objectives draw on earlier frames too, and so can guide the automatic step."""
 
 
 class Estimator(typing.Protocol):
-    """Constructed without arguments, and called once per frame."""
+    """The interface of a plug-in for `frame.channel_estimate`, which runs at the destination.
 
-    def estimate(self, reception: Reception) -> Estimate: ...
+    An estimator is constructed without arguments and called once per frame, and may keep state.
+
+    Example:
+        This estimator suits the objective "power".
+
+        >>> import numpy as np
+        >>> from types import SimpleNamespace
+        >>> from relaynet.plugins import Estimate
+        >>> class MeanOfPilots:
+        ...     def estimate(self, reception):
+        ...         received = reception.samples[: reception.pilots.size]
+        ...         parts = np.array_split(received, reception.probe_count)
+        ...         powers = tuple(float(abs(part.mean()) ** 2) for part in parts)
+        ...         return Estimate(powers, complex(received.mean()))
+        >>> reception = SimpleNamespace(  # Stands in for a Reception.
+        ...     samples=np.array([1j, 3j, -2j]), pilots=np.ones(2), probe_count=2
+        ... )
+        >>> MeanOfPilots().estimate(reception)
+        Estimate(objectives=(1.0, 9.0), channel=2j, current=None, modelled=False)
+    """
+
+    def estimate(self, reception: Reception) -> Estimate:
+        """Returns an objective for each pilot interval, and the channel ξ for the data.
+
+        Any result but an `Estimate` with `reception.probe_count` finite objectives ends the run
+        with a RunError.
+
+        Args:
+            reception: What the destination knows of this frame.
+        """
 
 
 def estimate_channel(received: Complexes, pilots: Complexes) -> complex:
-    """Maximum likelihood: ξ = Σ y s* / Σ |s|².
+    """Returns the maximum-likelihood compound channel ξ = Σ y s* / Σ |s|² of one pilot interval.
+
+    y is `received`, and s is `pilots`.
 
     >>> estimate_channel(np.array([2j, -2j]), np.array([1, -1]))
     2j
@@ -59,7 +122,7 @@ def estimate_channel(received: Complexes, pilots: Complexes) -> complex:
 
 
 def estimate_objective(received: Complexes, pilots: Complexes, objective: Objective) -> float:
-    """Maximum likelihood: the power |ξ|², or the SNR |ξ|² / mean |y − ξ s|².
+    """Returns the maximum-likelihood power |ξ|², or SNR |ξ|² / mean |y − ξ s|², of one interval.
 
     The fit uses up one complex degree of freedom, so the SNR needs two pilots or more.
     """
@@ -71,13 +134,14 @@ def estimate_objective(received: Complexes, pilots: Complexes, objective: Object
 
 
 def _intervals(reception: Reception) -> list[tuple[Complexes, Complexes]]:
+    """Returns the received samples and the sent pilots of each pilot interval."""
     size, count = reception.pilots.size, reception.probe_count
     edges = itertools.pairwise(index * size // count for index in range(count + 1))
     return [(reception.samples[start:end], reception.pilots[start:end]) for start, end in edges]
 
 
 class Whole:
-    """The paper's alternative: detects with ξ from all the pilots of the same frame."""
+    """The paper's alternative estimator, which detects with ξ from all the pilots of the frame."""
 
     def estimate(self, reception: Reception) -> Estimate:
         objectives = tuple(
@@ -89,7 +153,10 @@ class Whole:
 
 
 class Winner(Whole):
-    """The paper's first choice: detects with ξ from the pilots that tried the present weights."""
+    """The paper's first estimator, which detects with ξ from the pilots that tried the weights.
+
+    Those pilots belong to an earlier frame. Where there are none, this estimator acts as `Whole`.
+    """
 
     def __init__(self) -> None:
         self._tried: deque[list[complex]] = deque()
@@ -108,7 +175,7 @@ class Winner(Whole):
 
 
 class Tracking:
-    """Uses the data, earlier frames and the weights too. See `tracking.py`."""
+    """An estimator that also uses the data, earlier frames and the weights. See `tracking.py`."""
 
     def __init__(self) -> None:
         self._filter: tracking.Filter | None = None

@@ -1,4 +1,4 @@
-"""Step rules: how far the weights are perturbed."""
+"""Step rules, which set the step μ: how far the paper's two schemes perturb the weights."""
 
 import typing
 from typing import NamedTuple
@@ -16,48 +16,121 @@ _QUALITIES = {
 
 
 class StepState(NamedTuple):
-    """All that a step may depend on. Every node derives the same from the broadcasts."""
+    """All that the step μ may depend on. Every node derives the same state from the broadcasts.
+
+    Example:
+        >>> from relaynet.plugins import StepState
+        >>> state = StepState(
+        ...     age=12, level=0, active=3, max_relays=3, per_relay=False, take_reject=True,
+        ...     recent_bits=0b0110,
+        ... )
+        >>> state.recent_bits & 1, state.recent_bits.bit_count()  # The newest bit, and the takes.
+        (0, 2)
+    """
 
     age: int
     """Frames since the last restart, or since the last command took effect."""
     level: int
-    """The last command, from 0 to 7. It is 0 after a restart."""
+    """The level of the destination's last command, from 0 to 7. It is 0 after a restart."""
     active: int
-    """Relays on the roll."""
+    """How many relays are on the roll, which is the set that the destination believes active."""
     max_relays: int
+    """How many relays can ever be active."""
     per_relay: bool
+    """Whether each relay has its own power limit, rather than all sharing a sum."""
     take_reject: bool
+    """Whether the scheme is take/reject, rather than plus/minus."""
     recent_bits: int
-    """Up to 32 feedback bits, the newest lowest. A restart or a snapshot clears them."""
+    """The last 32 feedback bits at most, newest lowest. A restart or a snapshot clears them."""
 
 
 class Outcome(NamedTuple):
-    """What the destination learned in one frame."""
+    """What the destination learned in one frame, as `StepRule.advise` is given it.
+
+    Example:
+        >>> from relaynet.plugins import Outcome
+        >>> outcome = Outcome(
+        ...     objectives=(4.0, 5.0), current=None, quality="measured", bit=1, delay=0,
+        ...     relays_changed=False, may_send=True,
+        ... )
+        >>> max(outcome.objectives) / min(outcome.objectives)  # How clear the decision was.
+        1.25
+    """
 
     objectives: tuple[float, float]
-    """The two values that it compared: plus and minus, or the trial and γ."""
+    """The two SNRs (as ratios) or powers that the destination compared.
+
+    Under plus/minus they are those of the plus and the minus probe. Under take/reject they are that
+    of the trial, and γ, the best so far.
+    """
     current: float | None
-    """The objective of the data weights, if the estimator gives one."""
+    """The objective of the data weights, if estimation is idealised or the estimator gives one."""
     quality: Quality
+    """Where the objectives come from: "exact", "modelled" or "measured", as in `Observation`."""
     bit: int
+    """The feedback bit that was decided: 1 if the minus probe or the trial won."""
     delay: int
+    """The frames by which every broadcast is late."""
     relays_changed: bool
+    """Whether a change of the roll, a restart or a snapshot disturbed this frame."""
     may_send: bool
-    """Whether a command would stay within 1.1 bits per frame. If not, it is not sent."""
+    """Whether a command would keep feedback and commands within 1.1 bits per frame.
+
+    If not, the level that `advise` returns is not sent.
+    """
 
 
 class StepRule(typing.Protocol):
-    """Constructed without arguments, once in each relay and once in the destination."""
+    """The interface of a plug-in for `beamformer.step`, which sets the size of a perturbation.
+
+    A rule is constructed without arguments, once in each relay and once in the destination.
+
+    Example:
+        This rule halves the step whenever the two compared objectives come within 1%.
+
+        >>> from types import SimpleNamespace
+        >>> from relaynet.plugins import StepState
+        >>> class Halving:
+        ...     def size(self, state):
+        ...         return 0.4 / 2**state.level
+        ...     def advise(self, state, outcome):
+        ...         close = max(outcome.objectives) < 1.01 * min(outcome.objectives)
+        ...         return state.level + 1 if close and state.level < 7 else None
+        >>> state = StepState(
+        ...     age=40, level=1, active=3, max_relays=3, per_relay=False, take_reject=False,
+        ...     recent_bits=0,
+        ... )
+        >>> Halving().size(state)
+        0.2
+        >>> outcome = SimpleNamespace(objectives=(5.0, 5.02))  # Stands in for an Outcome.
+        >>> Halving().advise(state, outcome)
+        2
+    """
 
     def size(self, state: StepState) -> float:
-        """μ. It must be a function of `state` alone, or the relays' copies drift apart."""
+        """Returns the step μ of the probes α ± μq, where q is the frame's perturbation vector.
+
+        A step that is negative or not finite ends the run with a RunError.
+
+        Args:
+            state: All that the step may depend on. With any other input, the relays' copies of the
+                weights drift apart.
+        """
 
     def advise(self, state: StepState, outcome: Outcome) -> int | None:
-        """Optional, and called at the destination only: a level to broadcast, or None."""
+        """Optional: returns a level from 0 to 7 to broadcast as a command, or None to send none.
+
+        Only the destination calls this method, which may keep state. A level that is sent reaches
+        `size` as `state.level`. Sending any other value ends the run with a RunError.
+
+        Args:
+            state: The state that gave this frame's step.
+            outcome: What the destination learned in this frame.
+        """
 
 
 class Fixed:
-    """The paper's rule."""
+    """The paper's rule: the same step in every frame."""
 
     def __init__(self, step: float) -> None:
         self._step = step
@@ -70,7 +143,7 @@ class Fixed:
 
 
 class Auto:
-    """See `relaynet.actors.schemes.perturbation.auto_step`."""
+    """The automatic step rule, as a `StepRule`. Its arithmetic is in `auto_step.py`."""
 
     def __init__(self) -> None:
         self._review = auto_step.new_review()
@@ -99,6 +172,7 @@ BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}
 
 
 def step_rule(protocol: PublicSettings) -> StepRule:
+    """Returns a new instance of the rule that the settings name: fixed, automatic or a plug-in."""
     if isinstance(protocol.step, float):
         return Fixed(protocol.step)
     return resolve(protocol.step, BUILT_IN)()
