@@ -1,4 +1,8 @@
-"""What run, study and scaling folders share: a manifest, a lock, and files written whole."""
+"""What all result folders share: a manifest, a lock, a summary, and files that are written whole.
+
+Work first calls `prepare` to check its folder, and then holds the folder with `claim`, which writes
+the manifest. `noting_status` and `write_summary` record how the work ended.
+"""
 
 import json
 import math
@@ -17,7 +21,7 @@ from relaynet.records import locks
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 LOCK = ".relaynet.lock"
-"""Locked while work goes on. It is empty, because on SMB shares a locked file cannot be read."""
+"""The file that is locked while work goes on. It is empty, since SMB cannot read a locked file."""
 
 Kind = Literal["run", "study", "scale", "reproduction"]
 
@@ -25,12 +29,15 @@ _RUN_FILES = (
     *("scenario.toml", "channels.npz", "plugins", "frames.csv", "weights.npy", "events.jsonl"),
     *("nodes.json", "summary.json", "audit", "inbox", "report.html", "belief.npy"),
 )
+"""The files and folders that a run may write, besides its manifest and its lock."""
 _PARTIAL = ".partial-"
+"""The prefix of a file that is still being written."""
 _MANIFEST_START = json.dumps({"format_version": FORMAT_VERSION}, indent=2)[:-2].encode()
+"""The bytes that every manifest begins with."""
 
 
 def plain(value: Any) -> Any:
-    """Strict JSON has no infinity and no NaN, so they become null."""
+    """Returns the value with None for each infinity and NaN, which strict JSON does not have."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, Mapping):
@@ -40,7 +47,10 @@ def plain(value: Any) -> Any:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """A path to write to. A reader of `path` sees the old file or the new one, never a part."""
+    """Yields a temporary path to write to, and moves that file to `path` after the block.
+
+    A reader of `path` sees the old file or the new one, never a part.
+    """
     partial = path.with_name(_PARTIAL + path.name)
     try:
         yield partial
@@ -57,6 +67,7 @@ def write_json(path: Path, value: Any) -> None:
 
 
 def read_json(path: Path, expected: type = dict) -> Any:
+    """Returns a JSON file's content. Raises InputError unless that is of the `expected` type."""
     try:
         value = json.loads(path.read_bytes())
     except OSError as error:
@@ -69,6 +80,10 @@ def read_json(path: Path, expected: type = dict) -> Any:
 
 
 def read_manifest(folder: Path, kind: Kind | None = None) -> dict[str, Any]:
+    """Returns the folder's manifest.
+
+    Raises InputError if there is none, if its format is unknown, or if it is not of the given kind.
+    """
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
     if not (folder / MANIFEST).exists():
@@ -81,7 +96,10 @@ def read_manifest(folder: Path, kind: Kind | None = None) -> dict[str, Any]:
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
-    """Work that was cut off before it could write one counts as interrupted."""
+    """Returns the folder's summary, or only a `status` if none has been written.
+
+    That status is "running" while the folder is locked, and otherwise "interrupted".
+    """
     if not (path := folder / "summary.json").exists():
         return {"status": "running" if is_live(folder) else "interrupted"}
     summary: dict[str, Any] = read_json(path)
@@ -98,12 +116,20 @@ def _require_known_format(content: Mapping[str, Any], place: Path) -> None:
 
 
 def is_live(folder: Path) -> bool:
+    """Whether a process is writing the folder now."""
     # Earlier releases lock the manifest, and one of them may be at work there.
     return locks.is_held(folder / LOCK) or locks.is_held(folder / MANIFEST)
 
 
 def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
-    """Makes the folder. It must hold no results, or finished work of the `reusable` kind."""
+    """Makes the folder if need be, and raises InputError unless new work may be written there.
+
+    Args:
+        folder: The folder to write, which no other process may be writing.
+        reusable: The kind of earlier work that the folder may hold, to be resumed or replaced.
+            With None, the folder may hold no results.
+        advice: What the error tells the user to do if the folder holds results and may not.
+    """
     manifest, lock = folder / MANIFEST, folder / LOCK
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -123,7 +149,7 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
         read_manifest(folder, reusable or "run")
         return
 
-    # The manifest is written first, so whatever lies beside a cut one is the user's.
+    # The manifest is written first, so whatever lies beside a cut-off manifest is the user's.
     names = {entry.name for entry in entries if not entry.name.startswith(_PARTIAL)}
     run_fits_beside = is_cut and reusable == "run" and names.isdisjoint(_RUN_FILES)
     if is_cut and not names:
@@ -138,7 +164,11 @@ def prepare(folder: Path, reusable: Kind | None, advice: str) -> None:
 def claim(
     folder: Path, kind: Kind, details: Mapping[str, Any], overwrite: bool = False
 ) -> Iterator[None]:
-    """Holds the folder's lock: the sign of live work. A run starts anew, and the rest resume."""
+    """Holds the folder's lock, which is the sign of live work, and writes the folder's manifest.
+
+    A run starts anew, and replaces an earlier run's results only with `overwrite`. Other kinds of
+    work resume, and keep their manifest. `details` are added to a new manifest.
+    """
     with _locked(folder):
         is_new = not (folder / MANIFEST).exists() or _is_cut(folder / MANIFEST)
         if not is_new:
@@ -155,6 +185,7 @@ def claim(
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
+    """Holds the folder's lock file, and removes the file afterwards."""
     with locks.hold(folder / LOCK):
         try:
             yield
@@ -164,7 +195,7 @@ def _locked(folder: Path) -> Iterator[None]:
 
 
 def _is_cut(manifest: Path) -> bool:
-    """Whether it is only the start of a manifest, as an earlier release left it on a full disk."""
+    """Whether the file is only the start of a manifest, as earlier releases left on a full disk."""
     try:
         content = manifest.read_bytes()
     except OSError:
@@ -176,21 +207,21 @@ def _is_cut(manifest: Path) -> bool:
 
 
 def _holds_results(folder: Path) -> bool:
-    """A run that ended before it had recorded a frame has none."""
+    """Whether the folder has results to lose. A run that ended before its first frame has none."""
     if read_json(folder / MANIFEST).get("kind") != "run":
         return True
     try:
         with (folder / "frames.csv").open("rb") as frames:
             if frames.readline() and frames.readline().endswith(b"\n"):
                 return True
-    except OSError:  # The user may have moved it.
+    except OSError:  # The user may have moved frames.csv.
         if any(path.stat().st_size for path in folder.glob("weights.npy*")):
             return True
     return bool(read_summary(folder).get("frames"))
 
 
 def clear_run(folder: Path) -> None:
-    """Removes what a run wrote, but for its manifest, and leaves what the user put beside it."""
+    """Removes what a run wrote, except its manifest. The user's own files in the folder stay."""
     for path in (folder / name for name in _RUN_FILES):
         if path.is_dir() and not path.is_symlink():
             shutil.rmtree(path)
@@ -200,7 +231,10 @@ def clear_run(folder: Path) -> None:
 
 @contextmanager
 def noting_status() -> Iterator[dict[str, Any]]:
-    """The start of a summary. A failure or an interruption is noted there instead of raised."""
+    """Yields a new summary, whose `status` records a failure or an interruption of the block.
+
+    RunError, OSError and KeyboardInterrupt are held back, for `require_finished` to raise later.
+    """
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": "finished"}
     try:
         yield summary
@@ -211,11 +245,15 @@ def noting_status() -> Iterator[dict[str, Any]]:
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
+    """Writes summary.json, with the versions of the libraries added."""
     write_json(folder / "summary.json", {**summary, "versions": versions()})
 
 
 def require_finished(folder: Path) -> dict[str, Any]:
-    """The summary of work that has just ended, or the exception that `noting_status` held back."""
+    """Returns the summary of work that has just ended, if the work finished.
+
+    Otherwise raises what `noting_status` held back, as RunError or KeyboardInterrupt.
+    """
     summary = read_summary(folder)
     if summary["status"] == "failed":
         raise RunError(summary["error"])
@@ -225,6 +263,7 @@ def require_finished(folder: Path) -> dict[str, Any]:
 
 
 def versions() -> dict[str, str]:
+    """Returns the versions of Python, relaynet and the libraries that results depend on."""
     found = {"python": platform.python_version()}
     for name in ("relaynet", "numpy", "ray", "numba"):
         with suppress(metadata.PackageNotFoundError):

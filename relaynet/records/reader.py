@@ -22,6 +22,7 @@ from relaynet.scenarios.validation import parse_scenario
 
 @contextmanager
 def _reading(path: Path) -> Iterator[IO[bytes]]:
+    """Yields the open file, and turns a failure to read or parse it into an InputError."""
     try:
         with path.open("rb") as file:
             yield file
@@ -35,12 +36,14 @@ def _reading(path: Path) -> Iterator[IO[bytes]]:
 
 
 class Mark:
-    """How far a file that may still grow has been read."""
+    """How far a file that may still grow has been read. The next read goes on from there."""
 
     lines = 0
+    """How many lines have been read, not counting blank ones."""
     _offset = 0
 
     def new_lines(self, file: IO[bytes]) -> Iterator[bytes]:
+        """Yields the complete lines after the mark, except blank ones, and moves the mark on."""
         file.seek(self._offset)
         for line in file:
             if not line.endswith(b"\n"):
@@ -52,16 +55,18 @@ class Mark:
 
 
 def stored_raw(folder: Path) -> RawScenario:
+    """Returns the scenario that a run's folder stores, not yet checked."""
     return RawScenario.read(folder / "scenario.toml")
 
 
 def read_scenario(folder: Path) -> Scenario:
-    """The keys alone: none of the files that they name is opened."""
+    """Returns a run's checked scenario, without opening the traces or plug-ins that it names."""
     raw = stored_raw(folder)
     return parse_scenario(raw.tables, raw.place)
 
 
 def frame_rows(folder: Path, mark: Mark | None = None) -> Iterator[tuple[Any, ...]]:
+    """Yields each row of frames.csv in the order of `COLUMNS`, or only the rows after `mark`."""
     with _reading(folder / "frames.csv") as file:
         mark = mark or Mark()
         lines = mark.new_lines(file)
@@ -82,11 +87,13 @@ def frame_rows(folder: Path, mark: Mark | None = None) -> Iterator[tuple[Any, ..
 
 
 def read_frames(folder: Path) -> dict[str, np.ndarray[Any, Any]]:
+    """Returns the columns of frames.csv by name."""
     table = np.fromiter(frame_rows(folder), dtype=list(COLUMNS.items()))
     return {name: table[name] for name in COLUMNS}
 
 
 def _count_rows(file: IO[bytes], name: str, relays: int) -> int:
+    """Reads and checks the header of the array file `name`, and returns its count of rows."""
     np.lib.format.read_magic(file)
     shape, by_column, dtype = np.lib.format.read_array_header_1_0(file)
     if dtype != (kind := np.dtype(ARRAY_TYPES[name])) or by_column or shape[1:] != (relays,):
@@ -96,6 +103,7 @@ def _count_rows(file: IO[bytes], name: str, relays: int) -> int:
 
 
 def array_row(folder: Path, name: str, relays: int, row: int) -> np.ndarray[Any, Any]:
+    """Returns one row of the array file `name`, which has a column for each possible relay."""
     kind = np.dtype(ARRAY_TYPES[name])
     row_bytes = relays * kind.itemsize
     with _reading(folder / name) as file:
@@ -107,6 +115,7 @@ def array_row(folder: Path, name: str, relays: int, row: int) -> np.ndarray[Any,
 
 
 def weight_rows(folder: Path, relays: int) -> Iterator[Complexes]:
+    """Yields the weights of each recorded frame. `relays` is the count of possible relays."""
     row_bytes = relays * np.dtype(ARRAY_TYPES[WEIGHTS]).itemsize
     with _reading(folder / WEIGHTS) as file:
         for row in range(_count_rows(file, WEIGHTS, relays)):
@@ -116,7 +125,10 @@ def weight_rows(folder: Path, relays: int) -> Iterator[Complexes]:
 
 
 def map_weights(folder: Path, relays: int) -> Complexes:
-    """Read from disk as they are used, since a long run of many relays may not fit in memory."""
+    """Returns the recorded weights as a memory-mapped array with the axes (frame, relay).
+
+    A long run of many relays may not fit in memory.
+    """
     with _reading(folder / WEIGHTS) as file:
         if not _count_rows(file, WEIGHTS, relays):
             return np.empty((0, relays), dtype=complex)
@@ -124,13 +136,17 @@ def map_weights(folder: Path, relays: int) -> Complexes:
 
 
 def json_lines(path: Path) -> Iterator[dict[str, Any]]:
+    """Yields the JSON object on each complete line of the file."""
     with _reading(path) as file:
         for line in Mark().new_lines(file):
             yield dict(json.loads(line))
 
 
 def read_events(folder: Path, relays: float = math.inf, mark: Mark | None = None) -> list[Event]:
-    """`relays` is the count of possible ones."""
+    """Returns a run's events, or only those after `mark`.
+
+    `relays` is the count of possible relays. An event of any other relay raises InputError.
+    """
     with _reading(path := folder / "events.jsonl") as file:
         events = [Event.model_validate_json(line) for line in (mark or Mark()).new_lines(file)]
     for event in events:
@@ -140,6 +156,7 @@ def read_events(folder: Path, relays: float = math.inf, mark: Mark | None = None
 
 
 def air_records(folder: Path) -> Iterator[AirRecord]:
+    """Yields the audit's evidence for each frame: what went to and came from the relays."""
     with _reading(folder / AIR) as file:
         for entry in msgpack.Unpacker(file, strict_map_key=False, max_buffer_size=2**31 - 1):
             yield AirRecord.model_validate(entry)

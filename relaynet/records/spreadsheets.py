@@ -14,21 +14,28 @@ from relaynet.errors import InputError
 from relaynet.records.folders import replacing
 
 Columns = dict[str, NDArray[Any]]
+"""A table, as its columns by title."""
 
 _STARTS_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 _NAMES = ("case", "events", "file", "variable")
-"""Columns whose titles end so hold the user's own names, which may look like numbers."""
+"""A column whose title ends in one of these holds the user's names, which may look like numbers."""
 _DECIMALS = ("mean_gap", "snr_lost_db_q50", "snr_db_q50")
 """Every table has one of these columns, whose numbers have decimals."""
 
 
 def event_column(swept_key: str) -> str:
-    """Its title in a table that has a row for each action, where `events` is their count."""
+    """Returns the title of a swept key's column in the tables that have a row for each action.
+
+    In those tables `events` is the count of events, so the swept key `events` needs another title.
+    """
     return "sweep.events" if swept_key == "events" else swept_key
 
 
 def _cell(value: Any) -> Any:
-    """A leading apostrophe keeps the user's text from being taken for a formula."""
+    """Returns a value as it is written in CSV, where None and NaN are blank.
+
+    A leading apostrophe keeps a spreadsheet from taking the user's text for a formula.
+    """
     if isinstance(value, str):
         return f"'{value}" if value.lstrip(" \n").startswith(_STARTS_FORMULA) else value
     if isinstance(value, bool):
@@ -37,7 +44,7 @@ def _cell(value: Any) -> Any:
 
 
 def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    """All rows have the keys of the first. With no rows, nothing is written."""
+    """Writes rows that all have the keys of the first. With no rows, no file is written."""
     iterator = iter(rows)
     if (first := next(iterator, None)) is None:
         return
@@ -48,7 +55,7 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
 
 
 def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
-    """Each column as floats with NaN for None or, if it holds any text, as its cells."""
+    """Returns the rows as columns of floats with NaN for None, or of text if any cell is text."""
 
     def column(values: list[Any]) -> NDArray[Any]:
         if not any(isinstance(value, str | bool) for value in values):
@@ -59,7 +66,10 @@ def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
 
 
 def read_csv(path: Path) -> Columns:
-    """Each column as whole numbers, as floats with NaN for blanks, or as text."""
+    """Returns a table's columns, each as whole numbers, as floats with NaN for blanks, or as text.
+
+    Raises InputError if the file is missing or damaged, or a spreadsheet saved it in another form.
+    """
     try:
         with path.open(newline="", encoding="utf-8-sig") as file:
             columns = {name: cells for name, *cells in zip(*csv.reader(file), strict=True)}
@@ -71,7 +81,7 @@ def read_csv(path: Path) -> Columns:
     for name, cells in columns.items():
         counts_events = name == "events" and "action" in columns
         table[name] = _column(cells, is_text=name.endswith(_NAMES) and not counts_events)
-    # Another separator leaves none of these columns, and a decimal comma makes them text.
+    # Another separator leaves no column of `_DECIMALS`, and a decimal comma makes those text.
     decimals = [table[name] for name in _DECIMALS if name in table]
     if not decimals or any(column.dtype.kind not in "if" for column in decimals):
         raise InputError(
@@ -82,6 +92,7 @@ def read_csv(path: Path) -> Columns:
 
 
 def _column(cells: list[str], is_text: bool) -> NDArray[Any]:
+    """Returns the cells as the first kind that fits them all: whole numbers, floats or text."""
     if not is_text:
         for kind in (int, float):
             with suppress(ValueError):

@@ -27,6 +27,7 @@ COLUMNS: dict[str, type] = {
     "broadcast_bits": int,
     "uplink_bits": int,
 }
+"""The columns of frames.csv in order, with their types. Each is a field of `FrameRecord`."""
 
 AIR = "audit/air.msgpack"
 SETUPS = "audit/setups.jsonl"
@@ -34,12 +35,14 @@ SCANS = "audit/connections.jsonl"
 
 WEIGHTS, BELIEF = "weights.npy", "belief.npy"
 ARRAY_TYPES = {WEIGHTS: "<c16", BELIEF: "<f4"}
-"""Each has a row for each kept frame, and a column for each possible relay."""
+"""The type of each array file, which has the axes (kept frame, possible relay)."""
 
 _cells = operator.attrgetter(*COLUMNS)
 
 
 class RunWriter(ExitStack):
+    """The open files of one run, which are closed when its `with` block ends."""
+
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         super().__init__()
         self._scenario = scenario
@@ -55,7 +58,7 @@ class RunWriter(ExitStack):
         self._append("frames.csv", ",".join(COLUMNS).encode() + b"\n")
 
     def frames(self, records: Sequence[FrameRecord]) -> None:
-        """frames.csv goes last, so the other files cover every frame that it holds."""
+        """Appends these frames. frames.csv goes last, so the other files cover all of its rows."""
         if self._scenario.record.audit:
             self._append(AIR, b"".join(encode(record.air) for record in records if record.air))
         if kept := [r for r in records if r.frame % self._scenario.record.every == 0]:
@@ -71,16 +74,21 @@ class RunWriter(ExitStack):
         self.line("events.jsonl", event.model_dump(exclude=left_out))
 
     def line(self, name: str, entry: Mapping[str, Any]) -> None:
+        """Appends a line of JSON to the file `name`, unless this run does not keep that file."""
         if name in self._files:
             self._append(name, json.dumps(entry).encode() + b"\n")
 
     def _append(self, name: str, content: bytes) -> None:
+        """Writes all of `content`, since one write to an unbuffered file may take only a part."""
         rest = memoryview(content)
         while rest:
             rest = rest[self._files[name].write(rest) :]
 
     def _write_headers(self) -> None:
-        """NumPy pads a header so that the first axis can grow in place."""
+        """Writes the present count of rows into the header of each array file.
+
+        NumPy pads a header so that the first axis can grow in place.
+        """
         shape = (self._kept_frames, self._scenario.max_relays)
         for name, kind in ARRAY_TYPES.items():
             file = self._files[name]
