@@ -1,4 +1,4 @@
-"""What long work tells whoever is watching, and how it is asked to stop."""
+"""How long work reports its progress to whoever is watching, and how the work is asked to stop."""
 
 import signal
 import threading
@@ -11,30 +11,40 @@ from relaynet.messages.records import Event, FrameRecord
 
 
 class Stage(NamedTuple):
+    """A step of the work in words, with how much of it is done. `total` is None if unknown."""
+
     text: str
     done: float = 0
     total: float | None = None
 
 
 class Status(NamedTuple):
-    """A run, after a batch of frames."""
+    """The state of a run after a batch of frames."""
 
     last: FrameRecord
+    """The record of the last frame done."""
     total_frames: int
     snrs_db: Sequence[tuple[int, float, float]]
-    """Frame, SNR and optimum, for some of the batch's frames."""
+    """The frame's number, its SNR and its optimal SNR, for some of the batch's frames."""
     bits: str
+    """The feedback of the latest frames as zeros and ones, oldest first."""
     unwell: dict[int, str]
-    """The state of each relay that is not simply running."""
+    """The state of each relay that is not simply running, by the relay's index."""
     events: Sequence[Event]
+    """The latest few events."""
     idealised: bool
+    """Whether the destination is given exact values in place of estimates."""
 
 
 Report = Callable[[Stage | Status], None]
+"""A function that long work calls with each update of its progress."""
 
 
 def prefixed(report: Report, prefix: str) -> Report:
-    """For one of several pieces of work. A run among them shows only its count of frames."""
+    """Returns a report for one of several pieces of work, which puts `prefix` before each text.
+
+    A run's `Status` is passed on as a `Stage` that has only the count of frames.
+    """
 
     def tell(update: Stage | Status) -> None:
         if isinstance(update, Status):
@@ -50,10 +60,12 @@ class Stop:
     requested = False
 
     def check(self) -> None:
+        """Raises KeyboardInterrupt if a stop has been requested."""
         if self.requested:
             raise KeyboardInterrupt
 
     def sleep(self, seconds: float) -> None:
+        """Waits for so many seconds, or until a stop is requested."""
         deadline = time.monotonic() + seconds
         while not self.requested and (left_s := deadline - time.monotonic()) > 0:
             time.sleep(min(left_s, 0.05))
@@ -61,7 +73,10 @@ class Stop:
 
 @contextmanager
 def stop_on_signals(given: Stop | None = None) -> Iterator[Stop]:
-    """Turns Ctrl-C and SIGTERM into a request. A second one interrupts at once."""
+    """Within the block, turns Ctrl-C and SIGTERM into a request on `given`, or on a new `Stop`.
+
+    A second signal interrupts at once. Outside the main thread, signals are left as they are.
+    """
     stop = given or Stop()
 
     def handle(number: int, frame: object) -> None:

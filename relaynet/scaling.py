@@ -1,4 +1,7 @@
-"""Convergence and cost against the number of relays: statistics from studies, costs from runs."""
+"""Measures convergence and cost against the number of relays, for `relaynet scale`.
+
+For each relay count, a study gives the statistics of convergence, and a short run gives the costs.
+"""
 
 import math
 from collections.abc import Sequence
@@ -25,21 +28,25 @@ from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 
 _FRAMES_PER_RELAY = 20
+"""The frames that a study allows for each relay to converge. `steer` gets half as many."""
 _MOST_SEPARATE_RELAYS = 128
+"""Up to this count each relay has its own actor. More are packed into `_PACKED_ACTORS` actors."""
 _PACKED_ACTORS = 16
 
 
 def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
+    """Returns the scenario with these values for the dotted keys that the user has not set."""
     return raw.override({key: value for key, value in defaults.items() if raw.get(key) is None})
 
 
 def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
+    """Returns the study and the run's scenario for one relay count."""
     if "frames" in base.scaled_keys:
         base = base.override({"frames": None})  # The run here is for the costs, and can be short.
     sized = base.override({"network.relays": relays})
     beamformer = parse_table(Beamformer, sized.get("beamformer") or {}, base.place, "beamformer")
     if beamformer.scheme in PAPER_SCHEMES:
-        # On real pilots these would converge at few sizes.
+        # On real pilots the paper's schemes would converge at few of the relay counts.
         sized = _with_defaults(sized, {"frame.estimation": "ideal"})
     packing = 1 if relays <= _MOST_SEPARATE_RELAYS else math.ceil(relays / _PACKED_ACTORS)
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
@@ -59,7 +66,11 @@ def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
 def run_scaling(
     base: RawScenario, counts: Sequence[int], folder: Path, ray: RayOptions | None, report: Report
 ) -> None:
-    """The folder's summary says how it ended. The same call resumes the work."""
+    """Measures each of the relay `counts`, and writes scale.csv and its plot into `folder`.
+
+    The runs use the local engine if `ray` is None. A failure or an interruption is noted in the
+    folder's summary instead of raised, and the same call resumes the work.
+    """
     if base.get("sweep") or base.get("cases"):
         raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
     sizes = {relays: _for_size(base, relays) for relays in sorted(set(counts))}
@@ -83,6 +94,7 @@ def run_scaling(
 def _measure(
     grid: Grid, scenario: Scenario, folder: Path, ray: RayOptions | None, report: Report
 ) -> dict[str, Any]:
+    """Runs the study and the run of one relay count, and returns their row of scale.csv."""
     relays = scenario.network.relays
     tell = prefixed(report, f"{relays:,} relays")
     run_study(grid, folder / "study", None, ray or RayOptions(), tell)
@@ -93,7 +105,8 @@ def _measure(
 
     study = StudyFolder(folder / "study")
     curves, threshold = study.convergence, grid.settings.gap_threshold
-    # The run may be shorter than the time between two beacons. A study stored long ago has no bits.
+    # The study gives the control bits, since the run may be shorter than the time between two
+    # beacons. The run stands in for a study that an early release stored without them.
     (means,) = study.summary["results"]
     bits = {
         f"{link}_per_frame": means[f"{link}_per_frame"] or run[link] / run["frames"]

@@ -1,4 +1,4 @@
-"""Standard output and error: keeping results apart from all else, and outlasting their readers."""
+"""Keeps standard output for results alone, and lets work go on when nobody reads its output."""
 
 import atexit
 import errno
@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 
 class _Descriptor(io.FileIO):
-    """A stream whose loss does not end the work, as in `relaynet run 2>&1 | head`."""
+    """A stream whose reader may go without ending the work, as in `relaynet run 2>&1 | head`."""
 
     def __init__(self, number: int, holds_results: bool) -> None:
         super().__init__(number, "w", closefd=False)
@@ -28,16 +28,20 @@ class _Descriptor(io.FileIO):
 
 
 def _text_stream(number: int, like: TextIO | None, holds_results: bool) -> TextIO:
+    """Returns a line-buffered stream on the file descriptor `number`, encoded as `like` is."""
     buffer = io.BufferedWriter(_Descriptor(number, holds_results))
     encoding, errors = (like.encoding, like.errors) if like else ("utf-8", "replace")
     return io.TextIOWrapper(buffer, encoding, errors, line_buffering=True)
 
 
 def outlast_readers() -> None:
-    """From now on, what nobody can read is dropped. For relaynet's own processes only."""
+    """Makes standard output and error drop what nobody can read, instead of raising an error.
+
+    The change lasts, so this is for relaynet's own processes only.
+    """
     for number, name in enumerate(("stdout", "stderr"), 1):
         if (stream := getattr(sys, name)) is None:
-            # Closed from the start. Left free, its number would pass to a file of results.
+            # The stream was closed from the start. A file of results must not get its number.
             if (nowhere := os.open(os.devnull, os.O_WRONLY)) != number:
                 os.dup2(nowhere, number)
                 os.close(nowhere)
@@ -49,10 +53,10 @@ def outlast_readers() -> None:
 
 @contextmanager
 def reserved_output() -> Iterator[TextIO]:
-    """Gives the only stream that leads to standard output while the block lasts.
+    """Yields the only stream that leads to standard output while the block lasts.
 
-    Whatever else is written there goes to standard error: the prints of a plug-in, of a compiled
-    library, and of every process that is started. For the `relaynet` command only.
+    Whatever else is written to standard output goes to standard error: the prints of a plug-in, of
+    a compiled library, and of every process that is started. For the `relaynet` command only.
     """
     given = sys.stdout
     if not isinstance(getattr(getattr(given, "buffer", None), "raw", None), _Descriptor):

@@ -1,4 +1,4 @@
-"""The list of commands, and how errors become exit codes."""
+"""The `relaynet` command: its list of subcommands, and its handling of signals and warnings."""
 
 import signal
 import warnings
@@ -25,7 +25,7 @@ class _Group(TyperGroup):
 
 
 def _with_bare_flags(parameters: list[Any]) -> list[Any]:
-    """Typer would print `<bool>` after each flag, `--help` too, as if it took a value."""
+    """Stops Typer from printing `<bool>` after each flag, as if the flag took a value."""
     for parameter in parameters:
         if getattr(parameter, "is_flag", False):
             parameter.metavar = ""
@@ -72,8 +72,9 @@ def options(version: bool = typer.Option(False, "--version", help="Show the vers
 
 
 def main() -> None:
+    """Runs the `relaynet` command, which shows each distinct warning once on standard error."""
     outlast_readers()
-    # Like Ctrl-C, so that work of several parts writes its summary between them too.
+    # SIGTERM acts like Ctrl-C, so that work stopped between two of its parts writes its summary.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     shown: set[str] = set()
 

@@ -71,7 +71,7 @@ def check(
     grid = Grid.of(raw) if raw.is_study else None
     checked = [point.scenario for point in grid.points] if grid else [load_run(raw)]
     if grid:
-        # The estimate is for the nodes' own code, which a study runs without actors.
+        # Memory is estimated only for the nodes' own code, which a study runs without actors.
         on_nodes = [point.scenario for point in grid.points if engine_for(point) == "nodes"]
         _check_memory(on_nodes, may_use_actors=False)
     else:
@@ -97,7 +97,10 @@ def check(
 
 
 def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
-    """The engine is not known yet, so only what fits on neither is refused."""
+    """Raises InputError for a scenario that fits in memory on neither engine.
+
+    The engine is not known yet, so a scenario that is too large only for Ray draws a warning.
+    """
     from relaynet.emulation.resources import available_bytes, check_memory
 
     limit_bytes = available_bytes()

@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 
 class EngineName(StrEnum):
+    """The choices of `--engine`."""
+
     RAY = "ray"
     LOCAL = "local"
 
@@ -38,6 +40,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JS
 
 
 def read_raw(source: "ScenarioSource", settings: list[str] | None) -> "RawScenario":
+    """Returns the scenario or study, not yet checked, with each `--set KEY=VALUE` applied."""
     from relaynet.scenarios.raw import RawScenario, parse_setting
 
     return RawScenario.read(source).override(dict(map(parse_setting, settings or [])))

@@ -1,4 +1,4 @@
-"""Results go to standard output and problems to standard error, each with its exit code."""
+"""What commands print: results on standard output, and errors on standard error with exit codes."""
 
 import functools
 import json
@@ -20,6 +20,11 @@ _results: TextIO = sys.stdout
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Wraps a command so that an error or Ctrl-C becomes a message and an exit code.
+
+    While the command runs, standard output is reserved for the printing functions of this module.
+    """
+
     @functools.wraps(function)
     def guarded(**arguments: Any) -> None:
         global _results
@@ -37,12 +42,16 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
 
 
 def _printable(text: str) -> str:
-    """Text from someone else's file must not steer the terminal, or fail to encode."""
+    """Returns the text with "?" for control characters and for what the output cannot encode.
+
+    Text from someone else's file must not steer the terminal, or fail to encode.
+    """
     tame = re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
     return tame.encode(_results.encoding, "replace").decode(_results.encoding)
 
 
 def say(text: str = "") -> None:
+    """Prints a line of a command's result on standard output."""
     typer.echo(_printable(text), _results)
 
 
@@ -53,6 +62,7 @@ def print_json(result: Mapping[str, Any]) -> None:
 
 
 def print_listing(listing: Listing) -> None:
+    """Prints a table with its title and footnote, or nothing if the table has no rows."""
     from rich import box
     from rich.console import Console
     from rich.table import Table

@@ -98,6 +98,7 @@ def replay(
 
 
 def _new_folder(name: str) -> Path:
+    """Makes a folder under `runs`, named after the scenario and the time, and returns its path."""
     stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
     for number in itertools.count(1):
         folder = stem if number == 1 else stem.with_name(f"{stem.name}-{number}")
@@ -114,6 +115,10 @@ def _new_folder(name: str) -> Path:
 def _run_and_tell(
     work: Callable[["Report"], None], folder: Path, as_json: bool, on_cluster: bool = False
 ) -> None:
+    """Does a run under the live view, prints its summary, and exits with 1 if its audit failed.
+
+    With `on_cluster`, the summary also lists the hosts that the nodes ran on.
+    """
     from relaynet.display import words
     from relaynet.display.live import watching
     from relaynet.records import folders, reader

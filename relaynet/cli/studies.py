@@ -113,6 +113,7 @@ def scale(
 
 
 def _tell_files(folder: Path, summary: Mapping[str, Any], *names: str) -> None:
+    """Prints the summary's notes, and then which of the named files the folder holds."""
     for note in summary.get("notes", []):
         say(note)
     if written := [name for name in names if (folder / name).exists()]:

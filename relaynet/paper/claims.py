@@ -1,8 +1,12 @@
 """Each claim of the paper's results section, as a measurement and the range that bears it out.
 
-A claim holds if its whole interval lies in that range, does not hold if none of it does, and is
-otherwise undecided, as it is with an unreliable interval. Where the paper gives words rather than a
-number, the range is our reading.
+A claim holds if the measurement's whole 95% interval lies in that range, and does not hold if the
+whole interval lies outside. Otherwise, or if the interval is unreliable, the claim is undecided.
+Where the paper gives words rather than a number, the range is our reading.
+
+The names are the paper's. P/M is plus/minus, and T/R is take/reject. EGC, P-SP and S-SP are the
+batch designs, which know every channel. "PB-" marks the perturbation-based scheme that seeks the
+same weights, and "no BF" is no beamforming.
 """
 
 import math
@@ -18,14 +22,16 @@ from relaynet.records.spreadsheets import Columns
 _PM, _TR = "plus-minus", "take-reject"
 _DESIGNS = ("EGC", "P-SP", "S-SP")
 _VALUE_AND_ENDS = ("", "_low", "_high")
+"""The suffixes of the three columns that hold a value and the ends of its interval."""
 _LEAST_POSITIVE = 1e-30
+"""Stands in for 0 in a logarithm."""
 
 
 class Measured(NamedTuple):
     """A value and its 95% interval.
 
-    Two are combined as if they were independent. The points share their channel draws, so that
-    errs on the wide side.
+    Two measurements are combined as if they were independent. A study's points share their channel
+    draws, so the combined interval errs on the wide side.
     """
 
     value: float
@@ -47,20 +53,26 @@ class Measured(NamedTuple):
         return self._mapped(lambda end: math.log10(max(end, _LEAST_POSITIVE)))
 
     def over(self, other: "Measured") -> "Measured":
+        """Returns this value divided by the other, with the intervals combined on a log scale."""
         return self.log10().minus(other.log10())._mapped(lambda end: 10**end)
 
     def times(self, factor: float) -> "Measured":
         return self._mapped(lambda end: factor * end)
 
     def _mapped(self, rising: Callable[[float], float]) -> "Measured":
+        """Returns the measurement with an increasing function applied to its value and ends."""
         return Measured(rising(self.value), rising(self.low), rising(self.high), self.reliable)
 
 
 class Claim(NamedTuple):
+    """One statement of the paper, and the measurement that tests it."""
+
     text: str
     measure: str
+    """What was measured, in words."""
     measured: Measured
     needs: tuple[float, float]
+    """The least and the greatest value that bear the claim out."""
 
     @property
     def verdict(self) -> str:
@@ -73,6 +85,7 @@ class Claim(NamedTuple):
 
 
 def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
+    """Returns the rows of claims.csv. `studies` has the paper's studies by their short names."""
     idealised = [
         *_one_channel(studies["snr"].convergence),
         *_convergence(studies["gap"].convergence, studies["relays"].results),
@@ -95,6 +108,7 @@ def judge_claims(studies: Mapping[str, StudyFolder]) -> list[dict[str, Any]]:
 
 
 def _show(claim: Claim) -> str:
+    """Returns the measurement and its needed range as text. "?" marks an unreliable interval."""
     (value, low, high, reliable), (least, most) = claim.measured, claim.needs
     interval = f" ({low:.3g} to {high:.3g})" if low < high else ""
     doubt = "" if reliable else " ?"
@@ -108,20 +122,25 @@ def _show(claim: Claim) -> str:
 
 
 def select(table: Columns, **wanted: Any) -> Columns:
-    """The rows with these values, in the columns whose names end in these words."""
+    """Returns the rows of a table that have the wanted values.
+
+    In `wanted` and in the result, a column goes by the last part of its dotted name, such as `step`
+    for `beamformer.step`.
+    """
     by_last_word = {name.rpartition(".")[2]: column for name, column in table.items()}
     rows = np.logical_and.reduce([by_last_word[word] == value for word, value in wanted.items()])
     return {word: column[rows] for word, column in by_last_word.items()}
 
 
 def pick(table: Columns, column: str, **wanted: Any) -> Measured:
+    """Returns a column's value and interval in the one row that has the wanted values."""
     row = select(table, **wanted)
     value, low, high = (row[f"{column}{end}"].item() for end in _VALUE_AND_ENDS)
     return Measured(value, low, high, bool(row.get(f"{column}_reliable", True)))
 
 
 def snr_needed(results: Columns, case: str, ber: float) -> Measured:
-    """The nominal SNR in dB at which a curve falls to `ber`."""
+    """Returns the nominal SNR in dB at which the BER curve of one case falls to `ber`."""
     curve = select(results, case=case)
     depths = (-np.log10(np.maximum(curve[f"ber{end}"], _LEAST_POSITIVE)) for end in _VALUE_AND_ENDS)
     value, low, high = (float(np.interp(-math.log10(ber), d, curve["snr_db"])) for d in depths)
@@ -130,6 +149,7 @@ def snr_needed(results: Columns, case: str, ber: float) -> Measured:
 
 
 def _one_channel(curves: Columns) -> Iterator[Claim]:
+    """Yields the claims about how the SNR evolves on a single channel."""
     rises = [
         np.diff(select(curves, scheme=_TR, step=step)["mean_gap"]).max() for step in (0.1, 0.3)
     ]
@@ -149,6 +169,8 @@ def _one_channel(curves: Columns) -> Iterator[Claim]:
 
 
 def _convergence(curves: Columns, by_relays: Columns) -> Iterator[Claim]:
+    """Yields the claims about how fast and how far the gap falls over many channels."""
+
     def gap(scheme: str, step: float, frame: int) -> Measured:
         return pick(curves, "mean_gap", scheme=scheme, step=step, frame=frame)
 
@@ -180,13 +202,17 @@ def _convergence(curves: Columns, by_relays: Columns) -> Iterator[Claim]:
 
 
 def _error_rates(results: Columns) -> Iterator[Claim]:
+    """Yields the claims about the BER against the SNR, under idealised estimation."""
+
     def ber(case: str, snr_db: float) -> Measured:
         return pick(results, "ber", case=case, snr_db=snr_db)
 
     def behind(case: str, other: str, level: float) -> Measured:
+        """Returns how many dB more `case` needs than `other` to reach the BER `level`."""
         return snr_needed(results, case, level).minus(snr_needed(results, other, level))
 
     def diversity(case: str) -> Measured:
+        """Returns the decades by which the BER falls per 10 dB, between 22 and 26 dB."""
         return ber(case, 22).over(ber(case, 26)).log10().times(10 / 4)
 
     worst = max(behind(f"PB-{design}", design, 1e-3) for design in _DESIGNS)
@@ -215,6 +241,12 @@ def _error_rates(results: Columns) -> Iterator[Claim]:
 
 
 def _tracking(results: Columns, by_forgetting: Columns, ideal: Columns) -> Iterator[Claim]:
+    """Yields the claims about moving channels on real pilots.
+
+    The tables are the results of the Doppler study, the forgetting study and the idealised BER
+    study.
+    """
+
     def ber(case: str, step: float, doppler: float) -> Measured:
         return pick(results, "ber", case=case, step=step, doppler=doppler)
 

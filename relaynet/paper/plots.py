@@ -22,7 +22,7 @@ _DESIGNS = ("S-SP", "P-SP", "EGC")
 
 
 def draw_figures(studies: Mapping[str, StudyFolder], folder: Path) -> None:
-    """Each on its own, and all four together as `figures`."""
+    """Saves each of the four figures as `figure-NAME`, and all four together as `figures`."""
     drawings = {"snr": _snr, "gap": _gap, "ber": _ber, "doppler": _doppler}
     for name, draw in drawings.items():
         with figure() as (canvas, axes):
@@ -35,12 +35,14 @@ def draw_figures(studies: Mapping[str, StudyFolder], folder: Path) -> None:
 
 
 def _draw(draw: Callable[[StudyFolder, Axes], None], study: StudyFolder, ax: Axes) -> None:
+    """Draws one figure, and titles it with the kind of estimation that its study used."""
     draw(study, ax)
     title = "Idealised estimation" if study.results["idealised"].all() else "Real pilots"
     ax.set_title(title, loc="right", size="small")
 
 
 def _snr(study: StudyFolder, ax: Axes) -> None:
+    """Draws the SNR over the frames on one channel, for both schemes and two steps."""
     for colour, (scheme, name) in zip(COLOURS, _SCHEMES.items(), strict=False):
         for step, style in ((0.1, "-"), (0.3, "--")):
             curve = select(study.convergence, scheme=scheme, step=step)
@@ -51,6 +53,7 @@ def _snr(study: StudyFolder, ax: Axes) -> None:
 
 
 def _gap(study: StudyFolder, ax: Axes) -> None:
+    """Draws the distribution of the gap over many channels, after several counts of frames."""
     points = zip(study.results["beamformer.scheme"], study.results["beamformer.step"], strict=True)
     for index, (scheme, step) in enumerate(points):
         if step != 0.1 or (tally := Tally.load(tally_path(study.folder, index))) is None:
@@ -68,6 +71,7 @@ def _gap(study: StudyFolder, ax: Axes) -> None:
 
 
 def _ber(study: StudyFolder, ax: Axes) -> None:
+    """Draws the BER over the nominal SNR, for each batch design and its adaptive scheme."""
     rows = select(study.results, case="no BF")
     draw_rates(ax, rows["snr_db"], rows, color="0.4", marker="x", label="no BF")
     for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
@@ -80,6 +84,7 @@ def _ber(study: StudyFolder, ax: Axes) -> None:
 
 
 def _doppler(study: StudyFolder, ax: Axes) -> None:
+    """Draws the BER over the Doppler frequency, for each adaptive scheme and two steps."""
     for colour, marker, design in zip(COLOURS, MARKERS, _DESIGNS, strict=False):
         for step, line in ((0.1, "-"), (0.5, "--")):
             rows = select(study.results, case=f"PB-{design}", step=step)

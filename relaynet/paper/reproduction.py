@@ -15,11 +15,17 @@ from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 
 _STUDIES = ("snr", "gap", "relays", "ber", "forgetting", "doppler")
+"""The short names of the built-in studies `paper-NAME`."""
 _QUICK_DIVISOR = 40
+"""A quick reproduction divides each study's trials by this number."""
 
 
 def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Report) -> None:
-    """The folder's summary says how it ended. The same call resumes the work."""
+    """Runs the paper's studies, and writes claims.csv and the figures into `folder`.
+
+    A failure or an interruption is noted in the folder's summary instead of raised, and the same
+    call resumes the work.
+    """
     folders.prepare(folder, "reproduction", "")
     with folders.claim(folder, "reproduction", {}):
         with folders.noting_status() as summary:
@@ -37,6 +43,7 @@ def reproduce_paper(folder: Path, quick: bool, workers: int | None, report: Repo
 
 
 def _run(name: str, folder: Path, quick: bool, workers: int | None, report: Report) -> StudyFolder:
+    """Runs or resumes one of the paper's studies in a subfolder, and returns its results."""
     path = built_in()[f"paper-{name}"]
     raw = RawScenario.read(path)
     if quick:
