@@ -13,6 +13,7 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
 from tests.support.helpers import STORED
+from tests.support.in_process import study_in_process
 
 RUNS = sorted(path.name for path in STORED.glob("run*"))
 STUDIES = sorted(path.name for path in STORED.glob("study*"))
@@ -68,7 +69,7 @@ def test_resuming_a_study_corrects_its_wrong_rows_and_keeps_the_others(tmp_path)
     folder = shutil.copytree(STORED / "study-coupled", tmp_path / "study")
     kept = (folder / "tallies/point-0.npz").read_bytes()
     with pytest.warns(relaynet.InputWarning, match="row 2 is computed again"):
-        corrected = relaynet.study(folder / "study.toml", out=folder, workers=1)
+        corrected = study_in_process(folder / "study.toml", out=folder, draw=True)
     point = Grid.of(RawScenario.read(folder / "study.toml")).points[1]
     assert corrected.results["bit_errors"][1] == pytest.approx(run_block(point, range(32)).errors)
     assert (folder / "tallies/point-0.npz").read_bytes() == kept
@@ -78,12 +79,12 @@ def test_resuming_a_study_corrects_its_wrong_rows_and_keeps_the_others(tmp_path)
 def test_a_finished_study_of_random_phase_without_churn_keeps_its_numbers(tmp_path):
     stored = relaynet.load(STORED / "study-random-phase")
     folder = shutil.copytree(stored.folder, tmp_path / "study")
-    assert_same_study(relaynet.study(folder / "study.toml", out=folder), stored)
+    assert_same_study(study_in_process(folder / "study.toml", out=folder), stored)
 
 
 def test_a_stored_studys_file_gives_its_numbers_again():
     study = relaynet.load(STORED / "study")
-    again = relaynet.study(study.folder / "study.toml")
+    again = study_in_process(study.folder / "study.toml")
     assert again.results["ber"] == pytest.approx(study.results["ber"])
 
 
@@ -92,7 +93,7 @@ def test_the_kernels_give_a_stored_studys_trials_again(name, tmp_path):
     stored = relaynet.load(STORED / f"study-{name}")
     folder = shutil.copytree(stored.folder, tmp_path / "study")
     shutil.rmtree(folder / "tallies")
-    assert_same_study(relaynet.study(folder / "study.toml", out=folder, workers=1), stored)
+    assert_same_study(study_in_process(folder / "study.toml", out=folder), stored)
 
 
 def test_a_study_that_was_interrupted_resumes_on_every_engine(tmp_path):
@@ -106,7 +107,7 @@ def test_a_study_that_was_interrupted_resumes_on_every_engine(tmp_path):
 def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):
     folder = shutil.copytree(STORED / "study-half", tmp_path / "study")
     assert relaynet.load(folder).results["trials"].tolist() == [160, 90]
-    resumed = relaynet.study(folder / "study.toml", out=folder)
+    resumed = study_in_process(folder / "study.toml", out=folder)
     whole = relaynet.load(STORED / "study-whole")
     for column in ("trials", "ber", "ber_low", "ber_high", "mean_gap", "share_within"):
         assert resumed.results[column] == pytest.approx(whole.results[column], rel=1e-9), column
@@ -120,7 +121,7 @@ def test_a_study_whose_file_would_now_be_refused_keeps_its_names():
 def test_a_study_with_events_that_began_on_the_nodes_resumes_there(tmp_path):
     folder = shutil.copytree(STORED / "study-events", tmp_path / "study")
     (folder / "tallies/point-1.npz").unlink()
-    resumed = relaynet.study(folder / "study.toml", out=folder, workers=1)
+    resumed = study_in_process(folder / "study.toml", out=folder, draw=True)
     whole = relaynet.load(STORED / "study-events")
     for column in ("events", "engine", "trials", "bit_errors"):
         assert resumed.results[column].tolist() == whole.results[column].tolist()

@@ -21,6 +21,7 @@ from tests.support.helpers import (
     sets,
     tally_of,
 )
+from tests.support.in_process import study_in_process
 
 ALL_FOUR = """
 import numpy as np
@@ -78,7 +79,7 @@ def test_all_four_kinds_run_are_audited_stored_and_studied(tmp_path):
     assert run.gap[-20:].mean() < 0.1 < run.gap[0]
     assert run.summary["audit"]["passed"]
     assert run.summary["broadcast_bits"] == 200 + 3 * 6
-    study = relaynet.study({"study": {"trials": 1}}, overrides=keys)
+    study = relaynet.study({"study": {"trials": 1}}, overrides=keys, workers=1)
     assert study.convergence["mean_gap"] == pytest.approx(run.gap)
     (tmp_path / "mine.py").unlink()
     assert same_frames(
@@ -88,7 +89,7 @@ def test_all_four_kinds_run_are_audited_stored_and_studied(tmp_path):
 
 def test_a_users_perturbation_set_runs_in_the_kernel(tmp_path):
     keys = with_source(tmp_path, ALL_FOUR, {"beamformer.perturbations": "Backwards"})
-    study = relaynet.study("paper", overrides=keys | {"study.trials": 1})
+    study = study_in_process("paper", overrides=keys | {"study.trials": 1})
     assert study.summary["engines"] == ["trial kernel"]
     assert study.convergence["mean_gap"] == pytest.approx(frames_of("paper", **keys)["gap"])
 
@@ -122,8 +123,8 @@ def test_an_error_names_the_node_the_frame_and_the_users_line(
 ):
     source = f"class Bad:\n    def __init__(self, *given): pass\n    def {method}\n"
     (reference,) = with_source(tmp_path, source, {key: "Bad"}).values()
-    engine = ["--engine", "local"] if command == "run" else []
-    done = cli(command, "paper", "--out", tmp_path / "out", f"--set={key}={reference}", *engine)
+    flags = ["--engine", "local"] if command == "run" else ["--workers", 1]
+    done = cli(command, "paper", "--out", tmp_path / "out", f"--set={key}={reference}", *flags)
     assert done.returncode == 1
     assert f"{where} failed in frame 7" in done.stderr
     assert 'File "mine.py", line 3' in done.stderr
@@ -199,7 +200,7 @@ def test_every_run_and_every_copy_of_a_channel_model_starts_its_file_anew(tmp_pa
 def test_a_study_warns_of_a_model_whose_trials_would_all_be_the_same(tmp_path):
     keys = with_source(tmp_path, SEEDED_AT_THE_TOP, {"channel.model": "Model"})
     with pytest.warns(relaynet.InputWarning, match=r"the same channel.*layout\.random"):
-        relaynet.study({"frames": 2, "study": {"trials": 2}}, overrides=keys, workers=1)
+        study_in_process({"frames": 2, "study": {"trials": 2}}, overrides=keys)
 
 
 def test_a_nodes_classes_share_their_module_and_nodes_do_not(tmp_path):

@@ -13,6 +13,7 @@ import pytest
 
 import relaynet
 from tests.support.helpers import STORED
+from tests.support.in_process import study_in_process
 
 LAZY = ["summary", "scenario", "frames", "snr_db", "weights", "positions", "events"]
 TABLES = ["results", "convergence", "recovery", "around_events"]
@@ -76,7 +77,7 @@ def test_a_copy_outlives_its_original_and_takes_its_folder_along_when_it_goes(cl
 
 
 def test_a_study_in_a_temporary_folder_survives_pickling():
-    study = relaynet.study({"frames": 2, "study": {"trials": 2, "engine": "nodes"}}, workers=1)
+    study = study_in_process({"frames": 2, "study": {"trials": 2, "engine": "nodes"}})
     pickled, gaps = pickle.dumps(study), study.convergence["mean_gap"].tolist()
     del study
     gc.collect()
@@ -111,5 +112,5 @@ def test_a_table_that_a_spreadsheet_saved_again_says_how_to_restore_it(
 def test_the_same_command_does_restore_the_tables(tmp_path):
     folder = shutil.copytree(STORED / "study-steer", tmp_path / "a")
     (folder / "results.csv").write_bytes("Größe;".encode("cp1252"))
-    restored = relaynet.study(folder / "study.toml", out=folder)
+    restored = study_in_process(folder / "study.toml", out=folder)
     assert restored.results["ber"].tolist() == [row["ber"] for row in restored.summary["results"]]

@@ -18,7 +18,8 @@ from relaynet.messages.frames import Broadcast, RelayInput
 from relaynet.records.writer import AIR
 from tests.support import cheats
 from tests.support.cheats import edit_air, flip
-from tests.support.helpers import cli, dotted, events, ignore, scenario_for
+from tests.support.helpers import dotted, events, ignore, scenario_for
+from tests.support.in_process import invoke
 
 ENGINES = [None, pytest.param(RayOptions(), marks=pytest.mark.processes, id="ray")]
 ROUGH = {
@@ -141,7 +142,7 @@ def test_an_edited_weight_is_caught(folder, frame, relay, value):
     weights[frame, relay] = value
     np.save(folder / "weights.npy", weights)
     assert failures(folder) == {"sufficiency": (relay, frame)}
-    assert cli("audit", folder).returncode == 1
+    assert invoke("audit", folder).exit_code == 1
 
 
 def test_an_edited_bit_in_the_table_is_caught(folder):
@@ -199,6 +200,6 @@ def test_a_run_without_evidence_does_not_pass():
 
 
 def test_the_command_prints_the_evidence_as_json(honest):
-    done = cli("audit", honest, "--json")
-    assert done.returncode == 0
+    done = invoke("audit", honest, "--json")
+    assert done.exit_code == 0
     assert json.loads(done.stdout)["frames"] == 150

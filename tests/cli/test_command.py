@@ -7,10 +7,8 @@ import subprocess
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import relaynet
-from relaynet.cli.app import app
 from tests.support.helpers import (
     RELAYNET,
     cli,
@@ -21,6 +19,7 @@ from tests.support.helpers import (
     started,
     wait_frames,
 )
+from tests.support.in_process import invoke
 
 LOCAL = ("--engine", "local")
 
@@ -68,7 +67,7 @@ def test_an_injected_event_is_logged_and_replayed_after_a_kill(tmp_path):
     with started("run", *LOCAL, "--out", out, *sets(frames=10**6, pace=300)) as launcher:
         wait_frames(out, 10)
         frame = json.loads(cli("inject", out, "Kill", 1, "--json").stdout)["frame"]
-        assert "there is no relay 9" in cli("inject", out, "kill", 9).stderr
+        assert "there is no relay 9" in invoke("inject", out, "kill", 9).stderr
         wait_frames(out, 30)
         before = rows_on_disk(out)
         launcher.send_signal(signal.SIGKILL)
@@ -78,16 +77,16 @@ def test_an_injected_event_is_logged_and_replayed_after_a_kill(tmp_path):
     assert run.events == [{"frame": frame, "action": "kill", "relay": 1, "cause": "injected"}]
     assert run.frames["active"][[frame - 1, frame]].tolist() == [3, 2]
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
-    assert "has ended" in cli("inject", out, "kill", 0).stderr
+    assert "has ended" in invoke("inject", out, "kill", 0).stderr
 
 
 def test_a_built_in_can_be_listed_written_out_edited_and_checked(tmp_path):
-    assert "realistic" in cli("scenarios").stdout
-    assert cli("scenarios", "failures", "--out", tmp_path / "mine.toml").returncode == 0
+    assert "realistic" in invoke("scenarios").stdout
+    assert invoke("scenarios", "failures", "--out", tmp_path / "mine.toml").exit_code == 0
     text = (tmp_path / "mine.toml").read_text()
     assert "# Pilot symbols in a frame" in text
     (tmp_path / "mine.toml").write_text(text.replace("\nrelays = 6", "\nrelays = 9"))
-    assert "9 relays, 900 frames, 5 events" in cli("check", tmp_path / "mine.toml").stdout
+    assert "9 relays, 900 frames, 5 events" in invoke("check", tmp_path / "mine.toml").stdout
 
 
 @pytest.mark.parametrize(
@@ -110,6 +109,6 @@ def test_work_goes_on_when_nobody_reads_its_output(tmp_path, command, redirectio
 
 @pytest.mark.parametrize("command", [[], ["run"], ["reproduce"]])
 def test_help_shows_no_value_after_a_flag(command):
-    shown = CliRunner().invoke(app, [*command, "--help"]).output
+    shown = invoke(*command, "--help").output
     assert "Show this message" in shown
     assert "bool" not in shown.lower()

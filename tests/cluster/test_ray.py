@@ -41,6 +41,7 @@ from tests.support.helpers import (
     wait_frames,
     without_ray_settings,
 )
+from tests.support.in_process import invoke
 
 pytestmark = pytest.mark.processes
 
@@ -158,8 +159,8 @@ def test_signals_from_outside_are_survived_logged_and_replayed(tmp_path, link):
             wait_for(lambda expected=expected: expected in logged(out))
             wait_frames(out, 20)
         assert node(out, "relay", 0) is None
-        assert cli("inject", out, "join", 0).returncode == 0
-        assert "relay 0 is running" in cli("inject", out, "join", 0).stderr
+        assert invoke("inject", out, "join", 0).exit_code == 0
+        assert "relay 0 is running" in invoke("inject", out, "join", 0).stderr
         wait_frames(out, 150)
         launcher.send_signal(signal.SIGINT)
         assert launcher.wait(60) == 130

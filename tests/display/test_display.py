@@ -23,6 +23,7 @@ from relaynet.progress import Status
 from relaynet.records.writer import COLUMNS
 from tests.support.browser import CHROMIUM, OFFLINE
 from tests.support.helpers import cli, events, frames_of, sets
+from tests.support.in_process import invoke, studies_in_process, study_in_process
 
 HOSTILE = "<img src=x onerror=document.write(1)> $a^$"
 QUICK = {"trials": 2, "engine": "nodes"}
@@ -73,12 +74,12 @@ def test_results_plot_onto_the_callers_axes(run):
 
 
 def test_runs_are_compared_in_one_picture(run, tmp_path):
-    assert cli("compare", run.folder, run.folder, "--out", tmp_path / "both.svg").returncode == 0
+    assert invoke("compare", run.folder, run.folder, "--out", tmp_path / "both.svg").exit_code == 0
     assert (tmp_path / "both.svg").stat().st_size > 10_000
 
 
 def test_a_study_has_a_report_that_treats_labels_as_text():
-    study = relaynet.study("paper", overrides={"study.trials": 50, "cases": {HOSTILE: {}}})
+    study = study_in_process("paper", overrides={"study.trials": 50, "cases": {HOSTILE: {}}})
     page = write_report(study.folder, False).read_text()
     assert "&lt;img src=x" in page
     assert HOSTILE not in page
@@ -86,7 +87,8 @@ def test_a_study_has_a_report_that_treats_labels_as_text():
 
 def test_an_unreliable_interval_is_marked_wherever_it_is_shown(tmp_path):
     keys = {"frames": 2, "beamformer__scheme": "optimal-limited", "study__trials": 40}
-    done = cli("study", "paper", "--out", tmp_path, *sets(**keys, network__snr_db=30))
+    with studies_in_process():
+        done = invoke("study", "paper", "--out", tmp_path, *sets(**keys, network__snr_db=30))
     study = relaynet.load(tmp_path)
     assert study.results["ber_reliable"] == study.results["mean_gap_reliable"] == 0
     for text in (done.stdout, write_report(tmp_path, False).read_text()):
@@ -98,7 +100,7 @@ def test_an_unreliable_interval_is_marked_wherever_it_is_shown(tmp_path):
 
 
 def test_a_reliable_interval_is_not_marked():
-    study = relaynet.study("paper", workers=1)
+    study = study_in_process("paper")
     assert "unreliable" not in write_report(study.folder, False).read_text()
     assert not [*study.plot(Figure().gca(), "ber").texts, *study.plot(Figure().gca()).texts]
 
@@ -117,7 +119,7 @@ def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
         "ideal": {"frame.estimation": "ideal"},
         "batch": {"beamformer.scheme": "optimal"},
     }
-    study = relaynet.study({"frames": 2, "study": QUICK, "cases": cases}, workers=1)
+    study = study_in_process({"frames": 2, "study": QUICK, "cases": cases})
     assert study.results["idealised"].tolist() == [0, 1, 1]
     listing = study_listing(study.summary["results"], study.swept)
     assert [row[-1].endswith("*") for row in listing.rows] == [False, True, True]
@@ -128,7 +130,7 @@ def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
 
 def test_many_curves_give_way_to_the_last_gap_over_the_sweep():
     sweep = {"network.relays": range(2, 11), "beamformer.scheme": ["none", "best-relay"]}
-    study = relaynet.study({"frames": 2, "study": QUICK, "sweep": sweep}, workers=1)
+    study = study_in_process({"frames": 2, "study": QUICK, "sweep": sweep})
     with study_figure(study) as canvas:
         ax = canvas.axes[0]
     assert (ax.get_xlabel(), ax.get_ylabel()) == (
@@ -156,7 +158,7 @@ def test_a_run_with_places_has_a_map_and_another_says_why_not(run):
 def test_a_swept_place_lies_along_the_axis_and_on_the_map():
     centres = [[1, 0.5], [1, 1], [1, 2]]
     keys = {"frames": 2, "geometry": {"radius": 0.1}, "sweep": {"geometry.centre": centres}}
-    study = relaynet.study(keys | {"study": QUICK}, workers=1)
+    study = study_in_process(keys | {"study": QUICK})
     ax = study.plot(Figure().gca(), "last-gap")
     assert ax.get_xlabel() == "y of the relays' centre"
     assert ax.lines[0].get_xdata().tolist() == [0.5, 1, 2]
@@ -170,7 +172,7 @@ def test_curves_of_two_swept_keys_have_a_colour_for_one_and_a_line_for_the_other
         "network.relays": [2, 3, 4],
         "network.snr_db": [0, 5, 10, 15],
     }
-    study = relaynet.study({"frames": 2, "sweep": sweep, "study": QUICK}, workers=1)
+    study = study_in_process({"frames": 2, "sweep": sweep, "study": QUICK})
     lines, _ = study.plot(Figure().gca(), "last-gap").get_legend_handles_labels()
     colours = np.reshape([line.get_color() for line in lines], (3, 3))
     dashes = np.reshape([line.get_linestyle() for line in lines], (3, 3))
@@ -182,7 +184,7 @@ def test_curves_of_two_swept_keys_have_a_colour_for_one_and_a_line_for_the_other
 
 def test_long_labels_leave_room_for_the_plot():
     cases = {f"{'a very long name ' * 20}{number}": {} for number in range(16)}
-    study = relaynet.study({"frames": 2, "study": QUICK, "cases": cases}, workers=1)
+    study = study_in_process({"frames": 2, "study": QUICK, "cases": cases})
     with study_figure(study) as canvas:
         canvas.draw_without_rendering()
         sizes_in = [ax.get_window_extent().size / canvas.dpi for ax in canvas.axes]
@@ -192,7 +194,7 @@ def test_long_labels_leave_room_for_the_plot():
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize(("frames", "scale"), [(2, "linear"), (20, "log")])
 def test_a_gap_has_a_log_axis_only_if_it_varies(frames, scale):
-    study = relaynet.study({"frames": frames, "study": QUICK}, workers=1)
+    study = study_in_process({"frames": frames, "study": QUICK})
     assert study.plot(Figure().subplots(), what="gap").get_yscale() == scale
 
 
@@ -211,7 +213,8 @@ def test_pictures_ignore_the_users_matplotlib_settings_and_locale(run, tmp_path)
 
 def test_a_failed_picture_does_not_fail_the_study(tmp_path):
     (tmp_path / "matplotlibrc").write_bytes(b"\xff\xfe")
-    done = cli("study", "paper", "--out", "out", *sets(frames=2, study=QUICK), cwd=tmp_path)
+    keys = sets(frames=2, study=QUICK)
+    done = cli("study", "paper", "--out", "out", "--workers", 1, *keys, cwd=tmp_path)
     assert done.returncode == 0
     assert "The results are complete, but drawing them failed" in done.stdout
     assert "See results.csv, convergence.csv, results.mat in out" in done.stdout

@@ -9,7 +9,8 @@ import pytest
 import relaynet
 from relaynet.emulation.schedule import Schedule, Skipped
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.support.helpers import cli, events, logged, scenario_for, sets, started, wait_frames
+from tests.support.helpers import events, logged, scenario_for, sets, started, wait_frames
+from tests.support.in_process import invoke
 
 UNEQUAL = {"model": "fixed", "h": [1, 1, 1], "g": [0.5, 2, 1]}
 
@@ -141,7 +142,7 @@ def test_inject_takes_the_same_forms_and_a_refusal_changes_nothing(tmp_path):
         relaynet.inject(tmp_path, "leave", [0])
         with pytest.raises(relaynet.InputError, match=r"relay 8 is absent.* 1 more"):
             relaynet.inject(tmp_path, "kill", "6-9")
-        told = json.loads(cli("inject", tmp_path, "kill", "--share", 0.5, "--json").stdout)
+        told = json.loads(invoke("inject", tmp_path, "kill", "--share", 0.5, "--json").stdout)
     assert len(set(told["relays"]) & set(range(1, 7))) == 3
     expected = [("kill", 8), ("kill", 9), ("hang", 7), ("leave", 0)]
     expected += [("kill", relay) for relay in told["relays"]]

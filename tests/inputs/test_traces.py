@@ -9,7 +9,8 @@ import pytest
 import scipy.io
 
 import relaynet
-from tests.support.helpers import cli, same_frames, scenario_for
+from tests.support.helpers import same_frames, scenario_for
+from tests.support.in_process import invoke
 
 FRAMES = 12
 _start = np.random.default_rng(1).standard_normal((2, 1, 6)).view(complex)
@@ -199,6 +200,6 @@ def test_normalisation_is_explicit_and_reported():
 @pytest.mark.parametrize(("name", "frames"), [("paper", 3), ("realistic", 30)])
 def test_exported_channels_give_the_same_run(name, frames, file):
     run = relaynet.run(name, overrides={"frames": frames}, engine="local")
-    assert cli("export", run.folder, "--out", file).returncode == 0
+    assert invoke("export", run.folder, "--out", file).exit_code == 0
     keys = {"frames": frames, "channel": {"model": "trace", "file": file}}
     assert same_frames(run.folder, relaynet.run(name, overrides=keys, engine="local").folder)

@@ -11,6 +11,7 @@ from relaynet.messages.records import Event
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from tests.support.helpers import dotted, events, ideal, outcomes_of, point_of, tally_of
+from tests.support.in_process import study_in_process
 
 PLANNED = [{"frame": 100, "action": "kill", "share": 1 / 3}, *events((160, "join", 6))]
 KEYS = ideal(frames=190, network={"relays": 6, "max_relays": 7}, events=PLANNED)
@@ -122,7 +123,7 @@ def test_a_study_with_events_has_its_tables_pictures_and_notes(tmp_path):
     overrides = dotted(KEYS)
     overrides |= {"events": [*PLANNED, *events((170, "hang", 0))], "study.trials": 40}
     sweep = {"membership.birth": ["restart", "catch-up"], "network.snr_db": [6, 12]}
-    study = relaynet.study({"sweep": sweep}, overrides=overrides, out=tmp_path, workers=1)
+    study = study_in_process({"sweep": sweep}, overrides=overrides, out=tmp_path)
     assert study.summary["engines"] == ["trial kernel"]
     assert study.recovery["action"].tolist() == ["join", "kill", "hang"] * 4
     hung = study.recovery["events"][2]

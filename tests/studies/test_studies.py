@@ -22,6 +22,7 @@ from tests.support.helpers import (
     tally_of,
     wait_for,
 )
+from tests.support.in_process import invoke, studies_in_process, study_in_process
 
 SWEEP = {
     "frames": 60,
@@ -156,7 +157,7 @@ def test_a_point_stops_at_its_precision():
         "study": {"trials": 200_000, "precision": 0.05},
         "frames": 1,
     }
-    results = relaynet.study("paper", overrides=dotted(keys)).results
+    results = study_in_process("paper", overrides=dotted(keys)).results
     assert results["trials"] < 50_000
     assert (results["ber_high"] - results["ber_low"]) / 2 <= 0.05 * results["ber"]
 
@@ -164,7 +165,7 @@ def test_a_point_stops_at_its_precision():
 def test_names_of_cases_stay_text():
     names = ["1.1", "1.10", "2_4"]
     tables = {"frames": 2, "study": {"trials": 2, "engine": "nodes"}}
-    study = relaynet.study(tables | {"cases": {name: {} for name in names}}, workers=1)
+    study = study_in_process(tables | {"cases": {name: {} for name in names}})
     saved = scipy.io.loadmat(study.folder / "results.mat", simplify_cells=True)
     assert study.results["case"].tolist() == saved["results"]["case"].tolist() == names
     assert study.convergence["case"].tolist() == saved["convergence"]["case"].tolist()
@@ -180,7 +181,7 @@ def test_cases_of_the_same_name_are_refused():
 
 def test_only_faulty_feedback_is_studied_on_the_nodes_and_labels_are_no_formulas():
     cases = {"=1+1": {"feedback.flip": 0.01}, "churn": {"churn": {"crash": 0.01}}}
-    study = relaynet.study({"frames": 20, "study": {"trials": 4}, "cases": cases})
+    study = study_in_process({"frames": 20, "study": {"trials": 4}, "cases": cases})
     assert study.results["engine"].tolist() == ["nodes", "trial kernel"]
     assert study.results["case"].tolist() == list(cases)
     assert "\n'=1+1," in (study.folder / "results.csv").read_text()
@@ -195,7 +196,8 @@ def test_a_killed_study_resumes_to_the_same_numbers(tmp_path, undisturbed, numbe
         assert launcher.wait(60) in (130, -signal.SIGKILL)
     assert 0 < Tally.load(tmp_path / "tallies/point-0.npz").trials < 32
     wait_for(lambda: all(not p.is_running() or p.status() == "zombie" for p in family), 15)
-    assert cli("study", "paper", "--out", tmp_path, *SLOW).returncode == 0
+    with studies_in_process():
+        assert invoke("study", "paper", "--out", tmp_path, *SLOW).exit_code == 0
     assert tables(tmp_path) == undisturbed
 
 

@@ -9,6 +9,7 @@ from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 from relaynet.studies.workers import LocalWorkers
 from tests.support.helpers import SMALL_STUDY, script_in
+from tests.support.in_process import study_in_process
 
 
 def test_a_study_inside_a_multiprocessing_pool_gives_the_same_numbers(tmp_path):
@@ -24,7 +25,7 @@ def test_a_study_inside_a_multiprocessing_pool_gives_the_same_numbers(tmp_path):
                 print(*pool.apply(gap, [2]))
     """
     done = subprocess.run(script_in(tmp_path, script), capture_output=True, text=True, timeout=240)
-    expected = relaynet.study(SMALL_STUDY, workers=1).results["mean_gap"].item()
+    expected = study_in_process(SMALL_STUDY).results["mean_gap"].item()
     assert (done.stdout.split(), done.stderr) == ([repr(expected), "True"], "")
 
 

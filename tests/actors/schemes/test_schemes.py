@@ -15,6 +15,7 @@ from tests.support.helpers import (
     scenario_for,
     tally_of,
 )
+from tests.support.in_process import study_in_process
 
 ALL = [*SCHEMES, SELECTION, BEST_OF_FOUR]
 CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) != (SELECTION, "per-relay")]
@@ -90,7 +91,7 @@ def test_a_rough_run_is_audited_replayed_and_the_same_when_packed(beamformer):
 
 def test_a_study_of_each_has_the_run_as_its_first_trial():
     tables = {"frames": 30, "study": {"trials": 1, "engine": "nodes"}}
-    study = relaynet.study(tables | {"sweep": {"beamformer.scheme": ALL}}, workers=1)
+    study = study_in_process(tables | {"sweep": {"beamformer.scheme": ALL}})
     gaps = [frames_of(frames=30, beamformer__scheme=scheme)["gap"] for scheme in ALL]
     assert study.convergence["mean_gap"] == pytest.approx(np.concatenate(gaps))
     kept = sorted(path.name for path in study.folder.glob("plugins/*/*"))
