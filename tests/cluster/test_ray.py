@@ -233,7 +233,7 @@ def test_a_cell_that_hangs_or_dies_costs_its_own_relays_and_replays(tmp_path):
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
 def test_nothing_outlives_the_launcher(tmp_path, number):
-    keys = sets(**ENDLESS, events=events((3, "hang", 0)))
+    keys = sets(**ENDLESS, network__relays=2, events=events((3, "hang", 0)))
     with started("run", "--out", tmp_path, *keys) as launcher:
         wait_frames(tmp_path, 20)
         family = psutil.Process(launcher.pid).children(recursive=True)
@@ -285,9 +285,8 @@ def linked_tmpdir(tmp_path):
 
 
 def test_two_runs_side_by_side_leave_each_other_alone(tmp_path, linked_tmpdir):
-    with started(
-        "run", "--out", tmp_path / "long", *sets(frames=10**6, pace=20), env=linked_tmpdir
-    ):
+    keys = sets(frames=10**6, pace=20, network__relays=1)
+    with started("run", "--out", tmp_path / "long", *keys, env=linked_tmpdir):
         wait_frames(tmp_path / "long", 5)
         assert "is writing there" in cli("run", "--out", tmp_path / "long", "--overwrite").stderr
         done = cli(
