@@ -7,9 +7,10 @@ demo: .venv/installed
 	$(BIN)/relaynet run
 
 # The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
+# Three workers keep two cores busy while a test waits for Ray or for a timeout.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q actors messages relaynet
-	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m slow
@@ -35,6 +36,8 @@ $(BIN)/pip:
 	$(BIN)/pip install --quiet --editable .
 	@touch $@
 
+# pip would compile on one core, and the libraries' own tests too.
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
+	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ .venv/lib
 	@touch $@ .venv/installed
