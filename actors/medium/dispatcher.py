@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
-from relaynet.actors.physics.states import RelayStates
+from relaynet.actors.physics.states import ABSENT, EFFECTS, GARBLING, HUNG, STUCK, RelayStates
 from relaynet.messages.base import Indices, Integers, Packed, pack_indices
 from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import Broadcast
@@ -66,7 +66,7 @@ class Dispatcher:
         self._unsent_setups[setup.index] = setup
 
     def apply(self, event: Event) -> None:
-        if event.action == "join" and event.relay is not None:
+        if EFFECTS[event.action].starts_anew and event.relay is not None:
             self._joined_in[event.relay] = event.frame
         if event.mid_frame:
             self._dropped_replies.append(event)
@@ -111,8 +111,8 @@ class Dispatcher:
                 switch_off=own(sorted(self.states.leaving)),
                 ignored=own(ignored),
                 with_weights=with_weights,
-                stuck=pack_indices(own(self.states.stuck)),
-                garbling=pack_indices(own(self.states.garbling)),
+                stuck=pack_indices(own(self.states.having(STUCK))),
+                garbling=pack_indices(own(self.states.having(GARBLING))),
                 joins=tuple((i, self._joined_in.pop(i)) for i in own(self._joined_in)),
             )
             births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
@@ -157,7 +157,7 @@ class Dispatcher:
         self._late = self._late - stations | stations.intersection(output.late)
         for station in sorted(stations.intersection(output.closed)):
             self._overdue.pop(station, None)
-            self._observe(frame, "kill", self._on(station))
+            self._observe(frame, "kill", self._on(station, ABSENT))
         return output
 
     def _review_overdue(self, frame: int) -> None:
@@ -165,14 +165,17 @@ class Dispatcher:
             self._collect(cell, frame, np.empty(0, dtype=np.int64))
         for station in sorted(self._late | self._overdue.keys()):
             if station in self._late:
-                stuck = self._on(station) - self.states.hung
-                self._overdue.setdefault(station, set()).update(stuck)
-                self._observe(frame, "hang", stuck)
+                waiting = self._on(station, ABSENT | HUNG)
+                self._overdue.setdefault(station, set()).update(waiting)
+                self._observe(frame, "hang", waiting)
             else:
-                self._observe(frame, "resume", self._overdue.pop(station) & self.states.hung)
+                woken = self._overdue.pop(station) & self.states.having(HUNG)
+                self._observe(frame, "resume", woken)
 
-    def _on(self, station: int) -> set[int]:
-        return self.states.present.intersection(self._setup.relays_of(station))
+    def _on(self, station: int, unless: int) -> list[int]:
+        """The station's relays, without those that are in any of the conditions `unless`."""
+        relays = self._setup.relays_of(station)
+        return [relay for relay in relays if not self.states.conditions(relay) & unless]
 
     def _change(self, event: Event) -> None:
         self.states.apply(event)

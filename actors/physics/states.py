@@ -1,106 +1,150 @@
-"""Which relays exist and can be reached: the truth, which the destination has to find out."""
+"""The true state of each relay, and what each action does to it.
+
+The destination is told none of this, and has to find it out from the relays' notices.
+"""
+
+from typing import Literal, NamedTuple
 
 from relaynet.messages.records import Action, Event
 
+# A relay's *conditions* are a whole number with a bit for each of these. A running relay has none.
+# A relay is LEAVING until the end of the frame in which it sends its notice, and then ABSENT.
+ABSENT, LEAVING, HUNG, CUT_OFF, STUCK, GARBLING = (1 << bit for bit in range(6))
+
+GONE = ABSENT | LEAVING
+UNREACHED = ABSENT | HUNG | CUT_OFF
+"""The conditions in which a relay gets no input."""
+IMPAIRED = STUCK | GARBLING
+"""The conditions in which a relay transmits something other than its weights."""
+ANYTHING = GONE | UNREACHED | IMPAIRED
+
+_STATE_NAMES = {
+    GONE: "absent",
+    HUNG: "hung",
+    CUT_OFF: "disconnected",
+    STUCK: "stuck",
+    GARBLING: "garbling",
+}
+"""A relay's state, as users see it, is the first of these that holds, or else "running"."""
 ON_AIR = ("running", "stuck", "garbling")
-_RETURNS = ("join", "resume", "reconnect")
+"""The states in which a relay can transmit."""
+
+
+class Effect(NamedTuple):
+    """When an action is possible, and what it does."""
+
+    needs: int = 0
+    """Unless this is 0, the relay must be in one of these conditions."""
+    barred_by: int = 0
+    """The relay must be in none of these conditions."""
+    ends: int = 0
+    begins: int = 0
+    starts_anew: bool = False
+    """Whether a new node, which remembers nothing, takes the place of the old one."""
+    node: Literal["relay", "source", "destination"] = "relay"
+
+
+EFFECTS: dict[Action, Effect] = {
+    "join": Effect(needs=GONE, ends=ANYTHING, starts_anew=True),
+    "leave": Effect(barred_by=GONE | UNREACHED, begins=LEAVING),
+    "kill": Effect(barred_by=GONE, ends=ANYTHING, begins=ABSENT),
+    "hang": Effect(barred_by=GONE | HUNG, begins=HUNG),
+    "stick": Effect(barred_by=ANYTHING, begins=STUCK),
+    "garble": Effect(barred_by=ANYTHING, begins=GARBLING),
+    "resume": Effect(needs=HUNG | IMPAIRED, barred_by=GONE, ends=HUNG | IMPAIRED),
+    "disconnect": Effect(barred_by=GONE | CUT_OFF, begins=CUT_OFF),
+    "reconnect": Effect(needs=CUT_OFF, barred_by=GONE, ends=CUT_OFF),
+    "restart-source": Effect(starts_anew=True, node="source"),
+    "restart-destination": Effect(starts_anew=True, node="destination"),
+}
 
 
 class RelayStates:
+    """The conditions of all possible relays, as events change them.
+
+    The first `founders` relays run from frame 0, and the rest begin as absent.
+    """
+
     def __init__(self, founders: int, max_relays: int) -> None:
-        self._max_relays = max_relays
-        self._everyone = frozenset(range(max_relays))
-        self.present = set(range(founders))
+        self._everyone = range(max_relays)
+        self._conditions = dict.fromkeys(range(founders, max_relays), ABSENT)
+        """It has entries only for the relays that are not simply running."""
         self.leaving: set[int] = set()
-        """Present until the end of the frame, in which they send their notice."""
-        self.hung: set[int] = set()
-        self.cut_off: set[int] = set()
-        self.stuck: set[int] = set()
-        self.garbling: set[int] = set()
-        self._entered_by = {
-            "join": self.present,
-            "leave": self.leaving,
-            "hang": self.hung,
-            "disconnect": self.cut_off,
-            "stick": self.stuck,
-            "garble": self.garbling,
-        }
+
+    def conditions(self, relay: int) -> int:
+        return self._conditions.get(relay, 0)
+
+    def having(self, conditions: int) -> set[int]:
+        """The relays that are in any of these conditions."""
+        return {relay for relay, own in self._conditions.items() if own & conditions}
+
+    @property
+    def present(self) -> set[int]:
+        return set(self._everyone) - self.having(ABSENT)
 
     @property
     def impaired(self) -> set[int]:
-        return self.stuck | self.garbling
+        return self.having(IMPAIRED)
 
     def reachable(self) -> list[int]:
-        return sorted(self.present - self.hung - self.cut_off)
-
-    def not_running(self) -> dict[int, str]:
-        absent = self._everyone - self.present
-        unwell = absent.union(self.leaving, self.hung, self.cut_off, self.impaired)
-        return {relay: self.state(relay) for relay in unwell}
+        """The relays that get an input, in order."""
+        return sorted(set(self._everyone) - self.having(UNREACHED))
 
     def state(self, relay: int) -> str:
-        if relay not in self.present or relay in self.leaving:
-            return "absent"
-        if relay in self.hung:
-            return "hung"
-        if relay in self.cut_off:
-            return "disconnected"
-        if relay in self.stuck:
-            return "stuck"
-        return "garbling" if relay in self.garbling else "running"
+        """The name of the relay's state, such as "running" or "hung"."""
+        own = self.conditions(relay)
+        return next((name for some, name in _STATE_NAMES.items() if own & some), "running")
+
+    def not_running(self) -> dict[int, str]:
+        """The state of each relay that is not simply running."""
+        return {relay: self.state(relay) for relay in self._conditions}
 
     def candidates(self, action: Action) -> list[int]:
-        """Those from which a share or the strongest is chosen."""
-        if action in _RETURNS:
-            return [relay for relay in range(self._max_relays) if not self.refusal(action, relay)]
-        return [relay for relay in range(self._max_relays) if self.state(relay) == "running"]
+        """The relays from which an event's share, or its strongest relay, is chosen.
+
+        An action that brings relays back chooses among all that it can happen to. Any other
+        chooses among the running ones.
+        """
+        if EFFECTS[action].needs:
+            return [relay for relay in self._everyone if not self.refusal(action, relay)]
+        return [relay for relay in self._everyone if relay not in self._conditions]
 
     def refusal(self, action: Action, relay: int | None) -> str | None:
-        """Why that cannot happen now, if it cannot."""
-        if action.startswith("restart"):
+        """Why the action cannot happen to the relay now, or None if it can."""
+        effect = EFFECTS[action]
+        if effect.node != "relay":
             return None if relay is None else f"{action} takes no relay"
         if relay is None:
             return f"{action} needs a relay"
-        if not 0 <= relay < self._max_relays:
+        if relay not in self._everyone:
             return (
-                f"there is no relay {relay}: network.max_relays is {self._max_relays}, "
-                f"so indices run from 0 to {self._max_relays - 1}"
+                f"there is no relay {relay}: network.max_relays is {len(self._everyone)}, "
+                f"so indices run from 0 to {self._everyone[-1]}"
             )
-        state = self.state(relay)
-        is_impaired = relay in self.stuck or relay in self.garbling
-        possible = {
-            "join": state == "absent",
-            "leave": state in ON_AIR,
-            "kill": state != "absent",
-            "hang": state not in ("absent", "hung"),
-            "resume": state == "hung" or (state != "absent" and is_impaired),
-            "stick": state == "running",
-            "garble": state == "running",
-            "disconnect": state != "absent" and relay not in self.cut_off,
-            "reconnect": state != "absent" and relay in self.cut_off,
-        }
-        return None if possible[action] else f"relay {relay} is {state} at that point"
+        own = self.conditions(relay)
+        if own & effect.barred_by or (effect.needs and not own & effect.needs):
+            return f"relay {relay} is {self.state(relay)} at that point"
+        return None
 
     def apply(self, event: Event) -> None:
-        relay = event.relay
-        if relay is None:
+        """Changes the conditions of the event's relay, without asking whether that is possible."""
+        if event.relay is None:
             return
-        if event.action in ("join", "kill"):
-            self._remove(relay)
-        elif event.action == "reconnect":
-            self.cut_off.discard(relay)
-        elif event.action == "resume":
-            self.hung.discard(relay)
-            if event.cause != "observed":  # A process that wakes by itself mends nothing else.
-                self.stuck.discard(relay)
-                self.garbling.discard(relay)
-        if (group := self._entered_by.get(event.action)) is not None:
-            group.add(relay)
+        effect = EFFECTS[event.action]
+        ends = effect.ends
+        if event.action == "resume" and event.cause == "observed":
+            ends = HUNG  # A process that wakes by itself mends nothing else.
+        self._set(event.relay, self.conditions(event.relay) & ~ends | effect.begins)
 
     def end_frame(self) -> None:
+        """Makes the relays that were leaving absent."""
         for relay in list(self.leaving):
-            self._remove(relay)
+            self._set(relay, ABSENT)
 
-    def _remove(self, relay: int) -> None:
-        for group in self._entered_by.values():
-            group.discard(relay)
+    def _set(self, relay: int, conditions: int) -> None:
+        self._conditions.pop(relay, None)
+        self.leaving.discard(relay)
+        if conditions:
+            self._conditions[relay] = conditions
+        if conditions & LEAVING:
+            self.leaving.add(relay)

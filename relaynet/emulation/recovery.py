@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaynet.actors.physics.states import EFFECTS, IMPAIRED
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Event, FrameRecord
 
 RECOVERED_GAP = 0.1
 NEVER = -1
-_IMPAIRMENTS = ("stick", "garble")
+_IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & IMPAIRED]
 
 
 class History(NamedTuple):

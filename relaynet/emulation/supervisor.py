@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from relaynet.actors.links.link import Station
 from relaynet.actors.medium.node import Changes
+from relaynet.actors.physics.states import ABSENT, EFFECTS
 from relaynet.emulation.engine import Engine, LocalEngine
 from relaynet.emulation.schedule import Schedule, Skipped
 from relaynet.errors import InputError, RunError
@@ -82,7 +83,7 @@ class Supervisor:
     def _carry_out(self, event: Event) -> None:
         self._applied.append(event)
         if event.relay is None:
-            self._restart("source" if event.action == "restart-source" else "destination")
+            self._restart(EFFECTS[event.action].node)
             return
         station = self.station_of(event.relay)
         if event.action == "join":
@@ -141,8 +142,8 @@ class Supervisor:
         self._unsent.append((role, setup))
 
     def _end_if_empty(self, station: Station) -> None:
-        relays = self._relays_of(station.number)
-        if station in self._stations and self.states.present.isdisjoint(relays):
+        conditions = map(self.states.conditions, self._relays_of(station.number))
+        if station in self._stations and all(own & ABSENT for own in conditions):
             self._stations.remove(station)
             self._engine.end(station)
 

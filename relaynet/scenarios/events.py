@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from relaynet.actors.physics.states import RelayStates
+from relaynet.actors.physics.states import EFFECTS, RelayStates
 from relaynet.messages.records import Event
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import named_relays
@@ -40,7 +40,7 @@ def resolve(planned: PlannedEvent, states: RelayStates, rank: Rank) -> Resolved:
 
 
 def _misuse(planned: PlannedEvent) -> str | None:
-    if planned.action.startswith("restart") and planned.chooses:
+    if EFFECTS[planned.action].node != "relay" and planned.chooses:
         return f"{planned.action} takes no relay"
     if planned.share is not None and planned.relay is not None:
         return "give either a relay or a share"

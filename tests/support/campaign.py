@@ -22,7 +22,7 @@ import sys
 import numpy as np
 
 from relaynet.actors.links.link import Silence
-from relaynet.actors.physics.states import RelayStates
+from relaynet.actors.physics.states import STUCK, RelayStates
 from relaynet.actors.relay.node import Relays
 from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
@@ -173,7 +173,7 @@ def find_violation(scenario, silences=None):
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0
     for record, states in frames_and_states(setups, silences):
-        over_power = 0 if within_power(record, scenario, states.stuck) else over_power + 1
+        over_power = 0 if within_power(record, scenario, states.having(STUCK)) else over_power + 1
         apart = 0 if copies_agree(setups.copies.pop(record.frame, []), scenario) else apart + 1
         if over_power > allowed:
             return f"the power constraint is broken in frame {record.frame}"

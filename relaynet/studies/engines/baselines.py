@@ -10,6 +10,7 @@ from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.physics.cascade import Cascade, gap, power_of
 from relaynet.actors.physics.channels import Channels, draw_paths, instants
 from relaynet.actors.physics.radios import impaired, kept_weights, within_limits
+from relaynet.actors.physics.states import ABSENT, GARBLING, LEAVING, STUCK, UNREACHED
 from relaynet.actors.protocol.scheme import TIE_FACTOR
 from relaynet.actors.streams import Purpose, keys_of, uniform_at
 from relaynet.emulation.recovery import History
@@ -18,7 +19,7 @@ from relaynet.messages.setups import Objective, RadioSetup
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.compiled import decibels, static_coefficients
-from relaynet.studies.engines.events import GARBLING, RUNNING, STUCK, Timeline
+from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels.statistics import error_probabilities
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import (
@@ -87,7 +88,7 @@ class _RandomPhase:
 def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
     scenario = point.scenario
     setups, bits = NodeSetups(scenario), bits_per_symbol(scenario.frame.modulation)
-    timelines = [Timeline.of(setups.for_trial(trial)) for trial in trials if scenario.has_events]
+    timelines = [TrialEvents.of(setups.for_trial(trial)) for trial in trials if scenario.has_events]
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     snrs, gaps = np.empty((2, len(timelines), scenario.frames))
     outcomes.sums[:, [BROADCAST_BITS, UPLINK_BITS]] = np.nan  # Their knowledge comes unpriced.
@@ -105,7 +106,7 @@ def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: On
         if timelines:
             snrs[:, frame], gaps[:, frame] = present.snr, present.gap
     for (events, table, skipped), snr, trial_gaps in zip(timelines, snrs, gaps, strict=True):
-        on_history(History(events, table[:, 0], decibels(snr), trial_gaps, lag=0), skipped)
+        on_history(History(events, table["frame"], decibels(snr), trial_gaps, lag=0), skipped)
 
 
 class _Frame(NamedTuple):
@@ -116,7 +117,7 @@ class _Frame(NamedTuple):
     active: Integers
 
 
-def _frames(setups: NodeSetups, trials: range, timelines: list[Timeline]) -> Iterator[_Frame]:
+def _frames(setups: NodeSetups, trials: range, timelines: list[TrialEvents]) -> Iterator[_Frame]:
     """The same object while nothing changes."""
     scenario, beamformer = setups.scenario, setups.scenario.beamformer
     radio, oscillators = setups.radio(), setups.oscillators(trials)
@@ -142,7 +143,10 @@ def _frames(setups: NodeSetups, trials: range, timelines: list[Timeline]) -> Ite
             cascade = Cascade.of(h, g, scenario.source_power, setups.protocol.relay_power)
             design = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, design)
-            stuck, garbling = conditions == STUCK, conditions == GARBLING
+            stuck, garbling = (
+                active & (conditions & STUCK != 0),
+                active & (conditions & GARBLING != 0),
+            )
             seen = (channel, active)
             any_impaired = (stuck | garbling).any()
         if changed or adaptive or any_impaired:
@@ -203,15 +207,15 @@ class _Relays(NamedTuple):
     """For each trial, whether any of the latest events was its own. At the start, all count so."""
 
 
-def _relays(scenario: Scenario, trials: range, timelines: list[Timeline]) -> Iterator[_Relays]:
+def _relays(scenario: Scenario, trials: range, timelines: list[TrialEvents]) -> Iterator[_Relays]:
     """One for each frame. It is the same object while nothing happens in any trial."""
     founders = np.arange(scenario.max_relays) < scenario.network.relays
-    conditions, frame = np.tile(founders * RUNNING, (len(trials), 1)), 0
+    conditions, frame = np.tile(~founders * ABSENT, (len(trials), 1)), 0
     born, had_event = np.zeros(conditions.shape, dtype=bool), np.ones(len(trials), dtype=bool)
-    changes = [(row, *event) for row, t in enumerate(timelines) for event in t.table.tolist()]
+    changes = [(row, *event) for row, t in enumerate(timelines) for event in t.changes.tolist()]
     for row, due, relay, is_new, condition in sorted(changes, key=lambda change: change[1]):
         if due > frame:
-            relays = _Relays(conditions >= RUNNING, conditions, born, had_event)
+            relays = _Relays(conditions & (UNREACHED | LEAVING) == 0, conditions, born, had_event)
             yield from itertools.repeat(relays, due - frame)
             frame, conditions = due, conditions.copy()
             born, had_event = np.zeros_like(born), np.zeros_like(had_event)
@@ -219,4 +223,6 @@ def _relays(scenario: Scenario, trials: range, timelines: list[Timeline]) -> Ite
         if relay >= 0:
             conditions[row, relay] = condition
             born[row, relay] |= bool(is_new)
-    yield from itertools.repeat(_Relays(conditions >= RUNNING, conditions, born, had_event))
+    yield from itertools.repeat(
+        _Relays(conditions & (UNREACHED | LEAVING) == 0, conditions, born, had_event)
+    )

@@ -18,7 +18,7 @@ from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import NEVER, History, lag_of
 from relaynet.messages.base import Complexes, Reals
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.studies.engines.events import Timeline
+from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels import settings as codes
 from relaynet.studies.engines.kernels.fading import series_order
 from relaynet.studies.engines.kernels.lanes import run_lanes
@@ -118,10 +118,10 @@ class Accelerated:
         keys, timeline = keys_of(scenario.seed, Purpose.GARBLE, trials), None
         for column, trial in enumerate(trials):
             if timeline is None or scenario.has_random_events:
-                timeline = Timeline.of(self._setups.for_trial(trial))
+                timeline = TrialEvents.of(self._setups.for_trial(trial))
             noticed = np.full(len(timeline.events), NEVER)
             network = new_network(
-                settings, scenario.max_relays, timeline.table, noticed, keys[column]
+                settings, scenario.max_relays, timeline.changes, noticed, keys[column]
             )
             if not settings.has_events:
                 run(network, (0, len(trials)))

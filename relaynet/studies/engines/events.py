@@ -1,43 +1,46 @@
-"""A trial's events, worked out before it runs: for the code that has no nodes to apply them to."""
+"""A trial's events, worked out before it runs, for the engines that have no nodes to apply them to.
+
+Those engines know nothing of actions. They get a table of the conditions that each event leaves.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from relaynet.actors.physics.states import ON_AIR, RelayStates
+from relaynet.actors.physics.states import EFFECTS
 from relaynet.emulation.schedule import Schedule
-from relaynet.messages.base import Integers
 from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
 
-UNREACHED, LEAVING, RUNNING, STUCK, GARBLING = range(5)
-"""The conditions of a relay. The last three are those of `ON_AIR`."""
 DESTINATION, SOURCE = -1, -2
+"""These stand in the place of a relay's index, for the restart of one of those nodes."""
+
+_CHANGE = np.dtype([("frame", int), ("relay", int), ("is_new", bool), ("conditions", int)], True)
+Changes = NDArray[np.void]
+"""A record for each event: its `frame` and `relay`, whether that relay `is_new`, and its
+`conditions` afterwards."""
 
 
-class Timeline(NamedTuple):
+class TrialEvents(NamedTuple):
+    """All that happens in one trial, in order."""
+
     events: list[Event]
-    table: Integers
-    """For each event: its frame, its relay or node, whether that is new, and its condition then."""
+    changes: Changes
     skipped: int
-    """The planned events that had become impossible."""
+    """The count of planned events that had become impossible."""
 
     @classmethod
-    def of(cls, setups: NodeSetups) -> "Timeline":
-        schedule, events, rows, skipped = Schedule(setups), [], [], 0
+    def of(cls, setups: NodeSetups) -> "TrialEvents":
+        schedule, events, changes, skipped = Schedule(setups), [], [], 0
         for event in schedule.all():
-            if isinstance(event, Event):
-                events.append(event)
-                rows.append(_row(event, schedule.states))
-            else:
+            if not isinstance(event, Event):
                 skipped += 1
-        return cls(events, np.array(rows, dtype=np.int64).reshape(-1, 4), skipped)
-
-
-def _row(event: Event, states: RelayStates) -> tuple[int, int, bool, int]:
-    if event.relay is None:
-        return event.frame, SOURCE if event.action == "restart-source" else DESTINATION, True, 0
-    condition = LEAVING if event.action == "leave" else UNREACHED
-    if (state := states.state(event.relay)) in ON_AIR:
-        condition = RUNNING + ON_AIR.index(state)
-    return event.frame, event.relay, event.action == "join", condition
+                continue
+            effect, relay = EFFECTS[event.action], event.relay
+            if relay is None:
+                relay = SOURCE if effect.node == "source" else DESTINATION
+            events.append(event)
+            conditions = schedule.states.conditions(relay)
+            changes.append((event.frame, relay, effect.starts_anew, conditions))
+        return cls(events, np.array(changes, dtype=_CHANGE), skipped)

@@ -1,16 +1,19 @@
 """Relays that stick or garble."""
 
 import json
+from typing import get_args
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import relaynet
+from relaynet.actors.physics.states import EFFECTS
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.supervisor import emulate
 from relaynet.messages.base import unpack
+from relaynet.messages.records import Action
 from relaynet.scenarios.keys import SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import cheats
@@ -97,3 +100,7 @@ def test_a_cheat_beside_the_excused_is_still_caught(tmp_path, every, relay, star
     scenario = scenario_for(frames=25, events=planned, record__every=every)
     launch(cheats.Cheating(scenario, cheats.TurnsOnceByAHair), RunOptions(tmp_path), None, ignore)
     assert "FAILED on sufficiency: relay 1, frame 12" in relaynet.audit(tmp_path).verdict
+
+
+def test_every_action_has_an_effect():
+    assert set(EFFECTS) == set(get_args(Action))

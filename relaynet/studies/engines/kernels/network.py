@@ -12,16 +12,10 @@ import numpy as np
 from relaynet.actors import streams
 from relaynet.actors.medium.feedback import uplink_bits
 from relaynet.actors.physics.radios import impaired, limited
+from relaynet.actors.physics.states import ABSENT, GARBLING, IMPAIRED, LEAVING, STUCK, UNREACHED
 from relaynet.actors.protocol import membership
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.engines.events import (
-    DESTINATION,
-    GARBLING,
-    LEAVING,
-    RUNNING,
-    STUCK,
-    UNREACHED,
-)
+from relaynet.studies.engines.events import DESTINATION, Changes
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     inlined,
@@ -39,8 +33,7 @@ _NO_EVENT = -1
 class Network(NamedTuple):
     """One trial's events, the state that they lead to, and room for the trial's history."""
 
-    events: Integers
-    """See `Timeline.table`."""
+    events: Changes
     noticed: Integers
     snr: Reals
     gaps: Reals
@@ -65,7 +58,7 @@ class Network(NamedTuple):
 
 
 def new_network(
-    settings: Settings, relays: int, events: Integers, noticed: Integers, key: np.uint64
+    settings: Settings, relays: int, events: Changes, noticed: Integers, key: np.uint64
 ) -> Network:
     """Without events it never changes, and serves any number of trials."""
     founders = np.arange(relays) < settings.founders
@@ -77,7 +70,7 @@ def new_network(
         gaps=gaps,
         garble_key=key,
         progress=np.zeros(2, dtype=int),
-        conditions=founders * RUNNING,
+        conditions=~founders * ABSENT,
         members=np.zeros((relays, 3), dtype=int),
         knows_beam=founders.copy(),
         begins_alone=np.zeros(relays, dtype=bool),
@@ -156,13 +149,13 @@ def _apply_events(network: Network, frame: int) -> bool:
     """Returns whether the destination was restarted."""
     events, restarted = network.events, False
     for event in range(network.progress[0], len(events)):
-        if events[event, 0] > frame:
+        if events[event]["frame"] > frame:
             break
         network.progress[0] += 1
-        relay, is_new = events[event, 1], events[event, 2]
+        relay, is_new = events[event]["relay"], events[event]["is_new"]
         restarted |= relay == DESTINATION
         if relay >= 0:
-            network.conditions[relay], network.unnoticed[relay] = events[event, 3], event
+            network.conditions[relay], network.unnoticed[relay] = events[event]["conditions"], event
         if relay >= 0 and is_new:
             network.members[relay, 1], network.members[relay, 2] = 0, True
             network.born_in[relay], network.last_weights[relay] = frame, np.nan
@@ -172,10 +165,10 @@ def _apply_events(network: Network, frame: int) -> bool:
 @inlined
 def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tuple[int, bool]:
     """A relay's notice, and whether it transmits."""
-    if network.conditions[relay] == LEAVING:
-        network.conditions[relay] = UNREACHED
+    if network.conditions[relay] & LEAVING:
+        network.conditions[relay] = ABSENT
         return membership.LEAVE, False
-    if network.conditions[relay] == UNREACHED:
+    if network.conditions[relay] & UNREACHED:
         return membership.NOTHING, False
     rules, members = settings.roll, network.members
     member = membership.Member(members[relay, 0], members[relay, 1], members[relay, 2] == 1)
@@ -202,8 +195,8 @@ def put_on_air(
             if settings.limits:
                 weight = limited(weight, settings.phase_settings, settings.peak_weight)
             kept = weight if math.isnan(kept.real) else kept
-            if condition > RUNNING and sends:
-                stuck, garbling = condition == STUCK, condition == GARBLING
+            if condition & IMPAIRED and sends:
+                stuck, garbling = condition & STUCK != 0, condition & GARBLING != 0
                 weight = impaired(weight, kept, stuck, garbling, relay, network.garble_key, frame)
             on_air[row, relay] = weight
         if sends:
