@@ -42,10 +42,8 @@ class CellInput(Message):
     """In a replay, the relays whose answer is dropped, because it came too late in the run."""
     with_weights: bool
     """Whether the cell is to return the data weights of its relays."""
-    stuck: Indices = b""
-    """The relays that an event has made to stick."""
-    garbling: Indices = b""
-    """The relays that an event has made to garble."""
+    impaired: dict[int, int]
+    """The conditions of the relays whose transmitter is faulty: see `actors/physics/states.py`."""
     joins: tuple[tuple[int, int], ...] = ()
     """The relays that this input creates, each with the frame in which it joined."""
 

@@ -1,7 +1,6 @@
 """What each node is told when it starts."""
 
-import math
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from relaynet.messages.base import Message, Packed
 
@@ -167,8 +166,8 @@ class ChannelSetup(Message):
     """The places whose path loss scales the model's coefficients. `distances` are then all 1."""
 
 
-class RadioSetup(Message):
-    """The imperfections of the relays' radios, which the medium applies."""
+class RadioSetup(NamedTuple):
+    """The faults of every relay's radio. It is a plain tuple, so that the kernels can take it."""
 
     phase_noise_turns: float
     """The rms step of a relay's random phase walk in each frame, in turns of 360°."""
@@ -178,31 +177,30 @@ class RadioSetup(Message):
     """How many phases a relay's phase shifter can set, or 0 if the phase is exact."""
     peak_weight: float
     """The largest |α| that a relay can send, which may be infinite."""
-
-    @property
-    def drifts(self) -> bool:
-        """Whether the relays' oscillators have phase noise or a frequency offset."""
-        return bool(self.phase_noise_turns or self.frequency_offset)
-
-    @property
-    def limits(self) -> bool:
-        """Whether the transmitters round a weight's phase or cap its size."""
-        return bool(self.phase_settings) or self.peak_weight < math.inf
+    drifts: bool
+    """Whether the relays' oscillators have phase noise or a frequency offset."""
+    limits: bool
+    """Whether the transmitters round a weight's phase or cap its size."""
 
 
-class MediumSetup(Message):
-    """What the emulated medium is told at its start: the channels, radios and what to record."""
+class PhysicsSetup(Message):
+    """All that fixes the true channel of every trial. No relay and no destination is told it."""
 
     seed: int
-    trial: int
     protocol: PublicSettings
+    source_power: float
+    channel: ChannelSetup
+    radio: RadioSetup
+
+
+class MediumSetup(PhysicsSetup):
+    """What the medium is told: the physics of one trial, and how to drive and record its frames."""
+
+    trial: int
     intervals: tuple[int, ...]
     """The lengths of the parts of a frame that have a weight of their own. The data come last."""
     feedback_bits: int
-    source_power: float
     objective: Objective
-    channel: ChannelSetup
-    radio: RadioSetup
     idealised: bool
     """Whether relays are told their mean received power, and the destination exact values."""
     bits_per_frame: int

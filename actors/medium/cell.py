@@ -6,9 +6,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
-from relaynet.actors.medium.air import Air, FirstHop, SecondHop
+from relaynet.actors.medium.air import Air, FirstHop
 from relaynet.actors.medium.sums import partial_sum
-from relaynet.messages.base import Indices, pack, pack_indices, unpack, unpack_indices
+from relaynet.messages.base import (
+    Complexes,
+    Flags,
+    Indices,
+    pack,
+    pack_indices,
+    unpack,
+    unpack_indices,
+)
 from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import PowerAid, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
@@ -41,13 +49,12 @@ class Cell:
         """It goes to the relay with its next input."""
         number = setup.index // self._setup.relays_per_station
         self._births.setdefault(number, []).append(setup)
-        self._air.impairments.forget(setup.index)
 
     def step(self, message: CellInput) -> CellOutput:
         if message.reached is not None:
             self._reach(message.reached)
-        self._air.impairments.choose(message.stuck, message.garbling)
-        self._air.oscillators.start(message.joins)
+        if message.joins:
+            self._air.renew(message.joins)
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
         # Waiting for the last one first spares the cell being woken for each of the others.
@@ -57,7 +64,8 @@ class Cell:
         missing = b"".join(given.relays for s, given in inputs.items() if s not in outputs)
         unanswered = {*unpack_indices(missing).tolist(), *message.ignored}
         silent = [relay for output in outputs.values() for relay in output.silent]
-        second = self._second_hop(first, inputs, outputs, [*silent, *unanswered])
+        sent, transmitting = self._sent(first, inputs, outputs, [*silent, *unanswered])
+        second = self._air.second_hop(first, sent, transmitting, message.impaired)
 
         setup = self._setup
         is_evidence = setup.record_air and message.frame % setup.record_every == 0
@@ -81,20 +89,21 @@ class Cell:
             closed=tuple(s.number for s, reply in replies.items() if reply is Silence.CLOSED),
         )
 
-    def _second_hop(
+    def _sent(
         self,
         first: FirstHop,
         inputs: Mapping[Station, RelayInput],
         outputs: Mapping[Station, RelayOutput],
         quiet: list[int],
-    ) -> SecondHop:
+    ) -> tuple[Complexes, Flags]:
+        """The samples that came back, with zeros for the `quiet` relays, and who transmitted."""
         rows = ((outputs.get(station) or given).samples for station, given in inputs.items())
         sent = unpack(b"".join(rows)).reshape(first.received.shape)
         transmitting = np.ones(len(sent), dtype=bool)
         if quiet:  # This also clears the inputs that stood in for missing outputs.
             transmitting[self._reached.searchsorted(quiet)] = False
             sent = np.where(transmitting[:, None], sent, 0)
-        return self._air.second_hop(first, sent, transmitting)
+        return sent, transmitting
 
     def _reach(self, relays: Indices) -> None:
         self._reached = reached = unpack_indices(relays)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
-from relaynet.actors.physics.states import ABSENT, EFFECTS, GARBLING, HUNG, STUCK, RelayStates
+from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, RelayStates
 from relaynet.messages.base import Indices, Integers, Packed, pack_indices
 from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import Broadcast
@@ -111,8 +111,7 @@ class Dispatcher:
                 switch_off=own(sorted(self.states.leaving)),
                 ignored=own(ignored),
                 with_weights=with_weights,
-                stuck=pack_indices(own(self.states.having(STUCK))),
-                garbling=pack_indices(own(self.states.having(GARBLING))),
+                impaired={relay: self.states.conditions(relay) for relay in own(reach.impaired)},
                 joins=tuple((i, self._joined_in.pop(i)) for i in own(self._joined_in)),
             )
             births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]

@@ -1,9 +1,10 @@
 """The two hops as one compound channel, and the batch designs for it.
 
-The noise power N0 is 1 throughout. The last axis counts relays; leading axes, if any, trials.
+A *batch design* is the best beamformer for someone who knows the channel. The noise power N0 is 1
+throughout. The last axis of an array counts relays, and any axis before it counts trials.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,29 +12,26 @@ from relaynet.messages.base import Complexes, Flags, Reals
 from relaynet.messages.setups import Constraint, Objective
 
 
-def power_of(values: Complexes) -> Reals:
-    power: Reals = values.real**2 + values.imag**2
-    return power
+def power_of(values: Any) -> Any:
+    """|z|², of one complex number or of each in an array."""
+    return values.real**2 + values.imag**2
 
 
 class Cascade(NamedTuple):
-    signal: Complexes
-    """h̄ = h g λ √Ps."""
-    noise_gain: Reals
-    """|ḡ|² = |g λ|²."""
+    """The channel from the source through each relay to the destination, before its weight α."""
 
-    @classmethod
-    def of(cls, h: Complexes, g: Complexes, source_power: float, relay_power: float) -> "Cascade":
-        """With the normalisation λ² = P / (Ps |h|² + 1)."""
-        scale = relay_power / (source_power * power_of(h) + 1)
-        return cls(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
+    signal: Complexes
+    """h̄ = h g λ √Ps, the gain for the source's symbol."""
+    noise_gain: Reals
+    """|ḡ|² = |g λ|², the power gain for the relay's own noise."""
 
     def power(self, weights: Complexes) -> Reals:
-        """|αᴴh̄|²."""
-        return power_of((weights.conj() * self.signal).sum(axis=-1))
+        """The signal's power at the destination, |αᴴh̄|²."""
+        power: Reals = power_of((weights.conj() * self.signal).sum(axis=-1))
+        return power
 
     def snr(self, weights: Complexes) -> Reals:
-        """|αᴴh̄|² / (1 + αᴴḠḠᴴα).
+        """The SNR at the destination, |αᴴh̄|² / (1 + αᴴḠḠᴴα), as a ratio.
 
         >>> float(Cascade(np.array([2j]), np.array([3.0])).snr(np.array([1j])))
         1.0
@@ -54,7 +52,7 @@ class Cascade(NamedTuple):
     def design(
         self, objective: Objective, constraint: Constraint, active: Flags | bool = True
     ) -> Complexes:
-        """The batch design over the active relays."""
+        """The weights of the batch design over the active relays."""
         weights = self.direction(objective, constraint) * active
         if constraint == "per-relay":
             return weights
@@ -63,6 +61,15 @@ class Cascade(NamedTuple):
         return unit
 
 
+def cascade_of(h: Any, g: Any, source_power: float, relay_power: float) -> Cascade:
+    """Joins the hops, with the relay's normalisation λ² = P / (Ps |h|² + 1).
+
+    h and g are arrays, or in a kernel the numbers of one relay.
+    """
+    scale = relay_power / (source_power * power_of(h) + 1)
+    return Cascade(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
+
+
 def gap(achieved: Reals, optimum: Reals) -> Reals:
-    """1 − achieved / optimum. Where nothing can be delivered at all, it is 1."""
+    """The gap to the optimum, 1 − achieved / optimum. It is 1 where nothing can be delivered."""
     return 1 - achieved / np.where(optimum > 0, optimum, np.inf)

@@ -1,6 +1,7 @@
-"""Channel models. Each of h and g has the mean power d⁻² at a relay of distance d.
+"""Channel models: the coefficients h, from the source to each relay, and g, on to the destination.
 
-With a geometry they are drawn for d = 1, and each hop is then scaled by its own path loss.
+Each of h and g has the mean power d⁻² at a relay of distance d. With a geometry they are drawn for
+d = 1, and each hop is then scaled by its own path loss.
 """
 
 import typing
@@ -12,36 +13,89 @@ from relaynet.actors.physics.geometry import hop_amplitudes
 from relaynet.actors.plugins import BadResultError, resolve
 from relaynet.actors.streams import Purpose, stream, uniform_rows
 from relaynet.messages.base import Complexes, Integers, Reals, unpack
-from relaynet.messages.setups import ChannelSetup, Plugin, PublicSettings
+from relaynet.messages.setups import ChannelSetup, PhysicsSetup, Plugin, PublicSettings
 
 SINUSOIDS = 32
 
 
 class Layout(NamedTuple):
-    """What a channel model is built from."""
+    """What a channel model is built from.
+
+    Attributes:
+        distances: The distance d of each possible relay. Each of its hops should have the mean
+            power 1/d². With a geometry they are all 1, since its path loss is applied afterwards.
+        instants: The times within a frame, from 0 to 1, at which a model that moves is asked for
+            its coefficients: one for each symbol, and then the middle of the data.
+        doppler: The key `channel.doppler`, in cycles a frame, or 0 if it is not set.
+        k_factor: The key `channel.k_factor`, as a ratio, or 0 if it is not set.
+        seed: The scenario's seed.
+        trial: The number of a study's trial. A run is trial 0.
+
+    Example:
+        >>> layout = Layout(np.ones(2), np.array([0.5]), doppler=0, k_factor=0, seed=1, trial=0)
+        >>> [round(layout.random(relay).random(), 3) for relay in (0, 1, 0)]
+        [0.379, 0.213, 0.379]
+    """
 
     distances: Reals
     instants: Reals
-    """When in a frame, from 0 to 1, it is asked for: at each symbol, then in mid-data."""
     doppler: float
     k_factor: float
     seed: int
     trial: int
 
     def random(self, relay: int) -> np.random.Generator:
-        """The relay's own stream, so that adding a relay leaves the others' channels alone."""
+        """Returns a new generator of the random numbers for one relay's channel in this trial.
+
+        Each relay has its own, so that adding a relay leaves the others' channels alone.
+
+        Args:
+            relay: The relay's index, from 0.
+        """
         return stream(self.seed, Purpose.CHANNEL, relay, self.trial)
 
 
 class ChannelModel(typing.Protocol):
-    """Constructed as `Model(layout)`, and called once per frame, in order."""
+    """The interface of a channel model, for the key `channel.model`.
+
+    A model is constructed as `Model(layout)`, with a `Layout`. It is then called once for each
+    frame, in order.
+
+    Example:
+        >>> class Turning:
+        ...     def __init__(self, layout):
+        ...         self.start = np.ones((2, 1)) / layout.distances
+        ...
+        ...     def coefficients(self, frame):
+        ...         return self.start * 1j**frame
+        >>> layout = Layout(np.array([1.0, 2.0]), np.array([0.5]), 0, 0, seed=1, trial=0)
+        >>> h, g = Turning(layout).coefficients(1)
+        >>> h.tolist()
+        [1j, 0.5j]
+    """
 
     def coefficients(self, frame: int) -> Complexes:
-        """h and g, with the axes (hop, relay), or (hop, relay, instant) if they move in a frame."""
+        """Gives the channel of one frame.
+
+        Args:
+            frame: The frame's number, from 0.
+
+        Returns:
+            h and g as complex amplitudes, with the axes (hop, relay). A channel that moves within
+            a frame has the axes (hop, relay, instant), for the layout's `instants`. Another shape,
+            or a number that is not finite, ends the run with a `RunError`.
+        """
+
+
+def instants(protocol: PublicSettings) -> Reals:
+    """The times within a frame, from 0 to 1, of each symbol and then of the middle of the data."""
+    symbols = protocol.symbols
+    positions: Reals = np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2)
+    return positions / symbols
 
 
 def _uniform(seed: int, distances: Reals, trials: range, per_hop: int) -> Reals:
-    """Axes (trial, hop, relay, number)."""
+    """The uniform numbers that channels are made of, with the axes (trial, hop, relay, number)."""
     rows = [
         uniform_rows(seed, Purpose.CHANNEL, relay, trials, 2 * per_hop).reshape(-1, 2, per_hop)
         for relay in range(len(distances))
@@ -81,7 +135,29 @@ def draw_jakes(
     return amplitudes, 2 * np.pi * doppler * np.cos(angles)
 
 
+def draw_paths(setup: ChannelSetup, seed: int, trials: range) -> tuple[Complexes, Reals]:
+    """The channels of a built-in model as sums of sinusoids, in the form of `draw_jakes`.
+
+    They include the geometry's path loss. A static channel has one path, of frequency 0.
+    """
+    distances = np.array(setup.distances)
+    if setup.model == "jakes":
+        amplitudes, frequencies = draw_jakes(seed, distances, trials, setup.doppler)
+    else:
+        if setup.table:
+            static = np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
+        else:
+            static = draw_static(seed, distances, trials, setup.k_factor)
+        amplitudes, frequencies = static[..., None], np.zeros((*static.shape, 1))
+    if setup.geometry is not None:
+        scales = hop_amplitudes(setup.geometry, len(distances), seed, trials)
+        amplitudes = amplitudes * scales[..., None]
+    return amplitudes, frequencies
+
+
 class Static:
+    """Rayleigh or Rician fading that is drawn once, and stays."""
+
     def __init__(self, layout: Layout) -> None:
         trial = range(layout.trial, layout.trial + 1)
         self._coefficients: Complexes
@@ -92,6 +168,8 @@ class Static:
 
 
 class Jakes:
+    """Rayleigh fading that moves, as a sum of sinusoids."""
+
     def __init__(self, layout: Layout) -> None:
         trial = range(layout.trial, layout.trial + 1)
         self._sinusoids = draw_jakes(layout.seed, layout.distances, trial, layout.doppler)
@@ -99,7 +177,7 @@ class Jakes:
         self.restrict(slice(None))
 
     def restrict(self, relays: Integers | slice) -> None:
-        """From now on it computes these alone."""
+        """From now on the model computes the coefficients of these relays alone."""
         self._own = tuple(values[0][:, relays] for values in self._sinusoids)
         self._paths: Complexes | None = None
 
@@ -114,7 +192,7 @@ class Jakes:
 
 
 class GivenChannel:
-    """Given coefficients: a row for each frame, or one row for all."""
+    """Coefficients that the scenario gives: a row for each frame, or one row for all frames."""
 
     def __init__(self, setup: ChannelSetup) -> None:
         self._rows = unpack(setup.table).reshape(setup.table_frames, 2, len(setup.distances), -1)
@@ -127,80 +205,93 @@ class GivenChannel:
 BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static, "jakes": Jakes}
 
 
-def instants(protocol: PublicSettings) -> Reals:
-    symbols = protocol.symbols
-    positions: Reals = np.append(np.arange(symbols) + 0.5, protocol.pilots + protocol.data / 2)
-    return positions / symbols
-
-
-def path_amplitudes(setup: ChannelSetup, seed: int, trials: range) -> Reals | None:
-    """What the geometry, if there is one, scales the coefficients by. Axes (trial, hop, relay)."""
-    if setup.geometry is None:
-        return None
-    return hop_amplitudes(setup.geometry, len(setup.distances), seed, trials)
-
-
-def draw_paths(setup: ChannelSetup, seed: int, trials: range) -> tuple[Complexes, Reals]:
-    """As `draw_jakes`, for what `Channels` gives in each trial. A static channel has one path."""
-    distances = np.array(setup.distances)
-    if setup.model == "jakes":
-        amplitudes, frequencies = draw_jakes(seed, distances, trials, setup.doppler)
-    else:
-        if setup.table:
-            static = np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
-        else:
-            static = draw_static(seed, distances, trials, setup.k_factor)
-        amplitudes, frequencies = static[..., None], np.zeros((*static.shape, 1))
-    if (scales := path_amplitudes(setup, seed, trials)) is not None:
-        amplitudes = amplitudes * scales[..., None]
-    return amplitudes, frequencies
-
-
 class Channels:
-    """Any model's coefficients, always with the axes (hop, relay, instant)."""
+    """One trial's coefficients from any model, with the geometry's path loss.
 
-    def __init__(
-        self,
-        setup: ChannelSetup,
-        protocol: PublicSettings,
-        seed: int,
-        trial: int,
-        mid_data_only: bool = False,
-    ) -> None:
-        """With `mid_data_only`, a built-in model is spared all but the last instant."""
+    With `mid_data_only`, it leaves out every instant of a frame but the last.
+    """
+
+    def __init__(self, physics: PhysicsSetup, trial: int, mid_data_only: bool = False) -> None:
+        self._setup = setup = physics.channel
         self._from_user = isinstance(setup.model, Plugin)
-        distances, times = np.array(setup.distances), instants(protocol)
-        times = times[-1:] if mid_data_only and not self._from_user else times
-        layout = Layout(distances, times, setup.doppler, setup.k_factor, seed, trial)
-        self._model = GivenChannel(setup) if setup.table else resolve(setup.model, BUILT_IN)(layout)
-        self._shape = (2, len(distances), len(layout.instants))
-        self._amplitudes = path_amplitudes(setup, seed, range(trial, trial + 1))
-        self._relays: Integers | slice = slice(None)
-        self._next_frame = 0
+        self._instants = slice(-1 if mid_data_only else None, None)
+        distances, times = np.array(setup.distances), instants(physics.protocol)
+        if not self._from_user:  # A user's model is promised all instants.
+            times = times[self._instants]
+        self._layout = Layout(distances, times, setup.doppler, setup.k_factor, physics.seed, trial)
+        self._start_model()
+        self._amplitudes = None
+        if setup.geometry is not None:
+            only = range(trial, trial + 1)
+            self._amplitudes = hop_amplitudes(setup.geometry, len(distances), physics.seed, only)[0]
+        self._served = self._relays = self._rows = np.arange(len(distances))
         self.is_static = isinstance(self._model, Static) or setup.table_frames == 1
 
-    def restrict(self, relays: Integers) -> None:
-        """From now on `at` gives these alone."""
-        self._relays = relays
+    def restrict(self, served: Integers, relays: Integers) -> None:
+        """From now on `at` gives only `relays`, which are among the sorted ones `served`."""
+        self._relays = self._rows = relays
         if isinstance(self._model, Jakes):
-            self._model.restrict(relays)
+            if not np.array_equal(served, self._served):
+                self._model.restrict(served)
+            self._served, self._rows = served, served.searchsorted(relays)
 
     def at(self, frame: int) -> Complexes:
-        """The last axis has length 1 if the coefficients hold for the whole frame."""
-        # A user's model is promised every frame, though a cell may miss some.
-        for missed in range(self._next_frame, frame) if self._from_user else ():
-            self._model.coefficients(missed)
+        """The coefficients, with the axes (hop, relay, instant).
+
+        The last axis has length 1 if they hold for the whole frame.
+        """
+        values = self._of_user(frame) if self._from_user else self._model.coefficients(frame)
+        values = np.atleast_3d(values)[..., self._instants].take(self._rows, axis=1)
+        if self._amplitudes is not None:
+            values = values * self._amplitudes[:, self._relays, None]
+        return values
+
+    def _start_model(self) -> None:
+        setup = self._setup
+        if setup.table:
+            self._model: ChannelModel = GivenChannel(setup)
+        else:
+            self._model = resolve(setup.model, BUILT_IN)(self._layout)
+        self._next_frame = 0
+
+    def _of_user(self, frame: int) -> Complexes:
+        """A user's model is promised every frame once and in order, whichever are asked for."""
+        if frame < self._next_frame:
+            self._start_model()
+        for skipped in range(self._next_frame, frame):
+            self._model.coefficients(skipped)
         self._next_frame = frame + 1
         values = np.asarray(self._model.coefficients(frame), dtype=complex)
-        allowed = (self._shape[:2], self._shape)
-        if self._from_user and (values.shape not in allowed or not np.isfinite(values).all()):
+        shape = (2, len(self._layout.distances), len(self._layout.instants))
+        if values.shape not in (shape[:2], shape) or not np.isfinite(values).all():
             raise BadResultError(
-                f"a channel model must return finite numbers of shape {allowed[0]} or "
-                f"{allowed[1]}, not {values!r}"
+                f"a channel model must return finite numbers of shape {shape[:2]} or "
+                f"{shape}, not {values!r}"
             )
-        if not isinstance(self._model, Jakes):
-            values = np.atleast_3d(values)[:, self._relays]
-        if self._amplitudes is None:
-            return values
-        scaled: Complexes = values * self._amplitudes[0][:, self._relays, None]
-        return scaled
+        return values
+
+
+class ManyChannels:
+    """The coefficients of several trials at once, in the middle of the data of each frame."""
+
+    def __init__(self, physics: PhysicsSetup, trials: range) -> None:
+        setup = physics.channel
+        self.is_static = setup.model in ("rayleigh", "rician", "fixed")
+        self._each: list[Channels] = []
+        if self.is_static or setup.model == "jakes":
+            amplitudes, frequencies = draw_paths(setup, physics.seed, trials)
+            self._paths = amplitudes * np.exp(1j * frequencies * instants(physics.protocol)[-1])
+            self._turn = np.exp(1j * frequencies)
+            self._frame = 0
+        else:
+            self._each = [Channels(physics, trial, mid_data_only=True) for trial in trials]
+
+    def at(self, frame: int) -> Complexes:
+        """The coefficients, with the axes (hop, trial, relay, instant). Frames must not go back."""
+        if self._each:
+            return np.stack([channels.at(frame) for channels in self._each], axis=1)
+        while self._frame < frame:
+            self._paths *= self._turn
+            self._frame += 1
+        coefficients: Complexes = self._paths.sum(axis=-1, keepdims=True).swapaxes(0, 1)
+        return coefficients

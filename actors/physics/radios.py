@@ -1,136 +1,129 @@
-"""A relay's imperfect radio: an oscillator that drifts, and a transmitter with limits.
+"""A relay's imperfect radio: an oscillator that drifts, and a transmitter with limits and faults.
 
-The relay's logic knows nothing of either. Kernels compile the functions that take any type.
+The relay's logic knows nothing of these, and goes on as if its radio were perfect.
+
+The functions work on arrays, or on the numbers of one relay. That is how the kernels compile them.
 """
 
 import math
-from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaynet.actors.streams import Purpose, keys_of, normal_at, uniform_at
-from relaynet.messages.base import Complexes, Flags, Indices, Integers, Reals, unpack_indices
-from relaynet.messages.setups import MediumSetup, RadioSetup
+from relaynet.actors.physics.states import GARBLING, IMPAIRED, STUCK
+from relaynet.actors.streams import Keys, normal_at, uniform_at
+from relaynet.messages.base import Complexes, Integers, Reals
+from relaynet.messages.setups import RadioSetup
+
+NOT_SENT = complex(math.nan)
+"""The last weight of a relay that has yet to transmit."""
 
 _TURN = 2**40
-"""The walk is kept in whole parts of a turn, so that its steps add up exactly in any order."""
+"""Phase noise is kept in whole parts of a turn, so that its steps add up exactly in any order."""
 _TIE = 1e-6
-"""Of a setting's width. Phases halfway between two do occur, and rounding must not decide them."""
+"""A phase halfway between two settings goes to the upper one, even if rounding has put it short by
+this share of a setting's width."""
 _STEPS_AT_ONCE = 2**16
 
 
-def limited(weight: Any, settings: int, peak: float) -> Any:
-    """With the nearest of so many phases, or its own for 0, and cut down to a size of `peak`."""
+class Transmitter(NamedTuple):
+    """The state of one relay's transmitter, or of many."""
+
+    relay: Any
+    conditions: Any
+    """As `states.py` defines them."""
+    last_weight: Any
+    """The data weight that it last put on the air, or `NOT_SENT`."""
+    key: Any
+    """The key of the trial's random phases for garbling."""
+
+
+def transmitted(
+    radio: RadioSetup, transmitter: Transmitter, frame: int, intended: Any, intended_data: Any
+) -> Any:
+    """The weight that a transmitter puts on the air, when its relay intends the weight `intended`.
+
+    A stuck one repeats its last data weight. If it has sent none, it sticks at the one that the
+    relay now intends for the data. A garbling one turns the whole frame by a random phase.
+    """
+    relay, conditions, last_weight, key = transmitter
+    weight = within_limits(intended, radio)
+    if np.any(conditions & IMPAIRED):
+        stuck, garbling = (conditions & STUCK) != 0, (conditions & GARBLING) != 0
+        kept = np.nan_to_num(last_weight)
+        kept = kept + within_limits(intended_data, radio) * np.isnan(last_weight)
+        turns = uniform_at(key, relay, frame) * garbling
+        weight = (weight * ~stuck + kept * stuck) * np.exp(2j * np.pi * turns)
+    return weight
+
+
+def within_limits(weight: Any, radio: RadioSetup) -> Any:
+    """The weight with the nearest phase that the radio can set, and cut down to its peak size."""
+    if not radio.limits:
+        return weight
     phase = np.arctan2(weight.imag, weight.real)
+    settings = radio.phase_settings
     if settings:
         phase = np.floor(phase * (settings / (2 * np.pi)) + (0.5 + _TIE)) * (2 * np.pi / settings)
-    return np.minimum(np.hypot(weight.real, weight.imag), peak) * np.exp(1j * phase)
+    return np.minimum(np.hypot(weight.real, weight.imag), radio.peak_weight) * np.exp(1j * phase)
 
 
-def within_limits(weights: Complexes, setup: RadioSetup) -> Complexes:
-    """What the radios make of these weights."""
-    return limited(weights, setup.phase_settings, setup.peak_weight) if setup.limits else weights
+def phase_step(radio: RadioSetup, key: Any, relay: Any, frame: Any) -> Any:
+    """The relay's random phase step from frame − 1 to frame, in units of 2⁻⁴⁰ turns."""
+    return np.int64(radio.phase_noise_turns * _TURN * normal_at(key, relay, 2 * frame))
 
 
-def phase_step(rms_turns: float, key: Any, relay: Any, frame: Any) -> Any:
-    """Into that frame from the one before."""
-    return np.int64(rms_turns * _TURN * normal_at(key, relay, 2 * frame))
-
-
-def frequency(rms_cycles: float, key: Any, relay: Any, born_in: Any) -> Any:
-    """In radians a frame, of the relay that started in that frame."""
-    return 2 * np.pi * rms_cycles * normal_at(key, relay, 2 * born_in + 1)
+def frequency_offset(radio: RadioSetup, key: Any, relay: Any, born_in: Any) -> Any:
+    """The offset, in radians a frame, of the oscillator that the relay got in frame `born_in`."""
+    return 2 * np.pi * radio.frequency_offset * normal_at(key, relay, 2 * born_in + 1)
 
 
 def drift(walk: Any, offset: Any, age_frames: Any) -> Any:
-    """The phasor in mid-data."""
+    """An oscillator's phasor in the middle of the data, from its summed steps and its offset."""
     return np.exp(1j * ((walk & (_TURN - 1)) * (2 * np.pi / _TURN) + offset * age_frames))
 
 
 class Oscillators:
-    """The net phase through each relay, in some trials. It counts as part of g."""
+    """The net phase that the oscillators add on the way through each relay.
 
-    def __init__(self, setup: RadioSetup, relays: int, seed: int, trials: range) -> None:
-        self._setup = setup
-        self._keys = keys_of(seed, Purpose.DRIFT, trials)[:, None]
+    With one key, the arrays have an entry for each relay. With a column of keys, they have a row
+    for each of those trials.
+    """
+
+    def __init__(self, radio: RadioSetup, relays: int, keys: Keys) -> None:
+        self._radio = radio
+        self._keys = keys
         self._relays = np.arange(relays)
         self._frame = 0
-        self._walk = np.zeros((len(trials), relays), dtype=np.int64)
-        self._born_in = np.zeros_like(self._walk)
-        self._offsets: Reals | None = None
+        self._walk = np.zeros((*keys.shape[:-1], relays), dtype=np.int64)
+        self.renew(np.zeros_like(self._walk))
 
-    def start(self, births: Iterable[tuple[int, int]], trial: int = 0) -> None:
-        """Relays, each with the frame from which it has a new oscillator."""
-        for relay, frame in births:
-            self._born_in[trial, relay], self._offsets = frame, None
+    def renew(self, born_in: Integers) -> None:
+        """Takes the frame in which each relay got its present oscillator."""
+        self._born_in = born_in
+        self._offsets: Reals = frequency_offset(self._radio, self._keys, self._relays, born_in)
 
-    def at(self, frame: int) -> Complexes:
-        """In mid-data, with the axes (trial, relay). The time taken grows with the jump."""
-        first, last = sorted((self._frame, frame))
-        stride = math.ceil(_STEPS_AT_ONCE / self._walk.size)
-        for start in range(first, last, stride) if self._setup.phase_noise_turns else ():
-            frames = np.arange(start, min(start + stride, last))[:, None, None] + 1
-            steps = phase_step(self._setup.phase_noise_turns, self._keys, self._relays, frames)
-            self._walk += steps.sum(axis=0) * (1 if frame > self._frame else -1)
-        self._frame = frame
-        phasors: Complexes = drift(self._walk, self._frequencies(), frame - self._born_in)
+    def phasors(self, frame: int, instants: Reals, relays: Integers | slice) -> Complexes:
+        """The phasors of some relays, with a last axis for the instants. Mid-data is the last one.
+
+        That axis has length 1 if the phases hold for the whole frame. Any frame may be asked for,
+        but the time taken grows with the jump from the last.
+        """
+        if self._radio.phase_noise_turns:
+            self._walk_to(frame)
+        phasors: Complexes = drift(self._walk, self._offsets, frame - self._born_in)
+        phasors = phasors[..., relays, None]
+        if self._radio.frequency_offset:
+            within = self._offsets[..., relays, None] * (instants - instants[-1])
+            phasors = phasors * np.exp(1j * within)
         return phasors
 
-    def turned(
-        self, coefficients: Complexes, frame: int, instants: Reals, relays: Integers | slice
-    ) -> Complexes:
-        """Those of some relays in the first trial, with the axes (hop, relay, instant)."""
-        if not self._setup.drifts:
-            return coefficients
-        phasors = self.at(frame)[0, relays, None]
-        if self._setup.frequency_offset:
-            within = self._frequencies()[0, relays, None] * (instants - instants[-1])
-            phasors = phasors * np.exp(1j * within)
-        h, g = coefficients
-        return np.stack(np.broadcast_arrays(h, g * phasors))
-
-    def _frequencies(self) -> Reals:
-        if self._offsets is None:
-            rms = self._setup.frequency_offset
-            self._offsets = frequency(rms, self._keys, self._relays, self._born_in)
-        return self._offsets
-
-
-def impaired(
-    weight: Any, kept: Any, stuck: Any, garbling: Any, relay: Any, key: Any, frame: int
-) -> Any:
-    """For one weight, as kernels compile it, or for arrays. `kept` is what a relay sticks at."""
-    turns = uniform_at(key, relay, frame) * garbling
-    return (weight * ~stuck + kept * stuck) * np.exp(2j * np.pi * turns)
-
-
-def kept_weights(last: Complexes, present: Complexes) -> Complexes:
-    """The data weights last sent. Those that are NaN sent none, and stick at their first."""
-    return np.where(np.isnan(last), present, last)
-
-
-class Impairments:
-    def __init__(self, setup: MediumSetup) -> None:
-        self._key = keys_of(setup.seed, Purpose.GARBLE, range(setup.trial, setup.trial + 1))
-        self._last = np.full(setup.protocol.max_relays, np.nan, dtype=complex)
-        self._chosen: tuple[Indices, Indices] = (b"", b"")
-
-    def choose(self, stuck: Indices, garbling: Indices) -> None:
-        self._chosen = (stuck, garbling)
-
-    def forget(self, relay: int) -> None:
-        """A new relay has taken that index."""
-        self._last[relay] = np.nan
-
-    def apply(self, frame: int, relays: Integers, sending: Flags, weights: Complexes) -> Integers:
-        """Changes rows of `weights`, which has one for each of `relays`, and returns them."""
-        rows = relays[:0]
-        if any(self._chosen):
-            stuck, garbling = (np.isin(relays, unpack_indices(some)) for some in self._chosen)
-            rows = ((stuck | garbling) & sending).nonzero()[0]
-            kept = kept_weights(self._last[relays[rows]], weights[rows, -1])
-            states = (kept, stuck[rows], garbling[rows], relays[rows])
-            weights[rows] = impaired(weights[rows].T, *states, self._key, frame).T
-        self._last[relays[sending]] = weights[sending, -1]
-        return rows
+    def _walk_to(self, frame: int) -> None:
+        first, last = sorted((self._frame, frame))
+        stride = math.ceil(_STEPS_AT_ONCE / self._walk.size)
+        for start in range(first, last, stride):
+            frames = np.arange(start, min(start + stride, last)) + 1
+            frames = frames.reshape(-1, *[1] * self._walk.ndim)
+            steps = phase_step(self._radio, self._keys, self._relays, frames).sum(axis=0)
+            self._walk += steps if frame > self._frame else -steps
+        self._frame = frame

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import Channels
 from relaynet.actors.physics.states import RelayStates
 from relaynet.actors.streams import Purpose, stream
@@ -87,7 +87,7 @@ class Schedule:
             with reporting_plugins("the medium", lambda: frame):
                 self._channels = self._channels or setups.channels()
                 h, g = self._channels.at(frame)[..., -1]
-            cascade = Cascade.of(h, g, scenario.source_power, setups.protocol.relay_power)
+            cascade = cascade_of(h, g, scenario.source_power, setups.protocol.relay_power)
             self._strengths = (frame, np.abs(cascade.signal))
         return self._strengths[1]
 

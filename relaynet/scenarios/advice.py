@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
@@ -56,7 +56,7 @@ def _link_budget_problem(scenario: Scenario) -> str | None:
 def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
     """Returns the optimum SNR without fading, for `amplitudes` with the axes (hop, relay)."""
     h, g = amplitudes + 0j
-    cascade = Cascade.of(h, g, scenario.source_power, scenario.source_power)
+    cascade = cascade_of(h, g, scenario.source_power, scenario.source_power)
     return 10 * math.log10(max(float(cascade.snr(cascade.design("snr", "sum"))), 1e-300))
 
 

@@ -13,7 +13,6 @@ from relaynet.actors.destination.node import Destination
 from relaynet.actors.links.link import NodeClass
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.physics.channels import Channels
-from relaynet.actors.physics.radios import Oscillators
 from relaynet.actors.plugins import FAILURES, describe, involves_plugin
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.relay.node import Relays
@@ -26,6 +25,7 @@ from relaynet.messages.setups import (
     ChannelSetup,
     DestinationSetup,
     MediumSetup,
+    PhysicsSetup,
     RadioSetup,
     RelaySetup,
     SourceSetup,
@@ -116,21 +116,28 @@ class NodeSetups:
     def medium(self, relays_per_station: int) -> MediumSetup:
         scenario, scheme = self.scenario, self.scheme()
         return MediumSetup(
-            seed=scenario.seed,
+            **vars(self.physics()),
             trial=self.trial,
-            protocol=self.protocol,
             intervals=scheme.intervals,
             feedback_bits=scheme.feedback_bits,
-            source_power=scenario.source_power,
             objective=scenario.beamformer.objective,
-            channel=self.channel(),
-            radio=self.radio(),
             idealised=scenario.frame.estimation == "ideal",
             bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
             relays_per_station=relays_per_station,
             timeout_s=scenario.cluster.timeout_s,
             record_air=scenario.record.audit,
             record_every=scenario.record.every,
+        )
+
+    def physics(self) -> PhysicsSetup:
+        """The medium's knowledge of channels and radios. Unlike `medium`, this runs no plug-in."""
+        scenario = self.scenario
+        return PhysicsSetup(
+            seed=scenario.seed,
+            protocol=self.protocol,
+            source_power=scenario.source_power,
+            channel=self.channel(),
+            radio=self.radio(),
         )
 
     def radio(self) -> RadioSetup:
@@ -140,16 +147,13 @@ class NodeSetups:
             frequency_offset=radio.frequency_offset,
             phase_settings=2**radio.phase_bits if radio.phase_bits else 0,
             peak_weight=math.sqrt(radio.peak_power * shares) if radio.peak_power else math.inf,
+            drifts=bool(radio.phase_noise_deg or radio.frequency_offset),
+            limits=bool(radio.phase_bits or radio.peak_power),
         )
 
-    def oscillators(self, trials: range = range(1)) -> Oscillators:
-        return Oscillators(self.radio(), self.scenario.max_relays, self.scenario.seed, trials)
-
-    def channels(self, mid_data_only: bool = False) -> Channels:
-        """A copy of the medium's, that no node sees. This runs a user's model."""
-        return Channels(
-            self.channel(), self.protocol, self.scenario.seed, self.trial, mid_data_only
-        )
+    def channels(self) -> Channels:
+        """A copy of the trial's fading, without any drift. This runs a user's model."""
+        return Channels(self.physics(), self.trial)
 
     def channel(self) -> ChannelSetup:
         channel, table = self.scenario.channel, np.empty(0, dtype=complex)

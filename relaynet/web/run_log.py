@@ -90,15 +90,5 @@ class RunLog:
         self._applied = count
         return self._states.not_running() | dict.fromkeys(self._unstarted, "not started")
 
-    def births(self, frame: int) -> dict[int, int]:
-        """For each relay that ever joins: the frame of its last start up to that one."""
-        births: dict[int, int] = {}
-        for event in self.events:
-            if event.action == "join" and event.relay is not None:
-                births[event.relay] = (
-                    event.frame if event.frame <= frame else births.get(event.relay, 0)
-                )
-        return births
-
     def _marks_before(self, frame: int) -> int:
         return bisect.bisect_left(self._marks, frame, key=lambda mark: mark["frame"])

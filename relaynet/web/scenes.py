@@ -9,18 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaynet.actors.physics.states import ON_AIR
+from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.display.words import readable
 from relaynet.emulation import inbox
 from relaynet.errors import InputError
-from relaynet.messages.base import unpack
+from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.records import folders, reader
 from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import PLUGIN_KEYS, load_run
-from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.web.phasors import PhasorDrawing
+from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.web.run_log import RunLog
 
 _READ = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
@@ -47,8 +47,9 @@ class Scenes:
         self._folder = folder
         self._scenario = scenario = load_run(reader.stored_raw(folder))
         self._log = RunLog(folder, scenario)
-        may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
-        self._paths = PhasorDrawing(NodeSetups(scenario), self._log) if may_draw else None
+        self._may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
+        self._channel: TrueChannel | None = None
+        self._events_followed = 0
         self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
 
     def at(self, frame: int | None, span: int | None, known: str = "") -> dict[str, Any]:
@@ -144,15 +145,33 @@ class Scenes:
             "power": _singles(np.abs(weights) ** 2),
             "belief": None if belief is None else _singles(belief),
         }
-        if self._paths is None:
+        if not self._may_draw:
             return relays | {"no_phasors": _UNTRUSTED}
         on_air = np.ones(count, dtype=bool)
         on_air[[relay for relay, state in unwell.items() if state not in ON_AIR]] = False
-        values, best_sum, longest = self._paths.phasors(frame, weights, on_air | (weights != 0))
-        return relays | {
-            "phasors": _singles(values.view(float)),
-            "best_sum": best_sum,
-            "longest": longest,
+        return relays | self._phasors(frame, weights, on_air | (weights != 0))
+
+    def _phasors(self, frame: int, weights: Complexes, on_air: Flags) -> dict[str, Any]:
+        """What each relay adds to the signal, α* h̄, on the channel drawn again from the seed.
+
+        All are turned so that their sum is real, since a common phase makes no difference. The sum
+        and the longest phasor of the batch design give the picture its scale.
+        """
+        with reporting_plugins("the channel model", lambda: frame):
+            if self._channel is None:
+                physics = NodeSetups(self._scenario).physics()
+                self._channel = TrueChannel(physics, 0, mid_data_only=True)
+            self._channel.add_joins(joins_in(self._log.events[self._events_followed :]))
+            self._events_followed = len(self._log.events)
+            cascade = self._channel.at(frame).cascade
+        beamformer, values = self._scenario.beamformer, weights.conj() * cascade.signal
+        design = cascade.design(beamformer.objective, beamformer.constraint, on_air)
+        best = np.abs(design * cascade.signal)
+        turned = values * np.exp(-1j * np.angle(values.sum()))
+        return {
+            "phasors": _singles(turned.view(float)),
+            "best_sum": best.sum(),
+            "longest": best.max(),
         }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.membership import beacon_interval
@@ -72,8 +72,7 @@ class Accelerated:
             order=0 if doppler is None else series_order(doppler),
             moves=doppler is not None or radio.drifts,
             moves_in_frame=doppler is not None or bool(radio.frequency_offset),
-            **radio.model_dump(),
-            limits=radio.limits,
+            radio=radio,
             alters_weights=radio.limits or scenario.has_events,
             has_events=scenario.has_events,
             founders=scenario.network.relays,
@@ -104,7 +103,7 @@ class Accelerated:
     def in_lanes(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
         settings, beamformer = self._settings, self._setups.scenario.beamformer
         h, g = static_coefficients(self._setups, trials).swapaxes(0, 1)
-        cascade = Cascade.of(h, g, settings.source_power, settings.relay_power)
+        cascade = cascade_of(h, g, settings.source_power, settings.relay_power)
         optimum = cascade.objective(
             beamformer.objective, cascade.design(beamformer.objective, "sum")
         )

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import relaynet
-from relaynet.actors.physics.radios import limited
+from relaynet.actors.physics.radios import Oscillators, within_limits
+from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.export import export_channels
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
@@ -98,7 +99,8 @@ def test_the_built_in_study_finds_a_gap_that_grows_with_the_phase_noise_and_the_
 
 def test_rounding_never_decides_a_phase_halfway_between_two_settings():
     halfway = np.exp(1j * (np.pi / 4 + np.pi / 2 * np.arange(4)[:, None] + [-1e-12, 0, 1e-12]))
-    assert limited(halfway, 4, np.inf) == pytest.approx(np.tile([[1j], [-1], [-1j], [1]], 3))
+    radio = NodeSetups(scenario_for(radio__phase_bits=2)).radio()
+    assert within_limits(halfway, radio) == pytest.approx(np.tile([[1j], [-1], [-1j], [1]], 3))
 
 
 @pytest.mark.parametrize("scheme", [*SCHEMES, SELECTION, BEST_OF_FOUR])
@@ -163,15 +165,16 @@ def test_an_offset_holds_within_frames_and_is_new_whenever_a_relay_starts(tmp_pa
 
 
 def test_the_walk_is_gaussian_and_the_same_however_its_frames_are_visited():
-    setups = NodeSetups(scenario_for(network__relays=5000, radio__phase_noise_deg=2))
-    one_by_one, jumping = setups.oscillators(), setups.oscillators()
-    phasors = np.array([one_by_one.at(frame)[0] for frame in range(40)])
+    radio, mid_data = NodeSetups(scenario_for(radio__phase_noise_deg=2)).radio(), np.ones(1)
+    key, everyone = keys_of(1, Purpose.DRIFT, range(1)), slice(None)
+    one_by_one, jumping = Oscillators(radio, 5000, key), Oscillators(radio, 5000, key)
+    phasors = np.array([one_by_one.phasors(frame, mid_data, everyone) for frame in range(40)])
     assert (phasors[0] == 1).all()
     assert (
         stats.kstest(np.angle(phasors[1:] / phasors[:-1], True).ravel(), "norm", (0, 2))[1] > 0.01
     )
     for frame in (39, 7, 22):
-        assert np.array_equal(jumping.at(frame)[0], phasors[frame])
+        assert np.array_equal(jumping.phasors(frame, mid_data, everyone), phasors[frame])
 
 
 @pytest.mark.parametrize("every", [1, 5])

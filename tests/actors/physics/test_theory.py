@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from relaynet.actors.destination.estimators import estimate_objective
 from relaynet.actors.modulation import CONSTELLATIONS
-from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import Channels, draw_jakes, draw_static
 from relaynet.actors.schemes.perturbation.sets import BUILT_IN
 from relaynet.scenarios.node_setups import NodeSetups
@@ -25,7 +25,7 @@ def q(x):
 
 def random_cascade(seed, relays, power=30.0):
     h, g = draw_static(seed, np.arange(1.0, relays + 1), range(1), 0)[0]
-    return Cascade.of(h, g, power, power / relays)
+    return cascade_of(h, g, power, power / relays)
 
 
 @pytest.mark.parametrize("case", vectors.CASES)

@@ -22,7 +22,7 @@ from relaynet.studies.engines.kernels.compiler import (
 )
 from relaynet.studies.engines.kernels.settings import Settings
 
-allow_in_kernels(radios.phase_step, radios.frequency, radios.drift, streams.normal_at)
+allow_in_kernels(radios.phase_step, radios.frequency_offset, radios.drift, streams.normal_at)
 
 _SERIES_ERROR = 1e-7
 
@@ -97,10 +97,10 @@ def add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int)
     """Once in each frame, after `next_frame`."""
     series, key, walks, offsets = fading[3:]
     for relay, born in enumerate(born_in):
-        if frame and settings.phase_noise_turns:
-            walks[relay] += radios.phase_step(settings.phase_noise_turns, key, relay, frame)
+        if frame and settings.radio.phase_noise_turns:
+            walks[relay] += radios.phase_step(settings.radio, key, relay, frame)
         if born == frame:
-            offsets[relay] = radios.frequency(settings.frequency_offset, key, relay, born)
+            offsets[relay] = radios.frequency_offset(settings.radio, key, relay, born)
         phasor = radios.drift(walks[relay], offsets[relay], frame - born)
         for term in range(series.shape[1]):
             series[walks.size + relay, term] *= phasor

@@ -4,15 +4,14 @@ With perfect feedback none of this depends on the channel, and all relays that k
 know the destination's.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors import streams
 from relaynet.actors.medium.feedback import uplink_bits
-from relaynet.actors.physics.radios import impaired, limited
-from relaynet.actors.physics.states import ABSENT, GARBLING, IMPAIRED, LEAVING, STUCK, UNREACHED
+from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted, within_limits
+from relaynet.actors.physics.states import ABSENT, LEAVING, UNREACHED
 from relaynet.actors.protocol import membership
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.events import DESTINATION, Changes
@@ -25,7 +24,9 @@ from relaynet.studies.engines.kernels.compiler import (
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
 
-allow_in_kernels(membership, uplink_bits, impaired, limited, streams.mixed, streams.uniform_at)
+allow_in_kernels(
+    membership, uplink_bits, transmitted, within_limits, streams.mixed, streams.uniform_at
+)
 
 _NO_EVENT = -1
 
@@ -76,7 +77,7 @@ def new_network(
         begins_alone=np.zeros(relays, dtype=bool),
         sending=founders.copy(),
         born_in=np.zeros(relays, dtype=int),
-        last_weights=np.full(relays, np.nan, dtype=complex),
+        last_weights=np.full(relays, NOT_SENT),
         roll=founders.copy(),
         announced=founders.copy(),
         last_heard=np.zeros(relays, dtype=int),
@@ -158,7 +159,7 @@ def _apply_events(network: Network, frame: int) -> bool:
             network.conditions[relay], network.unnoticed[relay] = events[event]["conditions"], event
         if relay >= 0 and is_new:
             network.members[relay, 1], network.members[relay, 2] = 0, True
-            network.born_in[relay], network.last_weights[relay] = frame, np.nan
+            network.born_in[relay], network.last_weights[relay] = frame, NOT_SENT
     return restarted
 
 
@@ -187,17 +188,14 @@ def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tupl
 def put_on_air(
     settings: Settings, network: Network, frame: int, weights: Complexes, on_air: Complexes
 ) -> None:
-    """Both have a row for each interval."""
+    """Fills `on_air` with what the radios make of `weights`. Both have a row for each interval."""
     for relay, sends in enumerate(network.sending):
-        condition, kept = network.conditions[relay], network.last_weights[relay]
-        for row in range(len(weights) - 1, -1, -1):  # The data first, which a relay may stick at.
-            weight = weights[row, relay] if sends else 0j
-            if settings.limits:
-                weight = limited(weight, settings.phase_settings, settings.peak_weight)
-            kept = weight if math.isnan(kept.real) else kept
-            if condition & IMPAIRED and sends:
-                stuck, garbling = condition & STUCK != 0, condition & GARBLING != 0
-                weight = impaired(weight, kept, stuck, garbling, relay, network.garble_key, frame)
-            on_air[row, relay] = weight
+        state = Transmitter(
+            relay, network.conditions[relay], network.last_weights[relay], network.garble_key
+        )
+        for row in range(len(weights)):
+            intended, for_data = weights[row, relay], weights[-1, relay]
+            sent = transmitted(settings.radio, state, frame, intended, for_data) if sends else 0j
+            on_air[row, relay] = sent
         if sends:
             network.last_weights[relay] = on_air[-1, relay]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from relaynet.actors.protocol.membership import RollSettings
+from relaynet.messages.setups import RadioSetup
 
 WINNER, WHOLE, TRACKING, IDEAL = range(4)
 AUTO = -1.0
@@ -39,11 +40,7 @@ class Settings(NamedTuple):
     moves: bool
     """Whether the channel, with its drift, differs from frame to frame."""
     moves_in_frame: bool
-    phase_noise_turns: float
-    frequency_offset: float
-    limits: bool
-    phase_settings: int
-    peak_weight: float
+    radio: RadioSetup
     alters_weights: bool
     """Whether events or limits can make those on the air differ from those of the beam."""
     has_events: bool

@@ -76,7 +76,7 @@ def transmit(
     for relay in range(relays):
         fill_link(series, relay, frame.offsets, work[_H], work[_H + 1])
         fill_link(series, relays + relay, frame.offsets, work[_G], work[_G + 1])
-        if settings.frequency_offset:
+        if settings.radio.frequency_offset:
             turn_link(fading.frequency_offsets[relay], frame.offsets, work[_G], work[_G + 1])
         power = _receive(work, frame.noise_re[relay * size :], frame.noise_im[relay * size :])
         if settings.estimator == IDEAL:

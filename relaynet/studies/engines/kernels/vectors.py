@@ -2,6 +2,7 @@
 
 import math
 
+from relaynet.actors.physics.cascade import cascade_of, power_of
 from relaynet.actors.protocol import membership
 from relaynet.actors.protocol.beam import ZERO_LENGTH
 from relaynet.actors.protocol.fields import quantise
@@ -11,21 +12,16 @@ from relaynet.studies.engines.kernels.fading import Fading, add_drift, next_fram
 from relaynet.studies.engines.kernels.network import Network
 from relaynet.studies.engines.kernels.settings import Settings
 
-allow_in_kernels(quantise)
+allow_in_kernels(cascade_of, power_of, quantise)
 
 _ROTATIONS = (1 + 0j, 1j, -1 + 0j, -1j)
-
-
-@inlined
-def _power(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
 
 
 @inlined
 def energy_of(values: Complexes) -> float:
     energy = 0.0
     for index in range(values.size):
-        energy += _power(values[index])
+        energy += power_of(values[index])
     return energy
 
 
@@ -49,13 +45,13 @@ def fill_probes(
     for probe in range(last):
         if settings.per_relay:
             for relay in range(relays):
-                length = math.sqrt(_power(weights[probe, relay]))
+                length = math.sqrt(power_of(weights[probe, relay]))
                 normalised = weights[probe, relay] * (1 / length)
                 weights[probe, relay] = normalised if length > ZERO_LENGTH else weights[last, relay]
             continue
         energy = 0.0
         for relay in range(relays):
-            energy += _power(weights[probe, relay])
+            energy += power_of(weights[probe, relay])
         usable = energy > ZERO_LENGTH**2
         source, shrink = (probe, 1 / math.sqrt(energy)) if usable else (last, 1.0)
         for relay in range(relays):
@@ -76,7 +72,7 @@ def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) 
         weights[relay] = complex(quantise(real, largest), quantise(imaginary, largest))
     length = math.sqrt(energy_of(weights))
     for relay in range(roll.size):
-        size = math.sqrt(_power(weights[relay])) if settings.per_relay else length
+        size = math.sqrt(power_of(weights[relay])) if settings.per_relay else length
         equal = roll[relay] / (1.0 if settings.per_relay else math.sqrt(max(count, 1)))
         weights[relay] = weights[relay] * (1 / size) if size > ZERO_LENGTH else equal
 
@@ -93,19 +89,18 @@ def next_cascade(
     """h̄ and |ḡ|² in mid-data, or 0 for the silent. Returns the objective of the batch design."""
     if frame == 0 or settings.moves:
         next_frame(fading)
-    if settings.phase_noise_turns or settings.frequency_offset:
+    if settings.radio.drifts:
         add_drift(settings, fading, network.born_in, frame)
     series, sending, optimum, noise = fading.series, network.sending, 0.0, 1.0
     for relay in range(signal.size):
         h, g = series[relay, 0], series[signal.size + relay, 0]
-        scale = sending[relay] * settings.relay_power / (settings.source_power * _power(h) + 1)
-        signal[relay] = h * g * math.sqrt(scale * settings.source_power)
-        noise_gain[relay] = _power(g) * scale
+        relay_power = settings.relay_power * sending[relay]
+        signal[relay], noise_gain[relay] = cascade_of(h, g, settings.source_power, relay_power)
         if settings.per_relay:
-            optimum += math.sqrt(_power(signal[relay]))
+            optimum += math.sqrt(power_of(signal[relay]))
             noise += noise_gain[relay]
         else:
-            optimum += _power(signal[relay]) / (1 + noise_gain[relay] if settings.use_snr else 1)
+            optimum += power_of(signal[relay]) / (1 + noise_gain[relay] if settings.use_snr else 1)
     if settings.per_relay:
         return optimum * optimum / (noise if settings.use_snr else 1)
     return optimum
@@ -121,6 +116,6 @@ def evaluate(
         weight, value = weights[row, relay], signal[relay]
         real += weight.real * value.real + weight.imag * value.imag
         imaginary += weight.real * value.imag - weight.imag * value.real
-        noise += _power(weight) * noise_gain[relay]
+        noise += power_of(weight) * noise_gain[relay]
     power = real * real + imaginary * imaginary
     return power / (1 + noise) if settings.use_snr else power, power / (1 + noise)

@@ -1,0 +1,117 @@
+"""The channel that a frame really has: the model's fading, turned by the relays' oscillators.
+
+The medium, the baselines, the export and the page all get it from here.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from relaynet.actors.physics.cascade import Cascade, cascade_of
+from relaynet.actors.physics.channels import Channels, ManyChannels, instants
+from relaynet.actors.physics.radios import Oscillators
+from relaynet.actors.physics.states import EFFECTS
+from relaynet.actors.streams import Purpose, keys_of
+from relaynet.messages.base import Complexes, Integers
+from relaynet.messages.records import Event
+from relaynet.messages.setups import PhysicsSetup
+
+
+class Join(NamedTuple):
+    """From this frame on the relay is a new one, with an oscillator of its own."""
+
+    frame: int
+    relay: int
+    row: int = 0
+    """The place of its trial among those of the `TrueChannel`."""
+
+
+def joins_in(events: Iterable[Event], row: int = 0) -> list[Join]:
+    """The joins among the events of the trial in that row."""
+    return [
+        Join(event.frame, event.relay, row)
+        for event in events
+        if EFFECTS[event.action].starts_anew and event.relay is not None
+    ]
+
+
+class FrameChannel(NamedTuple):
+    """The channel of one frame. For many trials, each array has a first axis for the trial."""
+
+    h: Complexes
+    g: Complexes
+    """Both have the axes (relay, instant). The last instant is the middle of the data, and it is
+    the only one if the channel holds for the whole frame. The oscillators count as part of g."""
+    cascade: Cascade
+    """Both hops together, in the middle of the data."""
+
+
+class TrueChannel:
+    """Gives the channel of any frame of one trial, or of each frame in turn for a range of trials.
+
+    With `mid_data_only`, and always for a range of trials, it leaves out all other instants.
+    """
+
+    def __init__(
+        self, setup: PhysicsSetup, trials: int | range, mid_data_only: bool = False
+    ) -> None:
+        self._setup = setup
+        self._instants = instants(setup.protocol)
+        self._fading: Channels | ManyChannels
+        if isinstance(trials, range):
+            self._fading, mid_data_only = ManyChannels(setup, trials), True
+            keys = keys_of(setup.seed, Purpose.DRIFT, trials)[:, None]
+        else:
+            self._fading = Channels(setup, trials, mid_data_only)
+            keys = keys_of(setup.seed, Purpose.DRIFT, range(trials, trials + 1))
+        if mid_data_only:
+            self._instants = self._instants[-1:]
+        self._oscillators = Oscillators(setup.radio, setup.protocol.max_relays, keys)
+        self._born_in = np.zeros((*keys.shape[:-1], setup.protocol.max_relays), dtype=np.int64)
+        self._joins: list[Join] = []
+        self._joins_done = 0
+        self._relays: Integers | slice = slice(None)
+        self._latest: tuple[int, FrameChannel] | None = None
+
+    def add_joins(self, joins: list[Join]) -> None:
+        """Takes note of more joins. Each has its effect from its own frame on."""
+        if joins and self._setup.radio.drifts:
+            self._joins[self._joins_done :] = sorted([*self._joins[self._joins_done :], *joins])
+            self._latest = None
+
+    def restrict(self, served: Integers, relays: Integers) -> None:
+        """From now on `at` gives only `relays`, which are among the sorted ones `served`.
+
+        A change of `served` is costly. This is for one trial only.
+        """
+        assert isinstance(self._fading, Channels)
+        self._fading.restrict(served, relays)
+        self._relays, self._latest = relays, None
+
+    def at(self, frame: int) -> FrameChannel:
+        """The channel in that frame. It is the very same object for as long as nothing moves."""
+        setup = self._setup
+        is_static = self._fading.is_static and not setup.radio.drifts
+        if self._latest and (is_static or self._latest[0] == frame):
+            return self._latest[1]
+        h, g = self._fading.at(frame)
+        if setup.radio.drifts:
+            self._follow_joins(frame)
+            g = g * self._oscillators.phasors(frame, self._instants, self._relays)
+            h, g = np.stack(np.broadcast_arrays(h, g))
+        cascade = cascade_of(h[..., -1], g[..., -1], setup.source_power, setup.protocol.relay_power)
+        self._latest = (frame, FrameChannel(h, g, cascade))
+        return self._latest[1]
+
+    def _follow_joins(self, frame: int) -> None:
+        """Gives each relay the oscillator of its last join up to that frame."""
+        joins, born_in, done = self._joins, np.atleast_2d(self._born_in), self._joins_done
+        if done and joins[done - 1].frame > frame:
+            born_in[:], done = 0, 0
+        while done < len(joins) and joins[done].frame <= frame:
+            born_in[joins[done].row, joins[done].relay] = joins[done].frame
+            done += 1
+        if done != self._joins_done:
+            self._oscillators.renew(self._born_in)
+            self._joins_done = done
