@@ -1,30 +1,45 @@
-"""What some trials of a point leave behind, whichever code ran them."""
+"""What some trials of a point leave behind, whichever engine ran them."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relaynet.emulation.recovery import History
 from relaynet.messages.base import Reals
 from relaynet.studies.grid import Point
 
-OUTAGE, SNR, ACTIVE, BROADCAST_BITS, UPLINK_BITS = range(5)
+Records = NDArray[np.void]
+"""An array whose entries have named fields."""
 
+# Stored tallies have these fields in this order, without their names.
+FRAME_SUMS = np.dtype(
+    [
+        ("outage", float),  # The count of frames whose SNR is under the outage level.
+        ("snr", float),  # As a ratio.
+        ("active", float),  # The count of relays that transmit.
+        ("broadcast_bits", float),
+        ("uplink_bits", float),
+    ]
+)
+"""What is summed over the frames of a trial, from the end of the warm-up on."""
 
 OnHistory = Callable[[History, int], None]
-"""Is given the history of each trial with events, and the count of those that were skipped."""
+"""Is given the history of each trial with events, and the count of its events that were skipped."""
 
 
 class Outcomes(NamedTuple):
+    """The arrays that an engine fills in for a tile of trials."""
+
     gaps: Reals
-    """Axes (row, trial), with a row for each recorded frame."""
+    """The gap to the optimum, with a row for each recorded frame and a column for each trial."""
     errors: Reals
-    """Of each trial."""
-    sums: Reals
-    """Axes (trial, one of the five above): over the frames from `warmup` on."""
+    """The bit errors of each trial."""
+    sums: Records
+    """The `FRAME_SUMS` of each trial."""
 
     @classmethod
     def empty(cls, point: Point, trials: int) -> "Outcomes":
         gaps = np.empty((len(point.recorded_frames), trials))
-        return cls(gaps, np.zeros(trials), np.zeros((trials, 5)))
+        return cls(gaps, np.zeros(trials), np.zeros(trials, FRAME_SUMS))

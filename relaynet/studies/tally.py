@@ -1,11 +1,13 @@
-"""What is kept of any number of trials, in constant memory."""
+"""What is kept of any number of trials, in constant memory, and the results that follow from it."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
@@ -14,33 +16,63 @@ from relaynet.studies import intervals
 from relaynet.studies.event_tally import NOTHING_COUNTED, Counted, merged
 from relaynet.studies.histogram import BINS, Counts, Histogram
 from relaynet.studies.intervals import Interval
-from relaynet.studies.outcomes import OUTAGE
+from relaynet.studies.outcomes import FRAME_SUMS, Records
 
 QUANTILES = (10, 50, 90, 99)
-_LINK_COLUMNS = (
-    *("outage", "outage_low", "outage_high", "mean_snr_db", "mean_active"),
-    *("broadcast_bits_per_frame", "uplink_bits_per_frame"),
-)
+
+GAP_SUMS = np.dtype([("gap", float), ("square", float), ("within", float)])
+"""Sums over trials: of the gap, of its square, and of 1 if the gap is under the threshold."""
+
+_RECORDS = {"gap_sums": GAP_SUMS, "means": FRAME_SUMS}
+"""The fields of a tally that are records. A file has each as plain numbers, in this order."""
+
+
+def _sum(total: Any, more: Any) -> Any:
+    """Adds numbers or arrays, and records field by field. An array is changed in place."""
+    if isinstance(total, np.ndarray) and total.dtype.names:
+        for name in total.dtype.names:
+            total[name] += more[name]
+    else:
+        total += more
+    return total
+
+
+def _sum_of_negative(total: Counts, more: Counts) -> Counts:
+    """Adds two histograms of negative gaps, either of which may have no bins yet."""
+    if total.size and more.size:
+        return total + more
+    return more if more.size else total
+
+
+_MERGES: dict[str, Callable[[Any, Any], Any]] = {
+    "negative": _sum_of_negative,
+    "most_errors": max,
+    "events": merged,
+}
+"""How two values of a tally's field become one, for the fields that are not plain sums."""
 
 
 @dataclass
 class Tally:
-    gap_sums: Reals
-    """For each row: Σ gap, Σ gap², and the trials under the threshold."""
+    """The statistics of one point's trials. A *row* belongs to one of the recorded frames."""
+
+    gap_sums: Records
+    """The `GAP_SUMS` of each row."""
     histogram: Counts
+    """For each row, the count of trials in each bin of the gap."""
     negative: Counts
-    """It has no bins until a gap is negative."""
+    """The same for negative gaps. It has no bins until a gap is negative."""
     trials: int = 0
     errors: float = 0.0
     error_squares: float = 0.0
     most_errors: float = 0.0
-    """In any one trial."""
+    """The bit errors of the worst trial."""
     trials_with_errors: int = 0
     seconds: float = 0.0
     trials_with_means: int = 0
-    """Fewer than `trials` if some were stored without their means and events."""
-    means: Reals = field(default_factory=lambda: np.zeros(5))
-    """The sum over trials of their means, in the order of `Outcomes.sums`."""
+    """This is under `trials` if some were stored without their means and events."""
+    means: Records = field(default_factory=lambda: np.zeros((), FRAME_SUMS))
+    """The sum over trials of each trial's `FRAME_SUMS` per frame."""
     outage_squares: float = 0.0
     events: Counted = field(default_factory=lambda: NOTHING_COUNTED)
     skipped_events: int = 0
@@ -48,59 +80,63 @@ class Tally:
     @classmethod
     def empty(cls, rows: int) -> "Tally":
         histogram = np.zeros((rows, BINS), dtype=np.int32)
-        return cls(np.zeros((rows, 3)), histogram, histogram[:, :0])
+        return cls(np.zeros(rows, GAP_SUMS), histogram, histogram[:, :0])
 
-    def add_errors(self, errors: Reals) -> None:
-        """One entry for each trial."""
-        self.trials += errors.size
-        self.errors += float(errors.sum())
-        self.error_squares += float(np.square(errors).sum())
-        self.most_errors = max(self.most_errors, float(errors.max()))
-        self.trials_with_errors += int(np.count_nonzero(errors >= 0.5))
-
-    def add_means(self, means: Reals) -> None:
-        """A row for each trial."""
-        self.trials_with_means += len(means)
-        self.means += means.sum(axis=0)
-        self.outage_squares += float(np.square(means[:, OUTAGE]).sum())
-
-    def add_negative(self, counts: Counts) -> None:
-        if counts.size:
-            self.negative = self.negative + counts if self.negative.size else counts
+    def add(self, **more: Any) -> None:
+        """Merges a value into each of the fields that are named."""
+        for name, value in more.items():
+            setattr(self, name, _MERGES.get(name, _sum)(getattr(self, name), value))
 
     def merge(self, other: "Tally") -> None:
-        self.gap_sums += other.gap_sums
-        self.histogram += other.histogram
-        self.add_negative(other.negative)
-        self.trials += other.trials
-        self.errors += other.errors
-        self.error_squares += other.error_squares
-        self.most_errors = max(self.most_errors, other.most_errors)
-        self.trials_with_errors += other.trials_with_errors
-        self.trials_with_means += other.trials_with_means
-        self.means += other.means
-        self.outage_squares += other.outage_squares
-        self.events = merged(self.events, other.events)
-        self.skipped_events += other.skipped_events
+        self.add(**vars(other))
+
+    def add_errors(self, errors: Reals) -> None:
+        """Counts more trials, given the bit errors of each."""
+        self.add(
+            trials=errors.size,
+            errors=float(errors.sum()),
+            error_squares=float(np.square(errors).sum()),
+            most_errors=float(errors.max()),
+            trials_with_errors=int(np.count_nonzero(errors >= 0.5)),
+        )
+
+    def add_means(self, sums: Records, frames: int) -> None:
+        """Takes the `FRAME_SUMS` of more trials, each of which is over so many frames."""
+        divisor = frames or math.nan
+        means = structured_to_unstructured(sums) / divisor
+        self.add(
+            trials_with_means=len(sums),
+            means=unstructured_to_structured(means.sum(axis=0), FRAME_SUMS),
+            outage_squares=float(np.square(sums["outage"] / divisor).sum()),
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        """The fields by name, as a file has them."""
+        plain = {name: structured_to_unstructured(getattr(self, name)) for name in _RECORDS}
+        return vars(self) | plain
 
     def save(self, path: Path) -> None:
         with replacing(path) as partial:
-            np.savez(partial, allow_pickle=False, **vars(self))
+            np.savez(partial, allow_pickle=False, **self.arrays())
 
     @classmethod
     def load(cls, path: Path, may_be_negative: bool = False) -> "Tally | None":
-        """None for a file without `negative`, if some of its gaps may have belonged there."""
+        """Reads a stored tally, unless it lacks `negative` and some gaps may have been negative."""
         with np.load(path, allow_pickle=False) as saved:
             arrays = {f.name: saved[f.name] for f in fields(cls) if f.name in saved}
         if "negative" not in arrays and may_be_negative and arrays["histogram"][:, 0].any():
             return None
         arrays.setdefault("negative", arrays["histogram"][:, :0])
-        values: dict[str, Any] = {
-            name: value if value.ndim else value.item() for name, value in arrays.items()
-        }
+        values: dict[str, Any] = {}
+        for name, array in arrays.items():
+            if name in _RECORDS:
+                values[name] = unstructured_to_structured(array, _RECORDS[name])
+            else:
+                values[name] = array if array.ndim else array.item()
         return cls(**values)
 
     def ber(self, bits_per_trial: int, caution: float = 1) -> Interval:
+        """The bit error rate with its 95% interval. `intervals.py` explains `caution`."""
         bits = bits_per_trial
         sums = (self.errors / bits, self.error_squares / bits**2, self.most_errors / bits)
         interval = intervals.error_rate(self.trials, *sums, caution)
@@ -112,24 +148,38 @@ class Tally:
         return self.trials_with_means == self.trials
 
     def link(self) -> dict[str, float | None]:
-        """The outage and the means, unless some trials lack them or the warm-up leaves no frame."""
-        values: list[float] = [np.nan] * len(_LINK_COLUMNS)
-        if self.is_whole and self.means[OUTAGE] >= 0:
-            outage, snr, *others = (self.means / self.trials).tolist()
-            ends = intervals.mean_share(self.trials, self.means[OUTAGE], self.outage_squares)
-            values = [outage, *ends, 10 * math.log10(snr) if snr else -math.inf, *others]
-        return {n: None if math.isnan(v) else v for n, v in zip(_LINK_COLUMNS, values, strict=True)}
+        """The columns of the outage and the means.
+
+        They are None if some trials lack them, or if the warm-up leaves no frame.
+        """
+        trials = self.trials if self.is_whole else math.nan
+        mean = {name: float(self.means[name]) / trials for name in FRAME_SUMS.names or ()}
+        low = high = math.nan
+        if not math.isnan(mean["outage"]):
+            outages = float(self.means["outage"])
+            low, high = intervals.mean_share(self.trials, outages, self.outage_squares)
+        columns = {
+            "outage": mean["outage"],
+            "outage_low": low,
+            "outage_high": high,
+            "mean_snr_db": 10 * math.log10(mean["snr"]) if mean["snr"] else -math.inf,
+            "mean_active": mean["active"],
+            "broadcast_bits_per_frame": mean["broadcast_bits"],
+            "uplink_bits_per_frame": mean["uplink_bits"],
+        }
+        return {name: None if math.isnan(value) else value for name, value in columns.items()}
 
     def mean_gap(self, caution: float = 1, rows: slice = slice(None)) -> Interval:
-        mean, mean_square, _ = self.gap_sums[rows].T / self.trials
+        """The mean gap in each of these rows, with its 95% interval."""
+        mean, mean_square = (self.gap_sums[name][rows] / self.trials for name in ("gap", "square"))
         third_moment = Histogram(self.histogram[rows], self.negative[rows]).third_moment(mean)
         interval = intervals.mean_gap(self.trials, mean, mean_square, third_moment, caution)
         least = np.where(self.negative[rows].any(axis=1), -np.inf, np.minimum(mean, 0))
         return interval._replace(low=np.maximum(interval.low, least))
 
     def convergence(self, caution: float = 1) -> dict[str, NDArray[Any]]:
-        """A value for each row."""
-        within, histogram = self.gap_sums[:, 2], Histogram(self.histogram, self.negative)
+        """The columns of convergence.csv that describe the gap, with an entry for each row."""
+        within, histogram = self.gap_sums["within"], Histogram(self.histogram, self.negative)
         share, (low, high) = within / self.trials, intervals.share(self.trials, within)
         gap = self.mean_gap(caution)
         return {

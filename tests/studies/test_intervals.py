@@ -39,7 +39,7 @@ def draw(case, trials, random):
     _, gaps, errors = population(case)
     picks, tally = random.integers(len(errors), size=trials), Tally.empty(len(gaps))
     add_gaps(np.ascontiguousarray(gaps[:, picks]), 0.043, tally.gap_sums, tally.histogram)
-    tally.add_negative(count_negative(gaps[:, picks]))
+    tally.add(negative=count_negative(gaps[:, picks]))
     tally.add_errors(errors[picks])
     return tally
 

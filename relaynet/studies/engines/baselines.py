@@ -26,10 +26,6 @@ from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels.statistics import error_probabilities
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import (
-    ACTIVE,
-    BROADCAST_BITS,
-    OUTAGE,
-    UPLINK_BITS,
     OnHistory,
     Outcomes,
 )
@@ -115,18 +111,20 @@ def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: On
     happened = [TrialEvents.of(setups.for_trial(trial)) for trial in trials if scenario.has_events]
     rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
     snrs, gaps = np.empty((2, len(happened), scenario.frames))
-    outcomes.sums[:, [BROADCAST_BITS, UPLINK_BITS]] = np.nan  # Their knowledge comes unpriced.
+    sums = outcomes.sums
+    sums["broadcast_bits"] = sums["uplink_bits"] = np.nan  # Their knowledge comes unpriced.
     seen = None
     for frame, present in enumerate(_results(setups, trials, happened)):
         if present is not seen:
             seen = present
             errors = error_probabilities(present.snr, bits) * bits * scenario.frame.data
-            sums = np.stack([present.snr < point.outage_snr, present.snr, present.active], axis=1)
         if frame in rows:
             outcomes.gaps[rows[frame]] = present.gap
         if frame in point.counted_frames:
             outcomes.errors[:] += errors * point.counts_errors
-            outcomes.sums[:, OUTAGE : ACTIVE + 1] += sums
+            sums["outage"] += present.snr < point.outage_snr
+            sums["snr"] += present.snr
+            sums["active"] += present.active
         if happened:
             snrs[:, frame], gaps[:, frame] = present.snr, present.gap
     for (events, changes, skipped), snr, trial_gaps in zip(happened, snrs, gaps, strict=True):

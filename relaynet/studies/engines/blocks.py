@@ -1,7 +1,6 @@
 """What a worker does: one block of one point's trials."""
 
 import functools
-import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
@@ -62,9 +61,9 @@ def run_block(point: Point, trials: range) -> Tally:
             gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
             simulate(tile, outcomes, take)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
-            tally.add_negative(count_negative(gaps))
+            tally.add(negative=count_negative(gaps))
             tally.add_errors(errors)
-            tally.add_means(sums / (len(point.counted_frames) or math.nan))
+            tally.add_means(sums, len(point.counted_frames))
     tally.events = counted(keys)
     return tally
 
@@ -73,7 +72,8 @@ def warm_up(points: Iterable[Point]) -> None:
     """Compiles or loads the kernels, by running one frame of one trial of each point."""
     for point in points:
         if engine_for(point) == "nodes":  # They need only the kernel that tallies.
-            add_gaps(np.zeros((1, 1)), 0.0, np.zeros((1, 3)), Tally.empty(1).histogram)
+            tally = Tally.empty(1)
+            add_gaps(np.zeros((1, 1)), 0.0, tally.gap_sums, tally.histogram)
         else:
             scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
             run_block(replace(point, scenario=scenario), range(1))
@@ -102,10 +102,8 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
 def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
     if record.frame in point.counted_frames:
         outcomes.errors[column] += record.bit_errors * point.counts_errors
-        outcomes.sums[column] += (
-            record.snr_db < point.settings.outage_snr_db,
-            10 ** (record.snr_db / 10),
-            record.active,
-            record.broadcast_bits,
-            record.uplink_bits,
-        )
+        sums = outcomes.sums[column]
+        sums["outage"] += record.snr_db < point.settings.outage_snr_db
+        sums["snr"] += 10 ** (record.snr_db / 10)
+        for name in ("active", "broadcast_bits", "uplink_bits"):
+            sums[name] += getattr(record, name)

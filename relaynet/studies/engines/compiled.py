@@ -26,7 +26,7 @@ from relaynet.studies.engines.kernels.network import new_network
 from relaynet.studies.engines.kernels.steer import run_steering
 from relaynet.studies.engines.kernels.trials import Tracker, run_trials
 from relaynet.studies.grid import Point
-from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS, OnHistory, Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes
 
 _ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
 
@@ -152,8 +152,9 @@ class Accelerated:
     def _add_steady_sums(self, outcomes: Outcomes) -> None:
         """The feedback, and where nothing happens to them the relays with their beacons."""
         frames, relays = self._counted, self._settings.founders
-        outcomes.sums[:, BROADCAST_BITS] += len(frames)
+        outcomes.sums["broadcast_bits"] += len(frames)
         if not self._settings.has_events:
             every = beacon_interval(self._settings.roll)
             beacons = len(frames[-frames.start % every :: every])
-            outcomes.sums[:, [ACTIVE, UPLINK_BITS]] += relays * len(frames), relays * beacons
+            outcomes.sums["active"] += relays * len(frames)
+            outcomes.sums["uplink_bits"] += relays * beacons

@@ -109,7 +109,7 @@ def test_selection_finds_the_best_two_hop_snr(delay):
     assert 10 ** (run["snr_db"][6 + delay :] / 10) == pytest.approx(best)
     assert 10 ** (run["snr_db"][0] / 10) < best / 1.1
     baseline = tally_of(1, frames=1, beamformer__scheme="best-relay", **keys)
-    assert baseline.gap_sums[0, 0] == pytest.approx(run["gap"][-1])
+    assert baseline.gap_sums["gap"][0] == pytest.approx(run["gap"][-1])
 
 
 def test_the_best_of_four_sends_two_bits_and_beats_one_with_the_same_step():

@@ -65,7 +65,9 @@ def outcomes_in(point, parts):
     histories = []
     found = [outcomes_of(point, part, lambda h, _: histories.append(h)) for part in parts]
     gaps, errors, sums = zip(*found, strict=True)
-    rows = np.column_stack([np.hstack(gaps).T, np.concatenate(errors), np.vstack(sums)])
+    rows = np.column_stack(
+        [np.hstack(gaps).T, np.concatenate(errors), np.concatenate(sums).tolist()]
+    )
     return rows, [(history.events, history.noticed.tolist()) for history in histories]
 
 
@@ -88,16 +90,16 @@ def test_a_trial_is_the_same_in_any_tile_and_merged_blocks_equal_one(
     monkeypatch.setattr(blocks, "_TILE_ENTRIES", 2 * 32 * point.scenario.max_relays)
     for part in parts:
         merged.merge(blocks.run_block(point, part))
-    for field in dataclasses.fields(Tally):
-        found, wanted = (np.asarray(getattr(tally, field.name)) for tally in (merged, whole))
-        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12, err_msg=field.name)
+    for name, wanted in whole.arrays().items():
+        found = merged.arrays()[name]
+        np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 def test_those_cases_reach_every_engine_and_fill_every_field_of_a_tally(points):
     assert set(map(engine_for, points.values())) == set(get_args(StudyEngine))
     tallies = [blocks.run_block(points["optimal-limited", n], TRIALS) for n in NETWORKS]
     names = [field.name for field in dataclasses.fields(Tally)]
-    empty = [name for name in names if not any(np.any(getattr(t, name)) for t in tallies)]
+    empty = [name for name in names if not any(np.any(t.arrays()[name]) for t in tallies)]
     assert empty == ["seconds"]  # The scheduler's clock, which no block reads.
 
 

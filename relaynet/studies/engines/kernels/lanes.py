@@ -16,7 +16,7 @@ from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.engines.kernels.statistics import error_probability
-from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
+from relaynet.studies.outcomes import Outcomes
 
 Relays = tuple[int, ...]
 """An entry for each relay. Unlike a number, a tuple's length is part of its type."""
@@ -139,5 +139,5 @@ def run_lanes(
                     probability = error_probability(work[_SNR + lane], settings.bits_per_symbol)
                     errors[first + lane] += probability * settings.data * settings.bits_per_symbol
         for lane in range(used):
-            sums[first + lane, OUTAGE] = work[_OUTAGES + lane]
-            sums[first + lane, SNR] = work[_SNR_SUM + lane]
+            sums[first + lane]["outage"] = work[_OUTAGES + lane]
+            sums[first + lane]["snr"] = work[_SNR_SUM + lane]

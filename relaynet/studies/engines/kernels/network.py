@@ -22,7 +22,6 @@ from relaynet.studies.engines.kernels.compiler import (
     not_inlined,
 )
 from relaynet.studies.engines.kernels.settings import Settings
-from relaynet.studies.outcomes import ACTIVE, BROADCAST_BITS, UPLINK_BITS
 
 allow_in_kernels(
     membership, uplink_bits, transmitted, within_limits, streams.mixed, streams.uniform_at
@@ -108,7 +107,7 @@ def first_roll(settings: Settings, relays: int) -> Flags:
 
 
 @not_inlined
-def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> News:
+def next_roll(settings: Settings, network: Network, frame: int, sums: np.void) -> News:
     """The frame's events, the relays' notices and the destination's answer. Adds to `sums`."""
     is_new, roll = _apply_events(network, frame), network.roll
     active = beacons = notices = departed = 0
@@ -138,10 +137,10 @@ def next_roll(settings: Settings, network: Network, frame: int, sums: Reals) -> 
         settings.roll, anyone, is_new, settings.catch_up, stays
     )
     if frame >= settings.warmup:
-        sums[ACTIVE] += active
-        sums[UPLINK_BITS] += uplink_bits(beacons, notices, settings.index_bits)
+        sums["active"] += active
+        sums["uplink_bits"] += uplink_bits(beacons, notices, settings.index_bits)
         sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
-        sums[BROADCAST_BITS] += sizes[answer]
+        sums["broadcast_bits"] += sizes[answer]
     return News(other_senders, is_new, born, departed > 0 or born or confused, answer)
 
 

@@ -10,12 +10,12 @@ from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.network import Network
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
-from relaynet.studies.outcomes import OUTAGE, SNR, Outcomes
+from relaynet.studies.outcomes import Outcomes, Records
 
 
 @kernel
-def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.int32]) -> None:
-    """`gaps` has the axes (row, trial). Each row of `sums` gains Σ gap, Σ gap² and a count."""
+def add_gaps(gaps: Reals, threshold: float, sums: Records, histogram: NDArray[np.int32]) -> None:
+    """`gaps` has the axes (row, trial). `sums` has the `GAP_SUMS` of each row."""
     bins = np.empty(gaps.shape[1], dtype=np.uint16)
     for row in range(gaps.shape[0]):
         values, counts = gaps[row], histogram[row]
@@ -30,9 +30,9 @@ def add_gaps(gaps: Reals, threshold: float, sums: Reals, histogram: NDArray[np.i
             bins[trial] = min(max(position, 0), BINS - 1)
         for trial in range(values.size):
             counts[bins[trial]] += 1
-        sums[row, 0] += total
-        sums[row, 1] += squares
-        sums[row, 2] += within
+        sums[row]["gap"] += total
+        sums[row]["square"] += squares
+        sums[row]["within"] += within
 
 
 @inlined
@@ -54,8 +54,8 @@ def note_frame(
     elif frame % settings.every == 0:
         outcomes.gaps[frame // settings.every, trial] = gap
     if frame >= settings.warmup:
-        outcomes.sums[trial, OUTAGE] += snr < settings.outage_snr
-        outcomes.sums[trial, SNR] += snr
+        outcomes.sums[trial]["outage"] += snr < settings.outage_snr
+        outcomes.sums[trial]["snr"] += snr
 
 
 @kernel

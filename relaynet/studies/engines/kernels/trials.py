@@ -39,7 +39,7 @@ from relaynet.studies.engines.kernels.symbols import (
     transmit,
 )
 from relaynet.studies.engines.kernels.vectors import evaluate, next_cascade
-from relaynet.studies.outcomes import BROADCAST_BITS, Outcomes
+from relaynet.studies.outcomes import Outcomes
 
 allow_in_kernels(tracking, fields.may_command, beats)
 
@@ -219,7 +219,7 @@ def _broadcast(
     answer: int,
     heard: tuple[int, int],
     frame: int,
-    sums: Reals,
+    sums: np.void,
 ) -> None:
     adopted, command = heard
     for relay in range(roll.size):
@@ -227,7 +227,7 @@ def _broadcast(
     if answer != membership.NO_ANSWER:
         beams.hear_answer(settings, beam, answer, roll, frame + 1)
     if command != auto_step.NO_COMMAND and answer != membership.RESTART:
-        sums[BROADCAST_BITS] += fields.LEVEL_BITS * (frame >= settings.warmup)
+        sums["broadcast_bits"] += fields.LEVEL_BITS * (frame >= settings.warmup)
 
 
 @compiled_in_caller
