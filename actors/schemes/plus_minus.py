@@ -4,37 +4,48 @@ The first half of the pilots is sent with α̃⁺ = α + μq, and the second wit
 normalised. The bit c says which was better, and that one becomes the next α.
 
 Under a delay nobody waits: a bit is applied when it arrives, along the q that it was measured on.
+
+The rule is in the plain functions, which the classes wrap and the study kernel compiles.
 """
 
-from relaynet.actors.protocol.beam import Beam
 from relaynet.actors.protocol.scheme import Observation, beats
-from relaynet.actors.schemes.perturbation.base import PerturbationDecider, PerturbationScheme
+from relaynet.actors.schemes.perturbation.base import (
+    Choice,
+    PerturbationDecider,
+    PerturbationScheme,
+)
 from relaynet.messages.setups import PublicSettings
 
 
-class _PlusMinusDecider(PerturbationDecider):
-    def decide(self, seen: Observation) -> int:
-        """c = 1 if γ⁻ > γ⁺."""
-        plus, minus = seen.objectives
-        self.compared = (plus, minus)
-        return int(beats(minus, plus))
+def sign(probe: int, is_first_frame: bool) -> int:
+    """The sign of μq: probe 0 is α̃⁺, and probe 1 is α̃⁻."""
+    return -1 if probe else 1
 
-    def adopted(self, seen: Observation, feedback: int) -> int | None:
-        return feedback
+
+def decide(plus: float, minus: float) -> Choice:
+    """c = 1 if γ⁻ > γ⁺, where these are the objectives of the two probes."""
+    return Choice(int(beats(minus, plus)), plus, minus)
+
+
+def adopted(bit: int) -> int:
+    """The probe that becomes α: α̃⁺ if c = 0, and α̃⁻ if c = 1."""
+    return bit
+
+
+class _PlusMinusDecider(PerturbationDecider):
+    def choose(self, seen: Observation) -> Choice:
+        return decide(*seen.objectives)
 
 
 class PlusMinus(PerturbationScheme):
+    """The scheme `plus-minus`."""
+
     decider = _PlusMinusDecider
     pilot_intervals = 2
     rotations = (1, 1j)
     """Q = [F, jF]."""
-
-    def signs(self, beam: Beam, frame: int) -> tuple[int, ...]:
-        return 1, -1
-
-    def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
-        """α ← α̃⁺ if c = 0, and α̃⁻ if c = 1."""
-        return self.moved(beam, self.probes(beam, frame)[feedback], feedback)
+    sign = staticmethod(sign)
+    adopted = staticmethod(adopted)
 
     @classmethod
     def refusal(cls, settings: PublicSettings) -> str | None:

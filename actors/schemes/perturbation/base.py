@@ -1,11 +1,14 @@
-"""What the paper's two schemes have in common: probes α + μq, each normalised.
+"""What the paper's two schemes have in common: probes α ± μq, of which one may become the next α.
 
-The step rule gives μ, and q runs through the columns of Q: the perturbation set's matrix F, times
-each of the scheme's `rotations` in turn.
+A *probe* is the weights that go out with one interval of the pilots. The step rule gives μ, and q
+runs through the columns of Q: the perturbation set's matrix F, times each of the scheme's
+`rotations` in turn.
 """
 
 import functools
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +21,41 @@ from relaynet.actors.schemes.perturbation.steps import Outcome, StepRule, StepSt
 from relaynet.messages.base import Complexes
 from relaynet.messages.setups import PublicSettings, RelaySetup
 
+NO_PROBE = -1
+"""Stands in the place of the probe that is adopted, when α stays as it is."""
+
 _NUMBERS = (float, int, np.floating)
 
 
+class Choice(NamedTuple):
+    """The destination's feedback bit, and the two objectives that it compared to get it."""
+
+    bit: int
+    first: float
+    second: float
+
+
+def rotation(rotations: Any, columns: int, count: int) -> Any:
+    """The factor on F, `count` frames after a restart. It changes after each pass through F."""
+    return rotations[count // columns % len(rotations)]
+
+
+def perturbed(weight: Any, direction: Any, step: complex, sign: int) -> Any:
+    """α ± μq before it is normalised, for a vector or for one relay's entry of it.
+
+    `direction` is from the column of F, and `step` is μ times the rotation.
+    """
+    return direction * (sign * step) + weight
+
+
 class PerturbationScheme(Scheme):
-    """The beam's memory is the last 32 feedback bits, for the step rule."""
+    """The base of both schemes. The beam's memory is the last 32 bits, for the step rule."""
 
     rotations: tuple[complex, ...]
+    sign: Callable[[int, bool], int]
+    """Gives the sign of μq in a probe, and is told if a restart or a command has just begun."""
+    adopted: Callable[[int], int]
+    """Gives the probe that a feedback bit makes the next α, or `NO_PROBE`."""
     keys: tuple[str, ...] = ("step", "perturbations", "perturbation_seed")
 
     def __init__(self, settings: PublicSettings) -> None:
@@ -41,16 +72,14 @@ class PerturbationScheme(Scheme):
 
     @functools.cached_property
     def perturbations(self) -> Perturbations:
-        return Perturbations(self.settings, self.rotations, self._seed)
-
-    def signs(self, beam: Beam, frame: int) -> tuple[int, ...]:
-        """Of μq, in each probe."""
-        raise NotImplementedError
+        return Perturbations(self.settings, self._seed)
 
     def probes(self, beam: Beam, frame: int) -> list[Complexes]:
         return self._probes(beam, frame)
 
-    def moved(self, beam: Beam, weights: Complexes, feedback: int) -> Beam:
+    def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
+        probe = self.adopted(feedback)
+        weights = beam.weights if probe == NO_PROBE else self.probes(beam, frame)[probe]
         return beam.updated(weights, ((beam.memory or 0) << 1 | feedback) & 0xFFFF_FFFF)
 
     def step_state(self, beam: Beam, frame: int) -> StepState:
@@ -70,30 +99,43 @@ class PerturbationScheme(Scheme):
             self._seed = relay.private_seed
 
     def _perturb(self, beam: Beam, frame: int) -> list[Complexes]:
-        step = self.step_rule.size(self.step_state(beam, frame))
-        if not isinstance(step, _NUMBERS) or not 0 <= step < math.inf:
-            raise BadResultError(f"a step rule must return a finite size from 0 up, not {step!r}")
+        size = self.step_rule.size(self.step_state(beam, frame))
+        if not isinstance(size, _NUMBERS) or not 0 <= size < math.inf:
+            raise BadResultError(f"a step rule must return a finite size from 0 up, not {size!r}")
         count = frame - beam.origin
         column = self.perturbations.column(count)[self.entries]
         if beam.active_count < self.settings.max_relays:
             column = column * beam.active
-        factor = float(step) * self.perturbations.rotation(count)
-        moved = (column * (sign * factor) + beam.weights for sign in self.signs(beam, frame))
-        return [normalise(weights, self.settings.constraint, beam.weights) for weights in moved]
+        step = float(size) * rotation(self.rotations, self.perturbations.columns, count)
+        probes = []
+        for probe in range(self.pilot_intervals):
+            moved = perturbed(beam.weights, column, step, self.sign(probe, frame == beam.since))
+            probes.append(normalise(moved, self.settings.constraint, beam.weights))
+        return probes
 
 
 class PerturbationDecider(Decider):
-    """Its commands are the step rule's."""
+    """The base of both schemes' deciders. Its commands are those of the step rule."""
 
     scheme: PerturbationScheme
-    compared: tuple[float, float]
-    """The two values behind the last decision."""
+
+    def choose(self, seen: Observation) -> Choice:
+        """Makes the scheme's comparison for this frame."""
+        raise NotImplementedError
+
+    def decide(self, seen: Observation) -> int:
+        self._choice = self.choose(seen)
+        return self._choice.bit
+
+    def adopted(self, seen: Observation, feedback: int) -> int | None:
+        probe = self.scheme.adopted(feedback)
+        return None if probe == NO_PROBE else probe
 
     def command(self, seen: Observation, feedback: int) -> int | None:
         if (advise := getattr(self.scheme.step_rule, "advise", None)) is None:
             return None
         outcome = Outcome(
-            objectives=self.compared,
+            objectives=(self._choice.first, self._choice.second),
             current=seen.current,
             quality=seen.quality,
             bit=feedback,

@@ -1,4 +1,7 @@
-"""Perturbation sets. Columns are made as they are needed, so no matrix is ever stored."""
+"""Perturbation sets: the matrices F whose columns are the directions that are tried.
+
+Columns are made as they are needed, so no matrix is ever stored.
+"""
 
 import functools
 import typing
@@ -11,13 +14,38 @@ from relaynet.messages.setups import Plugin, PublicSettings
 
 
 class PerturbationSet(typing.Protocol):
-    """A matrix F with one row per possible relay. Constructed as `Set(size, seed)`."""
+    """The interface of a perturbation set, for the key `beamformer.perturbations`.
+
+    A set is a matrix F with a row for each possible relay. It is constructed as `Set(size, seed)`,
+    with the count of possible relays and the key `beamformer.perturbation_seed`.
+
+    Attributes:
+        columns: The count of frames after which F gives way to jF, and so on. It is optional, and
+            its default is `size`.
+
+    Example:
+        >>> class OneAtATime:
+        ...     def __init__(self, size, seed):
+        ...         self.columns = size
+        ...
+        ...     def column(self, count):
+        ...         return np.eye(self.columns)[count % self.columns]
+        >>> OneAtATime(3, seed=0).column(4).tolist()
+        [0.0, 1.0, 0.0]
+    """
 
     columns: int
-    """After this many frames F gives way to jF, and so on. Optional: the default is `size`."""
 
     def column(self, count: int) -> Complexes:
-        """The vector for the frame `count` since the last restart: a function of `count` alone."""
+        """Gives the direction for one frame. It must depend on nothing but `count`.
+
+        Args:
+            count: The frames since the last restart.
+
+        Returns:
+            A complex number for each possible relay. The built-in sets have length 1. Another
+            count of numbers, or one that is not finite, ends the run with a `RunError`.
+        """
 
 
 class Dft:
@@ -45,7 +73,7 @@ def _dft_roots(size: int) -> Complexes:
 
 
 class Hadamard:
-    """Sylvester's matrix. If R is no power of two, the first R rows of the next larger one."""
+    """Sylvester's matrix. If R is no power of two, F is the first R rows of the next one."""
 
     def __init__(self, size: int, seed: int) -> None:
         self.columns = 1 << (size - 1).bit_length()
@@ -58,7 +86,7 @@ class Hadamard:
 
 
 class Identity:
-    """One relay at a time."""
+    """The identity matrix, which perturbs one relay at a time."""
 
     def __init__(self, size: int, seed: int) -> None:
         self.columns = size
@@ -88,7 +116,8 @@ class PseudoRandom:
 class Private(PseudoRandom):
     """A CN(0, 1/R) number in every frame, from a seed that only this relay knows.
 
-    Under the per-relay constraint a relay reads no entry but its own, so all hold that number.
+    Under the per-relay constraint a relay reads no entry but its own, so every entry of
+    the column holds that number.
     """
 
     def column(self, count: int) -> Complexes:
@@ -107,17 +136,13 @@ BUILT_IN: dict[str, type[PerturbationSet]] = {
 
 
 class Perturbations:
-    """The paper's Q: F times each of the rotations in turn."""
+    """The set that the settings name. The columns of a user's set are checked."""
 
-    def __init__(self, protocol: PublicSettings, rotations: tuple[complex, ...], seed: int) -> None:
+    def __init__(self, protocol: PublicSettings, seed: int) -> None:
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
-        self._rotations = rotations
         self._size = protocol.max_relays
         self.columns: int = getattr(self._set, "columns", self._size)
         self._from_user = isinstance(protocol.perturbations, Plugin)
-
-    def rotation(self, count: int) -> complex:
-        return self._rotations[count // self.columns % len(self._rotations)]
 
     def column(self, count: int) -> Complexes:
         column = self._set.column(count)

@@ -12,7 +12,7 @@ from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.rules import Rules
-from relaynet.actors.schemes.perturbation.base import PerturbationScheme
+from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotation
 from relaynet.actors.schemes.perturbation.sets import Perturbations
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import NEVER, History, lag_of
@@ -91,7 +91,9 @@ class Accelerated:
     def _pushes(self) -> Complexes:
         """μq for each frame."""
         settings, vectors = self._settings, self._perturbations
-        pushes = np.array([vectors.column(k) * vectors.rotation(k) for k in range(settings.frames)])
+        assert isinstance(self._scheme, PerturbationScheme)
+        turn = functools.partial(rotation, self._scheme.rotations, vectors.columns)
+        pushes = np.array([vectors.column(k) * turn(k) for k in range(settings.frames)])
         pushes[0] *= not settings.one_sided
         return settings.step * pushes
 
