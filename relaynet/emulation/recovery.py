@@ -39,6 +39,12 @@ class Recoveries(NamedTuple):
     """Until the destination's answer holds and the gap is under 10%, or `NEVER`."""
 
 
+def decibels(ratios: Reals) -> Reals:
+    """The ratios in decibels, with −∞ for 0."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratios)
+
+
 def lag_of(scheme: Scheme) -> int:
     return 0 if scheme.independent else 1 + scheme.settings.delay
 

@@ -16,12 +16,11 @@ from relaynet.actors.physics.states import ABSENT, GONE, IMPAIRED, UNREACHED
 from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.actors.protocol.scheme import beats
 from relaynet.actors.streams import Purpose, keys_of, uniform_at
-from relaynet.emulation.recovery import History
+from relaynet.emulation.recovery import History, decibels
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.setups import Objective, RadioSetup
 from relaynet.scenarios.keys import Beamformer, Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.studies.engines.compiled import decibels
 from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels.statistics import error_probabilities
 from relaynet.studies.grid import Point

@@ -16,7 +16,7 @@ from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.engines.baselines import run_baseline
 from relaynet.studies.engines.choice import engine_for
-from relaynet.studies.engines.compiled import Accelerated
+from relaynet.studies.engines.compiled import CompiledPoint
 from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.event_tally import counted, keys_in
 from relaynet.studies.grid import Point
@@ -34,9 +34,9 @@ Simulate = Callable[[range, Outcomes, OnHistory], None]
 def simulator(point: Point) -> Simulate:
     match engine_for(point):
         case "lane kernel":
-            return Accelerated(point).in_lanes
+            return CompiledPoint(point).in_lanes
         case "trial kernel":
-            return Accelerated(point).one_by_one
+            return CompiledPoint(point).one_by_one
         case "baseline":
             return functools.partial(run_baseline, point)
         case "nodes":

@@ -136,10 +136,14 @@ def _is_perfect(radio: Radio) -> bool:
     return not any(value for _, value in radio)
 
 
+def moves_in_frame(scenario: Scenario) -> bool:
+    """Whether the channel of a built-in model differs between the symbols of one frame."""
+    return scenario.channel.model == "jakes" or bool(scenario.radio.frequency_offset)
+
+
 def is_exact(point: Point) -> bool:
-    scenario = point.scenario
-    moves_in_frame = scenario.channel.model == "jakes" or scenario.radio.frequency_offset
-    return scenario.frame.estimation == "ideal" and not moves_in_frame
+    """Whether a frame's error probability follows from its SNR alone."""
+    return point.scenario.frame.estimation == "ideal" and not moves_in_frame(point.scenario)
 
 
 def ber_method(point: Point) -> str:

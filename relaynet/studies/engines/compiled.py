@@ -1,4 +1,4 @@
-"""Preparing a point's trials for the compiled kernels."""
+"""Prepares a point's trials for the compiled kernels, and runs them there."""
 
 import functools
 from collections.abc import Callable
@@ -7,41 +7,33 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import draw_paths
+from relaynet.actors.physics.true_channel import TrueChannel
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotation
-from relaynet.actors.schemes.perturbation.sets import Perturbations
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.emulation.recovery import NEVER, History, lag_of
-from relaynet.messages.base import Complexes, Reals
+from relaynet.emulation.recovery import NEVER, History, decibels, lag_of
+from relaynet.messages.base import Complexes
 from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.studies.engines.choice import moves_in_frame
 from relaynet.studies.engines.events import TrialEvents
-from relaynet.studies.engines.kernels import settings as codes
+from relaynet.studies.engines.kernels import perturbation, steer
 from relaynet.studies.engines.kernels.fading import series_order
 from relaynet.studies.engines.kernels.lanes import run_lanes
+from relaynet.studies.engines.kernels.loop import Draws, frame_loop
 from relaynet.studies.engines.kernels.network import new_network
-from relaynet.studies.engines.kernels.steer import run_steering
-from relaynet.studies.engines.kernels.trials import Tracker, run_trials
+from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, TRACKING, WHOLE, WINNER, Settings
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes
 
-_ESTIMATORS = {"winner": codes.WINNER, "whole": codes.WHOLE, "tracking": codes.TRACKING}
+_ESTIMATORS = {"winner": WINNER, "whole": WHOLE, "tracking": TRACKING}
 
 
-def static_coefficients(setups: NodeSetups, trials: range) -> Complexes:
-    """Axes (trial, hop, relay): the very channels that the nodes would get."""
-    return draw_paths(setups.channel(), setups.scenario.seed, trials)[0][..., 0]
+class CompiledPoint:
+    """One point of a study, in the form that the kernels take."""
 
-
-def decibels(ratios: Reals) -> Reals:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratios)
-
-
-class Accelerated:
     def __init__(self, point: Point) -> None:
         self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer = setups.scenario, setups.scenario.beamformer
@@ -49,7 +41,7 @@ class Accelerated:
         self._counted = point.counted_frames
         ideal, doppler = scenario.frame.estimation == "ideal", scenario.channel.doppler
         estimator, radio = scenario.frame.channel_estimate or "whole", setups.radio()
-        self._settings = codes.Settings(
+        self._settings = Settings(
             frames=scenario.frames,
             warmup=point.settings.warmup,
             counts_errors=point.counts_errors,
@@ -60,18 +52,16 @@ class Accelerated:
             one_sided=scheme.pilot_intervals == 1,
             use_snr=beamformer.objective == "snr",
             per_relay=beamformer.constraint == "per-relay",
-            step=beamformer.step if isinstance(beamformer.step, float) else codes.AUTO,
+            step=beamformer.step if isinstance(beamformer.step, float) else AUTO,
             forgetting=beamformer.forgetting,
-            estimator=codes.IDEAL if ideal else _ESTIMATORS[estimator],
+            estimator=IDEAL if ideal else _ESTIMATORS[estimator],
             pilots=scenario.frame.pilots,
             split=scheme.intervals[0],
             data=scenario.frame.data,
             bits_per_symbol=bits_per_symbol(scenario.frame.modulation),
-            columns=self._perturbations.columns if scenario.perturbs else 0,
-            dft=beamformer.perturbations == "dft",
             order=0 if doppler is None else series_order(doppler),
             moves=doppler is not None or radio.drifts,
-            moves_in_frame=doppler is not None or bool(radio.frequency_offset),
+            moves_in_frame=moves_in_frame(scenario),
             radio=radio,
             alters_weights=radio.limits or scenario.has_events,
             has_events=scenario.has_events,
@@ -82,77 +72,81 @@ class Accelerated:
             snapshot_bits=snapshot_bits(scenario.max_relays, scheme.memory_bits),
         )
 
-    @property
-    def _perturbations(self) -> Perturbations:
-        assert isinstance(self._scheme, PerturbationScheme)
-        return self._scheme.perturbations
-
-    @functools.cached_property
-    def _pushes(self) -> Complexes:
-        """μq for each frame."""
-        settings, vectors = self._settings, self._perturbations
-        assert isinstance(self._scheme, PerturbationScheme)
-        turn = functools.partial(rotation, self._scheme.rotations, vectors.columns)
-        pushes = np.array([vectors.column(k) * turn(k) for k in range(settings.frames)])
-        pushes[0] *= not settings.one_sided
-        return settings.step * pushes
-
-    @functools.cached_property
-    def _columns(self) -> Complexes:
-        counts = [1] if self._settings.dft else range(self._settings.frames)
-        return np.array([self._perturbations.column(count) for count in counts])
-
     def in_lanes(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
-        settings, beamformer = self._settings, self._setups.scenario.beamformer
-        h, g = static_coefficients(self._setups, trials).swapaxes(0, 1)
-        cascade = cascade_of(h, g, settings.source_power, settings.relay_power)
-        optimum = cascade.objective(
-            beamformer.objective, cascade.design(beamformer.objective, "sum")
-        )
-        run_lanes(settings, (0,) * h.shape[1], self._pushes, *cascade, optimum, outcomes)
+        """Runs the trials side by side, in the lane kernel."""
+        objective = self._setups.scenario.beamformer.objective
+        cascade = TrueChannel(self._setups.physics(), trials).at(0).cascade
+        optimum = cascade.objective(objective, cascade.design(objective, "sum"))
+        one_per_relay = (0,) * cascade.signal.shape[1]
+        run_lanes(self._settings, one_per_relay, self._pushes, *cascade, optimum, outcomes)
         self._add_steady_sums(outcomes)
 
     def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+        """Runs the trials in the frame loop."""
         settings, scenario = self._settings, self._setups.scenario
-        run = self._kernel_for(trials, outcomes)
+        run = self._loop_for(trials, outcomes)
         self._add_steady_sums(outcomes)
-        keys, timeline = keys_of(scenario.seed, Purpose.GARBLE, trials), None
+        keys, happened = keys_of(scenario.seed, Purpose.GARBLE, trials), None
         for column, trial in enumerate(trials):
-            if timeline is None or scenario.has_random_events:
-                timeline = TrialEvents.of(self._setups.for_trial(trial))
-            noticed = np.full(len(timeline.events), NEVER)
+            if happened is None or scenario.has_random_events:
+                happened = TrialEvents.of(self._setups.for_trial(trial))
+            noticed = np.full(len(happened.events), NEVER)
             network = new_network(
-                settings, scenario.max_relays, timeline.changes, noticed, keys[column]
+                settings, scenario.max_relays, happened.changes, noticed, keys[column]
             )
             if not settings.has_events:
                 run(network, (0, len(trials)))
                 return
             run(network, (column, column + 1))
             snr_db, lag = decibels(network.snr), lag_of(self._scheme)
-            history = History(timeline.events, noticed, snr_db, network.gaps, lag)
-            on_history(history, timeline.skipped)
+            history = History(happened.events, noticed, snr_db, network.gaps, lag)
+            on_history(history, happened.skipped)
 
-    def _kernel_for(self, trials: range, outcomes: Outcomes) -> Callable[..., None]:
+    def _loop_for(self, trials: range, outcomes: Outcomes) -> Callable[..., None]:
+        """The scheme's frame loop, with all its arguments but the network and the trials to run."""
         settings, scenario = self._settings, self._setups.scenario
         amplitudes, frequencies = draw_paths(self._setups.channel(), scenario.seed, trials)
         by_link = (len(trials), 2 * scenario.max_relays, -1)
-        paths = (
+        draws = Draws(
             np.ascontiguousarray(amplitudes).reshape(by_link),
             np.ascontiguousarray(frequencies).reshape(by_link),
             keys_of(scenario.seed, Purpose.DRIFT, trials),
+            keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials),
         )
-        constellation, tracker = CONSTELLATIONS[scenario.frame.modulation], None
-        keys = keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials)
-        common = (constellation, paths, keys, outcomes)
-        if not scenario.perturbs:
-            return functools.partial(run_steering, settings, *common)
-        if settings.estimator == codes.TRACKING:
-            model = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
-            tracker = Tracker(pilot_symbols(settings.pilots), constellation, model)
-        return functools.partial(run_trials, settings, self._columns, tracker, *common)
+        loop, directions, tracker = frame_loop(steer), None, None
+        if scenario.perturbs:
+            loop, directions = frame_loop(perturbation), self._directions
+        if scenario.perturbs and settings.estimator == TRACKING:
+            fresh = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
+            tracker = perturbation.Tracker(pilot_symbols(settings.pilots), fresh)
+        constellation = CONSTELLATIONS[scenario.frame.modulation]
+        return functools.partial(
+            loop, settings, directions, tracker, constellation, draws, outcomes
+        )
+
+    @functools.cached_property
+    def _directions(self) -> perturbation.Directions:
+        scheme = self._scheme
+        assert isinstance(scheme, PerturbationScheme)
+        is_dft = scheme.settings.perturbations == "dft"
+        counts = [1] if is_dft else range(self._settings.frames)
+        table = np.array([scheme.perturbations.column(count) for count in counts])
+        rotations = np.array(scheme.rotations, dtype=complex)
+        return perturbation.Directions(table, is_dft, scheme.perturbations.columns, rotations)
+
+    @functools.cached_property
+    def _pushes(self) -> Complexes:
+        """For the lanes: what the first probe of each frame adds to α."""
+        scheme = self._scheme
+        assert isinstance(scheme, PerturbationScheme)
+        vectors, pushes = scheme.perturbations, []
+        for frame in range(self._settings.frames):
+            turn = rotation(scheme.rotations, vectors.columns, frame)
+            pushes.append(vectors.column(frame) * (turn * scheme.sign(0, frame == 0)))
+        return self._settings.step * np.array(pushes)
 
     def _add_steady_sums(self, outcomes: Outcomes) -> None:
-        """The feedback, and where nothing happens to them the relays with their beacons."""
+        """Adds what the kernels leave out: the feedback bit, and relays that nothing happens to."""
         frames, relays = self._counted, self._settings.founders
         outcomes.sums["broadcast_bits"] += len(frames)
         if not self._settings.has_events:

@@ -1,1 +1,4 @@
-"""Compiled accelerators. The nodes' code is the reference, and tests hold each kernel to it."""
+"""Kernels: a study's trials, compiled by Numba. Start at `loop.py`.
+
+The nodes' code is the reference, and tests hold each kernel to it.
+"""

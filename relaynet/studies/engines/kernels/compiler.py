@@ -1,4 +1,7 @@
-"""How the kernels are compiled."""
+"""The decorators that say how a function is compiled.
+
+Python calls a `kernel`. The functions with the other decorators are called by kernels only.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -19,42 +22,49 @@ _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
-    """Callable from Python, and cached on disk."""
+    """Compiles a function that Python can call, and keeps the result on disk."""
     compiled = numba.njit(**_OPTIONS)(function)
     compiled._cache = cache_for(function)  # Where `cache=True` would put Numba's own.
     return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
-    """Called by kernels only, and inlined into them. It can neither make nor return an array.
+    """Compiles a function into each of its callers. It can neither make nor return an array.
 
-    In return it counts no references to those that it is given, which costs more than most parts.
+    In return it counts no references to the arrays that it is given, which would often cost more
+    than its own work.
     """
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))
 
 
 def not_inlined(function: Function) -> Function:
-    """A part that is called too seldom, or from too many places, to be inlined."""
+    """Like `inlined`, for a function that is called too seldom or from too many places for that."""
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
 def makes_arrays(function: Function) -> Function:
-    """A routine that makes arrays."""
+    """Compiles a function that makes arrays, or that calls one which does."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 
 def compiled_in_caller(function: Function) -> Function:
-    """For a long part with one caller: compiled once, inside it, where `part` would be twice."""
+    """Compiles a long function only as a part of its one caller.
+
+    With `inlined` it would be compiled twice: alone, and again inside the caller.
+    """
     return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def allow_in_kernels(*sources: ModuleType | Callable[..., Any]) -> None:
-    """Lets kernels call some of the nodes' plain functions, or all those of a module."""
+def allow_in_kernels(*sources: ModuleType | Callable[..., Any], reorder: bool = True) -> None:
+    """Lets kernels call some of the nodes' plain functions, or all the functions of a module.
+
+    Without `reorder`, each operation is rounded as it is written, as NumPy would round it.
+    """
+    options = _OPTIONS if reorder else _OPTIONS | {"fastmath": False}
     for source in sources:
+        functions = [source]
         if isinstance(source, ModuleType):
             members = inspect.getmembers(source, inspect.isfunction)
-            allow_in_kernels(
-                *(function for _, function in members if inspect.getmodule(function) is source)
-            )
-        else:
-            register_jitable(**_OPTIONS)(source)
+            functions = [member for _, member in members if inspect.getmodule(member) is source]
+        for function in functions:
+            register_jitable(**options)(function)

@@ -1,8 +1,9 @@
-"""A sum of sinusoids, frame by frame.
+"""The true channel in a kernel: a sum of sinusoids, frame by frame, turned by the oscillators.
 
-Within a frame each coefficient is its Taylor series about mid-data, which costs a few terms where
-the sum itself would cost 32 for every symbol. Real and imaginary parts are kept apart, as the
-vector lanes want them. A static channel is the case of one sinusoid and no terms.
+Within a frame each coefficient is its Taylor series about *mid-data*, the middle of the data.
+That costs a few terms, where the sum itself would cost 32 for every symbol. Real and imaginary
+parts are kept apart, which lets the processor use its vector lanes. A static channel is the case of
+one sinusoid and no terms.
 """
 
 import cmath
@@ -13,6 +14,7 @@ import numpy as np
 
 from relaynet.actors import streams
 from relaynet.actors.physics import radios
+from relaynet.actors.physics.cascade import Cascade, cascade_of, power_of
 from relaynet.messages.base import Complexes, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
@@ -20,15 +22,17 @@ from relaynet.studies.engines.kernels.compiler import (
     makes_arrays,
     not_inlined,
 )
+from relaynet.studies.engines.kernels.network import NetworkState
 from relaynet.studies.engines.kernels.settings import Settings
 
 allow_in_kernels(radios.phase_step, radios.frequency_offset, radios.drift, streams.normal_at)
+allow_in_kernels(cascade_of)
 
 _SERIES_ERROR = 1e-7
 
 
 def series_order(doppler: float) -> int:
-    """Enough terms for a symbol as far as a whole frame from mid-data."""
+    """The order of series that is enough for a symbol as far as a whole frame from mid-data."""
     order = 1
     while (2 * math.pi * doppler) ** (order + 1) / math.factorial(order + 1) > _SERIES_ERROR:
         order += 1
@@ -36,20 +40,20 @@ def series_order(doppler: float) -> int:
 
 
 class Fading(NamedTuple):
-    """A link is one hop of one relay: first all h, then all g."""
+    """One trial's channel. A *link* is one hop of one relay: first come all h, and then all g."""
 
     paths: Reals
     """Axes (part, link, path): each sinusoid's value in mid-data of the present frame."""
     turns: Reals
-    """The same axes: its rotation in one frame."""
+    """The same axes: each sinusoid's rotation in one frame."""
     powers: Reals
     """Axes (link, term, path): ω^p / p!."""
     series: Complexes
-    """Axes (link, term). It has the drift as far as mid-data."""
+    """Axes (link, term): the present frame's series, which includes the drift up to mid-data."""
     drift_key: np.uint64
     walks: Integers
     frequency_offsets: Reals
-    """Of each relay's oscillator, as in `relaynet.actors.physics.radios`."""
+    """The summed phase steps and the offset of each relay's oscillator, as in `radios.py`."""
 
 
 @makes_arrays
@@ -74,7 +78,35 @@ def new_fading(
 
 
 @inlined
-def next_frame(fading: Fading) -> None:
+def next_cascade(
+    settings: Settings, fading: Fading, frame: int, network: NetworkState, cascade: Cascade
+) -> float:
+    """Moves on to that frame, and fills in its cascade, with zeros for the silent relays.
+
+    Returns the objective of the batch design.
+    """
+    if frame == 0 or settings.moves:
+        _next_frame(fading)
+    if settings.radio.drifts:
+        _add_drift(settings, fading, network.born_in, frame)
+    (signal, noise_gain), optimum, noise = cascade, 0.0, 1.0
+    for relay in range(signal.size):
+        h, g = fading.series[relay, 0], fading.series[signal.size + relay, 0]
+        relay_power = settings.relay_power * network.sending[relay]
+        signal[relay], noise_gain[relay] = cascade_of(h, g, settings.source_power, relay_power)
+        if settings.per_relay:
+            optimum += math.sqrt(power_of(signal[relay]))
+            noise += noise_gain[relay]
+        else:
+            optimum += power_of(signal[relay]) / (1 + noise_gain[relay] if settings.use_snr else 1)
+    if settings.per_relay:
+        return optimum * optimum / (noise if settings.use_snr else 1)
+    return optimum
+
+
+@inlined
+def _next_frame(fading: Fading) -> None:
+    """Turns the sinusoids on by one frame, and works out the series."""
     paths, turns, powers, series = fading[:4]
     for link in range(series.shape[0]):
         for path in range(paths.shape[2]):
@@ -93,8 +125,8 @@ def next_frame(fading: Fading) -> None:
 
 
 @not_inlined
-def add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int) -> None:
-    """Once in each frame, after `next_frame`."""
+def _add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int) -> None:
+    """Turns the series of each g by its relay's oscillator. It must be called in every frame."""
     series, key, walks, offsets = fading[3:]
     for relay, born in enumerate(born_in):
         if frame and settings.radio.phase_noise_turns:
@@ -108,7 +140,7 @@ def add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int)
 
 @not_inlined
 def turn_link(frequency_offset: float, offsets: Reals, real: Reals, imaginary: Reals) -> None:
-    """A filled link by the drift within the frame, whose symbols are evenly spaced."""
+    """Turns a link's coefficients, at evenly spaced symbols, by the drift within the frame."""
     phasor = cmath.exp(1j * frequency_offset * offsets[0])
     step = cmath.exp(1j * frequency_offset / offsets.size)
     for n in range(offsets.size):
@@ -118,7 +150,7 @@ def turn_link(frequency_offset: float, offsets: Reals, real: Reals, imaginary: R
 
 @inlined
 def fill_link(series: Complexes, link: int, offsets: Reals, real: Reals, imaginary: Reals) -> None:
-    """One link's coefficient at each symbol, by Horner's rule."""
+    """Fills in one link's coefficient at each symbol, by Horner's rule."""
     last = series[link, series.shape[1] - 1]
     for n in range(offsets.size):
         real[n], imaginary[n] = last.real, last.imag

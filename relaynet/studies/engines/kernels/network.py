@@ -28,22 +28,26 @@ allow_in_kernels(
 )
 
 _NO_EVENT = -1
+_NEXT_EVENT, _LAST_ANSWER = range(2)
 
 
-class Network(NamedTuple):
+class NetworkState(NamedTuple):
     """One trial's events, the state that they lead to, and room for the trial's history."""
 
     events: Changes
     noticed: Integers
+    """For each event, the frame in which the destination noticed it."""
     snr: Reals
     gaps: Reals
+    """The SNR and the gap of each frame. Without events they are not kept."""
     garble_key: np.uint64
     progress: Integers
-    """The next event, and the destination's last answer."""
+    """Two numbers, in the places `_NEXT_EVENT` and `_LAST_ANSWER`."""
+
+    # Each of the rest has an entry for each relay.
     conditions: Integers
-    """From here on, each has an entry for each relay."""
     members: Integers
-    """A `membership.Member` in each row."""
+    """The fields of a `membership.Member`, in a row."""
     knows_beam: Flags
     begins_alone: Flags
     sending: Flags
@@ -54,16 +58,16 @@ class Network(NamedTuple):
     """The roll as the broadcasts have given it."""
     last_heard: Integers
     unnoticed: Integers
-    """Its latest event, until the destination notices it."""
+    """The index of the relay's latest event, until the destination notices that."""
 
 
 def new_network(
     settings: Settings, relays: int, events: Changes, noticed: Integers, key: np.uint64
-) -> Network:
-    """Without events it never changes, and serves any number of trials."""
+) -> NetworkState:
+    """The state before frame 0. Without events it never changes, and serves many trials."""
     founders = np.arange(relays) < settings.founders
     snr, gaps = np.empty((2, settings.frames * settings.has_events))
-    return Network(
+    return NetworkState(
         events=events,
         noticed=noticed,
         snr=snr,
@@ -85,13 +89,15 @@ def new_network(
 
 
 class News(NamedTuple):
-    """Of one frame."""
+    """What happened to the network in one frame."""
 
     other_senders: bool
+    """Whether the set of relays that transmit differs from the last frame's."""
     new_destination: bool
     anyone_born: bool
     roll_changed: bool
     answer: int
+    """What the broadcast adds about the roll: see `membership.answer`."""
 
 
 NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
@@ -99,7 +105,7 @@ NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
 
 @makes_arrays
 def first_roll(settings: Settings, relays: int) -> Flags:
-    """That of `Rules.first_beam`."""
+    """The roll of the first beam, as `Rules.first_beam` has it."""
     roll = np.zeros(relays, dtype=np.bool_)
     for relay in range(relays if settings.roll.independent else settings.founders):
         roll[relay] = True
@@ -107,8 +113,11 @@ def first_roll(settings: Settings, relays: int) -> Flags:
 
 
 @not_inlined
-def next_roll(settings: Settings, network: Network, frame: int, sums: np.void) -> News:
-    """The frame's events, the relays' notices and the destination's answer. Adds to `sums`."""
+def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.void) -> News:
+    """Goes through the frame's events, the relays' notices and the destination's answer.
+
+    It adds the active relays and the control bits to the trial's `sums`.
+    """
     is_new, roll = _apply_events(network, frame), network.roll
     active = beacons = notices = departed = 0
     other_senders = born = confused = stays = False
@@ -133,7 +142,7 @@ def next_roll(settings: Settings, network: Network, frame: int, sums: np.void) -
         network.announced[relay] = roll[relay]
 
     anyone = membership.Finding(departed > 0, False, born, confused)
-    network.progress[1] = answer = membership.answer(
+    network.progress[_LAST_ANSWER] = answer = membership.answer(
         settings.roll, anyone, is_new, settings.catch_up, stays
     )
     if frame >= settings.warmup:
@@ -145,13 +154,13 @@ def next_roll(settings: Settings, network: Network, frame: int, sums: np.void) -
 
 
 @inlined
-def _apply_events(network: Network, frame: int) -> bool:
-    """Returns whether the destination was restarted."""
+def _apply_events(network: NetworkState, frame: int) -> bool:
+    """Applies the events that are due, and returns whether the destination was restarted."""
     events, restarted = network.events, False
-    for event in range(network.progress[0], len(events)):
+    for event in range(network.progress[_NEXT_EVENT], len(events)):
         if events[event]["frame"] > frame:
             break
-        network.progress[0] += 1
+        network.progress[_NEXT_EVENT] += 1
         relay, is_new = events[event]["relay"], events[event]["is_new"]
         restarted |= relay == DESTINATION
         if relay >= 0:
@@ -163,7 +172,7 @@ def _apply_events(network: Network, frame: int) -> bool:
 
 
 @inlined
-def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tuple[int, bool]:
+def _speak(settings: Settings, network: NetworkState, relay: int, frame: int) -> tuple[int, bool]:
     """A relay's notice, and whether it transmits."""
     if network.conditions[relay] & LEAVING:
         network.conditions[relay] = ABSENT
@@ -175,7 +184,7 @@ def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tupl
     network.begins_alone[relay] = begins = membership.begins_alone(rules, member)
     keeps = network.knows_beam[relay] and not membership.loses_beam(rules, member, frame)
     network.knows_beam[relay] = knows = (
-        keeps or begins or network.progress[1] >= membership.SNAPSHOT
+        keeps or begins or network.progress[_LAST_ANSWER] >= membership.SNAPSHOT
     )
     sends = knows and (rules.independent or network.announced[relay])
     member, notice = membership.speak(rules, member, frame, knows, sends)
@@ -185,7 +194,7 @@ def _speak(settings: Settings, network: Network, relay: int, frame: int) -> tupl
 
 @not_inlined
 def put_on_air(
-    settings: Settings, network: Network, frame: int, weights: Complexes, on_air: Complexes
+    settings: Settings, network: NetworkState, frame: int, weights: Complexes, on_air: Complexes
 ) -> None:
     """Fills `on_air` with what the radios make of `weights`. Both have a row for each interval."""
     for relay, sends in enumerate(network.sending):

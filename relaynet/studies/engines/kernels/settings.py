@@ -6,46 +6,48 @@ from relaynet.actors.protocol.membership import RollSettings
 from relaynet.messages.setups import RadioSetup
 
 WINNER, WHOLE, TRACKING, IDEAL = range(4)
+"""The values of `Settings.estimator`."""
 AUTO = -1.0
+"""The value of `Settings.step` that stands for the automatic step."""
 
 
 class Settings(NamedTuple):
+    """The fields without a description have the meaning of the key of the same name."""
+
     frames: int
     warmup: int
-    """Errors and sums count from this frame on."""
     counts_errors: bool
     outage_snr: float
+    """The outage level, as a ratio."""
     every: int
     """The gap is kept in every so many frames, and in the last."""
     source_power: float
     relay_power: float
     one_sided: bool
-    """Whether one probe is set against γ, or two mirrored ones against each other."""
+    """Whether the scheme sets one probe against γ, or two mirrored ones against each other."""
     use_snr: bool
+    """Whether the objective is the SNR, or else the power."""
     per_relay: bool
     step: float
     forgetting: float
     estimator: int
     pilots: int
     split: int
-    """The length of the first pilot interval. There are two at most."""
+    """The length of the first pilot interval. There are two intervals at most."""
     data: int
     bits_per_symbol: int
-    columns: int
-    """Of F."""
-    dft: bool
-    """Whether the table of columns holds only the DFT's column 1, from which the rest follow."""
     order: int
-    """Of the series that moves the channel within a frame. 0 for a static channel."""
+    """The order of the series that moves the channel within a frame. It is 0 for a static one."""
     moves: bool
-    """Whether the channel, with its drift, differs from frame to frame."""
+    """Whether the channel, with the radios' drift, differs from frame to frame."""
     moves_in_frame: bool
     radio: RadioSetup
     alters_weights: bool
-    """Whether events or limits can make those on the air differ from those of the beam."""
+    """Whether events or limits can make the weights on the air differ from the intended ones."""
     has_events: bool
-    """If not, the rest is not used."""
+    """Whether a relay is ever absent, or anything happens to a node."""
     founders: int
+    """The count of relays that run from frame 0."""
     roll: RollSettings
     catch_up: bool
     index_bits: int

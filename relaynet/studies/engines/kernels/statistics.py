@@ -1,4 +1,4 @@
-"""Adding trials to a tally, and the exact error probability that can stand in for counting."""
+"""Records of frames and trials, and the exact error probability that can stand in for counting."""
 
 import math
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
-from relaynet.studies.engines.kernels.network import Network
+from relaynet.studies.engines.kernels.network import NetworkState
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.outcomes import Outcomes, Records
@@ -15,7 +15,7 @@ from relaynet.studies.outcomes import Outcomes, Records
 
 @kernel
 def add_gaps(gaps: Reals, threshold: float, sums: Records, histogram: NDArray[np.int32]) -> None:
-    """`gaps` has the axes (row, trial). `sums` has the `GAP_SUMS` of each row."""
+    """Adds gaps, with the axes (row, trial), to each row's `GAP_SUMS` and to its histogram."""
     bins = np.empty(gaps.shape[1], dtype=np.uint16)
     for row in range(gaps.shape[0]):
         values, counts = gaps[row], histogram[row]
@@ -38,15 +38,16 @@ def add_gaps(gaps: Reals, threshold: float, sums: Records, histogram: NDArray[np
 @inlined
 def note_frame(
     settings: Settings,
-    network: Network,
+    network: NetworkState,
     outcomes: Outcomes,
     trial: int,
     frame: int,
-    achieved: tuple[float, float],
+    objective: float,
+    snr: float,
     optimum: float,
 ) -> None:
-    """`achieved` is the objective and the SNR."""
-    gap, snr = 1 - achieved[0] / optimum if optimum > 0 else 1.0, achieved[1]
+    """Records what one frame achieved, and adds it to the trial's sums."""
+    gap = 1 - objective / optimum if optimum > 0 else 1.0
     if settings.has_events:
         network.gaps[frame], network.snr[frame] = gap, snr
     if frame == settings.frames - 1:
@@ -69,7 +70,7 @@ def error_probability(snr: float, bits_per_symbol: int) -> float:
 
 @inlined
 def expected_errors(settings: Settings, snr: float) -> float:
-    """In one frame."""
+    """The mean count of wrong bits in one frame at that SNR."""
     bits = settings.data * settings.bits_per_symbol
     return bits * error_probability(snr, settings.bits_per_symbol)
 

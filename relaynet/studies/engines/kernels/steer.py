@@ -1,191 +1,140 @@
-"""The kernel for the scheme `steer`, whose arithmetic is the nodes' own, compiled."""
+"""The nodes under the scheme `steer`, for `loop.py`.
 
-import math
-from typing import Any, NamedTuple
+This module holds their state in arrays. The scheme's rule is the nodes' own functions, compiled.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.protocol import membership
 from relaynet.actors.schemes import steer
-from relaynet.actors.streams import Keys
-from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.messages.base import Complexes, Flags, Integers
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     compiled_in_caller,
-    kernel,
     makes_arrays,
 )
-from relaynet.studies.engines.kernels.fading import Fading, new_fading
-from relaynet.studies.engines.kernels.network import (
-    NO_NEWS,
-    Network,
-    first_roll,
-    next_roll,
-    put_on_air,
-)
+from relaynet.studies.engines.kernels.network import NetworkState, News, first_roll
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
-from relaynet.studies.engines.kernels.statistics import expected_errors, note_frame
-from relaynet.studies.engines.kernels.symbols import Frame, count_errors, new_frame, transmit
-from relaynet.studies.engines.kernels.vectors import energy_of, evaluate, next_cascade, take_roll
-from relaynet.studies.outcomes import Outcomes
+from relaynet.studies.engines.kernels.symbols import Arrival
+from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
 
 allow_in_kernels(steer)
 
-_PROBE, _DATA = 0, 2
-"""Rows of the weights. The pilots for detection, between them, have the data's."""
+_PROBE, _DETECTION, _DATA = range(3)
+"""The rows of the weights. The pilots for detection have the same weights as the data."""
 
 
-class _Roll(NamedTuple):
-    flags: Flags
+class _SteerState(NamedTuple):
+    intended: Complexes
+    steps: steer.Steps
+    model: steer.Model
+    active: Flags
     relays: Integers
     roots: Complexes
-    probe: Complexes
-    """These three have an entry for each relay that is on it."""
+    """These three describe the roll. The last two begin with an entry for each relay on it."""
 
 
-class _Beam(NamedTuple):
-    weights: Complexes
-    states: steer.State
-    unscaled: Complexes
-    """The weights as they follow from the states."""
+class _SteerMemory(NamedTuple):
+    count: int
+    """The count of relays on the roll."""
+    disturbed: bool
+    """Whether the last broadcast changed the roll."""
 
 
-@kernel
-def run_steering(
-    settings: Settings,
-    constellation: Complexes,
-    paths: tuple[Complexes, Reals, Keys],
-    keys: Keys,
-    outcomes: Outcomes,
-    network: Network,
-    trials: tuple[int, int],
-) -> None:
-    """As `run_trials`."""
-    for trial in range(*trials):
-        fading = new_fading(settings, paths[0][trial], paths[1][trial], paths[2][trial])
-        _run_trial(settings, constellation, fading, keys, outcomes, network, trial)
+@makes_arrays
+def start(settings: Settings, tracker: None, relays: int) -> tuple[_SteerState, _SteerMemory]:
+    state = _SteerState(
+        np.zeros((3, relays), dtype=np.complex128),
+        steer.new_steps(relays, settings.per_relay),
+        steer.new_model(relays),
+        np.zeros(relays, dtype=np.bool_),
+        np.zeros(relays, dtype=np.int64),
+        np.zeros(relays, dtype=np.complex128),
+    )
+    answer = np.int64(membership.RESTART)
+    count = _hear_answer(settings, state, answer, first_roll(settings, relays))
+    return state, _SteerMemory(count, False)
 
 
 @compiled_in_caller
-def _run_trial(
+def restart(
+    settings: Settings, directions: None, tracker: None, old: _SteerState, frame: int
+) -> tuple[_SteerState, _SteerMemory]:
+    state, memory = start(settings, tracker, old.active.size)
+    _fill_probe(settings, state, memory.count, frame)
+    return state, memory
+
+
+@compiled_in_caller
+def probe(
     settings: Settings,
-    constellation: Complexes,
-    fading: Fading,
-    keys: Keys,
-    outcomes: Outcomes,
-    network: Network,
-    trial: int,
-) -> None:
-    relays = len(fading.series) // 2
-    frame = new_frame(settings, relays)
-    signal, noise_gain = np.zeros(relays, dtype=np.complex128), np.zeros(relays)
-    roll, beam, model = _new_destination(settings, relays)
-    on_air = np.zeros((3, relays), dtype=np.complex128)
-    sums, disturbed, optimum = outcomes.sums[trial], False, 0.0
-
-    for number in range(settings.frames):
-        _fill_probe(settings, roll, beam, number)
-        weights = on_air if settings.alters_weights else beam.weights
-        news = next_roll(settings, network, number, sums) if settings.has_events else NO_NEWS
-        if settings.alters_weights:
-            put_on_air(settings, network, number, beam.weights, weights)
-        if news.new_destination:
-            (roll, beam, model), disturbed = _new_destination(settings, relays), False
-            _fill_probe(settings, roll, beam, number)
-        if number == 0 or settings.moves or news.other_senders:
-            optimum = next_cascade(settings, fading, number, network, signal, noise_gain)
-        achieved = evaluate(settings, weights, _DATA, signal, noise_gain)
-        note_frame(settings, network, outcomes, trial, number, achieved, optimum)
-
-        counted = number >= settings.warmup and settings.counts_errors
-        sampled = settings.estimator != IDEAL or (counted and settings.moves_in_frame)
-        if sampled:
-            transmit(settings, frame, keys[trial], number, constellation, fading, weights)
-        if settings.estimator == IDEAL:
-            objective, _ = evaluate(settings, weights, _PROBE, signal, noise_gain)
-            seen = steer.exact(complex(np.vdot(weights[_PROBE], signal)), objective)
-        else:
-            seen = steer.measure(frame.received[: settings.split])
-        if counted:
-            outcomes.errors[trial] += (
-                _detect(settings, frame, constellation)
-                if sampled
-                else expected_errors(settings, achieved[1])
-            )
-
-        if roll.relays.size:
-            _steer(settings, roll, beam, model, seen, disturbed or news.roll_changed, number)
-        disturbed = news.answer != membership.NO_ANSWER
-        if disturbed:
-            roll = _after_answer(settings, beam, news.answer, network.roll)
-
-
-@makes_arrays
-def _new_destination(settings: Settings, relays: int) -> tuple[_Roll, _Beam, steer.Model]:
-    weights = np.zeros((3, relays), dtype=np.complex128)
-    beam = _Beam(weights, steer.new_states(relays), np.zeros(relays, dtype=np.complex128))
-    roll = _after_answer(settings, beam, np.int64(membership.RESTART), first_roll(settings, relays))
-    return roll, beam, steer.new_model(relays)
-
-
-@makes_arrays
-def _after_answer(settings: Settings, beam: _Beam, answer: Any, flags: Flags) -> _Roll:
-    take_roll(settings, answer, flags, beam.weights[_DATA])
-    relays, count = np.zeros(flags.size, dtype=np.int64), 0
-    for relay, is_on in enumerate(flags):
-        relays[count], count = relay, count + is_on
-        if answer == membership.RESTART:
-            beam.states[relay] = 0
-            beam.unscaled[relay] = steer.weight(beam.states[relay], settings.per_relay)
-    roots = steer.unit_roots(max(count, 1))[:count]
-    return _Roll(flags.copy(), relays[:count], roots, np.zeros(count, dtype=np.complex128))
-
-
-@makes_arrays
-def _fill_probe(settings: Settings, roll: _Roll, beam: _Beam, frame: int) -> None:
-    for relay in range(roll.flags.size):
-        beam.weights[_PROBE, relay], beam.weights[1, relay] = 0, beam.weights[_DATA, relay]
-    if roll.relays.size:
-        steer.fill_probe(roll.probe, roll.roots, frame, settings.per_relay)
-    for place in range(roll.relays.size):
-        beam.weights[_PROBE, roll.relays[place]] = roll.probe[place]
-
-
-@makes_arrays
-def _detect(settings: Settings, frame: Frame, constellation: Complexes) -> int:
-    """Returns the errors."""
-    if settings.estimator != IDEAL:
-        pilots = frame.received[settings.split : settings.pilots]
-        data = frame.received[settings.pilots :]
-        frame.channel[:] = steer.data_channel(pilots, data, constellation)
-    return count_errors(settings, frame)
-
-
-@makes_arrays
-def _steer(
-    settings: Settings,
-    roll: _Roll,
-    beam: _Beam,
-    model: steer.Model,
-    seen: steer.Measurement,
-    relays_changed: bool,
+    directions: None,
+    state: _SteerState,
+    memory: _SteerMemory,
+    network: NetworkState,
     frame: int,
 ) -> None:
-    """The destination learns and decides, and the relays take its bit."""
-    (weights, states, unscaled), per_relay = beam, settings.per_relay
-    for other in range(roll.flags.size if relays_changed else 0):
-        model.counts[other] *= roll.flags[other]
-    relay = roll.relays[frame % roll.relays.size]
-    if per_relay:
-        steer.learn_all(model, weights[_PROBE], roll.relays.size, seen)
+    _fill_probe(settings, state, memory.count, frame)
+
+
+@makes_arrays
+def _fill_probe(settings: Settings, state: _SteerState, count: int, frame: int) -> None:
+    turns = steer.Turns(state.active, state.relays[:count])
+    steer.fill_probe(state.intended[_PROBE], turns, state.roots, frame, settings.per_relay)
+    for relay in range(state.active.size):
+        state.intended[_DETECTION, relay] = state.intended[_DATA, relay]
+
+
+@compiled_in_caller
+def feed_back(
+    settings: Settings,
+    tracker: None,
+    state: _SteerState,
+    memory: _SteerMemory,
+    arrival: Arrival,
+    roll: Flags,
+    news: News,
+    frame: int,
+    sums: np.void,
+) -> _SteerMemory:
+    """Follows the scheme's decider, and then its update."""
+    received, per_relay = arrival.samples.received, settings.per_relay
+    if settings.estimator == IDEAL:
+        objective, _ = evaluate(settings, arrival.weights, _PROBE, arrival.cascade)
+        channel = complex(np.vdot(arrival.weights[_PROBE], arrival.cascade.signal))
+        seen = steer.exact(channel, objective)
     else:
-        steer.learn_one(model, relay, seen, settings.use_snr)
-    bit = steer.choose_bit(model, roll.flags, relay, states[relay], per_relay)
-    steer.move(states[relay], bit, per_relay)
-    unscaled[relay] = steer.weight(states[relay], per_relay)
-    data = weights[_DATA]
-    for other in range(data.size):
-        data[other] = unscaled[other] if roll.flags[other] else 0
-    scale = 1.0 if per_relay else 1 / math.sqrt(energy_of(data))
-    for other in range(data.size):
-        data[other] = complex(data[other].real * scale, data[other].imag * scale)
+        seen = steer.measure(received[: settings.split])
+        if frame >= settings.warmup and settings.counts_errors:
+            pilots, data = received[settings.split : settings.pilots], received[settings.pilots :]
+            arrival.samples.channel[:] = steer.data_channel(pilots, data, arrival.constellation)
+
+    if memory.count:
+        turns, weights = steer.Turns(state.active, state.relays[: memory.count]), state.intended
+        if memory.disturbed or news.roll_changed:
+            steer.forget_absent(state.model, turns)
+        steer.learn(state.model, seen, weights[_PROBE], turns, frame, per_relay, settings.use_snr)
+        bit = steer.decide(state.model, state.steps, turns, frame, per_relay)
+        steer.update(state.steps, turns, frame, bit, per_relay, weights[_DATA])
+        if not per_relay:
+            normalise(per_relay, weights[_DATA], weights[_DATA])
+    if news.answer == membership.NO_ANSWER:
+        return _SteerMemory(memory.count, False)
+    return _SteerMemory(_hear_answer(settings, state, news.answer, roll), True)
+
+
+@makes_arrays
+def _hear_answer(settings: Settings, state: _SteerState, answer: int, roll: Flags) -> int:
+    """Takes a restart, a snapshot or a list of departures. Returns the count on the new roll."""
+    take_roll(settings, answer, roll, state.intended[_DATA])
+    if answer == membership.RESTART:
+        steer.restart(state.steps, settings.per_relay)
+    count = 0
+    for relay, is_on in enumerate(roll):
+        state.active[relay], state.relays[count] = is_on, relay
+        count += is_on
+    for place, root in enumerate(steer.unit_roots(max(count, 1))):
+        state.roots[place] = root
+    return count

@@ -1,4 +1,4 @@
-"""One frame, symbol by symbol: source, relays, destination."""
+"""One frame, symbol by symbol: from the source, through the relays, to the destination."""
 
 import math
 from typing import NamedTuple
@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from relaynet.actors.physics.cascade import Cascade, power_of
 from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, makes_arrays
 from relaynet.studies.engines.kernels.fading import Fading, fill_link, turn_link
@@ -13,29 +14,45 @@ from relaynet.studies.engines.kernels.randomness import Singles, fill_labels, fi
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 
 _S, _H, _G, _X, _Y = range(0, 10, 2)
-"""Rows of `Frame.work`: each real part, followed by its imaginary part."""
+"""The rows of `Samples.work` for s, h, g, x and y. Each real part is followed by its imaginary."""
 
 
-class Frame(NamedTuple):
+class Samples(NamedTuple):
+    """The arrays that a frame's symbols pass through. Each frame overwrites them."""
+
     offsets: Reals
-    """Of each symbol from mid-data, in frames."""
+    """The time of each symbol from the middle of the data, in frames."""
     labels: NDArray[np.int64]
+    """The bits of each data symbol."""
     noise_re: Singles
     noise_im: Singles
-    """A frame's length for each relay, then for the destination."""
+    """The noise: a frame's length of it for each relay, and then for the destination."""
     work: Reals
     received: Complexes
+    """y."""
     channel: Complexes
-    """ξ to detect each data symbol with."""
+    """The ξ to detect each data symbol with."""
+
+
+class Arrival(NamedTuple):
+    """What a frame brings the destination. Only idealised estimation may read the last three."""
+
+    samples: Samples
+    constellation: Complexes
+    weights: Complexes
+    """The weights on the air, with a row for each interval."""
+    cascade: Cascade
+    objective: float
+    """The objective of the data weights."""
 
 
 @makes_arrays
-def new_frame(settings: Settings, relays: int) -> Frame:
+def new_samples(settings: Settings, relays: int) -> Samples:
     size = settings.pilots + settings.data
     offsets = np.empty(size)
     for n in range(size):
         offsets[n] = (n + 0.5 - settings.pilots - settings.data / 2) / size
-    return Frame(
+    return Samples(
         offsets,
         np.zeros(settings.data, dtype=np.int64),
         np.zeros((relays + 1) * size, dtype=np.float32),
@@ -49,55 +66,55 @@ def new_frame(settings: Settings, relays: int) -> Frame:
 @inlined
 def transmit(
     settings: Settings,
-    frame: Frame,
+    samples: Samples,
     key: np.uint64,
-    number: int,
+    frame: int,
     constellation: Complexes,
     fading: Fading,
     weights: Complexes,
 ) -> None:
-    """Fills `frame.received`, and if idealised `frame.channel`, for rows of probes and weights."""
-    work, size, relays = frame.work, frame.offsets.size, weights.shape[1]
+    """Sends one frame, whose `weights` have a row for each interval, into `samples.received`.
+
+    With idealised estimation it also puts the exact ξ in `samples.channel`.
+    """
+    work, size, relays = samples.work, samples.offsets.size, weights.shape[1]
     series = fading.series
-    fill_noise(key, number, frame.noise_re, frame.noise_im)
-    fill_labels(key, number, constellation.size, frame.labels)
+    fill_noise(key, frame, samples.noise_re, samples.noise_im)
+    fill_labels(key, frame, constellation.size, samples.labels)
     amplitude = math.sqrt(settings.source_power)
     for n in range(settings.pilots):
         work[_S, n], work[_S + 1, n] = amplitude, 0.0
     for n in range(settings.data):
-        symbol = constellation[frame.labels[n]]
+        symbol = constellation[samples.labels[n]]
         work[_S, settings.pilots + n] = amplitude * symbol.real
         work[_S + 1, settings.pilots + n] = amplitude * symbol.imag
-        frame.channel[n] = 0
-    noise_re, noise_im = frame.noise_re[relays * size :], frame.noise_im[relays * size :]
+        samples.channel[n] = 0
+    noise_re, noise_im = samples.noise_re[relays * size :], samples.noise_im[relays * size :]
     for n in range(size):
         work[_Y, n], work[_Y + 1, n] = noise_re[n], noise_im[n]
 
     for relay in range(relays):
-        fill_link(series, relay, frame.offsets, work[_H], work[_H + 1])
-        fill_link(series, relays + relay, frame.offsets, work[_G], work[_G + 1])
+        fill_link(series, relay, samples.offsets, work[_H], work[_H + 1])
+        fill_link(series, relays + relay, samples.offsets, work[_G], work[_G + 1])
         if settings.radio.frequency_offset:
-            turn_link(fading.frequency_offsets[relay], frame.offsets, work[_G], work[_G + 1])
-        power = _receive(work, frame.noise_re[relay * size :], frame.noise_im[relay * size :])
+            turn_link(fading.frequency_offsets[relay], samples.offsets, work[_G], work[_G + 1])
+        power = _receive(work, samples.noise_re[relay * size :], samples.noise_im[relay * size :])
         if settings.estimator == IDEAL:
-            power = (
-                settings.source_power * (series[relay, 0].real ** 2 + series[relay, 0].imag ** 2)
-                + 1
-            )
+            power = settings.source_power * power_of(series[relay, 0]) + 1
         scale = math.sqrt(settings.relay_power / power)
         _forward(settings, work, weights, relay, scale)
         if settings.estimator == IDEAL:
             gain = amplitude * scale * weights[-1, relay].conjugate()
             for n in range(settings.pilots, size):
                 h, g = complex(work[_H, n], work[_H + 1, n]), complex(work[_G, n], work[_G + 1, n])
-                frame.channel[n - settings.pilots] += gain * h * g
+                samples.channel[n - settings.pilots] += gain * h * g
     for n in range(size):
-        frame.received[n] = complex(work[_Y, n], work[_Y + 1, n])
+        samples.received[n] = complex(work[_Y, n], work[_Y + 1, n])
 
 
 @inlined
 def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
-    """x = √Ps h s + w. Returns its mean power."""
+    """Computes what one relay receives, x = √Ps h s + w, and returns its mean power."""
     energy = 0.0
     for n in range(work.shape[1]):
         real = work[_H, n] * work[_S, n] - work[_H + 1, n] * work[_S + 1, n] + noise_re[n]
@@ -109,7 +126,7 @@ def _receive(work: Reals, noise_re: Singles, noise_im: Singles) -> float:
 
 @inlined
 def _forward(settings: Settings, work: Reals, weights: Complexes, relay: int, scale: float) -> None:
-    """y += g α* λ x."""
+    """Adds one relay's part, g α* λ x, to y. `scale` is λ."""
     probes = len(weights) - 1
     edges = (0, settings.split, settings.pilots, settings.pilots + settings.data)
     for interval in range(probes + 1):
@@ -133,25 +150,28 @@ def fit_pilots(received: Complexes, start: int, count: int, use_snr: bool) -> tu
         total += received[n]
     channel = total * (1 / count)
     for n in range(start, start + count):
-        residual += (received[n] - channel).real ** 2 + (received[n] - channel).imag ** 2
-    power = channel.real**2 + channel.imag**2
+        residual += power_of(received[n] - channel)
+    power = power_of(channel)
     return channel, power * count / residual if use_snr else power
 
 
 @inlined
-def count_errors(settings: Settings, frame: Frame) -> int:
-    """For these Gray constellations the nearest point follows from each axis's sign and size."""
-    errors, data = 0, frame.received[settings.pilots :]
+def count_errors(settings: Settings, samples: Samples) -> int:
+    """Detects the data, and returns the count of wrong bits.
+
+    For these Gray constellations the nearest point follows from each axis's sign and size.
+    """
+    errors, data = 0, samples.received[settings.pilots :]
     for n in range(settings.data):
-        channel = frame.channel[n]
+        channel = samples.channel[n]
         matched = data[n] * channel.conjugate()
         label = int(matched.real < 0)
         if settings.bits_per_symbol == 2:
             label = 2 * label + int(matched.imag < 0)
         elif settings.bits_per_symbol == 4:
-            inner = (channel.real**2 + channel.imag**2) * (2 / math.sqrt(10))
+            inner = power_of(channel) * (2 / math.sqrt(10))
             label = 8 * label + 4 * int(abs(matched.real) < inner)
             label += 2 * int(matched.imag < 0) + int(abs(matched.imag) < inner)
-        wrong = label ^ frame.labels[n]
+        wrong = label ^ samples.labels[n]
         errors += (wrong & 1) + (wrong >> 1 & 1) + (wrong >> 2 & 1) + (wrong >> 3)
     return errors

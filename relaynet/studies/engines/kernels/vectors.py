@@ -1,121 +1,66 @@
-"""The arithmetic on weight vectors, in place. It mirrors `PerturbationScheme` and `Cascade`."""
+"""The protocol's operations on weight vectors, as loops that work in place.
+
+NumPy does the same for the nodes, but each new array would cost a kernel more than the arithmetic.
+"""
 
 import math
 
-from relaynet.actors.physics.cascade import cascade_of, power_of
+import numpy as np
+
+from relaynet.actors.physics.cascade import Cascade, power_of
 from relaynet.actors.protocol import membership
 from relaynet.actors.protocol.beam import ZERO_LENGTH
 from relaynet.actors.protocol.fields import quantise
-from relaynet.messages.base import Complexes, Flags, Reals
-from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, not_inlined
-from relaynet.studies.engines.kernels.fading import Fading, add_drift, next_frame
-from relaynet.studies.engines.kernels.network import Network
+from relaynet.messages.base import Complexes, Flags
+from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, makes_arrays
 from relaynet.studies.engines.kernels.settings import Settings
 
-allow_in_kernels(cascade_of, power_of, quantise)
-
-_ROTATIONS = (1 + 0j, 1j, -1 + 0j, -1j)
+allow_in_kernels(power_of, quantise)
 
 
 @inlined
-def energy_of(values: Complexes) -> float:
+def normalise(per_relay: bool, weights: Complexes, otherwise: Complexes) -> None:
+    """Brings the weights to full power. What has no direction is taken from `otherwise`."""
+    if per_relay:
+        for relay in range(weights.size):
+            size = math.sqrt(power_of(weights[relay]))
+            weights[relay] = weights[relay] * (1 / size) if size > ZERO_LENGTH else otherwise[relay]
+        return
     energy = 0.0
-    for index in range(values.size):
-        energy += power_of(values[index])
-    return energy
+    for relay in range(weights.size):
+        energy += power_of(weights[relay])
+    source, shrink = (
+        (weights, 1 / math.sqrt(energy)) if energy > ZERO_LENGTH**2 else (otherwise, 1.0)
+    )
+    for relay in range(weights.size):
+        weights[relay] = complex(source[relay].real * shrink, source[relay].imag * shrink)
 
 
-@inlined
-def fill_probes(
-    settings: Settings, table: Complexes, count: int, steps: Reals, weights: Complexes
-) -> None:
-    """Sets the first rows of `weights` to the normalised α ± μq, with α in the last.
-
-    `count` is that of the frames since the last restart, and `steps` has each relay's μ.
-    """
-    last, relays = weights.shape[0] - 1, weights.shape[1]
-    rotation = _ROTATIONS[count // settings.columns % (4 if settings.one_sided else 2)]
-    row, stride = (0, count % relays) if settings.dft else (count % len(table), 1)
-    at = 0
-    for relay in range(relays):
-        push = steps[relay] * rotation * table[row, at]
-        at = at + stride - (relays if at + stride >= relays else 0)
-        weights[last - 1, relay] = weights[last, relay] - push
-        weights[0, relay] = weights[last, relay] + push  # With one probe this is the same row.
-    for probe in range(last):
-        if settings.per_relay:
-            for relay in range(relays):
-                length = math.sqrt(power_of(weights[probe, relay]))
-                normalised = weights[probe, relay] * (1 / length)
-                weights[probe, relay] = normalised if length > ZERO_LENGTH else weights[last, relay]
-            continue
-        energy = 0.0
-        for relay in range(relays):
-            energy += power_of(weights[probe, relay])
-        usable = energy > ZERO_LENGTH**2
-        source, shrink = (probe, 1 / math.sqrt(energy)) if usable else (last, 1.0)
-        for relay in range(relays):
-            value = weights[source, relay]
-            weights[probe, relay] = complex(value.real * shrink, value.imag * shrink)
-
-
-@not_inlined
+@makes_arrays
 def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) -> None:
-    """α as a restart, a snapshot or a list of departures leaves it. This mirrors `Rules`."""
-    largest, count = 0.0, 0
+    """Changes α as a restart, a snapshot or a list of departures does under `protocol.Rules`."""
+    largest, equal = 0.0, np.zeros(roll.size, dtype=np.complex128)
     for relay in range(roll.size):
         weights[relay] *= roll[relay] and answer != membership.RESTART
         largest = max(largest, abs(weights[relay].real), abs(weights[relay].imag))
-        count += roll[relay]
-    for relay in range(roll.size if answer == membership.SNAPSHOT else 0):
-        real, imaginary = weights[relay].real, weights[relay].imag
-        weights[relay] = complex(quantise(real, largest), quantise(imaginary, largest))
-    length = math.sqrt(energy_of(weights))
-    for relay in range(roll.size):
-        size = math.sqrt(power_of(weights[relay])) if settings.per_relay else length
-        equal = roll[relay] / (1.0 if settings.per_relay else math.sqrt(max(count, 1)))
-        weights[relay] = weights[relay] * (1 / size) if size > ZERO_LENGTH else equal
-
-
-@inlined
-def next_cascade(
-    settings: Settings,
-    fading: Fading,
-    frame: int,
-    network: Network,
-    signal: Complexes,
-    noise_gain: Reals,
-) -> float:
-    """h̄ and |ḡ|² in mid-data, or 0 for the silent. Returns the objective of the batch design."""
-    if frame == 0 or settings.moves:
-        next_frame(fading)
-    if settings.radio.drifts:
-        add_drift(settings, fading, network.born_in, frame)
-    series, sending, optimum, noise = fading.series, network.sending, 0.0, 1.0
-    for relay in range(signal.size):
-        h, g = series[relay, 0], series[signal.size + relay, 0]
-        relay_power = settings.relay_power * sending[relay]
-        signal[relay], noise_gain[relay] = cascade_of(h, g, settings.source_power, relay_power)
-        if settings.per_relay:
-            optimum += math.sqrt(power_of(signal[relay]))
-            noise += noise_gain[relay]
-        else:
-            optimum += power_of(signal[relay]) / (1 + noise_gain[relay] if settings.use_snr else 1)
-    if settings.per_relay:
-        return optimum * optimum / (noise if settings.use_snr else 1)
-    return optimum
+        equal[relay] = roll[relay]
+    if answer == membership.SNAPSHOT:
+        for relay, weight in enumerate(weights):
+            weights[relay] = complex(quantise(weight.real, largest), quantise(weight.imag, largest))
+    normalise(settings.per_relay, equal, equal)
+    normalise(settings.per_relay, weights, equal)
 
 
 @inlined
 def evaluate(
-    settings: Settings, weights: Complexes, row: int, signal: Complexes, noise_gain: Reals
+    settings: Settings, weights: Complexes, row: int, cascade: Cascade
 ) -> tuple[float, float]:
-    """The objective and the SNR of one row of weights."""
+    """The objective and the SNR that one row of weights achieves."""
     real = imaginary = noise = 0.0
-    for relay in range(signal.size):
-        weight, value = weights[row, relay], signal[relay]
-        real += weight.real * value.real + weight.imag * value.imag
-        imaginary += weight.real * value.imag - weight.imag * value.real
-        noise += power_of(weight) * noise_gain[relay]
+    for relay in range(cascade.signal.size):
+        weight, signal = weights[row, relay], cascade.signal[relay]
+        real += weight.real * signal.real + weight.imag * signal.imag
+        imaginary += weight.real * signal.imag - weight.imag * signal.real
+        noise += power_of(weight) * cascade.noise_gain[relay]
     power = real * real + imaginary * imaginary
     return power / (1 + noise) if settings.use_snr else power, power / (1 + noise)
