@@ -25,7 +25,7 @@ from relaynet.messages.wire import Request
 Value = TypeVar("Value")
 
 
-class _Share(NamedTuple):
+class _Served(NamedTuple):
     """One station's part of the relays that are reached."""
 
     relays: Indices
@@ -38,7 +38,7 @@ class Cell:
         self._air = Air(setup)
         self._links = Links()
         self._reached = unpack_indices(b"")
-        self._shares: dict[Station, _Share] = {}
+        self._stations: dict[Station, _Served] = {}
         self._births: dict[int, list[RelaySetup]] = {}
 
     def attach(self, station: Station, link: Link, frame: int) -> None:
@@ -109,8 +109,8 @@ class Cell:
         self._reached = reached = unpack_indices(relays)
         numbers, starts = np.unique(reached // self._setup.relays_per_station, return_index=True)
         edges = [*starts.tolist(), len(reached)]
-        self._shares = {
-            Station("relay", number): _Share(pack_indices(reached[start:end]), slice(start, end))
+        self._stations = {
+            Station("relay", number): _Served(pack_indices(reached[start:end]), slice(start, end))
             for number, start, end in zip(numbers.tolist(), edges, edges[1:], strict=False)
         }
 
@@ -119,7 +119,7 @@ class Cell:
         setup, powers, inputs = self._setup, first.received_power, {}
         misheard = _by_station(message.misheard, setup)
         leaving = _by_station(dict.fromkeys(message.switch_off), setup)
-        for station, (relays, rows) in self._shares.items():
+        for station, (relays, rows) in self._stations.items():
             own = misheard.get(station.number, {})
             inputs[station] = given = RelayInput(
                 frame=message.frame,

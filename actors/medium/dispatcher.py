@@ -153,10 +153,10 @@ class Dispatcher:
                 late=tuple(stations) if output is Silence.LATE else (),
                 closed=tuple(stations) if output is Silence.CLOSED else (),
             )
-        self._late = self._late - stations | stations.intersection(output.late)
+        self._late = (self._late - stations) | stations.intersection(output.late)
         for station in sorted(stations.intersection(output.closed)):
             self._overdue.pop(station, None)
-            self._observe(frame, "kill", self._on(station, ABSENT))
+            self._observe(frame, "kill", self._relays_on(station, unless=ABSENT))
         return output
 
     def _review_overdue(self, frame: int) -> None:
@@ -164,14 +164,14 @@ class Dispatcher:
             self._collect(cell, frame, np.empty(0, dtype=np.int64))
         for station in sorted(self._late | self._overdue.keys()):
             if station in self._late:
-                waiting = self._on(station, ABSENT | HUNG)
+                waiting = self._relays_on(station, unless=ABSENT | HUNG)
                 self._overdue.setdefault(station, set()).update(waiting)
                 self._observe(frame, "hang", waiting)
             else:
                 woken = self._overdue.pop(station) & self.states.having(HUNG)
                 self._observe(frame, "resume", woken)
 
-    def _on(self, station: int, unless: int) -> list[int]:
+    def _relays_on(self, station: int, unless: int) -> list[int]:
         """The station's relays, without those that are in any of the conditions `unless`."""
         relays = self._setup.relays_of(station)
         return [relay for relay in relays if not self.states.conditions(relay) & unless]

@@ -15,8 +15,10 @@ class Downlink:
     def __init__(self, setup: MediumSetup) -> None:
         self._protocol = protocol = setup.protocol
         self._on_the_way: deque[Broadcast | None] = deque([None] * (1 + protocol.delay))
-        relays = range(protocol.max_relays if protocol.faulty_feedback else 0)
-        self._streams = [stream(setup.seed, Purpose.FEEDBACK, i, setup.trial) for i in relays]
+        self._streams: list[np.random.Generator] = []
+        if protocol.faulty_feedback:
+            relays = range(protocol.max_relays)
+            self._streams = [stream(setup.seed, Purpose.FEEDBACK, i, setup.trial) for i in relays]
 
     def send(self, broadcast: Broadcast) -> None:
         self._on_the_way.append(broadcast)

@@ -51,6 +51,14 @@ class Changes(NamedTuple):
     events: Sequence[Event] = ()
 
 
+class Quality(NamedTuple):
+    snr_db: float
+    optimum_snr_db: float
+    gap: float
+    """Where nothing can be delivered at all, it is 1."""
+    sum_power: float
+
+
 class _NodeLostError(Exception):
     """The source or the destination does not answer."""
 
@@ -214,14 +222,6 @@ class Medium:
             distorting=sorted(relay for output in outputs for relay in output.distorting),
             impaired=cells.reach.impaired,
         )
-
-
-class Quality(NamedTuple):
-    snr_db: float
-    optimum_snr_db: float
-    gap: float
-    """Where nothing can be delivered at all, it is 1."""
-    sum_power: float
 
 
 def quality_of(sums: Terms, setup: MediumSetup) -> Quality:

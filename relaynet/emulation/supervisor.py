@@ -90,7 +90,7 @@ class Supervisor:
             if station not in self._stations:
                 self._stations.add(station)
                 self._engine.start([station], lambda done: None)
-            self._unsent.append(("relay", self._setups.relay(event.relay, False)))
+            self._unsent.append(("relay", self._setups.relay(event.relay, founder=False)))
         elif event.action == "kill":
             self._end_if_empty(station)
         elif event.action == "resume" or (event.action == "hang" and self._per_station == 1):

@@ -35,8 +35,9 @@ def resolve(planned: PlannedEvent, states: RelayStates, rank: Rank) -> Resolved:
     frame, action = planned.frame, planned.action
     events = [Event(frame=frame, action=action, relay=i) for i in relays if not refusals[i]]
     reasons = [reason for reason in refusals.values() if reason]
-    others = f", and it cannot happen to {len(reasons) - 1:,} more" * (len(reasons) > 1)
-    return Resolved(events, reasons[0] + others if reasons else None)
+    if len(reasons) > 1:
+        return Resolved(events, f"{reasons[0]}, and it cannot happen to {len(reasons) - 1:,} more")
+    return Resolved(events, reasons[0] if reasons else None)
 
 
 def _misuse(planned: PlannedEvent) -> str | None:

@@ -99,7 +99,7 @@ class NodeSetups:
             objective=scenario.beamformer.objective,
             forgetting=scenario.beamformer.forgetting,
             modulation=scenario.frame.modulation,
-            estimator=self.scenario.or_plugin(scenario.frame.channel_estimate),
+            estimator=scenario.or_plugin(scenario.frame.channel_estimate),
             birth=scenario.membership.birth,
         )
 

@@ -23,7 +23,7 @@ from relaynet.scenarios.loading import PLUGIN_KEYS, load_run
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.web.run_log import RunLog
 
-_READ = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
+_FILES = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
 _FEEDBACK_FRAMES = 96
 _LISTED_EVENTS = 5
 _UNTRUSTED = "The phasors need this run's own channel model. Read it, and pass --trust-plugins."
@@ -40,7 +40,7 @@ def stamp_of(folder: Path) -> tuple[int, int]:
 
 class Scenes:
     def __init__(self, folder: Path, trust_plugins: bool) -> None:
-        _require_inside(folder, [*_READ, WEIGHTS, BELIEF])
+        _require_inside(folder, [*_FILES, WEIGHTS, BELIEF])
         self._engine = folders.read_manifest(folder, "run").get("engine")
         self.stamp = stamp_of(folder)
         _require_inside(folder, _named_files(reader.read_scenario(folder)))
@@ -76,7 +76,7 @@ class Scenes:
 
         shown = done - 1 if frame is None else min(frame, done - 1)
         # An event that was injected into a paused run shows at once.
-        ahead = int(is_live and frame is None)
+        events_until = shown + 1 if is_live and frame is None else shown
         frames = self._charted(shown, span, is_live)
         return {
             "version": version,
@@ -89,8 +89,8 @@ class Scenes:
                 "marks": log.marks(frames),
             },
             "feedback": log.feedback(shown, _FEEDBACK_FRAMES),
-            "events": log.last_marks(shown + ahead, _LISTED_EVENTS),
-            "unwell": (unwell := log.states(shown + ahead)),
+            "events": log.last_marks(events_until, _LISTED_EVENTS),
+            "unwell": (unwell := log.states(events_until)),
             "relays": self._relays(shown, newest, unwell) if done else None,
         } | ({} if known.startswith(this_run) else {"map": self._map()})
 
@@ -123,7 +123,8 @@ class Scenes:
         """A live run's chart grows in steps, so that its curve stands still between them."""
         done = len(self._log)
         if span is not None:
-            first = max(0, min(frame - span // 2, done - span + is_live * span // 10))
+            room_to_grow = span // 10 if is_live else 0
+            first = max(0, min(frame - span // 2, done - span + room_to_grow))
             return range(first, first + span)
         if not is_live:
             return range(max(done, 1))
