@@ -49,7 +49,9 @@ def _stored_engines(folder: Path) -> dict[int, str]:
 def _stored_scenarios(path: Path) -> Iterator[Scenario]:
     """With none of their files read. They end early if study.toml is missing or now refused."""
     with suppress(InputError, OSError):
-        for *_, raw in expand(RawScenario.read(path)) if path.stat().st_size else ():
+        if not path.stat().st_size:
+            return
+        for *_, raw in expand(RawScenario.read(path)):
             yield parse_table(Scenario, raw.without("events", "geometry").tables, raw.place)
 
 
@@ -66,7 +68,9 @@ def warn_of_wrong_results(folder: Path) -> list[str]:
                 rows.setdefault(fault, []).append(str(index + 1))
     notes = []
     for fault, numbers in rows.items():
-        listed = ", ".join(numbers[:_MOST_LISTED]) + (", …" if numbers[_MOST_LISTED:] else "")
+        listed = ", ".join(numbers[:_MOST_LISTED])
+        if len(numbers) > _MOST_LISTED:
+            listed += ", …"
         notes.append(
             f"The results are wrong in row {listed}, because in the release that computed them "
             f"{fault}. Run the same study into the same folder to correct them."

@@ -83,7 +83,7 @@ def merged(first: Counted, second: Counted) -> Counted:
     return np.array([keys, counts.astype(np.int64)])
 
 
-def _of(tally: Counted, action: int, measure: int) -> Counted:
+def _counts_of(tally: Counted, action: int, measure: int) -> Counted:
     start, end = tally[0].searchsorted([_key(action, measure + more, 0) for more in (0, 1)])
     return np.array([tally[0, start:end] % _VALUES, tally[1, start:end]])
 
@@ -106,7 +106,8 @@ def _quantile(seen: Counted, level: int, cut_off: Counted = NOTHING_COUNTED) -> 
 
 def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
     for action, name in enumerate(_ACTIONS):
-        noticed, recovered, unrecovered, lost = (_of(tally, action, m) for m in range(_AROUND))
+        measures = (_counts_of(tally, action, measure) for measure in range(_AROUND))
+        noticed, recovered, unrecovered, lost = measures
         if not lost.size:
             continue
         counts = {"events": lost, "noticed": noticed, "recovered": recovered}
@@ -123,7 +124,7 @@ def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
 def spread_rows(tally: Counted, frames: int) -> Iterator[dict[str, Any]]:
     for action in np.unique(tally[0] // (_MEASURES * _VALUES)).tolist():
         for place, offset in enumerate(_offsets(frames).tolist()):
-            if (snrs := _of(tally, action, _AROUND + place)).size:
+            if (snrs := _counts_of(tally, action, _AROUND + place)).size:
                 row = {"action": _ACTIONS[action], "offset": offset, "events": int(snrs[1].sum())}
                 yield row | {
                     f"snr_db_q{level}": _decibels(_quantile(snrs, level), _SNR_STEP_DB)

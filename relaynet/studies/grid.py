@@ -57,8 +57,12 @@ class Point:
     settings: StudySettings
 
     @property
+    def records_convergence(self) -> bool:
+        return "convergence" in self.settings.measure
+
+    @property
     def every(self) -> int:
-        return self.settings.every if "convergence" in self.settings.measure else MAX_FRAMES
+        return self.settings.every if self.records_convergence else MAX_FRAMES
 
     @property
     def recorded_frames(self) -> list[int]:
@@ -79,9 +83,10 @@ class Point:
 
     @property
     def bits_per_trial(self) -> int:
-        scenario = self.scenario
-        symbols = len(self.counted_frames) * self.counts_errors * scenario.frame.data
-        return symbols * bits_per_symbol(scenario.frame.modulation)
+        if not self.counts_errors:
+            return 0
+        frame = self.scenario.frame
+        return len(self.counted_frames) * frame.data * bits_per_symbol(frame.modulation)
 
 
 @dataclass(frozen=True)
@@ -97,9 +102,9 @@ class Grid:
         for name, swept, unchecked in expand(raw):
             scenario = load_scenario(unchecked, traces)
             labels = {key: _label(scenario, key, given) for key, given in swept.items()}
-            points.append(
-                Point(labels | ({} if name is None else {"case": name}), scenario, settings)
-            )
+            if name is not None:
+                labels["case"] = name
+            points.append(Point(labels, scenario, settings))
             _check_point(raw.place, points[-1])
         return cls(raw, settings, points)
 
@@ -114,9 +119,9 @@ class Grid:
     def fingerprint(self) -> str:
         """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
+        defaults = dict(_flatten(Scenario().model_dump()))
         for point in self.points:
             scenario = point.scenario.model_dump(exclude={"pace", "cluster", "record"})
-            defaults = dict(_flatten(Scenario().model_dump()))
             chosen = {key: value for key, value in _flatten(scenario) if value != defaults[key]}
             sources = [plugin.source for plugin in point.scenario.plugins.values()]
             digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
@@ -209,7 +214,7 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
 
 def _check_point(place: str, point: Point) -> None:
     frames, settings = point.scenario.frames, point.settings
-    if "ber" in settings.measure and settings.warmup >= frames:
+    if point.counts_errors and settings.warmup >= frames:
         raise InputError(
             f"{place}: study.warmup = {settings.warmup}: must be under frames = {frames}"
         )

@@ -25,7 +25,14 @@ from relaynet.studies import corrections, tables
 from relaynet.studies.engines.choice import block_size, engine_for, is_complete, trial_seconds
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.tally import Tally
-from relaynet.studies.workers import LocalWorkers, Outcome, RayWorkers, Workers, make_ready, work
+from relaynet.studies.workers import (
+    BlockResult,
+    LocalWorkers,
+    RayWorkers,
+    Workers,
+    make_ready,
+    work,
+)
 
 _SAVE_EVERY_S = 1.0
 _ATTEMPTS = 4
@@ -45,14 +52,15 @@ def run_study(
     warn_of_repeated_channels(grid)
     folder, fingerprint = folder.absolute(), grid.fingerprint()
     folders.prepare(folder, "study", "")
-    resuming = (folder / folders.MANIFEST).exists()
-    if resuming and folders.read_manifest(folder).get("fingerprint") != fingerprint:
-        raise InputError(
-            f"{folder}: holds a different study (see its study.toml and any plugins/). Use the "
-            "same settings, plug-ins and traces to resume it, or choose another folder."
-        )
-    if resuming and "outage_snr_db" not in folders.read_manifest(folder).get("settings", {}):
-        grid = grid.with_events_on_nodes()
+    if (folder / folders.MANIFEST).exists():
+        manifest = folders.read_manifest(folder)
+        if manifest.get("fingerprint") != fingerprint:
+            raise InputError(
+                f"{folder}: holds a different study (see its study.toml and any plugins/). Use the "
+                "same settings, plug-ins and traces to resume it, or choose another folder."
+            )
+        if "outage_snr_db" not in manifest.get("settings", {}):
+            grid = grid.with_events_on_nodes()
     details = {"fingerprint": fingerprint, "revision": corrections.REVISION}
     details |= tables.describe_points(grid)
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
@@ -87,11 +95,11 @@ def _compute(
 
 def _kernel_of(point: Point) -> object:
     """The same for points that need the same compiled code. Every engine needs some."""
-    scenario, method = point.scenario, engine_for(point)
-    if method == "lane kernel":
+    scenario, engine = point.scenario, engine_for(point)
+    if engine == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
-    return (method, tracks, scenario.perturbs) if method == "trial kernel" else method
+    return (engine, tracks, scenario.perturbs) if engine == "trial kernel" else engine
 
 
 class _Block(NamedTuple):
@@ -118,7 +126,7 @@ class _Scheduler:
         self._stop = stop
         self._complete: set[int] = set()
         self._blocks = self._all_blocks()
-        self._under_way: deque[tuple[_Block, Future[Outcome]]] = deque()
+        self._under_way: deque[tuple[_Block, Future[BlockResult]]] = deque()
         self._preparing_s = 0.0
         """The time spent on starting workers and compiling, which is no time of computing."""
 
@@ -179,9 +187,9 @@ class _Scheduler:
             self._wait(future, (self._workers.patience_s + 50 * cost_s) * 2**attempt)
             if future.done() and future.exception() is None:
                 self._under_way.popleft()
-                if isinstance(outcome := future.result(), RunError):
-                    raise outcome
-                return outcome
+                if isinstance(result := future.result(), RunError):
+                    raise result
+                return result
             cause = future.exception() if future.done() else "no answer"
             self._workers.reset()
             self._prepare_workers()
@@ -189,7 +197,7 @@ class _Scheduler:
                 self._submit(self._under_way.popleft()[0])
         raise RunError(f"trials from {block.trials.start} on failed {_ATTEMPTS} times: {cause}")
 
-    def _wait(self, future: Future[Outcome], patience_s: float) -> None:
+    def _wait(self, future: Future[BlockResult], patience_s: float) -> None:
         for turn_s in clock.turns(patience_s):
             self._stop.check()
             if future.done() or wait([future], timeout=turn_s).done:

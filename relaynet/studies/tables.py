@@ -11,19 +11,22 @@ import tomlkit
 
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
-from relaynet.studies.engines.choice import ber_method, caution, engine_for, may_beat_yardstick
+from relaynet.studies.engines.choice import ber_method, caution, engine_for, may_beat_optimum
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.tally import Tally
 
-_NO_PLACES = {"reference_distance", "exponent", "shadowing_db"}
+_PATH_LOSS_KEYS = {"reference_distance", "exponent", "shadowing_db"}
 _MOST_GEOMETRIES = 16
+_ROW_TABLES = ("results", "recovery", "around_events")
+_CURVE_TABLE = "convergence"
+_MAT_FILE = "results.mat"
 
 
 def describe_points(grid: Grid) -> dict[str, Any]:
     """For the manifest, so that reading a study needs none of the files that it named."""
     places = {
-        point.scenario.geometry.model_dump_json(exclude=_NO_PLACES, exclude_none=True): None
+        point.scenario.geometry.model_dump_json(exclude=_PATH_LOSS_KEYS, exclude_none=True): None
         for point in grid.points
         if point.scenario.has_geometry
     }
@@ -57,11 +60,9 @@ def _as_json(value: Any) -> Any:
 def _without_nulls(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _without_nulls(item) for key, item in value.items() if item is not None}
-    return (
-        [_without_nulls(item) for item in value if item is not None]
-        if isinstance(value, list)
-        else value
-    )
+    if isinstance(value, list):
+        return [_without_nulls(item) for item in value if item is not None]
+    return value
 
 
 def tally_path(folder: Path, index: int) -> Path:
@@ -77,7 +78,7 @@ def save_tally(folder: Path, index: int, tally: Tally) -> None:
 def load_tally(folder: Path, index: int, point: Point) -> Tally:
     path = tally_path(folder, index)
     try:
-        stored = Tally.load(path, may_beat_yardstick(point)) if path.exists() else None
+        stored = Tally.load(path, may_beat_optimum(point)) if path.exists() else None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
         raise InputError(
             f"{path}: the file is damaged. Delete it to run that point again."
@@ -87,33 +88,32 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
 
 def remove_results(folder: Path) -> None:
     """Removes the tables and pictures, all of which follow from the tallies."""
-    tables = (f"{title}.csv" for title in ("results", "convergence", "recovery", "around_events"))
-    for name in (*tables, "results.mat", "plot.png", "plot.pdf", "report.html"):
+    tables = (f"{title}.csv" for title in (*_ROW_TABLES, _CURVE_TABLE))
+    for name in (*tables, _MAT_FILE, "plot.png", "plot.pdf", "report.html"):
         (folder / name).unlink(missing_ok=True)
 
 
 def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     """Writes the tables of all points that have trials, and returns the summary's entries."""
-    results, curves, seconds = [], [], 0.0
-    recovery: list[dict[str, Any]] = []
-    spread: list[dict[str, Any]] = []
+    rows: dict[str, list[dict[str, Any]]] = {title: [] for title in _ROW_TABLES}
+    results, recovery, spread = rows.values()
+    curves, seconds = [], 0.0
     notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
             results.append(_result(point, tally, curve))
-            frames = np.array(point.recorded_frames)
-            idealised = np.full(frames.size, int(point.scenario.idealised))
-            curves.append({"frame": frames, **curve, "idealised": idealised})
+            if point.records_convergence:
+                frames = np.array(point.recorded_frames)
+                idealised = np.full(frames.size, int(point.scenario.idealised))
+                curves.append({"frame": frames, **curve, "idealised": idealised})
             seconds += tally.seconds
             notes |= dict.fromkeys(_notes(index, tally))
             if tally.is_whole:
                 recovery += _labelled(point, recovery_rows(tally.events))
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
-        with_curves = "convergence" in grid.settings.measure
-        tables = {"results": results, "recovery": recovery, "around_events": spread}
-        _write_tables(folder, list(grid.points[0].labels), tables, curves * with_curves)
+        _write_tables(folder, list(grid.points[0].labels), rows, curves)
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
@@ -179,9 +179,9 @@ def _write_tables(
         write_csv(folder / f"{title}.csv", table)
     tables = {title: as_columns(table) for title, table in rows.items() if table}
     if curves:
-        write_csv(folder / "convergence.csv", _curve_rows(swept, rows["results"], curves))
+        write_csv(folder / f"{_CURVE_TABLE}.csv", _curve_rows(swept, rows["results"], curves))
         lengths = [len(curve["frame"]) for curve in curves]
-        tables["convergence"] = {key: tables["results"][key].repeat(lengths) for key in swept} | {
+        tables[_CURVE_TABLE] = {key: tables["results"][key].repeat(lengths) for key in swept} | {
             name: np.concatenate([curve[name] for curve in curves], dtype=float)
             for name in curves[0]
         }
@@ -189,7 +189,7 @@ def _write_tables(
         title: {name.replace(".", "_"): column for name, column in table.items()}
         for title, table in tables.items()
     }
-    scipy.io.savemat(folder / "results.mat", structs, oned_as="column", long_field_names=True)
+    scipy.io.savemat(folder / _MAT_FILE, structs, oned_as="column", long_field_names=True)
 
 
 def _curve_rows(

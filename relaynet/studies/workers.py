@@ -36,7 +36,7 @@ _ENVIRONMENT = {
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**25)),
 }
 
-Outcome = Tally | RunError
+BlockResult = Tally | RunError
 """An error that is returned is the study's own. One that is raised means a lost worker."""
 
 
@@ -55,7 +55,7 @@ class Workers(typing.Protocol):
     def close(self) -> None: ...
 
 
-def work(point: Point, trials: range) -> Outcome:
+def work(point: Point, trials: range) -> BlockResult:
     from relaynet.studies.engines.blocks import run_block  # Only workers need Numba.
 
     try:

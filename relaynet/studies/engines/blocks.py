@@ -88,10 +88,12 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
             for happening in happenings(setups.for_trial(trial)):
                 if isinstance(happening, Event):
                     writer.event(happening)
-                skipped += isinstance(happening, Skipped)
-                for record in happening.records if isinstance(happening, Frames) else ():
-                    writer.frame(record)
-                    _count(point, record, outcomes, column)
+                elif isinstance(happening, Skipped):
+                    skipped += 1
+                elif isinstance(happening, Frames):
+                    for record in happening.records:
+                        writer.frame(record)
+                        _count(point, record, outcomes, column)
         except RunError as error:
             raise RunError(f"in trial {trial}, {error}") from None
         history = writer.history()
@@ -101,7 +103,8 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
 
 def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
     if record.frame in point.counted_frames:
-        outcomes.errors[column] += record.bit_errors * point.counts_errors
+        if point.counts_errors:
+            outcomes.errors[column] += record.bit_errors
         sums = outcomes.sums[column]
         sums["outage"] += record.snr_db < point.settings.outage_snr_db
         sums["snr"] += 10 ** (record.snr_db / 10)

@@ -11,15 +11,24 @@ from collections.abc import Callable, Mapping
 from typing import Any, Literal
 
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import PAPER_SCHEMES, Radio, Scenario
+from relaynet.scenarios.keys import PAPER_SCHEMES, Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
+
+StudyEngine = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
 
 Abilities = Mapping[str, Callable[[Any], bool]]
 """For each dotted key of a scenario, whether the kernel can do a given value."""
 
 _MAX_LANE_RELAYS = 8
+_MAX_TABLE_ENTRIES = 2**22
+_BLOCK_S = 0.2
+_FEWEST_BLOCKS = 16
+_FEWEST_TRIALS_TO_STOP = 100
+_FEWEST_BAD_TRIALS_TO_STOP = 20
+_CAUTION_TO_STOP = 8
+"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
 
 
 def _anything(value: Any) -> bool:
@@ -104,17 +113,6 @@ def can_run(kernel: Abilities, scenario: Scenario) -> bool:
     return all(key in kernel and kernel[key](value) for key, value in values)
 
 
-StudyEngine = Literal["lane kernel", "trial kernel", "nodes", "baseline"]
-
-_MAX_TABLE_ENTRIES = 2**22
-_BLOCK_S = 0.2
-_FEWEST_BLOCKS = 16
-_FEWEST_TRIALS_TO_STOP = 100
-_FEWEST_BAD_TRIALS_TO_STOP = 20
-_CAUTION_TO_STOP = 8
-"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
-
-
 def engine_for(point: Point) -> StudyEngine:
     scenario = point.scenario
     if scenario.is_baseline:
@@ -132,10 +130,6 @@ def engine_for(point: Point) -> StudyEngine:
     return "nodes"
 
 
-def _is_perfect(radio: Radio) -> bool:
-    return not any(value for _, value in radio)
-
-
 def moves_in_frame(scenario: Scenario) -> bool:
     """Whether the channel of a built-in model differs between the symbols of one frame."""
     return scenario.channel.model == "jakes" or bool(scenario.radio.frequency_offset)
@@ -148,8 +142,8 @@ def is_exact(point: Point) -> bool:
 
 def ber_method(point: Point) -> str:
     """`exact` sums the error probability given the channel. It has the mean of a count."""
-    method = engine_for(point)
-    return "exact" if method == "baseline" or (method != "nodes" and is_exact(point)) else "counted"
+    engine = engine_for(point)
+    return "exact" if engine == "baseline" or (engine != "nodes" and is_exact(point)) else "counted"
 
 
 def _has_random_faults(point: Point) -> bool:
@@ -163,7 +157,7 @@ def caution(point: Point) -> float:
     return math.inf if _has_random_faults(point) else 1
 
 
-def may_beat_yardstick(point: Point) -> bool:
+def may_beat_optimum(point: Point) -> bool:
     """By sending less than the per-relay limit, or by mishearing and so sending too much."""
     beamformer = point.scenario.beamformer
     overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
@@ -172,27 +166,28 @@ def may_beat_yardstick(point: Point) -> bool:
 
 def trial_seconds(point: Point) -> float:
     """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
-    scenario = point.scenario
+    scenario, engine = point.scenario, engine_for(point)
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
-    match engine_for(point):
+    match engine:
         case "lane kernel":
             frame_s = 2e-9 * relays
         case "trial kernel" if is_exact(point):
             frame_s = 5e-8 + 8e-9 * relays
         case "trial kernel":
-            tracks = scenario.frame.channel_estimate == "tracking"
-            frame_s = 8e-9 * symbols * (relays + 1) + tracks * 7e-6
+            frame_s = 8e-9 * symbols * (relays + 1)
+            if scenario.frame.channel_estimate == "tracking":
+                frame_s += 7e-6
         case "baseline":
             frame_s = 2e-7 * relays if scenario.channel.model == "jakes" else 1e-8 * relays
         case "nodes":
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
-    frame_s += 1e-7 * relays * (not _is_perfect(scenario.radio))
+    if any(fault for _, fault in scenario.radio):
+        frame_s += 1e-7 * relays
     trial_s = frame_s * scenario.frames + 3e-7 * relays
-    if engine_for(point) == "trial kernel" and scenario.has_events:
+    if engine == "trial kernel" and scenario.has_events:
         churn = scenario.churn
-        events = len(scenario.events) + 2 * relays * scenario.frames * min(
-            churn.birth, churn.crash + churn.departure
-        )
+        turnover = min(churn.birth, churn.crash + churn.departure)
+        events = len(scenario.events) + 2 * relays * scenario.frames * turnover
         trial_s += 5e-4 + 3e-5 * relays + 2e-5 * events + 1e-6 * scenario.frames
     return trial_s
 
@@ -213,7 +208,6 @@ def is_complete(point: Point, tally: Tally) -> bool:
         value, low, high, reliable = tally.ber(point.bits_per_trial, caution(point))
         reliable &= tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
     else:
-        value, low, high, reliable = tally.mean_gap(
-            _CAUTION_TO_STOP * caution(point), slice(-1, None)
-        )
+        last_row = slice(-1, None)
+        value, low, high, reliable = tally.mean_gap(_CAUTION_TO_STOP * caution(point), last_row)
     return bool(reliable and (high - low) / 2 <= precision * abs(value))
