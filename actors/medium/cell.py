@@ -1,4 +1,9 @@
-"""A cell: the part of the medium that serves some stations of relays, on their host."""
+"""A cell: the part of the medium that carries each frame to some relays, on their own host.
+
+The relays run in *stations*, each of which is a process with one relay or several. The medium's
+*centre* drives the frames. It sends each cell a `CellInput`, and gets back a `CellOutput` with sums
+over that cell's relays.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple, TypeVar
@@ -26,38 +31,44 @@ Value = TypeVar("Value")
 
 
 class _Served(NamedTuple):
-    """One station's part of the relays that are reached."""
+    """The relays of one station that get an input, and their rows in the cell's arrays."""
 
     relays: Indices
     rows: slice
 
 
 class Cell:
+    """The channels of some stations' relays, and the links to those stations."""
+
     def __init__(self, setup: MediumSetup) -> None:
         self._setup = setup
         self._air = Air(setup)
         self._links = Links()
         self._reached = unpack_indices(b"")
+        """The indices of the cell's relays that get an input, in rising order."""
         self._stations: dict[Station, _Served] = {}
         self._births: dict[int, list[RelaySetup]] = {}
+        """By station number, the setups of the relays that are yet to be created."""
 
     def attach(self, station: Station, link: Link, frame: int) -> None:
+        """Starts to serve a station of relays over `link`, from `frame` on."""
         self._links.attach(station, link)
         self._air.add(self._setup.relays_of(station.number), frame)
 
     def add(self, setup: RelaySetup) -> None:
-        """It goes to the relay with its next input."""
+        """Keeps a new relay's setup, to be sent to the relay's station with its next input."""
         number = setup.index // self._setup.relays_per_station
         self._births.setdefault(number, []).append(setup)
 
     def step(self, message: CellInput) -> CellOutput:
+        """Carries one frame to the relays, and returns the sums of what they put on the air."""
         if message.reached is not None:
             self._reach(message.reached)
         if message.joins:
             self._air.renew(message.joins)
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
-        # Waiting for the last one first spares the cell being woken for each of the others.
+        # Waiting for the last station first spares the cell being woken for each of the others.
         replies = {s: self._links.collect(s) for s in list(self._links.owing())[::-1]}
         outputs = {s: replies[s] for s in inputs if not isinstance(replies[s], Silence)}
 
@@ -96,7 +107,10 @@ class Cell:
         outputs: Mapping[Station, RelayOutput],
         quiet: list[int],
     ) -> tuple[Complexes, Flags]:
-        """The samples that came back, with zeros for the `quiet` relays, and who transmitted."""
+        """Returns the samples that each relay sent, and whether each relay transmitted.
+
+        The `quiet` relays, which stayed silent or did not answer, get rows of zeros.
+        """
         rows = ((outputs.get(station) or given).samples for station, given in inputs.items())
         sent = unpack(b"".join(rows)).reshape(first.received.shape)
         transmitting = np.ones(len(sent), dtype=bool)
@@ -106,6 +120,7 @@ class Cell:
         return sent, transmitting
 
     def _reach(self, relays: Indices) -> None:
+        """Sets the relays that get an input from now on, and groups them by station."""
         self._reached = reached = unpack_indices(relays)
         numbers, starts = np.unique(reached // self._setup.relays_per_station, return_index=True)
         edges = [*starts.tolist(), len(reached)]
@@ -115,7 +130,10 @@ class Cell:
         }
 
     def _post(self, message: CellInput, first: FirstHop) -> dict[Station, RelayInput]:
-        """All stations work at once."""
+        """Sends each station its input, and returns the inputs.
+
+        No reply is awaited here, so that all stations work at the same time.
+        """
         setup, powers, inputs = self._setup, first.received_power, {}
         misheard = _by_station(message.misheard, setup)
         leaving = _by_station(dict.fromkeys(message.switch_off), setup)
@@ -137,6 +155,7 @@ class Cell:
 
 
 def _by_station(by_relay: Mapping[int, Value], setup: MediumSetup) -> dict[int, dict[int, Value]]:
+    """Splits a mapping by relay index into one such mapping for each station number."""
     grouped: dict[int, dict[int, Value]] = {}
     for relay, value in by_relay.items():
         grouped.setdefault(relay // setup.relays_per_station, {})[relay] = value
@@ -144,5 +163,6 @@ def _by_station(by_relay: Mapping[int, Value], setup: MediumSetup) -> dict[int, 
 
 
 def _beacons(outputs: Mapping[Station, RelayOutput], ignored: tuple[int, ...]) -> Indices:
+    """Returns the indices of the relays that sent a beacon, without the `ignored` relays."""
     beacons = b"".join(output.beacons for output in outputs.values())
     return pack_indices(np.setdiff1d(unpack_indices(beacons), ignored)) if ignored else beacons

@@ -1,4 +1,8 @@
-"""Carrying a frame from the centre to the cells, and noticing which relays do not answer."""
+"""Carries each frame from the centre to the cells, and notices which relays do not answer.
+
+The *centre* is the part of the medium that drives the frames. A *cell* is a part that serves some
+*stations*, and a station is a process with one relay or several.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
@@ -16,17 +20,20 @@ from relaynet.messages.wire import Request
 
 
 class Reach(NamedTuple):
-    """Who gets an input. It holds until something happens to a relay."""
+    """Which relays get an input, and through which cell. It holds until a relay changes."""
 
     cell_of: dict[int, int]
-    """For each relay that does."""
+    """The number of the cell of each relay that gets an input."""
     by_cell: dict[int, Integers]
+    """For each cell, the indices of its relays that get an input."""
     unreached: tuple[int, ...]
+    """The relays that get no input, because they are absent, hung or cut off."""
     impaired: tuple[int, ...]
+    """The relays that get an input, but whose transmitter is stuck or garbles."""
 
 
 class Round(NamedTuple):
-    """One frame's exchange with the cells."""
+    """One frame's messages between the centre and the cells, by cell number."""
 
     reach: Reach
     inputs: dict[int, CellInput]
@@ -34,6 +41,12 @@ class Round(NamedTuple):
 
 
 class Dispatcher:
+    """The centre's links to the cells, and the true state of every relay.
+
+    Events change the states, and so does silence: the relays of a late station are taken to hang,
+    and those of a station whose link has closed are taken to be killed.
+    """
+
     def __init__(self, setup: MediumSetup) -> None:
         self.states = RelayStates(setup.protocol.relays, setup.protocol.max_relays)
         self._setup = setup
@@ -44,28 +57,32 @@ class Dispatcher:
         self._reach: Reach | None = None
         self._unsent_setups: dict[int, RelaySetup] = {}
         self._joined_in: dict[int, int] = {}
+        """The frame in which each new relay joined, until the relay's cell has been told."""
         self._late: set[int] = set()
-        """The stations that owe a reply, or whose cell does."""
+        """The stations that owe a reply, or whose cell owes one."""
         self._overdue: dict[int, set[int]] = {}
-        """For each station that was late, the relays taken to hang because of it."""
+        """For each station that was late, the relays that are therefore taken to hang."""
         self._dropped_replies: list[Event] = []
+        """In a replay, the events of relays that get this frame's input but must not be heard."""
         self._observed: list[Event] = []
 
     def attach(self, cell: int, link: Link) -> None:
+        """Makes `link` the way to the cell with the number `cell`."""
         self._links.attach(Station("cell", cell), link)
         self._told[cell], self._reach = None, None
 
     def place(self, station: int, cell: int) -> None:
-        """A new process for the station has been attached to that cell."""
+        """Notes that a new process for `station` has been attached to `cell`."""
         self._cell_of_station[station], self._reach = cell, None
         self._late.discard(station)
         self._overdue.pop(station, None)
 
     def install(self, setup: RelaySetup) -> None:
-        """The relay is created with its next input."""
+        """Keeps a new relay's setup, so that the relay is created with its next input."""
         self._unsent_setups[setup.index] = setup
 
     def apply(self, event: Event) -> None:
+        """Applies an event now, or for a mid-frame event once the relays have their inputs."""
         if EFFECTS[event.action].starts_anew and event.relay is not None:
             self._joined_in[event.relay] = event.frame
         if event.mid_frame:
@@ -74,7 +91,7 @@ class Dispatcher:
             self._change(event)
 
     def end_frame(self) -> tuple[Event, ...]:
-        """The failures and recoveries that were observed in this frame."""
+        """Ends the frame, and returns the failures and recoveries that were observed in it."""
         if self.states.leaving:
             self.states.end_frame()
             self._reach = None
@@ -89,7 +106,12 @@ class Dispatcher:
         misheard: Mapping[int, Broadcast | None],
         with_weights: bool,
     ) -> Round:
-        """All cells work at once. The centre's own comes last, since it works as it is asked."""
+        """Sends the source's symbols and the broadcast to the cells, and gathers their outputs.
+
+        `due` is this frame's broadcast, and `misheard` has what some relays hear instead. All cells
+        work at the same time. The cell in the centre's own process is asked last, because that cell
+        does its work while it is being asked.
+        """
         self._review_overdue(frame)
         reach = self._reach = self._reach or self._find_reach()
         ignored = [event.relay for event in self._dropped_replies if event.relay is not None]
@@ -99,6 +121,7 @@ class Dispatcher:
                 continue
 
             def own(relays: Iterable[int], cell: int = cell) -> tuple[int, ...]:
+                """Returns those of `relays` that get their input through this cell."""
                 return tuple(relay for relay in relays if reach.cell_of.get(relay) == cell)
 
             reached = pack_indices(reach.by_cell[cell])
@@ -115,7 +138,7 @@ class Dispatcher:
                 joins=tuple((i, self._joined_in.pop(i)) for i in own(self._joined_in)),
             )
             births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
-            # The cell itself may have to wait out a station.
+            # A cell gets longer than a station, since it may have to wait for a late station.
             patience_s = self._setup.timeout_s * (3 if births else 2)
             self._links.post(Station("cell", cell), Request(frame, births, message), patience_s)
             self._told[cell] = reached
@@ -137,7 +160,11 @@ class Dispatcher:
         return Reach(cell_of, by_cell, tuple(unreached), tuple(impaired))
 
     def _collect(self, cell: int, frame: int, reached: Integers) -> CellOutput:
-        """A cell's silence counts as that of all its stations."""
+        """Returns a cell's output, and notes which of the cell's stations are late or dead.
+
+        If the cell itself is silent, all its stations count as silent, and the result is an output
+        in which none of the `reached` relays answered.
+        """
         output: CellOutput | Silence = self._links.collect(Station("cell", cell))
         if isinstance(output, CellOutput) and not (output.late or output.closed or self._late):
             return output
@@ -160,6 +187,7 @@ class Dispatcher:
         return output
 
     def _review_overdue(self, frame: int) -> None:
+        """Marks the relays of late stations as hung, and resumes those that answer again."""
         for _, cell in list(self._links.owing()):
             self._collect(cell, frame, np.empty(0, dtype=np.int64))
         for station in sorted(self._late | self._overdue.keys()):
@@ -172,7 +200,7 @@ class Dispatcher:
                 self._observe(frame, "resume", woken)
 
     def _relays_on(self, station: int, unless: int) -> list[int]:
-        """The station's relays, without those that are in any of the conditions `unless`."""
+        """Returns a station's relays, without those in any of the conditions `unless`."""
         relays = self._setup.relays_of(station)
         return [relay for relay in relays if not self.states.conditions(relay) & unless]
 
@@ -183,6 +211,7 @@ class Dispatcher:
     def _observe(
         self, frame: int, action: Action, relays: Iterable[int], mid_frame: bool = False
     ) -> None:
+        """Applies and records an event for each relay, as found by the medium itself."""
         for relay in sorted(relays):
             event = Event(
                 frame=frame, action=action, relay=relay, cause="observed", mid_frame=mid_frame

@@ -12,6 +12,12 @@ from relaynet.messages.setups import MediumSetup
 
 
 class Downlink:
+    """The channel that carries the destination's broadcasts to the relays.
+
+    A broadcast arrives 1 + `delay` frames after it is sent. Each relay has its own random stream
+    for losses and flipped bits.
+    """
+
     def __init__(self, setup: MediumSetup) -> None:
         self._protocol = protocol = setup.protocol
         self._on_the_way: deque[Broadcast | None] = deque([None] * (1 + protocol.delay))
@@ -24,7 +30,11 @@ class Downlink:
         self._on_the_way.append(broadcast)
 
     def arrive(self) -> tuple[Broadcast | None, dict[int, Broadcast | None]]:
-        """This frame's broadcast, and what each relay that gets it wrong hears instead."""
+        """Returns the broadcast that is due in this frame, and what some relays hear instead.
+
+        The broadcast is None until the first one arrives. The mapping has an entry for each relay
+        that gets the broadcast wrong, which is None if the relay hears nothing.
+        """
         due = self._on_the_way.popleft()
         misheard: dict[int, Broadcast | None] = {}
         if due is None:
@@ -39,6 +49,7 @@ class Downlink:
 
 
 def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:
+    """Returns the broadcast with the bits at `positions` flipped, counting through all fields."""
     names, texts = zip(*broadcast, strict=True)
     flags = fields.read_flags("".join(texts))
     flags[list(positions)] ^= True
@@ -47,5 +58,9 @@ def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:
 
 
 def uplink_bits(beacons: int, notices: int, index_bits: int) -> int:
-    """A beacon is one bit in the relay's own slot. Any other notice is an index and a kind."""
+    """Returns the bits that one frame's beacons and other notices take on the uplink.
+
+    A beacon is one bit in the relay's own slot. Any other notice is the relay's index, and two bits
+    for the kind of notice.
+    """
     return beacons + notices * (index_bits + 2)

@@ -1,4 +1,7 @@
-"""The medium's centre: it drives each frame from source to cells to destination, and records it.
+"""The medium's centre, which drives each frame from source to relays to destination.
+
+The centre reaches the relays through *cells*. A cell is the part of the medium that serves some
+*stations* on their host, and a station is a process with one node or with several relays.
 
 Time is the frame number. The wall clock only decides that a process has stopped answering.
 """
@@ -41,22 +44,25 @@ from relaynet.messages.setups import MediumSetup, RelaySetup
 from relaynet.messages.wire import Request, Role
 
 OWN_CELL = 0
-"""It lives in the centre's process, which spares a small network a hop."""
+"""The number of the cell in the centre's own process, which spares a small network a hop."""
 
 
 class Changes(NamedTuple):
-    """What the launcher has altered since the last batch."""
+    """The new nodes' setups and the events that the launcher has for the next batch of frames."""
 
     setups: Sequence[tuple[Role, Message]] = ()
     events: Sequence[Event] = ()
 
 
 class Quality(NamedTuple):
+    """How good one frame's data weights were, on the true channel."""
+
     snr_db: float
     optimum_snr_db: float
     gap: float
-    """Where nothing can be delivered at all, it is 1."""
+    """1 − objective ÷ the optimum's objective, or 1 if nothing can be delivered at all."""
     sum_power: float
+    """Σ |α|² over the relays' data weights."""
 
 
 class _NodeLostError(Exception):
@@ -67,7 +73,7 @@ class _NodeLostError(Exception):
 
 
 class _Relayed(NamedTuple):
-    """A frame on its way to the destination."""
+    """A frame that has passed the relays, and is on its way to the destination."""
 
     source: SourceOutput
     cells: Round
@@ -76,6 +82,8 @@ class _Relayed(NamedTuple):
 
 
 class Medium:
+    """The medium's centre, which runs frames in batches and makes a record of each frame."""
+
     def __init__(self, setup: MediumSetup) -> None:
         self._setup = setup
         self._noise = Noise(setup, Purpose.DESTINATION_NOISE, [0])
@@ -87,10 +95,10 @@ class Medium:
         self._dispatcher.attach(OWN_CELL, LocalLink(NodeServer("cell", node=self._cell)))
         self._frame = 0
         self._relayed: _Relayed | None = None
-        """Kept so that a restarted destination gets the frame that the old one died on."""
+        """The frame under way, kept so that a restarted destination can be given it again."""
 
     def attach(self, station: Station, link: Link) -> None:
-        """A station of relays goes to the centre's own cell."""
+        """Makes `link` the way to a station. A station of relays joins the centre's own cell."""
         if station.role == "cell":
             self._dispatcher.attach(station.number, link)
         elif station.role == "relay":
@@ -100,11 +108,15 @@ class Medium:
             self._links.attach(station, link)
 
     def place(self, station: Station, cell: int) -> None:
-        """The station has been attached to that cell."""
+        """Notes that a station of relays has been attached to the cell with the number `cell`."""
         self._dispatcher.place(station.number, cell)
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
-        """Runs at least one frame, and goes on until `stop_frame` or the end of the budget."""
+        """Applies the changes, and runs frames until `stop_frame` or for `budget_s` seconds.
+
+        At least one frame runs, however small the budget. The batch ends early when a process is
+        found to have failed or recovered. An error in a frame is returned in the batch, not raised.
+        """
         for role, setup in changes.setups:
             if isinstance(setup, RelaySetup):
                 self._dispatcher.install(setup)
@@ -116,7 +128,7 @@ class Medium:
         deadline = time.monotonic() + budget_s
         try:
             while self._frame < stop_frame:
-                # The first weights are for the live views, and the last for a script that steps.
+                # Live views need the weights of a batch's first frame, and scripts of its last.
                 is_kept = self._frame % self._setup.record_every == 0
                 with_weights = is_kept or not records or self._frame == stop_frame - 1
                 self._relayed = self._relayed or self._relay(with_weights)
@@ -135,7 +147,7 @@ class Medium:
         return Batch(records=tuple(records))
 
     def _ask_ahead(self, role: Role, message: SourceInput | DestinationInput) -> None:
-        """Sends what the next `_ask` would, unless that has been done."""
+        """Sends the source or the destination an input, unless that node still owes a reply."""
         if (station := Station(role, 0)) not in self._links.owing():
             setups = [self._unsent_setups.pop(role)] if role in self._unsent_setups else []
             patience_s = self._setup.timeout_s * (2 if setups else 1)
@@ -144,12 +156,14 @@ class Medium:
     def _ask(
         self, role: Literal["source", "destination"], message: SourceInput | DestinationInput
     ) -> Any:
+        """Returns a node's reply to `message`, which is sent now unless it was sent ahead."""
         self._ask_ahead(role, message)
         if isinstance(output := self._links.collect(Station(role, 0)), Silence):
             raise _NodeLostError(role)
         return output
 
     def _relay(self, with_weights: bool) -> _Relayed:
+        """Carries the current frame from the source through the relays, up to the destination."""
         frame, setup = self._frame, self._setup
         source: SourceOutput = self._ask("source", SourceInput(frame=frame))
         cells = self._dispatcher.ask(frame, source.symbols, *self._downlink.arrive(), with_weights)
@@ -169,6 +183,7 @@ class Medium:
         return _Relayed(source, cells, sums, arriving)
 
     def _deliver(self, relayed: _Relayed) -> FrameRecord:
+        """Hands a frame to the destination, sends its broadcast, and returns the record."""
         source, cells, sums, arriving = relayed
         setup = self._setup
         answer: DestinationOutput = self._ask("destination", arriving)
@@ -193,7 +208,10 @@ class Medium:
         )
 
     def _gathered(self, cells: Round, field: str, width: int) -> Packed:
-        """The cells' rows in their places among all relays."""
+        """Returns one `field` of all cells' outputs, as `width` values for each possible relay.
+
+        A relay that got no input has zeros.
+        """
         rows = np.zeros((self._setup.protocol.max_relays, width), dtype=complex)
         for cell, output in cells.outputs.items():
             if packed := getattr(output, field):
@@ -201,7 +219,7 @@ class Medium:
         return pack(rows)
 
     def _evidence(self, relayed: _Relayed, sent: Broadcast) -> AirRecord:
-        """Taken from the messages themselves, as they were handed over and came back."""
+        """Returns the audit's evidence of a frame, taken from the very messages that passed."""
         setup, cells, arriving = self._setup, relayed.cells, relayed.arriving
         inputs, outputs = cells.inputs.values(), cells.outputs.values()
         kept, probes = self._frame % setup.record_every == 0, len(setup.intervals) - 1
@@ -225,6 +243,7 @@ class Medium:
 
 
 def quality_of(sums: Terms, setup: MediumSetup) -> Quality:
+    """Returns a frame's SNR, gap and power, from the sums over all relays."""
     power = abs(sums.channels.item(-1)) ** 2
     snr = power / (1 + sums.noises.item(-1).real)
     amplitude, noise, length = sums.design.real.tolist()
@@ -237,6 +256,7 @@ def quality_of(sums: Terms, setup: MediumSetup) -> Quality:
 
 
 def exact_aid(sums: Terms, setup: MediumSetup) -> ExactAid:
+    """Returns the exact objectives and channels that an idealised destination is given."""
     objectives = power_of(sums.channels)
     if setup.objective == "snr":
         objectives /= 1 + sums.noises.real

@@ -1,9 +1,9 @@
 """Sums whose every bit is independent of how the terms were grouped and ordered.
 
-Floating-point addition is associative only where it is exact. So each term is cut, at binary places
-that are the same for everyone, into whole digits so short that their sum is exact. Only the two
-leading places of each column are kept, so a term loses under 2⁻³⁹ of the column's largest.
-This is the binned summation of Demmel and Nguyen.
+Floating-point addition is associative only where it is exact. So each term is written in base 2³⁹,
+with places that are the same in every process. The digits are whole numbers so short that their sum
+is exact. Only the two leading places of each column are kept, so a term loses under 2⁻³⁹ of the
+column's largest term. This is the binned summation of Demmel and Nguyen.
 """
 
 from collections.abc import Sequence
@@ -14,15 +14,22 @@ from relaynet.messages.base import Reals
 from relaynet.messages.cells import PartialSum
 
 _DIGIT_BITS = 39
-"""The sum of 2¹⁴ digits fits in the 53 bits of a double."""
+"""The length of a digit, at which the sum of 2¹⁴ digits fits in the 53 bits of a double."""
 _BASE = 2.0**_DIGIT_BITS
 _UNITS = 2.0 ** (_DIGIT_BITS * np.arange(-24, 26) - 19)
-"""Of each place. Numbers near 1 lie in the middle of a digit, so two hold nearly all their bits."""
+"""The value of a 1 in each place.
+
+The places are shifted so that numbers near 1 lie in the middle of a digit. Two digits then hold
+nearly all the bits of such a number.
+"""
 _LIMITS = _UNITS * _BASE
 
 
 def partial_sum(terms: Reals) -> PartialSum:
-    """Of each column. `terms` is overwritten."""
+    """Returns the sum of each column of `terms`, in a form that `total` can combine.
+
+    This overwrites `terms`, and raises OverflowError if a term is not finite.
+    """
     spare = np.abs(terms)
     largest: Reals = np.maximum.reduce(spare, initial=0)
     places = _LIMITS.searchsorted(largest, side="right")
@@ -39,7 +46,8 @@ def partial_sum(terms: Reals) -> PartialSum:
 
 
 def total(parts: Sequence[PartialSum]) -> Reals:
-    """
+    """Returns the sum of each column over all the partial sums.
+
     >>> terms = np.array([[1e16], [1.0], [-1e16], [0.5]])
     >>> total([partial_sum(terms[:1]), partial_sum(terms[1:])])
     array([1.5])

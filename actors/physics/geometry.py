@@ -7,15 +7,19 @@ from relaynet.messages.base import Complexes, Reals, unpack
 from relaynet.messages.setups import GeometrySetup
 
 NEAREST = 1e-3
-"""Of the reference distance. No hop counts as shorter, since its gain would have no bound."""
+"""The shortest length of a hop, in reference distances, which keeps the hop's gain bounded."""
 
 
 def _keys(seed: int, purpose: Purpose, trials: range) -> Keys:
+    """Returns the key of each trial's random numbers, as a column."""
     return keys_of(seed, purpose, trials)[:, None]
 
 
 def positions(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Complexes:
-    """x + jy, with the axes (trial, relay)."""
+    """Returns each relay's place as x + jy, with the axes (trial, relay).
+
+    Places that the setup does not give are drawn uniformly from its disc.
+    """
     if setup.relays:
         return np.tile(unpack(setup.relays), (len(trials), 1))
     keys, indices = _keys(seed, Purpose.PLACE, trials), np.arange(relays)
@@ -25,7 +29,7 @@ def positions(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Co
 
 
 def hop_lengths(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Reals:
-    """In reference distances, with the axes (trial, hop, relay)."""
+    """Returns each hop's length in reference distances, with the axes (trial, hop, relay)."""
     places = positions(setup, relays, seed, trials)
     lengths = [np.abs(places - complex(*end)) for end in (setup.source, setup.destination)]
     relative: Reals = np.stack(lengths, axis=1) / setup.reference_distance
@@ -33,7 +37,10 @@ def hop_lengths(setup: GeometrySetup, relays: int, seed: int, trials: range) -> 
 
 
 def hop_amplitudes(setup: GeometrySetup, relays: int, seed: int, trials: range) -> Reals:
-    """The root of d^−exponent times the shadowing, with the axes (trial, hop, relay)."""
+    """Returns each hop's amplitude gain, with the axes (trial, hop, relay).
+
+    For a hop of length d, the power gain is d^−exponent times the log-normal shadowing.
+    """
     keys, indices = _keys(seed, Purpose.SHADOWING, trials), np.arange(relays)
     normals = np.stack([normal_at(keys, indices, hop) for hop in range(2)], axis=1)
     path_gains = hop_lengths(setup, relays, seed, trials) ** (-setup.exponent / 2)
