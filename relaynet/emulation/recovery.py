@@ -1,4 +1,9 @@
-"""How a network came through its events. Runs and studies measure it alike."""
+"""Measures how much SNR each event cost a network, and how soon the network recovered.
+
+Runs and studies use the same measures. The *gap* is the share by which a frame's objective falls
+short of the optimum. The destination *answers* an event by dropping, admitting or repairing the
+event's relay.
+"""
 
 from array import array
 from collections.abc import Sequence
@@ -12,50 +17,61 @@ from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Event, FrameRecord
 
 RECOVERED_GAP = 0.1
+"""The gap under which a network counts as recovered."""
 NEVER = -1
+"""Stands in place of a frame, or a count of frames, for something that did not happen."""
 _IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & IMPAIRED]
+"""The actions after which a relay transmits something other than its weights."""
 
 
 class History(NamedTuple):
+    """The events of one run or trial, and the quality of each of its frames."""
+
     events: Sequence[Event]
     noticed: Integers
     """For each event, the frame in which the destination dropped, admitted or repaired its relay.
 
-    It is `NEVER` unless that came before the relay's next event.
+    The entry is `NEVER` unless the destination did so before the relay's next event.
     """
     snr_db: Reals
+    """The SNR of each frame."""
     gaps: Reals
-    """Of each frame."""
+    """The gap of each frame."""
     lag: int
-    """The frames that the destination's answer takes to hold."""
+    """The frames from the destination's answer to an event until the relays act on the answer."""
 
 
 class Recoveries(NamedTuple):
-    """An entry for each event."""
+    """The loss and the time to recover, with an entry for each event of a history."""
 
     snr_lost_db: Reals
-    """From the frame before the event to the lowest point before recovery or the next event."""
+    """The SNR's fall from the frame before the event to its lowest point after the event.
+
+    The lowest point is sought until the network recovers, or until the next event.
+    """
     frames: Integers
-    """Until the destination's answer holds and the gap is under 10%, or `NEVER`."""
+    """The frames until the answer has taken effect and the gap is under 10%, or `NEVER`."""
 
 
 def decibels(ratios: Reals) -> Reals:
-    """The ratios in decibels, with −∞ for 0."""
+    """Returns the power ratios in decibels, with −∞ for 0."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(ratios)
 
 
 def lag_of(scheme: Scheme) -> int:
+    """Returns a scheme's `History.lag`, which is 0 if no relay's weight depends on another's."""
     return 0 if scheme.independent else 1 + scheme.settings.delay
 
 
 def recoveries(history: History) -> Recoveries:
+    """Returns the SNR lost and the frames to recover for each event of a history."""
     count = len(history.gaps)
     starts = np.array([event.frame for event in history.events], dtype=int)
     good = np.append((history.gaps < RECOVERED_GAP).nonzero()[0], count)
     settled = np.minimum(_settled(history), count)
     for index, event in enumerate(history.events):
-        if event.action in _IMPAIRMENTS:  # While that lasts, a good frame may be luck.
+        if event.action in _IMPAIRMENTS:  # While a relay is impaired, a good frame may be luck.
             bad = (history.gaps[event.frame : settled[index]] >= RECOVERED_GAP).nonzero()[0]
             settled[index] = event.frame + bad.max(initial=-1) + 1
     recovered = good[good.searchsorted(settled)]
@@ -71,7 +87,11 @@ def recoveries(history: History) -> Recoveries:
 
 
 def _settled(history: History) -> list[int]:
-    """For each event: when the answer to it holds, or else its relay's next event, or the end."""
+    """Returns for each event the first frame in which the network may count as recovered.
+
+    This is the frame in which the destination's answer takes effect, or the frame of the relay's
+    next event if that comes sooner. With neither, the entry is the end of the run.
+    """
     settled: list[int] = []
     latest: dict[int | None, int] = {}
     impaired: set[int | None] = set()
@@ -94,13 +114,14 @@ def _settled(history: History) -> list[int]:
 
 
 class HistoryWriter:
-    """Gathers the history of a run on the nodes."""
+    """Builds a `History` from a run's events and frame records, which must come in order."""
 
     def __init__(self, scheme: Scheme) -> None:
         self._lag = lag_of(scheme)
         self._events: list[Event] = []
         self._noticed: list[int] = []
         self._unnoticed: dict[int | None, int] = {}
+        """For each relay, the position of its last event, until the destination answers it."""
         self._snr_db, self._gaps = array("d"), array("d")
 
     def event(self, event: Event) -> None:

@@ -1,4 +1,7 @@
-"""A run's events as they fall due: the planned ones, the random churn, and those injected."""
+"""A run's events as they fall due: the planned ones, the random churn, and those injected.
+
+*Churn* is relays joining, leaving and crashing at random, at the scenario's rates.
+"""
 
 import heapq
 import math
@@ -28,8 +31,13 @@ class Skipped(NamedTuple):
 
 
 class Schedule:
+    """Hands out one trial's events in order, and keeps the relays' true states in `states`.
+
+    For a replay, `log` has the events of the stored run. These events take the place of the
+    scenario's events and churn, and are applied without a check that they are possible.
+    """
+
     def __init__(self, setups: NodeSetups, log: Iterable[Event] | None = None) -> None:
-        """The `log` of a run takes the place of the scenario's, and is applied without question."""
         scenario = setups.scenario
         self.states = RelayStates(scenario.network.relays, scenario.max_relays)
         self._setups = setups
@@ -42,10 +50,11 @@ class Schedule:
 
     @property
     def next_frame(self) -> float:
+        """The next frame in which an event may be due, or infinity if none is left."""
         return min(self._fixed[0].frame if self._fixed else math.inf, self._churn.next_frame)
 
     def due(self, frame: int) -> Iterator[Event | Skipped]:
-        """Each event has been applied to `states` when it is handed out."""
+        """Yields the events that are due by `frame`, each already applied to `states`."""
         while self._fixed and self._fixed[0].frame <= frame:
             if isinstance(fixed := self._fixed.popleft(), Event):
                 yield self.apply(fixed)
@@ -58,20 +67,23 @@ class Schedule:
             yield self.apply(event)
 
     def all(self) -> Iterator[Event | Skipped]:
-        """As they fall due in a run where nothing else happens."""
+        """Yields all events of a run in which nothing is injected and no process fails."""
         while (frame := self.next_frame) < self._setups.scenario.frames:
             yield from self.due(int(frame))
             self.states.end_frame()
 
     def resolve(self, planned: PlannedEvent) -> Resolved:
+        """Returns the events that a planned event would become now, without applying them."""
         return resolve(planned, self.states, self._rank)
 
     def apply(self, event: Event) -> Event:
+        """Applies an event to the relays' states and to the churn, and returns the event."""
         self.states.apply(event)
         self._churn.follow(event)
         return event
 
     def _rank(self, planned: PlannedEvent, candidates: list[int]) -> Sequence[int]:
+        """Returns the candidates in random order for a share, or else the strongest first."""
         setups = self._setups
         if planned.share is None:
             merits = self._strengths_in(planned.frame)
@@ -81,7 +93,7 @@ class Schedule:
         return sorted(candidates, key=merits.tolist().__getitem__, reverse=True)
 
     def _strengths_in(self, frame: int) -> Reals:
-        """|h̄|, from a copy of the channels that no node sees."""
+        """Returns each relay's two-hop gain |h̄|, from a copy of the channels that no node sees."""
         if self._strengths is None or self._strengths[0] != frame:
             setups, scenario = self._setups, self._setups.scenario
             with reporting_plugins("the medium", lambda: frame):
@@ -93,15 +105,19 @@ class Schedule:
 
 
 class _ChurnDraws:
-    """It leaves alone the relays that planned events name, so that those stay possible."""
+    """Draws the frames in which relays join, leave and crash at random.
+
+    A relay that a planned event names has no churn, so that the planned event stays possible.
+    """
 
     def __init__(self, scenario: Scenario, trial: int, is_on: bool) -> None:
         self._rates = scenario.churn
         self._ending = scenario.churn.departure + scenario.churn.crash
+        """The chance in each frame that a relay leaves or crashes."""
         self._random: dict[int, np.random.Generator] = {}
         self._due_in: dict[int, float] = {}
         self._queue: list[tuple[float, int]] = []
-        """Frames and relays, as a heap. An entry that differs from `_due_in` is out of date."""
+        """A heap of (frame, relay). An entry that differs from `_due_in` is out of date."""
         if is_on:
             named = {relay for event in scenario.events for relay in named_relays(event.relay)}
             for relay in set(range(scenario.max_relays)) - named:
@@ -113,6 +129,7 @@ class _ChurnDraws:
         return self._queue[0][0] if self._queue else math.inf
 
     def due(self, frame: int, states: RelayStates) -> Iterator[Event]:
+        """Yields the churn that is due by `frame`. The caller must pass each event to `follow`."""
         while self.next_frame <= frame:
             due_in, relay = heapq.heappop(self._queue)
             if due_in != self._due_in[relay]:
@@ -121,17 +138,18 @@ class _ChurnDraws:
             if states.state(relay) != "absent":
                 leaves = self._random[relay].random() * self._ending < self._rates.departure
                 action = "leave" if leaves else "kill"
-            if states.refusal(action, relay):  # One that hangs or is cut off cannot leave.
+            if states.refusal(action, relay):  # A hung or cut-off relay cannot leave.
                 self._draw(relay, frame, True)
             else:
                 yield Event(frame=frame, action=action, relay=relay, cause="churn")
 
     def follow(self, event: Event) -> None:
-        """Whatever made a relay come or go, its next turn counts from then."""
+        """Draws a relay's next turn anew whenever the relay comes or goes, for whatever cause."""
         if event.relay in self._random and event.action in ("join", "leave", "kill"):
             self._draw(event.relay, event.frame, event.action == "join")
 
     def _draw(self, relay: int, frame: int, present: bool) -> None:
+        """Draws the frame after `frame` in which a present relay goes, or an absent one joins."""
         rate = min(self._ending, 1) if present else self._rates.birth
         self._due_in[relay] = frame + int(self._random[relay].geometric(rate)) if rate else math.inf
         heapq.heappush(self._queue, (self._due_in[relay], relay))

@@ -1,6 +1,7 @@
-"""Turns events into what happens to processes, between batches of frames.
+"""Carries out a run's events between batches of frames, by starting and stopping processes.
 
-Only the medium is told of an event. The destination has to find out for itself.
+A *station* is a process with the source, the destination, or one or more relays. Only the medium is
+told of an event. The destination has to find out for itself.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,23 +24,33 @@ _MAX_RESTARTS = 3
 
 
 class Born(NamedTuple):
+    """The news that a relay is created in `frame`, with the setup that the relay is given."""
+
     frame: int
     setup: RelaySetup
 
 
 class Frames(NamedTuple):
+    """The records of some consecutive frames that have been run."""
+
     records: Sequence[FrameRecord]
 
 
 Happening = Event | Skipped | Born | Frames
+"""Anything that a supervisor reports as a run goes on."""
 
 
 class Supervisor:
+    """Drives one run on an engine, and keeps the engine's stations in step with the events.
+
+    For a replay, `log` has the events of the stored run, which replace those of the scenario.
+    """
+
     def __init__(
         self, setups: NodeSetups, engine: Engine, log: Iterable[Event] | None = None
     ) -> None:
-        """`log` is for a replay: the events of the run."""
         self.frame = 0
+        """The next frame to run."""
         self._schedule = Schedule(setups, log)
         self.states = self._schedule.states
         self._setups = setups
@@ -48,12 +59,15 @@ class Supervisor:
         self._relays_of = setups.medium(self._per_station).relays_of
         self._stations: set[Station] = set()
         self._unsent: list[tuple[Role, Message]] = []
+        """The setups of new nodes, which go to the medium with the next batch."""
         self._applied: list[Event] = []
+        """The events that the medium is told of with the next batch."""
 
     def station_of(self, relay: int) -> Station:
         return Station("relay", relay // self._per_station)
 
     def start(self, on_progress: Callable[[int, int], None] = lambda done, total: None) -> None:
+        """Starts the stations of the source, the destination and the relays of frame 0."""
         founders = sorted(self.states.present)
         self._stations = {self.station_of(relay) for relay in founders}
         stations = [Station("source", 0), Station("destination", 0), *sorted(self._stations)]
@@ -65,13 +79,18 @@ class Supervisor:
         ]
 
     def apply_due(self) -> Iterator[Event | Skipped]:
+        """Carries out and yields the events that are due before the next frame."""
         for due in self._schedule.due(self.frame):
             if isinstance(due, Event):
                 self._carry_out(due)
             yield due
 
     def inject(self, wanted: PlannedEvent) -> list[Event]:
-        """From the next frame on: to all of its relays, or with an InputError to none."""
+        """Carries out an unplanned event from the next frame on, and returns one for each relay.
+
+        If the event cannot happen to all of its relays, it happens to none, and InputError is
+        raised.
+        """
         events, refusal = self._schedule.resolve(wanted.model_copy(update={"frame": self.frame}))
         if refusal:
             raise InputError(f"{wanted.action} was refused in frame {self.frame}: {refusal}")
@@ -81,6 +100,7 @@ class Supervisor:
         return events
 
     def _carry_out(self, event: Event) -> None:
+        """Starts, ends or suspends the process that an event concerns, and queues the event."""
         self._applied.append(event)
         if event.relay is None:
             self._restart(EFFECTS[event.action].node)
@@ -97,7 +117,12 @@ class Supervisor:
             self._engine.suspend(station, event.action == "hang")
 
     def advance(self, stop_frame: int, budget_s: float) -> Iterator[Happening]:
-        """Runs a frame or more, up to the next event. If a node fails, its frames come first."""
+        """Runs a batch of frames, and yields what happened in it.
+
+        The batch has one frame or more, and ends at `stop_frame`, at the next event, or after about
+        `budget_s` seconds. A source or destination that dies is restarted. If a node's code fails,
+        the frames before the failure are yielded, and then RunError is raised.
+        """
         stop_frame = int(min(stop_frame, self._schedule.next_frame))
         for _ in range(1 + _MAX_RESTARTS):
             changes = Changes(self._unsent, self._applied)
@@ -119,6 +144,7 @@ class Supervisor:
         raise RunError(f"the {batch.lost} keeps dying in frame {self.frame}")
 
     def _follow(self, records: tuple[FrameRecord, ...]) -> Iterator[Happening]:
+        """Brings the states up to the end of a batch, and yields its frames and observed events."""
         # The medium ends a batch with the first frame in which it observes anything.
         observed = records[-1].observed
         gone = self.states.leaving | {e.relay for e in observed if e.action == "kill"}
@@ -134,6 +160,7 @@ class Supervisor:
             self._end_if_empty(station)
 
     def _restart(self, role: Role) -> None:
+        """Replaces the source or the destination with a new one that remembers nothing."""
         self._engine.end(Station(role, 0))
         self._engine.start([Station(role, 0)], lambda done: None)
         setup = (
@@ -142,6 +169,7 @@ class Supervisor:
         self._unsent.append((role, setup))
 
     def _end_if_empty(self, station: Station) -> None:
+        """Ends a station's process if all of its relays are absent."""
         conditions = map(self.states.conditions, self._relays_of(station.number))
         if station in self._stations and all(own & ABSENT for own in conditions):
             self._stations.remove(station)
@@ -151,7 +179,10 @@ class Supervisor:
 def happenings(
     setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
 ) -> Iterator[Happening]:
-    """A whole run in this process, with nothing written."""
+    """Runs a whole scenario, by default in this process, and yields all that happens.
+
+    Nothing is written to disk. `batch_s` is the time for one batch of frames, in seconds.
+    """
     supervisor = Supervisor(setups, engine or LocalEngine(setups))
     supervisor.start()
     while supervisor.frame < setups.scenario.frames:
@@ -162,7 +193,7 @@ def happenings(
 def emulate(
     setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
 ) -> Iterator[FrameRecord]:
-    """Its frames alone."""
+    """Runs a whole scenario as `happenings` does, and yields only the records of its frames."""
     for happening in happenings(setups, batch_s, engine):
         if isinstance(happening, Frames):
             yield from happening.records

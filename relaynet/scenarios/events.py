@@ -1,4 +1,8 @@
-"""From an event as a user gives it to an event for each relay, or the reason against it."""
+"""Turns an event as a user gives it into an event for each relay, or says why it is impossible.
+
+A user's event may name its relays, or leave them to be chosen when the event is due: a share of the
+relays, or the strongest.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -9,17 +13,20 @@ from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import named_relays
 
 Rank = Callable[[PlannedEvent, list[int]], Sequence[int]]
-"""Puts the candidates for a share or for the strongest in the order in which they are chosen."""
+"""Sorts the relays that an event may choose from, so that those to be chosen come first."""
 
 
 class Resolved(NamedTuple):
+    """What a planned event comes to, given the states of the relays."""
+
     events: list[Event]
-    """For those of its relays to which it can happen."""
+    """An event for each named or chosen relay to which the action can happen."""
     refusal: str | None
-    """Why it cannot happen to the rest, if there are any."""
+    """Why the action cannot happen to the other relays, or None if there are no others."""
 
 
 def resolve(planned: PlannedEvent, states: RelayStates, rank: Rank) -> Resolved:
+    """Returns the events that `planned` stands for in these states, without applying them."""
     if problem := _misuse(planned):
         return Resolved([], problem)
     relays: Sequence[int | None] = named_relays(planned.relay) or [None]
@@ -41,6 +48,7 @@ def resolve(planned: PlannedEvent, states: RelayStates, rank: Rank) -> Resolved:
 
 
 def _misuse(planned: PlannedEvent) -> str | None:
+    """Returns why an event's keys contradict each other, or None if they do not."""
     if EFFECTS[planned.action].node != "relay" and planned.chooses:
         return f"{planned.action} takes no relay"
     if planned.share is not None and planned.relay is not None:
@@ -49,11 +57,15 @@ def _misuse(planned: PlannedEvent) -> str | None:
 
 
 def impossible_events(scenario: Scenario) -> Iterator[str]:
-    """Those that are impossible whoever is chosen, and whatever the churn does."""
+    """Yields a message for each planned event that is sure to be impossible.
+
+    An event passes if some choice of relays, or some course of the random churn, might allow it.
+    """
     states = RelayStates(scenario.network.relays, scenario.max_relays)
     unsure: set[int] = set()
-    """The relays whose state hangs on a choice."""
+    """The relays whose state depends on which relays an earlier event chooses."""
     counts_hold = not scenario.has_churn
+    """Whether the number of relays in each state is still known."""
     for position, planned in sorted(enumerate(scenario.events), key=lambda pair: pair[1].frame):
         events, reason = resolve(planned, states, lambda _, candidates: candidates)
         if planned.chooses and not _misuse(planned):

@@ -1,4 +1,4 @@
-"""What each node is told of a scenario. This is where knowledge is withheld."""
+"""What each node is told of a scenario. Whatever a node must not know is withheld here."""
 
 import copy
 import hashlib
@@ -38,7 +38,7 @@ from relaynet.scenarios.schemes import public_settings
 
 @contextmanager
 def reporting_plugins(who: str, frame: Callable[[], int | None] = lambda: None) -> Iterator[None]:
-    """For plug-ins that run outside a node: turns their failure into a RunError.
+    """Turns the failure of a user's plug-in that runs outside any node into a RunError.
 
     The message names `who`, and the number that `frame` gives at the time of the failure.
     """
@@ -51,29 +51,34 @@ def reporting_plugins(who: str, frame: Callable[[], int | None] = lambda: None) 
 
 
 class NodeSetups:
+    """Makes each node's *setup* for one trial: the message with all that the node may know."""
+
     def __init__(self, scenario: Scenario, trial: int = 0) -> None:
         self.scenario = scenario
         self.trial = trial
         self.protocol = public_settings(scenario)
+        """The public settings, which every node may know."""
         self._scheme: Scheme | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another process has to load a user's classes for itself."""
+        """Leaves the scheme out of a pickle, since each process loads a user's classes itself."""
         return vars(self) | {"_scheme": None}
 
     def for_trial(self, trial: int) -> "NodeSetups":
+        """Returns the setups of another trial, which share the scheme if it is already loaded."""
         twin = copy.copy(self)
         twin.trial, twin._scheme = trial, self._scheme
         return twin
 
     def scheme(self) -> Scheme:
-        """A copy of the scheme that no node has. The first call runs a user's classes."""
+        """Returns an instance of the scheme that no node has. The first call runs plug-ins."""
         if self._scheme is None:
             with reporting_plugins("loading the plug-ins"):
                 self._scheme = load_scheme(self.protocol)
         return self._scheme
 
     def node_class(self, role: Role) -> NodeClass:
+        """Returns the class of the nodes with this role. A subclass may put in other nodes."""
         classes: dict[Role, NodeClass] = {
             "source": Source,
             "relay": Relays,
@@ -82,6 +87,7 @@ class NodeSetups:
         return classes[role]
 
     def relay(self, index: int, founder: bool) -> RelaySetup:
+        """Returns a relay's setup. A `founder` runs from frame 0, and need not ask to join."""
         private_seed = None
         if self.protocol.perturbations == "private":
             # Hashed, so that the relay cannot work back to the seed that yields the channels.
@@ -92,6 +98,7 @@ class NodeSetups:
         )
 
     def destination(self, founder: bool) -> DestinationSetup:
+        """Returns the destination's setup. `founder` is false for one that is restarted."""
         scenario = self.scenario
         return DestinationSetup(
             protocol=self.protocol,
@@ -114,6 +121,7 @@ class NodeSetups:
         )
 
     def medium(self, relays_per_station: int) -> MediumSetup:
+        """Returns the medium's setup, for a run with so many relays in each process."""
         scenario, scheme = self.scenario, self.scheme()
         return MediumSetup(
             **vars(self.physics()),
@@ -130,7 +138,10 @@ class NodeSetups:
         )
 
     def physics(self) -> PhysicsSetup:
-        """The medium's knowledge of channels and radios. Unlike `medium`, this runs no plug-in."""
+        """Returns what the medium knows of channels and radios.
+
+        Unlike `medium`, this runs no plug-in.
+        """
         scenario = self.scenario
         return PhysicsSetup(
             seed=scenario.seed,
@@ -141,6 +152,7 @@ class NodeSetups:
         )
 
     def radio(self) -> RadioSetup:
+        """Returns the faults of the relays' radios, in the units that the medium uses."""
         radio, shares = self.scenario.radio, self.scenario.source_power / self.protocol.relay_power
         return RadioSetup(
             phase_noise_turns=radio.phase_noise_deg / 360,
@@ -152,10 +164,11 @@ class NodeSetups:
         )
 
     def channels(self) -> Channels:
-        """A copy of the trial's fading, without any drift. This runs a user's model."""
+        """Returns a copy of the trial's fading, without drift. This runs a user's model."""
         return Channels(self.physics(), self.trial)
 
     def channel(self) -> ChannelSetup:
+        """Returns the channel model's settings, with any fixed or traced coefficients."""
         channel, table = self.scenario.channel, np.empty(0, dtype=complex)
         if self.scenario.trace is not None:
             table = self.scenario.trace.values
