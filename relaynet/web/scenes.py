@@ -1,4 +1,4 @@
-"""All that the page shows of one frame, as JSON."""
+"""The *scenes* of the live page: all that the page shows of one frame, ready to send as JSON."""
 
 import base64
 import functools
@@ -24,13 +24,14 @@ from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.web.run_log import RunLog
 
 _FILES = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
+"""What a scene reads in a run's folder, besides the arrays and the files that a scenario names."""
 _FEEDBACK_FRAMES = 96
 _LISTED_EVENTS = 5
 _UNTRUSTED = "The phasors need this run's own channel model. Read it, and pass --trust-plugins."
 
 
 def stamp_of(folder: Path) -> tuple[int, int]:
-    """It changes when another run takes the folder."""
+    """Returns a value that changes when another run takes over the folder."""
     try:
         status = (folder / "scenario.toml").stat()
     except OSError as error:
@@ -39,6 +40,11 @@ def stamp_of(folder: Path) -> tuple[int, int]:
 
 
 class Scenes:
+    """Makes the scenes of the run in one folder, which may still be running.
+
+    A user's own channel model, which the phasors need, is run only with `trust_plugins`.
+    """
+
     def __init__(self, folder: Path, trust_plugins: bool) -> None:
         _require_inside(folder, [*_FILES, WEIGHTS, BELIEF])
         self._engine = folders.read_manifest(folder, "run").get("engine")
@@ -53,11 +59,13 @@ class Scenes:
         self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
 
     def at(self, frame: int | None, span: int | None, known: str = "") -> dict[str, Any]:
-        """By default of the last frame, within a chart of all.
+        """Returns the scene of `frame`, with a chart of `span` frames around that frame.
 
-        It leaves out what the page has from the version `known`: everything, or just the map.
+        None stands for the last frame, and for a chart of all frames. `known` is the version of the
+        scene that the page already has. If nothing has changed since, the result has only the
+        version. If the page has any scene of the same run, the result leaves out the map.
         """
-        # In this order, all that the first two speak of is among the frames that are read.
+        # The log is read last, so that it has every frame that the summary and inbox speak of.
         summary = self._summary()
         waiting, newest = inbox.peek(self._folder)
         log = self._log
@@ -95,13 +103,14 @@ class Scenes:
         } | ({} if known.startswith(this_run) else {"map": self._map()})
 
     def _summary(self) -> dict[str, Any]:
-        """That of a run with many events is long."""
+        """Reads summary.json again only when it has changed, because many events make it large."""
         try:
             return self._summary_at((self._folder / "summary.json").stat().st_mtime_ns)
         except FileNotFoundError:
             return folders.read_summary(self._folder)
 
     def _facts(self) -> dict[str, Any]:
+        """Returns the facts about the run that are the same in every frame."""
         scenario = self._scenario
         return {
             "name": readable(self._folder.resolve().name),
@@ -113,6 +122,7 @@ class Scenes:
         }
 
     def _map(self) -> dict[str, Any] | None:
+        """Returns the places of the nodes, or None if the scenario has no geometry."""
         if (places := relay_positions(self._scenario)) is None:
             return None
         geometry = self._scenario.geometry
@@ -120,7 +130,11 @@ class Scenes:
         return ends_and_disc | {"relays": places.tolist()}
 
     def _charted(self, frame: int, span: int | None, is_live: bool) -> range:
-        """A live run's chart grows in steps, so that its curve stands still between them."""
+        """Returns the frames that the chart covers.
+
+        A live run's chart of all frames grows in steps, so that the curve stands still between
+        steps.
+        """
         done = len(self._log)
         if span is not None:
             room_to_grow = span // 10 if is_live else 0
@@ -131,7 +145,11 @@ class Scenes:
         return range(max(done, min(self._scenario.frames, 100 << (done // 100).bit_length())))
 
     def _relays(self, frame: int, newest: inbox.Newest, unwell: dict[int, str]) -> dict[str, Any]:
-        """In the last frame up to that one whose weights are known."""
+        """Returns each relay's power and phasor, and the destination's belief about the relay.
+
+        The values are those of the last frame up to `frame` whose weights are known. `unwell` has
+        the state of each relay that is not simply running.
+        """
         folder, count, every = self._folder, self._scenario.max_relays, self._scenario.record.every
         row, belief = frame // every, None
         if row * every <= newest.frame <= frame:
@@ -153,10 +171,10 @@ class Scenes:
         return relays | self._phasors(frame, weights, on_air | (weights != 0))
 
     def _phasors(self, frame: int, weights: Complexes, on_air: Flags) -> dict[str, Any]:
-        """What each relay adds to the signal, α* h̄, on the channel drawn again from the seed.
+        """Returns what each relay adds to the signal, α* h̄, on the channel redrawn from the seed.
 
-        All are turned so that their sum is real, since a common phase makes no difference. The sum
-        and the longest phasor of the batch design give the picture its scale.
+        The phasors are turned so that their sum is real, since a common phase makes no difference.
+        The batch design's sum and its longest phasor give the picture its scale.
         """
         with reporting_plugins("the channel model", lambda: frame):
             if self._channel is None:
@@ -177,17 +195,22 @@ class Scenes:
 
 
 def _singles(values: ArrayLike) -> str:
+    """Returns the values as little-endian 32-bit floats, in base64."""
     return base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()
 
 
 def _named_files(scenario: Scenario) -> list[str]:
+    """Returns the names of the plug-in files and trace files that a scenario refers to."""
     keys = (str(getattr(getattr(scenario, table), key)) for table, key in PLUGIN_KEYS)
     plugins = (found["file"] for value in keys if (found := PLUGIN.fullmatch(value)))
     return [*plugins, *filter(None, [scenario.channel.file, scenario.channel.g_file])]
 
 
 def _require_inside(folder: Path, names: list[str]) -> None:
-    """A folder may come from anyone, and its links or its scenario may point anywhere."""
+    """Raises InputError if any of the names leads out of the folder.
+
+    A folder may come from anyone, and its links or its scenario may point anywhere.
+    """
     for name in names:
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise InputError(f"{folder}: {name} leads out of the run, and so is not shown")
