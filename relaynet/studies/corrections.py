@@ -1,8 +1,9 @@
-"""Wrong results that earlier releases stored: telling of them, and computing them again.
+"""Finds wrong results that earlier releases stored, to warn of them or compute them again.
 
 A study's manifest has `revision`, which rises with each release that corrects stored numbers. A
-manifest without it has revision 0. The points at fault are found from the keys in study.toml, so
-none of the files that a study names is needed, and none of its code runs.
+manifest without that key has revision 0. A *point* is one scenario of the study, and one row of its
+results. The points at fault are found from the keys in study.toml, so none of the files that a
+study names is needed, and none of the study's code runs.
 """
 
 from collections.abc import Iterator
@@ -26,7 +27,10 @@ _MOST_LISTED = 10
 
 
 def _fault_of(scenario: Scenario, engine: str | None) -> str | None:
-    """Why revision 0 got this point wrong, if it did. `engine` is None where that is not stored."""
+    """Returns why revision 0 got a point's results wrong, or None if they are right.
+
+    `engine` is the engine that ran the point, or None if the folder does not say.
+    """
     if scenario.beamformer.scheme == "random-phase" and scenario.has_churn:
         return "an event in one trial of random-phase also reset the other trials"
     own_set = scenario.beamformer.perturbations
@@ -38,16 +42,21 @@ def _fault_of(scenario: Scenario, engine: str | None) -> str | None:
 
 
 def _is_current(folder: Path) -> bool:
+    """Returns whether a stored study already has all the corrections of this release."""
     return bool(folders.read_manifest(folder, "study").get("revision", 0) >= REVISION)
 
 
 def _stored_engines(folder: Path) -> dict[int, str]:
+    """Returns the engine that the study's summary names for each point, by the point's index."""
     results = folders.read_summary(folder).get("results", [])
     return {index: result.get("engine") for index, result in enumerate(results)}
 
 
 def _stored_scenarios(path: Path) -> Iterator[Scenario]:
-    """With none of their files read. They end early if study.toml is missing or now refused."""
+    """Yields the scenario of each point in a study.toml, without reading the files it names.
+
+    The scenarios end early if study.toml is missing, or if this release refuses it.
+    """
     with suppress(InputError, OSError):
         if not path.stat().st_size:
             return
@@ -56,7 +65,7 @@ def _stored_scenarios(path: Path) -> Iterator[Scenario]:
 
 
 def warn_of_wrong_results(folder: Path) -> list[str]:
-    """Warns of the rows that an earlier release got wrong, and returns the same sentences."""
+    """Warns of the rows that an earlier release got wrong, and returns the warnings' text."""
     if _is_current(folder):
         return []
     rows: dict[str, list[str]] = {}
@@ -80,7 +89,10 @@ def warn_of_wrong_results(folder: Path) -> list[str]:
 
 
 def discard_wrong_results(grid: Grid, folder: Path) -> None:
-    """Before a study resumes: removes what must be computed again, and raises the revision."""
+    """Removes the stored trials that must be computed again, before a study resumes.
+
+    The manifest then gets the current revision.
+    """
     if _is_current(folder):
         return
     engines: dict[int, str] = {}
@@ -96,6 +108,7 @@ def discard_wrong_results(grid: Grid, folder: Path) -> None:
         elif point.scenario.beamformer.scheme == "random-phase" and not is_complete(
             point, tables.load_tally(folder, index, point)
         ):
-            path.unlink()  # Its trials are sound, but the rest would draw their angles otherwise.
+            # The stored trials are sound, but further trials would draw their angles another way.
+            path.unlink()
     manifest = folders.read_manifest(folder) | {"revision": REVISION}
     folders.write_json(folder / folders.MANIFEST, manifest)

@@ -1,4 +1,9 @@
-"""What is kept of the events of any number of trials: how often each value was met."""
+"""A study's statistics of events, kept as counts of how often each value was met.
+
+The counts are part of a *tally*, which holds the sums over any number of trials. The tables
+recovery.csv and around_events.csv follow from the counts. A *key* is one integer that packs an
+event's action, a *measure* (what was measured of the event), and the value as a whole number.
+"""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -11,53 +16,70 @@ from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Action
 
 Counted = Integers
-"""Two rows: sorted keys, each an action, a measure and a value in one number, and their counts."""
+"""An array with two rows: distinct keys in rising order, and how often each was met."""
 
 NOTHING_COUNTED = np.zeros((2, 0), dtype=np.int64)
 
 _ACTIONS: tuple[Action, ...] = get_args(Action)
 _NOTICED, _RECOVERED, _UNRECOVERED, _LOST, _AROUND = range(5)
-"""The measures. `_UNRECOVERED` is the frames that were left, and each offset follows `_AROUND`."""
+"""The numbers of the measures.
+
+- `_NOTICED`: the frames until the destination noticed the event.
+- `_RECOVERED`: the frames until the network recovered.
+- `_UNRECOVERED`: the frames that were left in the trial, if the network never recovered.
+- `_LOST`: the SNR that was lost.
+- `_AROUND` + i: the SNR at the i-th of the `_offsets` from the event.
+"""
 _MEASURES, _VALUES = 2**8, 2**32
+"""How many measures, and how many values of each, a key has room for."""
 _LOST_STEP_DB, _SNR_STEP_DB = 0.01, 0.1
 _LARGEST_DB = 300
-"""This and its negative stand for all beyond them, and so for a total outage."""
+"""Levels are clipped to ± this many dB. The two ends stand for ±∞, as in a total outage."""
 _RECOVERY_LEVELS = (50, 90, 99)
 _SPREAD_LEVELS = (10, 50, 90)
 
 
 @functools.cache
 def _offsets(frames: int) -> Integers:
-    """From an event: each of the first frames, and then four to an octave."""
+    """Returns the distances from an event, in frames, at which the SNR is counted.
+
+    There are a few before the event, one for each of the first frames, and then four to an octave.
+    """
     later = np.rint(16 * 2 ** np.arange(0, 26, 0.25))
     offsets = np.concatenate([(-8, -4, -2), np.arange(-1, 16), later]).astype(np.int64)
     return offsets[offsets < frames]
 
 
 def _key(actions: Any, measure: Any, values: Any) -> Integers:
+    """Packs actions, measures and values, each a number or an array, into keys."""
     keys: Integers = (actions * _MEASURES + measure) * _VALUES + values
     return keys
 
 
 def _steps(decibels: Reals, step_db: float) -> Integers:
+    """Returns levels in dB as whole numbers of steps above −`_LARGEST_DB`."""
     steps: Reals = (decibels.clip(-_LARGEST_DB, _LARGEST_DB) + _LARGEST_DB) / step_db
     return np.rint(steps).astype(int)
 
 
 def _decibels(steps: float, step_db: float) -> float:
+    """Returns the level in dB that a result of `_steps` stands for."""
     value = round(steps * step_db - _LARGEST_DB, 2)
     return value + 0.0 if abs(value) < _LARGEST_DB else value * np.inf
 
 
 def keys_in(history: History, warmup: int) -> Integers:
-    """Churn counts from the warm-up on, and planned events wherever they stand."""
+    """Returns a key for each measurement of each event in one trial.
+
+    Random churn counts only from the frame `warmup` on. Planned events count in any frame.
+    """
     count, (lost_db, frames) = len(history.gaps), recoveries(history)
     rows = [(_ACTIONS.index(e.action), e.frame, e.cause == "churn") for e in history.events]
     actions, starts, is_churn = np.array(rows, dtype=np.int64).reshape(-1, 3).T
     kept = (starts >= warmup) | (is_churn == 0)
     never = frames == NEVER
 
-    # Many relays that fail in one frame have one curve.
+    # Events with the same action and frame share one curve of the SNR, which counts once.
     kinds, moments = np.divmod(np.unique((actions * count + starts)[kept]), count)
     around = moments[:, None] + _offsets(count)
     snrs = _steps(history.snr_db.take(around, mode="clip"), _SNR_STEP_DB)
@@ -74,24 +96,28 @@ def keys_in(history: History, warmup: int) -> Integers:
 
 
 def counted(keys: Sequence[Integers]) -> Counted:
+    """Returns how often each key occurs in all of the arrays together."""
     return np.array(np.unique(np.concatenate([NOTHING_COUNTED[0], *keys]), return_counts=True))
 
 
 def merged(first: Counted, second: Counted) -> Counted:
+    """Returns the sum of two sets of counts."""
     keys, places = np.unique(np.append(first[0], second[0]), return_inverse=True)
     counts = np.bincount(places, np.append(first[1], second[1]), len(keys))
     return np.array([keys, counts.astype(np.int64)])
 
 
 def _counts_of(tally: Counted, action: int, measure: int) -> Counted:
+    """Returns the values of one measure of one action, and their counts, as two rows."""
     start, end = tally[0].searchsorted([_key(action, measure + more, 0) for more in (0, 1)])
     return np.array([tally[0, start:end] % _VALUES, tally[1, start:end]])
 
 
 def _quantile(seen: Counted, level: int, cut_off: Counted = NOTHING_COUNTED) -> float:
-    """Kaplan and Meier's, where those `cut_off` are known only to reach their value.
+    """Returns the Kaplan-Meier estimate of the `level` percent quantile of counted values.
 
-    It is infinite if the values that were seen do not get that far.
+    `seen` has the values that were observed. `cut_off` has the censored values, which are only
+    lower bounds. The result is infinite if the observed values do not reach the level.
 
     >>> seen, cut_off = np.array([[2, 5], [2, 1]]), np.array([[3, 9], [2, 1]])
     >>> _quantile(seen, 30, cut_off), _quantile(seen, 60, cut_off), _quantile(seen, 70, cut_off)
@@ -105,6 +131,7 @@ def _quantile(seen: Counted, level: int, cut_off: Counted = NOTHING_COUNTED) -> 
 
 
 def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
+    """Yields a row of recovery.csv for each action that occurred."""
     for action, name in enumerate(_ACTIONS):
         measures = (_counts_of(tally, action, measure) for measure in range(_AROUND))
         noticed, recovered, unrecovered, lost = measures
@@ -122,6 +149,7 @@ def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
 
 
 def spread_rows(tally: Counted, frames: int) -> Iterator[dict[str, Any]]:
+    """Yields the rows of around_events.csv: the SNR's quantiles, by action and offset."""
     for action in np.unique(tally[0] // (_MEASURES * _VALUES)).tolist():
         for place, offset in enumerate(_offsets(frames).tolist()):
             if (snrs := _counts_of(tally, action, _AROUND + place)).size:

@@ -2,13 +2,15 @@
 
 An interval from the spread between trials fails when the mean rests on trials so rare that few or
 none were met. The sample may then look quite harmless. So an interval counts as reliable only if
+one of two conditions holds:
 
-- it has room for what was not met: one more trial, as bad as a trial can be, would move the mean
-  by little more than half the interval's width; or
-- many trials share the sum, and their spread has no long tail.
+- The interval has room for what was not met: one more trial, as bad as a trial can be, would move
+  the mean by little more than half the interval's width.
+- Many trials share the sum, and their spread has no long tail.
 
-`caution` multiplies the trials that the second way needs, and infinity rules it out. The constants
-were set on simulated studies, and `tests/studies/test_intervals.py` measures the coverage.
+`caution` multiplies the number of trials that the second condition needs, and an infinite `caution`
+rules that condition out. The constants were set on simulated studies, and
+`tests/studies/test_intervals.py` measures the coverage.
 """
 
 from typing import Any, NamedTuple
@@ -19,19 +21,27 @@ from numpy.typing import NDArray
 from relaynet.messages.base import Reals
 
 _Z = 1.959964
+"""The 97.5% quantile of the standard normal distribution."""
 _FEWEST_TRIALS = 30
 _ROOM = 1.5
-"""How far the worst possible trial may move the mean, in half widths."""
+"""How far the worst possible trial may move the mean, in half widths of the interval."""
 _TRIALS_PER_SQUARED_SKEW = 50
-"""Twice Cochran's rule, since a sample understates the skew."""
+"""Twice the 25 of Cochran's rule for a normal interval, since a sample understates the skew."""
 _WIDEST_MARGIN = 0.25
-"""Of the mean gap. A positive quantity that spreads more than this allows is heavily skewed."""
+"""The largest reliable half width, as a share of the mean gap.
+
+A positive quantity that spreads more than this allows is heavily skewed.
+"""
 _FEWEST_EFFECTIVE_TRIALS = 20
+"""The least (Σ errors)² ÷ Σ errors² at which many trials count as sharing the errors."""
 _ROUNDING = 1e-12
 
 
 class Interval(NamedTuple):
-    """Of numbers, or of arrays with an entry for each row."""
+    """An estimate, the ends of its 95% interval, and whether the interval can be trusted.
+
+    The fields are numbers, or arrays with an entry for each recorded frame.
+    """
 
     value: Any
     low: Any
@@ -40,7 +50,10 @@ class Interval(NamedTuple):
 
 
 def error_rate(count: int, total: float, squares: float, worst: float, caution: float) -> Interval:
-    """The mean of the trials' error rates, from their sum, their squares' sum and the largest.
+    """Returns the mean error rate of `count` trials, with its interval.
+
+    `total` is the sum of the trials' rates, `squares` the sum of their squares, and `worst` the
+    largest rate.
 
     A few deeply faded trials make most errors, so their sum is skewed and a normal interval misses
     high. This is Fay and Feuer's gamma interval: it matches the sum's mean and variance, and its
@@ -59,6 +72,7 @@ def error_rate(count: int, total: float, squares: float, worst: float, caution: 
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:
+    """Returns a quantile of the gamma distribution with this mean and variance."""
     from scipy.special import gammaincinv
 
     if not variance > _ROUNDING * mean * mean:
@@ -69,7 +83,10 @@ def _gamma_quantile(mean: float, variance: float, level: float) -> float:
 def mean_gap(
     count: int, mean: Reals, mean_square: Reals, third_moment: Reals, caution: float
 ) -> Interval:
-    """A normal interval. The worst possible gap is 1."""
+    """Returns the mean gap to the optimum over `count` trials, with a normal interval.
+
+    `third_moment` is taken about the mean. The worst gap that a trial can have is 1.
+    """
     variance = np.maximum(mean_square - mean**2, 0)
     margin = _Z * np.sqrt(variance / (count - 1)) if count > 1 else np.full(mean.shape, np.nan)
     is_narrow = margin <= _WIDEST_MARGIN * np.abs(mean) + _ROUNDING
@@ -81,7 +98,10 @@ def mean_gap(
 
 
 def mean_share(count: int, total: float, squares: float) -> tuple[float, float]:
-    """The ends for the mean of the trials' shares, each from 0 to 1. It needs no verdict.
+    """Returns the ends of the interval for a mean of shares, one from 0 to 1 for each trial.
+
+    `total` is the sum of the shares, and `squares` the sum of their squares. The interval needs no
+    check of whether it is reliable.
 
     This is Gaffke's interval: each end allows for one more trial that lies wholly on its side. A
     beta distribution of the same mean and variance stands in for his random weights, which for
@@ -104,14 +124,18 @@ def mean_share(count: int, total: float, squares: float) -> tuple[float, float]:
 
 
 def share(count: int, hits: NDArray[Any]) -> tuple[Reals, Reals]:
-    """The ends of Wilson's interval, which can always be trusted once it is mended as below."""
+    """Returns the ends of Wilson's interval for the share of `count` trials that are `hits`.
+
+    With the correction in `_least_share`, this interval can always be trusted.
+    """
     return _least_share(count, hits), 1 - _least_share(count, count - hits)
 
 
 def _least_share(count: int, hits: NDArray[Any]) -> Reals:
-    """For up to three hits Wilson's end is too high, and covers as little as 84%.
+    """Returns the lower end of the interval for a share of `hits` in `count` trials.
 
-    There the one-sided 95% end of a Poisson count replaces it (Brown, Cai and DasGupta).
+    For up to three hits Wilson's end is too high, and covers as little as 84%. There the one-sided
+    95% end of a Poisson count replaces it (Brown, Cai and DasGupta).
     """
     from scipy.special import gammaincinv
 
