@@ -1,4 +1,7 @@
-"""A study file: its settings, and the grid of scenarios that it sweeps."""
+"""A study file: its settings, and the grid of scenarios that it sweeps.
+
+The grid has a *point* for each named case with each combination of the swept values.
+"""
 
 import hashlib
 import itertools
@@ -51,6 +54,8 @@ class StudySettings(KeyTable):
 
 @dataclass(frozen=True)
 class Point:
+    """One scenario of a study, with its labels in the tables and the study's settings."""
+
     labels: Mapping[str, Any]
     """The swept keys' values, and the case's name under `case`."""
     scenario: Scenario
@@ -62,15 +67,18 @@ class Point:
 
     @property
     def every(self) -> int:
+        """The frames from one recorded gap to the next, or `MAX_FRAMES` without convergence."""
         return self.settings.every if self.records_convergence else MAX_FRAMES
 
     @property
     def recorded_frames(self) -> list[int]:
+        """The frames in which the gap to the optimum is recorded, always including the last."""
         last = self.scenario.frames - 1
         return [*range(0, last, self.every), last]
 
     @property
     def counted_frames(self) -> range:
+        """The frames after the warm-up, which count toward the BER, the outage and the means."""
         return range(self.settings.warmup, self.scenario.frames)
 
     @property
@@ -79,10 +87,12 @@ class Point:
 
     @property
     def outage_snr(self) -> float:
+        """The SNR under which a frame is in outage, as a ratio."""
         return 10 ** (self.settings.outage_snr_db / 10)
 
     @property
     def bits_per_trial(self) -> int:
+        """The data bits of one trial that count toward the BER, or 0 if no BER is measured."""
         if not self.counts_errors:
             return 0
         frame = self.scenario.frame
@@ -91,12 +101,15 @@ class Point:
 
 @dataclass(frozen=True)
 class Grid:
+    """A whole study: its file as it was given, its settings, and all of its points."""
+
     raw: RawScenario
     settings: StudySettings
     points: list[Point]
 
     @classmethod
     def of(cls, raw: RawScenario) -> "Grid":
+        """Checks a study and loads the scenario of each point. A mistake raises InputError."""
         settings = parse_table(StudySettings, raw.get("study"), raw.place, "study")
         points, traces = [], TraceReader()
         for name, swept, unchecked in expand(raw):
@@ -109,7 +122,11 @@ class Grid:
         return cls(raw, settings, points)
 
     def with_events_on_nodes(self) -> "Grid":
-        """As in a folder from before kernels took events, whose trials have the nodes' noise."""
+        """Returns the grid with every point that has events set to run on the nodes' own code.
+
+        This is for resuming a folder from before the kernels could do events. The trials stored
+        there have the nodes' noise, which differs from the kernels'.
+        """
         on_nodes = self.settings.model_copy(update={"engine": "nodes"})
         points = [
             replace(p, settings=on_nodes) if p.scenario.has_events else p for p in self.points
@@ -117,7 +134,10 @@ class Grid:
         return replace(self, points=points)
 
     def fingerprint(self) -> str:
-        """Of all that bears on the numbers. Defaults are left out, so that new keys change none."""
+        """Returns a hash of all that bears on the study's numbers.
+
+        Keys at their defaults are left out, so that a release with new keys changes no fingerprint.
+        """
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
         defaults = dict(_flatten(Scenario().model_dump()))
         for point in self.points:
@@ -131,7 +151,7 @@ class Grid:
 
 
 def expand(raw: RawScenario) -> Iterator[tuple[str | None, dict[str, Any], RawScenario]]:
-    """For each point of a study: its case's name, its swept values, and its unchecked scenario."""
+    """Yields each point's case name or None, its swept values, and its unchecked scenario."""
     sweep, cases = _read_sweep(raw), _read_cases(raw)
     if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
         raise InputError(f"{raw.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
@@ -143,6 +163,7 @@ def expand(raw: RawScenario) -> Iterator[tuple[str | None, dict[str, Any], RawSc
 
 
 def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yields each value in nested tables with its dotted key, such as "network.snr_db"."""
     for key, value in table.items():
         if isinstance(value, Mapping):
             yield from _flatten(value, f"{prefix}{key}.")
@@ -151,7 +172,10 @@ def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
-    """Scenario keys with their values, whether they were written dotted or nested."""
+    """Returns the values in a sweep or a case by dotted key, whether written dotted or nested.
+
+    `place` and `name` are the file and the table, for error messages.
+    """
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: {name} = {show(table)}: must be a table of scenario keys")
     known = {squeeze(key): key for key in dotted_keys(Scenario)}
@@ -176,6 +200,7 @@ def _read_sweep(raw: RawScenario) -> dict[str, list[Any]]:
 
 
 def _read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
+    """Returns each case's keys by its name. A study without cases has one, named None."""
     if not (cases := raw.get("cases")):
         return {None: {}}
     if not isinstance(cases, Mapping):
@@ -191,6 +216,7 @@ def _read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
 def _check_overlap(
     raw: RawScenario, sweep: Mapping[str, Any], cases: Mapping[str | None, Mapping[str, Any]]
 ) -> None:
+    """Refuses a key that is both swept and in a case, and warns of overrides with no effect."""
     for name, case in cases.items():
         if both := [key for key in case if key in sweep]:
             raise InputError(
@@ -204,7 +230,7 @@ def _check_overlap(
 
 
 def _label(scenario: Scenario, key: str, given: Any) -> Any:
-    """The value as it was understood, so that its spelling in the file does not matter."""
+    """Returns a swept key's value for the tables, as parsed, so that spelling does not matter."""
     if key in ("events", "geometry.relays") and isinstance(given, str):
         return given
     value = dict(_flatten(scenario.model_dump()))[key]
@@ -213,6 +239,7 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
 
 
 def _check_point(place: str, point: Point) -> None:
+    """Raises InputError if the warm-up leaves no frame for a BER, or too many are recorded."""
     frames, settings = point.scenario.frames, point.settings
     if point.counts_errors and settings.warmup >= frames:
         raise InputError(
@@ -239,7 +266,7 @@ def warn_of_repeated_channels(grid: Grid) -> None:
     own_models = {s.channel.model: s for s in scenarios if s.channel.model in s.plugins}
     for name, scenario in own_models.items():
         setups, repeats = NodeSetups(scenario.model_copy(update={"geometry": Geometry()})), False
-        with suppress(*FAILURES):  # The first trial reports it, with the node and the frame.
+        with suppress(*FAILURES):  # The first trial reports a failure, with node and frame.
             if not trials_differ(setups):
                 with PluginModules():
                     repeats = trials_differ(setups)

@@ -1,4 +1,7 @@
-"""Running a study block by block, so that it can stop anywhere and resume to the same numbers.
+"""Runs a study block by block, so that it can stop anywhere and resume to the same numbers.
+
+A *point* is one scenario of the study, and a *block* is some consecutive trials of a point. A
+point's *tally* holds the sums over its trials so far.
 
 Blocks are added to a point's tally strictly in order, and the decision to stop early looks at the
 tally alone. So neither the number of workers nor an interruption can change a result.
@@ -42,7 +45,10 @@ _MOST_WORKERS = 4096
 def run_study(
     grid: Grid, folder: Path, workers: int | None, ray: RayOptions, report: Report
 ) -> None:
-    """The folder's summary says how it ended."""
+    """Runs or resumes a study in `folder`, and writes its results there.
+
+    The folder's summary says how the study ended. With `workers` None, every CPU is used.
+    """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
     for point in grid.points:
@@ -82,6 +88,7 @@ def run_study(
 def _compute(
     grid: Grid, folder: Path, count: int | None, on_ray: bool, report: Report, stop: Stop
 ) -> None:
+    """Runs the trials that the stored tallies still lack, on `count` workers."""
     starts = {}
     for index, point in enumerate(grid.points):
         tally = tables.load_tally(folder, index, point)
@@ -94,7 +101,10 @@ def _compute(
 
 
 def _kernel_of(point: Point) -> object:
-    """The same for points that need the same compiled code. Every engine needs some."""
+    """Returns a key that is equal for points that need the same compiled code.
+
+    Every engine needs some compiled code, if only to tally its gaps.
+    """
     scenario, engine = point.scenario, engine_for(point)
     if engine == "lane kernel":
         return scenario.max_relays
@@ -103,11 +113,18 @@ def _kernel_of(point: Point) -> object:
 
 
 class _Block(NamedTuple):
+    """Some consecutive trials of the point with the index `point`."""
+
     point: int
     trials: range
 
 
 class _Scheduler:
+    """Keeps the workers busy with blocks, and adds the results to the tallies in order.
+
+    `starts` has the first trial still to run for each unfinished point, by the point's index.
+    """
+
     def __init__(
         self,
         grid: Grid,
@@ -117,7 +134,6 @@ class _Scheduler:
         report: Report,
         stop: Stop,
     ) -> None:
-        """`starts` has the first trial still to run of each unfinished point."""
         self._points = grid.points
         self._folder = folder
         self._starts = starts
@@ -128,9 +144,10 @@ class _Scheduler:
         self._blocks = self._all_blocks()
         self._under_way: deque[tuple[_Block, Future[BlockResult]]] = deque()
         self._preparing_s = 0.0
-        """The time spent on starting workers and compiling, which is no time of computing."""
+        """The time spent on starting workers and compiling, which is not counted as computing."""
 
     def run(self) -> None:
+        """Completes the points one after another, and saves the current tally every second."""
         self._prepare_workers()
         trials = self._points[0].settings.trials
         costs = {i: trial_seconds(self._points[i]) for i in self._starts}
@@ -155,15 +172,18 @@ class _Scheduler:
             done += costs[index] * (trials - start)
 
     def _computing_s(self) -> float:
+        """Reads a clock, in seconds, that leaves out the time spent on preparing workers."""
         return time.perf_counter() - self._preparing_s
 
     def _prepare_workers(self) -> None:
+        """Has the workers load each kernel that the unfinished points need."""
         began, points = time.perf_counter(), (self._points[index] for index in self._starts)
         samples = {_kernel_of(point): point for point in points}
         make_ready(self._workers, list(samples.values()), self._report, self._stop)
         self._preparing_s += time.perf_counter() - began
 
     def _all_blocks(self) -> Iterator[_Block]:
+        """Yields the blocks in order, without the rest of a point that has stopped early."""
         for index, start in self._starts.items():
             size, trials = block_size(self._points[index]), self._points[index].settings.trials
             for first in range(start, trials, size):
@@ -177,6 +197,11 @@ class _Scheduler:
         )
 
     def _next_result(self) -> Tally:
+        """Returns the tally of the next block in order, and submits further blocks.
+
+        If that block's worker is lost or stuck, the workers are reset, and all blocks under way are
+        submitted again. Each new attempt waits twice as long.
+        """
         while self._under_way and self._under_way[0][0].point in self._complete:
             self._under_way.popleft()
         for block in itertools.islice(self._blocks, self._workers.window - len(self._under_way)):
@@ -198,6 +223,7 @@ class _Scheduler:
         raise RunError(f"trials from {block.trials.start} on failed {_ATTEMPTS} times: {cause}")
 
     def _wait(self, future: Future[BlockResult], patience_s: float) -> None:
+        """Waits for a block for up to `patience_s` seconds, and heeds a request to stop."""
         for turn_s in clock.turns(patience_s):
             self._stop.check()
             if future.done() or wait([future], timeout=turn_s).done:

@@ -1,4 +1,7 @@
-"""A study's files: its definition, the tallies it resumes from, and the result tables."""
+"""A study's files: its definition, the tallies it resumes from, and the result tables.
+
+A *point* is one scenario of the study. A point's *tally* holds the sums over its trials so far.
+"""
 
 import json
 import zipfile
@@ -19,12 +22,17 @@ from relaynet.studies.tally import Tally
 _PATH_LOSS_KEYS = {"reference_distance", "exponent", "shadowing_db"}
 _MOST_GEOMETRIES = 16
 _ROW_TABLES = ("results", "recovery", "around_events")
+"""The titles of the tables that are built row by row. Each table's file is <title>.csv."""
 _CURVE_TABLE = "convergence"
+"""The title of the table with a row for each recorded frame, which is built from columns."""
 _MAT_FILE = "results.mat"
 
 
 def describe_points(grid: Grid) -> dict[str, Any]:
-    """For the manifest, so that reading a study needs none of the files that it named."""
+    """Returns the manifest's entries for the swept keys, the settings and the geometries.
+
+    With these entries, reading a study needs none of the files that the study named.
+    """
     places = {
         point.scenario.geometry.model_dump_json(exclude=_PATH_LOSS_KEYS, exclude_none=True): None
         for point in grid.points
@@ -38,7 +46,11 @@ def describe_points(grid: Grid) -> dict[str, Any]:
 
 
 def store_grid(grid: Grid, folder: Path) -> None:
-    """Until there are trials it is written anew, since a full disk may have cut it."""
+    """Writes study.toml and copies of the plug-ins into the folder.
+
+    Until the folder has trials, these files are written anew each time, since a full disk may have
+    cut them short.
+    """
     if (folder / "study.toml").exists() and (folder / "tallies").exists():
         return
     plugins = {plugin for point in grid.points for plugin in point.scenario.plugins.values()}
@@ -52,12 +64,14 @@ def store_grid(grid: Grid, folder: Path) -> None:
 
 
 def _as_json(value: Any) -> Any:
+    """Converts a value that `json` cannot write, such as an array or a path, to one that it can."""
     if isinstance(value, Mapping | range):
         return dict(value) if isinstance(value, Mapping) else list(value)
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
 def _without_nulls(value: Any) -> Any:
+    """Returns nested tables and lists without their None values, which TOML cannot hold."""
     if isinstance(value, dict):
         return {key: _without_nulls(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
@@ -70,12 +84,14 @@ def tally_path(folder: Path, index: int) -> Path:
 
 
 def save_tally(folder: Path, index: int, tally: Tally) -> None:
+    """Stores the tally of the point `index`, unless the tally has no trials."""
     if tally.trials:
         tally_path(folder, index).parent.mkdir(exist_ok=True)
         tally.save(tally_path(folder, index))
 
 
 def load_tally(folder: Path, index: int, point: Point) -> Tally:
+    """Returns a point's stored tally, or an empty one if the point must start from trial 0."""
     path = tally_path(folder, index)
     try:
         stored = Tally.load(path, may_beat_optimum(point)) if path.exists() else None
@@ -87,7 +103,7 @@ def load_tally(folder: Path, index: int, point: Point) -> Tally:
 
 
 def remove_results(folder: Path) -> None:
-    """Removes the tables and pictures, all of which follow from the tallies."""
+    """Removes the tables, the pictures and the report, all of which follow from the tallies."""
     tables = (f"{title}.csv" for title in (*_ROW_TABLES, _CURVE_TABLE))
     for name in (*tables, _MAT_FILE, "plot.png", "plot.pdf", "report.html"):
         (folder / name).unlink(missing_ok=True)
@@ -127,6 +143,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
 
 
 def _notes(index: int, tally: Tally) -> Iterator[str]:
+    """Yields the summary's notes on one point: of skipped events, and of missing measures."""
     if tally.skipped_events:
         yield (
             f"In row {index + 1} of the results, {tally.skipped_events:,} planned events of its "
@@ -140,11 +157,13 @@ def _notes(index: int, tally: Tally) -> Iterator[str]:
 
 
 def _labelled(point: Point, rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Returns the rows of a table of events, with the point's labels and `idealised` added."""
     labels = {event_column(key): value for key, value in point.labels.items()}
     return ({**labels, **row, "idealised": int(point.scenario.idealised)} for row in rows)
 
 
 def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
+    """Returns a point's row of results.csv. `curve` has the point's columns of convergence."""
     method, bits, reliable = ber_method(point), point.bits_per_trial, None
     rates = dict.fromkeys(
         ("ber", "ber_low", "ber_high", "bits", "bit_errors", "trials_with_errors")
@@ -172,7 +191,10 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
 def _write_tables(
     folder: Path, swept: list[str], rows: dict[str, list[dict[str, Any]]], curves: list[Columns]
 ) -> None:
-    """results.mat has a struct for each table, with the dots of the names as underscores."""
+    """Writes each table that has rows as a CSV file, and all of them into results.mat.
+
+    results.mat has a struct for each table, with underscores for the dots in the columns' names.
+    """
     import scipy.io
 
     for title, table in rows.items():
@@ -195,6 +217,7 @@ def _write_tables(
 def _curve_rows(
     swept: list[str], results: list[dict[str, Any]], curves: list[Columns]
 ) -> Iterator[dict[str, Any]]:
+    """Yields the rows of convergence.csv: one for each recorded frame of each point."""
     for result, curve in zip(results, curves, strict=True):
         labels = {key: result[key] for key in swept}
         for values in zip(*(column.tolist() for column in curve.values()), strict=True):

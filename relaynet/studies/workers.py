@@ -1,4 +1,8 @@
-"""Where blocks run: processes on this machine, or tasks on a Ray cluster."""
+"""The workers of a study: processes on this machine, or tasks on a Ray cluster.
+
+A worker is given a *block*, which is some consecutive trials of one of the study's scenarios (a
+*point*). The worker returns a *tally*, which holds the sums over those trials.
+"""
 
 import functools
 import gc
@@ -25,11 +29,11 @@ from relaynet.studies.tally import Tally
 T = TypeVar("T")
 
 _READY_WITHIN_S = 3600.0
-"""For compiling, which takes a minute on a laptop and far longer on a crowded machine."""
+"""The time allowed for compiling, which takes a minute, or far longer on a crowded machine."""
 _NEXT_WORKER_S = 3.0
 """How long to look for one more worker, once those that have answered are ready."""
 _POOL_FILES = 24
-"""What this process has open besides a pipe to each worker."""
+"""How many files this process has open, besides a pipe to each worker."""
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
@@ -37,10 +41,15 @@ _ENVIRONMENT = {
 }
 
 BlockResult = Tally | RunError
-"""An error that is returned is the study's own. One that is raised means a lost worker."""
+"""A block's tally, or the error that the study's own code ran into.
+
+Such an error is returned and not raised, because a raised error means that the worker was lost.
+"""
 
 
 class Workers(typing.Protocol):
+    """A pool of `count` workers, which run functions in other processes."""
+
     count: int
     window: int
     """How many blocks to keep under way."""
@@ -52,10 +61,12 @@ class Workers(typing.Protocol):
     def reset(self) -> None:
         """Gives up all blocks that are under way, and replaces the workers that were lost."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Gives up all blocks that are under way, and releases the workers."""
 
 
 def work(point: Point, trials: range) -> BlockResult:
+    """Runs one block in a worker."""
     from relaynet.studies.engines.blocks import run_block  # Only workers need Numba.
 
     try:
@@ -65,10 +76,10 @@ def work(point: Point, trials: range) -> BlockResult:
 
 
 def _warm_up(samples: list[Point]) -> tuple[str, int]:
-    """Compiles or loads the kernels of these points. Returns the worker's host and process."""
+    """Compiles or loads the kernels of these points, and returns the worker's host and pid."""
     from relaynet.studies.engines.blocks import warm_up
 
-    with suppress(RunError):  # The first block will report it.
+    with suppress(RunError):  # The first block will report the error.
         warm_up(samples)
     gc.freeze()  # Or every full collection would walk through all of Numba.
     time.sleep(0.02)  # Leaves the next call to another worker.
@@ -78,12 +89,13 @@ def _warm_up(samples: list[Point]) -> tuple[str, int]:
 def make_ready(workers: Workers, samples: list[Point], report: Report, stop: Stop) -> None:
     """Returns when the workers have the kernels of `samples`, so that no block has to compile.
 
-    Each kernel is compiled by one worker, and the others then load it from the cache. A worker that
-    is lost meanwhile shows again in the first block.
+    Each kernel is compiled by one worker, and the others then load it from the cache. The loss of a
+    worker is ignored here, because the first block will show the loss again.
     """
     began = clock.now()
 
     def results(calls: list[Future[T]], text: str) -> list[T]:
+        """Waits for the calls while reporting `text`, and returns the results that came."""
         while pending := wait(calls, timeout=clock.TURN_S).not_done:
             stop.check()
             if (waited_s := clock.now() - began) > _READY_WITHIN_S:
@@ -105,6 +117,8 @@ def make_ready(workers: Workers, samples: list[Point], report: Report, stop: Sto
 
 
 def _start_worker(parent: int) -> None:
+    """Makes a new worker ignore Ctrl-C, and end when the process `parent` ends."""
+
     def follow_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.5)
@@ -116,6 +130,8 @@ def _start_worker(parent: int) -> None:
 
 
 class LocalWorkers:
+    """Worker processes on this machine: `count` of them, or by default one for each CPU."""
+
     patience_s = 30.0
 
     def __init__(self, count: int | None) -> None:
@@ -146,8 +162,8 @@ class LocalWorkers:
     def _start(self) -> None:
         import loky
 
-        # A worker of `multiprocessing.Pool` may have no children, lest they outlive it. Ours end
-        # with their parent.
+        # A worker of `multiprocessing.Pool` may have no children, lest they outlive it. Our
+        # workers end with their parent, so it is safe to lift that ban.
         self._was_daemon = multiprocessing.current_process().daemon
         if self._was_daemon:
             multiprocessing.current_process().daemon = False
@@ -158,8 +174,10 @@ class LocalWorkers:
 
 
 class RayWorkers:
+    """Tasks on a Ray cluster: up to `count` at a time, or by default one for each CPU."""
+
     patience_s = 300.0
-    """Ray may start a new process for a block, on a host that has yet to compile."""
+    """The wait is long, since Ray may start a new process on a host that has yet to compile."""
 
     def __init__(self, count: int | None) -> None:
         import ray

@@ -1,4 +1,8 @@
-"""What a worker does: one block of one point's trials."""
+"""What a study's worker does: it runs one block of trials, and returns their tally.
+
+A *block* is some consecutive trials of a *point*, which is one scenario of the study. A block runs
+in *tiles* of trials that are computed at once. The *tally* holds the sums over all the trials.
+"""
 
 import functools
 from collections.abc import Callable, Iterable
@@ -25,13 +29,14 @@ from relaynet.studies.outcomes import OnHistory, Outcomes
 from relaynet.studies.tally import Tally
 
 _TILE_ENTRIES = 2**18
-"""Trials run in tiles of about this many gaps, which stay in the processor's cache."""
+"""About how many recorded gaps a tile has, so that its arrays stay in the processor's cache."""
 
 Simulate = Callable[[range, Outcomes, OnHistory], None]
-"""Runs some trials, and fills in their outcomes."""
+"""Runs the trials of one tile, fills in their outcomes, and reports their events."""
 
 
 def simulator(point: Point) -> Simulate:
+    """Returns the function that runs a point's trials, on the engine that suits the point."""
     match engine_for(point):
         case "lane kernel":
             return CompiledPoint(point).in_lanes
@@ -44,6 +49,7 @@ def simulator(point: Point) -> Simulate:
 
 
 def run_block(point: Point, trials: range) -> Tally:
+    """Runs some trials of a point, tile by tile, and returns their tally."""
     rows = len(point.recorded_frames)
     tally = Tally.empty(rows)
     tile_size = max(1, _TILE_ENTRIES // max(rows, 32 * point.scenario.max_relays))
@@ -71,7 +77,7 @@ def run_block(point: Point, trials: range) -> Tally:
 def warm_up(points: Iterable[Point]) -> None:
     """Compiles or loads the kernels, by running one frame of one trial of each point."""
     for point in points:
-        if engine_for(point) == "nodes":  # They need only the kernel that tallies.
+        if engine_for(point) == "nodes":  # The nodes need only the kernel that tallies gaps.
             tally = Tally.empty(1)
             add_gaps(np.zeros((1, 1)), 0.0, tally.gap_sums, tally.histogram)
         else:
@@ -80,6 +86,7 @@ def warm_up(points: Iterable[Point]) -> None:
 
 
 def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+    """Runs each trial on the nodes' own code in this process, and fills in its outcomes."""
     lean = point.scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
     setups = NodeSetups(lean)
     for column, trial in enumerate(trials):
@@ -102,6 +109,7 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
 
 
 def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
+    """Adds a frame after the warm-up to the errors and sums of the trial in `column`."""
     if record.frame in point.counted_frames:
         if point.counts_errors:
             outcomes.errors[column] += record.bit_errors

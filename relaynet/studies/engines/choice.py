@@ -1,8 +1,13 @@
-"""Which code runs a point's trials, in blocks of what size, and until when.
+"""Chooses the engine that runs a point's trials, the size of its blocks, and when to stop.
 
-A kernel runs a scenario only if it declares that it can do the value of every key. So a key that
-nobody has classified sends its studies to the nodes' own code, and fails a test. It is never
-dropped. This module does not import the kernels, because only the workers need Numba.
+A *point* is one scenario of a study, and a *block* is the trials that a worker is given at a time.
+A point's *tally* holds the sums over its trials so far. A *kernel* is an engine compiled by Numba.
+The trial kernel runs one trial after another. The lane kernel runs many trials of a simple scenario
+side by side, in the processor's vector lanes.
+
+A kernel runs a scenario only if the kernel declares that it can do the value of every key. So a key
+that nobody has classified is never ignored: it sends its studies to the nodes' own code, and fails
+a test. This module does not import the kernels, because only the workers need Numba.
 """
 
 import math
@@ -23,12 +28,18 @@ Abilities = Mapping[str, Callable[[Any], bool]]
 
 _MAX_LANE_RELAYS = 8
 _MAX_TABLE_ENTRIES = 2**22
+"""The most frames × relays for which a kernel is given a table of perturbations."""
 _BLOCK_S = 0.2
+"""The time that a block should take, in seconds."""
 _FEWEST_BLOCKS = 16
 _FEWEST_TRIALS_TO_STOP = 100
 _FEWEST_BAD_TRIALS_TO_STOP = 20
+"""How many trials must have bit errors before the BER's precision may stop a point."""
 _CAUTION_TO_STOP = 8
-"""A rule that is tried after every block gets many chances to meet gaps that only look even."""
+"""The further `caution` with which the mean gap's precision may stop a point.
+
+The rule is tried after every block, and so has many chances to meet skewed gaps that look even.
+"""
 
 
 def _anything(value: Any) -> bool:
@@ -57,16 +68,19 @@ _ANY_VALUE = (
     *("beamformer.perturbation_seed", "beamformer.forgetting"),
     *("feedback.resync", "membership.timeout"),
 )
+"""The keys of which both kernels can do every value."""
 _NO_VALUE = (
     *("feedback.flip", "feedback.loss", "feedback.delay"),
     *("channel.file", "channel.g_file", "channel.h_variable", "channel.g_variable"),
     *("channel.h_columns", "channel.g_columns", "channel.time_axis", "channel.real_columns"),
     "channel.normalise",
 )
+"""The keys that both kernels need to be unset or zero."""
 _FAULTS = (
     *("events", "churn.birth", "churn.departure", "churn.crash"),
     *("radio.phase_noise_deg", "radio.frequency_offset", "radio.phase_bits", "radio.peak_power"),
 )
+"""The keys of events and radio faults, which only the trial kernel can do."""
 _is_public_set = _one_of("dft", "hadamard", "identity", "random")
 
 _BOTH_KERNELS: Abilities = {
@@ -108,19 +122,20 @@ _values_of = operator.attrgetter(*_KEYS)
 
 
 def can_run(kernel: Abilities, scenario: Scenario) -> bool:
-    """Whether the kernel declares that it can do the value of each of the scenario's keys."""
+    """Returns whether a kernel declares that it can do the value of each of a scenario's keys."""
     values = zip(_KEYS, _values_of(scenario), strict=True)
     return all(key in kernel and kernel[key](value) for key, value in values)
 
 
 def engine_for(point: Point) -> StudyEngine:
+    """Returns the fastest engine that can run a point, unless the study asks for the nodes."""
     scenario = point.scenario
     if scenario.is_baseline:
         return "baseline"
     if point.settings.engine == "nodes":
         return "nodes"
-    # The kernels take the perturbations of all frames as one table. The trial kernel can do
-    # without it for the DFT.
+    # The kernels take the perturbations of all frames as one table. For the DFT set, the trial
+    # kernel needs no table.
     table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
     if can_run(LANE_KERNEL, scenario) and table_fits and not scenario.has_events:
         return "lane kernel"
@@ -131,41 +146,56 @@ def engine_for(point: Point) -> StudyEngine:
 
 
 def moves_in_frame(scenario: Scenario) -> bool:
-    """Whether the channel of a built-in model differs between the symbols of one frame."""
+    """Returns whether a built-in model's channel differs between the symbols of one frame."""
     return scenario.channel.model == "jakes" or bool(scenario.radio.frequency_offset)
 
 
 def is_exact(point: Point) -> bool:
-    """Whether a frame's error probability follows from its SNR alone."""
+    """Returns whether a frame's error probability follows from its SNR alone."""
     return point.scenario.frame.estimation == "ideal" and not moves_in_frame(point.scenario)
 
 
 def ber_method(point: Point) -> str:
-    """`exact` sums the error probability given the channel. It has the mean of a count."""
+    """Returns how a point's bit errors are found: "counted" symbol by symbol, or "exact".
+
+    "exact" sums the error probability given the channel, which has the same mean as a count.
+    """
     engine = engine_for(point)
     return "exact" if engine == "baseline" or (engine != "nodes" and is_exact(point)) else "counted"
 
 
 def _has_random_faults(point: Point) -> bool:
+    """Returns whether relays come and go at random, or may mishear the feedback."""
     scenario = point.scenario
     mishears = not scenario.is_baseline and bool(scenario.feedback.flip or scenario.feedback.loss)
     return mishears or scenario.has_churn
 
 
 def caution(point: Point) -> float:
-    """For `intervals`. A random fault can ruin a trial with no warning from the others."""
+    """Returns the factor on the trials that a reliable interval needs: see `intervals.py`.
+
+    The factor is infinite with random faults, which can ruin a trial with no sign in the others.
+    """
     return math.inf if _has_random_faults(point) else 1
 
 
 def may_beat_optimum(point: Point) -> bool:
-    """By sending less than the per-relay limit, or by mishearing and so sending too much."""
+    """Returns whether a point's weights may do better than the optimum, for a negative gap.
+
+    Relays can do so by sending less than the per-relay limit, or by mishearing the feedback and so
+    sending more than the sum constraint allows.
+    """
     beamformer = point.scenario.beamformer
     overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
     return overshoots or beamformer.scheme == "optimal-limited"
 
 
 def trial_seconds(point: Point) -> float:
-    """A rough cost. It comes from the study alone, never from a clock, since it sets the blocks."""
+    """Returns a rough estimate of the time that one trial takes, in seconds.
+
+    The estimate sets the size of the blocks, on which stored numbers depend. So the estimate comes
+    from the study alone, and never from a clock.
+    """
     scenario, engine = point.scenario, engine_for(point)
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
     match engine:
@@ -193,12 +223,16 @@ def trial_seconds(point: Point) -> float:
 
 
 def block_size(point: Point) -> int:
-    """The same for any number of workers, so that sums are always taken in the same order."""
+    """Returns the number of trials in each of a point's blocks.
+
+    The size is the same for any number of workers, so that sums are always taken in the same order.
+    """
     by_cost = int(_BLOCK_S / trial_seconds(point))
     return max(1, min(by_cost, math.ceil(point.settings.trials / _FEWEST_BLOCKS)))
 
 
 def is_complete(point: Point, tally: Tally) -> bool:
+    """Returns whether a point's tally has all its trials, or has reached the study's precision."""
     precision = point.settings.precision
     if tally.trials >= point.settings.trials:
         return True
