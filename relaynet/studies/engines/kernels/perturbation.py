@@ -15,7 +15,7 @@ from relaynet.actors.schemes import plus_minus, take_reject
 from relaynet.actors.schemes.perturbation import auto_step
 from relaynet.actors.schemes.perturbation.auto_step import NO_COMMAND
 from relaynet.actors.schemes.perturbation.base import NO_PROBE, Choice, perturbed, rotation
-from relaynet.messages.base import Complexes, Flags, Integers
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     compiled_in_caller,
@@ -60,6 +60,8 @@ class _Beams(NamedTuple):
     on_roll: Flags
     since: Integers
     levels: Integers
+    steps: Reals
+    """μ in the present frame, or 0 off the roll."""
     origin: Integers
     """The frame of the last restart, as a single entry for all relays."""
 
@@ -142,7 +144,7 @@ def _first_beams(settings: Settings, relays: int) -> _Beams:
     on_roll = first_roll(settings, relays)
     take_roll(settings, np.int64(membership.RESTART), on_roll, weights[-1])
     since, levels = np.zeros(relays, dtype=np.int64), np.zeros(relays, dtype=np.int64)
-    return _Beams(weights, on_roll, since, levels, np.zeros(1, dtype=np.int64))
+    return _Beams(weights, on_roll, since, levels, np.zeros(relays), np.zeros(1, dtype=np.int64))
 
 
 @compiled_in_caller
@@ -184,20 +186,22 @@ def _hear(beams: _Beams, relay: int, adopted: int, command: int, frame: int) -> 
 @inlined
 def _fill_probes(settings: Settings, directions: Directions, beams: _Beams, frame: int) -> None:
     """Sets the first rows of the beams' weights to the frame's probes."""
-    weights, on_roll, since, levels, origin = beams
-    (rows, relays), count = weights.shape, frame - origin[0]
+    weights, on_roll, since, levels, steps, origin = beams
+    size, search = 0.0, _search(settings, steps.size)
+    for relay in range(steps.size):
+        if not relay or since[relay] != since[relay - 1] or levels[relay] != levels[relay - 1]:
+            age, size = fields.age(frame, since[relay]), settings.step
+            if size == AUTO:
+                size = auto_step.step_size(search, age, levels[relay])
+        steps[relay] = size * on_roll[relay]
+
+    (rows, relays), count, at = weights.shape, frame - origin[0], 0
     turn = rotation(directions.rotations, directions.columns, count)
     # Entry m of the DFT's column n is entry m·n, modulo R, of its column 1.
     row, stride = (0, count % relays) if directions.is_dft else (count % len(directions.table), 1)
-    at, size = 0, settings.step
     for relay in range(relays):
-        if settings.step == AUTO and (
-            relay == 0 or since[relay] != since[relay - 1] or levels[relay] != levels[relay - 1]
-        ):
-            age = fields.age(frame, since[relay])
-            size = auto_step.step_size(_search(settings, relays), age, levels[relay])
         weight, direction = weights[-1, relay], directions.table[row, at]
-        step, is_first = size * on_roll[relay] * turn, frame == since[relay]
+        step, is_first = steps[relay] * turn, frame == since[relay]
         if settings.one_sided:
             weights[0, relay] = perturbed(weight, direction, step, take_reject.sign(0, is_first))
         else:
