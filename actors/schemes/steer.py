@@ -177,8 +177,16 @@ def weight(state: State, per_relay: bool) -> complex:
 
 
 def new_model(relays: int) -> Model:
-    channels = np.zeros(relays, np.complex128)
-    return Model(channels, np.ones(relays), np.zeros(relays), np.zeros(relays), np.zeros(relays))
+    model = Model(np.zeros(relays, np.complex128), *np.zeros((4, relays)))
+    forget(model)
+    return model
+
+
+def forget(model: Model) -> None:
+    """Sets the model back to that of a destination which has measured nothing."""
+    for relay in range(model.counts.size):
+        model.channels[relay], model.noises[relay] = 0, 1
+        model.counts[relay] = model.sizes[relay] = model.gains[relay] = 0
 
 
 def exact(channel: complex, objective: float) -> Measurement:

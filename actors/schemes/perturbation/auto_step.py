@@ -97,9 +97,16 @@ def step_size(search: Search, age: int, level: int) -> float:
 
 
 def new_review() -> Review:
-    """Returns the evidence as it is at a cold start."""
-    wait_frames = np.full(1, REVIEW_FRAMES)
-    return Review(wait_frames, np.zeros(1), np.zeros(1), np.zeros(1), np.ones(1), np.full(1, False))
+    """The evidence at a cold start."""
+    review = Review(np.zeros(1, np.int64), *np.zeros((4, 1)), np.zeros(1, bool))
+    forget(review)
+    return review
+
+
+def forget(review: Review) -> None:
+    """Sets the evidence back to that of a cold start."""
+    _clear(review, REVIEW_FRAMES)
+    review.previous[0], review.usual_shift[0], review.jumped[0] = 0.0, 1.0, False
 
 
 def advise(review: Review, search: Search, age: int, level: int, seen: Comparison) -> int:

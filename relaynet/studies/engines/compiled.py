@@ -2,6 +2,8 @@
 
 import functools
 from collections.abc import Callable
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -20,11 +22,12 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import moves_in_frame
 from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels import perturbation, steer
-from relaynet.studies.engines.kernels.fading import series_order
+from relaynet.studies.engines.kernels.fading import new_fading, series_order
 from relaynet.studies.engines.kernels.lanes import run_lanes
 from relaynet.studies.engines.kernels.loop import Draws, frame_loop
 from relaynet.studies.engines.kernels.network import new_network
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, TRACKING, WHOLE, WINNER, Settings
+from relaynet.studies.engines.kernels.symbols import new_arrays
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes
 
@@ -106,23 +109,28 @@ class CompiledPoint:
         """The scheme's frame loop, with all its arguments but the network and the trials to run."""
         settings, scenario = self._settings, self._setups.scenario
         amplitudes, frequencies = draw_paths(self._setups.channel(), scenario.seed, trials)
-        by_link = (len(trials), 2 * scenario.max_relays, -1)
+        relays = scenario.max_relays
+        by_link = (len(trials), 2 * relays, -1)
         draws = Draws(
             np.ascontiguousarray(amplitudes).reshape(by_link),
             np.ascontiguousarray(frequencies).reshape(by_link),
             keys_of(scenario.seed, Purpose.DRIFT, trials),
             keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials),
         )
-        loop, directions, tracker = frame_loop(steer), None, None
+        nodes: ModuleType
+        state: Any
         if scenario.perturbs:
-            loop, directions = frame_loop(perturbation), self._directions
+            nodes, state = perturbation, perturbation.new_state(settings, relays, self._directions)
+        else:
+            nodes, state = steer, steer.new_state(settings, relays)
+        tracker = None
         if scenario.perturbs and settings.estimator == TRACKING:
-            fresh = tracking.new_filter(min(scenario.max_relays, tracking.MAX_RELAYS))
+            fresh = tracking.new_filter(min(relays, tracking.MAX_RELAYS))
             tracker = perturbation.Tracker(pilot_symbols(settings.pilots), fresh)
-        constellation = CONSTELLATIONS[scenario.frame.modulation]
-        return functools.partial(
-            loop, settings, directions, tracker, constellation, draws, outcomes
-        )
+        arrays = new_arrays(settings, state.intended, CONSTELLATIONS[scenario.frame.modulation])
+        fading = new_fading(settings, relays, amplitudes.shape[-1])
+        loop = frame_loop(nodes)
+        return functools.partial(loop, settings, state, tracker, arrays, fading, draws, outcomes)
 
     @functools.cached_property
     def _directions(self) -> perturbation.Directions:

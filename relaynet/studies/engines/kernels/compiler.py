@@ -1,6 +1,10 @@
 """The decorators that say how a function is compiled.
 
-Python calls a `kernel`. The functions with the other decorators are called by kernels only.
+Python calls a `kernel`, and only kernels call the functions with the other decorators.
+
+A function that may make arrays has to count the references to every array that it touches. In the
+frame loop that would cost a small network more than its arithmetic. So Python makes the loop's
+arrays, and of the functions that the loop calls, only those marked `makes_arrays` can make more.
 """
 
 import inspect
@@ -21,29 +25,25 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, may_make_arrays: bool = True) -> Function:
     """Compiles a function that Python can call, and keeps the result on disk."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(_nrt=may_make_arrays, **_OPTIONS)(function)
     compiled._cache = cache_for(function)  # Where `cache=True` would put Numba's own.
     return cast(Function, compiled)
 
 
 def inlined(function: Function) -> Function:
-    """Compiles a function into each of its callers. It can neither make nor return an array.
-
-    In return it counts no references to the arrays that it is given, which would often cost more
-    than its own work.
-    """
+    """Compiles a function into each of its callers."""
     return cast(Function, numba.njit(forceinline=True, _nrt=False, **_INNER)(function))
 
 
 def not_inlined(function: Function) -> Function:
-    """Like `inlined`, for a function that is called too seldom or from too many places for that."""
+    """Compiles a function that is called too seldom, or from too many places, to be inlined."""
     return cast(Function, numba.njit(_nrt=False, **_INNER)(function))
 
 
 def makes_arrays(function: Function) -> Function:
-    """Compiles a function that makes arrays, or that calls one which does."""
+    """Compiles a function that makes arrays for its own use. It must not return any."""
     return cast(Function, numba.njit(_nrt=True, **_INNER)(function))
 
 

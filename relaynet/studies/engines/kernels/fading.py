@@ -19,7 +19,6 @@ from relaynet.messages.base import Complexes, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     inlined,
-    makes_arrays,
     not_inlined,
 )
 from relaynet.studies.engines.kernels.network import NetworkState
@@ -50,36 +49,51 @@ class Fading(NamedTuple):
     """Axes (link, term, path): ω^p / p!."""
     series: Complexes
     """Axes (link, term): the present frame's series, which includes the drift up to mid-data."""
-    drift_key: np.uint64
     walks: Integers
     frequency_offsets: Reals
     """The summed phase steps and the offset of each relay's oscillator, as in `radios.py`."""
 
 
-@makes_arrays
-def new_fading(
-    settings: Settings, amplitudes: Complexes, frequencies: Reals, drift_key: np.uint64
-) -> Fading:
-    (links, count), order = amplitudes.shape, settings.order
+def new_fading(settings: Settings, relays: int, paths: int) -> Fading:
+    links, terms = 2 * relays, settings.order + 1
+    return Fading(
+        paths=np.zeros((2, links, paths)),
+        turns=np.zeros((2, links, paths)),
+        powers=np.ones((links, terms, paths)),
+        series=np.zeros((links, terms), dtype=complex),
+        walks=np.zeros(relays, dtype=int),
+        frequency_offsets=np.zeros(relays),
+    )
+
+
+@not_inlined
+def start_fading(
+    settings: Settings, fading: Fading, amplitudes: Complexes, frequencies: Reals
+) -> None:
+    """Takes a trial's sinusoids, with the axes (link, path), as they are before frame 0."""
+    paths, turns, powers = fading[:3]
     middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
-    paths, turns = np.empty((2, links, count)), np.empty((2, links, count))
-    powers = np.ones((links, order + 1, count))
-    for link in range(links):
-        for path in range(count):
+    for link in range(paths.shape[1]):
+        for path in range(paths.shape[2]):
             frequency = frequencies[link, path]
             angle = frequency * (middle - 1)
             value = amplitudes[link, path] * complex(math.cos(angle), math.sin(angle))
             paths[0, link, path], paths[1, link, path] = value.real, value.imag
             turns[0, link, path], turns[1, link, path] = math.cos(frequency), math.sin(frequency)
-            for term in range(1, order + 1):
+            for term in range(1, settings.order + 1):
                 powers[link, term, path] = powers[link, term - 1, path] * frequency / term
-    series, walks = np.zeros((links, order + 1), np.complex128), np.zeros(links // 2, np.int64)
-    return Fading(paths, turns, powers, series, drift_key, walks, np.zeros(links // 2))
+    fading.walks[:] = 0
+    fading.frequency_offsets[:] = 0
 
 
 @inlined
 def next_cascade(
-    settings: Settings, fading: Fading, frame: int, network: NetworkState, cascade: Cascade
+    settings: Settings,
+    fading: Fading,
+    drift_key: np.uint64,
+    frame: int,
+    network: NetworkState,
+    cascade: Cascade,
 ) -> float:
     """Moves on to that frame, and fills in its cascade, with zeros for the silent relays.
 
@@ -88,7 +102,7 @@ def next_cascade(
     if frame == 0 or settings.moves:
         _next_frame(fading)
     if settings.radio.drifts:
-        _add_drift(settings, fading, network.born_in, frame)
+        _add_drift(settings, fading, drift_key, network.born_in, frame)
     (signal, noise_gain), optimum, noise = cascade, 0.0, 1.0
     for relay in range(signal.size):
         h, g = fading.series[relay, 0], fading.series[signal.size + relay, 0]
@@ -125,9 +139,11 @@ def _next_frame(fading: Fading) -> None:
 
 
 @not_inlined
-def _add_drift(settings: Settings, fading: Fading, born_in: Integers, frame: int) -> None:
+def _add_drift(
+    settings: Settings, fading: Fading, key: np.uint64, born_in: Integers, frame: int
+) -> None:
     """Turns the series of each g by its relay's oscillator. It must be called in every frame."""
-    series, key, walks, offsets = fading[3:]
+    series, walks, offsets = fading[3:]
     for relay, born in enumerate(born_in):
         if frame and settings.radio.phase_noise_turns:
             walks[relay] += radios.phase_step(settings.radio, key, relay, frame)

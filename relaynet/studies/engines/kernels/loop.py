@@ -1,15 +1,16 @@
 """The frame loop of compiled studies: one trial after another, with perfect feedback.
 
 The loop plays the part of the medium. It is given a module that runs one scheme's nodes, by calling
-that scheme's own functions: `perturbation.py` or `steer.py`. Such a module has four functions.
+that scheme's own functions: `perturbation.py` or `steer.py`. Such a module keeps its arrays in a
+`state`, which its function `new_state` makes. The numbers that the destination carries from frame
+to frame are its `memory`. The loop calls four functions of the module.
 
-- `start` returns the `state` and the `memory` at the start of a trial. The state holds arrays, and
-  the memory holds the numbers that the destination carries from frame to frame.
+- `start` sets the state for a new trial, and returns the first memory.
 - `probe` fills `state.intended` with the relays' weights: a row for each pilot interval, and a last
   one for the data.
-- `restart` returns the state and the memory after a crash of the destination.
+- `restart` returns the memory of a new destination after a crash, and changes the state to suit.
 - `feed_back` estimates and decides as the destination does, and has the relays take the broadcast.
-  It leaves ξ for the detection in the samples, and returns the new memory.
+  It leaves the ξ for detection in the frame's arrays, and returns the new memory.
 """
 
 import functools
@@ -17,17 +18,14 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from relaynet.actors.physics.cascade import Cascade
 from relaynet.actors.streams import Keys
 from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import kernel
-from relaynet.studies.engines.kernels.fading import new_fading, next_cascade
+from relaynet.studies.engines.kernels.fading import Fading, next_cascade, start_fading
 from relaynet.studies.engines.kernels.network import NO_NEWS, NetworkState, next_roll, put_on_air
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import expected_errors, note_frame
-from relaynet.studies.engines.kernels.symbols import Arrival, count_errors, new_samples, transmit
+from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
 from relaynet.studies.engines.kernels.vectors import evaluate
 from relaynet.studies.outcomes import Outcomes
 
@@ -48,9 +46,10 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
 
     def run_trials(
         settings: Settings,
-        directions: Any,
+        state: Any,
         tracker: Any,
-        constellation: Complexes,
+        arrays: FrameArrays,
+        fading: Fading,
         draws: Draws,
         outcomes: Outcomes,
         network: NetworkState,
@@ -58,30 +57,26 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
     ) -> None:
         """Runs the trials from the first of the two numbers up to the second.
 
-        `directions` and `tracker` are passed on to the scheme. Either is None if it is not needed,
-        which spares the compiling of all that uses it.
+        `tracker` is for the tracking estimator. Where that is not used it is None, which spares
+        its compiling.
         """
-        relays = network.roll.size
-        samples = new_samples(settings, relays)
-        cascade = Cascade(np.zeros(relays, dtype=np.complex128), np.zeros(relays))
+        on_air, cascade = arrays.weights, arrays.cascade
         for trial in range(*trials):
-            fading = new_fading(
-                settings, draws.amplitudes[trial], draws.frequencies[trial], draws.drift_keys[trial]
-            )
-            state, memory = scheme.start(settings, tracker, relays)
-            on_air = np.zeros_like(state.intended) if settings.alters_weights else state.intended
-            key, sums, optimum = draws.noise_keys[trial], outcomes.sums[trial], 0.0
+            start_fading(settings, fading, draws.amplitudes[trial], draws.frequencies[trial])
+            noise_key, drift_key = draws.noise_keys[trial], draws.drift_keys[trial]
+            memory = scheme.start(settings, state, tracker)
+            sums, optimum = outcomes.sums[trial], 0.0
 
             for frame in range(settings.frames):
                 news = next_roll(settings, network, frame, sums) if settings.has_events else NO_NEWS
-                scheme.probe(settings, directions, state, memory, network, frame)
+                scheme.probe(settings, state, memory, network, frame)
                 if settings.alters_weights:
                     put_on_air(settings, network, frame, state.intended, on_air)
                 if news.new_destination:
-                    state, memory = scheme.restart(settings, directions, tracker, state, frame)
+                    memory = scheme.restart(settings, state, tracker, frame)
 
                 if frame == 0 or settings.moves or news.other_senders:
-                    optimum = next_cascade(settings, fading, frame, network, cascade)
+                    optimum = next_cascade(settings, fading, drift_key, frame, network, cascade)
                 objective, snr = evaluate(settings, on_air, len(on_air) - 1, cascade)
                 note_frame(settings, network, outcomes, trial, frame, objective, snr, optimum)
 
@@ -89,17 +84,16 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                 counted = frame >= settings.warmup and settings.counts_errors
                 sampled = settings.estimator != IDEAL or (counted and settings.moves_in_frame)
                 if sampled:
-                    transmit(settings, samples, key, frame, constellation, fading, on_air)
-                arrival = Arrival(samples, constellation, on_air, cascade, objective)
+                    transmit(settings, arrays, fading, noise_key, frame)
                 memory = scheme.feed_back(
-                    settings, tracker, state, memory, arrival, network.roll, news, frame, sums
+                    settings, state, tracker, memory, arrays, objective, network, news, frame, sums
                 )
                 if counted and sampled:
-                    outcomes.errors[trial] += count_errors(settings, samples)
+                    outcomes.errors[trial] += count_errors(settings, arrays)
                 elif counted:
                     outcomes.errors[trial] += expected_errors(settings, snr)
 
     # The cache and the linker tell kernels apart by their names.
     name = f"run_{scheme.__name__.rpartition('.')[2]}"
     run_trials.__name__ = run_trials.__qualname__ = name
-    return kernel(run_trials)
+    return kernel(run_trials, may_make_arrays=False)

@@ -18,7 +18,6 @@ from relaynet.studies.engines.events import DESTINATION, Changes
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     inlined,
-    makes_arrays,
     not_inlined,
 )
 from relaynet.studies.engines.kernels.settings import Settings
@@ -103,13 +102,11 @@ class News(NamedTuple):
 NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
 
 
-@makes_arrays
-def first_roll(settings: Settings, relays: int) -> Flags:
-    """The roll of the first beam, as `Rules.first_beam` has it."""
-    roll = np.zeros(relays, dtype=np.bool_)
-    for relay in range(relays if settings.roll.independent else settings.founders):
-        roll[relay] = True
-    return roll
+@not_inlined
+def fill_first_roll(settings: Settings, roll: Flags) -> None:
+    """Sets the roll to that of the first beam, as `Rules.first_beam` has it."""
+    for relay in range(roll.size):
+        roll[relay] = settings.roll.independent or relay < settings.founders
 
 
 @not_inlined

@@ -23,12 +23,12 @@ from relaynet.studies.engines.kernels.compiler import (
     makes_arrays,
     not_inlined,
 )
-from relaynet.studies.engines.kernels.network import NetworkState, News, first_roll
+from relaynet.studies.engines.kernels.network import NetworkState, News, fill_first_roll
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, WINNER, Settings
-from relaynet.studies.engines.kernels.symbols import Arrival, Samples, fit_pilots
+from relaynet.studies.engines.kernels.symbols import FrameArrays, fit_pilots
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
 
-# Where phase bits make probes tie, their last bit decides the automatic step of stored studies.
+# Where phase bits make idealised probes tie, their rounding decides the automatic step.
 allow_in_kernels(perturbed, reorder=False)
 allow_in_kernels(plus_minus, take_reject, rotation, beats)
 allow_in_kernels(auto_step, tracking, fields.age, fields.may_command)
@@ -67,6 +67,7 @@ class _Beams(NamedTuple):
 
 
 class _PerturbationState(NamedTuple):
+    directions: Directions
     believed: _Beams
     """The destination's beam."""
     held: _Beams
@@ -103,63 +104,57 @@ class _ProbeEstimates(NamedTuple):
     last_channel: complex
 
 
+def new_state(settings: Settings, relays: int, directions: Directions) -> _PerturbationState:
+    def new_beams() -> _Beams:
+        weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=complex)
+        since, levels = np.zeros((2, relays), dtype=int)
+        on_roll, origin = np.zeros(relays, dtype=bool), np.zeros(1, dtype=int)
+        return _Beams(weights, on_roll, since, levels, np.zeros(relays), origin)
+
+    believed = new_beams()
+    held = new_beams() if settings.has_events and settings.roll.independent else believed
+    return _PerturbationState(directions, believed, held, held.weights, auto_step.new_review())
+
+
 @compiled_in_caller
 def start(
-    settings: Settings, tracker: Tracker | None, relays: int
-) -> tuple[_PerturbationState, _PerturbationMemory]:
-    return _new_destination(settings, tracker, _first_beams(settings, relays), 0)
+    settings: Settings, state: _PerturbationState, tracker: Tracker | None
+) -> _PerturbationMemory:
+    _begin(settings, state.held)
+    return restart(settings, state, tracker, np.int64(0))
 
 
-@compiled_in_caller
+@not_inlined
 def restart(
-    settings: Settings,
-    directions: Directions,
-    tracker: Tracker | None,
-    old: _PerturbationState,
-    frame: int,
-) -> tuple[_PerturbationState, _PerturbationMemory]:
-    state, memory = _new_destination(settings, tracker, old.held, frame)
-    _fill_probes_seldom(settings, directions, state.believed, frame)
-    return state, memory
-
-
-@makes_arrays
-def _new_destination(
-    settings: Settings, tracker: Tracker | None, held: _Beams, frame: int
-) -> tuple[_PerturbationState, _PerturbationMemory]:
+    settings: Settings, state: _PerturbationState, tracker: Tracker | None, frame: int
+) -> _PerturbationMemory:
     if tracker is not None:
         tracking.forget(tracker.filter)
-    believed = _first_beams(settings, held.on_roll.size)
-    if not (settings.has_events and settings.roll.independent):
-        held = believed
-    memory = _PerturbationMemory(
-        frame, 0, take_reject.NO_BEST, 0j, True, False, NO_PROBE, NO_COMMAND
-    )
-    return _PerturbationState(believed, held, held.weights, auto_step.new_review()), memory
+    auto_step.forget(state.review)
+    _begin(settings, state.believed)
+    _fill_probes(settings, state.directions, state.believed, frame)
+    return _PerturbationMemory(frame, 0, take_reject.NO_BEST, 0j, True, False, NO_PROBE, NO_COMMAND)
 
 
-@makes_arrays
-def _first_beams(settings: Settings, relays: int) -> _Beams:
-    weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=np.complex128)
-    on_roll = first_roll(settings, relays)
-    take_roll(settings, np.int64(membership.RESTART), on_roll, weights[-1])
-    since, levels = np.zeros(relays, dtype=np.int64), np.zeros(relays, dtype=np.int64)
-    return _Beams(weights, on_roll, since, levels, np.zeros(relays), np.zeros(1, dtype=np.int64))
+@not_inlined
+def _begin(settings: Settings, beams: _Beams) -> None:
+    """Sets the beams to the first one, which is that of a restart in frame 0."""
+    fill_first_roll(settings, beams.on_roll)
+    _hear_answer(settings, beams, np.int64(membership.RESTART), beams.on_roll, np.int64(0))
 
 
 @compiled_in_caller
 def probe(
     settings: Settings,
-    directions: Directions,
     state: _PerturbationState,
     memory: _PerturbationMemory,
     network: NetworkState,
     frame: int,
 ) -> None:
-    _fill_probes(settings, directions, state.believed, frame)
+    _fill_probes(settings, state.directions, state.believed, frame)
     if settings.has_events and settings.roll.independent:
         _hear_if_present(state.held, memory, network, frame)
-        _fill_probes_seldom(settings, directions, state.held, frame)
+        _fill_probes(settings, state.directions, state.held, frame)
 
 
 @not_inlined
@@ -184,17 +179,24 @@ def _hear(beams: _Beams, relay: int, adopted: int, command: int, frame: int) -> 
 
 
 @inlined
-def _fill_probes(settings: Settings, directions: Directions, beams: _Beams, frame: int) -> None:
-    """Sets the first rows of the beams' weights to the frame's probes."""
-    weights, on_roll, since, levels, steps, origin = beams
-    size, search = 0.0, _search(settings, steps.size)
+def _fill_steps(settings: Settings, beams: _Beams, frame: int) -> None:
+    """Sets each relay's μ. Neighbours with the same history share its computation."""
+    _, on_roll, since, levels, steps, _ = beams
+    size, search = settings.step, _search(settings, steps.size)
     for relay in range(steps.size):
-        if not relay or since[relay] != since[relay - 1] or levels[relay] != levels[relay - 1]:
-            age, size = fields.age(frame, since[relay]), settings.step
-            if size == AUTO:
-                size = auto_step.step_size(search, age, levels[relay])
+        differs = (
+            not relay or since[relay] != since[relay - 1] or levels[relay] != levels[relay - 1]
+        )
+        if settings.step == AUTO and differs:
+            size = auto_step.step_size(search, fields.age(frame, since[relay]), levels[relay])
         steps[relay] = size * on_roll[relay]
 
+
+@not_inlined
+def _fill_probes(settings: Settings, directions: Directions, beams: _Beams, frame: int) -> None:
+    """Sets the first rows of the beams' weights to the frame's probes."""
+    weights, _, since, _, steps, origin = beams
+    _fill_steps(settings, beams, frame)
     (rows, relays), count, at = weights.shape, frame - origin[0], 0
     turn = rotation(directions.rotations, directions.columns, count)
     # Entry m of the DFT's column n is entry m·n, modulo R, of its column 1.
@@ -212,13 +214,6 @@ def _fill_probes(settings: Settings, directions: Directions, beams: _Beams, fram
         normalise(settings.per_relay, weights[each], weights[-1])
 
 
-@not_inlined
-def _fill_probes_seldom(
-    settings: Settings, directions: Directions, beams: _Beams, frame: int
-) -> None:
-    _fill_probes(settings, directions, beams, frame)
-
-
 @inlined
 def _search(settings: Settings, relays: int) -> auto_step.Search:
     return auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
@@ -227,32 +222,33 @@ def _search(settings: Settings, relays: int) -> auto_step.Search:
 @compiled_in_caller
 def feed_back(
     settings: Settings,
-    tracker: Tracker | None,
     state: _PerturbationState,
+    tracker: Tracker | None,
     memory: _PerturbationMemory,
-    arrival: Arrival,
-    roll: Flags,
+    arrays: FrameArrays,
+    objective: float,
+    network: NetworkState,
     news: News,
     frame: int,
     sums: np.void,
 ) -> _PerturbationMemory:
-    """Follows `Destination.step`."""
+    """Follows `Destination.step`. `objective` is the true one of the data weights."""
     started, commands, best, stored, knows_weights, disturbed = memory[:6]
-    beams, probes = state.believed, len(state.intended) - 1
+    beams, probes, roll = state.believed, len(state.intended) - 1, network.roll
     if settings.roll.independent and news.roll_changed:
         # These relays come and go at once, and a newcomer's weight follows its own course.
         best, stored = take_reject.forget(best, frame), 0j
         knows_weights = knows_weights and not news.anyone_born
 
     if settings.estimator == IDEAL:
-        first, _ = evaluate(settings, arrival.weights, 0, arrival.cascade)
-        last, _ = evaluate(settings, arrival.weights, probes - 1, arrival.cascade)
-        seen = _ProbeEstimates(first, last, arrival.objective, auto_step.EXACT, 0j, 0j)
+        first, _ = evaluate(settings, arrays.weights, 0, arrays.cascade)
+        last, _ = evaluate(settings, arrays.weights, probes - 1, arrays.cascade)
+        seen = _ProbeEstimates(first, last, objective, auto_step.EXACT, 0j, 0j)
     elif tracker is not None:
-        seen = _track(settings, tracker, arrival, beams.weights, roll, knows_weights)
+        seen = _track(settings, tracker, arrays, beams.weights, roll, knows_weights)
         best = take_reject.refreshed(best, seen.current)
     else:
-        seen = _fit_probes(settings, arrival.samples, probes, stored)
+        seen = _fit_probes(settings, arrays, probes, stored)
 
     choice, adopted, best = _choose(settings, seen, best, frame)
     if adopted != NO_PROBE:
@@ -311,7 +307,7 @@ def _advise(
     return auto_step.advise(state.review, search, age, beams.levels[0], compared)
 
 
-@makes_arrays
+@not_inlined
 def _hear_answer(settings: Settings, beams: _Beams, answer: int, roll: Flags, frame: int) -> None:
     """All relays take a restart, a snapshot or a list of departures, from that frame on."""
     take_roll(settings, answer, roll, beams.weights[-1])
@@ -323,17 +319,17 @@ def _hear_answer(settings: Settings, beams: _Beams, answer: int, roll: Flags, fr
         beams.origin[0] = frame if answer == membership.RESTART else 0
 
 
-@compiled_in_caller
+@makes_arrays
 def _track(
     settings: Settings,
     tracker: Tracker,
-    arrival: Arrival,
+    arrays: FrameArrays,
     weights: Complexes,
     roll: Flags,
     knows_weights: bool,
 ) -> _ProbeEstimates:
     """Estimates as the estimator `tracking` does."""
-    received, constellation = arrival.samples.received, arrival.constellation
+    received, constellation = arrays.received, arrays.constellation
     pilots, probes, use_snr = tracker.pilots, len(weights) - 1, settings.use_snr
     if knows_weights and weights.shape[1] <= tracking.MAX_RELAYS:
         believed = weights * roll if settings.has_events and settings.roll.independent else weights
@@ -342,18 +338,18 @@ def _track(
     else:
         quality = auto_step.MEASURED
         fit = tracking.pool(received, pilots, constellation, probes, use_snr)
-    arrival.samples.channel[:] = fit.channel
+    arrays.channel[:] = fit.channel
     return _ProbeEstimates(fit.objectives[0], fit.objectives[-1], fit.current, quality, 0j, 0j)
 
 
 @inlined
 def _fit_probes(
-    settings: Settings, samples: Samples, probes: int, stored: complex
+    settings: Settings, arrays: FrameArrays, probes: int, stored: complex
 ) -> _ProbeEstimates:
     """Estimates as the estimators `winner` and `whole` do."""
-    received, size = samples.received, settings.pilots // probes
+    received, size = arrays.received, settings.pilots // probes
     first_channel, first = fit_pilots(received, 0, size, settings.use_snr)
     last_channel, last = fit_pilots(received, settings.pilots - size, size, settings.use_snr)
     use_stored = settings.estimator == WINNER and stored != 0
-    samples.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
+    arrays.channel[:] = stored if use_stored else (first_channel + last_channel) * 0.5
     return _ProbeEstimates(first, last, 0.0, auto_step.MEASURED, first_channel, last_channel)

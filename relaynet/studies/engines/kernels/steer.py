@@ -13,14 +13,18 @@ from relaynet.messages.base import Complexes, Flags, Integers
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
     compiled_in_caller,
+    inlined,
     makes_arrays,
+    not_inlined,
 )
-from relaynet.studies.engines.kernels.network import NetworkState, News, first_roll
+from relaynet.studies.engines.kernels.network import NetworkState, News, fill_first_roll
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
-from relaynet.studies.engines.kernels.symbols import Arrival
+from relaynet.studies.engines.kernels.symbols import FrameArrays
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
 
 allow_in_kernels(steer)
+_forget_absent = makes_arrays(steer.forget_absent)
+_set_probe = makes_arrays(steer.fill_probe)
 
 _PROBE, _DETECTION, _DATA = range(3)
 """The rows of the weights. The pilots for detection have the same weights as the data."""
@@ -43,46 +47,42 @@ class _SteerMemory(NamedTuple):
     """Whether the last broadcast changed the roll."""
 
 
-@makes_arrays
-def start(settings: Settings, tracker: None, relays: int) -> tuple[_SteerState, _SteerMemory]:
-    state = _SteerState(
-        np.zeros((3, relays), dtype=np.complex128),
-        steer.new_steps(relays, settings.per_relay),
-        steer.new_model(relays),
-        np.zeros(relays, dtype=np.bool_),
-        np.zeros(relays, dtype=np.int64),
-        np.zeros(relays, dtype=np.complex128),
+def new_state(settings: Settings, relays: int) -> _SteerState:
+    return _SteerState(
+        intended=np.zeros((3, relays), dtype=complex),
+        steps=steer.new_steps(relays, settings.per_relay),
+        model=steer.new_model(relays),
+        active=np.zeros(relays, dtype=bool),
+        relays=np.zeros(relays, dtype=int),
+        roots=np.zeros(relays, dtype=complex),
     )
-    answer = np.int64(membership.RESTART)
-    count = _hear_answer(settings, state, answer, first_roll(settings, relays))
-    return state, _SteerMemory(count, False)
 
 
 @compiled_in_caller
-def restart(
-    settings: Settings, directions: None, tracker: None, old: _SteerState, frame: int
-) -> tuple[_SteerState, _SteerMemory]:
-    state, memory = start(settings, tracker, old.active.size)
-    _fill_probe(settings, state, memory.count, frame)
-    return state, memory
+def start(settings: Settings, state: _SteerState, tracker: None) -> _SteerMemory:
+    return restart(settings, state, tracker, np.int64(0))
+
+
+@not_inlined
+def restart(settings: Settings, state: _SteerState, tracker: None, frame: int) -> _SteerMemory:
+    steer.forget(state.model)
+    fill_first_roll(settings, state.active)
+    count = _hear_answer(settings, state, np.int64(membership.RESTART), state.active)
+    _fill_probe(settings, state, count, frame)
+    return _SteerMemory(count, False)
 
 
 @compiled_in_caller
 def probe(
-    settings: Settings,
-    directions: None,
-    state: _SteerState,
-    memory: _SteerMemory,
-    network: NetworkState,
-    frame: int,
+    settings: Settings, state: _SteerState, memory: _SteerMemory, network: NetworkState, frame: int
 ) -> None:
     _fill_probe(settings, state, memory.count, frame)
 
 
-@makes_arrays
+@inlined
 def _fill_probe(settings: Settings, state: _SteerState, count: int, frame: int) -> None:
     turns = steer.Turns(state.active, state.relays[:count])
-    steer.fill_probe(state.intended[_PROBE], turns, state.roots, frame, settings.per_relay)
+    _set_probe(state.intended[_PROBE], turns, state.roots, frame, settings.per_relay)
     for relay in range(state.active.size):
         state.intended[_DETECTION, relay] = state.intended[_DATA, relay]
 
@@ -90,39 +90,65 @@ def _fill_probe(settings: Settings, state: _SteerState, count: int, frame: int) 
 @compiled_in_caller
 def feed_back(
     settings: Settings,
-    tracker: None,
     state: _SteerState,
+    tracker: None,
     memory: _SteerMemory,
-    arrival: Arrival,
-    roll: Flags,
+    arrays: FrameArrays,
+    objective: float,
+    network: NetworkState,
     news: News,
     frame: int,
     sums: np.void,
 ) -> _SteerMemory:
     """Follows the scheme's decider, and then its update."""
-    received, per_relay = arrival.samples.received, settings.per_relay
     if settings.estimator == IDEAL:
-        objective, _ = evaluate(settings, arrival.weights, _PROBE, arrival.cascade)
-        channel = complex(np.vdot(arrival.weights[_PROBE], arrival.cascade.signal))
-        seen = steer.exact(channel, objective)
+        of_probe, _ = evaluate(settings, arrays.weights, _PROBE, arrays.cascade)
+        seen = _exact(arrays.weights[_PROBE], arrays.cascade.signal, of_probe)
     else:
-        seen = steer.measure(received[: settings.split])
-        if frame >= settings.warmup and settings.counts_errors:
-            pilots, data = received[settings.split : settings.pilots], received[settings.pilots :]
-            arrival.samples.channel[:] = steer.data_channel(pilots, data, arrival.constellation)
-
+        seen = _measure(settings, arrays.received, arrays.constellation, arrays.channel, frame)
     if memory.count:
-        turns, weights = steer.Turns(state.active, state.relays[: memory.count]), state.intended
+        turns = steer.Turns(state.active, state.relays[: memory.count])
         if memory.disturbed or news.roll_changed:
-            steer.forget_absent(state.model, turns)
-        steer.learn(state.model, seen, weights[_PROBE], turns, frame, per_relay, settings.use_snr)
-        bit = steer.decide(state.model, state.steps, turns, frame, per_relay)
-        steer.update(state.steps, turns, frame, bit, per_relay, weights[_DATA])
-        if not per_relay:
-            normalise(per_relay, weights[_DATA], weights[_DATA])
+            _forget_absent(state.model, turns)
+        _steer(settings, state.model, state.steps, turns, seen, state.intended, frame)
     if news.answer == membership.NO_ANSWER:
         return _SteerMemory(memory.count, False)
-    return _SteerMemory(_hear_answer(settings, state, news.answer, roll), True)
+    return _SteerMemory(_hear_answer(settings, state, news.answer, network.roll), True)
+
+
+@makes_arrays
+def _exact(probe: Complexes, signal: Complexes, objective: float) -> steer.Measurement:
+    return steer.exact(complex(np.vdot(probe, signal)), objective)
+
+
+@makes_arrays
+def _measure(
+    settings: Settings, received: Complexes, points: Complexes, channel: Complexes, frame: int
+) -> steer.Measurement:
+    """Measures the probe. If the frame's errors count, it also fills `channel` for detection."""
+    if frame >= settings.warmup and settings.counts_errors:
+        pilots, data = received[settings.split : settings.pilots], received[settings.pilots :]
+        channel[:] = steer.data_channel(pilots, data, points)
+    return steer.measure(received[: settings.split])
+
+
+@makes_arrays
+def _steer(
+    settings: Settings,
+    model: steer.Model,
+    steps: steer.Steps,
+    turns: steer.Turns,
+    seen: steer.Measurement,
+    weights: Complexes,
+    frame: int,
+) -> None:
+    """The destination learns and decides, and the relays take its bit."""
+    per_relay, data = settings.per_relay, weights[_DATA]
+    steer.learn(model, seen, weights[_PROBE], turns, frame, per_relay, settings.use_snr)
+    bit = steer.decide(model, steps, turns, frame, per_relay)
+    steer.update(steps, turns, frame, bit, per_relay, data)
+    if not per_relay:
+        normalise(per_relay, data, data)
 
 
 @makes_arrays

@@ -8,18 +8,23 @@ from numpy.typing import NDArray
 
 from relaynet.actors.physics.cascade import Cascade, power_of
 from relaynet.messages.base import Complexes, Reals
-from relaynet.studies.engines.kernels.compiler import inlined, makes_arrays
+from relaynet.studies.engines.kernels.compiler import inlined
 from relaynet.studies.engines.kernels.fading import Fading, fill_link, turn_link
 from relaynet.studies.engines.kernels.randomness import Singles, fill_labels, fill_noise
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 
 _S, _H, _G, _X, _Y = range(0, 10, 2)
-"""The rows of `Samples.work` for s, h, g, x and y. Each real part is followed by its imaginary."""
+"""The rows of `work` for the real parts of s, h, g, x and y. The next row is the imaginary part."""
 
 
-class Samples(NamedTuple):
-    """The arrays that a frame's symbols pass through. Each frame overwrites them."""
+class FrameArrays(NamedTuple):
+    """The arrays that a frame passes through. Each frame overwrites all but the constellation."""
 
+    weights: Complexes
+    """The weights on the air, with a row for each interval."""
+    cascade: Cascade
+    """The true channel. The destination may read it, and the weights, only if idealised."""
+    constellation: Complexes
     offsets: Reals
     """The time of each symbol from the middle of the data, in frames."""
     labels: NDArray[np.int64]
@@ -34,71 +39,53 @@ class Samples(NamedTuple):
     """The ξ to detect each data symbol with."""
 
 
-class Arrival(NamedTuple):
-    """What a frame brings the destination. Only idealised estimation may read the last three."""
-
-    samples: Samples
-    constellation: Complexes
-    weights: Complexes
-    """The weights on the air, with a row for each interval."""
-    cascade: Cascade
-    objective: float
-    """The objective of the data weights."""
-
-
-@makes_arrays
-def new_samples(settings: Settings, relays: int) -> Samples:
-    size = settings.pilots + settings.data
-    offsets = np.empty(size)
-    for n in range(size):
-        offsets[n] = (n + 0.5 - settings.pilots - settings.data / 2) / size
-    return Samples(
-        offsets,
-        np.zeros(settings.data, dtype=np.int64),
-        np.zeros((relays + 1) * size, dtype=np.float32),
-        np.zeros((relays + 1) * size, dtype=np.float32),
-        np.zeros((10, size)),
-        np.zeros(size, dtype=np.complex128),
-        np.zeros(settings.data, dtype=np.complex128),
+def new_arrays(settings: Settings, intended: Complexes, constellation: Complexes) -> FrameArrays:
+    """Unless something alters the `intended` weights, that very array is the one on the air."""
+    relays, size = intended.shape[1], settings.pilots + settings.data
+    return FrameArrays(
+        weights=np.zeros_like(intended) if settings.alters_weights else intended,
+        cascade=Cascade(np.zeros(relays, dtype=complex), np.zeros(relays)),
+        constellation=constellation,
+        offsets=(np.arange(size) + 0.5 - settings.pilots - settings.data / 2) * (1 / size),
+        labels=np.zeros(settings.data, dtype=int),
+        noise_re=np.zeros((relays + 1) * size, dtype=np.float32),
+        noise_im=np.zeros((relays + 1) * size, dtype=np.float32),
+        work=np.zeros((10, size)),
+        received=np.zeros(size, dtype=complex),
+        channel=np.zeros(settings.data, dtype=complex),
     )
 
 
 @inlined
 def transmit(
-    settings: Settings,
-    samples: Samples,
-    key: np.uint64,
-    frame: int,
-    constellation: Complexes,
-    fading: Fading,
-    weights: Complexes,
+    settings: Settings, arrays: FrameArrays, fading: Fading, key: np.uint64, frame: int
 ) -> None:
-    """Sends one frame, whose `weights` have a row for each interval, into `samples.received`.
+    """Sends one frame with the weights that are on the air, into `arrays.received`.
 
-    With idealised estimation it also puts the exact ξ in `samples.channel`.
+    With idealised estimation it also puts the exact ξ in `arrays.channel`.
     """
-    work, size, relays = samples.work, samples.offsets.size, weights.shape[1]
-    series = fading.series
-    fill_noise(key, frame, samples.noise_re, samples.noise_im)
-    fill_labels(key, frame, constellation.size, samples.labels)
+    weights, constellation, series = arrays.weights, arrays.constellation, fading.series
+    work, size, relays = arrays.work, arrays.offsets.size, weights.shape[1]
+    fill_noise(key, frame, arrays.noise_re, arrays.noise_im)
+    fill_labels(key, frame, constellation.size, arrays.labels)
     amplitude = math.sqrt(settings.source_power)
     for n in range(settings.pilots):
         work[_S, n], work[_S + 1, n] = amplitude, 0.0
     for n in range(settings.data):
-        symbol = constellation[samples.labels[n]]
+        symbol = constellation[arrays.labels[n]]
         work[_S, settings.pilots + n] = amplitude * symbol.real
         work[_S + 1, settings.pilots + n] = amplitude * symbol.imag
-        samples.channel[n] = 0
-    noise_re, noise_im = samples.noise_re[relays * size :], samples.noise_im[relays * size :]
+        arrays.channel[n] = 0
+    noise_re, noise_im = arrays.noise_re[relays * size :], arrays.noise_im[relays * size :]
     for n in range(size):
         work[_Y, n], work[_Y + 1, n] = noise_re[n], noise_im[n]
 
     for relay in range(relays):
-        fill_link(series, relay, samples.offsets, work[_H], work[_H + 1])
-        fill_link(series, relays + relay, samples.offsets, work[_G], work[_G + 1])
+        fill_link(series, relay, arrays.offsets, work[_H], work[_H + 1])
+        fill_link(series, relays + relay, arrays.offsets, work[_G], work[_G + 1])
         if settings.radio.frequency_offset:
-            turn_link(fading.frequency_offsets[relay], samples.offsets, work[_G], work[_G + 1])
-        power = _receive(work, samples.noise_re[relay * size :], samples.noise_im[relay * size :])
+            turn_link(fading.frequency_offsets[relay], arrays.offsets, work[_G], work[_G + 1])
+        power = _receive(work, arrays.noise_re[relay * size :], arrays.noise_im[relay * size :])
         if settings.estimator == IDEAL:
             power = settings.source_power * power_of(series[relay, 0]) + 1
         scale = math.sqrt(settings.relay_power / power)
@@ -107,9 +94,9 @@ def transmit(
             gain = amplitude * scale * weights[-1, relay].conjugate()
             for n in range(settings.pilots, size):
                 h, g = complex(work[_H, n], work[_H + 1, n]), complex(work[_G, n], work[_G + 1, n])
-                samples.channel[n - settings.pilots] += gain * h * g
+                arrays.channel[n - settings.pilots] += gain * h * g
     for n in range(size):
-        samples.received[n] = complex(work[_Y, n], work[_Y + 1, n])
+        arrays.received[n] = complex(work[_Y, n], work[_Y + 1, n])
 
 
 @inlined
@@ -156,14 +143,14 @@ def fit_pilots(received: Complexes, start: int, count: int, use_snr: bool) -> tu
 
 
 @inlined
-def count_errors(settings: Settings, samples: Samples) -> int:
+def count_errors(settings: Settings, arrays: FrameArrays) -> int:
     """Detects the data, and returns the count of wrong bits.
 
     For these Gray constellations the nearest point follows from each axis's sign and size.
     """
-    errors, data = 0, samples.received[settings.pilots :]
+    errors, data = 0, arrays.received[settings.pilots :]
     for n in range(settings.data):
-        channel = samples.channel[n]
+        channel = arrays.channel[n]
         matched = data[n] * channel.conjugate()
         label = int(matched.real < 0)
         if settings.bits_per_symbol == 2:
@@ -172,6 +159,6 @@ def count_errors(settings: Settings, samples: Samples) -> int:
             inner = power_of(channel) * (2 / math.sqrt(10))
             label = 8 * label + 4 * int(abs(matched.real) < inner)
             label += 2 * int(matched.imag < 0) + int(abs(matched.imag) < inner)
-        wrong = label ^ samples.labels[n]
+        wrong = label ^ arrays.labels[n]
         errors += (wrong & 1) + (wrong >> 1 & 1) + (wrong >> 2 & 1) + (wrong >> 3)
     return errors

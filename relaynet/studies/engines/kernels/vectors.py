@@ -41,7 +41,7 @@ def take_roll(settings: Settings, answer: int, roll: Flags, weights: Complexes) 
     """Changes α as a restart, a snapshot or a list of departures does under `protocol.Rules`."""
     largest, equal = 0.0, np.zeros(roll.size, dtype=np.complex128)
     for relay in range(roll.size):
-        weights[relay] *= roll[relay] and answer != membership.RESTART
+        weights[relay] = weights[relay] if roll[relay] and answer != membership.RESTART else 0
         largest = max(largest, abs(weights[relay].real), abs(weights[relay].imag))
         equal[relay] = roll[relay]
     if answer == membership.SNAPSHOT:
