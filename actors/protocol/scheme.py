@@ -24,10 +24,10 @@ Quality = Literal["exact", "modelled", "measured"]
 """Where objectives come from: idealised estimation, a model of many frames, or one frame alone."""
 
 
-def beats(challenger: float, holder: float) -> bool:
+def beats(challenger: Any, holder: Any) -> Any:
     """Whether the objective `challenger` exceeds `holder` by more than rounding.
 
-    Exact ties do occur, and rounding should not decide them.
+    Exact ties do occur, and rounding should not decide them. Both may be numbers or arrays.
     """
     return challenger > holder * TIE_FACTOR
 

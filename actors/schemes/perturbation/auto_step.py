@@ -98,7 +98,8 @@ def step_size(search: Search, age: int, level: int) -> float:
 
 def new_review() -> Review:
     """The evidence at a cold start."""
-    review = Review(np.zeros(1, np.int64), *np.zeros((4, 1)), np.zeros(1, bool))
+    gain, swing, previous, shift = np.zeros((4, 1))
+    review = Review(np.zeros(1, np.int64), gain, swing, previous, shift, np.zeros(1, bool))
     forget(review)
     return review
 

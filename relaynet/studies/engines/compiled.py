@@ -151,7 +151,8 @@ class CompiledPoint:
         for frame in range(self._settings.frames):
             turn = rotation(scheme.rotations, vectors.columns, frame)
             pushes.append(vectors.column(frame) * (turn * scheme.sign(0, frame == 0)))
-        return self._settings.step * np.array(pushes)
+        scaled: Complexes = self._settings.step * np.array(pushes)
+        return scaled
 
     def _add_steady_sums(self, outcomes: Outcomes) -> None:
         """Adds what the kernels leave out: the feedback bit, and relays that nothing happens to."""

@@ -9,7 +9,7 @@ from scipy import optimize, special
 from relaynet.actors.destination.estimators import estimate_objective
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import cascade_of
-from relaynet.actors.physics.channels import Channels, draw_jakes, draw_static
+from relaynet.actors.physics.channels import draw_jakes, draw_static
 from relaynet.actors.schemes.perturbation.sets import BUILT_IN
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.baselines import limited_optimum
@@ -175,7 +175,7 @@ def test_jakes_fading_has_the_stated_power_and_follows_j0():
 
 def test_jakes_fading_moves_within_a_frame_and_on_into_the_next():
     setups = NodeSetups(scenario_for(channel={"model": "jakes", "doppler": 0.05}))
-    channels = Channels(setups.channel(), setups.protocol, seed=1, trial=0)
+    channels = setups.channels()
     path = np.concatenate([channels.at(frame)[0, 0, :-1] for frame in range(20)])
     steps = np.abs(np.diff(path))
     assert 0 < steps.min() <= steps.max() < 4 * 2 * np.pi * 0.05 / 50

@@ -4,7 +4,7 @@ With perfect feedback none of this depends on the channel, and all relays that k
 know the destination's.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,10 @@ from relaynet.studies.engines.kernels.settings import Settings
 allow_in_kernels(
     membership, uplink_bits, transmitted, within_limits, streams.mixed, streams.uniform_at
 )
+
+# Numba would compile a function once more for each plain number that it is called with.
+FIRST_FRAME: Any = np.int64(0)
+RESTART: Any = np.int64(membership.RESTART)
 
 _NO_EVENT = -1
 _NEXT_EVENT, _LAST_ANSWER = range(2)

@@ -23,7 +23,13 @@ from relaynet.studies.engines.kernels.compiler import (
     makes_arrays,
     not_inlined,
 )
-from relaynet.studies.engines.kernels.network import NetworkState, News, fill_first_roll
+from relaynet.studies.engines.kernels.network import (
+    FIRST_FRAME,
+    RESTART,
+    NetworkState,
+    News,
+    fill_first_roll,
+)
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, WINNER, Settings
 from relaynet.studies.engines.kernels.symbols import FrameArrays, fit_pilots
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
@@ -121,7 +127,7 @@ def start(
     settings: Settings, state: _PerturbationState, tracker: Tracker | None
 ) -> _PerturbationMemory:
     _begin(settings, state.held)
-    return restart(settings, state, tracker, np.int64(0))
+    return restart(settings, state, tracker, FIRST_FRAME)
 
 
 @not_inlined
@@ -140,7 +146,7 @@ def restart(
 def _begin(settings: Settings, beams: _Beams) -> None:
     """Sets the beams to the first one, which is that of a restart in frame 0."""
     fill_first_roll(settings, beams.on_roll)
-    _hear_answer(settings, beams, np.int64(membership.RESTART), beams.on_roll, np.int64(0))
+    _hear_answer(settings, beams, RESTART, beams.on_roll, FIRST_FRAME)
 
 
 @compiled_in_caller
@@ -263,7 +269,7 @@ def feed_back(
     commanded, answered = command != NO_COMMAND, news.answer != membership.NO_ANSWER
     if commanded or answered:
         best = take_reject.forget(best, frame + 1)
-    if commanded and news.answer != membership.RESTART and frame >= settings.warmup:
+    if commanded and news.answer != RESTART and frame >= settings.warmup:
         sums["broadcast_bits"] += fields.LEVEL_BITS
 
     for relay in range(roll.size):
@@ -313,10 +319,10 @@ def _hear_answer(settings: Settings, beams: _Beams, answer: int, roll: Flags, fr
     take_roll(settings, answer, roll, beams.weights[-1])
     for relay in range(roll.size):
         beams.on_roll[relay] = roll[relay]
-        if answer == membership.RESTART:
+        if answer == RESTART:
             beams.levels[relay], beams.since[relay] = 0, frame
     if answer != membership.DEPARTURES:
-        beams.origin[0] = frame if answer == membership.RESTART else 0
+        beams.origin[0] = frame if answer == RESTART else 0
 
 
 @makes_arrays

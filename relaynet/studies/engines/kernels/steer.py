@@ -17,7 +17,13 @@ from relaynet.studies.engines.kernels.compiler import (
     makes_arrays,
     not_inlined,
 )
-from relaynet.studies.engines.kernels.network import NetworkState, News, fill_first_roll
+from relaynet.studies.engines.kernels.network import (
+    FIRST_FRAME,
+    RESTART,
+    NetworkState,
+    News,
+    fill_first_roll,
+)
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.symbols import FrameArrays
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
@@ -41,7 +47,7 @@ class _SteerState(NamedTuple):
 
 
 class _SteerMemory(NamedTuple):
-    count: int
+    on_roll: int
     """The count of relays on the roll."""
     disturbed: bool
     """Whether the last broadcast changed the roll."""
@@ -60,14 +66,14 @@ def new_state(settings: Settings, relays: int) -> _SteerState:
 
 @compiled_in_caller
 def start(settings: Settings, state: _SteerState, tracker: None) -> _SteerMemory:
-    return restart(settings, state, tracker, np.int64(0))
+    return restart(settings, state, tracker, FIRST_FRAME)
 
 
 @not_inlined
 def restart(settings: Settings, state: _SteerState, tracker: None, frame: int) -> _SteerMemory:
     steer.forget(state.model)
     fill_first_roll(settings, state.active)
-    count = _hear_answer(settings, state, np.int64(membership.RESTART), state.active)
+    count = _hear_answer(settings, state, RESTART, state.active)
     _fill_probe(settings, state, count, frame)
     return _SteerMemory(count, False)
 
@@ -76,7 +82,7 @@ def restart(settings: Settings, state: _SteerState, tracker: None, frame: int) -
 def probe(
     settings: Settings, state: _SteerState, memory: _SteerMemory, network: NetworkState, frame: int
 ) -> None:
-    _fill_probe(settings, state, memory.count, frame)
+    _fill_probe(settings, state, memory.on_roll, frame)
 
 
 @inlined
@@ -106,13 +112,13 @@ def feed_back(
         seen = _exact(arrays.weights[_PROBE], arrays.cascade.signal, of_probe)
     else:
         seen = _measure(settings, arrays.received, arrays.constellation, arrays.channel, frame)
-    if memory.count:
-        turns = steer.Turns(state.active, state.relays[: memory.count])
+    if memory.on_roll:
+        turns = steer.Turns(state.active, state.relays[: memory.on_roll])
         if memory.disturbed or news.roll_changed:
             _forget_absent(state.model, turns)
         _steer(settings, state.model, state.steps, turns, seen, state.intended, frame)
     if news.answer == membership.NO_ANSWER:
-        return _SteerMemory(memory.count, False)
+        return _SteerMemory(memory.on_roll, False)
     return _SteerMemory(_hear_answer(settings, state, news.answer, network.roll), True)
 
 
@@ -155,7 +161,7 @@ def _steer(
 def _hear_answer(settings: Settings, state: _SteerState, answer: int, roll: Flags) -> int:
     """Takes a restart, a snapshot or a list of departures. Returns the count on the new roll."""
     take_roll(settings, answer, roll, state.intended[_DATA])
-    if answer == membership.RESTART:
+    if answer == RESTART:
         steer.restart(state.steps, settings.per_relay)
     count = 0
     for relay, is_on in enumerate(roll):
