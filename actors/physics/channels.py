@@ -279,18 +279,18 @@ class ManyChannels:
         self.is_static = setup.model in ("rayleigh", "rician", "fixed")
         self._each: list[Channels] = []
         if self.is_static or setup.model == "jakes":
-            amplitudes, frequencies = draw_paths(setup, physics.seed, trials)
-            self._paths = amplitudes * np.exp(1j * frequencies * instants(physics.protocol)[-1])
-            self._turn = np.exp(1j * frequencies)
-            self._frame = 0
-        else:
+            self._paths, frequencies = draw_paths(setup, physics.seed, trials)
+        if setup.model == "jakes":
+            self._paths = self._paths * np.exp(1j * frequencies * instants(physics.protocol)[-1])
+            self._turn, self._frame = np.exp(1j * frequencies), 0
+        elif not self.is_static:
             self._each = [Channels(physics, trial, mid_data_only=True) for trial in trials]
 
     def at(self, frame: int) -> Complexes:
         """The coefficients, with the axes (hop, trial, relay, instant). Frames must not go back."""
         if self._each:
             return np.stack([channels.at(frame) for channels in self._each], axis=1)
-        while self._frame < frame:
+        while not self.is_static and self._frame < frame:
             self._paths *= self._turn
             self._frame += 1
         coefficients: Complexes = self._paths.sum(axis=-1, keepdims=True).swapaxes(0, 1)

@@ -96,12 +96,12 @@ class Oscillators:
         self._relays = np.arange(relays)
         self._frame = 0
         self._walk = np.zeros((*keys.shape[:-1], relays), dtype=np.int64)
-        self.renew(np.zeros_like(self._walk))
+        self.born_in = np.zeros_like(self._walk)
+        """The frame in which each relay got its oscillator. Call `draw_offsets` after a change."""
+        self.draw_offsets()
 
-    def renew(self, born_in: Integers) -> None:
-        """Takes the frame in which each relay got its present oscillator."""
-        self._born_in = born_in
-        self._offsets: Reals = frequency_offset(self._radio, self._keys, self._relays, born_in)
+    def draw_offsets(self) -> None:
+        self._offsets: Reals = frequency_offset(self._radio, self._keys, self._relays, self.born_in)
 
     def phasors(self, frame: int, instants: Reals, relays: Integers | slice) -> Complexes:
         """The phasors of some relays, with a last axis for the instants. Mid-data is the last one.
@@ -111,7 +111,7 @@ class Oscillators:
         """
         if self._radio.phase_noise_turns:
             self._walk_to(frame)
-        phasors: Complexes = drift(self._walk, self._offsets, frame - self._born_in)
+        phasors: Complexes = drift(self._walk, self._offsets, frame - self.born_in)
         phasors = phasors[..., relays, None]
         if self._radio.frequency_offset:
             within = self._offsets[..., relays, None] * (instants - instants[-1])

@@ -3,6 +3,7 @@
 The medium, the baselines, the export and the page all get it from here.
 """
 
+import functools
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -58,21 +59,27 @@ class TrueChannel:
     ) -> None:
         self._setup = setup
         self._instants = instants(setup.protocol)
+        self._trials = trials
         self._fading: Channels | ManyChannels
         if isinstance(trials, range):
             self._fading, mid_data_only = ManyChannels(setup, trials), True
-            keys = keys_of(setup.seed, Purpose.DRIFT, trials)[:, None]
         else:
             self._fading = Channels(setup, trials, mid_data_only)
-            keys = keys_of(setup.seed, Purpose.DRIFT, range(trials, trials + 1))
         if mid_data_only:
             self._instants = self._instants[-1:]
-        self._oscillators = Oscillators(setup.radio, setup.protocol.max_relays, keys)
-        self._born_in = np.zeros((*keys.shape[:-1], setup.protocol.max_relays), dtype=np.int64)
         self._joins: list[Join] = []
         self._joins_done = 0
         self._relays: Integers | slice = slice(None)
         self._latest: tuple[int, FrameChannel] | None = None
+
+    @functools.cached_property
+    def _oscillators(self) -> Oscillators:
+        setup, trials = self._setup, self._trials
+        if isinstance(trials, range):
+            keys = keys_of(setup.seed, Purpose.DRIFT, trials)[:, None]
+        else:
+            keys = keys_of(setup.seed, Purpose.DRIFT, range(trials, trials + 1))
+        return Oscillators(setup.radio, setup.protocol.max_relays, keys)
 
     def add_joins(self, joins: list[Join]) -> None:
         """Takes note of more joins. Each has its effect from its own frame on."""
@@ -106,12 +113,13 @@ class TrueChannel:
 
     def _follow_joins(self, frame: int) -> None:
         """Gives each relay the oscillator of its last join up to that frame."""
-        joins, born_in, done = self._joins, np.atleast_2d(self._born_in), self._joins_done
+        joins, done = self._joins, self._joins_done
+        born_in = np.atleast_2d(self._oscillators.born_in)
         if done and joins[done - 1].frame > frame:
             born_in[:], done = 0, 0
         while done < len(joins) and joins[done].frame <= frame:
             born_in[joins[done].row, joins[done].relay] = joins[done].frame
             done += 1
         if done != self._joins_done:
-            self._oscillators.renew(self._born_in)
+            self._oscillators.draw_offsets()
             self._joins_done = done
