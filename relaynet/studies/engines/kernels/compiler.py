@@ -24,6 +24,9 @@ _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "
 # The code that would let Python call a function can take longer to compile than the function.
 _INNER = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
+_ALLOWED: set[Callable[..., Any]] = set()
+"""The plain functions that kernels may call. Each is registered with Numba only once."""
+
 
 def kernel(function: Function, may_make_arrays: bool = True) -> Function:
     """Compiles a function that Python can call, and keeps the result on disk."""
@@ -66,5 +69,6 @@ def allow_in_kernels(*sources: ModuleType | Callable[..., Any], reorder: bool = 
         if isinstance(source, ModuleType):
             members = inspect.getmembers(source, inspect.isfunction)
             functions = [member for _, member in members if inspect.getmodule(member) is source]
-        for function in functions:
+        for function in set(functions) - _ALLOWED:
             register_jitable(**options)(function)
+            _ALLOWED.add(function)

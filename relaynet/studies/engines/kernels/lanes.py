@@ -1,25 +1,29 @@
-"""The hottest case, with trials along the vector lanes: idealised, static, few relays.
+"""The kernel for the most common study: idealised estimation, a static channel and few relays.
 
-It covers a fixed step under the sum constraint. There the objective of a perturbed vector u needs
-no normalising first: the SNR of u/‖u‖ is |uᴴh̄|² / (‖u‖² + Σ|u_i ḡ_i|²).
+It runs many trials side by side, one in each *lane* of the processor's vector instructions. It
+covers the paper's schemes with a fixed step under the sum constraint. There the objective of a
+perturbed vector u needs no normalising first: the SNR of u/‖u‖ is |uᴴh̄|² / (‖u‖² + Σ|u_i ḡ_i|²).
 
 Everything lives in one flat array at offsets known to the compiler, and the relay count is part
-of the argument types. That is what lets it unroll the relays and vectorise the trials.
+of the argument types. That is what lets the compiler unroll the relays and vectorise the trials.
 """
 
 import math
 
 import numpy as np
 
-from relaynet.actors.protocol.scheme import TIE_FACTOR
+from relaynet.actors.protocol.scheme import beats
+from relaynet.actors.schemes import plus_minus, take_reject
 from relaynet.messages.base import Complexes, Reals
-from relaynet.studies.engines.kernels.compiler import inlined, kernel
+from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, kernel
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.engines.kernels.statistics import error_probability
 from relaynet.studies.outcomes import Outcomes
 
-Relays = tuple[int, ...]
-"""An entry for each relay. Unlike a number, a tuple's length is part of its type."""
+allow_in_kernels(plus_minus, take_reject, beats)
+
+OnePerRelay = tuple[int, ...]
+"""An entry for each relay. Unlike a number's value, a tuple's length is part of its type."""
 
 _LANES = 136  # No power of two, or the rows would fight over the same cache sets.
 # Rows of the workspace: these first, then seven for each relay.
@@ -31,8 +35,10 @@ _WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = ran
 
 
 @inlined
-def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[float, float, float]:
-    """For u = α + sign·μq: |uᴴh̄|², ‖u‖² and Σ|u_i ḡ_i|²."""
+def _evaluate(
+    work: Reals, lane: int, relays: OnePerRelay, sign: float
+) -> tuple[float, float, float]:
+    """Returns |uᴴh̄|², ‖u‖² and Σ|u_i ḡ_i|² for u = α + sign·μq."""
     real = imaginary = length = noise = 0.0
     for relay in range(len(relays)):
         at = _RELAYS + relay * _STRIDE + lane
@@ -46,7 +52,8 @@ def _evaluate(work: Reals, lane: int, relays: Relays, sign: float) -> tuple[floa
 
 
 @inlined
-def _move(work: Reals, lane: int, relays: Relays, sign: float, shrink: float) -> None:
+def _move(work: Reals, lane: int, relays: OnePerRelay, sign: float, shrink: float) -> None:
+    """Sets α to (α + sign·μq) times `shrink`."""
     for relay in range(len(relays)):
         at = _RELAYS + relay * _STRIDE + lane
         u_re = work[at + _WEIGHT_RE] + sign * work[at + _PUSH_RE]
@@ -55,8 +62,11 @@ def _move(work: Reals, lane: int, relays: Relays, sign: float, shrink: float) ->
 
 
 @kernel
-def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None:
-    """Decides the bit in every lane, and moves the weights."""
+def _frame(work: Reals, relays: OnePerRelay, settings: Settings, start: bool) -> None:
+    """Decides the bit in every lane, and moves the weights.
+
+    The rival of α + μq is α − μq under plus/minus, and α itself under take/reject.
+    """
     # Choices are factors of 0 and 1 here, since a branch would keep the loop out of the lanes.
     forgetting = settings.forgetting * (not start)
     counts_noise, one_sided = 1.0 * settings.use_snr, 1.0 * settings.one_sided
@@ -66,14 +76,15 @@ def _frame(work: Reals, relays: Relays, settings: Settings, start: bool) -> None
         other, other_length, other_noise = _evaluate(work, lane, relays, other_sign)
         plus_value = plus / (plus_length + counts_noise * plus_noise)
         other_value = other / (other_length + counts_noise * other_noise)
-        best = work[_BEST + lane]
-        bar = one_sided * best * TIE_FACTOR + (1 - one_sided) * other_value / TIE_FACTOR
-        won = 1.0 * (plus_value > bar)
+        best = take_reject.Best(work[_BEST + lane], 0)
+        take, best = take_reject.decide(best, plus_value, 0, 0, forgetting)
+        minus_wins = plus_minus.decide(plus_value, other_value).bit
+        won = one_sided * take.bit + (1 - one_sided) * (1 - minus_wins)
         lost = 1 - won
 
         length = won * plus_length + lost * other_length
         noise = won * plus_noise + lost * other_noise
-        work[_BEST + lane] = (won * plus_value + lost * best) * forgetting
+        work[_BEST + lane] = best.objective
         work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
         work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.outage_snr)
         work[_SNR_SUM + lane] += work[_SNR + lane]
@@ -89,7 +100,7 @@ def _fill(work: Reals, start: int, value: float) -> None:
 
 @inlined
 def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum: Reals) -> None:
-    """Lanes beyond the last trial repeat it."""
+    """Puts the trials from `first` on into the lanes. Lanes beyond the last trial repeat it."""
     relays = signal.shape[1]
     for lane in range(_LANES):
         trial = min(first + lane, optimum.size - 1)
@@ -105,14 +116,14 @@ def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum
 @kernel
 def run_lanes(
     settings: Settings,
-    one_per_relay: Relays,
+    one_per_relay: OnePerRelay,
     pushes: Complexes,
     signal: Complexes,
     noise_gain: Reals,
     optimum: Reals,
     outcomes: Outcomes,
 ) -> None:
-    """`pushes` holds μq for each frame."""
+    """Runs a trial for each row of `signal`, and fills in the outcomes. `pushes` has each μq."""
     relays, (gaps, errors, sums) = len(one_per_relay), outcomes
     work = np.zeros(_RELAYS + relays * _STRIDE)
     for first in range(0, optimum.size, _LANES):
