@@ -10,6 +10,7 @@ demo: .venv/installed
 # Three workers keep two cores busy while a test waits for Ray or for a timeout.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q actors messages relaynet
+	$(BIN)/python -m tests.support.compile_kernels
 	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 test-slow: .venv/installed-dev

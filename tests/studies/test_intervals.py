@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import relaynet
 from relaynet.studies import intervals
 from relaynet.studies.engines.choice import is_complete
 from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.tally import Tally
 from tests.support.helpers import dotted, outcomes_of, point_of, tally_of
+from tests.support.in_process import study_in_process
 
 STUDIES = 300
 GAP_ONLY = {"study__measure": ["convergence"], "study__every": 50}
@@ -98,7 +98,7 @@ def test_early_stopping_waits_for_an_interval_that_covers(case, measure):
 def test_an_exact_gap_is_reliable_unless_a_rare_fault_could_spoil_it():
     def result(**keys):
         keys = {"beamformer__scheme": "optimal", "frames": 2, "study__trials": 100, **keys}
-        return relaynet.study("paper", overrides=dotted(keys), workers=1).results
+        return study_in_process("paper", overrides=dotted(keys), workers=1).results
 
     results = result(sweep={"churn.crash": [0, 1e-6]})
     assert results["mean_gap"] == pytest.approx(0, abs=1e-12)

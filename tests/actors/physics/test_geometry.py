@@ -14,6 +14,7 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.studies.grid import Grid
 from tests.support.helpers import cli, frames_of, same_frames, scenario_for, sets
+from tests.support.in_process import study_in_process
 
 PLACES = [(0.6, 0.8), (1.25, -0.5), (2.0, 1.0)]
 ONES = """
@@ -116,7 +117,9 @@ def test_a_run_keeps_the_places_of_its_file_and_a_study_sweeps_files(tmp_path):
     pandas.DataFrame(PLACES, columns=["x", "y"]).to_csv(path := tmp_path / "places.csv")
     (tmp_path / "one.csv").write_text("x,y\n1,0\n")
     sweep = {"geometry.relays": [str(path), str(tmp_path / "one.csv")]}
-    study = relaynet.study({"frames": 2, "study": {"trials": 1, "engine": "nodes"}, "sweep": sweep})
+    study = study_in_process(
+        {"frames": 2, "study": {"trials": 1, "engine": "nodes"}, "sweep": sweep}
+    )
     assert study.results["geometry.relays"].tolist() == sweep["geometry.relays"]
     assert study.results["mean_active"].tolist() == [3, 1]
     run = relaynet.run({"geometry": {"relays": path}, "frames": 9}, engine="local")
@@ -148,7 +151,7 @@ def test_a_geometry_that_cannot_be_is_refused_with_the_reason(keys, words):
 
 def test_the_built_in_study_finds_the_least_outage_halfway():
     fewer = {"study.trials": 500, "sweep.geometry.centre": [[0.2, 0], [1, 0], [1.8, 0]]}
-    study = relaynet.study("placement", overrides=fewer, workers=1)
+    study = study_in_process("placement", overrides=fewer, workers=1)
     outage = study.to_pandas().pivot_table("outage", "geometry.centre", "case")
     near, halfway, far = outage["steer"]
     assert 3 * halfway < min(near, far)

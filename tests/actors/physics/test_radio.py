@@ -27,6 +27,7 @@ from tests.support.helpers import (
     same_frames,
     scenario_for,
 )
+from tests.support.in_process import study_in_process
 
 RELAYS = 6
 ALIGNED = {
@@ -91,7 +92,7 @@ def test_a_peak_that_the_optimum_hardly_meets_still_misleads_steering():
 
 def test_the_built_in_study_finds_a_gap_that_grows_with_the_phase_noise_and_the_relays():
     fewer = {"sweep.beamformer.scheme": ["steer"], "sweep.radio.phase_noise_deg": [0.1, 3, 10]}
-    study = relaynet.study("phase-noise", overrides=fewer | {"study.trials": 30}, workers=1)
+    study = study_in_process("phase-noise", overrides=fewer | {"study.trials": 30}, workers=1)
     gaps = study.to_pandas().pivot_table("mean_gap", "network.relays", "radio.phase_noise_deg")
     assert gaps.shape == (3, 3)
     assert all((np.diff(gaps, axis=axis) > 0).all() for axis in (0, 1))
@@ -115,7 +116,7 @@ def test_every_scheme_is_held_to_the_limits_and_passes_its_audit_and_replays(sch
 
 
 @pytest.mark.parametrize("scheme", BASELINES)
-def test_limits_apply_to_every_baseline_and_not_to_the_yardstick(scheme):
+def test_limits_apply_to_every_baseline_and_not_to_the_optimum(scheme):
     keys = {"frames": 3, "beamformer__scheme": scheme, "beamformer__objective": "power"}
     free, _ = mean_shares(50, **keys)
     cut, _ = mean_shares(50, radio__peak_power=1e-4, **keys)
@@ -130,7 +131,7 @@ def test_the_peak_is_a_share_of_the_total_under_the_per_relay_constraint_too():
     )
 
 
-def test_the_yardstick_follows_the_drift_and_a_baseline_meets_the_nodes_oscillators():
+def test_the_optimum_follows_the_drift_and_a_baseline_meets_the_nodes_oscillators():
     keys = {"frames": 50, "radio": RADIO | {"peak_power": None}, "geometry": DISC}
     keys |= {"events": REJOINS[:2], "beamformer__constraint": "per-relay"}
     frozen = frames_of(trial=1, **ideal(beamformer__step=1e-9), **keys)
