@@ -1,4 +1,4 @@
-"""The yardstick: Ray actors that import NumPy and pydantic, and send back what they are sent.
+"""The reference: Ray actors that import NumPy and pydantic, and send back what they are sent.
 
 `benchmarks.emulation` starts this file, in the environment that keeps Ray to this machine.
 """

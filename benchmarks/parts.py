@@ -4,8 +4,8 @@ import sys
 from collections.abc import Callable
 
 
-def row(label: str, measured: float, yardstick: float) -> None:
-    print(f"{label:62}{measured:10.4g} /{yardstick:9.4g} = {measured / yardstick:6.2f}", flush=True)
+def row(label: str, measured: float, reference: float) -> None:
+    print(f"{label:62}{measured:10.4g} /{reference:9.4g} = {measured / reference:6.2f}", flush=True)
 
 
 def run_parts(*parts: Callable[[], None]) -> None:

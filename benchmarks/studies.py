@@ -20,7 +20,7 @@ _REALISTIC = {"frames": 300, "study.trials": 10_000}
 
 
 def plain_numpy(trials: int, frames: int) -> list[tuple[float, float]]:
-    """The yardstick: idealised plus/minus for the paper's network, vectorised over the trials."""
+    """The reference: idealised plus/minus for the paper's network, vectorised over the trials."""
     random, power, distances = np.random.default_rng(1), 10**1.8, np.array([1, 3, 5])
     h, g = random.standard_normal((2, trials, 6)).view(complex) / (np.sqrt(2) * distances)
     forward = g * np.sqrt(power / (power * np.abs(h) ** 2 + 1))

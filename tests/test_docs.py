@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from tests.support.helpers import ROOT
 from tests.support.key_tables import key_tables
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SOURCES = [p for name in ("actors", "messages", "relaynet") for p in (ROOT / name).rglob("*.py")]
 RUNNERS = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}
 
 
@@ -46,16 +48,20 @@ def test_the_examples_run(page, tmp_path):
 
 
 def test_few_files_name_a_scheme():
-    sources = (
-        path for name in ("actors", "messages", "relaynet") for path in (ROOT / name).rglob("*.py")
-    )
     naming = {
         p.name
-        for p in sources
+        for p in SOURCES
         if "paper" not in p.parts[-2] and re.search("(?i)take.?reject|plus.?minus", p.read_text())
     }
-    # `StepState.take_reject`, in steps.py, is part of the public interface.
-    assert naming == {"plus_minus.py", "take_reject.py", "keys.py", "steps.py"}
+    schemes, kernels = {"plus_minus.py", "take_reject.py"}, {"perturbation.py", "lanes.py"}
+    # The last two are public: `StepState.take_reject`, and the descriptions of two settings.
+    assert naming == {*schemes, *kernels, "keys.py", "steps.py", "setups.py"}
+
+
+def test_no_two_classes_have_the_same_name():
+    texts = (path.read_text() for path in SOURCES)
+    names = [name for text in texts for name in re.findall(r"^class _?(\w+)", text, re.MULTILINE)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_the_table_of_keys_matches_the_models():
@@ -73,10 +79,17 @@ def test_the_architecture_page_lists_every_folder_of_code():
             r"`(messages|(?:actors|relaynet)/\w+)/`", (ROOT / "docs/architecture.md").read_text()
         )
     )
-    packages = (
-        path for name in ("actors", "relaynet") for path in ROOT.glob(f"{name}/*/__init__.py")
-    )
-    assert listed == {"messages", *(str(path.parent.relative_to(ROOT)) for path in packages)}
+    folders = (path for name in ("actors", "relaynet") for path in (ROOT / name).iterdir())
+    packages = (path for path in folders if (path / "__init__.py").exists())
+    own = {str(path.relative_to(ROOT)) for path in packages if not path.is_symlink()}
+    assert listed == {"messages", *own}
+
+
+def test_the_files_that_the_architecture_page_names_exist():
+    text = (ROOT / "docs/architecture.md").read_text()
+    named = re.findall(r"`((?:actors|messages|relaynet|tests)/[\w/]+\.\w+)`", text)
+    assert len(named) > 20
+    assert [name for name in named if "some_name" not in name and not (ROOT / name).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -69,7 +69,7 @@ class Estimate(NamedTuple):
     current: float | None = None
     """The objective of the data weights, or None.
 
-    If given, this value stands in for γ, the best objective so far that take/reject remembers.
+    If given, this value stands in for γ, the best objective so far, in a scheme that keeps one.
     """
     modelled: bool = False
     """Whether the objectives draw on earlier frames too, and so can guide the automatic step."""
