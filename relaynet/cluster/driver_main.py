@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions, end_session
+from relaynet.cluster.sandbox import leave_out_services
 from relaynet.errors import InputError, RelaynetError, RunError
 from relaynet.progress import Stop
 from relaynet.standard_streams import outlast_readers
@@ -109,6 +110,7 @@ def _connect(options: RayOptions, scratch: Path) -> None:
         if options.address is not None:
             ray.init(options.address, **logs)
             return
+        leave_out_services(keep_logs=options.logs)
         shared_memory = Path("/dev/shm")
         roomy = (
             shared_memory.is_dir()

@@ -94,6 +94,21 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     return environment | _ALWAYS | _LOOPBACK | _EMBEDDED | private
 
 
+def leave_out_services(keep_logs: bool) -> None:
+    """Makes the Ray that this process starts do without services that a run never uses.
+
+    Each is a Python process of its own, and together they take a sixth of the start-up's work.
+    `ray.init` has no arguments for this.
+    """
+    from ray._private.node import Node
+
+    unused = ["start_monitor", "start_api_server"]  # The autoscaler, and the dashboard's server.
+    if not keep_logs:
+        unused.append("start_log_monitor")
+    for name in unused:
+        setattr(Node, name, lambda *arguments, **options: None)
+
+
 def _python_path() -> str:
     """Returns the driver's PYTHONPATH, made absolute since the driver works in another folder."""
     paths = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
