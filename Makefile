@@ -7,11 +7,12 @@ demo: .venv/installed
 	$(BIN)/relaynet run
 
 # The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
-# Three workers keep two cores busy while a test waits for Ray or for a timeout.
+# Three workers keep two cores busy while a test waits for Ray or for a timeout. Ray gives its own
+# processes a niceness of 15, so they would starve beside tests that had less.
 test: .venv/installed-dev
 	$(BIN)/python -m compileall -q actors messages relaynet
 	$(BIN)/python -m tests.support.compile_kernels
-	$(BIN)/pytest -n 3 --dist worksteal -m "not slow"
+	nice -n 15 $(BIN)/pytest -n 3 --dist worksteal -m "not slow"
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m slow
