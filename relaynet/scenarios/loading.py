@@ -1,6 +1,7 @@
 """Checks a scenario and reads the files that it names, without running any plug-in's code."""
 
 import ast
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -70,12 +71,15 @@ def _read_events(path: Path) -> list[PlannedEvent]:
 
 def with_plugins(scenario: Scenario, folder: Path) -> Scenario:
     """Returns the scenario with the source of each plug-in that it names, read from `folder`."""
-    plugins = {}
-    for table, key in PLUGIN_KEYS:
-        value = getattr(getattr(scenario, table), key)
-        if isinstance(value, str) and (found := PLUGIN.fullmatch(value)):
-            plugins[value] = _read_plugin(folder / found["file"], found["name"])
+    named = named_plugins(scenario)
+    plugins = {found[0]: _read_plugin(folder / found["file"], found["name"]) for found in named}
     return scenario.with_files(plugins=plugins)
+
+
+def named_plugins(scenario: Scenario) -> list[re.Match[str]]:
+    """Returns the value of each key that names a plug-in, split into its `file` and its `name`."""
+    values = (getattr(getattr(scenario, table), key) for table, key in PLUGIN_KEYS)
+    return [found for value in values if (found := PLUGIN.fullmatch(str(value)))]
 
 
 def _read_plugin(path: Path, name: str) -> Plugin:

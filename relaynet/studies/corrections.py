@@ -12,9 +12,8 @@ from pathlib import Path
 
 from relaynet.errors import InputError, warn
 from relaynet.records import folders
-from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.loading import PLUGIN_KEYS
+from relaynet.scenarios.loading import named_plugins
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies import tables
@@ -34,8 +33,7 @@ def _fault_of(scenario: Scenario, engine: str | None) -> str | None:
     if scenario.beamformer.scheme == "random-phase" and scenario.has_churn:
         return "an event in one trial of random-phase also reset the other trials"
     own_set = scenario.beamformer.perturbations
-    parts = [getattr(getattr(scenario, table), key) for table, key in PLUGIN_KEYS]
-    has_two_parts = PLUGIN.fullmatch(own_set) and parts.count(own_set) > 1
+    has_two_parts = sum(found[0] == own_set for found in named_plugins(scenario)) > 1
     if has_two_parts and engine != "nodes" and not scenario.is_baseline:
         return f"a kernel took {own_set} as the perturbation set, and dropped its other part"
     return None

@@ -109,7 +109,8 @@ def _kernel_of(point: Point) -> object:
     if engine == "lane kernel":
         return scenario.max_relays
     tracks = (scenario.frame.estimation, scenario.frame.channel_estimate) == ("pilots", "tracking")
-    return (engine, tracks, scenario.perturbs) if engine == "trial kernel" else engine
+    loop = "perturbation" if scenario.perturbs else scenario.beamformer.scheme
+    return (loop, tracks) if engine == "trial kernel" else engine
 
 
 class _Block(NamedTuple):

@@ -16,10 +16,9 @@ from relaynet.errors import InputError
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.records import folders, reader
 from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
-from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.loading import PLUGIN_KEYS, load_run
+from relaynet.scenarios.loading import load_run, named_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.web.run_log import RunLog
 
@@ -201,8 +200,7 @@ def _singles(values: ArrayLike) -> str:
 
 def _named_files(scenario: Scenario) -> list[str]:
     """Returns the names of the plug-in files and trace files that a scenario refers to."""
-    keys = (str(getattr(getattr(scenario, table), key)) for table, key in PLUGIN_KEYS)
-    plugins = (found["file"] for value in keys if (found := PLUGIN.fullmatch(value)))
+    plugins = (found["file"] for found in named_plugins(scenario))
     return [*plugins, *filter(None, [scenario.channel.file, scenario.channel.g_file])]
 
 
