@@ -27,7 +27,7 @@ _LINE_WIDTH = 120
 _LABEL_WIDTH = 9
 
 
-class _Mark(NamedTuple):
+class _StateMark(NamedTuple):
     """How the live view shows the state of a relay that is not simply running."""
 
     letter: str
@@ -35,11 +35,11 @@ class _Mark(NamedTuple):
 
 
 _UNWELL = {
-    "garbling": _Mark("G", "red"),
-    "stuck": _Mark("S", "red"),
-    "hung": _Mark("H", "yellow"),
-    "disconnected": _Mark("D", "magenta"),
-    "absent": _Mark("·", "dim"),
+    "garbling": _StateMark("G", "red"),
+    "stuck": _StateMark("S", "red"),
+    "hung": _StateMark("H", "yellow"),
+    "disconnected": _StateMark("D", "magenta"),
+    "absent": _StateMark("·", "dim"),
 }
 """The mark of each state other than running, from the worst state to the mildest."""
 

@@ -65,10 +65,12 @@ def allow_in_kernels(*sources: ModuleType | Callable[..., Any], reorder: bool = 
     """
     options = _OPTIONS if reorder else _OPTIONS | {"fastmath": False}
     for source in sources:
-        functions = [source]
+        functions: list[Callable[..., Any]]
         if isinstance(source, ModuleType):
             members = inspect.getmembers(source, inspect.isfunction)
             functions = [member for _, member in members if inspect.getmodule(member) is source]
+        else:
+            functions = [source]
         for function in set(functions) - _ALLOWED:
             register_jitable(**options)(function)
             _ALLOWED.add(function)
