@@ -6,6 +6,8 @@ BIN := .venv/bin
 demo: .venv/installed
 	$(BIN)/relaynet run
 
+test test-slow: export PYTHONPATH := $(CURDIR)/tests/support/startup
+
 # The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
 # Three workers keep two cores busy while a test waits for Ray or for a timeout. Ray gives its own
 # processes a niceness of 15, so they would starve beside tests that had less.

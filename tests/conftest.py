@@ -1,14 +1,11 @@
 """What holds for every test."""
 
-import gc
 import os
 
 import pytest
 
 # Otherwise OpenBLAS starts threads in each of hundreds of processes, and they spin while they wait.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-# With all libraries loaded, a full collection is slow, and the default of 700 makes it frequent.
-gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
