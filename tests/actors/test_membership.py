@@ -136,7 +136,8 @@ def test_resync_holds_power_and_gap_within_eight_bits(step):
 
 def test_a_relay_that_misses_a_departure_asks_for_a_snapshot():
     keys = {"feedback__loss": 0.2, "network__relays": 6, "events": events((20, "leave", 0))}
-    runs = [frames_of(trial=trial, **ideal(frames=80, **keys)) for trial in range(6)]
+    keys = ideal(frames=80, record__audit=True, **keys)
+    runs = [frames_of(trial=trial, **keys) for trial in range(6)]
     assert any(record.air.sent.snapshot for run in runs for record in run["records"])
     assert all(run["active"][-20:].max() == 5 for run in runs)
 

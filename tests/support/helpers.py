@@ -61,8 +61,8 @@ def table_of(records):
 
 
 def frames_of(source=None, trial=0, packing=None, **keys):
-    """A run on the nodes' own code, as columns, with nothing written."""
-    setups = NodeSetups(scenario_for(source, **keys), trial)
+    """A run on the nodes' own code, as columns. It writes nothing, and by default no evidence."""
+    setups = NodeSetups(scenario_for(source, **{"record__audit": False} | keys), trial)
     return table_of(emulate(setups, engine=LocalEngine(setups, packing)))
 
 

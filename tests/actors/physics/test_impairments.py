@@ -26,7 +26,7 @@ FAULTS = events((20, "stick", 0), (30, "garble", 2), (50, "resume", 0), (55, "re
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_stuck_relay_keeps_its_last_data_weight_on_pilots_too_and_nobody_is_told(scheme):
     keys = {"frames": 80, "beamformer__scheme": scheme}
-    run, sound = frames_of(events=FAULTS, **keys), frames_of(**keys)
+    run, sound = frames_of(events=FAULTS, record__audit=True, **keys), frames_of(**keys)
     last = run["weights"][19, 0]
     for record in run["records"][20:50]:
         pilots = unpack(record.air.pilot_weights).reshape(3, -1)
