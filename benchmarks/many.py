@@ -61,7 +61,7 @@ def _command(keys: dict[str, Any], *flags: str, prefix: Sequence[str] = (), **op
 
 
 def cost() -> None:
-    """On the local engine, so on one core, with the source, the destination and the record."""
+    """Times a relay on the local engine, with the source, the destination and the record."""
     warnings.simplefilter("ignore", relaynet.InputWarning)
     cases = [(scheme, constraint) for scheme in SCHEMES for constraint in ("sum", "per-relay")]
     for relays in (1000, 10_000):
@@ -180,7 +180,7 @@ class _OverWires(LocalEngine):
 
 
 def centre() -> None:
-    """Its own work, without the system calls."""
+    """Times the work of the medium's centre, without the system calls."""
     for relays, cells in ((100, 2), (1000, 2), (10_000, 2), (10_000, 10), (10_000, 100)):
         keys = {"network.relays": relays, "frames": 201, "record.every": 1000}
         keys |= {"events": [{"frame": 1, "action": "kill", "relay": 0}]}  # It ends the first batch.

@@ -47,7 +47,7 @@ def _with_jump(keys: dict[str, Any], trial: int, path: Path) -> dict[str, Any]:
 
 
 def trials(count: int, source: Any, keys: dict[str, Any]) -> dict[str, Any]:
-    """Each column with the axes (trial, frame)."""
+    """Runs so many trials, and returns each column with the axes (trial, frame)."""
     with ProcessPoolExecutor() as pool:
         table = np.array(list(pool.map(functools.partial(_trial, source, keys), range(count))))
     return dict(zip(_COLUMNS, np.moveaxis(table, -1, 0), strict=True))

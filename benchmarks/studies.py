@@ -84,7 +84,7 @@ def steer() -> None:
 
 
 def failures() -> None:
-    """On real pilots, with all that a study keeps of the events. The time is one core's."""
+    """Times studies with events on one core, with real pilots and all their statistics."""
 
     def frame_us(keys: dict[str, Any], trials: int) -> float:
         (point,) = Grid.of(RawScenario.read({}).override(keys)).points

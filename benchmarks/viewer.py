@@ -17,7 +17,7 @@ _TURN_S = 3.0
 
 
 def _frame_rate(folder: Path) -> float:
-    """From the end of one batch to the end of another."""
+    """The frames a second, from the end of one batch to the end of another."""
     table, ends = folder / "frames.csv", []
     for wait_s in (1.0, _TURN_S):
         time.sleep(wait_s)

@@ -31,9 +31,9 @@ class Transmitter(NamedTuple):
 
     relay: Any
     conditions: Any
-    """As `states.py` defines them."""
+    """The relay's conditions, as the flags of `states.py`."""
     last_weight: Any
-    """The data weight that it last put on the air, or `NOT_SENT`."""
+    """The data weight that the relay last put on the air, or `NOT_SENT`."""
     key: Any
     """The key of the trial's random phases for garbling."""
 

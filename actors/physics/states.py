@@ -68,7 +68,7 @@ class RelayStates:
     def __init__(self, founders: int, max_relays: int) -> None:
         self._everyone = range(max_relays)
         self._conditions = dict.fromkeys(range(founders, max_relays), ABSENT)
-        """It has entries only for the relays that are not simply running."""
+        """The conditions of each relay that is not simply running."""
         self.leaving: set[int] = set()
 
     def conditions(self, relay: int) -> int:

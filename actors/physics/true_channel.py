@@ -20,7 +20,7 @@ from relaynet.messages.setups import PhysicsSetup
 
 
 class Join(NamedTuple):
-    """From this frame on the relay is a new one, with an oscillator of its own."""
+    """The frame from which a relay is a new one, with an oscillator of its own."""
 
     frame: int
     relay: int
@@ -42,7 +42,7 @@ class FrameChannel(NamedTuple):
 
     h: Complexes
     g: Complexes
-    """Both have the axes (relay, instant). The last instant is the middle of the data, and it is
+    """h and g have the axes (relay, instant). The last instant is the middle of the data, and is
     the only one if the channel holds for the whole frame. The oscillators count as part of g."""
     cascade: Cascade
     """Both hops together, in the middle of the data."""

@@ -63,7 +63,7 @@ class Steps(NamedTuple):
     """The beam's memory: where the bits so far have moved each possible relay."""
 
     states: State
-    """A row for each relay."""
+    """The `State` of each relay, as a row."""
     weights: Complexes
     """The weights that follow from the states, before they are normalised."""
 
@@ -72,7 +72,7 @@ class Model(NamedTuple):
     """What the destination has measured of each relay. It is updated in place."""
 
     channels: Complexes
-    """h̄."""
+    """The estimate of h̄."""
     noises: Reals
     """1 + |ḡ|², or 1 if the objective is the power."""
     counts: Reals
@@ -284,6 +284,8 @@ def _turns_of(beam: Beam) -> Turns:
 
 
 class _SteerDecider(Decider):
+    """The destination, with its model of the relays."""
+
     scheme: "Steer"
 
     def __init__(self, scheme: "Steer", setup: DestinationSetup) -> None:

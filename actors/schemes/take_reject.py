@@ -22,7 +22,7 @@ class Best(NamedTuple):
     """What the destination remembers from frame to frame."""
 
     objective: float
-    """γ."""
+    """γ, the objective that a probe has to beat."""
     wait_until: int
     """The first frame in which a probe may be taken. Until an earlier change takes effect, the
     probes perturb weights that are on their way out."""

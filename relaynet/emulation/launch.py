@@ -1,4 +1,4 @@
-"""From a scenario to a finished, audited run folder."""
+"""Takes a scenario to a finished, audited run folder."""
 
 import functools
 import time

@@ -61,7 +61,7 @@ class Tally:
     histogram: Counts
     """For each row, the count of trials in each bin of the gap."""
     negative: Counts
-    """The same for negative gaps. It has no bins until a gap is negative."""
+    """The histogram of the negative gaps. It has no bins until a gap is negative."""
     trials: int = 0
     errors: float = 0.0
     error_squares: float = 0.0

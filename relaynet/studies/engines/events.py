@@ -14,7 +14,7 @@ from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
 
 DESTINATION, SOURCE = -1, -2
-"""These stand in the place of a relay's index, for the restart of one of those nodes."""
+"""What stands in the place of a relay's index when the destination or the source restarts."""
 
 _CHANGE = np.dtype([("frame", int), ("relay", int), ("is_new", bool), ("conditions", int)], True)
 Changes = NDArray[np.void]

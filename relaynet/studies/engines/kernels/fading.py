@@ -44,7 +44,7 @@ class Fading(NamedTuple):
     paths: Reals
     """Axes (part, link, path): each sinusoid's value in mid-data of the present frame."""
     turns: Reals
-    """The same axes: each sinusoid's rotation in one frame."""
+    """Axes (part, link, path): each sinusoid's rotation in one frame."""
     powers: Reals
     """Axes (link, term, path): ω^p / p!."""
     series: Complexes

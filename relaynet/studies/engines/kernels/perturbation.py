@@ -46,7 +46,7 @@ class Directions(NamedTuple):
     table: Complexes
     """The column of F for each frame since a restart."""
     is_dft: bool
-    """If so, the table has only column 1 of the DFT, from which the others follow."""
+    """Whether F is the DFT. The table then has only column 1, from which the others follow."""
     columns: int
     rotations: Complexes
 
@@ -73,6 +73,8 @@ class _Beams(NamedTuple):
 
 
 class _PerturbationState(NamedTuple):
+    """The arrays of all nodes."""
+
     directions: Directions
     believed: _Beams
     """The destination's beam."""
@@ -83,6 +85,8 @@ class _PerturbationState(NamedTuple):
 
 
 class _PerturbationMemory(NamedTuple):
+    """The numbers that the destination carries from frame to frame."""
+
     started: int
     """The frame in which this destination began."""
     commands: int

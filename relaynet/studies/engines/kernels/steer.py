@@ -37,16 +37,22 @@ _PROBE, _DETECTION, _DATA = range(3)
 
 
 class _SteerState(NamedTuple):
+    """The arrays of all nodes."""
+
     intended: Complexes
     steps: steer.Steps
     model: steer.Model
     active: Flags
+    """The roll."""
     relays: Integers
+    """The indices of the relays on the roll, followed by unused entries."""
     roots: Complexes
-    """These three describe the roll. The last two begin with an entry for each relay on it."""
+    """`steer.unit_roots` of the count on the roll, followed by unused entries."""
 
 
 class _SteerMemory(NamedTuple):
+    """The numbers that the destination carries from frame to frame."""
+
     on_roll: int
     """The count of relays on the roll."""
     disturbed: bool

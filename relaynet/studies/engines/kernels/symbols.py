@@ -34,7 +34,7 @@ class FrameArrays(NamedTuple):
     """The noise: a frame's length of it for each relay, and then for the destination."""
     work: Reals
     received: Complexes
-    """y."""
+    """The destination's samples, y."""
     channel: Complexes
     """The ξ to detect each data symbol with."""
 
