@@ -184,9 +184,11 @@ def new_model(relays: int) -> Model:
 
 def forget(model: Model) -> None:
     """Sets the model back to that of a destination which has measured nothing."""
-    for relay in range(model.counts.size):
-        model.channels[relay], model.noises[relay] = 0, 1
-        model.counts[relay] = model.sizes[relay] = model.gains[relay] = 0
+    model.channels.fill(0)
+    model.noises.fill(1)
+    model.counts.fill(0)
+    model.sizes.fill(0)
+    model.gains.fill(0)
 
 
 def exact(channel: complex, objective: float) -> Measurement:
