@@ -19,6 +19,7 @@ from tests.support.in_process import study_in_process
 RUNS = sorted(path.name for path in STORED.glob("run*"))
 STUDIES = sorted(path.name for path in STORED.glob("study*"))
 WRONG_ROWS = {"study-coupled": ["2"], "study-two-parts": ["1"]}
+LARGEST = "largest_broadcast_bits"
 
 
 def assert_same_columns(found, stored):
@@ -33,9 +34,16 @@ def assert_same_columns(found, stored):
             assert found[name][counted].tolist() == values[counted].tolist(), name
 
 
+def has_largest_broadcast(study):
+    return LARGEST in (study.folder / "results.csv").read_text()
+
+
 def assert_same_study(found, stored):
     for table in ("results", "convergence", "recovery", "around_events"):
-        assert_same_columns(getattr(found, table), getattr(stored, table))
+        columns = dict(getattr(stored, table))
+        if table == "results" and not has_largest_broadcast(stored):
+            del columns[LARGEST]  # The file has no such column.
+        assert_same_columns(getattr(found, table), columns)
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -52,6 +60,15 @@ def test_a_stored_run_opens_passes_its_audit_and_replays(name):
     assert_same_columns(again.frames, run.frames)
     assert again.weights == pytest.approx(run.weights, abs=1e-9)
     assert again.summary["events"] == [pytest.approx(event) for event in run.summary["events"]]
+    assert run.summary[LARGEST] == again.summary[LARGEST] == run.frames["broadcast_bits"].max()
+
+
+def test_a_stored_run_with_frames_missing_has_no_largest_broadcast(tmp_path):
+    frames = shutil.copytree(STORED / "run-events", tmp_path / "run") / "frames.csv"
+    frames.write_text("".join(frames.read_text().splitlines(keepends=True)[:3]))
+    assert relaynet.load(frames.parent).summary[LARGEST] is None
+    frames.unlink()
+    assert relaynet.load(frames.parent).summary[LARGEST] is None
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -62,6 +79,9 @@ def test_a_stored_study_opens_has_a_report_and_says_which_rows_are_wrong(name, t
         report = write_report(study.folder, False).read_text()
     assert study.results["ber"].tolist() == [row["ber"] for row in study.summary["results"]]
     assert "Curves" in report
+    if not has_largest_broadcast(study):
+        assert np.isnan(study.results[LARGEST]).all()
+        assert {row[LARGEST] for row in study.summary["results"]} == {None}
     for text in (told, report, " ".join(study.summary["notes"])):
         assert re.findall(r"wrong in row (\d+),", text) == WRONG_ROWS.get(name, [])
 
@@ -112,6 +132,8 @@ def test_a_half_finished_study_resumes_to_the_numbers_of_its_release(tmp_path):
     whole = relaynet.load(STORED / "study-whole")
     for column in ("trials", "ber", "ber_low", "ber_high", "mean_gap", "share_within"):
         assert resumed.results[column] == pytest.approx(whole.results[column], rel=1e-9), column
+    # Only the last point has no trials from the earlier release.
+    assert np.isnan(resumed.results[LARGEST]).tolist() == [True, True, False]
     assert resumed.convergence["gap_q10"][0] < -0.3 < 0 < whole.convergence["gap_q10"][0]
 
 
@@ -127,6 +149,7 @@ def test_a_study_with_events_that_began_on_the_nodes_resumes_there(tmp_path):
     for column in ("events", "engine", "trials", "bit_errors"):
         assert resumed.results[column].tolist() == whole.results[column].tolist()
     assert np.isnan(resumed.results["outage"]).tolist() == [True, False]
+    assert np.isnan(resumed.results[LARGEST]).tolist() == [True, False]
     assert (resumed.recovery["events"].tolist(), resumed.recovery["action"][0]) == ([16], "leave")
     assert resumed.recovery["sweep.events"][0] == whole.results["events"][1]
     assert len(resumed.summary["notes"]) == 1

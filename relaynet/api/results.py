@@ -135,7 +135,7 @@ class Study(StudyFolder):
     @from_folder
     def summary(self) -> dict[str, Any]:
         """The content of summary.json. Its `notes` begin with any results known to be wrong."""
-        summary = folders.read_summary(self.folder)
+        summary = self._completed(folders.read_summary(self.folder))
         if self._wrong:
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary

@@ -65,6 +65,9 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
     reached = summary["frames_to_gap_10_percent"]
     converged = "never under 10%" if reached is None else f"first under 10% in frame {reached:,}"
     down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
+    control = f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"
+    if (largest := summary.get("largest_broadcast_bits") or 0) > down:
+        control += f"; the largest broadcast had {largest:,} bits"
     where = "in one process" if summary["engine"] == "local" else "on Ray actors"
     lines = [
         ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
@@ -73,7 +76,7 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
             "BER",
             f"{summary['ber']:.2g} ({summary['bit_errors']:,} errors in {summary['bits']:,} bits)",
         ),
-        ("Control", f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"),
+        ("Control", control),
         (
             "Speed",
             f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}, "

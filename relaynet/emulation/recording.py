@@ -55,6 +55,7 @@ class RunSummary:
     def __init__(self, scheme: SchemeBase) -> None:
         self._history = HistoryWriter(scheme)
         self._sums: Counter[str] = Counter()
+        self._largest_broadcast_bits = 0
         self._first: FrameRecord | None = None
         self._last: FrameRecord | None = None
         self._converged_frame: int | None = None
@@ -66,6 +67,7 @@ class RunSummary:
         self._first, self._last = self._first or record, record
         for name in _SUMMED_FIELDS:
             self._sums[name] += getattr(record, name)
+        self._largest_broadcast_bits = max(self._largest_broadcast_bits, record.broadcast_bits)
         if self._converged_frame is None and record.gap < RECOVERED_GAP:
             self._converged_frame = record.frame
         self._history.frame(record)
@@ -82,6 +84,7 @@ class RunSummary:
             "frames_to_gap_10_percent": self._converged_frame,
             "ber": last and self._sums["bit_errors"] / self._sums["bits"],
             **{name: self._sums[name] for name in _SUMMED_FIELDS},
+            "largest_broadcast_bits": self._largest_broadcast_bits,
             "events": self._events(),
         }
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from relaynet.errors import InputError
 from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
+from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.geometry import relay_positions
 
 T = TypeVar("T")
@@ -25,6 +26,8 @@ Result = TypeVar("Result", bound="ResultFolder")
 
 _ADDED_LATER = ("audit", "notes", "versions")
 """The entries of a summary that can change while its numbers stay."""
+_LARGEST = "largest_broadcast_bits"
+"""The result that the folders of earlier releases lack."""
 
 
 class TemporaryFolder:
@@ -104,7 +107,11 @@ class ResultFolder:
         Its `status` is "finished", "interrupted" or "failed". Until the file is written, the
         summary has only a `status`, which is "running" while the work goes on.
         """
-        return folders.read_summary(self.folder)
+        return self._completed(folders.read_summary(self.folder))
+
+    def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Returns a stored summary with the entries that an earlier release left out."""
+        return summary
 
     def _require_unchanged(self) -> None:
         if _identity_of(self.folder)[: len(self._identity)] != self._identity:
@@ -135,6 +142,16 @@ class RunFolder(ResultFolder):
     def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
         folders.read_manifest(folder, "run")
         super().__init__(folder, temporary)
+
+    def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
+        if "frames" in summary and _LARGEST not in summary:
+            summary[_LARGEST] = None
+            column = list(COLUMNS).index("broadcast_bits")
+            with suppress(InputError):  # The summary still opens if frames.csv is gone or damaged.
+                sizes = [row[column] for row in reader.frame_rows(self.folder)]
+                if len(sizes) == summary["frames"]:
+                    summary[_LARGEST] = max(sizes, default=0)
+        return summary
 
     @from_folder
     def scenario(self) -> dict[str, Any]:
@@ -209,6 +226,12 @@ class StudyFolder(ResultFolder):
         """The places in its first few different geometries, under the keys of `[geometry]`."""
         super().__init__(folder, temporary)
 
+    def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
+        with suppress(AttributeError, TypeError):  # Damage is reported where the rows are needed.
+            for row in summary.get("results", []):
+                row.setdefault(_LARGEST, None)
+        return summary
+
     @from_folder
     def results(self) -> Columns:
         """The columns of results.csv by name, each with an entry for every point of the study.
@@ -220,7 +243,9 @@ class StudyFolder(ResultFolder):
             raise InputError(
                 f"{self.folder}: has no results yet. Run the study again to resume it."
             )
-        return read_csv(path)
+        table = read_csv(path)
+        table.setdefault(_LARGEST, np.full(len(next(iter(table.values()))), np.nan))
+        return table
 
     @from_folder
     def convergence(self) -> Columns:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from relaynet.emulation.recovery import History
 from relaynet.messages.base import Reals
@@ -25,6 +25,9 @@ FRAME_SUMS = np.dtype(
 )
 """What is summed over the frames of a trial, from the end of the warm-up on."""
 
+FRAME_TOTALS = np.dtype([*FRAME_SUMS.descr, ("largest_broadcast_bits", float)])
+"""A trial's `FRAME_SUMS`, and the size of its largest broadcast in the same frames."""
+
 OnHistory = Callable[[History, int], None]
 """Is given the history of each trial with events, and the count of its events that were skipped."""
 
@@ -37,9 +40,16 @@ class Outcomes(NamedTuple):
     errors: Reals
     """The bit errors of each trial."""
     sums: Records
-    """The `FRAME_SUMS` of each trial."""
+    """The `FRAME_TOTALS` of each trial."""
 
     @classmethod
     def empty(cls, point: Point, trials: int) -> "Outcomes":
         gaps = np.empty((len(point.recorded_frames), trials))
-        return cls(gaps, np.zeros(trials), np.zeros(trials, FRAME_SUMS))
+        return cls(gaps, np.zeros(trials), np.zeros(trials, FRAME_TOTALS))
+
+
+def add_control_bits(sums: Records, broadcast_bits: ArrayLike, uplink_bits: ArrayLike) -> None:
+    """Adds the control bits of one frame to the `FRAME_TOTALS` of some trials."""
+    sums["broadcast_bits"] += broadcast_bits
+    sums["uplink_bits"] += uplink_bits
+    sums["largest_broadcast_bits"] = np.maximum(sums["largest_broadcast_bits"], broadcast_bits)

@@ -47,6 +47,7 @@ def _sum_of_negative(total: Counts, more: Counts) -> Counts:
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
     "negative": _sum_of_negative,
     "most_errors": max,
+    "largest_broadcast_bits": np.maximum,  # Unlike `max`, this keeps a NaN on either side.
     "events": merged,
 }
 """How two values of a tally's field become one, for the fields that are not plain sums."""
@@ -74,6 +75,8 @@ class Tally:
     means: Records = field(default_factory=lambda: np.zeros((), FRAME_SUMS))
     """The sum over trials of each trial's `FRAME_SUMS` per frame."""
     outage_squares: float = 0.0
+    largest_broadcast_bits: float = 0.0
+    """The size of the largest broadcast of any trial, or NaN if that of some trial is unknown."""
     events: Counted = field(default_factory=lambda: NOTHING_COUNTED)
     skipped_events: int = 0
 
@@ -101,13 +104,14 @@ class Tally:
         )
 
     def add_means(self, sums: Records, frames: int) -> None:
-        """Takes the `FRAME_SUMS` of more trials, each of which is over so many frames."""
+        """Takes the `FRAME_TOTALS` of more trials, each of which is over so many frames."""
         divisor = frames or math.nan
-        means = structured_to_unstructured(sums) / divisor
+        means = structured_to_unstructured(sums[list(FRAME_SUMS.names or ())]) / divisor
         self.add(
             trials_with_means=len(sums),
             means=unstructured_to_structured(means.sum(axis=0), FRAME_SUMS),
             outage_squares=float(np.square(sums["outage"] / divisor).sum()),
+            largest_broadcast_bits=sums["largest_broadcast_bits"].max() if frames else math.nan,
         )
 
     def arrays(self) -> dict[str, Any]:
@@ -127,7 +131,7 @@ class Tally:
         if "negative" not in arrays and may_be_negative and arrays["histogram"][:, 0].any():
             return None
         arrays.setdefault("negative", arrays["histogram"][:, :0])
-        values: dict[str, Any] = {}
+        values: dict[str, Any] = {"largest_broadcast_bits": math.nan}  # Older files lack it.
         for name, array in arrays.items():
             if name in _RECORDS:
                 values[name] = unstructured_to_structured(array, _RECORDS[name])
@@ -148,7 +152,7 @@ class Tally:
         return self.trials_with_means == self.trials
 
     def link(self) -> dict[str, float | None]:
-        """The columns of the outage and the means.
+        """The columns of the outage, the means and the largest broadcast.
 
         They are None if some trials lack them, or if the warm-up leaves no frame.
         """
@@ -158,6 +162,7 @@ class Tally:
         if not math.isnan(mean["outage"]):
             outages = float(self.means["outage"])
             low, high = intervals.mean_share(self.trials, outages, self.outage_squares)
+        largest = self.largest_broadcast_bits
         columns = {
             "outage": mean["outage"],
             "outage_low": low,
@@ -166,6 +171,7 @@ class Tally:
             "mean_active": mean["active"],
             "broadcast_bits_per_frame": mean["broadcast_bits"],
             "uplink_bits_per_frame": mean["uplink_bits"],
+            "largest_broadcast_bits": largest if math.isnan(largest) else int(largest),
         }
         return {name: None if math.isnan(value) else value for name, value in columns.items()}
 

@@ -23,7 +23,7 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.kernels.statistics import error_probabilities
 from relaynet.studies.engines.tiles import TileRelays, TileResults
 from relaynet.studies.grid import Point
-from relaynet.studies.outcomes import OnHistory, Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 
 
 def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
@@ -105,8 +105,7 @@ def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: On
     setups, bits = NodeSetups(scenario), bits_per_symbol(scenario.frame.modulation)
     relays = TileRelays(setups, trials)
     results = TileResults(point, outcomes, relays.happened)
-    sums = outcomes.sums
-    sums["broadcast_bits"] = sums["uplink_bits"] = np.nan  # Their knowledge comes unpriced.
+    add_control_bits(outcomes.sums, np.nan, np.nan)  # Their knowledge comes unpriced.
     seen = None
     for frame, present in enumerate(_results(setups, trials, relays)):
         if present is not seen:

@@ -26,7 +26,7 @@ from relaynet.studies.engines.tile_loop import run_tile
 from relaynet.studies.event_tally import counted, keys_in
 from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
-from relaynet.studies.outcomes import OnHistory, Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 from relaynet.studies.tally import Tally
 
 _TILE_ENTRIES = 2**18
@@ -131,5 +131,5 @@ def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -
         sums = outcomes.sums[column]
         sums["outage"] += record.snr_db < point.settings.outage_snr_db
         sums["snr"] += 10 ** (record.snr_db / 10)
-        for name in ("active", "broadcast_bits", "uplink_bits"):
-            sums[name] += getattr(record, name)
+        sums["active"] += record.active
+        add_control_bits(sums, record.broadcast_bits, record.uplink_bits)

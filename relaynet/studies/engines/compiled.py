@@ -176,6 +176,8 @@ class CompiledPoint:
         """Adds what the kernels leave out: the feedback bit, and relays that nothing happens to."""
         frames, relays = self._counted, self._settings.founders
         outcomes.sums["broadcast_bits"] += len(frames)
+        largest = outcomes.sums["largest_broadcast_bits"]
+        np.maximum(largest, 1, out=largest)
         if not self._settings.has_events:
             every = beacon_interval(self._settings.roll)
             beacons = len(frames[-frames.start % every :: every])

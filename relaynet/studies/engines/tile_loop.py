@@ -20,7 +20,7 @@ from relaynet.studies.engines.kernels.symbols import new_arrays
 from relaynet.studies.engines.tile_nodes import OwnStateNodes, SharedStateNodes
 from relaynet.studies.engines.tiles import TileRelays, TileResults
 from relaynet.studies.grid import Point
-from relaynet.studies.outcomes import OnHistory, Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 
 
 def run_tile(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
@@ -57,8 +57,7 @@ def run_tile(point: Point, trials: range, outcomes: Outcomes, on_history: OnHist
 
         broadcast_bits, uplink_bits = nodes.respond(frame, arrived)
         if is_counted:
-            outcomes.sums["broadcast_bits"] += broadcast_bits
-            outcomes.sums["uplink_bits"] += uplink_bits
+            add_control_bits(outcomes.sums, broadcast_bits, uplink_bits)
         if counts_errors:
             tile_medium.add_errors(settings, arrays, draws, frame, exact, arrived, outcomes.errors)
     results.report(on_history, nodes.noticed(), lag_of(scheme))

@@ -88,7 +88,9 @@ def compare(monkeypatch, method, **keys):
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
     columns = [run["snr_db"] < point.settings.outage_snr_db, 10 ** (run["snr_db"] / 10)]
     columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
-    assert sums[1].item() == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
+    *summed, largest_broadcast_bits = sums[1].item()
+    assert summed == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
+    assert largest_broadcast_bits == run["broadcast_bits"].max()
     if histories:
         on_nodes = point_of(**keys, study__engine="nodes")
         outcomes_of(on_nodes, trials[1:], lambda history, _: histories.append(history))

@@ -101,9 +101,19 @@ class News(NamedTuple):
     roll_changed: bool
     answer: int
     """What the broadcast adds about the roll: see `membership.answer`."""
+    answer_bits: int
+    """The bits that the answer adds to the broadcast."""
 
 
-NO_NEWS = News(False, False, False, False, membership.NO_ANSWER)
+NO_NEWS = News(False, False, False, False, membership.NO_ANSWER, 0)
+
+
+@inlined
+def lengthen_broadcast(sums: np.void, earlier_bits: int, more_bits: int) -> None:
+    """Counts more bits of a broadcast, which has the feedback bit and `earlier_bits` already."""
+    sums["broadcast_bits"] += more_bits
+    size = 1 + earlier_bits + more_bits
+    sums["largest_broadcast_bits"] = max(sums["largest_broadcast_bits"], size)
 
 
 @not_inlined
@@ -146,12 +156,14 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
     network.progress[_LAST_ANSWER] = answer = membership.answer(
         settings.roll, anyone, is_new, settings.catch_up, stays
     )
+    sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
     if frame >= settings.warmup:
         sums["active"] += active
         sums["uplink_bits"] += uplink_bits(beacons, notices, settings.index_bits)
-        sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
-        sums["broadcast_bits"] += sizes[answer]
-    return News(other_senders, is_new, born, departed > 0 or born or confused, answer)
+        lengthen_broadcast(sums, 0, sizes[answer])
+    return News(
+        other_senders, is_new, born, departed > 0 or born or confused, answer, sizes[answer]
+    )
 
 
 @inlined

@@ -29,6 +29,7 @@ from relaynet.studies.engines.kernels.network import (
     NetworkState,
     News,
     fill_first_roll,
+    lengthen_broadcast,
 )
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, WINNER, Settings
 from relaynet.studies.engines.kernels.symbols import FrameArrays, fit_pilots
@@ -274,7 +275,7 @@ def feed_back(
     if commanded or answered:
         best = take_reject.forget(best, frame + 1)
     if commanded and news.answer != RESTART and frame >= settings.warmup:
-        sums["broadcast_bits"] += fields.LEVEL_BITS
+        lengthen_broadcast(sums, news.answer_bits, fields.LEVEL_BITS)
 
     for relay in range(roll.size):
         _hear(beams, relay, adopted, command, frame + 1)
