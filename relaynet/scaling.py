@@ -4,7 +4,7 @@ For each relay count, a study gives the statistics of convergence, and a short r
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from relaynet.cluster.driver import RayOptions
 from relaynet.display.pictures import add_study_plot, optional_pictures
+from relaynet.emulation.control_bits import study_notes
 from relaynet.emulation.launch import check_before_start, launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
@@ -26,6 +27,7 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
+from relaynet.studies.tables import control_load
 
 _FRAMES_PER_RELAY = 20
 """The frames that a study allows for each relay to converge. `steer` gets half as many."""
@@ -83,12 +85,23 @@ def run_scaling(
             for relays, (grid, scenario) in sizes.items():
                 rows.append(_measure(grid, scenario, folder / f"relays-{relays}", ray, report))
                 write_csv(folder / "scale.csv", rows)
-        folders.write_summary(folder, summary | {"results": rows})
+        notes = _notes(folder, {row["relays"]: sizes[row["relays"]][0] for row in rows})
+        folders.write_summary(folder, summary | {"results": rows, "notes": notes})
     if rows:
         with optional_pictures(folder):
             from relaynet.display.plots.files import draw_scaling
 
             draw_scaling(folder)
+
+
+def _notes(folder: Path, grids: Mapping[int, Grid]) -> list[str]:
+    """Returns the note on the control bits of the finished studies, which are by relay count."""
+    loads = {}
+    for relays, grid in grids.items():
+        (result,) = folders.read_summary(folder / f"relays-{relays}" / "study")["results"]
+        if load := control_load(grid.points[0], result):
+            loads[f"{relays:,} relays"] = load
+    return study_notes(loads, [grid.points[0].scenario for grid in grids.values()])
 
 
 def _measure(

@@ -15,6 +15,7 @@ from relaynet.cluster.driver import RayOptions
 from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.display.pictures import add_study_plot
 from relaynet.emulation import inbox
+from relaynet.emulation.control_bits import warn_of_control_bits
 from relaynet.emulation.launch import ray_options
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.replay import replay as replay_run
@@ -257,7 +258,8 @@ def study(
     with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
         run_study(grid, folder, workers, RayOptions(address), progress.show)
         add_study_plot(folder)
-        folders.require_finished(folder)
+        summary = folders.require_finished(folder)
+    warn_of_control_bits(summary)
     return Study(folder, temporary)
 
 

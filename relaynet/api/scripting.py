@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from relaynet.api.results import Run
 from relaynet.cluster.driver import Call, RayOptions
 from relaynet.display.notebook_progress import NotebookProgress
+from relaynet.emulation.control_bits import warn_of_control_bits
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
@@ -185,7 +186,7 @@ class Emulation:
         if self._is_open:
             with self._ending():
                 pass
-            folders.require_finished(self.folder)
+            warn_of_control_bits(folders.require_finished(self.folder))
         return self._result
 
     @property

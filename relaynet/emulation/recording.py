@@ -14,6 +14,7 @@ from typing import Any
 from relaynet.actors.links.link import Station
 from relaynet.actors.protocol.fields import write_number
 from relaynet.actors.protocol.scheme import SchemeBase
+from relaynet.emulation.control_bits import ControlLoad, run_notes
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Newest
 from relaynet.emulation.recovery import NEVER, RECOVERED_GAP, HistoryWriter, recoveries
@@ -55,6 +56,7 @@ class RunSummary:
     def __init__(self, scheme: SchemeBase) -> None:
         self._history = HistoryWriter(scheme)
         self._sums: Counter[str] = Counter()
+        self._active_sum = 0
         self._largest_broadcast_bits = 0
         self._first: FrameRecord | None = None
         self._last: FrameRecord | None = None
@@ -67,6 +69,7 @@ class RunSummary:
         self._first, self._last = self._first or record, record
         for name in _SUMMED_FIELDS:
             self._sums[name] += getattr(record, name)
+        self._active_sum += record.active
         self._largest_broadcast_bits = max(self._largest_broadcast_bits, record.broadcast_bits)
         if self._converged_frame is None and record.gap < RECOVERED_GAP:
             self._converged_frame = record.frame
@@ -87,6 +90,21 @@ class RunSummary:
             "largest_broadcast_bits": self._largest_broadcast_bits,
             "events": self._events(),
         }
+
+    def notes(self, scenario: Scenario) -> list[str]:
+        """Returns the summary's note on the control bits of the frames so far, if one is due."""
+        if self._last is None:
+            return []
+        frames = self._last.frame + 1
+        load = ControlLoad(
+            scenario,
+            range(frames),
+            broadcast_bits_per_frame=self._sums["broadcast_bits"] / frames,
+            uplink_bits_per_frame=self._sums["uplink_bits"] / frames,
+            mean_active=self._active_sum / frames,
+            largest_broadcast_bits=self._largest_broadcast_bits,
+        )
+        return run_notes(load)
 
     def _events(self) -> list[dict[str, Any]]:
         """Returns each event with when it was noticed, the SNR it cost and its recovery time."""
@@ -154,13 +172,15 @@ class Recorder:
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
+        # This note comes first, since the terminal and a notebook show only the first few.
+        on_control_bits = self._summary.notes(self._setups.scenario)
         return {
             **results,
             "idealised": self._setups.scenario.idealised,
             "frames_per_second": (results["frames"] - 1) / running_s if running_s else 0.0,
             "startup_seconds": startup_s,
             **facts,
-            "notes": [*self._notes, *facts.get("notes", ())],
+            "notes": [*on_control_bits, *self._notes, *facts.get("notes", ())],
         }
 
     def take(self, happenings: Iterable[Happening]) -> None:

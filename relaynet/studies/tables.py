@@ -4,6 +4,7 @@ A *point* is one scenario of the study. A point's *tally* holds the sums over it
 """
 
 import json
+import textwrap
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 import tomlkit
 
+from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
 from relaynet.scenarios.plugin_sources.files import write_plugin
@@ -22,6 +24,7 @@ from relaynet.studies.tally import Tally
 
 _PATH_LOSS_KEYS = {"reference_distance", "exponent", "shadowing_db"}
 _MOST_GEOMETRIES = 16
+_MOST_NAME_CHARACTERS = 160
 _ROW_TABLES = ("results", "recovery", "around_events")
 """The titles of the tables that are built row by row. Each table's file is <title>.csv."""
 _CURVE_TABLE = "convergence"
@@ -118,6 +121,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     rows: dict[str, list[dict[str, Any]]] = {title: [] for title in _ROW_TABLES}
     results, recovery, spread = rows.values()
     curves, seconds = [], 0.0
+    loads: dict[str, ControlLoad] = {}
     notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
@@ -129,6 +133,8 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
                 curves.append({"frame": frames, **curve, "idealised": idealised})
             seconds += tally.seconds
             notes |= dict.fromkeys(_notes(index, tally))
+            if load := control_load(point, results[-1]):
+                loads[_name_of(index, point)] = load
             if tally.is_whole:
                 recovery += _labelled(point, recovery_rows(tally.events))
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
@@ -138,12 +144,32 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
         "compute_seconds": seconds,
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
-        "notes": list(notes),
+        "notes": [*study_notes(loads, [point.scenario for point in grid.points]), *notes],
         "outage_snr_db": grid.settings.outage_snr_db,
         "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or bool(recovery),
         "results": results,
         "recovery": recovery,
     }
+
+
+def control_load(point: Point, result: Mapping[str, Any]) -> ControlLoad | None:
+    """Returns the control bits in a point's row of results, or None if the row has none."""
+    if result["broadcast_bits_per_frame"] is None:
+        return None
+    return ControlLoad(
+        point.scenario,
+        point.counted_frames,
+        broadcast_bits_per_frame=result["broadcast_bits_per_frame"],
+        uplink_bits_per_frame=result["uplink_bits_per_frame"],
+        mean_active=result["mean_active"],
+        largest_broadcast_bits=result["largest_broadcast_bits"],
+    )
+
+
+def _name_of(index: int, point: Point) -> str:
+    """Returns the words by which a note names a point: its row of the results, and its labels."""
+    labels = ", ".join(f"{key} = {value}" for key, value in point.labels.items())
+    return textwrap.shorten(f"row {index + 1}: {labels}", _MOST_NAME_CHARACTERS, placeholder=" …")
 
 
 def _notes(index: int, tally: Tally) -> Iterator[str]:
