@@ -197,18 +197,24 @@ class ChannelSetup(Message):
 
 
 class RadioSetup(NamedTuple):
-    """The faults of every relay's radio. It is a plain tuple, so that the kernels can take it."""
+    """The faults of the radios. It is a plain tuple, so that the kernels can take it."""
 
     phase_noise_turns: float
     """The rms step of a relay's random phase walk in each frame, in turns of 360°."""
     frequency_offset: float
     """The rms of a relay's frequency offset, in cycles per frame."""
+    common_phase_noise_turns: float
+    """The rms step of the phase walk between source and destination, in turns of 360°."""
+    common_frequency_offset: float
+    """The frequency offset between source and destination, in cycles per frame."""
     phase_settings: int
     """How many phases a relay's phase shifter can set, or 0 if the phase is exact."""
     peak_weight: float
     """The largest |α| that a relay can send, which may be infinite."""
     drifts: bool
-    """Whether the relays' oscillators have phase noise or a frequency offset."""
+    """Whether any oscillator has phase noise or a frequency offset."""
+    has_offset: bool
+    """Whether any oscillator has a frequency offset, which also turns the phase within a frame."""
     limits: bool
     """Whether the transmitters round a weight's phase or cap its size."""
 

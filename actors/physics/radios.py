@@ -1,6 +1,7 @@
-"""A relay's imperfect radio: an oscillator that drifts, and a transmitter with limits and faults.
+"""Imperfect radios: oscillators that drift, and a relay's transmitter with limits and faults.
 
-The relay's logic knows nothing of these, and goes on as if its radio were perfect.
+The nodes' logic knows nothing of these, and goes on as if the radios were perfect. Each relay has
+its own oscillator. Those of source and destination turn all relays alike, by the *common* phase.
 
 The functions work on arrays, or on the numbers of one relay. That is how the kernels compile them.
 """
@@ -24,6 +25,8 @@ _TIE = 1e-6
 """A phase halfway between two settings goes to the upper one, even if rounding has put it short by
 this share of a setting's width."""
 _STEPS_AT_ONCE = 2**16
+_COMMON = 2**31 - 1
+"""The index under which the common phase draws its steps. No relay has this index."""
 
 
 class Transmitter(NamedTuple):
@@ -73,14 +76,30 @@ def phase_step(radio: RadioSetup, key: Any, relay: Any, frame: Any) -> Any:
     return np.int64(radio.phase_noise_turns * _TURN * normal_at(key, relay, 2 * frame))
 
 
+def common_phase_step(radio: RadioSetup, key: Any, frame: Any) -> Any:
+    """The random step that all relays share from frame − 1 to frame, in units of 2⁻⁴⁰ turns."""
+    return np.int64(radio.common_phase_noise_turns * _TURN * normal_at(key, _COMMON, frame))
+
+
 def frequency_offset(radio: RadioSetup, key: Any, relay: Any, born_in: Any) -> Any:
     """The offset, in radians a frame, of the oscillator that the relay got in frame `born_in`."""
     return 2 * np.pi * radio.frequency_offset * normal_at(key, relay, 2 * born_in + 1)
 
 
-def drift(walk: Any, offset: Any, age_frames: Any) -> Any:
-    """An oscillator's phasor in the middle of the data, from its summed steps and its offset."""
-    return np.exp(1j * ((walk & (_TURN - 1)) * (2 * np.pi / _TURN) + offset * age_frames))
+def drift(radio: RadioSetup, walk: Any, offset: Any, born_in: Any, frame: int) -> Any:
+    """The phasor by which the oscillators turn a relay's path, in the middle of the frame's data.
+
+    `walk` is the sum of the relay's own steps and the common ones. The relay's own `offset` counts
+    from the frame `born_in`, and the common offset from frame 0, so a newcomer shares that phase.
+    """
+    common_turns = radio.common_frequency_offset * frame
+    parts = (walk + np.int64((common_turns - np.floor(common_turns)) * _TURN)) & (_TURN - 1)
+    return np.exp(1j * (parts * (2 * np.pi / _TURN) + offset * (frame - born_in)))
+
+
+def net_offset(radio: RadioSetup, offset: Any) -> Any:
+    """The radians a frame at which a path turns between symbols, given its relay's own `offset`."""
+    return offset + 2 * np.pi * radio.common_frequency_offset
 
 
 class Oscillators:
@@ -109,21 +128,26 @@ class Oscillators:
         That axis has length 1 if the phases hold for the whole frame. Any frame may be asked for,
         but the time taken grows with the jump from the last.
         """
-        if self._radio.phase_noise_turns:
+        radio = self._radio
+        if radio.phase_noise_turns or radio.common_phase_noise_turns:
             self._walk_to(frame)
-        phasors: Complexes = drift(self._walk, self._offsets, frame - self.born_in)
+        phasors: Complexes = drift(radio, self._walk, self._offsets, self.born_in, frame)
         phasors = phasors[..., relays, None]
-        if self._radio.frequency_offset:
-            within = self._offsets[..., relays, None] * (instants - instants[-1])
+        if radio.has_offset:
+            within = net_offset(radio, self._offsets[..., relays, None]) * (instants - instants[-1])
             phasors = phasors * np.exp(1j * within)
         return phasors
 
     def _walk_to(self, frame: int) -> None:
         first, last = sorted((self._frame, frame))
-        stride = math.ceil(_STEPS_AT_ONCE / self._walk.size)
+        radio, keys = self._radio, self._keys
+        walks = self._walk.size if radio.phase_noise_turns else keys.size
+        stride, sign = math.ceil(_STEPS_AT_ONCE / walks), 1 if frame > self._frame else -1
         for start in range(first, last, stride):
             frames = np.arange(start, min(start + stride, last)) + 1
             frames = frames.reshape(-1, *[1] * self._walk.ndim)
-            steps = phase_step(self._radio, self._keys, self._relays, frames).sum(axis=0)
-            self._walk += steps if frame > self._frame else -steps
+            if radio.phase_noise_turns:
+                self._walk += sign * phase_step(radio, keys, self._relays, frames).sum(axis=0)
+            if radio.common_phase_noise_turns:
+                self._walk += sign * common_phase_step(radio, keys, frames).sum(axis=0)
         self._frame = frame

@@ -87,7 +87,7 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     stations = _count_stations(scenario) if on_ray else 1
     vectors = 12 * stations + (1.5 if scenario.perturbs else 3) * apart
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
-    if scenario.radio.frequency_offset:
+    if scenario.radio.has_offset:
         sample_arrays += 6
     symbols = scenario.frame.pilots + scenario.frame.data
     numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)

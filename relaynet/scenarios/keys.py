@@ -154,10 +154,19 @@ class Radio(KeyTable):
     """The rms step, in each frame, of a random walk in the net phase through each relay."""
     frequency_offset: Annotated[float, number(0, 1)] = 0.0
     """The rms of a relay's net offset in hertz, times the frame's length in seconds."""
+    common_phase_noise_deg: Annotated[float, number(0, 360)] = 0.0
+    """The rms step, in each frame, of a random walk in phase between source and destination."""
+    common_frequency_offset: Annotated[float, number(-1, 1)] = 0.0
+    """The offset between source and destination in hertz, times the frame's length in seconds."""
     phase_bits: Annotated[int | None, whole(1, 16)] = None
     """A relay's phase shifter has 2^bits settings. Default: exact."""
     peak_power: Annotated[float | None, number(1e-9, 1)] = None
     """No relay sends more than this share of the total power. Default: no limit."""
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether any oscillator turns the phase from symbol to symbol."""
+        return bool(self.frequency_offset or self.common_frequency_offset)
 
 
 class Frame(KeyTable):

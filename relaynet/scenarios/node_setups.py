@@ -167,14 +167,17 @@ class NodeSetups:
         )
 
     def radio(self) -> RadioSetup:
-        """Returns the faults of the relays' radios, in the units that the medium uses."""
+        """Returns the faults of the radios, in the units that the medium uses."""
         radio, shares = self.scenario.radio, self.scenario.source_power / self.protocol.relay_power
         return RadioSetup(
             phase_noise_turns=radio.phase_noise_deg / 360,
             frequency_offset=radio.frequency_offset,
+            common_phase_noise_turns=radio.common_phase_noise_deg / 360,
+            common_frequency_offset=radio.common_frequency_offset,
             phase_settings=2**radio.phase_bits if radio.phase_bits else 0,
             peak_weight=math.sqrt(radio.peak_power * shares) if radio.peak_power else math.inf,
-            drifts=bool(radio.phase_noise_deg or radio.frequency_offset),
+            drifts=bool(radio.phase_noise_deg or radio.common_phase_noise_deg or radio.has_offset),
+            has_offset=radio.has_offset,
             limits=bool(radio.phase_bits or radio.peak_power),
         )
 

@@ -31,6 +31,8 @@ _AXIS_LABELS = {
     "churn.birth": "Birth rate per relay and frame",
     "radio.phase_noise_deg": "Phase noise (degrees rms in a frame)",
     "radio.frequency_offset": "Frequency offset (cycles rms in a frame)",
+    "radio.common_phase_noise_deg": "Common phase noise (degrees rms in a frame)",
+    "radio.common_frequency_offset": "Common frequency offset (cycles in a frame)",
 }
 _PLACE_LABELS = {
     "geometry.centre": "the relays' centre",

@@ -87,6 +87,7 @@ _NO_VALUE = (
 _FAULTS = (
     *("events", "churn.birth", "churn.departure", "churn.crash"),
     *("radio.phase_noise_deg", "radio.frequency_offset", "radio.phase_bits", "radio.peak_power"),
+    *("radio.common_phase_noise_deg", "radio.common_frequency_offset"),
 )
 """The keys of events and radio faults, which only the trial kernel can do."""
 _is_public_set = _one_of("dft", "hadamard", "identity", "random")
@@ -196,7 +197,7 @@ def _first_engine(point: Point, manifest: Mapping[str, Any]) -> StudyEngine:
 
 def moves_in_frame(scenario: Scenario) -> bool:
     """Returns whether a built-in model's channel differs between the symbols of one frame."""
-    return scenario.channel.model == "jakes" or bool(scenario.radio.frequency_offset)
+    return scenario.channel.model == "jakes" or scenario.radio.has_offset
 
 
 def is_exact(point: Point) -> bool:

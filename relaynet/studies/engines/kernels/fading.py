@@ -24,7 +24,7 @@ from relaynet.studies.engines.kernels.compiler import (
 from relaynet.studies.engines.kernels.settings import Settings
 
 allow_in_kernels(radios.phase_step, radios.frequency_offset, radios.drift, splitmix.normal_at)
-allow_in_kernels(cascade_of)
+allow_in_kernels(radios.common_phase_step, radios.net_offset, cascade_of)
 
 _SERIES_ERROR = 1e-7
 
@@ -142,14 +142,18 @@ def _next_frame(fading: Fading) -> None:
 def _add_drift(
     settings: Settings, fading: Fading, key: np.uint64, born_in: Integers, frame: int
 ) -> None:
-    """Turns the series of each g by its relay's oscillator. It must be called in every frame."""
+    """Turns the series of each g by the oscillators. It must be called in every frame."""
     series, walks, offsets = fading[3:]
+    common_step = 0
+    if frame and settings.radio.common_phase_noise_turns:
+        common_step = radios.common_phase_step(settings.radio, key, frame)
     for relay, born in enumerate(born_in):
+        walks[relay] += common_step
         if frame and settings.radio.phase_noise_turns:
             walks[relay] += radios.phase_step(settings.radio, key, relay, frame)
         if born == frame:
             offsets[relay] = radios.frequency_offset(settings.radio, key, relay, born)
-        phasor = radios.drift(walks[relay], offsets[relay], frame - born)
+        phasor = radios.drift(settings.radio, walks[relay], offsets[relay], born, frame)
         for term in range(series.shape[1]):
             series[walks.size + relay, term] *= phasor
 

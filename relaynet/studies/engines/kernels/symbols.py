@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.actors.physics.cascade import Cascade, power_of
+from relaynet.actors.physics.radios import net_offset
 from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined
 from relaynet.studies.engines.kernels.fading import Fading, fill_link, turn_link
@@ -89,8 +90,9 @@ def transmit(
     for relay in range(relays):
         fill_link(series, relay, arrays.offsets, work[_H], work[_H + 1])
         fill_link(series, relays + relay, arrays.offsets, work[_G], work[_G + 1])
-        if settings.radio.frequency_offset:
-            turn_link(fading.frequency_offsets[relay], arrays.offsets, work[_G], work[_G + 1])
+        if settings.radio.has_offset:
+            offset = net_offset(settings.radio, fading.frequency_offsets[relay])
+            turn_link(offset, arrays.offsets, work[_G], work[_G + 1])
         power = _receive(work, arrays.noise_re[relay * size :], arrays.noise_im[relay * size :])
         if settings.estimator == IDEAL:
             power = settings.source_power * power_of(series[relay, 0]) + 1
