@@ -60,6 +60,24 @@ class Cascade(NamedTuple):
         unit: Complexes = weights / np.where(length > 0, length, 1)
         return unit
 
+    def usefulness(self, objective: Objective, constraint: Constraint, active: Flags) -> Reals:
+        """For each relay, the batch design's objective with that relay less the one without it.
+
+        The other relays count if they are `active`. Under the per-relay constraint a relay that
+        adds more noise than signal has a negative value.
+        """
+        noise = self.noise_gain if objective == "snr" else np.zeros_like(self.noise_gain)
+        if constraint == "sum":  # The optimum is a sum with one term for each relay.
+            terms: Reals = power_of(self.signal) / (1 + noise)
+            return terms
+        strength = np.abs(self.signal)
+        others, others_noise = (
+            (own * active).sum(axis=-1, keepdims=True) - own * active for own in (strength, noise)
+        )
+        with_it = (others + strength) ** 2 / (1 + others_noise + noise)
+        gain: Reals = with_it - others**2 / (1 + others_noise)
+        return gain
+
 
 def cascade_of(h: Any, g: Any, source_power: float, relay_power: float) -> Cascade:
     """Joins the hops, with the relay's normalisation λ² = P / (Ps |h|² + 1).

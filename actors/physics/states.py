@@ -100,7 +100,7 @@ class RelayStates:
         return {relay: self.state(relay) for relay in self._conditions}
 
     def candidates(self, action: Action) -> list[int]:
-        """The relays from which an event's share, or its strongest relay, is chosen.
+        """The relays from which an event's share, or its strongest or most useful relay, is chosen.
 
         An action that brings relays back chooses among all that it can happen to. Any other
         chooses among the running ones.

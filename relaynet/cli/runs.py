@@ -62,7 +62,9 @@ def inject(
     ],
     relay: Annotated[
         str | None,
-        typer.Argument(help="An index from 0, a range (10-19), a list (1,4,7) or `strongest`."),
+        typer.Argument(
+            help="An index from 0, a range (10-19), a list (1,4,7), `strongest` or `most-useful`."
+        ),
     ] = None,
     share: Annotated[
         str | None,

@@ -11,16 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.physics.cascade import cascade_of
+from relaynet.actors.physics.cascade import Cascade, cascade_of
 from relaynet.actors.physics.channels import Channels
-from relaynet.actors.physics.states import RelayStates
+from relaynet.actors.physics.states import ON_AIR, RelayStates
 from relaynet.actors.streams import Purpose, stream
 from relaynet.messages.base import Reals
 from relaynet.messages.records import Action, Event
 from relaynet.scenarios.events import Resolved, resolve
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.targets import named_relays
+from relaynet.scenarios.targets import STRONGEST, named_relays
 
 
 class Skipped(NamedTuple):
@@ -46,7 +46,7 @@ class Schedule:
         )
         self._churn = _ChurnDraws(scenario, setups.trial, scenario.has_churn and log is None)
         self._channels: Channels | None = None
-        self._strengths: tuple[int, Reals] | None = None
+        self._cascade: tuple[int, Cascade] | None = None
 
     @property
     def next_frame(self) -> float:
@@ -83,25 +83,36 @@ class Schedule:
         return event
 
     def _rank(self, planned: PlannedEvent, candidates: list[int]) -> Sequence[int]:
-        """Returns the candidates in random order for a share, or else the strongest first."""
+        """Returns the candidates in random order for a share, or else the one of most merit."""
         setups = self._setups
         if planned.share is None:
-            merits = self._strengths_in(planned.frame)
-        else:
-            random = stream(setups.scenario.seed, Purpose.SHARE, planned.frame, setups.trial)
-            merits = random.random(setups.scenario.max_relays)
-        return sorted(candidates, key=merits.tolist().__getitem__, reverse=True)
+            return [candidates[self._merits(planned)[candidates].argmax()]]
+        random = stream(setups.scenario.seed, Purpose.SHARE, planned.frame, setups.trial)
+        draws = random.random(setups.scenario.max_relays)
+        return sorted(candidates, key=draws.tolist().__getitem__, reverse=True)
 
-    def _strengths_in(self, frame: int) -> Reals:
-        """Returns each relay's two-hop gain |h̄|, from a copy of the channels that no node sees."""
-        if self._strengths is None or self._strengths[0] != frame:
+    def _merits(self, planned: PlannedEvent) -> Reals:
+        """Returns each relay's gain |h̄| for the strongest, or else what it adds to the optimum."""
+        cascade, scenario = self._cascade_in(planned.frame), self._setups.scenario
+        if planned.relay == STRONGEST:
+            return np.abs(cascade.signal)
+        on_air = np.array([self.states.state(i) in ON_AIR for i in range(scenario.max_relays)])
+        beamformer = scenario.beamformer
+        return cascade.usefulness(beamformer.objective, beamformer.constraint, on_air)
+
+    def _cascade_in(self, frame: int) -> Cascade:
+        """Returns the frame's cascade, from a copy of the channels that no node sees.
+
+        The oscillators' drift is left out, because no merit depends on a phase.
+        """
+        if self._cascade is None or self._cascade[0] != frame:
             setups, scenario = self._setups, self._setups.scenario
             with reporting_plugins("the medium", lambda: frame):
                 self._channels = self._channels or setups.channels()
                 h, g = self._channels.at(frame)[..., -1]
             cascade = cascade_of(h, g, scenario.source_power, setups.protocol.relay_power)
-            self._strengths = (frame, np.abs(cascade.signal))
-        return self._strengths[1]
+            self._cascade = (frame, cascade)
+        return self._cascade[1]
 
 
 class _ChurnDraws:

@@ -1,7 +1,7 @@
 """Turns an event as a user gives it into an event for each relay, or says why it is impossible.
 
 A user's event may name its relays, or leave them to be chosen when the event is due: a share of the
-relays, or the strongest.
+relays, the strongest or the most useful.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +13,7 @@ from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import named_relays
 
 Rank = Callable[[PlannedEvent, list[int]], Sequence[int]]
-"""Sorts the relays that an event may choose from, so that those to be chosen come first."""
+"""Orders the relays that an event may choose from. It may leave out any that will not be chosen."""
 
 
 class Resolved(NamedTuple):

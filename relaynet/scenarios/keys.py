@@ -35,7 +35,7 @@ from relaynet.scenarios.domains import (
     number,
     whole,
 )
-from relaynet.scenarios.targets import STRONGEST, Target, target
+from relaynet.scenarios.targets import BY_MERIT, Target, target
 
 FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
@@ -240,14 +240,14 @@ class PlannedEvent(KeyTable):
 
     @property
     def chooses(self) -> bool:
-        """Whether the event's relays are chosen only when it is due: a share, or the strongest."""
-        return self.share is not None or self.relay == STRONGEST
+        """Whether the event's relays are chosen only when it is due: as a share, or by merit."""
+        return self.share is not None or self.relay in BY_MERIT
 
     def describe(self) -> str:
         """Returns the action and its target in a few words, such as "kill relay 3"."""
         whom = f" relay {self.relay}" if self.relay is not None else ""
         if self.chooses:
-            whom = " the strongest" if self.share is None else f" a share of {self.share:g}"
+            whom = f" the {self.relay}" if self.share is None else f" a share of {self.share:g}"
         elif isinstance(self.relay, tuple):
             noun = "relays" if len(self.relay) > 1 else "relay"
             whom = f" {len(self.relay):,} listed {noun}"

@@ -1,4 +1,4 @@
-"""The relays that an event happens to: one relay, a range, a list, or the strongest."""
+"""The relays that an event happens to: one relay, a range, a list, or the best by some merit."""
 
 import re
 from collections.abc import Sequence
@@ -7,10 +7,12 @@ from typing import Any
 from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import Domain, list_of
 
-STRONGEST = "strongest"
+STRONGEST, MOST_USEFUL = "strongest", "most-useful"
+BY_MERIT = (STRONGEST, MOST_USEFUL)
+"""The targets that stand for one relay, which is chosen by its channel when the event is due."""
 
 Target = int | str | tuple[int, ...]
-"""A relay's index, a tuple of indices, `STRONGEST`, or a range as text such as "10-19"."""
+"""A relay's index, a tuple of indices, one of `BY_MERIT`, or a range as text such as "10-19"."""
 
 _DASH = re.compile(r"(?<=\d)\s*[-–]\s*(?=\d)")
 _GROUPED = re.compile(r"\d+,(\d{3}|0\d+)")
@@ -33,8 +35,9 @@ def target(index: Domain) -> Domain:
 
     def read(given: Any) -> Target:
         if isinstance(given, str):
-            if squeeze(given) == STRONGEST:
-                return STRONGEST
+            for name in BY_MERIT:
+                if squeeze(given) == squeeze(name):
+                    return name
             given = _entries(given.strip())
         if isinstance(given, str) or not getattr(given, "ndim", hasattr(given, "__len__")):
             span = read_span(given)
@@ -47,7 +50,8 @@ def target(index: Domain) -> Domain:
 
     entry = {"anyOf": [index.schema, {"type": "string"}]}
     return Domain(
-        f'{index.allowed}, a range such as "10-19", a list of these, or "{STRONGEST}"',
+        f'{index.allowed}, a range such as "10-19", a list of these, "{STRONGEST}" or '
+        f'"{MOST_USEFUL}"',
         {"anyOf": [*entry["anyOf"], {"type": "array", "items": entry}]},
         read,
     )
@@ -65,11 +69,8 @@ def _entries(text: str) -> str | list[str]:
 
 
 def named_relays(given: Target | None) -> Sequence[int]:
-    """Returns the indices that a target names, which are none for the strongest or for no target.
-
-    The strongest relay, like a share of the relays, is chosen only when the event is due.
-    """
-    if given is None or given == STRONGEST:
+    """Returns the indices that a target names, which are none for no target or one by merit."""
+    if given is None or given in BY_MERIT:
         return ()
     if isinstance(given, str):
         first, last = map(int, given.split("-"))

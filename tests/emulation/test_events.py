@@ -1,4 +1,4 @@
-"""Whom an event is for: ranges, lists, shares and the strongest."""
+"""Whom an event is for: ranges, lists, shares, the strongest and the most useful."""
 
 import json
 import re
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import relaynet
+from relaynet.actors.physics.true_channel import TrueChannel
 from relaynet.emulation.schedule import Schedule, Skipped
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support.helpers import events, logged, scenario_for, sets, started, wait_frames
@@ -73,6 +74,44 @@ def test_the_strongest_follows_a_moving_channel(tmp_path):
     assert event.relay == 2
 
 
+@pytest.mark.parametrize("objective", ["snr", "power"])
+@pytest.mark.parametrize("constraint", ["sum", "per-relay"])
+def test_the_most_useful_is_the_one_that_brute_force_finds(objective, constraint):
+    planned = events((1, "hang", 0), (1, "stick", 1), (1, "garble", 2), (1, "disconnect", 3))
+    planned += events(*[(5, "kill", "most-useful")] * 2, (9, "join", "most-useful"))
+    scenario = scenario_for(
+        network={"relays": 9, "max_relays": 12},
+        beamformer={"objective": objective, "constraint": constraint},
+        channel={"model": "jakes", "doppler": 0.1},
+        events=planned,
+    )
+
+    def optimum(cascade, relays):
+        active = np.isin(range(12), list(relays))
+        return cascade.objective(objective, cascade.design(objective, constraint, active))
+
+    for trial in range(12):
+        setups, on_air = NodeSetups(scenario, trial), {1, 2, *range(4, 9)}
+        *kills, join = list(Schedule(setups).all())[4:]
+        channel = TrueChannel(setups.physics(), trial, mid_data_only=True)
+        for kill in kills:
+            left = {i: optimum(channel.at(5).cascade, on_air - {i}) for i in on_air - {1, 2}}
+            assert kill.relay == min(left, key=left.get)
+            on_air.remove(kill.relay)
+        absent = set(range(12)) - on_air - {0, 3}
+        joined = {i: optimum(channel.at(9).cascade, on_air | {i}) for i in absent}
+        assert join.relay == max(joined, key=joined.get)
+
+
+def test_a_strong_relay_that_forwards_much_noise_is_not_the_most_useful(tmp_path):
+    (plan := tmp_path / "plan.csv").write_text("frame,action,relay\n1,kill,Most useful\n")
+    channel = {"model": "fixed", "h": [0.2, 2, 1], "g": [3, 1, 0.5]}
+    assert due(channel=channel, events=events((1, "kill", "strongest")))[0].relay == 0
+    run = relaynet.run({"frames": 3, "channel": channel, "events": str(plan)}, engine="local")
+    assert logged(run.folder) == [("kill", 1, "planned")]
+    assert scenario_for(run.folder / "scenario.toml").events[0].relay == "most-useful"
+
+
 @pytest.mark.parametrize(
     ("planned", "complaint"),
     [
@@ -85,6 +124,7 @@ def test_the_strongest_follows_a_moving_channel(tmp_path):
         (events((5, "kill", 1), (6, "hang", "0-2")), "relay 1 is absent"),
         (events((5, "join", "strongest")), "no relay that it could happen to"),
         (events(*[(5, "kill", "strongest")] * 4), "events[3] (kill the strongest in frame 5)"),
+        (events(*[(5, "kill", "most-useful")] * 4), "events[3] (kill the most-useful in frame 5)"),
         (events((5, "restart-source", "strongest")), "takes no relay"),
         (events((5, "kill", "strongest"), (6, "kill", "2-3")), "there is no relay 3"),
         ([share(5, "kill", 0.1)], "that share of 3 rounds to no relay"),
