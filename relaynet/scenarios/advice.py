@@ -26,6 +26,11 @@ _MANY_RELAYS = 16
 """Fewer relays than this never get a warning that they will not converge."""
 _WIDEST_REACH = {2: 0.35, 1: 1.0}
 """The μ√R at which a fixed step μ leaves R relays a gap of about 15%, by the probes in a frame."""
+_MOST_TURN_IN_PASS, _MOST_WALK_IN_PASS_DEG = 0.008, 10.0
+"""The common phase that at least doubles the gap of `steer` if it builds up in a pass of R frames.
+
+The first is the cycles from a frequency offset, and the second is the rms of phase noise.
+"""
 
 
 def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
@@ -82,10 +87,13 @@ def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
 
 
 def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
-    """Warns if a scenario has too many relays for the paper's schemes to converge.
+    """Warns of too many relays for the paper's schemes, or too much common drift for `steer`.
 
-    A study gets one warning for all of its scenarios, and none if it already includes `steer`.
+    A study gets one warning for all of its scenarios. It gets none about too many relays if it
+    already includes `steer`.
     """
+    if problem := next(filter(None, map(_common_phase_problem, scenarios)), None):
+        warn(problem)
     stalling = [(s.network.relays, reason) for s in scenarios if (reason := _reason_to_stall(s))]
     if stalling and all(scenario.beamformer.scheme != "steer" for scenario in scenarios):
         relays, reason = min(stalling)
@@ -93,6 +101,29 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
             f"{relays:,} relays will not converge to a gap of 10%, since {reason}. "
             'beamformer.scheme = "steer" converges at any size.'
         )
+
+
+def _common_phase_problem(scenario: Scenario) -> str | None:
+    """Returns a warning if the common phase moves too far in a pass of `steer`, or else None."""
+    if scenario.beamformer.scheme != "steer":
+        return None
+    radio = scenario.radio
+    relays = scenario.max_relays if scenario.has_events else scenario.network.relays
+    if relays == 1:  # A lone relay has no other to be aligned with.
+        return None
+    turn = abs(radio.common_frequency_offset) * relays
+    walk_deg = radio.common_phase_noise_deg * math.sqrt(relays)
+    if turn >= _MOST_TURN_IN_PASS:
+        key, angle = "common_frequency_offset", f"{360 * turn:,.0f}°"
+    elif walk_deg >= _MOST_WALK_IN_PASS_DEG:
+        key, angle = "common_phase_noise_deg", f"{walk_deg:,.0f}° rms"
+    else:
+        return None
+    return (
+        f"steer will keep a larger gap, since it compares phases across frames, and radio.{key} = "
+        f"{getattr(radio, key):g} turns them by {angle} in one pass over {relays:,} relays. "
+        'beamformer.scheme = "delta" is not affected.'
+    )
 
 
 def _reason_to_stall(scenario: Scenario) -> str | None:

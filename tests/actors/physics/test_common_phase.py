@@ -7,6 +7,7 @@ from scipy import stats
 import relaynet
 from relaynet.actors.physics.true_channel import Join, TrueChannel
 from relaynet.emulation.export import export_channels
+from relaynet.scenarios.advice import warn_of_stalling
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import engine_for
 from tests.studies.engines.test_kernels import compare
@@ -88,3 +89,26 @@ def test_an_export_holds_the_common_phase_and_gives_the_same_run(tmp_path):
     export_channels(run.folder, path := tmp_path / "channels.npz", False)
     again = relaynet.run(keys | {"channel": {"model": "trace", "file": path}}, engine="local")
     assert same_frames(run.folder, again.folder)
+
+
+STEER = {"beamformer__scheme": "steer", "network__relays": 16}
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("common_frequency_offset", -0.0005), ("common_phase_noise_deg", 2.5)]
+)
+def test_steer_is_warned_once_from_where_its_gap_has_doubled(recwarn, key, value):
+    keys = STEER | {"frames": 640, "study__every": 16}
+    calm, turned = (
+        outcomes_of(point_of(radio=radio, **keys), range(8)).gaps[-10:].mean()
+        for radio in ({}, {key: value})
+    )
+    assert 2 * calm < turned < 0.05
+
+    warn_of_stalling([scenario_for(radio={key: 0.9 * value}, **STEER)])
+    warn_of_stalling([scenario_for(radio={key: 99 * value}, **STEER | {"network__relays": 1})])
+    assert not recwarn
+    warn_of_stalling([scenario_for(radio={key: n * value}, **STEER) for n in (0, 1, 2)])
+    (warning,) = recwarn
+    assert f"radio.{key} = {value} turns" in str(warning.message)
+    assert 'beamformer.scheme = "delta"' in str(warning.message)
