@@ -11,7 +11,7 @@ weights that are recorded.
 """
 
 from relaynet.messages.base import Indices, Message, Packed
-from relaynet.messages.frames import Broadcast, Notice
+from relaynet.messages.frames import Broadcast, Mishearing, Notice
 
 
 class PartialSum(Message):
@@ -34,8 +34,8 @@ class CellInput(Message):
     """The cell's relays that get an input, or None if they are the same as in its last frame."""
     broadcast: Broadcast | None
     """The broadcast that is due in this frame, or None before the first one arrives."""
-    misheard: dict[int, Broadcast | None]
-    """What each relay that gets the broadcast wrong hears instead. None is a lost broadcast."""
+    mishearings: tuple[Mishearing, ...]
+    """The cell's relays that get the broadcast wrong, grouped by what they hear instead."""
     switch_off: tuple[int, ...]
     """The relays whose operator asks them to leave."""
     ignored: tuple[int, ...]

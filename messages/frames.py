@@ -8,9 +8,13 @@ A station holds one relay, or several that are packed into one process. Nothing 
 is ever passed on to a relay.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
 from typing import Literal
 
-from relaynet.messages.base import Bits, Indices, Message, Packed
+import numpy as np
+
+from relaynet.messages.base import Bits, Indices, Message, Packed, pack_indices, unpack_indices
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 """What a relay can tell the destination on the uplink. A beacon only says that it is alive."""
@@ -36,6 +40,31 @@ class Broadcast(Message):
     @property
     def size_bits(self) -> int:
         return sum(map(len, (self.bit, self.departed, self.restart, self.level, self.snapshot)))
+
+
+class Mishearing(Message):
+    """One wrong version of a broadcast, and the relays that hear that version.
+
+    A one-bit broadcast has only two wrong versions, however many relays get it wrong.
+    """
+
+    heard: Broadcast | None
+    """What the relays hear in place of the broadcast. None is a lost broadcast."""
+    relays: Indices
+
+
+def group_mishearings(parts: Iterable[tuple[Broadcast | None, Indices]]) -> tuple[Mishearing, ...]:
+    """Returns one `Mishearing` for each version among some pairs of (what is heard, by whom).
+
+    The versions and their relays are sorted, so the result does not depend on the order of `parts`.
+    """
+    hearing: dict[Broadcast | None, bytes] = defaultdict(bytes)
+    for heard, relays in parts:
+        hearing[heard] += relays
+    return tuple(
+        Mishearing(heard=heard, relays=pack_indices(np.sort(unpack_indices(hearing[heard]))))
+        for heard in sorted(hearing, key=lambda heard: list(vars(heard).values()) if heard else [])
+    )
 
 
 class PowerAid(Message):
@@ -81,8 +110,8 @@ class RelayInput(Message):
     """The received samples, with a row for each of `relays`."""
     broadcast: Broadcast | None
     """The broadcast that is due. None before the first, or if no relay here hears it rightly."""
-    misheard: dict[int, Broadcast | None]
-    """What each relay that gets the broadcast wrong hears instead. None is a lost broadcast."""
+    mishearings: tuple[Mishearing, ...]
+    """The relays here that get the broadcast wrong, grouped by what they hear instead."""
     aid: PowerAid | None
     switch_off: tuple[int, ...]
     """The relays whose operator asks them to leave."""

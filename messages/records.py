@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from relaynet.messages.base import Flags, Integers, Message, Packed
-from relaynet.messages.frames import Broadcast, Notice
+from relaynet.messages.frames import Broadcast, Mishearing, Notice
 
 Action = Literal[
     "leave",
@@ -47,8 +47,11 @@ class AirRecord(Message):
     """The relays that were given no input."""
     unanswered: tuple[int, ...]
     """The relays that were given an input, and did not answer in time."""
-    misheard: dict[int, Broadcast | None]
-    """What each relay that got the due broadcast wrong heard instead. None is a lost broadcast."""
+    mishearings: tuple[Mishearing, ...]
+    """The relays that got the due broadcast wrong, grouped by what they heard instead.
+
+    Older runs have the key `misheard` in its place, which `relaynet.records.reader` converts.
+    """
     switched_off: tuple[int, ...]
     """The relays whose operator asked them to leave."""
     sample_bytes: int

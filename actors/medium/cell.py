@@ -6,12 +6,13 @@ over that cell's relays.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
 from relaynet.actors.medium.air import Air, FirstHop
+from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.medium.sums import partial_sum
 from relaynet.messages.base import (
     Complexes,
@@ -26,8 +27,6 @@ from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import PowerAid, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
 from relaynet.messages.wire import Request
-
-Value = TypeVar("Value")
 
 
 class _Served(NamedTuple):
@@ -44,6 +43,8 @@ class Cell:
         self._setup = setup
         self._air = Air(setup)
         self._links = Links()
+        self._station_of = np.arange(setup.protocol.max_relays) // setup.relays_per_station
+        """The number of each possible relay's station."""
         self._reached = unpack_indices(b"")
         """The indices of the cell's relays that get an input, in rising order."""
         self._stations: dict[Station, _Served] = {}
@@ -122,7 +123,7 @@ class Cell:
     def _reach(self, relays: Indices) -> None:
         """Sets the relays that get an input from now on, and groups them by station."""
         self._reached = reached = unpack_indices(relays)
-        numbers, starts = np.unique(reached // self._setup.relays_per_station, return_index=True)
+        numbers, starts = np.unique(self._station_of[reached], return_index=True)
         edges = [*starts.tolist(), len(reached)]
         self._stations = {
             Station("relay", number): _Served(pack_indices(reached[start:end]), slice(start, end))
@@ -135,31 +136,26 @@ class Cell:
         No reply is awaited here, so that all stations work at the same time.
         """
         setup, powers, inputs = self._setup, first.received_power, {}
-        misheard = _by_station(message.misheard, setup)
-        leaving = _by_station(dict.fromkeys(message.switch_off), setup)
+        mishearings_in = split_mishearings(message.mishearings, self._station_of)
+        leaving: dict[int, list[int]] = {}
+        for relay in message.switch_off:
+            leaving.setdefault(relay // setup.relays_per_station, []).append(relay)
         for station, (relays, rows) in self._stations.items():
-            own = misheard.get(station.number, {})
+            mishearings = mishearings_in.get(station.number, ())
+            all_mishear = sum(len(version.relays) for version in mishearings) == len(relays)
             inputs[station] = given = RelayInput(
                 frame=message.frame,
                 relays=relays,
                 samples=pack(first.received[rows]),
-                broadcast=message.broadcast if len(own) < rows.stop - rows.start else None,
-                misheard=own,
+                broadcast=None if all_mishear else message.broadcast,
+                mishearings=mishearings,
                 aid=PowerAid(mean_powers=powers[rows].tobytes()) if setup.idealised else None,
-                switch_off=tuple(leaving.get(station.number, ())),
+                switch_off=leaving.get(station.number, ()),
             )
             births = self._births.pop(station.number, ())
             patience_s = setup.timeout_s * (2 if births else 1)
             self._links.post(station, Request(message.frame, births, given), patience_s)
         return inputs
-
-
-def _by_station(by_relay: Mapping[int, Value], setup: MediumSetup) -> dict[int, dict[int, Value]]:
-    """Splits a mapping by relay index into one such mapping for each station number."""
-    grouped: dict[int, dict[int, Value]] = {}
-    for relay, value in by_relay.items():
-        grouped.setdefault(relay // setup.relays_per_station, {})[relay] = value
-    return grouped
 
 
 def _beacons(outputs: Mapping[Station, RelayOutput], ignored: tuple[int, ...]) -> Indices:

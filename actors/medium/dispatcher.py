@@ -4,26 +4,29 @@ The *centre* is the part of the medium that drives the frames. A *cell* is a par
 *stations*, and a station is a process with one relay or several.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
+from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, RelayStates
 from relaynet.messages.base import Indices, Integers, Packed, pack_indices
 from relaynet.messages.cells import CellInput, CellOutput
-from relaynet.messages.frames import Broadcast
+from relaynet.messages.frames import Broadcast, Mishearing
 from relaynet.messages.records import Action, Event
 from relaynet.messages.setups import MediumSetup, RelaySetup
 from relaynet.messages.wire import Request
+
+_NO_CELL = -1
 
 
 class Reach(NamedTuple):
     """Which relays get an input, and through which cell. It holds until a relay changes."""
 
-    cell_of: dict[int, int]
-    """The number of the cell of each relay that gets an input."""
+    cell_of: Integers
+    """For each possible relay, the number of its cell, or `_NO_CELL` if it gets no input."""
     by_cell: dict[int, Integers]
     """For each cell, the indices of its relays that get an input."""
     unreached: tuple[int, ...]
@@ -103,18 +106,19 @@ class Dispatcher:
         frame: int,
         symbols: Packed,
         due: Broadcast | None,
-        misheard: Mapping[int, Broadcast | None],
+        mishearings: Iterable[Mishearing],
         with_weights: bool,
     ) -> Round:
         """Sends the source's symbols and the broadcast to the cells, and gathers their outputs.
 
-        `due` is this frame's broadcast, and `misheard` has what some relays hear instead. All cells
-        work at the same time. The cell in the centre's own process is asked last, because that cell
-        does its work while it is being asked.
+        `due` is this frame's broadcast, and `mishearings` has what some relays hear instead. All
+        cells work at the same time. The cell in the centre's own process is asked last, because
+        that cell does its work while it is being asked.
         """
         self._review_overdue(frame)
         reach = self._reach = self._reach or self._find_reach()
         ignored = [event.relay for event in self._dropped_replies if event.relay is not None]
+        mishearings_in = split_mishearings(mishearings, reach.cell_of)
         inputs = {}
         for cell in sorted(self._told, reverse=True):
             if Station("cell", cell) in self._links.owing():
@@ -122,7 +126,7 @@ class Dispatcher:
 
             def own(relays: Iterable[int], cell: int = cell) -> tuple[int, ...]:
                 """Returns those of `relays` that get their input through this cell."""
-                return tuple(relay for relay in relays if reach.cell_of.get(relay) == cell)
+                return tuple(relay for relay in relays if reach.cell_of[relay] == cell)
 
             reached = pack_indices(reach.by_cell[cell])
             inputs[cell] = message = CellInput(
@@ -130,7 +134,7 @@ class Dispatcher:
                 symbols=symbols,
                 reached=None if reached == self._told[cell] else reached,
                 broadcast=due,
-                misheard={relay: misheard[relay] for relay in own(misheard)},
+                mishearings=mishearings_in.get(cell, ()),
                 switch_off=own(sorted(self.states.leaving)),
                 ignored=own(ignored),
                 with_weights=with_weights,
@@ -144,7 +148,7 @@ class Dispatcher:
             self._told[cell] = reached
         outputs = {cell: self._collect(cell, frame, reach.by_cell[cell]) for cell in inputs}
         for station in sorted(self._late - self._overdue.keys()):
-            self._overdue[station] = reach.cell_of.keys() & self._setup.relays_of(station)
+            self._overdue[station] = set(self._setup.relays_of(station)).difference(reach.unreached)
             self._observe(frame, "hang", self._overdue[station], mid_frame=True)
         while self._dropped_replies:
             self._change(self._dropped_replies.pop())
@@ -152,11 +156,11 @@ class Dispatcher:
 
     def _find_reach(self) -> Reach:
         per_station, relays = self._setup.relays_per_station, self.states.reachable()
-        cell_of = {relay: self._cell_of_station[relay // per_station] for relay in relays}
-        indices, cells = (np.array(x, dtype=np.int64) for x in (relays, list(cell_of.values())))
-        unreached = (i for i in range(self._setup.protocol.max_relays) if i not in cell_of)
-        by_cell = {cell: indices[cells == cell] for cell in self._told}
-        impaired = sorted(self.states.impaired & cell_of.keys())
+        cell_of = np.full(self._setup.protocol.max_relays, _NO_CELL)
+        cell_of[relays] = [self._cell_of_station[relay // per_station] for relay in relays]
+        by_cell = {cell: np.flatnonzero(cell_of == cell) for cell in self._told}
+        unreached = np.flatnonzero(cell_of == _NO_CELL).tolist()
+        impaired = sorted(self.states.impaired.difference(unreached))
         return Reach(cell_of, by_cell, tuple(unreached), tuple(impaired))
 
     def _collect(self, cell: int, frame: int, reached: Integers) -> CellOutput:

@@ -1,15 +1,15 @@
 """The control channels: the broadcast, which may be late, flipped or lost, and the uplink."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from relaynet.actors.protocol import fields
 from relaynet.actors.splitmix import uniform_at
 from relaynet.actors.streams import Purpose, keys_of, stream
-from relaynet.messages.base import Integers
-from relaynet.messages.frames import Broadcast
+from relaynet.messages.base import Indices, Integers, pack_indices, unpack_indices
+from relaynet.messages.frames import Broadcast, Mishearing, group_mishearings
 from relaynet.messages.setups import MediumSetup, PublicSettings
 
 
@@ -60,30 +60,55 @@ class Downlink:
     def send(self, broadcast: Broadcast) -> None:
         self._on_the_way.append(broadcast)
 
-    def arrive(self, frame: int) -> tuple[Broadcast | None, dict[int, Broadcast | None]]:
+    def arrive(self, frame: int) -> tuple[Broadcast | None, tuple[Mishearing, ...]]:
         """Returns the broadcast that is due in this frame, and what some relays hear instead.
 
-        The broadcast is None until the first one arrives. The mapping has an entry for each relay
-        that gets the broadcast wrong, which is None if the relay hears nothing.
+        The broadcast is None until the first one arrives.
         """
         due = self._on_the_way.popleft()
-        misheard: dict[int, Broadcast | None] = {}
-        if due is None:
-            return due, misheard
-        if self._errors is not None:
-            feedback = fields.read_feedback(due)
-            (heard,) = self._errors.heard(frame, np.array([feedback]))
-            (relays,) = (heard != feedback).nonzero()
-            values = heard[relays].tolist()
-            versions = {value: fields.write_feedback(value, len(due.bit)) for value in set(values)}
-            return due, dict(zip(relays.tolist(), map(versions.get, values), strict=True))
+        if due is None or not self._protocol.faulty_feedback:
+            return due, ()
+        if self._errors is None:
+            return due, group_mishearings(self._draw_for_each_relay(due))
+        feedback = fields.read_feedback(due)
+        (heard,) = self._errors.heard(frame, np.array([feedback]))
+        (wrong,) = (heard != feedback).nonzero()
+        return due, tuple(
+            Mishearing(heard=fields.write_feedback(value, len(due.bit)), relays=relays)
+            for value, relays in _by_label(wrong, heard)
+        )
+
+    def _draw_for_each_relay(self, due: Broadcast) -> Iterator[tuple[Broadcast | None, Indices]]:
+        """Yields (what it hears, its index) for each relay that mishears, under a `Scheme`."""
         size_bits = due.size_bits
         for index, random in enumerate(self._streams):
             if random.random() < self._protocol.loss:
-                misheard[index] = None
+                yield None, pack_indices(index)
             elif flips := random.binomial(size_bits, self._protocol.flip):
-                misheard[index] = _flipped(due, random.choice(size_bits, flips, replace=False))
-        return due, misheard
+                positions = random.choice(size_bits, flips, replace=False)
+                yield _flipped(due, positions), pack_indices(index)
+
+
+def split_mishearings(
+    mishearings: Iterable[Mishearing], place_of: Integers
+) -> dict[int, list[Mishearing]]:
+    """Returns the mishearings of each cell or station, by its number.
+
+    `place_of` has that number for each possible relay. A place gets only the versions that its own
+    relays hear.
+    """
+    by_place: dict[int, list[Mishearing]] = {}
+    for version in mishearings:
+        for place, relays in _by_label(unpack_indices(version.relays), place_of):
+            by_place.setdefault(place, []).append(Mishearing(heard=version.heard, relays=relays))
+    return by_place
+
+
+def _by_label(relays: Integers, label_of: Integers) -> Iterator[tuple[int, Indices]]:
+    """Yields each label among `relays`, in rising order, with the relays that have it."""
+    labels = label_of[relays]
+    for label in sorted(set(labels.tolist())):
+        yield label, pack_indices(relays[labels == label])
 
 
 def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:

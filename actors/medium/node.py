@@ -38,6 +38,7 @@ from relaynet.messages.frames import (
     ExactAid,
     SourceInput,
     SourceOutput,
+    group_mishearings,
 )
 from relaynet.messages.records import AirRecord, Batch, Event, FrameRecord
 from relaynet.messages.setups import MediumSetup, RelaySetup
@@ -166,8 +167,8 @@ class Medium:
         """Carries the current frame from the source through the relays, up to the destination."""
         frame, setup = self._frame, self._setup
         source: SourceOutput = self._ask("source", SourceInput(frame=frame))
-        due, misheard = self._downlink.arrive(frame)
-        cells = self._dispatcher.ask(frame, source.symbols, due, misheard, with_weights)
+        due, mishearings = self._downlink.arrive(frame)
+        cells = self._dispatcher.ask(frame, source.symbols, due, mishearings, with_weights)
         # The source prepares its next frame while this one goes on to the destination.
         self._ask_ahead("source", SourceInput(frame=frame + 1))
 
@@ -194,7 +195,7 @@ class Medium:
         beacons = len(unpack_indices(arriving.beacons))
         return FrameRecord(
             frame=self._frame,
-            active=len(cells.reach.cell_of) - quiet,
+            active=setup.protocol.max_relays - len(cells.reach.unreached) - quiet,
             bit=int(answer.broadcast.bit[: setup.feedback_bits], 2),
             **quality_of(sums, setup)._asdict(),
             bits=setup.bits_per_frame,
@@ -224,12 +225,13 @@ class Medium:
         setup, cells, arriving = self._setup, relayed.cells, relayed.arriving
         inputs, outputs = cells.inputs.values(), cells.outputs.values()
         kept, probes = self._frame % setup.record_every == 0, len(setup.intervals) - 1
+        versions = (version for given in inputs for version in given.mishearings)
         return AirRecord(
             frame=self._frame,
             sent=sent,
             unreached=cells.reach.unreached,
             unanswered=sorted(relay for output in outputs for relay in output.unanswered),
-            misheard=dict(sorted(item for given in inputs for item in given.misheard.items())),
+            mishearings=group_mishearings((v.heard, v.relays) for v in versions),
             switched_off=sorted(relay for given in inputs for relay in given.switch_off),
             sample_bytes=sum(output.sample_bytes for output in outputs),
             aided=any(output.aided for output in outputs),

@@ -165,9 +165,8 @@ class RowControl:
         reached = np.zeros(len(self._rows.relay), dtype=bool)
         reached[rows] = True
         feedback = np.full(len(reached), read_feedback(message.broadcast))
-        if message.misheard:
-            misheard = [read_feedback(heard) for heard in message.misheard.values()]
-            feedback[row_of(list(message.misheard))] = misheard
+        for version in message.mishearings:
+            feedback[row_of(unpack_indices(version.relays))] = read_feedback(version.heard)
         weights = self._rows.step(message.frame, reached, feedback)
         if message.switch_off:
             weights[row_of(message.switch_off)] = 0

@@ -33,10 +33,15 @@ class Controls:
         self._rules.next_frame()
         if self.births or message.relays != self._relays:
             self._sort_out(message)
+        misheard = {
+            relay: version.heard
+            for version in message.mishearings
+            for relay in unpack_indices(version.relays).tolist()
+        }
         decisions = [
             decision
             for control in self.reached
-            for part, heard, switch_off in _by_input(control, message)
+            for part, heard, switch_off in _by_input(control, message, misheard)
             for decision in part.step(message.frame, heard, switch_off)
         ]
         self.reached = _merged([decision.control for decision in decisions])
@@ -78,18 +83,21 @@ class Controls:
 
 
 def _by_input(
-    control: Control, message: RelayInput
+    control: Control, message: RelayInput, misheard: dict[int, Broadcast | None]
 ) -> Iterator[tuple[Control, Broadcast | None, bool]]:
-    """Splits a control's relays by input. Yields (control, broadcast heard, switched off)."""
-    if not (message.misheard or message.switch_off):
+    """Splits a control's relays by input. Yields (control, broadcast heard, switched off).
+
+    `misheard` has the mishearings of the message, by relay.
+    """
+    if not (misheard or message.switch_off):
         yield control, message.broadcast, False
         return
     usual: list[int] = []
     groups = {(message.broadcast, False): usual}
     leaving = set(message.switch_off)
     for relay in control.relays.tolist():
-        if relay in message.misheard or relay in leaving:
-            given = (message.misheard.get(relay, message.broadcast), relay in leaving)
+        if relay in misheard or relay in leaving:
+            given = (misheard.get(relay, message.broadcast), relay in leaving)
             groups.setdefault(given, []).append(relay)
         else:
             usual.append(relay)

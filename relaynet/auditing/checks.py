@@ -42,10 +42,6 @@ class Evidence(NamedTuple):
     births: list[dict[str, Any]]
     """A record for each relay created in this frame: its start-up settings and its process."""
 
-    def heard(self, relay: int) -> Broadcast | None:
-        """Returns the broadcast as the relay heard it, or None if the relay heard none."""
-        return self.air.misheard.get(relay, self.due)
-
 
 class Checker:
     """The base of a check, which sees each frame's evidence and remembers its first failure."""

@@ -17,7 +17,7 @@ from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Control, Decision, with_births
 from relaynet.auditing.checks import Evidence
 from relaynet.auditing.isolation import IsolatedRows
-from relaynet.messages.base import Complexes, Flags
+from relaynet.messages.base import Complexes, Flags, unpack_indices
 from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
 
@@ -70,7 +70,10 @@ class SharedStateCopies:
         """Yields what the relays should have decided in this frame, given what each heard."""
         air, leaving = evidence.air, set(evidence.air.switched_off)
         unusual: dict[int, _Input] = dict.fromkeys(air.unreached)
-        unusual |= {i: (evidence.heard(i), i in leaving) for i in leaving.union(air.misheard)}
+        unusual |= dict.fromkeys(leaving, (evidence.due, True))
+        for version in air.mishearings:
+            relays = unpack_indices(version.relays).tolist()
+            unusual |= {relay: (version.heard, relay in leaving) for relay in relays}
         usual = (evidence.due, False)
         controls, self._controls = self._controls, []
         for control in controls:
@@ -99,7 +102,8 @@ class OwnStateCopies:
         air, reached, created = evidence.air, evidence.reached, self._rows.relay.index
         _require_setups(evidence, int(np.count_nonzero(reached[created])))
         feedback = np.full(len(reached), read_feedback(evidence.due))
-        feedback[list(air.misheard)] = [read_feedback(heard) for heard in air.misheard.values()]
+        for version in air.mishearings:
+            feedback[unpack_indices(version.relays)] = read_feedback(version.heard)
         weights = np.zeros((len(reached), self.scheme.pilot_intervals + 1), dtype=complex)
         if created.size:
             weights[created] = self._rows.step(air.frame, reached[created], feedback[created])

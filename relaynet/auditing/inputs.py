@@ -10,7 +10,7 @@ from relaynet.actors.protocol import fields
 from relaynet.actors.protocol.code import Code
 from relaynet.actors.protocol.rules import Rules
 from relaynet.auditing.checks import Check, Checker, Evidence
-from relaynet.messages.base import Flags
+from relaynet.messages.base import Flags, unpack_indices
 from relaynet.messages.frames import Broadcast
 from relaynet.scenarios.node_setups import NodeSetups
 
@@ -52,15 +52,15 @@ class Inputs(Checker):
             self.fail(
                 air.frame, None, "the relays were given an aid outside the idealised scenario"
             )
-        for relay, heard in air.misheard.items():
-            if not self._may_be_misheard(evidence.due, heard):
-                self.fail(air.frame, relay, "it heard something other than the broadcast")
+        self._check_mishearings(evidence)
         self._check_broadcast(air.frame, air.sent)
 
         self._count(evidence.reached, "samples", 8 * self._sample_bytes)
         if evidence.due:
             hearing = evidence.reached.copy()
-            hearing[[relay for relay, heard in air.misheard.items() if heard is None]] = False
+            for version in air.mishearings:
+                if version.heard is None:
+                    hearing[unpack_indices(version.relays)] = False
             self._count(hearing, "broadcast", evidence.due.size_bits)
         if air.aided:
             self._count(evidence.reached, "power aid (idealised)", 64)
@@ -100,11 +100,28 @@ class Inputs(Checker):
         if extra := _differences(given, expected):
             self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
 
+    def _check_mishearings(self, evidence: Evidence) -> None:
+        """Fails if a relay heard two versions of the broadcast, or one that no error explains."""
+        air = evidence.air
+        if not air.mishearings:
+            return
+        impossible = b"".join(
+            version.relays
+            for version in air.mishearings
+            if not self._may_be_misheard(evidence.due, version.heard)
+        )
+        if impossible:
+            relay = int(unpack_indices(impossible).min())
+            self.fail(air.frame, relay, "it heard something other than the broadcast")
+        listed = unpack_indices(b"".join(version.relays for version in air.mishearings))
+        if (repeated := np.bincount(listed) > 1).any():
+            self.fail(air.frame, int(repeated.argmax()), "it heard the broadcast more than once")
+
     def _may_be_misheard(self, due: Broadcast | None, heard: Broadcast | None) -> bool:
         """Returns whether the configured losses and bit flips can turn `due` into `heard`."""
         if heard is None or due is None:
             return heard is None and self._setups.protocol.loss > 0
-        same_shape = [len(bits) for _, bits in due] == [len(bits) for _, bits in heard]
+        same_shape = list(map(len, vars(due).values())) == list(map(len, vars(heard).values()))
         return same_shape and self._setups.protocol.flip > 0
 
     def _check_broadcast(self, frame: int, sent: Broadcast) -> None:

@@ -6,18 +6,26 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Annotated, Any
 
 import msgpack
 import numpy as np
+from pydantic import ConfigDict, Field, TypeAdapter
 
 from relaynet.errors import InputError
-from relaynet.messages.base import Complexes
+from relaynet.messages.base import Complexes, pack_indices
+from relaynet.messages.frames import Broadcast, Mishearing, group_mishearings
 from relaynet.messages.records import AirRecord, Event
 from relaynet.records.writer import AIR, ARRAY_TYPES, COLUMNS, WEIGHTS
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import MAX_RELAYS, Scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_scenario
+
+_MISHEARD = TypeAdapter(
+    dict[Annotated[int, Field(ge=0, lt=MAX_RELAYS)], Broadcast | None],
+    config=ConfigDict(defer_build=True),
+)
+"""The form of the key `misheard` in the evidence of older runs."""
 
 
 @contextmanager
@@ -159,4 +167,12 @@ def air_records(folder: Path) -> Iterator[AirRecord]:
     """Yields the audit's evidence for each frame: what went to and came from the relays."""
     with _reading(folder / AIR) as file:
         for entry in msgpack.Unpacker(file, strict_map_key=False, max_buffer_size=2**31 - 1):
+            if isinstance(entry, dict) and "misheard" in entry and "mishearings" not in entry:
+                entry["mishearings"] = _from_misheard(entry.pop("misheard"))
             yield AirRecord.model_validate(entry)
+
+
+def _from_misheard(misheard: object) -> tuple[Mishearing, ...]:
+    """Converts an older run's `misheard`, which has an entry for each relay that misheard."""
+    by_relay = _MISHEARD.validate_python(misheard)
+    return group_mishearings((heard, pack_indices(relay)) for relay, heard in by_relay.items())

@@ -12,6 +12,7 @@ from relaynet.actors.relay.node import Relays
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
 from relaynet.emulation.supervisor import emulate
+from relaynet.messages.base import unpack_indices
 from relaynet.progress import Stop
 from relaynet.scenarios.keys import MAX_RELAYS
 from relaynet.scenarios.node_setups import NodeSetups
@@ -97,6 +98,35 @@ def test_no_bit_depends_on_packing_or_placement(keys):
     assert len({record["active"] for record in reference}) > 2
     for packing, cells in ((1, 12), (5, 3), (23, 1)):
         assert frames(packing, cells) == reference
+
+
+@pytest.mark.parametrize("beamformer", [{}, TAKING_TURNS], ids=["shared state", "own state"])
+def test_a_station_is_told_only_what_its_own_relays_hear(beamformer):
+    inputs = []
+
+    class Listening(NodeSetups):
+        def node_class(self, role):
+            class Overheard(Relays):
+                def step(self, message):
+                    inputs.append(message)
+                    return super().step(message)
+
+            return Overheard if role == "relay" else super().node_class(role)
+
+    keys = {"network__relays": 7, "cluster__relays_per_actor": 2, "frames": 12}
+    keys |= {"feedback": {"flip": 0.3, "loss": 0.3, "resync": False}}
+    setups = Listening(scenario_for(**keys, beamformer=beamformer, events=events((5, "kill", 2))))
+    records, withheld = list(emulate(setups, math.inf, InCells(setups, 2))), set()
+    for given in (given for given in inputs if given.frame):
+        due, own = records[given.frame - 1].air.sent, set(unpack_indices(given.relays))
+        wrong = {v.heard: set(unpack_indices(v.relays)) for v in given.mishearings}
+        recorded = records[given.frame].air.mishearings
+        here = {v.heard: own.intersection(unpack_indices(v.relays)) for v in recorded}
+        assert wrong == {heard: relays for heard, relays in here.items() if relays}
+        assert due not in wrong
+        assert given.broadcast == (due if own.difference(*wrong.values()) else None)
+        withheld.add(given.broadcast is None)
+    assert withheld == {False, True}
 
 
 def test_packed_relays_that_misheard_share_again_once_they_agree():

@@ -13,12 +13,13 @@ from relaynet.actors.relay import sharing
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
-from relaynet.messages.base import Message
-from relaynet.messages.frames import Broadcast, RelayInput
+from relaynet.messages.base import Message, unpack_indices
+from relaynet.messages.frames import Broadcast, Mishearing, RelayInput
+from relaynet.records.reader import air_records
 from relaynet.records.writer import AIR
 from tests.support import cheats
 from tests.support.cheats import edit_air, flip
-from tests.support.helpers import dotted, events, ignore, scenario_for
+from tests.support.helpers import STORED, dotted, events, ignore, scenario_for
 from tests.support.in_process import invoke
 
 ENGINES = [None, pytest.param(RayOptions(), marks=pytest.mark.processes, id="ray")]
@@ -94,14 +95,18 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
         for name, field in kind.model_fields.items():
             inner = (typing.get_args(field.annotation) or [field.annotation])[0]
             nested = issubclass(inner, Message)
-            yield from leaves(inner, f"{name}.") if nested else [(prefix + name, inner)]
+            yield from leaves(inner, f"{prefix}{name}.") if nested else [(prefix + name, inner)]
 
     bits = {
-        f"broadcast.{name}": str for name in ("bit", "departed", "restart", "level", "snapshot")
+        f"{broadcast}.{name}": str
+        for broadcast in ("broadcast", "mishearings.heard")
+        for name in ("bit", "departed", "restart", "level", "snapshot")
     }
     others = {"frame": int, "relays": bytes, "samples": bytes, "aid.mean_powers": bytes}
-    assert dict(leaves(RelayInput)) == bits | others | {"misheard": int, "switch_off": int}
-    assert RelayInput.model_fields["misheard"].annotation == dict[int, Broadcast | None]
+    indices = {"mishearings.relays": bytes, "switch_off": int}
+    assert dict(leaves(RelayInput)) == bits | others | indices
+    assert RelayInput.model_fields["mishearings"].annotation == tuple[Mishearing, ...]
+    assert Mishearing.model_fields["heard"].annotation == Broadcast | None
 
 
 def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path):
@@ -183,6 +188,27 @@ def test_a_damaged_folder_gets_a_message(folder, name, damage):
     (folder / name).write_bytes(damage((folder / name).read_bytes()))
     with pytest.raises(relaynet.InputError, match="damaged"):
         relaynet.audit(folder)
+
+
+def test_an_older_runs_entry_for_each_relay_is_read_as_the_same_mishearings(tmp_path):
+    folder = shutil.copytree(STORED / "run-bad-feedback", tmp_path / "run")
+    stored = edit_air(folder, lambda records: [record["misheard"] for record in records])
+    assert any(len(misheard) > 1 for misheard in stored)
+    for misheard, air in zip(stored, air_records(folder), strict=True):
+        assert len(air.mishearings) == len(set(map(str, misheard.values())))
+        assert misheard == {
+            relay: version.heard and version.heard.model_dump()
+            for version in air.mishearings
+            for relay in unpack_indices(version.relays).tolist()
+        }
+
+
+@pytest.mark.parametrize("misheard", [{-1: None}, {2**16: None}, {0: "1"}, [0]], ids=str)
+def test_an_older_runs_malformed_mishearing_is_damage(tmp_path, misheard):
+    folder = shutil.copytree(STORED / "run-bad-feedback", tmp_path / "run")
+    edit_air(folder, lambda records: records[0].update(misheard=misheard))
+    with pytest.raises(relaynet.InputError, match="damaged"):
+        next(air_records(folder))
 
 
 def test_a_run_that_was_cut_off_is_audited_as_far_as_it_got(folder):

@@ -14,6 +14,7 @@ from relaynet.actors.protocol.fields import AGE_BITS
 from relaynet.auditing.checks import Checker
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
+from relaynet.messages.base import pack_indices
 from relaynet.records.writer import SCANS, SETUPS
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import cheats
@@ -50,9 +51,14 @@ def air(change, frame=FROM_FRAME, **keys):
     return edited(lambda folder: edit_air(folder, lambda records: change(records[frame])), **keys)
 
 
-def hears(broadcast, frame=FROM_FRAME, **keys):
-    """`broadcast` makes what the cheat heard from one that has the right shape."""
-    return air(lambda a: a.update(misheard={CHEAT: broadcast(a["sent"])}), frame, **keys)
+def hears(*broadcasts, frame=FROM_FRAME, **keys):
+    """Each of `broadcasts` makes what the cheat heard from one that has the right shape."""
+
+    def change(record):
+        versions = [broadcast(record["sent"]) for broadcast in broadcasts]
+        record["mishearings"] = [{"heard": v, "relays": pack_indices(CHEAT)} for v in versions]
+
+    return air(change, frame, **keys)
 
 
 def miscounts(column):
@@ -132,6 +138,10 @@ CHEATS = {
     "a broadcast before the first": (
         hears(lambda sent: sent, frame=0, **FLIPS),
         ("inputs", (CHEAT, 0), "other than the broadcast"),
+    ),
+    "two versions of one broadcast": (
+        hears(lambda sent: sent, lambda sent: sent | {"bit": flip(sent["bit"])}, **FLIPS),
+        ("inputs", HERE, "more than once"),
     ),
     "a message in the code's spare bits": (
         air(one_copy_flipped, **FLIPS),

@@ -211,7 +211,7 @@ class _SharedStateTrial:
 
     def send(self, frame: int, weights: Complexes, sending: Flags) -> None:
         """Fills in the relays' weights, and takes the silent ones out of the active `sending`."""
-        due, misheard = self._downlink.arrive(frame)
+        due, mishearings = self._downlink.arrive(frame)
         if self._is_calm:
             with self._relay_code.at(frame):
                 self._conduct = self._follow_beam(frame, due)
@@ -224,7 +224,7 @@ class _SharedStateTrial:
             relays=pack_indices(reached.nonzero()[0]),
             samples=b"",
             broadcast=due,
-            misheard=misheard,
+            mishearings=mishearings,
             aid=None,
             switch_off=leaving,
         )
