@@ -150,7 +150,9 @@ class Study(StudyFolder):
                 - "gap": the mean gap over the frames, in percent, with a curve for each point.
                 - "last-gap": the mean gap in the last frame, in percent, over the sweep.
                 - "ber": the bit error rate over the sweep.
+                - "snr": the mean SNR in dB, over the sweep.
                 - "outage": the share of frames under `study.outage_snr_db`, over the sweep.
+                - "control-bits": the broadcast and uplink bits in a frame, over the sweep.
                 - "recovery": the frames within which the link recovers from nine in ten events,
                   over the sweep.
                 - "events": the SNR in dB in the frames before and after an event.

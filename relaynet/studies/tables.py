@@ -16,6 +16,7 @@ import tomlkit
 from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.errors import InputError
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
+from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.plugin_sources.files import write_plugin
 from relaynet.studies.engines.choice import ber_method, caution, engine_for, may_beat_optimum
 from relaynet.studies.event_tally import recovery_rows, spread_rows
@@ -140,16 +141,24 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
         _write_tables(folder, list(grid.points[0].labels), rows, curves)
+    has_faults = any(_has_faults(point.scenario) for point in grid.points)
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
         "notes": [*study_notes(loads, [point.scenario for point in grid.points]), *notes],
         "outage_snr_db": grid.settings.outage_snr_db,
-        "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or bool(recovery),
+        "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or has_faults,
+        "has_faults": has_faults,
         "results": results,
         "recovery": recovery,
     }
+
+
+def _has_faults(scenario: Scenario) -> bool:
+    """Returns whether a scenario has planned events, churn, or flipped or lost feedback."""
+    feedback = scenario.feedback
+    return bool(scenario.events or scenario.has_churn or feedback.flip or feedback.loss)
 
 
 def control_load(point: Point, result: Mapping[str, Any]) -> ControlLoad | None:

@@ -15,6 +15,7 @@ import relaynet
 from relaynet.display.html import write_report
 from relaynet.display.live import View
 from relaynet.display.plots.files import study_figure
+from relaynet.display.plots.studies import default_panels
 from relaynet.display.study_words import study_listing
 from relaynet.display.words import run_lines
 from relaynet.messages.base import pack
@@ -138,6 +139,20 @@ def test_many_curves_give_way_to_the_last_gap_over_the_sweep():
         "Mean gap in the last frame (%), idealised",
     )
     assert ax.lines[0].get_ydata() == pytest.approx(100 * study.results["mean_gap"][::2])
+
+
+def test_faulty_feedback_adds_panels_of_snr_outage_and_control_bits():
+    small = {"frames": 4, "study.trials": 2, "study.engine": "nodes"}
+    sweep = {"beamformer.scheme": ["optimal", "steer"], "feedback.flip": [0.02, 0.01]}
+    study = study_in_process(small | {"sweep": sweep})
+    assert default_panels(study) == ["gap", "ber", "snr", "outage", "control-bits"]
+    assert default_panels(study_in_process(small)) == ["gap", "ber"]
+    results = study.results
+    snr, bits = (study.plot(Figure().subplots(), what) for what in ("snr", "control-bits"))
+    assert snr.lines[1].get_ydata().tolist() == results["mean_snr_db"][[3, 2]].tolist()
+    sent = results["broadcast_bits_per_frame"] + results["uplink_bits_per_frame"]
+    assert bits.lines[1].get_ydata().tolist() == sent[[3, 2]].tolist()
+    assert (bits.get_yscale(), bits.get_legend_handles_labels()[1]) == ("log", ["steer"])
 
 
 def test_a_run_with_places_has_a_map_and_another_says_why_not(run):

@@ -1,4 +1,4 @@
-"""Plots of a study's outage, and of the SNR and the recovery after events such as a crash."""
+"""Plots of how a study's link bears faults: its SNR, outage and control bits, and its recovery."""
 
 import functools
 from typing import Any
@@ -23,6 +23,31 @@ def plot_outage(study: StudyFolder, ax: Axes) -> None:
     ax.set_ylabel(f"Share of frames under {study.summary['outage_snr_db']:g} dB")
     if (study.results["outage"] > 0).any():
         ax.set_yscale("log")
+
+
+def plot_mean_snr(study: StudyFolder, ax: Axes) -> None:
+    """Plots each point's mean SNR."""
+    plot_points(study, ax, functools.partial(_draw_sum, names=["mean_snr_db"]))
+    ax.set_ylabel("Mean SNR (dB)")
+
+
+def plot_control_bits(study: StudyFolder, ax: Axes) -> None:
+    """Plots each point's broadcast and uplink bits in a frame together, on a logarithmic axis."""
+    names = ["broadcast_bits_per_frame", "uplink_bits_per_frame"]
+    plot_points(study, ax, functools.partial(_draw_sum, names=names))
+    ax.set(ylabel="Control bits per frame", yscale="log")
+    # The axis always shows the least that is possible, one bit, and at least one power of ten.
+    ax.set_ylim(0.7, max(ax.get_ylim()[1], 12))
+
+
+def _draw_sum(ax: Axes, x: NDArray[Any], rows: Columns, names: list[str], **style: Any) -> None:
+    """Draws one curve of the sum of the named columns."""
+    order = np.argsort(x)
+    values = np.sum([rows[name] for name in names], axis=0)[order]
+    if np.isnan(values).all():
+        # A baseline has no control bits. Its empty curve keeps the others' colours in step.
+        style["label"] = None
+    ax.plot(x[order], values, **style)
 
 
 def plot_recovery(study: StudyFolder, ax: Axes) -> None:

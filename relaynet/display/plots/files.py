@@ -18,9 +18,9 @@ from relaynet.records.spreadsheets import read_csv
 
 @contextmanager
 def study_figure(study: StudyFolder) -> Iterator[Figure]:
-    """Yields a study's standard figure, which holds its default panels in one or two rows."""
+    """Yields a study's standard figure, which holds its default panels in rows of up to three."""
     panels = default_panels(study)
-    rows = 2 if len(panels) > 3 else 1
+    rows = max(1, math.ceil(len(panels) / 3))
     with figure(rows, math.ceil(len(panels) / rows)) as (canvas, axes):
         for ax, what in zip(axes, panels, strict=False):
             plot_study(study, ax, what)

@@ -17,7 +17,13 @@ from relaynet.display.plots.curves import (
     plot_points,
     series,
 )
-from relaynet.display.plots.failures import plot_outage, plot_recovery, plot_spread
+from relaynet.display.plots.failures import (
+    plot_control_bits,
+    plot_mean_snr,
+    plot_outage,
+    plot_recovery,
+    plot_spread,
+)
 from relaynet.display.plots.maps import plot_study_map
 from relaynet.display.plots.style import COLOURS, LINES, axes_or_new, qualified
 from relaynet.display.thinning import MAX_POINTS
@@ -69,7 +75,12 @@ def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
 
 def _has_values(study: StudyFolder, column: str) -> bool:
     """Whether any point of the study has a finite value in this column of its results."""
-    return bool(np.isfinite(study.results[column]).any())
+    return column in study.results and bool(np.isfinite(study.results[column]).any())
+
+
+def _has_faults(study: StudyFolder) -> bool:
+    """Whether any point has events or faulty feedback. An older summary tells only of events."""
+    return bool(study.summary.get("has_faults", study.recovery))
 
 
 def _last_gap_replaces_curves(study: StudyFolder) -> bool:
@@ -143,12 +154,22 @@ PANELS = {
         is_default=lambda study: True,
         draw=_plot_ber,
     ),
+    "snr": Panel(
+        is_available=lambda study: _has_values(study, "mean_snr_db"),
+        is_default=_has_faults,
+        draw=plot_mean_snr,
+    ),
     "outage": Panel(
         is_available=lambda study: (
             "outage_snr_db" in study.summary and _has_values(study, "outage")
         ),
         is_default=lambda study: bool(study.summary.get("shows_outage")),
         draw=plot_outage,
+    ),
+    "control-bits": Panel(
+        is_available=lambda study: _has_values(study, "broadcast_bits_per_frame"),
+        is_default=_has_faults,
+        draw=plot_control_bits,
     ),
     "recovery": Panel(
         is_available=lambda study: bool(study.recovery),
