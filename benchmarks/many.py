@@ -26,7 +26,7 @@ from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.supervisor import emulate
 from relaynet.messages import wire
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import SCHEMES, SHARED_STATE_SCHEMES
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
@@ -63,7 +63,8 @@ def _command(keys: dict[str, Any], *flags: str, prefix: Sequence[str] = (), **op
 def cost() -> None:
     """Times a relay on the local engine, with the source, the destination and the record."""
     warnings.simplefilter("ignore", relaynet.InputWarning)
-    cases = [(scheme, constraint) for scheme in SCHEMES for constraint in ("sum", "per-relay")]
+    cases = [(scheme, "sum") for scheme in SHARED_STATE_SCHEMES]
+    cases += [(scheme, "per-relay") for scheme in SCHEMES]
     for relays in (1000, 10_000):
         for scheme, constraint in cases:
             keys = {"network.relays": relays, "frames": 1 + 1_600_000 // relays}

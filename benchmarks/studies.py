@@ -10,7 +10,7 @@ import numpy as np
 
 import relaynet
 from benchmarks.parts import row, run_parts
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import SHARED_STATE_SCHEMES
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block, warm_up
 from relaynet.studies.grid import Grid
@@ -101,7 +101,7 @@ def failures() -> None:
         "heavy churn": {"churn": {"birth": 0.1, "crash": 0.01}},
     }
     for relays, scheme, (name, fault) in itertools.product(
-        (3, 8, 32, 256), SCHEMES, faults.items()
+        (3, 8, 32, 256), SHARED_STATE_SCHEMES, faults.items()
     ):
         keys = {"frames": 500, "network.relays": relays, "beamformer.scheme": scheme, **fault}
         on_nodes = frame_us(keys | {"study.engine": "nodes"}, 1)

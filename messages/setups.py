@@ -120,7 +120,7 @@ class RelaySetup(Message):
     private_seed: int | None = None
     """The seed of the relay's own random numbers, which no other node has.
 
-    It is given under "private" perturbations, and under a user's scheme.
+    It is given under "private" perturbations, a `PerRelayScheme`, and any user's scheme.
     """
 
 

@@ -30,7 +30,7 @@ from relaynet.studies.runner import run_study
 from relaynet.studies.tables import control_load
 
 _FRAMES_PER_RELAY = 20
-"""The frames that a study allows for each relay to converge. `steer` gets half as many."""
+"""The frames that a study allows for each relay to converge. `steer` and `delta` get half."""
 _MOST_SEPARATE_RELAYS = 128
 """Up to this count each relay has its own actor. More are packed into `_PACKED_ACTORS` actors."""
 _PACKED_ACTORS = 16
@@ -54,7 +54,7 @@ def _for_size(base: RawScenario, relays: int) -> tuple[Grid, Scenario]:
     costs = {"frames": min(2000, max(50, 32_000 // relays)), "cluster.relays_per_actor": packing}
     scenario = load_run(_with_defaults(sized.without("study"), costs))
 
-    frames_per_relay = _FRAMES_PER_RELAY // (2 if beamformer.scheme == "steer" else 1)
+    frames_per_relay = _FRAMES_PER_RELAY // (2 if beamformer.scheme in ("steer", "delta") else 1)
     frames = max(frames_per_relay * relays + 100, scenario.frames if base.get("frames") else 0)
     statistics = {
         "study.trials": min(2000, max(16, 64_000 // relays)),

@@ -14,13 +14,13 @@ AnyScheme = Scheme | PerRelayScheme
 """A scheme of either form: with one state that all nodes share, or with a state for each relay."""
 
 
-def built_in(name: str) -> type[Scheme]:
+def built_in(name: str) -> type[AnyScheme]:
     """Returns the class of a built-in scheme: `some-name` is `SomeName` in some_name.py.
 
     The module is imported only now, so that a relay loads only the scheme that it runs.
     """
     module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
-    found: type[Scheme] = getattr(module, name.title().replace("-", ""))
+    found: type[AnyScheme] = getattr(module, name.title().replace("-", ""))
     return found
 
 

@@ -90,16 +90,16 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
     """Warns of too many relays for the paper's schemes, or too much common drift for `steer`.
 
     A study gets one warning for all of its scenarios. It gets none about too many relays if it
-    already includes `steer`.
+    already includes `steer` or `delta`.
     """
     if problem := next(filter(None, map(_common_phase_problem, scenarios)), None):
         warn(problem)
     stalling = [(s.network.relays, reason) for s in scenarios if (reason := _reason_to_stall(s))]
-    if stalling and all(scenario.beamformer.scheme != "steer" for scenario in scenarios):
+    if stalling and not any(s.beamformer.scheme in ("steer", "delta") for s in scenarios):
         relays, reason = min(stalling)
         warn(
             f"{relays:,} relays will not converge to a gap of 10%, since {reason}. "
-            'beamformer.scheme = "steer" converges at any size.'
+            'beamformer.scheme = "steer" converges at any size, and so does "delta".'
         )
 
 

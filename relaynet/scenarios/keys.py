@@ -42,7 +42,10 @@ MAX_RELAYS = 10_000
 MAX_FRAMES = 10**9
 
 PAPER_SCHEMES = ("plus-minus", "take-reject")
-SCHEMES = (*PAPER_SCHEMES, "steer")
+SHARED_STATE_SCHEMES = (*PAPER_SCHEMES, "steer")
+OWN_STATE_SCHEMES = ("delta",)
+"""The built-in schemes that are a `PerRelayScheme`."""
+SCHEMES = (*SHARED_STATE_SCHEMES, *OWN_STATE_SCHEMES)
 BASELINES = ("optimal", "none", "optimal-limited", "random-phase", "best-relay")
 PARAMETERS = "beamformer.parameters"
 """The key of the table whose own keys are the names that the scheme declares."""
@@ -77,7 +80,7 @@ class Beamformer(KeyTable):
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
     """What the destination maximises."""
     constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"
-    """Whether the relays share their power, or each sends with the same."""
+    """Whether the relays share their power, or each sends with the same, as `delta` implies."""
     step: Annotated[float | str, number(1e-9, 100) | choice("auto") | PLUGIN_CLASS] = "auto"
     """The size of a perturbation, or the rule that sets it."""
     perturbations: Annotated[

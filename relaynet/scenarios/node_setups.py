@@ -26,14 +26,13 @@ from relaynet.messages.setups import (
     DestinationSetup,
     MediumSetup,
     PhysicsSetup,
-    Plugin,
     RadioSetup,
     RelaySetup,
     SourceSetup,
 )
 from relaynet.messages.wire import Role
 from relaynet.scenarios.geometry import geometry_setup
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import SHARED_STATE_SCHEMES, Scenario
 from relaynet.scenarios.schemes import public_settings
 
 
@@ -99,12 +98,13 @@ class NodeSetups:
     def private_seed(self, index: int) -> int | None:
         """Returns the seed of a relay's own random numbers, or None if the scheme has none.
 
-        Every user's scheme gets one, since only its code could tell whether it needs one.
+        Every `PerRelayScheme` gets one. So does a user's `Scheme`, since only its code could tell
+        whether it needs one.
         """
         seed = self.scenario.seed
         if self.protocol.perturbations == "private":
             secret = stream(seed, Purpose.PRIVATE_SEED, index, self.trial).bytes(32)
-        elif isinstance(self.protocol.scheme, Plugin):
+        elif self.scenario.beamformer.scheme not in SHARED_STATE_SCHEMES:
             secret = f"{seed},{Purpose.RELAY_SEED:d},{index},{self.trial}".encode()
         else:
             return None

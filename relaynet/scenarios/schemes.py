@@ -110,7 +110,7 @@ def loading_scheme(name: str) -> Iterator[None]:
 
 
 def _check(
-    scheme: AnyScheme | type[Scheme], reason: str | None, scenario: Scenario, place: str
+    scheme: AnyScheme | type[AnyScheme], reason: str | None, scenario: Scenario, place: str
 ) -> None:
     """Refuses a scenario that the scheme cannot work with, and warns of keys that it ignores.
 
@@ -126,7 +126,7 @@ def _check(
         warn(f"frame.channel_estimate has no effect with the scheme {scenario.beamformer.scheme}")
 
 
-def _problems(scheme: AnyScheme | type[Scheme], scenario: Scenario) -> Iterator[str]:
+def _problems(scheme: AnyScheme | type[AnyScheme], scenario: Scenario) -> Iterator[str]:
     """Yields a message for each key of the scenario that the scheme cannot work with."""
     beamformer, frame = scenario.beamformer, scenario.frame
     estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"

@@ -12,7 +12,16 @@ from relaynet.inputs.numbers import nearest
 from relaynet.scenarios.domains import PLUGIN, KeyTable
 from relaynet.scenarios.events import impossible_events
 from relaynet.scenarios.geometry import geometry_problems, with_geometry_filled
-from relaynet.scenarios.keys import MAX_RELAYS, PARAMETERS, Channel, PlannedEvent, Scenario
+from relaynet.scenarios.keys import (
+    BASELINES,
+    MAX_RELAYS,
+    OWN_STATE_SCHEMES,
+    PARAMETERS,
+    Beamformer,
+    Channel,
+    PlannedEvent,
+    Scenario,
+)
 
 TableT = TypeVar("TableT", bound=KeyTable)
 
@@ -26,8 +35,11 @@ _CHANNEL_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _MODEL_OF_KEY = {"doppler": "jakes", "k_factor": "rician", "h": "fixed", "g": "fixed"}
 """The channel model that uses each key of [channel]. Every other key belongs to "trace"."""
-_CONSTRAINTS = {"optimal-limited": "per-relay", "random-phase": "per-relay", "best-relay": "sum"}
-"""The power constraint of each baseline that works under only one."""
+_CONSTRAINTS = {
+    **dict.fromkeys((*OWN_STATE_SCHEMES, "optimal-limited", "random-phase"), "per-relay"),
+    "best-relay": "sum",
+}
+"""The power constraint of each built-in scheme or baseline that works under only one."""
 
 
 def parse_table(kind: type[TableT], given: Any, place: str, prefix: str = "") -> TableT:
@@ -178,9 +190,8 @@ def _fill(scenario: Scenario) -> Scenario:
         estimator = None
     distances = None if scenario.has_geometry else scenario.distances
     sizes = {"max_relays": scenario.max_relays, "distances": distances}
-    constraint = _CONSTRAINTS.get(scenario.beamformer.scheme, scenario.beamformer.constraint)
     filled = {
-        "beamformer": scenario.beamformer.model_copy(update={"constraint": constraint}),
+        "beamformer": _with_implied_constraint(scenario.beamformer),
         "network": scenario.network.model_copy(update=sizes),
         "channel": Channel(**_CHANNEL_DEFAULTS.get(scenario.channel.model, {}) | channel),
         "frame": scenario.frame.model_copy(
@@ -188,3 +199,16 @@ def _fill(scenario: Scenario) -> Scenario:
         ),
     }
     return scenario.model_copy(update=filled)
+
+
+def _with_implied_constraint(beamformer: Beamformer) -> Beamformer:
+    """Returns the table with the constraint of its scheme, and warns if the user set the other."""
+    scheme, given = beamformer.scheme, beamformer.constraint
+    constraint = _CONSTRAINTS.get(scheme, given)
+    is_overruled = constraint != given and "constraint" in beamformer.model_fields_set
+    if is_overruled and scheme not in BASELINES:
+        warn(
+            f'beamformer.constraint = "{given}" has no effect with the scheme {scheme}, which '
+            f'always has "{constraint}"'
+        )
+    return beamformer.model_copy(update={"constraint": constraint})

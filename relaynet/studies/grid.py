@@ -20,7 +20,7 @@ from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
-from relaynet.scenarios.keys import MAX_FRAMES, PARAMETERS, Geometry, Scenario
+from relaynet.scenarios.keys import MAX_FRAMES, OWN_STATE_SCHEMES, PARAMETERS, Geometry, Scenario
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import declared_by_built_in, unknown_parameter
@@ -70,7 +70,7 @@ class Point:
     stored_engine: StudyEngine | None = None
     """In a study that is resumed, the engine that the point began on."""
     own_state: bool = False
-    """Whether the scheme has been loaded and is a `PerRelayScheme`, which is far cheaper to run."""
+    """Whether the scheme is a `PerRelayScheme`. A user's scheme has to be loaded to tell."""
 
     @property
     def records_convergence(self) -> bool:
@@ -128,7 +128,8 @@ class Grid:
             labels = {key: _label(scenario, key, given) for key, given in swept.items()}
             if name is not None:
                 labels["case"] = name
-            points.append(Point(labels, scenario, settings))
+            own_state = scenario.beamformer.scheme in OWN_STATE_SCHEMES
+            points.append(Point(labels, scenario, settings, own_state=own_state))
             _check_point(raw.place, points[-1])
         _check_parameter_names(raw, points)
         return cls(raw, settings, _with_class_labels(_with_parameter_labels(points)))

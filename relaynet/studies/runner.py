@@ -102,7 +102,8 @@ def with_schemes_checked(grid: Grid) -> Grid:
     for point in grid.with_own_parameters().points:
         scheme = check_own_scheme(point.scenario)
         check_isolation(scheme, point.scenario)
-        points.append(replace(point, own_state=isinstance(scheme, PerRelayScheme)))
+        is_per_relay = isinstance(scheme, PerRelayScheme)
+        points.append(replace(point, own_state=True) if is_per_relay else point)
     return replace(grid, points=points)
 
 

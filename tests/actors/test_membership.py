@@ -200,6 +200,12 @@ def test_the_fault_campaign_finds_nothing(first):
         assert report is None, report
 
 
+def test_the_fault_campaign_finds_nothing_in_delta():
+    for seed in range(20):
+        report = campaign.check(seed, with_delta=True)
+        assert report is None, report
+
+
 def test_late_bits_do_not_trap_the_automatic_step_at_its_coarsest():
     keys = {"network": {"relays": 1, "max_relays": 3}, "events": events((41, "join", 1))}
     keys |= {"frame": {"pilots": 2, "data": 2, "estimation": "ideal"}, "feedback__delay": 1}

@@ -8,7 +8,7 @@ import relaynet
 from relaynet.display.html import write_report
 from relaynet.emulation.recovery import NEVER, History, recoveries
 from relaynet.messages.records import Event
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from tests.support.helpers import dotted, events, ideal, outcomes_of, point_of, tally_of
 from tests.support.in_process import study_in_process
@@ -111,7 +111,7 @@ def test_a_baseline_sticks_and_garbles_too():
 def test_only_take_reject_stays_locked_after_a_relay_has_garbled(scheme):
     def share_far_off(planned):
         keys = {"beamformer__scheme": scheme, "frame__estimation": "ideal", "events": planned}
-        keys |= {"beamformer__step": "auto" if scheme == "steer" else 0.1, "frames": 600}
+        keys |= {"beamformer__step": 0.1 if scheme in PAPER_SCHEMES else "auto", "frames": 600}
         return np.mean(outcomes_of(point_of(**keys), range(200)).gaps[-1] > 0.15)
 
     after_garbling = share_far_off(events((10, "garble", "strongest"), (60, "resume", "strongest")))

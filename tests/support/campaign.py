@@ -1,8 +1,9 @@
 """Random scenarios with random faults, held to checkers that stand apart from the protocol.
 
 `python -m tests.support.campaign 10000` runs that many. A failure prints its seed and its scenario.
+With `delta` after the number, that scheme is put through the same faults.
 
-A scenario has a built-in scheme or the best of four probes, up to 29 events of every kind, and up
+A scenario has a built-in `Scheme` or the best of four probes, up to 29 events of every kind, and up
 to three cells, one of which may hang or die. The checkers:
 
 - With perfect feedback, the power constraint holds in every frame, but for stuck relays, and all
@@ -11,12 +12,14 @@ to three cells, one of which may hang or die. The checkers:
   delay.
 - After the last fault every running relay returns to the air, and the gap falls under 15%. After a
   relay has stuck or garbled, take/reject gets a new destination for that.
+- `delta` keeps to its power and to one control bit in every frame, and its gap falls under 1%.
 
 Of the first 100,000 seeds, eight fail the last. Seeds 7309, 8998 and 12046 have a noise gain over
 50, and 29702, 47011, 64135 and 89206 delayed feedback: these stall with no faults too. In 67794
 take/reject's destination restarts while a take is on its way.
 """
 
+import functools
 import sys
 
 import numpy as np
@@ -28,7 +31,7 @@ from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
 from relaynet.messages.base import unpack
 from relaynet.messages.records import Event
-from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
+from relaynet.scenarios.keys import PAPER_SCHEMES, SHARED_STATE_SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.writing import commented_toml
 from tests.support.helpers import BEST_OF_FOUR, events, scenario_for
@@ -36,7 +39,7 @@ from tests.support.in_cells import InCells
 
 FAULT_FRAMES = 60
 RECOVERY_FRAMES = 1500
-RECOVERED_GAP = 0.15
+RECOVERED_GAP, RECOVERED_GAP_OF_DELTA = 0.15, 0.01
 LONGEST_EXCESS_FRAMES = 10
 ACTIONS = [
     *("leave", "join", "join", "kill", "hang", "resume", "resume"),
@@ -59,7 +62,7 @@ def random_events(random, founders, max_relays, frames):
     return events(*planned, *((frames - 1, "resume", i) for i in states.impaired - states.leaving))
 
 
-def random_scenario(seed):
+def random_scenario(seed, with_delta=False):
     random = np.random.default_rng(seed)
 
     def pick(*options):
@@ -69,26 +72,31 @@ def random_scenario(seed):
     relays = int(random.integers(1, max_relays + 1))
     constraint = pick("sum", "sum", "per-relay")
     flip, loss = pick((0, 0), (0, 0), (0.01, 0.01), (0.02, 0), (0, 0.03))
-    scheme = pick(*SCHEMES, *SCHEMES, BEST_OF_FOUR)
+    scheme = pick(*SHARED_STATE_SCHEMES, *SHARED_STATE_SCHEMES, BEST_OF_FOUR)
     perturbs = scheme in PAPER_SCHEMES
     planned = random_events(random, relays, max_relays, FAULT_FRAMES)
     if scheme == "take-reject" and any(e["action"] in ("stick", "garble") for e in planned):
         # A γ that such a relay made by luck would bar every later take.
         planned += events((FAULT_FRAMES, "restart-destination", None))
     sets = ["dft", "dft", "hadamard", "identity", "random"] + ["private"] * (constraint != "sum")
+    beamformer = {
+        "scheme": scheme,
+        "objective": pick("snr", "power"),
+        "constraint": constraint,
+        "step": "auto" if scheme == "steer" else pick(0.1, "auto"),
+        "perturbations": pick(*sets) if perturbs else "dft",
+    }
+    pilots = 2 if perturbs else 4
+    if with_delta:
+        beamformer = {"scheme": "delta", "objective": beamformer["objective"]}
+        pilots = 3 if perturbs else 10
     return scenario_for(
         seed=seed,
         frames=FAULT_FRAMES + RECOVERY_FRAMES,
         events=planned,
         network={"relays": relays, "max_relays": max_relays},
-        beamformer={
-            "scheme": scheme,
-            "objective": pick("snr", "power"),
-            "constraint": constraint,
-            "step": "auto" if scheme == "steer" else pick(0.1, "auto"),
-            "perturbations": pick(*sets) if perturbs else "dft",
-        },
-        frame={"estimation": "ideal", "pilots": 2 if perturbs else 4, "data": 2},
+        beamformer=beamformer,
+        frame={"estimation": "ideal", "pilots": pilots, "data": 2},
         feedback={
             "flip": flip,
             "loss": loss,
@@ -110,6 +118,10 @@ def random_silence(seed):
     return {range(start, end): silence} if random.random() < 0.5 else None
 
 
+def is_delta(scenario):
+    return scenario.beamformer.scheme == "delta"
+
+
 class WatchedSetups(NodeSetups):
     """Notes each transmitting relay's copies of the weight vector."""
 
@@ -129,7 +141,8 @@ class WatchedSetups(NodeSetups):
                         copies.setdefault(message.frame, []).extend(held)
                 return output
 
-        return Watched if role == "relay" else super().node_class(role)
+        has_copies = role == "relay" and not is_delta(self.scenario)
+        return Watched if has_copies else super().node_class(role)
 
 
 def within_power(record, scenario, stuck):
@@ -150,7 +163,8 @@ def has_recovered(record, scenario, states):
     if record.active != len(states.reachable()):
         return False
     full_power = scenario.beamformer.constraint == "per-relay" or abs(record.sum_power - 1) < 1e-9
-    return not record.active or states.impaired or (full_power and record.gap < RECOVERED_GAP)
+    limit = RECOVERED_GAP_OF_DELTA if is_delta(scenario) else RECOVERED_GAP
+    return not record.active or states.impaired or (full_power and record.gap < limit)
 
 
 def frames_and_states(setups, silences):
@@ -168,7 +182,7 @@ def frames_and_states(setups, silences):
 def find_violation(scenario, silences=None):
     """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
     setups = WatchedSetups(scenario)
-    faulty = scenario.feedback.flip or scenario.feedback.loss
+    faulty = (scenario.feedback.flip or scenario.feedback.loss) and not is_delta(scenario)
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0
@@ -177,6 +191,8 @@ def find_violation(scenario, silences=None):
         apart = 0 if copies_agree(setups.copies.pop(record.frame, []), scenario) else apart + 1
         if over_power > allowed:
             return f"the power constraint is broken in frame {record.frame}"
+        if is_delta(scenario) and (record.broadcast_bits, record.uplink_bits) != (1, 0):
+            return f"frame {record.frame} has other control bits than one broadcast bit"
         if apart > 2 * allowed:
             return f"the relays' copies disagree in frame {record.frame}"
         if record.frame > settled and not apart and has_recovered(record, scenario, states):
@@ -185,9 +201,9 @@ def find_violation(scenario, silences=None):
     return f"no recovery: {record.active} of {survivors} relays on the air, gap {record.gap:.3f}"
 
 
-def check(seed):
+def check(seed, with_delta=False):
     """None, or a report that is enough to repeat the failure."""
-    scenario, silences = random_scenario(seed), random_silence(seed)
+    scenario, silences = random_scenario(seed, with_delta), random_silence(seed)
     try:
         violation = find_violation(scenario, silences)
     except RunError as error:
@@ -199,8 +215,9 @@ if __name__ == "__main__":
     from concurrent.futures import ProcessPoolExecutor
 
     count, failed = int(sys.argv[1]), 0
+    check_seed = functools.partial(check, with_delta=sys.argv[2:] == ["delta"])
     with ProcessPoolExecutor() as pool:
-        for report in filter(None, pool.map(check, range(count), chunksize=50)):
+        for report in filter(None, pool.map(check_seed, range(count), chunksize=50)):
             print(report, flush=True)
             failed += 1
     print(f"{count - failed} of {count} schedules passed")

@@ -3,8 +3,8 @@
 A *point* is one scenario of a study, and a *block* is the trials that a worker is given at a time.
 A point's *tally* holds the sums over its trials so far. A *kernel* is an engine compiled by Numba.
 The trial kernel runs one trial after another. The lane kernel runs many trials of a simple scenario
-side by side, in the processor's vector lanes. The *tile loop* runs a user's scheme: it alternates
-between the scheme's own code and a compiled medium.
+side by side, in the processor's vector lanes. The *tile loop* runs a scheme that has no kernel: it
+alternates between the scheme's own code and a compiled medium.
 
 A kernel runs a scenario only if the kernel declares that it can do the value of every key. So a key
 that nobody has classified is never ignored: it sends its studies to the nodes' own code, and fails
@@ -20,7 +20,7 @@ from typing import Any
 
 from relaynet.errors import InputError
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import PAPER_SCHEMES, Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, SHARED_STATE_SCHEMES, Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Grid, Point, StudyEngine
 from relaynet.studies.tally import Tally
@@ -104,7 +104,7 @@ _BOTH_KERNELS: Abilities = {
 TRIAL_KERNEL: Abilities = {
     **_BOTH_KERNELS,
     **dict.fromkeys((*_FAULTS, "network.relays", "network.max_relays"), _anything),
-    "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
+    "beamformer.scheme": _one_of(*SHARED_STATE_SCHEMES),
     "beamformer.constraint": _one_of("sum", "per-relay"),
     "beamformer.step": lambda step: isinstance(step, float) or step == "auto",
     # A user's vectors reach the kernel as a table.
@@ -131,7 +131,7 @@ TILE_LOOP: Abilities = {
     # The nodes' own code does these, and the channels of a trace come from the nodes' own reader.
     **dict.fromkeys((*_NO_VALUE, "frame.channel_estimate"), _anything),
     **dict.fromkeys(("beamformer.step", "beamformer.perturbations"), _anything),
-    "beamformer.scheme": lambda name: bool(PLUGIN.fullmatch(name)),
+    "beamformer.scheme": lambda name: name in OWN_STATE_SCHEMES or bool(PLUGIN.fullmatch(name)),
     "channel.model": _one_of("rayleigh", "rician", "fixed", "jakes", "trace"),
 }
 

@@ -1,4 +1,4 @@
-"""The tile loop, which is the engine for studies of a user's scheme.
+"""The tile loop, which is the engine for studies of `delta` and of a user's scheme.
 
 A *tile* is the trials that are computed at once. In each frame, the relays' own code gives the
 weights of all trials, one compiled step of the medium carries them to the destinations, and the

@@ -18,7 +18,8 @@ from tests.support.helpers import (
 from tests.support.in_process import study_in_process
 
 ALL = [*SCHEMES, SELECTION, BEST_OF_FOUR]
-CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) != (SELECTION, "per-relay")]
+IMPOSSIBLE = [(SELECTION, "per-relay"), ("delta", "sum")]
+CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) not in IMPOSSIBLE]
 EVENTS = events(
     (10, "join", 3),
     (20, "kill", 0),
