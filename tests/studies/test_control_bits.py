@@ -74,9 +74,9 @@ def test_a_study_has_one_note_with_the_count_of_its_points_and_the_worst():
 
 def test_a_scaling_study_has_one_note_for_all_relay_counts(tmp_path, monkeypatch):
     monkeypatch.setattr("relaynet.display.plots.files.draw_scaling", lambda folder: None)
-    keys = ideal(frames=2, study__trials=2, study__engine="nodes", frame__data=3)
+    keys = ideal(frames=2, study__trials=2, frame__data=4)
     keys["membership__timeout"] = 2
-    flags = ["--relays", "1,3", "--out", tmp_path, "--engine", "local", "--json"]
+    flags = ["--relays", "3,11", "--out", tmp_path, "--engine", "local", "--json"]
     with studies_in_process():
         (note,) = json.loads(invoke("scale", *flags, *sets(**keys)).stdout)["notes"]
-    assert "at 1 of 2 points. At that point (3 relays)" in note
+    assert "at 1 of 2 points. At that point (11 relays)" in note
