@@ -136,5 +136,27 @@ def impairments() -> None:
             print(f"{action}, {scheme}: the gap before, during and after:", *means)
 
 
+def common_phase() -> None:
+    """The mean gap in the last quarter of 1,600 frames, as source and destination drift apart."""
+    radios = [{"common_frequency_offset": cycles} for cycles in (0, 0.00025, 0.001, 0.005)]
+    radios += [{"common_phase_noise_deg": degrees} for degrees in (1, 3)]
+    print(*radios)
+    for relays, count, constraint, beamformer in (
+        (32, 100, "sum", {"scheme": "steer"}),
+        (32, 100, "per-relay", {"scheme": "steer"}),
+        (32, 100, "sum", {}),
+        (32, 100, "per-relay", {}),
+        (32, 100, "per-relay", {"step": 0.5}),
+        (3, 400, "per-relay", {}),
+        (3, 400, "per-relay", {"step": 0.1}),
+    ):
+        definition = {"seed": _SEED, "frames": 1600, "network": {"relays": relays}}
+        definition |= {"beamformer": beamformer | {"constraint": constraint}}
+        definition |= {"study": {"trials": count, "every": 10}}
+        studies = (relaynet.study(definition | {"radio": radio}) for radio in radios)
+        means = (f"{study.convergence['mean_gap'][-40:].mean():.1%}" for study in studies)
+        print(relays, constraint, beamformer, *means, flush=True)
+
+
 if __name__ == "__main__":
-    run_parts(feedback, birth, recovery, steer, impairments)
+    run_parts(feedback, birth, recovery, steer, impairments, common_phase)

@@ -107,8 +107,7 @@ def _common_phase_problem(scenario: Scenario) -> str | None:
     """Returns a warning if the common phase moves too far in a pass of `steer`, or else None."""
     if scenario.beamformer.scheme != "steer":
         return None
-    radio = scenario.radio
-    relays = scenario.max_relays if scenario.has_events else scenario.network.relays
+    radio, relays = scenario.radio, scenario.max_relays
     if relays == 1:  # A lone relay has no other to be aligned with.
         return None
     turn = abs(radio.common_frequency_offset) * relays
