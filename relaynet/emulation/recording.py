@@ -4,6 +4,7 @@
 summary.json. `RunOptions` says where the folder is, and whether the run is a replay.
 """
 
+import json
 import time
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
@@ -248,7 +249,9 @@ class Recorder:
             {"role": role, "index": index, **self._engine.process(station)._asdict()}
             for role, index, station in nodes
         ]
-        folders.write_json(self._options.folder / "nodes.json", listing)
+        # The frames wait for this after each event, and indented JSON takes far longer to write.
+        with folders.replacing(self._options.folder / "nodes.json") as partial:
+            partial.write_text("[\n" + ",\n".join(map(json.dumps, listing)) + "\n]\n")
 
     def scan(self, only_if_due: bool) -> None:
         """Looks for connections between the relays' processes, and writes the result for the audit.
