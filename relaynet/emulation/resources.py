@@ -15,6 +15,7 @@ import psutil
 
 from relaynet.actors.medium.air import SAMPLES_AHEAD
 from relaynet.actors.physics.channels import SINUSOIDS
+from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.protocol.scheme import Scheme
@@ -31,16 +32,16 @@ _RAY_MEMORY_BYTES = 600 * 2**20
 _ACTOR_MEMORY_BYTES = 80 * 2**20
 
 # Rough sizes on disk: of one relay's weight and of the belief about it, of a row of frames.csv, and
-# of the audit's evidence for a frame, a birth, an absent relay and a misheard broadcast.
+# of the audit's evidence for a frame, a birth without its setup, an absent relay, a relay that
+# mishears, and a wrong version of a broadcast without its bits.
 _WEIGHT_BYTES = 16
 _BELIEF_BYTES = 4
 _ROW_BYTES = 100
 _EVIDENCE_BYTES = 250
-_BIRTH_BYTES = 450
+_BIRTH_BYTES = 150
 _INDEX_BYTES = 3
-_MISHEARD_BYTES = 70
-_USUAL_COPIES = 9
-"""A typical number of copies of a feedback bit, each of which may be flipped."""
+_MISHEARING_BYTES = 2
+_VERSION_BYTES = 58
 
 _PROC = Path("/proc/self")
 _CGROUP_MOUNTS = {"cgroup2": "/sys/fs/cgroup", "cgroup": "/sys/fs/cgroup/memory"}
@@ -166,14 +167,29 @@ def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:
     kept_frames = math.ceil(frames / scenario.record.every)
     scheme = setups.scheme()
     pilot_weights = scheme.pilot_intervals if audit else 0
-    weights = relays * kept_frames * (_WEIGHT_BYTES + _BELIEF_BYTES + _WEIGHT_BYTES * pilot_weights)
+    belief, beacons, copies = 0, 0.0, 1
+    if isinstance(scheme, Scheme):
+        belief, copies = _BELIEF_BYTES, count_copies(scheme)
+        beacons = relays / 8 / beacon_interval(Rules(scheme).roll)
+    weights = relays * kept_frames * (_WEIGHT_BYTES * (1 + pilot_weights) + belief)
 
-    beacons = relays / 8 / beacon_interval(Rules(scheme).roll) if isinstance(scheme, Scheme) else 0
     absent = _INDEX_BYTES * (relays - founders)
-    mishearing = min(1, scenario.feedback.loss + _USUAL_COPIES * scenario.feedback.flip)
-    per_frame = _EVIDENCE_BYTES + beacons + absent + _MISHEARD_BYTES * founders * mishearing
-    evidence = frames * per_frame + founders * _BIRTH_BYTES if audit else 0.0
+    mishearings = _mishearing_bytes(scenario, copies * scheme.feedback_bits)
+    per_frame = _EVIDENCE_BYTES + beacons + absent + mishearings
+    birth = _BIRTH_BYTES + len(setups.relay(0, founder=True).model_dump_json())
+    evidence = frames * per_frame + founders * birth if audit else 0.0
     return weights, frames * _ROW_BYTES + evidence
+
+
+def _mishearing_bytes(scenario: Scenario, bits: int) -> float:
+    """Returns the mean size of the evidence on who misheard one broadcast of so many bits."""
+    relays, flip, loss = scenario.network.relays, scenario.feedback.flip, scenario.feedback.loss
+    size = _MISHEARING_BYTES * relays * (1 - (1 - loss) * (1 - flip) ** bits)
+    for flips in range(1, bits + 1):
+        # A version is stored once if any relay hears it, and `hearing` is the mean count of those.
+        hearing = relays * (1 - loss) * flip**flips * (1 - flip) ** (bits - flips)
+        size += (_VERSION_BYTES + bits) * math.comb(bits, flips) * -math.expm1(-hearing)
+    return size
 
 
 def check_disk(setups: NodeSetups, frames: int, folder: Path, replaces: bool) -> None:

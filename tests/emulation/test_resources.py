@@ -9,10 +9,10 @@ import pytest
 import relaynet
 from relaynet.emulation import resources
 from relaynet.emulation.resources import available_bytes
+from relaynet.messages.wire import encode
+from relaynet.records.reader import air_records
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.support.helpers import (
-    scenario_for,
-)
+from tests.support.helpers import RANDOM_PHASE, scenario_for
 
 
 @pytest.mark.parametrize(
@@ -31,6 +31,20 @@ def test_the_size_of_a_record_is_estimated_to_a_quarter(keys):
     size = sum(path.stat().st_size for path in run.folder.rglob("*.*"))
     estimate = sum(resources.record_bytes(NodeSetups(scenario_for(**keys)), 300))
     assert estimate == pytest.approx(size, rel=0.25)
+
+
+def test_the_estimate_counts_a_plugins_text_and_the_mishearings(tmp_path):
+    keys = {"frames": 20, "network.relays": 60, "record.every": 50, "beamformer": RANDOM_PHASE}
+    faulty_keys = keys | {"feedback": {"flip": 0.1, "loss": 0.1}}
+    folder = relaynet.run({}, overrides=faulty_keys, engine="local", out=tmp_path).folder
+    perfect, faulty = (
+        sum(resources.record_bytes(NodeSetups(scenario_for(**either)), 20))
+        for either in (keys, faulty_keys)
+    )
+    size = sum(path.stat().st_size for path in folder.rglob("*.*"))
+    assert faulty == pytest.approx(size, rel=0.25)
+    versions = [encode(version) for air in air_records(folder) for version in air.mishearings]
+    assert faulty - perfect == pytest.approx(len(b"".join(versions)), rel=0.25)
 
 
 def test_a_run_too_large_for_its_disk_is_refused_with_the_key_to_set(tmp_path, monkeypatch):
