@@ -1,15 +1,24 @@
-"""The speed of studies of users' schemes, on one core and with real pilots.
+"""The speed of users' schemes with real pilots: in studies on one core, and in packed runs.
 
 Run `python -m benchmarks.own_schemes [PART]...` on an idle machine.
 """
 
+import itertools
 import statistics
 import tempfile
 import time
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
+import psutil
+
+import relaynet
 from benchmarks.parts import row, run_parts
+from relaynet.auditing.verdict import audit_folder
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.engines.choice import block_size
@@ -17,6 +26,7 @@ from relaynet.studies.grid import Grid, Point
 from relaynet.studies.runner import with_schemes_checked
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+_RANDOM_PHASE = {"scheme": f"{_EXAMPLES}/random_phase.py:RandomPhase", "constraint": "per-relay"}
 _FRAMES = 300
 _REPEATS = 5
 _FAULTS = {
@@ -66,10 +76,9 @@ def frame_us(point: Point) -> float:
 
 def per_relay() -> None:
     """Sets the example under faults beside compiled `steer` on a calm network."""
-    example = {"scheme": f"{_EXAMPLES}/random_phase.py:RandomPhase", "constraint": "per-relay"}
     faulty_us = {}
     for relays in (3, 16, 128, 1024):
-        faulty = point_of({"network.relays": relays, "beamformer": example, **_FAULTS})
+        faulty = point_of({"network.relays": relays, "beamformer": _RANDOM_PHASE, **_FAULTS})
         steer = point_of({"network.relays": relays, "beamformer.scheme": "steer"})
         pairs = [(frame_us(faulty), frame_us(steer)) for _ in range(_REPEATS)]
         faulty_us[relays], steer_us = map(statistics.median, zip(*pairs, strict=True))
@@ -103,5 +112,65 @@ def shared_state() -> None:
         )
 
 
+def _processor_s(work: Callable[[], object]) -> float:
+    """Returns the processor time that passes during `work`, here and in all of Ray's processes."""
+    children = psutil.Process().children(recursive=True)
+
+    def now() -> float:
+        return time.process_time() + sum(sum(child.cpu_times()[:2]) for child in children)
+
+    began = now()
+    work()
+    return now() - began
+
+
+def _audit_s(folder: Path) -> float:
+    """Returns the time of an audit without its frame 0, in which it checks the relays' settings."""
+    whole = _processor_s(partial(audit_folder, folder, trust_plugins=True))
+    return whole - _processor_s(partial(audit_folder, folder, trust_plugins=True, budget_s=0))
+
+
+def _middle_row(label: str, pairs_s: list[list[float]], frames: int) -> None:
+    """Prints the pair of times with the median ratio, in µs for each of their `frames`."""
+    middle = sorted(pairs_s, key=lambda pair: pair[0] / pair[1])[len(pairs_s) // 2]
+    row(label, *(1e6 * seconds / frames for seconds in middle))
+
+
+def _faulty_over_perfect(engine: Literal["ray", "local"]) -> None:
+    """Sets a run with 10% flipped and 10% lost feedback beside one with perfect feedback.
+
+    Both runs are open at once, and take turns. A frame's time includes writing the record, and
+    the audit's time includes reading it.
+    """
+    warnings.simplefilter("ignore", relaynet.InputWarning)
+    for relays, every in itertools.product((256, 1024, 4096), (1, 64)):
+        turn = max(64, 2**16 // relays)
+        keys = {"network.relays": relays, "record.every": every, "frames": 1 + _REPEATS * turn}
+        keys |= {"beamformer": _RANDOM_PHASE, "cluster.relays_per_actor": 512}
+        with ExitStack() as stack:
+            pair = [
+                stack.enter_context(relaynet.start({"feedback": f}, overrides=keys, engine=engine))
+                for f in ({"flip": 0.1, "loss": 0.1}, {})
+            ]
+            for emulation in pair:
+                emulation.step(1)  # Frame 0 creates the nodes.
+            steps = [[_processor_s(partial(e.step, turn)) for e in pair] for _ in range(_REPEATS)]
+        label = f"{relays:,} relays, every {every}, {engine}: µs"
+        _middle_row(f"{label} a frame, faulty over perfect", steps, turn)
+        if engine == "local":  # The record is the same on both engines.
+            audits = [[_audit_s(e.result.folder) for e in pair] for _ in range(_REPEATS)]
+            _middle_row(f"{label} of audit, faulty over perfect", audits, _REPEATS * turn)
+
+
+def faulty_local() -> None:
+    """Times the frames and the audit under faulty feedback, with all relays in this process."""
+    _faulty_over_perfect("local")
+
+
+def faulty_ray() -> None:
+    """Times the frames under faulty feedback on Ray, with 512 relays in an actor."""
+    _faulty_over_perfect("ray")
+
+
 if __name__ == "__main__":
-    run_parts(per_relay, shared_state)
+    run_parts(per_relay, shared_state, faulty_local, faulty_ray)
