@@ -20,8 +20,15 @@ from relaynet.scenarios.plugin_sources.classes import plugin_from_class, referen
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
 BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
-_SCALED_KEYS = {"many": {"frames": 200, "membership.timeout": 8, "record.every": 1}}
-"""For a built-in scenario, the keys that scale with the relay count, each with its least value."""
+_SCALED_KEYS = {
+    "many": {"frames": 200, "membership.timeout": 8, "record.every": 1},
+    "storm": {"frames": 200, "record.every": 1, "churn.crash": 0, "churn.birth": 0},
+}
+"""For a built-in scenario, the keys that scale with the relay count, each with its least value.
+
+A whole number counts frames, and grows with the relays. A real number is a chance in each frame,
+and shrinks.
+"""
 _MAX_DOTTED = 1000
 _PLUGIN_ENDINGS = tuple(squeeze(f".{table}.{key}") for table, key in PLUGIN_KEYS)
 _DEEPEST_PLUGIN = len(("cases", "name", "table", "key"))
@@ -140,8 +147,11 @@ class RawScenario:
         if not (self.scaled_keys and is_count and count != before.get("network.relays")):
             return self
         original, tables = RawScenario.read(built_in()[name]), self.tables
+        relays = original.get("network.relays")
         for key in self.scaled_keys:
-            scaled = math.ceil(original.get(key) * count / original.get("network.relays"))
+            value = original.get(key)
+            is_chance = isinstance(value, float)
+            scaled = value * relays / count if is_chance else math.ceil(value * count / relays)
             tables = _with(tables, _parts(key), max(scaled, _SCALED_KEYS[name][key]))
         return replace(self, tables=tables)
 

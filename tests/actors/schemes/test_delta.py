@@ -123,6 +123,17 @@ def test_a_copy_of_its_file_is_a_plug_in_that_gives_the_same_run(tmp_path):
     assert {alias.name for node in ours for alias in node.names} <= set(plugins.__all__)
 
 
+def test_the_built_in_storm_adapts_to_its_size_and_converges_on_one_bit():
+    run = relaynet.run("storm", overrides={"network.relays": 64}, engine="local")
+    summary = run.summary
+    assert (summary["frames"], summary["idealised"]) == (320, False)
+    assert {"kill", "join"} <= {event["action"] for event in summary["events"]}
+    assert summary["audit"]["passed"]
+    assert run.gap[-64:].mean() < 0.1
+    assert (summary["largest_broadcast_bits"], summary["uplink_bits"]) == (1, 0)
+    assert scenario_for("storm", network__relays=4096, churn__birth=0.5).churn.crash == 5e-6
+
+
 def test_it_implies_the_per_relay_constraint_and_says_so_if_the_other_was_set():
     assert scenario_for(**DELTA).beamformer.constraint == "per-relay"
     with pytest.warns(relaynet.InputWarning, match='"sum" has no effect with the scheme delta'):
