@@ -20,7 +20,7 @@ from typing import Any
 
 from relaynet.errors import InputError
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, SHARED_STATE_SCHEMES, Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Grid, Point, StudyEngine
 from relaynet.studies.tally import Tally
@@ -104,7 +104,7 @@ _BOTH_KERNELS: Abilities = {
 TRIAL_KERNEL: Abilities = {
     **_BOTH_KERNELS,
     **dict.fromkeys((*_FAULTS, "network.relays", "network.max_relays"), _anything),
-    "beamformer.scheme": _one_of(*SHARED_STATE_SCHEMES),
+    "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
     "beamformer.constraint": _one_of("sum", "per-relay"),
     "beamformer.step": lambda step: isinstance(step, float) or step == "auto",
     # A user's vectors reach the kernel as a table.
