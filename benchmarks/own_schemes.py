@@ -1,4 +1,4 @@
-"""The speed of users' schemes with real pilots: in studies on one core, and in packed runs.
+"""The speed on real pilots of users' schemes in studies on one core, and of `delta` in packed runs.
 
 Run `python -m benchmarks.own_schemes [PART]...` on an idle machine.
 """
@@ -146,7 +146,7 @@ def _faulty_over_perfect(engine: Literal["ray", "local"]) -> None:
     for relays, every in itertools.product((256, 1024, 4096), (1, 64)):
         turn = max(64, 2**16 // relays)
         keys = {"network.relays": relays, "record.every": every, "frames": 1 + _REPEATS * turn}
-        keys |= {"beamformer": _RANDOM_PHASE, "cluster.relays_per_actor": 512}
+        keys |= {"beamformer.scheme": "delta", "cluster.relays_per_actor": 512}
         with ExitStack() as stack:
             pair = [
                 stack.enter_context(relaynet.start({"feedback": f}, overrides=keys, engine=engine))
