@@ -155,6 +155,17 @@ def test_faulty_feedback_adds_panels_of_snr_outage_and_control_bits():
     assert (bits.get_yscale(), bits.get_legend_handles_labels()[1]) == ("log", ["steer"])
 
 
+def test_points_that_an_implied_constraint_makes_the_same_are_drawn_once():
+    sweep = {"beamformer.scheme": ["delta", "steer"], "beamformer.constraint": ["sum", "per-relay"]}
+    with pytest.warns(relaynet.InputWarning, match="no effect with the scheme delta"):
+        study = study_in_process({"frames": 4, "study": QUICK, "sweep": sweep})
+    snr, gap, _ = (study.plot(Figure().subplots(), what) for what in ("snr", "gap", "ber"))
+    labels = [label.get_text() for label in snr.get_xticklabels()]
+    assert labels[:2] == ["delta, constraint per-relay", "steer, constraint sum"]
+    assert snr.lines[0].get_ydata().tolist() == study.results["mean_snr_db"][1:].tolist()
+    assert gap.lines[0].get_xdata().tolist() == [0, 1, 2, 3]
+
+
 def test_a_run_with_places_has_a_map_and_another_says_why_not(run):
     places = [[0.5, 0.5], [1.5, -0.5], [1, 0]]
     keys = {"frames": 9, "geometry": {"relays": places}, "events": events((5, "kill", 1))}

@@ -129,8 +129,10 @@ def plot_points(
     if of_events:
         table, keys = study.recovery, [*map(event_column, keys), "action"]
     if along is None:
-        labels = [label for label, _ in series(table, keys)]
-        draw(ax, np.arange(len(labels)), table, linestyle="none", marker="o")
+        # Two points are the same if a scheme overrules the swept constraint. One stands for both.
+        labels, groups = zip(*series(table, keys), strict=True)
+        rows = {name: np.array([group[name][0] for group in groups]) for name in table}
+        draw(ax, np.arange(len(labels)), rows, linestyle="none", marker="o")
         ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
         ax.margins(x=0.2)
         return

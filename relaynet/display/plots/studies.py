@@ -98,7 +98,8 @@ def _gap_scale(gaps: NDArray[Any]) -> str:
 def _plot_gap(study: StudyFolder, ax: Axes) -> None:
     """Plots the mean gap over the frames, with a curve for each point of the study."""
     for index, (label, curve) in enumerate(series(study.convergence, study.swept)):
-        kept = slice(None, None, 1 + len(curve["frame"]) // MAX_POINTS)
+        _, rows = np.unique(curve["frame"], return_index=True)  # Two points can be the same.
+        kept = rows[:: 1 + len(rows) // MAX_POINTS]
         mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
         style = LINES[index // len(COLOURS) % len(LINES)]
         (line,) = ax.plot(curve["frame"][kept], mean, style, label=label or None)
