@@ -38,6 +38,8 @@ _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
     # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**25)),
+    # Compiling several kernels grows a worker by more than the 300 MB that loky takes for a leak.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**30),
 }
 
 BlockResult = Tally | RunError
