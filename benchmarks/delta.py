@@ -25,7 +25,8 @@ _NETWORKS: list[dict[str, Any]] = [
     {"radio.common_frequency_offset": 0.1},
     {"radio.common_phase_noise_deg": 60},
     *({"radio.phase_noise_deg": in_pass / 8} for in_pass in (6, 17)),
-    *({"radio.phase_bits": bits} for bits in (3, 2)),
+    *({"radio.phase_bits": bits} for bits in (3, 2, 1)),
+    {"radio.frequency_offset": 0.0005},
 ]
 
 

@@ -9,7 +9,8 @@ The loop is closed over the air, and nobody keeps a copy of another node's state
 newcomer or a new destination is therefore just an error of phase, which the next turns correct.
 docs/delta.md has the equations and the results.
 
-This file uses only what `relaynet.plugins` offers, so a copy of it works as a plug-in.
+A copy of this file works as a plug-in. All that it takes from relaynet is public, and a copy should
+import those names from `relaynet.plugins`.
 """
 
 from typing import NamedTuple
@@ -121,7 +122,7 @@ class Delta(PerRelayScheme):
     def update(
         self, state: PhaseState, feedback: np.ndarray, relay: Relay, frame: int
     ) -> PhaseState:
-        # A newcomer passes its turn until it has sent R tone intervals, which tell it from others.
+        # A newcomer skips its turn until it has sent R tone intervals, which tell it from others.
         sent = (frame + 1 - state.first_frame) * self._tone_intervals
         is_turn = (relay.index == frame % self.pass_frames) & (sent >= self.settings.max_relays)
         # The relay multiplies by the conjugate of α, so a larger phase makes it arrive later.

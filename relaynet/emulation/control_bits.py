@@ -14,8 +14,8 @@ from relaynet.scenarios.keys import Scenario
 _OPENING = "Control bits outweigh data bits"
 _ON_BEACONS = "Most of the control bits are beacons, which a longer membership.timeout makes rarer."
 _ON_DELTA = (
-    'beamformer.scheme = "delta" needs one broadcast bit a frame and no uplink under any fault, '
-    "but has the per-relay constraint."
+    'With beamformer.scheme = "delta", relays under the per-relay constraint need one broadcast '
+    "bit a frame and no uplink, whatever fails."
 )
 
 

@@ -121,7 +121,7 @@ def _common_phase_problem(scenario: Scenario) -> str | None:
     return (
         f"steer will keep a larger gap, since it compares phases across frames, and radio.{key} = "
         f"{getattr(radio, key):g} turns them by {angle} in one pass over {relays:,} relays. "
-        'beamformer.scheme = "delta" is not affected.'
+        'beamformer.scheme = "delta" takes its phase reference from each frame anew.'
     )
 
 
