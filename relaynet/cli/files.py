@@ -103,7 +103,8 @@ def check(
     if grid:
         say(f"{file} is a valid study: {len(checked):,} points of {grid.settings.trials:,} trials.")
     else:
-        sizes = f"{first.network.relays:,} relays, {first.frames:,} frames"
+        relays = first.network.relays
+        sizes = f"{relays:,} {'relay' if relays == 1 else 'relays'}, {first.frames:,} frames"
         say(f"{file} is a valid scenario: {sizes}, {len(first.events):,} events.")
     for note in notes:
         say(note)
