@@ -122,9 +122,9 @@ class Delta(PerRelayScheme):
     def update(
         self, state: PhaseState, feedback: np.ndarray, relay: Relay, frame: int
     ) -> PhaseState:
-        # A newcomer skips its turn until it has sent R tone intervals, which tell it from others.
+        # A bit says little about a newcomer that has sent its tone in under R ÷ 2 intervals.
         sent = (frame + 1 - state.first_frame) * self._tone_intervals
-        is_turn = (relay.index == frame % self.pass_frames) & (sent >= self.settings.max_relays)
+        is_turn = (relay.index == frame % self.pass_frames) & (2 * sent >= self.settings.max_relays)
         # The relay multiplies by the conjugate of α, so a larger phase makes it arrive later.
         sign = 2 * feedback - 1
         grows = (state.turns >= BISECTIONS) & (sign * state.step > 0)

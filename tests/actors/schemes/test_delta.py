@@ -101,6 +101,13 @@ def test_steps_halve_at_first_and_then_grow_for_as_long_as_the_bits_agree():
     assert state.phase.item() == pytest.approx(sum(steps))
 
 
+def test_a_newcomer_takes_its_turn_only_after_an_eighth_of_a_pass():
+    scheme, _ = nodes_of(1, network__relays=32)
+    relay = plugins.Relay([9], [0])
+    states = (scheme.start(relay, frame) for frame in (38, 39))
+    assert [scheme.update(s, np.array([1]), relay, frame=41).turns.item() for s in states] == [1, 0]
+
+
 @pytest.mark.parametrize("modulation", CONSTELLATIONS)
 def test_detection_loses_under_half_a_decibel_to_a_known_channel(modulation):
     random, points = np.random.default_rng(4), CONSTELLATIONS[modulation]
