@@ -193,7 +193,9 @@ def test_the_summary_tells_how_each_event_went():
     assert run.summary["broadcast_bits"] == run.frames["broadcast_bits"].sum() == 300 + 2 + 3
 
 
-@pytest.mark.parametrize("first", range(0, 300, 50))
+@pytest.mark.parametrize(
+    "first", [0, 50, *(pytest.param(n, marks=pytest.mark.slow) for n in range(100, 300, 50))]
+)
 def test_the_fault_campaign_finds_nothing(first):
     for seed in range(first, first + 50):
         report = campaign.check(seed)
