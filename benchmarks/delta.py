@@ -1,7 +1,7 @@
 """The gaps of `delta` for docs/delta.md, on a seed that played no part in choosing its constants.
 
 Run `python -m benchmarks.delta [PART]...`. On one core, `conditions` takes a quarter of an hour,
-`largest` about an hour, and `networks` a minute.
+`networks` four minutes, and `largest` about an hour.
 """
 
 from typing import Any
