@@ -83,7 +83,7 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
 
     # A station holds a few weight vectors, and a relay that parts from the others may hold its own.
     independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
-    mishears = (feedback.flip or feedback.loss) and not (independent or feedback.resync)
+    mishears = feedback.is_faulty and not (independent or feedback.resync)
     apart = relays if mishears or scenario.has_churn else 0
     stations = _count_stations(scenario) if on_ray else 1
     vectors = 12 * stations + (1.5 if scenario.perturbs else 3) * apart

@@ -197,6 +197,11 @@ class Feedback(KeyTable):
     resync: Annotated[bool, FLAG] = True
     """Protect the broadcasts and repair wrong copies. `false` is the paper's bare protocol."""
 
+    @property
+    def is_faulty(self) -> bool:
+        """Whether a relay can mishear or miss a broadcast."""
+        return bool(self.flip or self.loss)
+
 
 class Membership(KeyTable):
     birth: Annotated[Birth, choice(*get_args(Birth))] = "restart"

@@ -146,7 +146,7 @@ def _problems(scheme: AnyScheme | type[AnyScheme], scenario: Scenario) -> Iterat
         )
     feedback = scenario.feedback
     is_coded = feedback.resync and not isinstance(scheme, PerRelayScheme)
-    if is_coded and (feedback.flip or feedback.loss) and scheme.feedback_bits > MOST_BITS:
+    if is_coded and feedback.is_faulty and scheme.feedback_bits > MOST_BITS:
         yield (
             f"feedback_bits = {scheme.feedback_bits}: against flips and losses a relay tries every "
             f"value, so there may be {MOST_BITS} at most. Or set feedback.resync = false."

@@ -157,8 +157,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
 
 def _has_faults(scenario: Scenario) -> bool:
     """Returns whether a scenario has planned events, churn, or flipped or lost feedback."""
-    feedback = scenario.feedback
-    return bool(scenario.events or scenario.has_churn or feedback.flip or feedback.loss)
+    return bool(scenario.events) or scenario.has_churn or scenario.feedback.is_faulty
 
 
 def control_load(point: Point, result: Mapping[str, Any]) -> ControlLoad | None:

@@ -14,7 +14,7 @@ to three cells, one of which may hang or die. The checkers:
   relay has stuck or garbled, take/reject gets a new destination for that.
 - `delta` keeps to its power and to one control bit in every frame, and its gap falls under 1%.
 
-Of the first 100,000 seeds, eight fail the last. Seeds 7309, 8998 and 12046 have a noise gain over
+Of the first 100,000 seeds, eight do not recover. Seeds 7309, 8998 and 12046 have a noise gain over
 50, and 29702, 47011, 64135 and 89206 delayed feedback: these stall with no faults too. In 67794
 take/reject's destination restarts while a take is on its way.
 """
@@ -182,7 +182,7 @@ def frames_and_states(setups, silences):
 def find_violation(scenario, silences=None):
     """With perfect feedback no frame may be wrong. With faulty feedback none may stay wrong."""
     setups = WatchedSetups(scenario)
-    faulty = (scenario.feedback.flip or scenario.feedback.loss) and not is_delta(scenario)
+    faulty = scenario.feedback.is_faulty and not is_delta(scenario)
     allowed = LONGEST_EXCESS_FRAMES + scenario.feedback.delay if faulty else 0
     settled = FAULT_FRAMES + scenario.membership.timeout + 2 * (1 + scenario.feedback.delay)
     over_power = apart = 0

@@ -217,7 +217,7 @@ def ber_method(point: Point) -> str:
 def _has_random_faults(point: Point) -> bool:
     """Returns whether relays come and go at random, or may mishear the feedback."""
     scenario = point.scenario
-    mishears = not scenario.is_baseline and bool(scenario.feedback.flip or scenario.feedback.loss)
+    mishears = not scenario.is_baseline and scenario.feedback.is_faulty
     return mishears or scenario.has_churn
 
 
