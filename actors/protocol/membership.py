@@ -49,6 +49,12 @@ def beacon_interval(settings: RollSettings) -> int:
     return max(1, settings.timeout // 2)
 
 
+def beacon_frames(settings: RollSettings, frames: range) -> range:
+    """Those of `frames` in which beacons are due."""
+    every = beacon_interval(settings)
+    return frames[-frames.start % every :: every]
+
+
 def loses_beam(settings: RollSettings, member: Member, frame: int) -> bool:
     """Returns whether the relay has missed a frame, and so can no longer follow a common beam."""
     return not settings.independent and _was_away(member, frame)

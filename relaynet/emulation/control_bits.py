@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.actors.protocol.membership import RollSettings, beacon_interval
+from relaynet.actors.protocol.membership import RollSettings, beacon_frames
 from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 
@@ -52,8 +52,8 @@ class ControlLoad(NamedTuple):
         The uplink's bits include other notices. So the beacons are estimated, as one bit from each
         active relay in each frame in which beacons are due.
         """
-        every = beacon_interval(RollSettings(self.scenario.membership.timeout, 0, False, False))
-        due = self.frames[-self.frames.start % every :: every]
+        roll = RollSettings(self.scenario.membership.timeout, 0, False, False)
+        due = beacon_frames(roll, self.frames)
         if not any(due):  # No timeout spares the beacons of frame 0.
             return False
         beacons = min(self.mean_active * len(due) / len(self.frames), self.uplink_bits_per_frame)

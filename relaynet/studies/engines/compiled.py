@@ -12,7 +12,7 @@ from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_sy
 from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.physics.true_channel import TrueChannel
 from relaynet.actors.protocol.fields import snapshot_bits
-from relaynet.actors.protocol.membership import beacon_interval
+from relaynet.actors.protocol.membership import beacon_frames
 from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotation
@@ -179,7 +179,6 @@ class CompiledPoint:
         largest = outcomes.sums["largest_broadcast_bits"]
         np.maximum(largest, 1, out=largest)
         if not self._settings.has_events:
-            every = beacon_interval(self._settings.roll)
-            beacons = len(frames[-frames.start % every :: every])
+            beacons = len(beacon_frames(self._settings.roll, frames))
             outcomes.sums["active"] += relays * len(frames)
             outcomes.sums["uplink_bits"] += relays * beacons
