@@ -130,7 +130,8 @@ def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
 
     The engine is not known yet, so a scenario that is too large only for Ray draws a warning.
     """
-    from relaynet.emulation.resources import available_bytes, check_memory
+    from relaynet.cluster.capacity import available_bytes
+    from relaynet.emulation.resources import check_memory
 
     limit_bytes = available_bytes()
     for scenario in scenarios:

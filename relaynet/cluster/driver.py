@@ -10,11 +10,9 @@ This module is the caller's side, and `driver_main.py` is the driver's.
 
 import functools
 import math
-import os
 import socket
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing import Pipe
@@ -22,10 +20,9 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import psutil
-
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
+from relaynet.cluster.processes import end_session
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Status, Stop
@@ -213,22 +210,6 @@ def _check_reachable(address: str) -> None:
         socket.create_connection((host.strip("[]"), int(port)), _REACH_S).close()
     except (OSError, UnicodeError) as error:
         raise RunError(f"cannot reach a Ray cluster at {address}: {error}") from None
-
-
-def end_session(leader: int) -> None:
-    """Kills every other process of the session that `leader` began, stopped ones too."""
-    for _ in range(100):
-        members = []
-        for pid in psutil.pids():
-            with suppress(OSError, psutil.Error):
-                if pid != os.getpid() and os.getsid(pid) == leader:
-                    process = psutil.Process(pid)
-                    if process.status() != psutil.STATUS_ZOMBIE:
-                        process.kill()
-                        members.append(pid)
-        if not members:
-            return
-        time.sleep(0.02)
 
 
 def _last_words(log: Path) -> str:

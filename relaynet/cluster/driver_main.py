@@ -19,7 +19,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NoReturn
 
-from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions, end_session
+from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions
+from relaynet.cluster.processes import end_session
 from relaynet.cluster.sandbox import leave_out_services
 from relaynet.errors import InputError, RelaynetError, RunError
 from relaynet.progress import Stop

@@ -1,6 +1,7 @@
-"""Signalling and inspecting the processes of actors, which has to be done on their own host."""
+"""Signalling and inspecting Ray's processes, which has to be done on their own host."""
 
 import os
+import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 
@@ -26,6 +27,22 @@ def send_signal(target: tuple[Sequence[int], int]) -> None:
     for pid in filter(_is_actor, pids):
         with suppress(OSError):
             os.kill(pid, number)
+
+
+def end_session(leader: int) -> None:
+    """Kills every other process of the session that `leader` began, stopped ones too."""
+    for _ in range(100):
+        members = []
+        for pid in psutil.pids():
+            with suppress(OSError, psutil.Error):
+                if pid != os.getpid() and os.getsid(pid) == leader:
+                    process = psutil.Process(pid)
+                    if process.status() != psutil.STATUS_ZOMBIE:
+                        process.kill()
+                        members.append(pid)
+        if not members:
+            return
+        time.sleep(0.02)
 
 
 def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:

@@ -10,10 +10,11 @@ from typing import Any
 
 from relaynet.auditing.isolation import check_isolation
 from relaynet.auditing.verdict import audit_folder
+from relaynet.cluster.capacity import available_bytes
 from relaynet.cluster.driver import Call, RayOptions, in_place, on_ray
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.recording import RunOptions
-from relaynet.emulation.resources import available_bytes, check_disk, check_memory
+from relaynet.emulation.resources import check_disk, check_memory
 from relaynet.emulation.stepping import Stepper, stepping
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals

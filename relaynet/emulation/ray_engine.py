@@ -19,11 +19,12 @@ from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.cluster import open_files, processes
+from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.hosts import Host, check_hosts, live_hosts, wait_for_all
 from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
 from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of, require_ray
 from relaynet.emulation.engine import Process, Scan
-from relaynet.emulation.resources import check_memory, count_actors, count_cells, usable_cores
+from relaynet.emulation.resources import check_memory, count_actors, count_cells
 from relaynet.errors import RunError
 from relaynet.messages.records import Batch
 from relaynet.progress import Stop

@@ -18,8 +18,8 @@ import psutil
 import pytest
 
 import relaynet
+from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
-from relaynet.emulation.resources import usable_cores
 from tests.support import vectors
 from tests.support.helpers import (
     BEST_OF_FOUR,

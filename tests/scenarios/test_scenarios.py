@@ -265,7 +265,7 @@ def test_a_setting_that_the_sweep_replaces_is_not_dropped_in_silence():
 
 @pytest.fixture
 def _with_one_gib(monkeypatch):
-    monkeypatch.setattr("relaynet.emulation.resources.available_bytes", lambda: 2**30)
+    monkeypatch.setattr("relaynet.cluster.capacity.available_bytes", lambda: 2**30)
 
 
 @pytest.mark.usefixtures("_with_one_gib")
