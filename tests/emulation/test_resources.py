@@ -1,4 +1,4 @@
-"""The disk space that a run needs, and the memory that it may use."""
+"""The disk space that a run needs."""
 
 import re
 import shutil
