@@ -11,14 +11,12 @@ from relaynet.actors.links import clock
 from relaynet.actors.links.direct import LinkAddress
 from relaynet.actors.links.link import Station
 from relaynet.cluster import processes
-from relaynet.cluster.hosts import Host, on_hosts
+from relaynet.cluster.hosts import TASK_S, Host, on_hosts
 from relaynet.errors import RunError
 from relaynet.progress import Stop
 
 START_S = 60.0
 """The longest wait for the next actor to come up."""
-TASK_S = 10.0
-"""The longest wait for a small task on another host."""
 
 
 class Actor(NamedTuple):
@@ -81,7 +79,7 @@ class Registry(dict[Station | None, Actor]):
                 pid, address = ray.get(ready, timeout=START_S)
             except RayError as error:
                 cause = cause_of(error)
-                raise RunError(f"an actor on {actor.host.address} did not start: {cause}") from None
+                raise RunError(f"an actor on {actor.host.name} did not start: {cause}") from None
             self[starting] = actor._replace(pid=pid, address=address)
             on_progress(total - len(hellos))
 
@@ -96,8 +94,8 @@ class Registry(dict[Station | None, Actor]):
             self._stop.check()
         return None
 
-    def on_hosts(
-        self, task: Callable[[Any], Any], arguments: Mapping[Host, Any]
+    def _on_hosts(
+        self, task: Callable[[Any], Any], arguments: Mapping[Host, Any], stop: Stop | None
     ) -> dict[Host, Any]:
         """Runs `task` on each host with that host's argument, and returns the results by host.
 
@@ -105,12 +103,14 @@ class Registry(dict[Station | None, Actor]):
         """
         if self._embedded:
             return {host: task(argument) for host, argument in arguments.items()}
-        return on_hosts(task, arguments, TASK_S) if arguments and ray.is_initialized() else {}
+        if not (arguments and ray.is_initialized()):
+            return {}
+        return on_hosts(task, arguments, TASK_S, stop)
 
     def signal(self, stations: Iterable[Station], number: signal.Signals) -> None:
         """Sends a signal to the processes of these stations."""
         targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
-        self.on_hosts(processes.send_signal, targets)
+        self._on_hosts(processes.send_signal, targets, stop=None)
 
     def inspect(
         self, task: Callable[[Any], Any], stations: Sequence[Station | None]
@@ -118,8 +118,9 @@ class Registry(dict[Station | None, Actor]):
         """Returns what `task` finds out about each station's process, where it finds anything.
 
         The task runs on each host, takes a list of process ids, and returns a dictionary by id.
+        A request to stop the run interrupts the wait for other hosts.
         """
-        found = self.on_hosts(task, self._pids(stations))
+        found = self._on_hosts(task, self._pids(stations), self._stop)
         by_station = {}
         for station in stations:
             actor = self[station]

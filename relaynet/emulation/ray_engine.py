@@ -4,6 +4,7 @@
 """
 
 import itertools
+import math
 import signal
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -20,11 +21,12 @@ from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.cluster import open_files, processes
 from relaynet.cluster.capacity import usable_cores
-from relaynet.cluster.hosts import Host, check_hosts, live_hosts, wait_for_all
+from relaynet.cluster.hosts import TASK_S, Host, answering, live_hosts, measured_hosts, wait_for_all
 from relaynet.cluster.ray_actors import CellActor, MediumActor, StationActor
-from relaynet.cluster.registry import START_S, TASK_S, Actor, Registry, cause_of, require_ray
+from relaynet.cluster.registry import START_S, Actor, Registry, cause_of, require_ray
 from relaynet.emulation.engine import Process, Scan
-from relaynet.emulation.resources import check_memory, count_actors, count_cells
+from relaynet.emulation.placement import Place, Placement
+from relaynet.emulation.resources import count_actors
 from relaynet.errors import RunError
 from relaynet.messages.records import Batch
 from relaynet.progress import Stop
@@ -55,12 +57,17 @@ class RayEngine:
         self._settings = setups.scenario.cluster
         self.relays_per_station = self._settings.relays_per_actor
         self._medium_setup = setups.medium(self.relays_per_station)
-        self._hosts = live_hosts()
+        if embedded:  # Its memory was checked before Ray was started.
+            open_files.require_for_actors(count_actors(setups.scenario))
+            hosts = [live_hosts()[0]._replace(cores=usable_cores(), memory_bytes=math.inf)]
+        else:
+            hosts = measured_hosts(stop)
+        self._own_host = hosts[0]
+        self._placement = Placement(setups.scenario, hosts)
         self._stop = stop
         self._actors = Registry(embedded, stop)
         self._processes: dict[Station | None, Process] = {}
-        self._cores = usable_cores() if embedded else None
-        self._cells: dict[tuple[Host, int], Station] = {}
+        self._cells: dict[Place, Station] = {}
         """The cells that have a process of their own, by their host and their number on it."""
         self._cell_numbers = itertools.count(OWN_CELL + 1)
         self._cell_of: dict[Station, Station] = {}
@@ -75,12 +82,6 @@ class RayEngine:
         self._links: set[str] = set()
         """The kinds of link that have been used: "direct", "ray" or both."""
         self._notes: list[str] = []
-        if embedded:
-            open_files.require_for_actors(count_actors(setups.scenario))
-        else:
-            memory_bytes = sum(host.memory_bytes for host in self._hosts)
-            check_memory(setups.scenario, on_ray=True, limit_bytes=memory_bytes)
-            check_hosts(self._hosts)
 
     def __enter__(self) -> Self:
         return self
@@ -98,22 +99,21 @@ class RayEngine:
         require_ray()
         hellos: dict[Any, Station | None] = {}
         if None not in self._actors:
-            handle = _Medium.options(**self._hosts[0].options()).remote(self._medium_setup)
-            self._actors[None] = Actor(handle, self._hosts[0])
+            handle = _Medium.options(**self._own_host.options()).remote(self._medium_setup)
+            self._actors[None] = Actor(handle, self._own_host)
             hellos[handle.hello.remote()] = None
         hung = self._hung_cells()
         hosts = self._healthy_hosts(hung)
         limit_bytes = self._limit_bytes(self.relays_per_station)
         for station in stations:
-            host = hosts[0]
+            host = self._own_host
             if station.role == "relay":
-                host = hosts[(station.number + 1) % len(hosts)]
-                self._place(station, host, len(hosts), hung, hellos)
+                host = self._place(station, hosts, hung, hellos)
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = Actor(handle, host)
             # The cell or centre that serves a station is on the same host, so loopback will do.
-            listen_on = self._listen_on(self._hosts[0])
+            listen_on = self._listen_on(self._own_host)
             hellos[handle.hello.remote(listen_on, limit_bytes)] = station
 
         started = list(hellos.values())
@@ -135,6 +135,8 @@ class RayEngine:
         self._suspended.discard(station)
         self._silent.discard(station)
         self._cell_of.pop(station, None)
+        if station.role == "relay":
+            self._placement.remove(station.number)
 
     def suspend(self, station: Station, suspended: bool) -> None:
         self._actors.signal([station], signal.SIGSTOP if suspended else signal.SIGCONT)
@@ -178,10 +180,10 @@ class RayEngine:
     def describe(self) -> dict[str, object]:
         doubtful = self._silent | {self._cell_of.get(s, s) for s in self._silent}
         running = [s for s, actor in self._actors.items() if actor.pid and s not in doubtful]
-        memory = {
-            s: size / 2**20
-            for s, size in self._actors.inspect(processes.memory_of, running).items()
-        }
+        memory = {}
+        with suppress(KeyboardInterrupt):  # A stopped run's summary does not wait for other hosts.
+            sizes = self._actors.inspect(processes.memory_of, running)
+            memory = {station: size / 2**20 for station, size in sizes.items()}
         relays = [size for s, size in memory.items() if s and s.role == "relay"]
         return {
             "engine": self.name,
@@ -194,20 +196,20 @@ class RayEngine:
     def _place(
         self,
         station: Station,
-        host: Host,
-        hosts: int,
+        hosts: Sequence[Host],
         hung: set[Station],
         hellos: dict[Any, Station | None],
-    ) -> None:
-        """Assigns a relay station to a cell on its host, and starts that cell if need be.
+    ) -> Host:
+        """Chooses a relay station's host and its cell there, and starts that cell if need be.
 
         The first cell on the centre's host is the centre's own, which also stands in for a hung
-        cell. A new cell's call of `hello` is added to `hellos`.
+        cell. A new cell's call of `hello` is added to `hellos`. Returns the host.
         """
-        count = count_cells(self._setups.scenario, hosts, self._cores or host.cores)
-        place = (host, station.number // hosts % count)
-        if place == (self._hosts[0], 0) or self._cells.get(place) in hung:
-            return
+        if not hosts:
+            raise RunError("a relay is to join, but no host that takes relays answers any more")
+        host, _ = place = self._placement.add(station.number, hosts)
+        if place == (self._own_host, 0) or self._cells.get(place) in hung:
+            return self._own_host
         if place not in self._cells:
             self._cells[place] = cell = Station("cell", next(self._cell_numbers))
             handle = _Cell.options(**host.options(), max_concurrency=2).remote(self._medium_setup)
@@ -215,6 +217,7 @@ class RayEngine:
             limit_bytes = self._limit_bytes(self._setups.protocol.max_relays)
             hellos[handle.hello.remote(self._listen_on(host), limit_bytes)] = cell
         self._cell_of[station] = self._cells[place]
+        return host
 
     def _hung_cells(self) -> set[Station]:
         """Returns the cells that do not answer although Ray does not report them dead."""
@@ -222,24 +225,24 @@ class RayEngine:
         return set(cells) - self._note_deaths(cells)
 
     def _healthy_hosts(self, hung: set[Station]) -> list[Host]:
-        """Returns the hosts that new stations may be put on, beginning with the centre's.
+        """Returns the hosts that new stations of relays may be put on.
 
-        Ray takes a while to give up on a host. So a host is also left out if relays or a cell have
-        gone silent there, or if it does not run a small task.
+        Another host than the centre's has to run a small task. A host where relays or a cell have
+        gone silent is asked only if there is no other.
         """
+        hosts = self._placement.hosts
         if not self._processes:
-            return self._hosts
-        own, *others = [host for host in live_hosts() if host in self._hosts]
+            return hosts
         suspect = {self._actors[station].host for station in self._silent | hung}
-        asked = {host: () for host in others if host not in suspect}
-        answered = self._actors.on_hosts(processes.memory_of, asked)
-        return [own, *(host for host in others if host in answered)]
+        own = [host for host in hosts if host == self._own_host]
+        others = [host for host in hosts if host not in (*own, *suspect)]
+        return own + answering(others, self._stop) or answering(hosts, self._stop)
 
     def _listen_on(self, host: Host) -> str | None:
         """Returns the address to listen on for a direct link to `host`, or None for Ray calls."""
         if self._settings.link == "ray" or host in self._firewalled:
             return None
-        return "127.0.0.1" if host == self._hosts[0] else host.address
+        return "127.0.0.1" if host == self._own_host else host.address
 
     def _limit_bytes(self, relays: int) -> int:
         """Returns a size above that of any message for this many relays.
@@ -276,7 +279,7 @@ class RayEngine:
                 self._firewalled.add(actor.host)
         if self._firewalled and self._settings.link == "direct":
             raise RunError(
-                f"the medium cannot connect to host {actor.host.address}. Open its TCP ports, or "
+                f"the medium cannot connect to host {actor.host.name}. Open its TCP ports, or "
                 'set cluster.link = "ray".'
             )
 
@@ -351,7 +354,7 @@ class RayEngine:
         cause = f": {cause_of(error)}" if isinstance(error, OutOfMemoryError) else ""
         if role == "cell":
             self._cells = {place: cell for place, cell in self._cells.items() if cell != station}
-            host = self._actors.pop(station).host.address
+            host = self._actors.pop(station).host.name
             self._notes.append(f"A cell of the medium on {host} died, with its relays{cause}.")
         elif cause:
             first = number * self.relays_per_station

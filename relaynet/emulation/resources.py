@@ -14,18 +14,20 @@ from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.protocol.scheme import Scheme
-from relaynet.cluster.capacity import usable_cores
+from relaynet.cluster.capacity import shortage, usable_cores
 from relaynet.errors import InputError, warn
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.targets import named_relays
 
+END_NODES = 2
+"""The source and the destination, which have an actor each."""
 _RELAYS_PER_CELL = 256
 """The fewest relays for each cell. With fewer, a cell's process costs more than it saves."""
 
 # The memory that Ray takes by itself, and for each actor.
 _RAY_MEMORY_BYTES = 600 * 2**20
-_ACTOR_MEMORY_BYTES = 80 * 2**20
+ACTOR_MEMORY_BYTES = 80 * 2**20
 
 # Rough sizes on disk: of one relay's weight and of the belief about it, of a row of frames.csv, and
 # of the audit's evidence for a frame, a birth without its setup, an absent relay, a relay that
@@ -40,19 +42,21 @@ _MISHEARING_BYTES = 2
 _VERSION_BYTES = 58
 
 
-def count_cells(scenario: Scenario, hosts: int, cores: int) -> int:
-    """Returns the number of cells on each host: one, or with many relays up to one per core."""
-    stations = math.ceil(scenario.max_relays / scenario.cluster.relays_per_actor / hosts)
-    return max(1, min(cores, stations, scenario.max_relays // hosts // _RELAYS_PER_CELL))
+def count_stations(scenario: Scenario) -> int:
+    """Returns the most stations of relays that a run on Ray can have at once."""
+    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor)
+
+
+def count_cells(scenario: Scenario, stations: int, cores: int) -> int:
+    """Returns the cells of a host with so many stations: one, or up to one for each core."""
+    relays = min(stations * scenario.cluster.relays_per_actor, scenario.max_relays)
+    return max(1, min(cores, stations, relays // _RELAYS_PER_CELL))
 
 
 def count_actors(scenario: Scenario) -> int:
     """Returns the most actors that a run on Ray can have at once, if it has one host."""
-    return _count_stations(scenario) + count_cells(scenario, 1, usable_cores()) + 2
-
-
-def _count_stations(scenario: Scenario) -> int:
-    return math.ceil(_most_relays(scenario) / scenario.cluster.relays_per_actor)
+    stations = count_stations(scenario)
+    return stations + count_cells(scenario, stations, usable_cores()) + END_NODES
 
 
 def _most_relays(scenario: Scenario) -> int:
@@ -63,33 +67,32 @@ def _most_relays(scenario: Scenario) -> int:
     return len(set(range(scenario.network.relays)).union(*(named_relays(e.relay) for e in joins)))
 
 
-def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
-    """Raises InputError if the run would need more than `limit_bytes` of memory."""
-    relays, feedback = _most_relays(scenario), scenario.feedback
-    actors = count_actors(scenario) if on_ray else 0
-
+def array_bytes(scenario: Scenario, stations: int) -> float:
+    """Returns the memory of all weights, channels and samples, if there are so many stations."""
+    feedback = scenario.feedback
     # A station holds a few weight vectors, and a relay that parts from the others may hold its own.
     independent = scenario.beamformer.constraint != "sum" and scenario.perturbs
     mishears = feedback.is_faulty and not (independent or feedback.resync)
-    apart = relays if mishears or scenario.has_churn else 0
-    stations = _count_stations(scenario) if on_ray else 1
+    apart = _most_relays(scenario) if mishears or scenario.has_churn else 0
     vectors = 12 * stations + (1.5 if scenario.perturbs else 3) * apart
     sample_arrays = 12 + (4 * SINUSOIDS if scenario.channel.model == "jakes" else 0)
     if scenario.radio.has_offset:
         sample_arrays += 6
     symbols = scenario.frame.pilots + scenario.frame.data
-    numbers = scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)
-    needed = 16 * numbers + actors * _ACTOR_MEMORY_BYTES
+    return 16 * scenario.max_relays * (vectors + sample_arrays * symbols + SAMPLES_AHEAD)
+
+
+def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
+    """Raises InputError if the run would need more than `limit_bytes` of memory on one machine."""
+    what, advice = f"{_most_relays(scenario):,} relays", "Use fewer relays or shorter frames."
+    needed = array_bytes(scenario, count_stations(scenario) if on_ray else 1)
     if on_ray:
-        needed += _RAY_MEMORY_BYTES
-    if needed > limit_bytes:
-        what = f"{relays:,} relays in {actors:,} actors" if on_ray else f"{relays:,} relays"
+        actors = count_actors(scenario)
+        needed += _RAY_MEMORY_BYTES + actors * ACTOR_MEMORY_BYTES
+        what += f" in {actors:,} actors"
         advice = "Raise cluster.relays_per_actor, or use --engine local or a larger cluster."
-        need, have = math.ceil(10 * needed / 2**30) / 10, math.floor(10 * limit_bytes / 2**30) / 10
-        raise InputError(
-            f"{what} need about {need:.1f} GiB of memory, and {have:.1f} "
-            f"GiB are available. {advice if on_ray else 'Use fewer relays or shorter frames.'}"
-        )
+    if needed > limit_bytes:
+        raise InputError(f"{what} need {shortage(needed, limit_bytes)}. {advice}")
 
 
 def record_bytes(setups: NodeSetups, frames: int) -> tuple[float, float]:

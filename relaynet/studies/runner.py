@@ -118,7 +118,7 @@ def _compute(
             starts[index] = tally.trials
     if not starts:
         return
-    with closing(RayWorkers(count) if on_ray else LocalWorkers(count)) as workers:
+    with closing(RayWorkers(count, stop) if on_ray else LocalWorkers(count)) as workers:
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 

@@ -13,18 +13,23 @@ import socket
 import threading
 import time
 import typing
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import suppress
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
-from relaynet.errors import RunError
+from relaynet.cluster.capacity import shortage, usable_cores
+from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
 from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
+
+if TYPE_CHECKING:
+    from relaynet.cluster.hosts import Host
 
 T = TypeVar("T")
 
@@ -32,6 +37,8 @@ _READY_WITHIN_S = 3600.0
 """The time allowed for compiling, which takes a minute, or far longer on a crowded machine."""
 _NEXT_WORKER_S = 3.0
 """How long to look for one more worker, once those that have answered are ready."""
+_WORKER_BYTES = 500 * 2**20
+"""The memory of a worker while it compiles, which is when it needs most."""
 _POOL_FILES = 24
 """How many files this process has open, besides a pipe to each worker."""
 _ENVIRONMENT = {
@@ -137,9 +144,7 @@ class LocalWorkers:
     patience_s = 30.0
 
     def __init__(self, count: int | None) -> None:
-        import loky
-
-        self.count = count or loky.cpu_count()
+        self.count = count or usable_cores()
         open_files.require(_POOL_FILES + self.count, f"a study with {self.count:,} workers")
         self.window = 4 * self.count
         self._start()
@@ -176,36 +181,67 @@ class LocalWorkers:
 
 
 class RayWorkers:
-    """Tasks on a Ray cluster: up to `count` at a time, or by default one for each CPU."""
+    """Tasks on a Ray cluster: up to `count` at a time, or by default as many as the hosts can run.
+
+    A host runs one task for each of its cores, or fewer if its memory is short.
+    """
 
     patience_s = 300.0
     """The wait is long, since Ray may start a new process on a host that has yet to compile."""
 
-    def __init__(self, count: int | None) -> None:
+    def __init__(self, count: int | None, stop: Stop) -> None:
         import ray
 
-        from relaynet.cluster.hosts import check_hosts, live_hosts
+        from relaynet.cluster.hosts import measured_hosts
 
-        check_hosts(live_hosts())
-        if not (cpus := int(ray.cluster_resources().get("CPU", 0))):
-            raise RunError("the cluster offers no CPUs. Start a node with --num-cpus above 0.")
-        self.count = min(count or cpus, cpus)
-        self.window = self.count if count else 2 * cpus
         self._ray: Any = ray
-        options = {"num_cpus": 1, "max_retries": 0, "scheduling_strategy": "SPREAD"}
-        self._task_of = functools.cache(self._ray.remote(**options))
-        self._calls: dict[Future[Any], Any] = {}
+        self._wanted = count
+        self._stop = stop
+        self._task_of = functools.cache(self._ray.remote(max_retries=0))
+        self._calls: dict[Future[Any], tuple[Any, Host]] = {}
+        self._shares = worker_shares(measured_hosts(stop))
+        self._use(list(self._shares))
+
+    def _use(self, hosts: list["Host"]) -> None:
+        """Has further blocks go to these hosts alone."""
+        self._hosts = hosts
+        most = sum(self._shares[host] for host in hosts)
+        self.count = min(self._wanted or most, most)
+        # Blocks may queue in Ray only if Ray itself would run no more than `count` at once.
+        is_exact = self.count == self._ray.cluster_resources().get("CPU")
+        self.window = 2 * self.count if is_exact else self.count
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
-        call = self._task_of(function).remote(*arguments)
+        self._calls = {future: call for future, call in self._calls.items() if not future.done()}
+        busy = Counter(host for _, host in self._calls.values())
+        host = min(self._hosts, key=lambda host: busy[host] / self._shares[host])
+        options = host.options() | {"num_cpus": 1}
+        call = self._task_of(function).options(**options).remote(*arguments)
         future: Future[T] = call.future()
-        self._calls = {f: c for f, c in self._calls.items() if not f.done()} | {future: call}
+        self._calls[future] = (call, host)
         return future
 
     def reset(self) -> None:
-        for call in self._calls.values():
+        from relaynet.cluster.hosts import answering
+
+        self.close()
+        self._use(answering(list(self._shares), self._stop) or self._hosts)
+
+    def close(self) -> None:
+        for call, _ in self._calls.values():
             self._ray.cancel(call, force=True)
         self._calls = {}
 
-    def close(self) -> None:
-        self.reset()
+
+def worker_shares(hosts: list["Host"]) -> dict["Host", int]:
+    """Returns how many workers each host has the cores and the memory for, if it has any."""
+    if not (hosts := [host for host in hosts if host.cores]):
+        raise RunError("the cluster offers no CPUs. Start a node with --num-cpus above 0.")
+    roomiest = max(hosts, key=lambda host: host.memory_bytes)
+    if roomiest.memory_bytes < _WORKER_BYTES:
+        raise InputError(
+            f"no host has room for a worker of a study. On {roomiest.name}, which has most, a "
+            f"worker needs {shortage(_WORKER_BYTES, roomiest.memory_bytes)}."
+        )
+    shares = {host: min(host.cores, int(host.memory_bytes // _WORKER_BYTES)) for host in hosts}
+    return {host: share for host, share in shares.items() if share}

@@ -28,7 +28,7 @@ def engine(monkeypatch):
     """A Ray engine whose medium and first relay are stand-ins, in this process."""
     from relaynet.emulation import ray_engine as engine
 
-    host = engine.Host("", "127.0.0.1", 0, 1)
+    host = engine.Host("", "127.0.0.1", "127.0.0.1", 0, 1)
     monkeypatch.setattr(engine, "live_hosts", lambda: [host])
     made = engine.RayEngine(NodeSetups(scenario_for(SHORT)), True, Stop())
     for station in (None, Station("relay", 0)):
