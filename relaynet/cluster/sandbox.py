@@ -1,4 +1,4 @@
-"""A scratch folder and an environment that keep Ray to this machine and out of the user's home."""
+"""A scratch folder and an environment that keep Ray to its hosts and out of the user's home."""
 
 import importlib.util
 import os
@@ -10,9 +10,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NoReturn
 
+from relaynet.cluster.processes import end_session
 from relaynet.records import locks
 
+OBJECT_STORE_BYTES = 256 * 2**20
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"
 _LONGEST_PARENT = 22
@@ -28,9 +31,10 @@ _ALWAYS = {
     # Under `uv run`, Ray would pack the working folder and rebuild the environment per worker.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
 }
-# Despite its name, this is what keeps Ray on loopback on Linux.
+# Despite its name, this keeps Ray on loopback on Linux, unless Ray is given another address. It
+# also keeps Ray from looking up the route to a public address in order to find its own.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
-_EMBEDDED = {
+_PRIVATE = {
     "RAY_AUTH_MODE": "token",
     # These cost idle time in every actor, and nothing reads them.
     "RAY_enable_metrics_collection": "0",
@@ -55,6 +59,14 @@ def scratch_folder() -> Iterator[tuple[Path, int]]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def exit_session(scratch: Path) -> NoReturn:
+    """Ends this process and the rest of the session that it leads, and removes its folder."""
+    # `ray.shutdown` would leave stopped workers behind. A cluster ends the job when we are gone.
+    end_session(os.getpid())
+    shutil.rmtree(scratch, ignore_errors=True)
+    os._exit(0)
+
+
 def _remove_abandoned(parent: Path) -> None:
     """Removes this user's scratch folders that are over a minute old and no longer locked.
 
@@ -71,8 +83,8 @@ def _remove_abandoned(parent: Path) -> None:
 def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     """Returns the environment variables for the process that connects to Ray.
 
-    With an `address` the process joins that cluster. Without one it starts a Ray of its own, which
-    gets a home folder inside `scratch`.
+    With an `address` the process joins that cluster. Without one it starts a node of a private
+    Ray, which gets a home folder inside `scratch`.
     """
     environment = {**os.environ, "PYTHONPATH": _python_path()}
     if address is not None:
@@ -90,8 +102,22 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     if not _ray_has_bytecode():
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
-    private = {"HOME": str(home), "TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
-    return environment | _ALWAYS | _LOOPBACK | _EMBEDDED | private
+    folders = {"HOME": str(home), "TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
+    return environment | _ALWAYS | _LOOPBACK | _PRIVATE | folders
+
+
+def store_token(token: str) -> None:
+    """Sets the token of the Ray that this process starts, in the home of `driver_environment`."""
+    path = Path.home() / ".ray" / "auth_token"
+    path.parent.mkdir(mode=0o700)
+    path.write_text(token)
+
+
+def object_store_folder(scratch: Path) -> str:
+    """Returns the folder for Ray's shared memory: /dev/shm, unless that is as small as Docker's."""
+    usual = Path("/dev/shm")
+    is_roomy = usual.is_dir() and shutil.disk_usage(usual).free > 2 * OBJECT_STORE_BYTES
+    return str(usual if is_roomy else scratch)
 
 
 def leave_out_services(keep_logs: bool) -> None:

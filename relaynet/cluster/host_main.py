@@ -1,0 +1,178 @@
+"""The process that ssh or srun starts on a host, to make the host a node of a private Ray.
+
+The process talks to the driver, in `remote_hosts.py`, over its standard input and output:
+
+1. The host sends a `Greeting`.
+2. The driver sends an `Invitation`, which has Ray's token. So no command line shows the token.
+3. The host starts its node of Ray, and sends `Joined`, or else a `Refusal` with the reason.
+
+The host ends all its processes and removes its files when its input closes, when it gets a signal,
+or when its node of Ray ends. A node ends by itself a minute after it has lost the head, so a host
+that is cut off needs no word from the driver.
+"""
+
+import json
+import os
+import queue
+import signal
+import socket
+import sys
+import threading
+import traceback
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, NoReturn
+
+from relaynet.cluster import capacity, network, open_files, sandbox
+from relaynet.cluster.installation import installation
+from relaynet.cluster.processes import end_session
+from relaynet.errors import RelaynetError, RunError
+
+MARK = "relaynet-host: "
+"""What comes before each message of a host, since a login script may print lines of its own."""
+_INVITATION_S = 180.0
+"""The longest wait for the invitation, which comes once the head is up."""
+
+
+class Greeting(NamedTuple):
+    """What a host tells of itself before anything is started."""
+
+    hostname: str
+    addresses: list[str]
+    caller: str
+    """The driver's address as ssh or Slurm saw it, or "" if they do not say."""
+    versions: dict[str, str]
+    memory_bytes: float
+
+
+class Invitation(NamedTuple):
+    """How a host is to join Ray, and under which name."""
+
+    head: str
+    port: int
+    token: str
+    name: str
+    logs: bool
+
+
+class Joined(NamedTuple):
+    """Where the host's node of Ray listens."""
+
+    address: str
+    port: int
+
+
+class Refusal(NamedTuple):
+    """Why the host cannot join, in words that follow the host's name."""
+
+    reason: str
+
+
+Message = Greeting | Joined | Refusal
+
+
+def parse_message(line: str) -> Message | None:
+    """Returns the message in a line of a host's output, or None for any other line."""
+    with suppress(ValueError, TypeError, KeyError):
+        name, fields = json.loads(line.partition(MARK)[2])
+        kind = {kind.__name__: kind for kind in (Greeting, Joined, Refusal)}[name]
+        return kind(*fields)
+    return None
+
+
+def _send(message: Message) -> None:
+    with suppress(OSError):  # The driver has gone, which the closed input will show.
+        os.write(1, f"{MARK}{json.dumps([type(message).__name__, message])}\n".encode())
+
+
+def greeting() -> Greeting:
+    """Returns the greeting of this machine."""
+    by_ssh = os.environ.get("SSH_CONNECTION", "").partition(" ")[0]
+    caller = os.environ.get("SLURM_LAUNCH_NODE_IPADDR", by_ssh)
+    addresses, free_bytes = network.own_addresses(), capacity.available_bytes()
+    return Greeting(socket.gethostname(), addresses, caller, installation(), free_bytes)
+
+
+def main() -> None:
+    """Runs the node in a child with a session of its own, and cleans up once the child has ended.
+
+    Either process cleans up if the other is killed.
+    """
+    with sandbox.scratch_folder() as (scratch, _):
+        if not (child := os.fork()):
+            _be_node(scratch)
+        signals = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+        for number in signals:
+            signal.signal(number, lambda *details: os.kill(child, signal.SIGKILL))
+        with suppress(ProcessLookupError):  # A signal came just as the child had ended.
+            os.waitpid(child, 0)
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+        end_session(child)
+
+
+def _be_node(scratch: Path) -> NoReturn:
+    """Greets the driver, joins its Ray, and stays until the input closes or the node ends."""
+    invitations: queue.SimpleQueue[str] = queue.SimpleQueue()
+
+    def watch_input() -> None:
+        with suppress(OSError):
+            for line in sys.stdin:
+                invitations.put(line)
+        sandbox.exit_session(scratch)
+
+    try:
+        os.setsid()
+        os.chdir(scratch)
+        _send(greeting())
+        threading.Thread(target=watch_input, daemon=True).start()
+        environment = sandbox.driver_environment(scratch, None)
+        os.environ.clear()
+        os.environ.update(environment)
+        import ray  # noqa: F401  # The head is starting meanwhile.
+
+        _run_node(Invitation(*json.loads(invitations.get(timeout=_INVITATION_S))), scratch)
+    except RelaynetError as error:
+        _send(Refusal(str(error)))
+    except Exception as error:
+        traceback.print_exc()
+        _send(Refusal(f"could not start Ray: {error!r}"))
+    finally:
+        sandbox.exit_session(scratch)
+
+
+def _run_node(invitation: Invitation, scratch: Path) -> None:
+    """Starts a node of Ray on free ports, and waits for it to end.
+
+    `ray start` is not used, since it looks up the route to a public address, and leaves a file in
+    /tmp/ray that would lead the user's other programs to this Ray.
+    """
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    head, port = invitation.head, invitation.port
+    if problem := network.why_unreachable(head, port):
+        raise RunError(
+            f"cannot connect back to this machine at {head}:{port} ({problem}). Run the command on "
+            "a machine whose TCP ports the hosts can reach, such as one of the hosts."
+        )
+    open_files.require_for_actors(open_files.FEWEST_ACTORS)
+    sandbox.store_token(invitation.token)
+    sandbox.leave_out_services(keep_logs=invitation.logs)
+    settings = RayParams(
+        gcs_address=f"{head}:{port}",
+        node_ip_address=network.address_toward(head),
+        node_name=invitation.name,
+        num_cpus=capacity.usable_cores(),
+        num_gpus=0,
+        object_store_memory=sandbox.OBJECT_STORE_BYTES,
+        plasma_directory=sandbox.object_store_folder(scratch),
+        temp_dir=str(scratch),
+    )
+    node = Node(settings, shutdown_at_exit=False)
+    _send(Joined(node.node_ip_address, node.node_manager_port))
+    node.all_processes["raylet"][0].process.wait()
+
+
+if __name__ == "__main__":
+    main()
