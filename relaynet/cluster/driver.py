@@ -2,18 +2,18 @@
 
 A separate driver keeps Ray's environment variables, signal handlers and log lines out of the
 caller's process, and lets either process clean up when the other is killed. The driver leads a new
-session, which every process of an *embedded* Ray inherits: a Ray that we start for one piece of
-work. If the caller already runs a Ray, that one is used from the caller's process, with no driver.
+session, which this machine's processes of a *private* Ray inherit: a Ray that we start for one
+piece of work. A private Ray on this machine alone is called *embedded*. If the caller already runs
+a Ray, that one is used from the caller's process, with no driver.
 
 This module is the caller's side, and `driver_main.py` is the driver's.
 """
 
 import functools
 import math
-import socket
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
@@ -22,7 +22,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
+from relaynet.cluster.host_list import HostList, read_hosts, warn_of_idle_nodes
+from relaynet.cluster.network import why_unreachable
 from relaynet.cluster.processes import end_session
+from relaynet.cluster.remote_hosts import GREETING_S, JOINING_S
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Status, Stop
@@ -43,26 +46,48 @@ STOP_WITHIN_S = 8.0
 _DRIVER = (sys.executable, "-P", "-m", "relaynet.cluster.driver_main")
 _START_S = 120.0
 _JOIN_S = 40.0
-_REACH_S = 5.0
 
 
 class RayOptions(NamedTuple):
     """Which Ray to use, and whether to show its log."""
 
     address: str | None = None
-    """The address of a cluster to join. With None, Ray is the caller's own or an embedded one."""
+    """The address of a cluster to join. With None, Ray is the caller's own or a private one."""
     logs: bool = False
+    hosts: HostList | None = None
+    """The hosts to start a private Ray on. With None, a private Ray has this machine alone."""
 
     @property
     def already_running(self) -> bool:
         """Whether the Ray to use is one that the caller has started in this process."""
         ray = sys.modules.get("ray")
-        return self.address is None and ray is not None and bool(ray.is_initialized())
+        is_chosen = self.address is not None or self.hosts is not None
+        return not is_chosen and ray is not None and bool(ray.is_initialized())
+
+    @property
+    def private(self) -> bool:
+        """Whether a Ray has to be started for the work."""
+        return self.address is None and not self.already_running
 
     @property
     def embedded(self) -> bool:
-        """Whether a Ray has to be started on this machine for the work."""
-        return self.address is None and not self.already_running
+        """Whether a Ray has to be started for the work, on this machine alone."""
+        return self.private and not (self.hosts and self.hosts.others)
+
+
+def choose_ray(
+    address: str | None = None, hosts: str | Sequence[str] | None = None, logs: bool = False
+) -> RayOptions:
+    """Returns the options for a user's arguments. Warns if they leave a Slurm job's nodes idle."""
+    if address is not None and hosts is not None:
+        raise InputError(
+            "give an address or hosts, not both. An address joins a Ray cluster that is running, "
+            "and hosts have a new one started."
+        )
+    options = RayOptions(address, logs, None if hosts is None else read_hosts(hosts))
+    if options.private and hosts is None:
+        warn_of_idle_nodes()
+    return options
 
 
 class Answer(NamedTuple):
@@ -122,11 +147,13 @@ def on_ray(
                 stop.check()
                 raise RunError(f"Ray's driver process died.{_last_words(log)}") from None
 
-        patience_s = _START_S if options.embedded else _JOIN_S
+        if options.private:
+            what, patience_s = "Ray did not start", _START_S
+            if not options.embedded:
+                patience_s += GREETING_S + JOINING_S
+        else:
+            what, patience_s = f"no Ray answered at {options.address}", _JOIN_S
         if not ask(options, patience_s):
-            what = (
-                "Ray did not start" if options.embedded else f"no Ray answered at {options.address}"
-            )
             raise RunError(f"{what} within {patience_s:.0f} s. --ray-logs shows what it was doing.")
         try:
             ask(service)
@@ -145,7 +172,10 @@ def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, P
     open_files.require_for_actors(open_files.FEWEST_ACTORS)
     if options.address is not None:
         _check_reachable(options.address)
-    report(Stage("Starting Ray" if options.embedded else f"Joining {options.address}"))
+        report(Stage(f"Joining {options.address}"))
+    else:
+        size = options.hosts.size if options.hosts else 1
+        report(Stage(f"Starting Ray on {size:,} hosts" if size > 1 else "Starting Ray"))
     ours, theirs = Pipe()
     with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("wb") as log, ours:
         with theirs:
@@ -186,6 +216,7 @@ def _await_answer(pipe: Connection, patience_s: float, report: Report, stop: Sto
             case Stage() | Status():
                 report(message)
             case BaseException():
+                stop.check()  # What fails while it is being stopped has no fault of its own.
                 raise message
             case None:
                 raise _EndedError
@@ -206,10 +237,8 @@ def _check_reachable(address: str) -> None:
         raise InputError(
             f"--address {address}: give HOST:PORT as `ray start --head` prints it, or auto"
         )
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), _REACH_S).close()
-    except (OSError, UnicodeError) as error:
-        raise RunError(f"cannot reach a Ray cluster at {address}: {error}") from None
+    if problem := why_unreachable(host.strip("[]"), int(port)):
+        raise RunError(f"cannot reach a Ray cluster at {address}: {problem}")
 
 
 def _last_words(log: Path) -> str:

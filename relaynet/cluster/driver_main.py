@@ -7,8 +7,9 @@ by seconds at most.
 import logging
 import os
 import queue
-import shutil
+import secrets
 import signal
+import socket
 import sys
 import threading
 import time
@@ -19,14 +20,17 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NoReturn
 
+from relaynet.actors.links import clock
+from relaynet.cluster import sandbox
+from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions
-from relaynet.cluster.processes import end_session
-from relaynet.cluster.sandbox import leave_out_services
+from relaynet.cluster.remote_hosts import RemoteHosts
 from relaynet.errors import InputError, RelaynetError, RunError
 from relaynet.progress import Stop
 from relaynet.standard_streams import outlast_readers
 
-_OBJECT_STORE_BYTES = 256 * 2**20
+_OWN_NODE_S = 3.0
+"""How long to look for a node of Ray on this machine, which may have only just been started."""
 
 
 def main() -> NoReturn:
@@ -37,6 +41,7 @@ def main() -> NoReturn:
     # resolved, which may be too long for a socket.
     scratch, stop, ready = Path(sys.argv[2]), Stop(), threading.Event()
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    remote = RemoteHosts()
 
     def send(message: object) -> None:
         with suppress(OSError):
@@ -45,6 +50,10 @@ def main() -> NoReturn:
     def ask_to_stop(*signal_details: object) -> None:
         stop.requested = True
         requests.put(None)
+
+    def leave() -> NoReturn:
+        remote.close()
+        sandbox.exit_session(scratch)
 
     def watch_launcher() -> None:
         """Queues the launcher's requests. Ends this process once the launcher stops or dies."""
@@ -57,12 +66,12 @@ def main() -> NoReturn:
             send(RunError(f"Ray's driver cannot load its work: {error!r}"))
         ask_to_stop()
         time.sleep(STOP_WITHIN_S if ready.is_set() else 0)
-        _exit(scratch)
+        leave()
 
     try:
         options = pipe.recv()
         threading.Thread(target=watch_launcher, daemon=True).start()
-        _connect(options, scratch)
+        _connect(options, scratch, remote)
         # Slurm signals every process of a job. Ray's own handler would exit without a summary.
         signal.signal(signal.SIGTERM, ask_to_stop)
         ready.set()
@@ -74,7 +83,7 @@ def main() -> NoReturn:
     except Exception:
         send(RunError(f"unexpected error in Ray's driver:\n{traceback.format_exc()}"))
     finally:
-        _exit(scratch)
+        leave()
 
 
 def _serve(receive: Callable[[], Any], send: Callable[[object], None], stop: Stop) -> None:
@@ -91,45 +100,63 @@ def _serve(receive: Callable[[], Any], send: Callable[[object], None], stop: Sto
         stop.check()
 
 
-def _exit(scratch: Path) -> NoReturn:
-    """Ends this process and the rest of its session, and removes the scratch folder."""
-    # `ray.shutdown` would leave stopped workers behind. A cluster ends the job when we are gone.
-    end_session(os.getpid())
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(0)
-
-
-def _connect(options: RayOptions, scratch: Path) -> None:
-    """Joins the cluster at the options' address, or without one starts an embedded Ray."""
-    import ray
-
+def _connect(options: RayOptions, scratch: Path, remote: RemoteHosts) -> None:
+    """Joins the cluster at the options' address, or without one starts a private Ray."""
     logs: dict[str, Any] = {
         "log_to_driver": options.logs,
         "logging_level": logging.INFO if options.logs else logging.ERROR,
     }
     try:
         if options.address is not None:
-            ray.init(options.address, **logs)
-            return
-        leave_out_services(keep_logs=options.logs)
-        shared_memory = Path("/dev/shm")
-        roomy = (
-            shared_memory.is_dir()
-            and shutil.disk_usage(shared_memory).free > 2 * _OBJECT_STORE_BYTES
-        )
-        ray.init(
-            "local",
-            # No actor asks for a CPU. This only sets how many processes Ray starts at once.
-            num_cpus=min(os.cpu_count() or 1, 6),
-            num_gpus=0,
-            include_dashboard=False,
-            object_store_memory=_OBJECT_STORE_BYTES,
-            _plasma_directory=str(shared_memory if roomy else scratch),
-            _temp_dir=str(scratch),
-            **logs,
-        )
+            _join(options.address, logs)
+        elif options.hosts and options.hosts.others:
+            head = remote.reach(options.hosts, options.logs)
+            sandbox.store_token(token := secrets.token_hex(32))
+            cpus = usable_cores() if remote.own_name else 0
+            name = remote.own_name or socket.gethostname()
+            port = _start_head(scratch, cpus, _node_ip_address=head, _node_name=name, **logs)
+            remote.join(head, port, token, options.logs)
+        else:
+            # No actor asks for a CPU. The count only sets how many processes Ray starts at once.
+            _start_head(scratch, min(os.cpu_count() or 1, 6), **logs)
+    except RelaynetError:
+        raise
     except Exception as error:
         raise RunError(_explain(error, options.address)) from None
+
+
+def _join(address: str, logs: dict[str, Any]) -> None:
+    """Joins a cluster. Ray needs one of its nodes on this machine, and would crash without one."""
+    import ray
+    from ray._private.services import find_node_ids
+
+    for turn_s in clock.turns(_OWN_NODE_S):
+        if find_node_ids():  # type: ignore[no-untyped-call]
+            ray.init(address, **logs)
+            return
+        time.sleep(turn_s)
+    raise RunError(
+        f"cannot join the Ray cluster at {address}: this machine is not one of its nodes. Run the "
+        "command on a node of the cluster, or let relaynet start a cluster with --hosts."
+    )
+
+
+def _start_head(scratch: Path, cpus: int, **settings: Any) -> int:
+    """Starts the head of a private Ray and connects to it. Returns the port for other hosts."""
+    import ray
+
+    sandbox.leave_out_services(keep_logs=settings["log_to_driver"])
+    ray.init(
+        "local",
+        num_cpus=cpus,
+        num_gpus=0,
+        include_dashboard=False,
+        object_store_memory=sandbox.OBJECT_STORE_BYTES,
+        _plasma_directory=sandbox.object_store_folder(scratch),
+        _temp_dir=str(scratch),
+        **settings,
+    )
+    return int(ray.get_runtime_context().gcs_address.rpartition(":")[2])
 
 
 def _explain(error: Exception, address: str | None) -> str:

@@ -1,0 +1,133 @@
+"""The hosts that `--hosts` names, and how a command is started on one: by ssh, or by srun."""
+
+import os
+import re
+import shlex
+import socket
+import subprocess
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from relaynet.cluster.network import own_addresses
+from relaynet.errors import InputError, RunError, warn
+
+_SLURM = "slurm"
+_NAME = re.compile(r"(\w[\w.@\\-]*@)?\w[\w.-]*", re.ASCII)
+"""A host's name or IPv4 address, with or without a user. None can pass for an option of ssh."""
+_SCONTROL_S = 20.0
+
+_SSH_OPTIONS = (
+    "BatchMode=yes",  # Fail, where ssh would ask for a password or about a host key.
+    "ConnectTimeout=8",
+    # A host that is cut off keeps its link for longer than Ray keeps the host.
+    "ServerAliveInterval=30",
+    "ServerAliveCountMax=6",
+    # The user's settings for interactive logins must not leave a master process or hold a port.
+    "ControlMaster=no",
+    "ClearAllForwardings=yes",
+    "RemoteCommand=none",
+)
+_SRUN_OPTIONS = ("--nodes=1", "--ntasks=1", "--overlap", "--mem=0", "--cpu-bind=none", "--mpi=none")
+_STEP_LIMITS = re.compile(r"(SLURM|SRUN)_(.*_PER_(TASK|GPU)|NTASKS.*|EXACT|EXCLUSIVE|CPU_BIND.*)")
+"""The variables from which srun would learn to give its task less than the job has on a node."""
+
+
+class HostList(NamedTuple):
+    """The hosts that take the relays of a run, or the workers of a study."""
+
+    others: tuple[str, ...]
+    """The names of the hosts other than this machine."""
+    own: str | None
+    """This machine's name in the list, or None if it is not among the hosts."""
+    by_slurm: bool
+    environment: dict[str, str]
+    """The user's environment variables, for ssh or srun to run with."""
+
+    @property
+    def size(self) -> int:
+        return len(self.others) + (self.own is not None)
+
+    def command(self, name: str, words: Sequence[str]) -> list[str]:
+        """Returns the command that runs `words` on a host, with the same input and output."""
+        if self.by_slurm:
+            return ["srun", f"--nodelist={name}", *_SRUN_OPTIONS, "--export=ALL", *words]
+        options = [f"-o{option}" for option in _SSH_OPTIONS]
+        return ["ssh", "-T", "-x", *options, name, shlex.join(["exec", *words])]
+
+    def advice_for(self, name: str, output: str) -> str:
+        """Returns what to do if ssh or srun could not start a command, and printed `output`."""
+        if self.by_slurm:
+            return f"Check that `srun -N1 -n1 --overlap -w {name} true` works in this job."
+        if "Host key verification failed" in output:
+            return f"Run `ssh {name} true` once by hand, to check its host key and accept it."
+        if "Permission denied (" in output:
+            return (
+                "relaynet cannot ask for a password. Install a key with "
+                f"`ssh-copy-id {name}`, or unlock yours with `ssh-add`."
+            )
+        return f"Check that `ssh {name} true` works, and asks nothing."
+
+
+def read_hosts(hosts: str | Sequence[str]) -> HostList:
+    """Returns the hosts for "slurm", for names with commas between them, or for a list of names."""
+    by_slurm = hosts == _SLURM
+    names = _allocated_nodes() if by_slurm else _checked_names(hosts)
+    own = [name for name in names if _is_this_machine(name)]
+    if len(own) > 1:
+        raise InputError(f"hosts: {own[0]} and {own[1]} are the same machine")
+    environment = {key: text for key, text in os.environ.items() if not _STEP_LIMITS.fullmatch(key)}
+    environment["SSH_ASKPASS_REQUIRE"] = "never"  # BatchMode does not hold for a jump host.
+    others = tuple(name for name in names if name not in own)
+    return HostList(others, own[0] if own else None, by_slurm, environment)
+
+
+def _checked_names(hosts: str | Sequence[str]) -> list[str]:
+    given = hosts.split(",") if isinstance(hosts, str) else hosts
+    if not (isinstance(given, Sequence) and given):
+        raise InputError(f'hosts = {hosts!r}: must be "slurm", or one name of a host or more')
+    names: list[str] = []
+    for name in given:
+        if not (isinstance(name, str) and _NAME.fullmatch(name.strip())):
+            raise InputError(
+                f"hosts: {name!r} is not the name of a host. Give `slurm`, or whole names as in "
+                "node1,node2,me@node3. A port or a jump host goes into ~/.ssh/config."
+            )
+        if name.strip() in names:
+            raise InputError(f"hosts: {name.strip()} is named twice")
+        names.append(name.strip())
+    return names
+
+
+def _allocated_nodes() -> list[str]:
+    """Returns the names of the nodes of the Slurm job that this process runs in."""
+    if not (nodes := os.environ.get("SLURM_JOB_NODELIST")):
+        raise InputError(
+            "hosts: `slurm` stands for the nodes of a Slurm job, and this command runs in none. "
+            "Start it with sbatch or under salloc, as in "
+            "`sbatch -N3 --wrap 'relaynet run many --hosts slurm'`."
+        )
+    command = ["scontrol", "show", "hostnames", nodes]
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=_SCONTROL_S)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        raise RunError(f"cannot list the nodes of this Slurm job: {error}") from None
+    if done.returncode or not done.stdout.split():
+        raise RunError(f"cannot list the nodes of this Slurm job, {nodes}: {done.stderr.strip()}")
+    return done.stdout.split()
+
+
+def _is_this_machine(name: str) -> bool:
+    """Tells by the name alone. Any other alias of this machine shows when the host answers."""
+    full = socket.gethostname()
+    own = ["localhost", "127.0.0.1", full, full.partition(".")[0], *own_addresses()]
+    return name in (*own, os.environ.get("SLURMD_NODENAME"))
+
+
+def warn_of_idle_nodes() -> None:
+    """Warns if this process, which is to work on one machine, is in a job of several nodes."""
+    nodes = os.environ.get("SLURM_JOB_NUM_NODES", "")
+    if nodes.isdecimal() and int(nodes) > 1:
+        warn(
+            f"this Slurm job has {nodes} nodes, but only one machine will be used. `run`, `study` "
+            'and `scale` use them all with --hosts slurm, or in Python with hosts="slurm".'
+        )
