@@ -76,8 +76,10 @@ def run_scaling(
     if base.get("sweep") or base.get("cases"):
         raise InputError(f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else")
     sizes = {relays: _for_size(base, relays) for relays in sorted(set(counts))}
-    for _, scenario in sizes.values():
-        check_before_start(scenario, ray)
+    sizes = {
+        relays: (grid, check_before_start(scenario, ray))
+        for relays, (grid, scenario) in sizes.items()
+    }
     folders.prepare(folder, "scale", "")
     rows: list[dict[str, Any]] = []
     with folders.claim(folder, "scale", {}):

@@ -11,7 +11,7 @@ from relaynet.api.results import Run as Run
 from relaynet.api.results import Study as Study
 from relaynet.api.scripting import Emulation as Emulation
 from relaynet.auditing.verdict import audit_folder
-from relaynet.cluster.driver import RayOptions
+from relaynet.cluster.driver import choose_ray
 from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.display.pictures import add_study_plot
 from relaynet.emulation import inbox
@@ -40,6 +40,7 @@ def run(
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
     engine: Literal["ray", "local"] = "ray",
+    hosts: str | Sequence[str] | None = None,
     address: str | None = None,
     overwrite: bool = False,
 ) -> Run:
@@ -51,8 +52,11 @@ def run(
         out: The folder to write. Default: a temporary folder that lasts as long as the result.
         overrides: Values that replace the scenario's, by dotted key: `{"network.snr_db": 12}`.
         engine: "ray" runs the nodes as Ray actors, and "local" runs them all in this process. Both
-            give the same bits. If this process is connected to Ray and no address is given, that
-            Ray is used and left running.
+            give the same bits. If this process is connected to Ray and neither hosts nor an address
+            are given, that Ray is used and left running.
+        hosts: Where to start a private Ray for the relays: "slurm" for the nodes of the present
+            Slurm job, or names that ssh can reach, as a list or with commas between them. See
+            docs/clusters.md. Default: this machine.
         address: "HOST:PORT" of an existing Ray cluster. Default: start Ray on this machine.
         overwrite: Whether to replace a run that `out` already holds.
 
@@ -70,7 +74,13 @@ def run(
         11.3 dB at first, 14.6 dB at last
     """
     with start(
-        scenario, out=out, overrides=overrides, engine=engine, address=address, overwrite=overwrite
+        scenario,
+        out=out,
+        overrides=overrides,
+        engine=engine,
+        hosts=hosts,
+        address=address,
+        overwrite=overwrite,
     ) as emulation:
         emulation.step(None)
     return emulation.result
@@ -82,6 +92,7 @@ def start(
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
     engine: Literal["ray", "local"] = "ray",
+    hosts: str | Sequence[str] | None = None,
     address: str | None = None,
     overwrite: bool = False,
 ) -> Emulation:
@@ -94,6 +105,7 @@ def start(
             or its result.
         overrides: Values that replace the scenario's, by dotted key: `{"frames": 1000}`.
         engine: "ray" for Ray actors, or "local" for all nodes in this process, as for `run`.
+        hosts: "slurm", or names that ssh can reach, as for `run`. Default: this machine.
         address: "HOST:PORT" of an existing Ray cluster. Default: start Ray on this machine.
         overwrite: Whether to replace a run that `out` already holds.
 
@@ -115,7 +127,7 @@ def start(
         (['absent', 'running', 'running'], 140)
     """
     setups = NodeSetups(load_run(RawScenario.read(scenario).override(overrides)))
-    ray = ray_options(engine, address)
+    ray = ray_options(engine, address, hosts)
     with _folder_for(out) as (folder, temporary):
         return Emulation(setups, RunOptions(folder, overwrite), ray, temporary)
 
@@ -224,6 +236,7 @@ def study(
     out: Folder | None = None,
     overrides: Mapping[str, Any] | None = None,
     workers: int | None = None,
+    hosts: str | Sequence[str] | None = None,
     address: str | None = None,
 ) -> Study:
     """Runs a Monte Carlo study: many trials of a scenario, each on a new draw of the channels.
@@ -237,6 +250,8 @@ def study(
         overrides: Values that replace the definition's, by dotted key: `{"study.trials": 100}`.
         workers: How many processes compute trials. The results do not depend on this. Default: one
             for each core.
+        hosts: Where to start a private Ray for the workers: "slurm" for the nodes of the present
+            Slurm job, or names that ssh can reach, as for `run`. Default: this machine.
         address: "HOST:PORT" of an existing Ray cluster to compute on. Default: the Ray that this
             process is connected to, if any, and otherwise this machine without Ray.
 
@@ -255,8 +270,9 @@ def study(
         The mean gap in the last frame is 26%.
     """
     grid = Grid.of(RawScenario.read(definition).override(overrides))
+    ray = choose_ray(address, hosts)
     with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
-        run_study(grid, folder, workers, RayOptions(address), progress.show)
+        run_study(grid, folder, workers, ray, progress.show)
         add_study_plot(folder)
         summary = folders.require_finished(folder)
     warn_of_control_bits(summary)

@@ -30,6 +30,13 @@ Engine = Annotated[
 Address = Annotated[
     str | None, typer.Option(metavar="HOST:PORT", help="Use an existing Ray cluster.")
 ]
+Hosts = Annotated[
+    str | None,
+    typer.Option(
+        metavar="slurm|A,B,C",
+        help="Start a private Ray on the nodes of this Slurm job, or on hosts that ssh reaches.",
+    ),
+]
 Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: one for each core.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")]
 RayLogs = Annotated[bool, typer.Option("--ray-logs", help="Show Ray's own log lines.")]

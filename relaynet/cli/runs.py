@@ -28,6 +28,7 @@ def run(
     ] = None,
     settings: options.Settings = None,
     engine: options.Engine = options.EngineName.RAY,
+    hosts: options.Hosts = None,
     address: options.Address = None,
     overwrite: options.Overwrite = False,
     ray_logs: options.RayLogs = False,
@@ -40,7 +41,7 @@ def run(
     from relaynet.scenarios.node_setups import NodeSetups
 
     raw = options.read_raw(scenario, settings)
-    setups, ray = NodeSetups(load_run(raw)), ray_options(engine, address, ray_logs)
+    setups, ray = NodeSetups(load_run(raw)), ray_options(engine, address, hosts, ray_logs)
     folder = out or _new_folder(raw.name)
     try:
         work = partial(launch, setups, RunOptions(folder, overwrite), ray)

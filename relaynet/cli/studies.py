@@ -16,12 +16,13 @@ def study(
     out: options.Out,
     settings: options.Settings = None,
     workers: options.Workers = None,
+    hosts: options.Hosts = None,
     address: options.Address = None,
     ray_logs: options.RayLogs = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Run Monte Carlo trials over a sweep. The same command resumes them."""
-    from relaynet.cluster.driver import RayOptions
+    from relaynet.cluster.driver import choose_ray
     from relaynet.display import study_words
     from relaynet.display.live import watching
     from relaynet.display.pictures import add_study_plot
@@ -31,8 +32,9 @@ def study(
     from relaynet.studies.runner import run_study
 
     grid = Grid.of(options.read_raw(definition, settings))
+    ray = choose_ray(address, hosts, ray_logs)
     with watching() as report:
-        run_study(grid, out, workers, RayOptions(address, ray_logs), report)
+        run_study(grid, out, workers, ray, report)
         add_study_plot(out)
     result = StudyFolder(out)
     summary = result.summary
@@ -57,11 +59,13 @@ def reproduce(
     as_json: options.AsJson = False,
 ) -> None:
     """Draw the paper's four figures, and test each claim of its results section."""
+    from relaynet.cluster.host_list import warn_of_idle_nodes
     from relaynet.display import study_words
     from relaynet.display.live import watching
     from relaynet.paper.reproduction import reproduce_paper
     from relaynet.records.folders import require_finished
 
+    warn_of_idle_nodes()
     with watching() as report:
         reproduce_paper(out, quick, workers, report)
     summary = require_finished(out)
@@ -82,6 +86,7 @@ def scale(
     ] = None,
     settings: options.Settings = None,
     engine: options.Engine = options.EngineName.RAY,
+    hosts: options.Hosts = None,
     address: options.Address = None,
     ray_logs: options.RayLogs = False,
     as_json: options.AsJson = False,
@@ -100,8 +105,9 @@ def scale(
     except ValueError as error:
         raise InputError(f"--relays {relays}: {error}") from None
     raw = options.read_raw({} if scenario is None else scenario, settings)
+    ray = ray_options(engine, address, hosts, ray_logs)
     with watching() as report:
-        run_scaling(raw, counts, out, ray_options(engine, address, ray_logs), report)
+        run_scaling(raw, counts, out, ray, report)
     summary = read_summary(out)
     if as_json:
         print_json(summary | {"folder": str(out)})

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,8 +11,10 @@ from typing import Any
 from relaynet.auditing.isolation import check_isolation
 from relaynet.auditing.verdict import audit_folder
 from relaynet.cluster.capacity import available_bytes
-from relaynet.cluster.driver import Call, RayOptions, in_place, on_ray
+from relaynet.cluster.driver import Call, RayOptions, choose_ray, in_place, on_ray
+from relaynet.cluster.host_list import warn_of_idle_nodes
 from relaynet.emulation.engine import LocalEngine
+from relaynet.emulation.placement import packed_for
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.resources import check_disk, check_memory
 from relaynet.emulation.stepping import Stepper, stepping
@@ -28,25 +30,35 @@ _INTERRUPTED_AUDIT_S = 2.0
 """The time that the audit may take after a run that did not finish."""
 
 
-def ray_options(engine: str, address: str | None, logs: bool = False) -> RayOptions | None:
+def ray_options(
+    engine: str, address: str | None, hosts: str | Sequence[str] | None, logs: bool = False
+) -> RayOptions | None:
     """Returns the Ray options for a user's choice of engine, or None for the local engine."""
-    if engine not in ("ray", "local"):
+    if engine == "ray":
+        return choose_ray(address, hosts, logs)
+    if engine != "local":
         raise InputError(f'engine = {engine!r}: must be "ray" or "local"')
-    if engine == "local" and address is not None:
+    if address is not None:
         raise InputError("an address names a Ray cluster, which the local engine does not use")
-    return RayOptions(address, logs) if engine == "ray" else None
+    if hosts is not None:
+        raise InputError("hosts are for a Ray cluster, which the local engine does not use")
+    warn_of_idle_nodes()
+    return None
 
 
 def check_before_start(scenario: Scenario, ray: RayOptions | None) -> Scenario:
     """Raises an error if a user's scheme is unfit, or if the run would not fit in memory.
 
     The memory of a cluster is not checked here, since it is known only once it has been joined.
-    Returns the scenario with the defaults of the scheme's parameters filled in.
+    Returns the scenario as it will be run: with the defaults of the scheme's parameters filled in,
+    and with enough actors for the hosts that the user has named.
     """
     scenario = with_own_parameters(scenario)
     check_isolation(check_own_scheme(scenario), scenario, is_audited=scenario.record.audit)
     if ray is None or ray.embedded:
         check_memory(scenario, ray is not None, available_bytes())
+    elif ray.hosts:
+        scenario = packed_for(scenario, ray.hosts.size)
     return scenario
 
 
@@ -69,7 +81,7 @@ def running(
     run's summary says so.
     """
     scenario = check_before_start(setups.scenario, ray)
-    if scenario.beamformer.parameters:
+    if scenario is not setups.scenario:
         setups = type(setups)(scenario, setups.trial)
     if options.log is None:
         warn_of_stalling([setups.scenario])
@@ -86,7 +98,7 @@ def running(
             service = functools.partial(stepping, setups, options, LocalEngine(setups))
             place = in_place(service, report, stop)
         else:
-            service = functools.partial(_stepping_on_ray, setups, options, ray.embedded)
+            service = functools.partial(_stepping_on_ray, setups, options, ray.private)
             place = on_ray(service, ray, report, stop)
         with ExitStack() as stack:
             with stop_on_signals(stop):
@@ -121,13 +133,13 @@ def _add_audit(folder: Path) -> None:
 
 @contextmanager
 def _stepping_on_ray(
-    setups: NodeSetups, options: RunOptions, embedded: bool, report: Report, stop: Stop
+    setups: NodeSetups, options: RunOptions, private: bool, report: Report, stop: Stop
 ) -> Iterator[Stepper]:
     """Opens a run on the Ray engine, in the process that is connected to Ray."""
     from relaynet.emulation.ray_engine import RayEngine
 
     with (
-        RayEngine(setups, embedded, stop) as engine,
+        RayEngine(setups, private, stop) as engine,
         stepping(setups, options, engine, report, stop) as stepper,
     ):
         yield stepper

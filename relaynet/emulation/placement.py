@@ -4,6 +4,7 @@
 cores. A host whose memory is full gets no more, and the others take over its share.
 """
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -27,6 +28,15 @@ _MOST_NAMED = 5
 
 Place = tuple["Host", int]
 """A host, and the number of a cell among those of that host."""
+
+
+def packed_for(scenario: Scenario, hosts: int) -> Scenario:
+    """Returns the scenario with no more relays to an actor than an even share for each host."""
+    packing = math.ceil(scenario.network.relays / hosts)
+    if scenario.cluster.relays_per_actor <= packing:
+        return scenario
+    cluster = scenario.cluster.model_copy(update={"relays_per_actor": packing})
+    return scenario.model_copy(update={"cluster": cluster})
 
 
 class Placement:

@@ -36,6 +36,8 @@ _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
 _SIGNAL_S = 0.25
 """How long after an actor's death a signal that was sent to the whole job may still reach us."""
+_FAR_SIGNAL_S = 2.0
+"""The same on a cluster, where Slurm may get to one host well before another."""
 _SAMPLE_S = 2e-7
 """The seconds allowed for drawing one sample of noise, which is ten times what it takes."""
 
@@ -45,18 +47,22 @@ _Medium: Any = ray.remote(MediumActor)
 
 
 class RayEngine:
-    """The `Engine` on Ray. It is a context manager, whose actors all end with the block.
+    """The `Engine` on Ray. It is a context manager, whose actors end with the block or with Ray.
 
     In its dictionaries by station, None stands for the medium's centre.
     """
 
     name = "ray"
 
-    def __init__(self, setups: NodeSetups, embedded: bool, stop: Stop) -> None:
+    def __init__(self, setups: NodeSetups, private: bool, stop: Stop) -> None:
+        """`private` says that Ray was started for this run, and ends with it."""
+        self._private = private
         self._setups = setups
         self._settings = setups.scenario.cluster
         self.relays_per_station = self._settings.relays_per_actor
         self._medium_setup = setups.medium(self.relays_per_station)
+        embedded = private and len(live_hosts()) == 1
+        self._signal_s = _SIGNAL_S if embedded else _FAR_SIGNAL_S
         if embedded:  # Its memory was checked before Ray was started.
             open_files.require_for_actors(count_actors(setups.scenario))
             hosts = [live_hosts()[0]._replace(cores=usable_cores(), memory_bytes=math.inf)]
@@ -87,6 +93,8 @@ class RayEngine:
         return self
 
     def __exit__(self, *error: object) -> None:
+        if self._private:
+            return
         # A stopped process cannot obey `ray.kill`, so any that may be stopped gets a signal first.
         self._actors.signal(
             [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
@@ -328,7 +336,7 @@ class RayEngine:
         Slurm ends a job with SIGTERM to every process. The actors' deaths are then no events of the
         run.
         """
-        self._stop.sleep(_SIGNAL_S)
+        self._stop.sleep(self._signal_s)
         self._stop.check()
 
     def _note_deaths(self, suspects: Iterable[Station]) -> set[Station]:

@@ -82,11 +82,12 @@ def run_study(
         corrections.discard_wrong_results(grid, folder)
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
-            task = functools.partial(_compute, grid, folder, workers, not ray.embedded)
-            if ray.embedded:
-                task(report, stop)
-            else:
-                with_ray(task, ray, report, stop)
+            if starts := _first_missing_trials(grid, folder):
+                task = functools.partial(_compute, grid, folder, starts, workers, not ray.embedded)
+                if ray.embedded:
+                    task(report, stop)
+                else:
+                    with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
         folders.write_summary(folder, summary | tables.write_results(grid, folder))
         if summary["status"] == "finished":
@@ -107,17 +108,26 @@ def with_schemes_checked(grid: Grid) -> Grid:
     return replace(grid, points=points)
 
 
-def _compute(
-    grid: Grid, folder: Path, count: int | None, on_ray: bool, report: Report, stop: Stop
-) -> None:
-    """Runs the trials that the stored tallies still lack, on `count` workers."""
+def _first_missing_trials(grid: Grid, folder: Path) -> dict[int, int]:
+    """Returns the first trial that the stored tally lacks, for each unfinished point's index."""
     starts = {}
     for index, point in enumerate(grid.points):
         tally = tables.load_tally(folder, index, point)
         if not is_complete(point, tally):
             starts[index] = tally.trials
-    if not starts:
-        return
+    return starts
+
+
+def _compute(
+    grid: Grid,
+    folder: Path,
+    starts: dict[int, int],
+    count: int | None,
+    on_ray: bool,
+    report: Report,
+    stop: Stop,
+) -> None:
+    """Runs each unfinished point from its trial in `starts` on, on `count` workers."""
     with closing(RayWorkers(count, stop) if on_ray else LocalWorkers(count)) as workers:
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
