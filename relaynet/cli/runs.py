@@ -45,7 +45,7 @@ def run(
     folder = out or _new_folder(raw.name)
     try:
         work = partial(launch, setups, RunOptions(folder, overwrite), ray)
-        _run_and_tell(work, folder, as_json, on_cluster=ray is not None and not ray.embedded)
+        _run_and_tell(work, folder, as_json)
     finally:
         if out is None:
             with suppress(OSError):
@@ -115,13 +115,8 @@ def _new_folder(name: str) -> Path:
     return folder
 
 
-def _run_and_tell(
-    work: Callable[["Report"], None], folder: Path, as_json: bool, on_cluster: bool = False
-) -> None:
-    """Does a run under the live view, prints its summary, and exits with 1 if its audit failed.
-
-    With `on_cluster`, the summary also lists the hosts that the nodes ran on.
-    """
+def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool) -> None:
+    """Does a run under the live view, prints its summary, and exits with 1 if its audit failed."""
     from relaynet.display import words
     from relaynet.display.live import watching
     from relaynet.records import folders, reader
@@ -135,8 +130,9 @@ def _run_and_tell(
     else:
         for label, text in words.run_lines(summary):
             say(f"{label:9}{text}")
-        if on_cluster and (folder / "nodes.json").exists():
-            print_listing(words.placement(folders.read_json(folder / "nodes.json", list)))
+        if "hosts" in summary and (folder / "nodes.json").exists():
+            nodes = folders.read_json(folder / "nodes.json", list)
+            print_listing(words.placement(summary["hosts"], nodes).first(20, "summary.json"))
         print_listing(words.recoveries(summary).first(20, "summary.json"))
         say()
         for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:

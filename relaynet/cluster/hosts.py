@@ -29,6 +29,11 @@ class Host(NamedTuple):
     memory_bytes: float
     cores: int
 
+    def describe(self) -> dict[str, object]:
+        """Returns the host's entry in a run's summary."""
+        facts = {"name": self.name, "address": self.address, "cores": self.cores}
+        return facts | {"free_mib": round(self.memory_bytes / 2**20)}
+
     def options(self) -> dict[str, Any]:
         """Returns the Ray options that pin an actor or a task to this host.
 

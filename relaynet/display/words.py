@@ -106,14 +106,16 @@ def recoveries(summary: Row) -> Listing:
     )
 
 
-def placement(nodes: Sequence[Row]) -> Listing:
-    """Returns the table of which relays and other nodes ran on each host."""
+def placement(hosts: Sequence[Row], nodes: Sequence[Row]) -> Listing:
+    """Returns the table of what each host of a cluster had, and which nodes ran on it."""
     rows = []
-    for host in dict.fromkeys(node["host"] for node in nodes):
-        here = [node for node in nodes if node["host"] == host]
-        listed = some_of([node["index"] for node in here if node["role"] == "relay"])
-        rows.append((host, listed, ", ".join(n["role"] for n in here if n["role"] != "relay")))
-    return Listing("Hosts", ("host", "relays", "other nodes"), rows)
+    for host in hosts:
+        here = [node for node in nodes if node["host"] == host["address"]]
+        relays = some_of([node["index"] for node in here if node["role"] == "relay"])
+        others = ", ".join(node["role"] for node in here if node["role"] != "relay")
+        sizes = (str(host["cores"]), f"{host['free_mib'] / 1024:,.1f}")
+        rows.append((host["name"], *sizes, relays, others))
+    return Listing("Hosts", ("host", "cores", "GiB free", "relays", "other nodes"), rows)
 
 
 def audit_listings(audit: "AuditResult") -> list[Listing]:

@@ -69,6 +69,7 @@ class RayEngine:
         else:
             hosts = measured_hosts(stop)
         self._own_host = hosts[0]
+        self._host_facts = {} if embedded else {"hosts": [host.describe() for host in hosts]}
         self._placement = Placement(setups.scenario, hosts)
         self._stop = stop
         self._actors = Registry(embedded, stop)
@@ -198,6 +199,7 @@ class RayEngine:
             "link": " and ".join(sorted(self._links)),
             "memory_mib": sum(memory.values()) if memory and len(memory) == len(running) else None,
             "relay_process_mib": sum(relays) / len(relays) if relays else None,
+            **self._host_facts,
             "notes": self._notes,
         }
 
