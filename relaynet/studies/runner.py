@@ -227,10 +227,17 @@ class _Scheduler:
                     break
                 yield _Block(index, range(first, min(first + size, trials)))
 
-    def _submit(self, block: _Block) -> None:
-        self._under_way.append(
-            (block, self._workers.submit(work, self._points[block.point], block.trials))
-        )
+    def _submit_more(self) -> None:
+        """Submits the next blocks, until as many are under way as the workers can take."""
+        wanted = (block for block in self._blocks if block.point not in self._complete)
+        for block in itertools.islice(wanted, self._workers.window - len(self._under_way)):
+            future = self._workers.submit(work, self._points[block.point], block.trials)
+            self._under_way.append((block, future))
+
+    def _take_back(self) -> None:
+        """Puts the blocks under way back in front of the rest, since fewer workers may be left."""
+        self._blocks = itertools.chain([block for block, _ in self._under_way], self._blocks)
+        self._under_way.clear()
 
     def _next_result(self) -> Tally:
         """Returns the tally of the next block in order, and submits further blocks.
@@ -240,9 +247,8 @@ class _Scheduler:
         """
         while self._under_way and self._under_way[0][0].point in self._complete:
             self._under_way.popleft()
-        for block in itertools.islice(self._blocks, self._workers.window - len(self._under_way)):
-            self._submit(block)
         for attempt in range(_ATTEMPTS):
+            self._submit_more()
             block, future = self._under_way[0]
             point, slack_s = self._points[block.point], self._workers.patience_s
             self._wait(future, block_patience_s(point, len(block.trials), slack_s) * 2**attempt)
@@ -254,8 +260,7 @@ class _Scheduler:
             cause = future.exception() if future.done() else "no answer"
             self._workers.reset()
             self._prepare_workers()
-            for _ in range(len(self._under_way)):
-                self._submit(self._under_way.popleft()[0])
+            self._take_back()
         raise RunError(f"trials from {block.trials.start} on failed {_ATTEMPTS} times: {cause}")
 
     def _wait(self, future: Future[BlockResult], patience_s: float) -> None:
