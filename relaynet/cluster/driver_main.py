@@ -22,8 +22,9 @@ from typing import Any, NoReturn
 
 from relaynet.actors.links import clock
 from relaynet.cluster import sandbox
-from relaynet.cluster.capacity import usable_cores
+from relaynet.cluster.capacity import available_bytes, usable_cores
 from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions
+from relaynet.cluster.processes import has_ray_node
 from relaynet.cluster.remote_hosts import RemoteHosts
 from relaynet.errors import InputError, RelaynetError, RunError
 from relaynet.progress import Stop
@@ -128,10 +129,9 @@ def _connect(options: RayOptions, scratch: Path, remote: RemoteHosts) -> None:
 def _join(address: str, logs: dict[str, Any]) -> None:
     """Joins a cluster. Ray needs one of its nodes on this machine, and would crash without one."""
     import ray
-    from ray._private.services import find_node_ids
 
     for turn_s in clock.turns(_OWN_NODE_S):
-        if find_node_ids():  # type: ignore[no-untyped-call]
+        if has_ray_node():
             ray.init(address, **logs)
             return
         time.sleep(turn_s)
@@ -150,6 +150,7 @@ def _start_head(scratch: Path, cpus: int, **settings: Any) -> int:
         "local",
         num_cpus=cpus,
         num_gpus=0,
+        _memory=available_bytes(),
         include_dashboard=False,
         object_store_memory=sandbox.OBJECT_STORE_BYTES,
         _plasma_directory=sandbox.object_store_folder(scratch),

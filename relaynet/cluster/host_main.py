@@ -165,6 +165,7 @@ def _run_node(invitation: Invitation, scratch: Path) -> None:
         node_name=invitation.name,
         num_cpus=capacity.usable_cores(),
         num_gpus=0,
+        memory=capacity.available_bytes(),
         object_store_memory=sandbox.OBJECT_STORE_BYTES,
         plasma_directory=sandbox.object_store_folder(scratch),
         temp_dir=str(scratch),

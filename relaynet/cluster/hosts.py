@@ -116,7 +116,7 @@ def measured_hosts(stop: Stop) -> list[Host]:
         # A nested function is sent to the host whole, so it runs even where relaynet is missing.
         try:
             from relaynet.cluster import capacity, installation, ray_actors  # noqa: F401
-        except ImportError:
+        except (ImportError, OSError):
             return sys.executable, None, 0, 0
         version = installation.installation()["relaynet"]
         memory_bytes = min(capacity.available_bytes(), capacity.allocated_bytes())
@@ -127,7 +127,7 @@ def measured_hosts(stop: Stop) -> list[Host]:
     measured = []
     for host in hosts:
         if host not in answers:
-            raise RunError(f"host {host.name} did not run a task within {_CHECK_S:.0f} s")
+            raise RunError(f"host {host.name} failed a task, or took over {_CHECK_S:.0f} s for it")
         python, version, cores, memory_bytes = answers[host]
         if version != ours:
             problem = "lacks the relaynet package, or has an older one"

@@ -45,6 +45,16 @@ def end_session(leader: int) -> None:
         time.sleep(0.02)
 
 
+def has_ray_node() -> bool:
+    """Returns whether a node of some Ray runs here, with a socket that this process can see."""
+    for process in psutil.process_iter(["cmdline"]):
+        for argument in process.info["cmdline"] or ():
+            flag, _, path = argument.partition("=")
+            if flag == "--raylet_socket_name" and os.access(path, os.F_OK):
+                return True
+    return False
+
+
 def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
     """Returns the TCP and UDP sockets of each process, by its id.
 

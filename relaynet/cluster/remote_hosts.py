@@ -47,7 +47,7 @@ class _HostLink:
         self._logs = logs
         self._messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         """What the host has sent, and None once its output has ended."""
-        self._other_lines: deque[str] = deque(maxlen=5)
+        self._other_lines: deque[str] = deque(maxlen=100)
         command = hosts.command(name, _host_command(hosts.environment))
         try:
             self._process = subprocess.Popen(
@@ -97,19 +97,20 @@ class _HostLink:
 
     def _explain(self, awaited: type[Expected], problem: str) -> str:
         """Returns why a message did not come and what to do, from what the host has printed."""
-        output = "\n".join(self._other_lines)
+        lines = list(self._other_lines)
+        output = "\n".join(lines)
         advice = self._hosts.advice_for(self.name, output)
         install = f"Install the same relaynet there, for {sys.executable}."
         if awaited is Joined:
             problem, advice = "did not join Ray", "--ray-logs shows what the host was doing."
         elif f"No module named {_MODULE}" in output:
             problem, advice = "has an older relaynet", install
-        elif "No module named" in output:
-            problem, advice = "lacks relaynet, or a package that relaynet needs", install
+        elif "No module named" in output or "Traceback (most recent call last)" in output:
+            problem, advice = "lacks relaynet, or cannot run it", install
         elif sys.executable in output and "No such file" in output:
             problem = f"lacks {sys.executable}"
             advice = "Install relaynet under the same path on every host, or in a shared folder."
-        return "\n    ".join([f"{problem}. {advice}", *self._other_lines])
+        return "\n    ".join([f"{problem}. {advice}", *lines[-3:]])
 
     def close(self) -> None:
         """Tells the host to end everything, by closing its input."""
