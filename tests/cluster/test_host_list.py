@@ -1,0 +1,73 @@
+"""What `--hosts` may say, and which of this machine's addresses the hosts are given."""
+
+import socket
+
+import pytest
+
+import relaynet
+from relaynet.cluster import network
+from relaynet.cluster.host_list import read_hosts
+from relaynet.cluster.host_main import Greeting, Joined, parse_message
+from relaynet.cluster.remote_hosts import _head_address
+from tests.support.helpers import SHORT
+from tests.support.in_process import invoke
+
+
+def test_names_are_a_list_or_have_commas_and_this_machine_is_told_from_the_others():
+    for hosts in (f"a, me@b.org,{socket.gethostname()}", ["a", "me@b.org", socket.gethostname()]):
+        found = read_hosts(hosts)
+        assert (found.others, found.own) == (("a", "me@b.org"), socket.gethostname())
+    assert not read_hosts(["slurm"]).by_slurm
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["--hosts="], "'' is not the name of a host"),
+        (["--hosts=a,,b"], "'' is not the name of a host"),
+        (["--hosts=-oProxyCommand=x"], "is not the name of a host"),
+        (["--hosts=node[1-3]"], "whole names as in"),
+        (["--hosts=a:2222"], "A port or a jump host goes into ~/.ssh/config"),
+        (["--hosts=a,b,a"], "a is named twice"),
+        (["--hosts=localhost,127.0.0.1"], "are the same machine"),
+        (["--hosts=slurm"], "this command runs in none"),
+        (["--hosts=a", "--address=b:1"], "an address or hosts, not both"),
+        (["--hosts=a", "--engine=local"], "the local engine does not use"),
+    ],
+)
+def test_bad_hosts_are_refused_before_anything_starts(arguments, cause, tmp_path, monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_NODELIST", raising=False)
+    monkeypatch.setenv("PATH", "")  # Whatever slips through finds no ssh.
+    done = invoke("run", *arguments, "--out", tmp_path / "run")
+    assert (done.exit_code, cause in done.stderr) == (2, True), done.stderr
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize("hosts", [[], 3, [1], {"a": 1}])
+def test_python_refuses_hosts_that_are_not_names(hosts):
+    with pytest.raises(relaynet.InputError, match=r"^hosts"):
+        read_hosts(hosts)
+
+
+def test_work_on_one_machine_warns_in_a_job_of_several_nodes(monkeypatch):
+    monkeypatch.setenv("SLURM_JOB_NUM_NODES", "3")
+    with pytest.warns(relaynet.InputWarning, match="has 3 nodes, but only one machine"):
+        relaynet.run(SHORT, engine="local")
+
+
+def test_a_hosts_message_is_found_among_what_its_login_prints():
+    line = '0: Welcome!relaynet-host: ["Joined", ["10.0.0.2", 5]]'
+    assert parse_message(line) == Joined("10.0.0.2", 5)
+    assert parse_message("Welcome!") is parse_message(line[:-3]) is None
+
+
+def test_the_head_has_the_address_that_the_hosts_saw_or_else_the_one_toward_them(monkeypatch):
+    def host(addresses, caller=""):
+        return Greeting("name", addresses, caller, {}, 0)
+
+    monkeypatch.setattr(network, "address_toward", {"10.1.0.9": "10.1.0.1"}.get)
+    ours, theirs = host(["172.17.0.1", "10.0.0.1", "10.1.0.1"]), ["172.17.0.1", "10.1.0.9"]
+    assert _head_address({"a": host(theirs, caller="10.0.0.1")}, ours) == "10.0.0.1"
+    assert _head_address({"a": host(theirs, caller="10.9.9.9")}, ours) == "10.1.0.1"
+    with pytest.raises(relaynet.RunError, match="no IPv4 route to a"):
+        _head_address({"a": host(["172.17.0.1"])}, ours)
