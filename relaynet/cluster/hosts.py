@@ -34,12 +34,15 @@ class Host(NamedTuple):
         facts = {"name": self.name, "address": self.address, "cores": self.cores}
         return facts | {"free_mib": round(self.memory_bytes / 2**20)}
 
-    def options(self) -> dict[str, Any]:
+    def options(self, or_any_free: bool = False) -> dict[str, Any]:
         """Returns the Ray options that pin an actor or a task to this host.
 
         They ask for no CPU, since actors that each want one would wait for ever on a small host.
+        With `or_any_free`, Ray may use another host if this one is busy.
         """
-        strategy = NodeAffinitySchedulingStrategy(self.node_id, soft=False)
+        strategy = NodeAffinitySchedulingStrategy(
+            self.node_id, soft=or_any_free, _spill_on_unavailable=or_any_free
+        )
         return {"num_cpus": 0, "scheduling_strategy": strategy, "enable_task_events": False}
 
 

@@ -97,7 +97,7 @@ class _HostLink:
 
     def _explain(self, awaited: type[Expected], problem: str) -> str:
         """Returns why a message did not come and what to do, from what the host has printed."""
-        lines = list(self._other_lines)
+        lines: list[str] = list(self._other_lines)
         output = "\n".join(lines)
         advice = self._hosts.advice_for(self.name, output)
         install = f"Install the same relaynet there, for {sys.executable}."

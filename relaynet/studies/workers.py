@@ -199,7 +199,10 @@ class RayWorkers:
         self._stop = stop
         self._task_of = functools.cache(self._ray.remote(max_retries=0))
         self._calls: dict[Future[Any], tuple[Any, Host]] = {}
-        self._shares = worker_shares(measured_hosts(stop))
+        hosts = measured_hosts(stop)
+        self._shares = worker_shares(hosts)
+        # Other jobs may hold a host's CPUs. Any free CPU will then do, unless memory is short.
+        self._any_will_do = all(self._shares.get(host, 0) == host.cores for host in hosts)
         self._use(list(self._shares))
 
     def _use(self, hosts: list["Host"]) -> None:
@@ -215,7 +218,7 @@ class RayWorkers:
         self._calls = {future: call for future, call in self._calls.items() if not future.done()}
         busy = Counter(host for _, host in self._calls.values())
         host = min(self._hosts, key=lambda host: busy[host] / self._shares[host])
-        options = host.options() | {"num_cpus": 1}
+        options = host.options(self._any_will_do) | {"num_cpus": 1}
         call = self._task_of(function).options(**options).remote(*arguments)
         future: Future[T] = call.future()
         self._calls[future] = (call, host)
