@@ -219,7 +219,7 @@ class RayEngine:
             raise RunError("a relay is to join, but no host that takes relays answers any more")
         host, _ = place = self._placement.add(station.number, hosts)
         if place == (self._own_host, 0) or self._cells.get(place) in hung:
-            return self._own_host
+            return host
         if place not in self._cells:
             self._cells[place] = cell = Station("cell", next(self._cell_numbers))
             handle = _Cell.options(**host.options(), max_concurrency=2).remote(self._medium_setup)
