@@ -1,6 +1,7 @@
 """The reference: Ray actors that import NumPy and pydantic, and send back what they are sent.
 
 `benchmarks.emulation` starts this file, in the environment that keeps Ray to this machine.
+`benchmarks.hosts` also gives it the address of a cluster of three hosts.
 """
 
 import json
@@ -11,6 +12,7 @@ from typing import Any
 
 import psutil
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 _SAMPLES = bytes(800)
 _SECONDS = 5.0
@@ -24,14 +26,24 @@ class Empty:
     def echo(self, samples: bytes) -> bytes:
         return samples
 
-    def pid(self) -> int:
-        return os.getpid()
+    def memory(self) -> int:
+        return int(psutil.Process().memory_full_info().pss)
 
 
-def main(relays: int) -> None:
-    ray.init("local", include_dashboard=False, log_to_driver=False, _temp_dir=os.environ["TMPDIR"])
+def main(relays: int, address: str | None = None) -> None:
+    if address:
+        ray.init(address, log_to_driver=False)
+        while len(ray.nodes()) < 3:
+            time.sleep(0.02)
+    else:
+        folder = os.environ["TMPDIR"]
+        ray.init("local", include_dashboard=False, log_to_driver=False, _temp_dir=folder)
     actor: Any = ray.remote(num_cpus=0, enable_task_events=False)(Empty)
-    source, medium, destination, *others = (actor.remote() for _ in range(relays + 3))
+    places = [NodeAffinitySchedulingStrategy(node["NodeID"], soft=False) for node in ray.nodes()]
+    source, medium, destination, *others = (
+        actor.options(scheduling_strategy=places[i % len(places)]).remote()
+        for i in range(relays + 3)
+    )
 
     def relays_only() -> None:
         ray.get([relay.echo.remote(_SAMPLES) for relay in others])
@@ -41,7 +53,7 @@ def main(relays: int) -> None:
         relays_only()
         ray.get(destination.echo.remote(_SAMPLES))
 
-    ray.get(medium.pid.remote())
+    ray.get(medium.echo.remote(_SAMPLES))
     frame()
     figures = {"first_frame_at": time.monotonic()}
     for name, one_round in (("frames_per_second", frame), ("rounds_per_second", relays_only)):
@@ -50,10 +62,9 @@ def main(relays: int) -> None:
             one_round()
             count += 1
         figures[name] = count / (time.monotonic() - began)
-    pids = ray.get([relay.pid.remote() for relay in others])
-    sizes = [psutil.Process(pid).memory_full_info().pss for pid in pids]
+    sizes = ray.get([relay.memory.remote() for relay in others])
     print(json.dumps(figures | {"relay_process_mib": sum(sizes) / len(sizes) / 2**20}))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(int(sys.argv[1]), *sys.argv[2:])

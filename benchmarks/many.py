@@ -1,6 +1,6 @@
 """Thousands of relays. Run `python -m benchmarks.many [PART]...` on an idle machine.
 
-All have real pilots, a thin record and the audit's evidence. `hosts` needs root, for namespaces.
+All have real pilots, a thin record and the audit's evidence.
 """
 
 import json
@@ -22,7 +22,6 @@ import relaynet
 from benchmarks.parts import row, run_parts
 from relaynet.actors.links.link import NodeServer, Station
 from relaynet.actors.medium.cell import Cell
-from relaynet.cluster.sandbox import scratch_folder
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.supervisor import emulate
 from relaynet.messages import wire
@@ -44,11 +43,11 @@ def _draws_us() -> float:
     return statistics.mean(times) * 1e3
 
 
-def _command(keys: dict[str, Any], *flags: str, prefix: Sequence[str] = (), **options: Any) -> Any:
+def _command(keys: dict[str, Any], **options: Any) -> Any:
     """The summary of `relaynet run many`, with the whole command's time and the audit's."""
     with tempfile.TemporaryDirectory() as out:
-        command = [*prefix, sys.executable, "-m", "relaynet", "run", "many", "--json", "--out", out]
-        command += [*flags, *(f"--set={key}={value}" for key, value in keys.items())]
+        command = [sys.executable, "-m", "relaynet", "run", "many", "--json", "--out", out]
+        command += [f"--set={key}={value}" for key, value in keys.items()]
         began = time.monotonic()
         done = subprocess.run(
             command, capture_output=True, check=True, timeout=_TIMEOUT_S, **options
@@ -114,35 +113,6 @@ def cores() -> None:
     row("4,096 relays, frames/s on two cores over one", *map(statistics.median, (two, one)))
 
 
-def hosts() -> None:
-    """What crosses the network at the centre's host. Two lengths of run cancel the start-up."""
-    from tests.support.hosts import HEAD, Hosts
-
-    def traffic(cluster: Hosts, relays: int, frames: int) -> int:
-        def counted() -> int:
-            command = [*cluster.prefix(0), "ip", "-json", "-statistics", "link", "show", "hub"]
-            (link,) = json.loads(subprocess.check_output(command, timeout=60))
-            return int(link["stats64"]["rx"]["bytes"] + link["stats64"]["tx"]["bytes"])
-
-        keys = {"network.relays": relays, "frames": frames, "record.every": 200}
-        keys |= {"cluster.relays_per_actor": relays // 6, "membership.timeout": 8}
-        before = counted()
-        _command(keys, "--address", HEAD, **cluster.on_head())
-        return counted() - before
-
-    with scratch_folder() as (scratch, _):
-        cluster = Hosts(scratch)
-        try:
-            cluster.start()
-            many, few = (
-                (traffic(cluster, relays, 4200) - traffic(cluster, relays, 200)) / 4000
-                for relays in (600, 60)
-            )
-        finally:
-            cluster.stop()
-    row("three hosts, bytes a frame at the centre, 600 relays over 60", many, few)
-
-
 class _Wire:
     """A link that encodes as a direct one does, and keeps the far end's time apart."""
 
@@ -199,4 +169,4 @@ def centre() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(cost, built_in, cores, centre, hosts, converge, largest)
+    run_parts(cost, built_in, cores, centre, converge, largest)
