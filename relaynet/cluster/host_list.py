@@ -5,10 +5,13 @@ import re
 import shlex
 import socket
 import subprocess
+import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 from relaynet.cluster.network import own_addresses
+from relaynet.cluster.sandbox import python_path
 from relaynet.errors import InputError, RunError, warn
 
 _SLURM = "slurm"
@@ -42,13 +45,16 @@ class HostList(NamedTuple):
     by_slurm: bool
     environment: dict[str, str]
     """The user's environment variables, for ssh or srun to run with."""
+    variables: list[str]
+    """The variables that a host needs, as NAME=VALUE. ssh would carry none by itself."""
 
     @property
     def size(self) -> int:
         return len(self.others) + (self.own is not None)
 
-    def command(self, name: str, words: Sequence[str]) -> list[str]:
-        """Returns the command that runs `words` on a host, with the same input and output."""
+    def command(self, name: str, module: str, *arguments: str) -> list[str]:
+        """Returns the command that runs a Python module on a host, connected to our streams."""
+        words = ["env", *self.variables, sys.executable, "-P", "-m", module, *arguments]
         if self.by_slurm:
             return ["srun", f"--nodelist={name}", *_SRUN_OPTIONS, "--export=ALL", *words]
         options = [f"-o{option}" for option in _SSH_OPTIONS]
@@ -78,7 +84,10 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     environment = {key: text for key, text in os.environ.items() if not _STEP_LIMITS.fullmatch(key)}
     environment["SSH_ASKPASS_REQUIRE"] = "never"  # BatchMode does not hold for a jump host.
     others = tuple(name for name in names if name not in own)
-    return HostList(others, own[0] if own else None, by_slurm, environment)
+    variables = [f"PYTHONPATH={python_path()}"]
+    if kernels := os.environ.get("NUMBA_CACHE_DIR"):
+        variables.append(f"NUMBA_CACHE_DIR={Path(kernels).absolute()}")
+    return HostList(others, own[0] if own else None, by_slurm, environment, variables)
 
 
 def _checked_names(hosts: str | Sequence[str]) -> list[str]:

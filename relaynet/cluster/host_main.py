@@ -21,11 +21,10 @@ import threading
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 from relaynet.cluster import capacity, network, open_files, sandbox
 from relaynet.cluster.installation import installation
-from relaynet.cluster.processes import end_session
 from relaynet.errors import RelaynetError, RunError
 
 MARK = "relaynet-host: "
@@ -94,24 +93,11 @@ def greeting() -> Greeting:
 
 
 def main() -> None:
-    """Runs the node in a child with a session of its own, and cleans up once the child has ended.
-
-    Either process cleans up if the other is killed.
-    """
     with sandbox.scratch_folder() as (scratch, _):
-        if not (child := os.fork()):
-            _be_node(scratch)
-        signals = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
-        for number in signals:
-            signal.signal(number, lambda *details: os.kill(child, signal.SIGKILL))
-        with suppress(ProcessLookupError):  # A signal came just as the child had ended.
-            os.waitpid(child, 0)
-        for number in signals:
-            signal.signal(number, signal.SIG_IGN)
-        end_session(child)
+        sandbox.run_in_session(lambda: _be_node(scratch), scratch, stop_with=signal.SIGKILL)
 
 
-def _be_node(scratch: Path) -> NoReturn:
+def _be_node(scratch: Path) -> None:
     """Greets the driver, joins its Ray, and stays until the input closes or the node ends."""
     invitations: queue.SimpleQueue[str] = queue.SimpleQueue()
 
@@ -122,13 +108,8 @@ def _be_node(scratch: Path) -> NoReturn:
         sandbox.exit_session(scratch)
 
     try:
-        os.setsid()
-        os.chdir(scratch)
         _send(greeting())
         threading.Thread(target=watch_input, daemon=True).start()
-        environment = sandbox.driver_environment(scratch, None)
-        os.environ.clear()
-        os.environ.update(environment)
         import ray  # noqa: F401  # The head is starting meanwhile.
 
         _run_node(Invitation(*json.loads(invitations.get(timeout=_INVITATION_S))), scratch)
@@ -137,8 +118,6 @@ def _be_node(scratch: Path) -> NoReturn:
     except Exception as error:
         traceback.print_exc()
         _send(Refusal(f"could not start Ray: {error!r}"))
-    finally:
-        sandbox.exit_session(scratch)
 
 
 def _run_node(invitation: Invitation, scratch: Path) -> None:

@@ -1,7 +1,6 @@
 """The driver's links to the other hosts of a private Ray. `host_main.py` is at their far ends."""
 
 import json
-import os
 import queue
 import subprocess
 import sys
@@ -48,7 +47,7 @@ class _HostLink:
         self._messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         """What the host has sent, and None once its output has ended."""
         self._other_lines: deque[str] = deque(maxlen=100)
-        command = hosts.command(name, _host_command(hosts.environment))
+        command = hosts.command(name, _MODULE)
         try:
             self._process = subprocess.Popen(
                 command,
@@ -119,14 +118,6 @@ class _HostLink:
 
     def has_ended(self) -> bool:
         return self._process.poll() is not None
-
-
-def _host_command(environment: dict[str, str]) -> list[str]:
-    """Returns the command for a host. ssh carries no variables, so those that matter go along."""
-    variables = [f"PYTHONPATH={os.environ['PYTHONPATH']}"]
-    if kernels := environment.get("NUMBA_CACHE_DIR"):
-        variables.append(f"NUMBA_CACHE_DIR={kernels}")
-    return ["env", *variables, sys.executable, "-P", "-m", _MODULE]
 
 
 class RemoteHosts:

@@ -3,11 +3,13 @@
 import importlib.util
 import os
 import shutil
+import signal
 import site
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+import traceback
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
@@ -59,6 +61,36 @@ def scratch_folder() -> Iterator[tuple[Path, int]]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def run_in_session(work: Callable[[], None], scratch: Path, stop_with: signal.Signals) -> None:
+    """Does `work` in a child that has a session of its own, and a private Ray's environment.
+
+    This is for a process that ssh or srun has started. A signal to that process reaches the child
+    as `stop_with`. Once the child has ended, its session is ended and `scratch` is removed. Either
+    process does so if the other has been killed.
+    """
+    if not (child := os.fork()):
+        try:
+            os.setsid()
+            os.chdir(scratch)
+            environment = driver_environment(scratch, None)
+            os.environ.clear()
+            os.environ.update(environment)
+            work()
+        except Exception:
+            traceback.print_exc()
+        finally:
+            exit_session(scratch)
+    signals = (signal.SIGHUP, signal.SIGINT, signal.SIGTERM)
+    for number in signals:
+        signal.signal(number, lambda *details: os.kill(child, stop_with))
+    with suppress(ProcessLookupError):  # A signal came just as the child had ended.
+        os.waitpid(child, 0)
+        for number in signals:
+            signal.signal(number, signal.SIG_IGN)
+    end_session(child)
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
 def exit_session(scratch: Path) -> NoReturn:
     """Ends this process and the rest of the session that it leads, and removes its folder."""
     # `ray.shutdown` would leave stopped workers behind. A cluster ends the job when we are gone.
@@ -86,7 +118,7 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     With an `address` the process joins that cluster. Without one it starts a node of a private
     Ray, which gets a home folder inside `scratch`.
     """
-    environment = {**os.environ, "PYTHONPATH": _python_path()}
+    environment = {**os.environ, "PYTHONPATH": python_path()}
     if address is not None:
         if token_path := environment.get("RAY_AUTH_TOKEN_PATH"):
             environment["RAY_AUTH_TOKEN_PATH"] = str(Path(token_path).absolute())
@@ -135,8 +167,8 @@ def leave_out_services(keep_logs: bool) -> None:
         setattr(Node, name, lambda *arguments, **options: None)
 
 
-def _python_path() -> str:
-    """Returns the driver's PYTHONPATH, made absolute since the driver works in another folder."""
+def python_path() -> str:
+    """Returns the PYTHONPATH for Ray's processes, made absolute as they work in another folder."""
     paths = [Path(entry) for entry in os.environ.get("PYTHONPATH", "").split(os.pathsep) if entry]
     # A program in a checkout may have found relaynet beside itself, without installing it.
     checkout = Path(__file__).parents[2]
