@@ -11,17 +11,18 @@ This module is the caller's side, and `driver_main.py` is the driver's.
 
 import functools
 import math
+import socket
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from multiprocessing import Pipe
-from multiprocessing.connection import Connection
+from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from relaynet.actors.links import clock
-from relaynet.cluster import open_files
+from relaynet.cluster import driver_step, open_files
 from relaynet.cluster.host_list import HostList, read_hosts, warn_of_idle_nodes
 from relaynet.cluster.network import why_unreachable
 from relaynet.cluster.processes import end_session
@@ -133,7 +134,7 @@ def on_ray(
         with in_place(service, report, stop) as call:
             yield call
         return
-    with _driver(options, report) as (pipe, log), suppress(_EndedError):
+    with _driver(options, report, stop) as (pipe, log), suppress(_EndedError):
 
         def ask(message: object, patience_s: float = math.inf) -> Any:
             """Sends the driver a request, and returns the value of its answer.
@@ -164,8 +165,10 @@ def on_ray(
 
 
 @contextmanager
-def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, Path]]:
-    """Starts a driver process, and yields the pipe to it and the path of its log.
+def _driver(
+    options: RayOptions, report: Report, stop: Stop
+) -> Iterator[tuple[Connection, BinaryIO]]:
+    """Starts a driver process, and yields the pipe to it and its log.
 
     When the block ends, so does every process of the driver's session.
     """
@@ -176,27 +179,68 @@ def _driver(options: RayOptions, report: Report) -> Iterator[tuple[Connection, P
     else:
         size = options.hosts.size if options.hosts else 1
         report(Stage(f"Starting Ray on {size:,} hosts" if size > 1 else "Starting Ray"))
+    with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("a+b") as log:
+        output, hosts = 2 if options.logs else log.fileno(), options.hosts
+        if hosts and hosts.by_slurm and hosts.own:
+            starting = _start_as_step(hosts, hosts.own, scratch, output, log, stop)
+        else:
+            starting = _start_as_child(options.address, scratch, output, lock)
+        with starting as pipe:
+            yield pipe, log
+
+
+@contextmanager
+def _start_as_child(
+    address: str | None, scratch: Path, output: int, lock: int
+) -> Iterator[Connection]:
+    """Yields the pipe to a driver that is a child of this process, and holds `lock` with it."""
     ours, theirs = Pipe()
-    with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("wb") as log, ours:
-        with theirs:
-            driver = subprocess.Popen(
-                [*_DRIVER, str(theirs.fileno()), str(scratch)],
-                cwd=scratch,
-                env=driver_environment(scratch, options.address),
-                stdin=subprocess.DEVNULL,
-                stdout=2 if options.logs else log,
-                stderr=subprocess.STDOUT,
-                pass_fds=(theirs.fileno(), lock),
-                start_new_session=True,
-            )
-        try:
-            yield ours, scratch / "driver.log"
-        finally:
-            ours.close()
-            with suppress(subprocess.TimeoutExpired):
-                driver.wait(STOP_WITHIN_S)
-            end_session(driver.pid)
-            driver.poll()
+    command = [*_DRIVER, str(theirs.fileno()), str(scratch)]
+    environment, descriptors = driver_environment(scratch, address), (theirs.fileno(), lock)
+    with _session(command, output, cwd=scratch, env=environment, pass_fds=descriptors), ours:
+        theirs.close()
+        yield ours
+
+
+@contextmanager
+def _start_as_step(
+    hosts: HostList, node: str, scratch: Path, output: int, log: BinaryIO, stop: Stop
+) -> Iterator[Connection]:
+    """Yields the pipe to a driver that srun starts on this node. `driver_step.py` says why."""
+    command = hosts.command(node, driver_step.__name__, str(scratch))
+    listener = socket.create_server(str(scratch / driver_step.SOCKET), family=socket.AF_UNIX)
+    # The listener is closed first, so that a driver which comes too late ends at once.
+    with _session(command, output, cwd="/", env=hosts.environment) as srun, listener:
+        for turn_s in clock.turns(GREETING_S):
+            stop.check()
+            if wait([listener], turn_s):
+                with Connection(listener.accept()[0].detach()) as pipe:
+                    yield pipe
+                return
+            if srun.poll() is not None:
+                break
+        advice = hosts.advice_for(node, "")
+        raise RunError(f"srun did not start Ray's driver on {node}. {advice}{_last_words(log)}")
+
+
+@contextmanager
+def _session(command: list[str], output: int, **settings: Any) -> Iterator[subprocess.Popen[bytes]]:
+    """Starts a command in a new session. After the block, gives it time to end, and ends it."""
+    leader = subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        stdout=output,
+        stderr=subprocess.STDOUT,
+        start_new_session=True,
+        **settings,
+    )
+    try:
+        yield leader
+    finally:
+        with suppress(subprocess.TimeoutExpired):
+            leader.wait(STOP_WITHIN_S)
+        end_session(leader.pid)
+        leader.poll()
 
 
 def _await_answer(pipe: Connection, patience_s: float, report: Report, stop: Stop) -> Any:
@@ -241,7 +285,8 @@ def _check_reachable(address: str) -> None:
         raise RunError(f"cannot reach a Ray cluster at {address}: {problem}")
 
 
-def _last_words(log: Path) -> str:
+def _last_words(log: BinaryIO) -> str:
     """Returns the end of the driver's log for an error message, or "" if the log is empty."""
-    lines = log.read_text(errors="replace").splitlines()[-10:] if log.exists() else []
+    log.seek(0)
+    lines = log.read().decode(errors="replace").splitlines()[-10:]
     return "\n  ".join([" Its last words:", *lines]) if lines else ""

@@ -36,11 +36,15 @@ _OWN_NODE_S = 3.0
 
 def main() -> NoReturn:
     """Serves the launcher. The command line has the descriptor of a pipe, and a scratch folder."""
-    outlast_readers()
-    pipe = Connection(int(sys.argv[1]))
     # The scratch folder is also the working folder, but the system gives that path with its links
     # resolved, which may be too long for a socket.
-    scratch, stop, ready = Path(sys.argv[2]), Stop(), threading.Event()
+    serve_launcher(Connection(int(sys.argv[1])), Path(sys.argv[2]))
+
+
+def serve_launcher(pipe: Connection, scratch: Path) -> NoReturn:
+    """Connects to Ray, holds the launcher's service, and then ends this process's session."""
+    outlast_readers()
+    stop, ready = Stop(), threading.Event()
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
     remote = RemoteHosts()
 

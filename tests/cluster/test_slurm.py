@@ -101,11 +101,15 @@ def test_under_salloc_the_login_host_gets_no_relays_and_no_step_outlives_it(
 
 
 @pytest.mark.slow
-def test_nothing_outlives_a_batch_job_whose_launcher_is_killed(cluster, tmp_path):
+def test_a_run_has_its_summary_even_if_all_of_the_batch_script_is_killed(cluster, tmp_path):
+    """A Slurm that tracks jobs with cgroups does this as soon as the script's shell has ended."""
     job = cluster.sbatch("-N3", "run", *SLURM, "--out", "run", *ENDLESS)
     wait_frames(tmp_path / "run", 20)
     (launcher,) = (p for p in cluster.processes("node1") if p.name() == "relaynet")
-    launcher.kill()
+    family = [launcher, *launcher.children(recursive=True)]
+    for number in (signal.SIGSTOP, signal.SIGKILL):
+        for process in reversed(family):
+            process.send_signal(number)
     assert cluster.ended(job)[:2] == ("FAILED", 137)
     assert_was_interrupted_cleanly(cluster, tmp_path / "run")
 
