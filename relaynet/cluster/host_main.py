@@ -7,17 +7,18 @@ The process talks to the driver, in `remote_hosts.py`, over its standard input a
 3. The host starts its node of Ray, and sends `Joined`, or else a `Refusal` with the reason.
 
 The host ends all its processes and removes its files when its input closes, when it gets a signal,
-or when its node of Ray ends. A node ends by itself a minute after it has lost the head, so a host
-that is cut off needs no word from the driver.
+when its node of Ray ends, or when it has long been unable to reach the head.
 """
 
 import json
 import os
 import queue
+import shutil
 import signal
 import socket
 import sys
 import threading
+import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
@@ -29,8 +30,12 @@ from relaynet.errors import RelaynetError, RunError
 
 MARK = "relaynet-host: "
 """What comes before each message of a host, since a login script may print lines of its own."""
+_LOG_BYTES = 16 * 2**20
 _INVITATION_S = 180.0
 """The longest wait for the invitation, which comes once the head is up."""
+_LOOK_EVERY_S = 10.0
+_MOST_MISSES = 8
+"""How often in a row the head may be out of reach. By then Ray has given this host up."""
 
 
 class Greeting(NamedTuple):
@@ -108,6 +113,11 @@ def _be_node(scratch: Path) -> None:
         sandbox.exit_session(scratch)
 
     try:
+        if shutil.disk_usage(scratch).free < _LOG_BYTES:
+            raise RunError(
+                f"has under {_LOG_BYTES // 2**20} MiB free in {scratch.parent}, where Ray keeps "
+                "its logs. Make room there, or set TMPDIR on that host."
+            )
         _send(greeting())
         threading.Thread(target=watch_input, daemon=True).start()
         import ray  # noqa: F401  # The head is starting meanwhile.
@@ -121,7 +131,7 @@ def _be_node(scratch: Path) -> None:
 
 
 def _run_node(invitation: Invitation, scratch: Path) -> None:
-    """Starts a node of Ray on free ports, and waits for it to end.
+    """Starts a node of Ray on free ports, and waits until it ends or has lost the head.
 
     `ray start` is not used, since it looks up the route to a public address, and leaves a file in
     /tmp/ray that would lead the user's other programs to this Ray.
@@ -151,7 +161,10 @@ def _run_node(invitation: Invitation, scratch: Path) -> None:
     )
     node = Node(settings, shutdown_at_exit=False)
     _send(Joined(node.node_ip_address, node.node_manager_port))
-    node.all_processes["raylet"][0].process.wait()
+    raylet, misses = node.all_processes["raylet"][0].process, 0
+    while raylet.poll() is None and misses < _MOST_MISSES:
+        time.sleep(_LOOK_EVERY_S)
+        misses = misses + 1 if network.why_unreachable(head, port) else 0
 
 
 if __name__ == "__main__":

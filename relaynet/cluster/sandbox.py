@@ -41,6 +41,9 @@ _PRIVATE = {
     # These cost idle time in every actor, and nothing reads them.
     "RAY_enable_metrics_collection": "0",
     "RAY_task_events_report_interval_ms": "0",
+    # The largest value turns gRPC's pings off. Their deadlines run on while a job is suspended.
+    "RAY_grpc_keepalive_time_ms": str(2**31 - 1),
+    "RAY_grpc_client_keepalive_time_ms": str(2**31 - 1),
     # Many actors on few cores start slowly.
     "RAY_worker_register_timeout_seconds": "120",
 }
@@ -142,6 +145,7 @@ def store_token(token: str) -> None:
     """Sets the token of the Ray that this process starts, in the home of `driver_environment`."""
     path = Path.home() / ".ray" / "auth_token"
     path.parent.mkdir(mode=0o700)
+    path.touch(mode=0o600)
     path.write_text(token)
 
 
