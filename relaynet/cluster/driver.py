@@ -177,8 +177,8 @@ def _driver(
         _check_reachable(options.address)
         report(Stage(f"Joining {options.address}"))
     else:
-        size = options.hosts.size if options.hosts else 1
-        report(Stage(f"Starting Ray on {size:,} hosts" if size > 1 else "Starting Ray"))
+        others = len(options.hosts.others) if options.hosts else 0
+        report(Stage(f"Starting Ray on {others + 1:,} machines" if others else "Starting Ray"))
     with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("a+b") as log:
         output, hosts = 2 if options.logs else log.fileno(), options.hosts
         if hosts and hosts.by_slurm and hosts.own:

@@ -115,6 +115,13 @@ def _allocated_nodes() -> list[str]:
             "Start it with sbatch or under salloc, as in "
             "`sbatch -N3 --wrap 'relaynet run many --hosts slurm'`."
         )
+    # `srun --pty` starts several tasks too, but only one of them is the user's shell.
+    copies = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    if copies != "1" and "SLURM_PTY_PORT" not in os.environ:
+        raise InputError(
+            f"hosts: srun has started {copies} copies of this command, and each would use all "
+            "nodes. Run it once, with sbatch or under salloc. It calls srun by itself."
+        )
     command = ["scontrol", "show", "hostnames", nodes]
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=_SCONTROL_S)

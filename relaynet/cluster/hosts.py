@@ -130,7 +130,10 @@ def measured_hosts(stop: Stop) -> list[Host]:
     measured = []
     for host in hosts:
         if host not in answers:
-            raise RunError(f"host {host.name} failed a task, or took over {_CHECK_S:.0f} s for it")
+            raise RunError(
+                f"host {host.name} failed a small task, or took over {_CHECK_S:.0f} s for it. "
+                "Check its free memory and its temporary folder. --ray-logs shows more."
+            )
         python, version, cores, memory_bytes = answers[host]
         if version != ours:
             problem = "lacks the relaynet package, or has an older one"

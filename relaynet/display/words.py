@@ -115,7 +115,7 @@ def placement(hosts: Sequence[Row], nodes: Sequence[Row]) -> Listing:
         others = ", ".join(node["role"] for node in here if node["role"] != "relay")
         sizes = (str(host["cores"]), f"{host['free_mib'] / 1024:,.1f}")
         rows.append((host["name"], *sizes, relays, others))
-    return Listing("Hosts", ("host", "cores", "GiB free", "relays", "other nodes"), rows)
+    return Listing("Hosts", ("host", "cores for relays", "GiB free", "relays", "other nodes"), rows)
 
 
 def audit_listings(audit: "AuditResult") -> list[Listing]:

@@ -128,7 +128,7 @@ def _compute(
     stop: Stop,
 ) -> None:
     """Runs each unfinished point from its trial in `starts` on, on `count` workers."""
-    with closing(RayWorkers(count, stop) if on_ray else LocalWorkers(count)) as workers:
+    with closing(RayWorkers(count, report, stop) if on_ray else LocalWorkers(count)) as workers:
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 

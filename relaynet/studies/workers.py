@@ -189,13 +189,14 @@ class RayWorkers:
     patience_s = 300.0
     """The wait is long, since Ray may start a new process on a host that has yet to compile."""
 
-    def __init__(self, count: int | None, stop: Stop) -> None:
+    def __init__(self, count: int | None, report: Report, stop: Stop) -> None:
         import ray
 
         from relaynet.cluster.hosts import measured_hosts
 
         self._ray: Any = ray
         self._wanted = count
+        self._report = report
         self._stop = stop
         self._task_of = functools.cache(self._ray.remote(max_retries=0))
         self._calls: dict[Future[Any], tuple[Any, Host]] = {}
@@ -228,7 +229,10 @@ class RayWorkers:
         from relaynet.cluster.hosts import answering
 
         self.close()
-        self._use(answering(list(self._shares), self._stop) or self._hosts)
+        left = answering(list(self._shares), self._stop) or self._hosts
+        if lost := [host.name for host in self._hosts if host not in left]:
+            self._report(Stage(f"No answer from {', '.join(lost)}: the other hosts take over"))
+        self._use(left)
 
     def close(self) -> None:
         for call, _ in self._calls.values():

@@ -65,11 +65,24 @@ def test_a_job_ends_with_the_runs_exit_code_and_warns_of_nodes_that_it_leaves_id
     assert (code, "this Slurm job has 3 nodes, but only one machine" in output) == (0, True)
     assert same_frames(tmp_path / "all", tmp_path / "one")
 
+    said = cluster.shell("srun -N3 relaynet run --hosts slurm 2>&1", check=False)
+    assert said.count("srun has started 3 copies of this command") == 3
+
     large = ("run", *SLURM, *sets(network__relays=40))
-    state, code, output = cluster.ended(cluster.sbatch("-N2 --mem=1000", *large))
-    assert (state, code) == ("FAILED", 2)
-    assert re.search(r"host node2 would need about \S+ GiB of memory, and 0\.9 GiB", output)
+    for memory in ("--mem=1000", "--mem-per-cpu=500 --cpus-per-task=2"):
+        state, code, output = cluster.ended(cluster.sbatch(f"-N2 {memory}", *large))
+        assert (state, code) == ("FAILED", 2)
+        assert re.search(r"host node2 would need about \S+ GiB of memory, and 0\.9 GiB", output)
     cluster.assert_nothing_is_left(within_s=5)
+
+
+@pytest.mark.slow
+def test_a_job_that_is_suspended_for_over_a_minute_goes_on(cluster, tmp_path):
+    job = cluster.sbatch("-N2", "run", *SLURM, "--out", "run", *ENDLESS)
+    wait_frames(tmp_path / "run", 20)
+    cluster.shell(f"scontrol suspend {job}; sleep 80; scontrol resume {job}")
+    wait_frames(tmp_path / "run", 1000)
+    assert logged(tmp_path / "run") == []
 
 
 @pytest.mark.slow

@@ -70,12 +70,18 @@ def test_every_faulty_host_is_named_with_its_fix_before_ray_starts(cluster, tmp_
         done = cli("run", "--hosts", hosts, "--out", "run", **cluster.on())
         assert done.returncode == code, done.stderr
         assert not (tmp_path / "run").exists()
-        cluster.assert_nothing_is_left(within_s=5)
+        wait_for(lambda: all(name.endswith(".bashrc") for name in cluster.leftovers()), 5)
         return done.stderr
 
     assert "node1 and 10.78.0.1 are the same machine" in error("node1,10.78.0.1", code=2)
     cluster.limit("node1", cores=1, mib=200)
     assert "host node1 has no room for Ray" in error("node1", code=2)
+
+    cluster.shell(
+        "mount -t tmpfs -o size=64k tmpfs /var/tmp; echo export TMPDIR=/var/tmp >~/.bashrc", "node2"
+    )
+    assert "host node2 has under 16 MiB free in /var/tmp" in error("node2")
+    cluster.shell("rm ~/.bashrc")
 
     # Without the cluster's own BatchMode, a plain ssh would now ask questions.
     cluster.shell("printf 'Host stranger\\nHostName node1\\nHostKeyAlias new\\n' > ~/.ssh/config")
@@ -258,7 +264,8 @@ def test_a_study_redoes_the_trials_of_a_host_that_dies(cluster, tmp_path):
     with started(*study, "spread", "--hosts", "node1,node2", **cluster.on()) as launcher:
         wait_for((tmp_path / "spread/tallies/point-0.npz").exists)
         cluster.kill("node2")
-        assert launcher.wait(200) == 0, launcher.stderr.read()
+        _, said = launcher.communicate(timeout=200)
+    assert (launcher.returncode, "No answer from node2" in said) == (0, True), said
     assert cli(*study, tmp_path / "here").returncode == 0
     spread, here = (
         (tmp_path / name / "convergence.csv").read_text() for name in ("spread", "here")
