@@ -143,7 +143,7 @@ def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tm
     assert found == [bits for bits, *_ in vectors.CASES.values()][::5]
 
 
-@pytest.mark.parametrize("link", ["direct", "ray"])
+@pytest.mark.parametrize("link", ["direct", pytest.param("ray", marks=pytest.mark.slow)])
 def test_signals_from_outside_are_survived_logged_and_replayed(tmp_path, link):
     out = tmp_path / "run"
     keys = sets(**ENDLESS, network__relays=4, cluster={"link": link, "timeout_s": 2})
@@ -236,7 +236,9 @@ def test_a_cell_that_hangs_or_dies_costs_its_own_relays_and_replays(tmp_path):
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "number", [pytest.param(signal.SIGTERM, marks=pytest.mark.slow), signal.SIGKILL]
+)
 def test_nothing_outlives_the_launcher(tmp_path, number):
     keys = sets(**ENDLESS, network__relays=2, events=events((3, "hang", 0)))
     with started("run", "--out", tmp_path, *keys) as launcher:
