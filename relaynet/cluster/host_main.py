@@ -4,7 +4,7 @@ The process talks to the driver, in `remote_hosts.py`, over its standard input a
 
 1. The host sends a `Greeting`.
 2. The driver sends an `Invitation`, which has Ray's token. So no command line shows the token.
-3. The host starts its node of Ray, and sends `Joined`, or else a `Refusal` with the reason.
+3. The host starts its node of Ray, and sends its `NodePort`, or else a `Refusal` with the reason.
 
 The host ends all its processes and removes its files when its input closes, when it gets a signal,
 when its node of Ray ends, or when it has long been unable to reach the head.
@@ -31,6 +31,7 @@ from relaynet.errors import RelaynetError, RunError
 MARK = "relaynet-host: "
 """What comes before each message of a host, since a login script may print lines of its own."""
 _LOG_BYTES = 16 * 2**20
+"""The room that Ray needs for its logs. Without room, its workers die and give no reason."""
 _INVITATION_S = 180.0
 """The longest wait for the invitation, which comes once the head is up."""
 _LOOK_EVERY_S = 10.0
@@ -59,7 +60,7 @@ class Invitation(NamedTuple):
     logs: bool
 
 
-class Joined(NamedTuple):
+class NodePort(NamedTuple):
     """Where the host's node of Ray listens."""
 
     address: str
@@ -72,14 +73,14 @@ class Refusal(NamedTuple):
     reason: str
 
 
-Message = Greeting | Joined | Refusal
+Message = Greeting | NodePort | Refusal
 
 
 def parse_message(line: str) -> Message | None:
     """Returns the message in a line of a host's output, or None for any other line."""
     with suppress(ValueError, TypeError, KeyError):
         name, fields = json.loads(line.partition(MARK)[2])
-        kind = {kind.__name__: kind for kind in (Greeting, Joined, Refusal)}[name]
+        kind = {kind.__name__: kind for kind in (Greeting, NodePort, Refusal)}[name]
         return kind(*fields)
     return None
 
@@ -160,7 +161,7 @@ def _run_node(invitation: Invitation, scratch: Path) -> None:
         temp_dir=str(scratch),
     )
     node = Node(settings, shutdown_at_exit=False)
-    _send(Joined(node.node_ip_address, node.node_manager_port))
+    _send(NodePort(node.node_ip_address, node.node_manager_port))
     raylet, misses = node.all_processes["raylet"][0].process, 0
     while raylet.poll() is None and misses < _MOST_MISSES:
         time.sleep(_LOOK_EVERY_S)

@@ -17,15 +17,15 @@ from relaynet.cluster.host_list import HostList
 from relaynet.cluster.host_main import (
     Greeting,
     Invitation,
-    Joined,
     Message,
+    NodePort,
     Refusal,
     greeting,
     parse_message,
 )
 from relaynet.errors import InputError, RunError
 
-Expected = TypeVar("Expected", Greeting, Joined)
+Expected = TypeVar("Expected", Greeting, NodePort)
 
 GREETING_S = 20.0
 JOINING_S = 90.0
@@ -100,7 +100,7 @@ class _HostLink:
         output = "\n".join(lines)
         advice = self._hosts.advice_for(self.name, output)
         install = f"Install the same relaynet there, for {sys.executable}."
-        if awaited is Joined:
+        if awaited is NodePort:
             problem, advice = "did not join Ray", "--ray-logs shows what the host was doing."
         elif f"No module named {_MODULE}" in output:
             problem, advice = "has an older relaynet", install
@@ -168,7 +168,7 @@ class RemoteHosts:
         problems, began = {}, clock.now()
         for link in links:
             try:
-                node = link.receive(Joined, began, JOINING_S)
+                node = link.receive(NodePort, began, JOINING_S)
             except RunError as error:
                 problems[link.name] = str(error)
                 continue

@@ -7,7 +7,7 @@ import pytest
 import relaynet
 from relaynet.cluster import network
 from relaynet.cluster.host_list import read_hosts
-from relaynet.cluster.host_main import Greeting, Joined, parse_message
+from relaynet.cluster.host_main import Greeting, NodePort, parse_message
 from relaynet.cluster.remote_hosts import _head_address
 from tests.support.helpers import SHORT
 from tests.support.in_process import invoke
@@ -56,8 +56,8 @@ def test_work_on_one_machine_warns_in_a_job_of_several_nodes(monkeypatch):
 
 
 def test_a_hosts_message_is_found_among_what_its_login_prints():
-    line = '0: Welcome!relaynet-host: ["Joined", ["10.0.0.2", 5]]'
-    assert parse_message(line) == Joined("10.0.0.2", 5)
+    line = '0: Welcome!relaynet-host: ["NodePort", ["10.0.0.2", 5]]'
+    assert parse_message(line) == NodePort("10.0.0.2", 5)
     assert parse_message("Welcome!") is parse_message(line[:-3]) is None
 
 
