@@ -78,7 +78,8 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     """Returns the hosts for "slurm", for names with commas between them, or for a list of names."""
     by_slurm = hosts == _SLURM
     names = _allocated_nodes() if by_slurm else _checked_names(hosts)
-    own = [name for name in names if _is_this_machine(name)]
+    own_names = _own_names()
+    own = [name for name in names if name in own_names]
     if len(own) > 1:
         raise InputError(f"hosts: {own[0]} and {own[1]} are the same machine")
     environment = {key: text for key, text in os.environ.items() if not _STEP_LIMITS.fullmatch(key)}
@@ -132,11 +133,11 @@ def _allocated_nodes() -> list[str]:
     return done.stdout.split()
 
 
-def _is_this_machine(name: str) -> bool:
-    """Tells by the name alone. Any other alias of this machine shows when the host answers."""
+def _own_names() -> set[str]:
+    """Returns this machine's usual names. Any other alias of it shows when that host answers."""
     full = socket.gethostname()
-    own = ["localhost", "127.0.0.1", full, full.partition(".")[0], *own_addresses()]
-    return name in (*own, os.environ.get("SLURMD_NODENAME"))
+    in_slurm = os.environ.get("SLURMD_NODENAME", full)
+    return {"localhost", "127.0.0.1", full, full.partition(".")[0], in_slurm, *own_addresses()}
 
 
 def warn_of_idle_nodes() -> None:

@@ -105,8 +105,8 @@ def on_hosts(
     return results
 
 
-def measured_hosts(stop: Stop) -> list[Host]:
-    """Returns the live hosts as `live_hosts` does, but with the cores and memory they really have.
+def measured_hosts(hosts: list[Host], stop: Stop) -> list[Host]:
+    """Returns the hosts with the cores and the memory that they really have.
 
     A host never counts for more than its Ray offers.
 
@@ -125,7 +125,7 @@ def measured_hosts(stop: Stop) -> list[Host]:
         memory_bytes = min(capacity.available_bytes(), capacity.allocated_bytes())
         return sys.executable, version, capacity.usable_cores(), memory_bytes
 
-    ours, hosts = installation()["relaynet"], live_hosts()
+    ours = installation()["relaynet"]
     answers = on_hosts(measure, dict.fromkeys(hosts), _CHECK_S, stop)
     measured = []
     for host in hosts:

@@ -61,13 +61,14 @@ class RayEngine:
         self._settings = setups.scenario.cluster
         self.relays_per_station = self._settings.relays_per_actor
         self._medium_setup = setups.medium(self.relays_per_station)
-        embedded = private and len(live_hosts()) == 1
+        hosts = live_hosts()
+        embedded = private and len(hosts) == 1
         self._signal_s = _SIGNAL_S if embedded else _FAR_SIGNAL_S
         if embedded:  # Its memory was checked before Ray was started.
             open_files.require_for_actors(count_actors(setups.scenario))
-            hosts = [live_hosts()[0]._replace(cores=usable_cores(), memory_bytes=math.inf)]
+            hosts = [hosts[0]._replace(cores=usable_cores(), memory_bytes=math.inf)]
         else:
-            hosts = measured_hosts(stop)
+            hosts = measured_hosts(hosts, stop)
         self._own_host = hosts[0]
         self._host_facts = {} if embedded else {"hosts": [host.describe() for host in hosts]}
         self._placement = Placement(setups.scenario, hosts)

@@ -192,7 +192,7 @@ class RayWorkers:
     def __init__(self, count: int | None, report: Report, stop: Stop) -> None:
         import ray
 
-        from relaynet.cluster.hosts import measured_hosts
+        from relaynet.cluster.hosts import live_hosts, measured_hosts
 
         self._ray: Any = ray
         self._wanted = count
@@ -200,7 +200,7 @@ class RayWorkers:
         self._stop = stop
         self._task_of = functools.cache(self._ray.remote(max_retries=0))
         self._calls: dict[Future[Any], tuple[Any, Host]] = {}
-        hosts = measured_hosts(stop)
+        hosts = measured_hosts(live_hosts(), stop)
         self._shares = worker_shares(hosts)
         # Other jobs may hold a host's CPUs. Any free CPU will then do, unless memory is short.
         self._any_will_do = all(self._shares.get(host, 0) == host.cores for host in hosts)
