@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 import relaynet
-from tests.support.cluster import ADDRESSES, relays_by_host
+from tests.support.cluster import ADDRESSES, launcher_of, relays_by_host
 from tests.support.helpers import (
     cli,
     logged,
@@ -104,7 +104,7 @@ def test_under_salloc_the_login_host_gets_no_relays_and_no_step_outlives_it(
     options = cluster.on(**variables, SLURM_NTASKS="4", SRUN_CPUS_PER_TASK="1")
     with started("run", *SLURM, "--out", "run", *ENDLESS, **options) as entering:
         wait_frames(tmp_path / "run", 20)
-        psutil.Process(entering.pid).children()[0].send_signal(number)
+        launcher_of(entering).send_signal(number)
         entering.wait(60)
     summary = assert_was_interrupted_cleanly(cluster, tmp_path / "run")
     wait_for(lambda: not cluster.shell("squeue --steps --noheader"), 15)

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import relaynet
-from tests.support.cluster import ADDRESSES, relays_by_host, traced_into
+from tests.support.cluster import ADDRESSES, launcher_of, relays_by_host, traced_into
 from tests.support.helpers import (
     ROOT,
     cli,
@@ -129,7 +129,7 @@ def test_nothing_outlives_a_run_however_it_ends(cluster, tmp_path, victim, numbe
     keys = [*ENDLESS, *sets(events=events((3, "hang", 0)))]
     with started("run", *ALL, "--out", "run", *keys, **cluster.on()) as entering:
         wait_frames(tmp_path / "run", 20)
-        (launcher,) = psutil.Process(entering.pid).children()
+        launcher = launcher_of(entering)
         if victim == "medium":
             cluster.shell(f"kill -9 {node(tmp_path / 'run', 'medium')['pid']}")
         else:
@@ -147,7 +147,7 @@ def test_ctrl_c_while_the_hosts_start_leaves_nothing(cluster):
     with started("run", *ALL, **cluster.on()) as entering:
         wait_for(lambda: any(name.startswith("raylet") for name in cluster.leftovers()))
         wait_for(lambda: len(cluster.processes("node3")) > 7)
-        psutil.Process(entering.pid).children()[0].send_signal(signal.SIGINT)
+        launcher_of(entering).send_signal(signal.SIGINT)
         assert entering.wait(30) == 130, entering.stderr.read()
     cluster.assert_nothing_is_left()
 
@@ -167,7 +167,7 @@ def test_two_runs_on_the_same_hosts_never_meet_and_show_no_token(cluster, tmp_pa
         shown = cluster.shell("ps -eww -o args")
         assert "host_main" in shown
         assert not any(token in shown for token in tokens)
-        psutil.Process(first.pid).children()[0].send_signal(signal.SIGINT)
+        launcher_of(first).send_signal(signal.SIGINT)
         assert first.wait(60) == 130
         wait_frames(tmp_path / "b", 200)
         assert logged(tmp_path / "b") == []
@@ -237,7 +237,7 @@ def test_a_host_that_is_cut_off_or_dies_costs_its_own_relays(cluster, tmp_path):
         relaynet.inject(out, "join", guests[0])
         wait_frames(out, 200)
         assert set(relays_by_host(out)) == {"node1", "node3"}
-        psutil.Process(entering.pid).children()[0].send_signal(signal.SIGINT)
+        launcher_of(entering).send_signal(signal.SIGINT)
         assert entering.wait(60) == 130
     run = relaynet.load(out)
     assert run.frames["active"][-1] == 5
@@ -250,7 +250,7 @@ def test_a_host_that_stays_cut_off_delays_no_summary_and_cleans_up_by_itself(clu
     with started("run", "--hosts", "node1,node2", "--out", "run", *ENDLESS, **cluster.on()) as run:
         wait_frames(tmp_path / "run", 20)
         cluster.block("node2")
-        psutil.Process(run.pid).children()[0].send_signal(signal.SIGINT)
+        launcher_of(run).send_signal(signal.SIGINT)
         assert run.wait(60) == 130
     assert json.loads((tmp_path / "run/summary.json").read_text())["status"] == "interrupted"
     assert any(name.startswith("raylet") for name in cluster.leftovers())

@@ -173,6 +173,12 @@ def _host_of(process):
         return Path(f"/proc/{process.pid}/ns/uts").readlink()
 
 
+def launcher_of(entering):
+    """The command's own process, given the one that `started` made to enter a host."""
+    (launcher,) = psutil.Process(entering.pid).children()
+    return launcher
+
+
 def relays_by_host(folder):
     """The relays of a run that are on each host, by the host's name."""
     nodes = json.loads((folder / "nodes.json").read_text())
