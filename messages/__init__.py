@@ -1,6 +1,6 @@
 """Everything that may cross a link between nodes.
 
-- `base`: the base class of all messages, and the types of their fields.
+- `base`: the types of the messages' fields, and the base class of setups and events.
 - `setups`: what each node is told when it starts.
 - `frames`: what the nodes exchange with the medium in every frame.
 - `cells`: what the parts of the medium exchange in every frame.

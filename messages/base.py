@@ -1,4 +1,8 @@
-"""The base class and the field types of all messages."""
+"""The field types of all messages, and the base class of those that are made only once in a while.
+
+The messages of every frame are named tuples, which cost next to nothing to make. Their fields are
+checked where they enter a process: by `wire.py`, and by the reader of a run's files.
+"""
 
 from typing import Annotated
 
@@ -21,7 +25,7 @@ Indices = bytes
 
 
 class Message(BaseModel):
-    """The base of all messages, which are immutable and refuse a field that is not declared."""
+    """The base of setups and events, which are immutable and are checked when they are made."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 

@@ -10,11 +10,13 @@ While nothing fails, neither message grows with the number of relays, apart from
 weights that are recorded.
 """
 
-from relaynet.messages.base import Indices, Message, Packed
+from typing import NamedTuple
+
+from relaynet.messages.base import Indices, Packed
 from relaynet.messages.frames import Broadcast, Mishearing, Notice
 
 
-class PartialSum(Message):
+class PartialSum(NamedTuple):
     """A sum over one cell's relays, in a form that adds up to the same bits in any order.
 
     See `relaynet.actors.medium.sums`.
@@ -24,7 +26,7 @@ class PartialSum(Message):
     digits: bytes
 
 
-class CellInput(Message):
+class CellInput(NamedTuple):
     """What a cell needs in order to carry one frame to its relays."""
 
     frame: int
@@ -48,27 +50,27 @@ class CellInput(Message):
     """The relays that this input creates, each with the frame in which it joined."""
 
 
-class CellOutput(Message):
+class CellOutput(NamedTuple):
     """What a cell's relays put on the air in one frame, and what the cell observed of them."""
 
     sums: PartialSum | None
     """The relays' `relaynet.actors.medium.air.Terms`, summed. None if the cell did not answer."""
+    sample_bytes: int
+    """The total size of the samples that the relays were given."""
+    notices: dict[int, Notice]
+    """The uplink notices other than beacons, by relay."""
     weights: Packed = b""
     """The data weight of each relay that was reached, or empty if the centre did not ask."""
     pilot_weights: Packed = b""
     """A row of pilot weights for each relay that was reached, or empty if none are recorded."""
     beacons: Indices = b""
     """The relays that sent a beacon."""
-    notices: dict[int, Notice]
-    """The uplink notices other than beacons, by relay."""
     silent: tuple[int, ...] = ()
     """The relays that answered, but chose not to transmit."""
     unanswered: tuple[int, ...] = ()
     """The relays that were given an input, and did not answer in time."""
     distorting: tuple[int, ...] = ()
     """The relays whose gain was not constant over an interval."""
-    sample_bytes: int
-    """The total size of the samples that the relays were given."""
     aided: bool = False
     """Whether any relay was given a `PowerAid`."""
     late: tuple[int, ...] = ()

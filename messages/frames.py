@@ -10,17 +10,17 @@ is ever passed on to a relay.
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from relaynet.messages.base import Bits, Indices, Message, Packed, pack_indices, unpack_indices
+from relaynet.messages.base import Bits, Indices, Packed, pack_indices, unpack_indices
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 """What a relay can tell the destination on the uplink. A beacon only says that it is alive."""
 
 
-class Broadcast(Message):
+class Broadcast(NamedTuple):
     """The destination's control bits for all relays. Most broadcasts hold nothing but `bit`.
 
     Where feedback is faulty and `resync` is on, every field travels in several copies.
@@ -39,10 +39,10 @@ class Broadcast(Message):
 
     @property
     def size_bits(self) -> int:
-        return sum(map(len, (self.bit, self.departed, self.restart, self.level, self.snapshot)))
+        return sum(map(len, self))
 
 
-class Mishearing(Message):
+class Mishearing(NamedTuple):
     """One wrong version of a broadcast, and the relays that hear that version.
 
     A one-bit broadcast has only two wrong versions, however many relays get it wrong.
@@ -63,11 +63,11 @@ def group_mishearings(parts: Iterable[tuple[Broadcast | None, Indices]]) -> tupl
         hearing[heard] += relays
     return tuple(
         Mishearing(heard=heard, relays=pack_indices(np.sort(unpack_indices(hearing[heard]))))
-        for heard in sorted(hearing, key=lambda heard: list(vars(heard).values()) if heard else [])
+        for heard in sorted(hearing, key=lambda heard: heard or ())
     )
 
 
-class PowerAid(Message):
+class PowerAid(NamedTuple):
     """Each relay's mean received power, which only the idealised scenario tells it.
 
     The powers are doubles, and hold no phase.
@@ -76,7 +76,7 @@ class PowerAid(Message):
     mean_powers: bytes
 
 
-class ExactAid(Message):
+class ExactAid(NamedTuple):
     """The exact values that the destination would estimate, in the idealised scenario only."""
 
     objectives: tuple[float, ...]
@@ -87,13 +87,13 @@ class ExactAid(Message):
     """The end-to-end channel ξ of the data: one value, or one for each symbol."""
 
 
-class SourceInput(Message):
+class SourceInput(NamedTuple):
     """The medium's request for the symbols of one frame."""
 
     frame: int
 
 
-class SourceOutput(Message):
+class SourceOutput(NamedTuple):
     """The symbols of one frame: the pilots, and then the data."""
 
     symbols: Packed
@@ -101,7 +101,7 @@ class SourceOutput(Message):
     """The bits of each data symbol. The medium counts errors with them, and tells no node."""
 
 
-class RelayInput(Message):
+class RelayInput(NamedTuple):
     """One frame's input for a station: its one relay, or those of its relays that are reached."""
 
     frame: int
@@ -117,7 +117,7 @@ class RelayInput(Message):
     """The relays whose operator asks them to leave."""
 
 
-class RelayOutput(Message):
+class RelayOutput(NamedTuple):
     """What a station's relays send in one frame."""
 
     samples: Packed
@@ -130,7 +130,7 @@ class RelayOutput(Message):
     """The uplink notices other than beacons, by relay."""
 
 
-class DestinationInput(Message):
+class DestinationInput(NamedTuple):
     """What reaches the destination in one frame: the samples y, and the uplink."""
 
     frame: int
@@ -144,7 +144,7 @@ class DestinationInput(Message):
     """Whether the destination is to fill in `DestinationOutput.belief`."""
 
 
-class DestinationOutput(Message):
+class DestinationOutput(NamedTuple):
     """The destination's answer. Only `broadcast` goes on the air, and the rest is recorded."""
 
     broadcast: Broadcast

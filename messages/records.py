@@ -1,6 +1,6 @@
 """What the launcher of a run and the medium tell each other: events, and records of frames."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Event(Message):
     """
 
 
-class AirRecord(Message):
+class AirRecord(NamedTuple):
     """What went to and came from the relays in one frame: the evidence for the audit."""
 
     frame: int
@@ -59,7 +59,7 @@ class AirRecord(Message):
     aided: bool
     """Whether any relay was told its mean received power, as in the idealised scenario."""
     notices: dict[int, Notice]
-    beacons: bytes = b""
+    beacons: bytes
     """A bitmap of the relays that sent a beacon, up to the last that did.
 
     Older runs have their beacons in `notices`.
@@ -69,7 +69,7 @@ class AirRecord(Message):
     pilot_weights: Packed
     """The weights with the axes (relay, pilot interval). Empty if `record.every` skips the frame.
     """
-    projection: Packed = b""
+    projection: Packed
     """Random sums of the weights: see `relaynet.actors.medium.projection`.
 
     They are kept in the frames that `record.every` skips, and in all frames if the radios have
@@ -77,7 +77,7 @@ class AirRecord(Message):
     """
     distorting: tuple[int, ...]
     """The relays whose gain was not constant over an interval."""
-    impaired: tuple[int, ...] = ()
+    impaired: tuple[int, ...]
     """The relays that were reached while they were made to stick or garble."""
 
     @staticmethod
@@ -91,7 +91,7 @@ class AirRecord(Message):
         return np.unpackbits(bitmap, count=max_relays).astype(bool)
 
 
-class FrameRecord(Message):
+class FrameRecord(NamedTuple):
     """What the medium measured in one frame: a row of frames.csv, and what is kept beside it."""
 
     frame: int
@@ -121,7 +121,7 @@ class FrameRecord(Message):
     """The evidence for the audit, or None if the run keeps none."""
 
 
-class Batch(Message):
+class Batch(NamedTuple):
     """Consecutive frames, and why the medium stopped early if it did."""
 
     records: tuple[FrameRecord, ...]

@@ -16,6 +16,7 @@ from relaynet.messages import cells, frames, setups
 from relaynet.messages.base import Message
 
 Role = Literal["source", "relay", "destination", "cell"]
+Input = frames.SourceInput | frames.RelayInput | frames.DestinationInput | cells.CellInput
 
 _TYPES: dict[Role, tuple[Any, Any, Any]] = {
     "source": (setups.SourceSetup, frames.SourceInput, frames.SourceOutput),
@@ -32,7 +33,7 @@ class Request(NamedTuple):
     frame: int
     setups: Sequence[Message]
     """The nodes to create, or to replace, before the input is delivered."""
-    input: Message
+    input: Input
 
 
 class Reply(NamedTuple):
@@ -42,8 +43,8 @@ class Reply(NamedTuple):
     fault: str | None = None
 
 
-# One packer serves all calls, because making one allocates a large buffer. With `vars`, a message
-# travels as the dictionary of its fields.
+# One packer serves all calls, because making one allocates a large buffer. With `vars`, a setup
+# travels as the dictionary of its fields. A named tuple travels as the list of its values.
 _PACKER = msgpack.Packer(default=vars)
 
 

@@ -143,9 +143,8 @@ class Broadcaster:
                 return Broadcast(bit=plain.bit, restart=fields.write_flags(active))
             case membership.SNAPSHOT:
                 beam = self._rules.advance(beam, plain, frame)
-                snapshot = self._rules.snapshot(beam, active, frame)
-                return plain.model_copy(update={"snapshot": snapshot})
+                return plain._replace(snapshot=self._rules.snapshot(beam, active, frame))
             case membership.DEPARTURES:
                 departed = fields.write_indices(change.left + change.timed_out, self._protocol)
-                return plain.model_copy(update={"departed": departed})
+                return plain._replace(departed=departed)
         return plain

@@ -150,7 +150,7 @@ class Cell:
                 broadcast=None if all_mishear else message.broadcast,
                 mishearings=mishearings,
                 aid=PowerAid(mean_powers=powers[rows].tobytes()) if setup.idealised else None,
-                switch_off=leaving.get(station.number, ()),
+                switch_off=tuple(leaving.get(station.number, ())),
             )
             births = self._births.pop(station.number, ())
             patience_s = setup.timeout_s * (2 if births else 1)

@@ -91,16 +91,16 @@ class Downlink:
 
 def split_mishearings(
     mishearings: Iterable[Mishearing], place_of: Integers
-) -> dict[int, list[Mishearing]]:
+) -> dict[int, tuple[Mishearing, ...]]:
     """Returns the mishearings of each cell or station, by its number.
 
     `place_of` has that number for each possible relay. A place gets only the versions that its own
     relays hear.
     """
-    by_place: dict[int, list[Mishearing]] = {}
+    by_place: dict[int, tuple[Mishearing, ...]] = {}
     for version in mishearings:
         for place, relays in _by_label(unpack_indices(version.relays), place_of):
-            by_place.setdefault(place, []).append(Mishearing(heard=version.heard, relays=relays))
+            by_place[place] = (*by_place.get(place, ()), Mishearing(version.heard, relays))
     return by_place
 
 
@@ -113,11 +113,10 @@ def _by_label(relays: Integers, label_of: Integers) -> Iterator[tuple[int, Indic
 
 def _flipped(broadcast: Broadcast, positions: Iterable[int]) -> Broadcast:
     """Returns the broadcast with the bits at `positions` flipped, counting through all fields."""
-    names, texts = zip(*broadcast, strict=True)
-    flags = fields.read_flags("".join(texts))
+    flags = fields.read_flags("".join(broadcast))
     flags[list(positions)] ^= True
-    parts = np.split(flags, np.cumsum([len(text) for text in texts[:-1]]))
-    return Broadcast(**dict(zip(names, map(fields.write_flags, parts), strict=True)))
+    parts = np.split(flags, np.cumsum([len(bits) for bits in broadcast[:-1]]))
+    return Broadcast(*map(fields.write_flags, parts))
 
 
 def uplink_bits(beacons: int, notices: int, index_bits: int) -> int:

@@ -230,17 +230,17 @@ class Medium:
             frame=self._frame,
             sent=sent,
             unreached=cells.reach.unreached,
-            unanswered=sorted(relay for output in outputs for relay in output.unanswered),
+            unanswered=tuple(sorted(relay for output in outputs for relay in output.unanswered)),
             mishearings=group_mishearings((v.heard, v.relays) for v in versions),
-            switched_off=sorted(relay for given in inputs for relay in given.switch_off),
+            switched_off=tuple(sorted(relay for given in inputs for relay in given.switch_off)),
             sample_bytes=sum(output.sample_bytes for output in outputs),
             aided=any(output.aided for output in outputs),
             notices=arriving.notices,
             beacons=AirRecord.bitmap(unpack_indices(arriving.beacons)),
-            silent=sorted(relay for output in outputs for relay in output.silent),
+            silent=tuple(sorted(relay for output in outputs for relay in output.silent)),
             pilot_weights=self._gathered(cells, "pilot_weights", probes) if kept else b"",
             projection=b"" if kept and not setup.radio.limits else pack(relayed.sums.projection),
-            distorting=sorted(relay for output in outputs for relay in output.distorting),
+            distorting=tuple(sorted(relay for output in outputs for relay in output.distorting)),
             impaired=cells.reach.impaired,
         )
 
@@ -264,7 +264,7 @@ def exact_aid(sums: Terms, setup: MediumSetup) -> ExactAid:
     if setup.objective == "snr":
         objectives /= 1 + sums.noises.real
     return ExactAid(
-        objectives=objectives.tolist(),
+        objectives=tuple(objectives.tolist()),
         interval_channels=pack(sums.channels),
         channel=pack(sums.exact),
     )

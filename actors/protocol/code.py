@@ -58,9 +58,8 @@ class Code:
         """Returns the broadcast as it goes on the air after the given history."""
         if self.copies == 1:
             return plain
-        repeated = {name: bits * self.copies for name, bits in plain}
-        word = fields.write_number(self.word(plain.bit, history), len(repeated["bit"]))
-        return Broadcast(**repeated | {"bit": word})
+        word = fields.write_number(self.word(plain.bit, history), len(plain.bit) * self.copies)
+        return Broadcast(word, *(bits * self.copies for bits in plain[1:]))
 
     def vote(self, heard: Broadcast) -> Broadcast:
         """Returns the broadcast with each field decoded by the majority of its copies.
@@ -70,13 +69,13 @@ class Code:
         """
         if self.copies == 1:
             return heard
-        return Broadcast(**{name: self._majority(bits) for name, bits in heard if bits})
+        return Broadcast(*(bits and self._majority(bits) for bits in heard))
 
     def plain(self, sent: Broadcast) -> Broadcast:
         """Undoes `encode` on a broadcast that nothing has flipped."""
         if self.copies == 1:
             return sent
-        return self.vote(sent).model_copy(update={"bit": sent.bit[: self.feedback_bits]})
+        return self.vote(sent)._replace(bit=sent.bit[: self.feedback_bits])
 
     def word(self, feedback: str, history: bytes) -> int:
         """Returns the copies of the feedback as they are sent, as one number.

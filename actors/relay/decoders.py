@@ -127,7 +127,7 @@ class ListDecoder:
         best = branches[0][0]
         self._doubt = max(0.0, self._doubt + best)
         self._guesses = [
-            self._follow(guess, cost - best, plain.model_copy(update={"bit": bit}), decided)
+            self._follow(guess, cost - best, plain._replace(bit=bit), decided)
             for cost, bit, guess in branches[: _GUESSES_PER_VALUE * len(self._values)]
             if cost - best < _WORTH_KEEPING and self._doubt < _GIVE_UP
         ]

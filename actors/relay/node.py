@@ -46,4 +46,6 @@ class Relays:
         gains *= np.sqrt(self._power / received_power)[:, None]
         sent = gains.repeat(self._intervals, axis=1)
         sent *= received
-        return RelayOutput(samples=pack(sent), silent=silent, beacons=beacons, notices=notices)
+        return RelayOutput(
+            samples=pack(sent), silent=tuple(silent), beacons=beacons, notices=notices
+        )

@@ -121,7 +121,7 @@ class Inputs(Checker):
         """Returns whether the configured losses and bit flips can turn `due` into `heard`."""
         if heard is None or due is None:
             return heard is None and self._setups.protocol.loss > 0
-        same_shape = list(map(len, vars(due).values())) == list(map(len, vars(heard).values()))
+        same_shape = list(map(len, due)) == list(map(len, heard))
         return same_shape and self._setups.protocol.flip > 0
 
     def _check_broadcast(self, frame: int, sent: Broadcast) -> None:
@@ -138,7 +138,7 @@ class Inputs(Checker):
         if plain.snapshot:
             protocol = self._setups.protocol
             given = fields.read_snapshot(plain.snapshot, protocol)
-            beam = self._rules.advance(self._beam, plain.model_copy(update={"snapshot": ""}), frame)
+            beam = self._rules.advance(self._beam, plain._replace(snapshot=""), frame)
             due = fields.read_snapshot(self._rules.snapshot(beam, given.active, frame), protocol)
             is_same = (given.age, given.level, given.memory) == (due.age, due.level, due.memory)
             # The rounding of the weights may differ between machines.

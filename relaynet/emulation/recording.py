@@ -221,7 +221,7 @@ class Recorder:
             self.newest = Newest(weighted.frame, weighted.weights, weighted.belief)
         thinning = max(1, self.frames // 500)
         status = Status(
-            last=records[-1].model_copy(update={"air": None, "weights": self.newest.weights}),
+            last=records[-1]._replace(air=None, weights=self.newest.weights),
             total_frames=self.frames,
             snrs_db=[(r.frame, r.snr_db, r.optimum_snr_db) for r in records[::thinning]],
             bits="".join(write_number(value, self._feedback_bits) for value in self._recent_bits),

@@ -21,6 +21,9 @@ from relaynet.scenarios.keys import MAX_RELAYS, Scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_scenario
 
+_AIR_RECORD = TypeAdapter(AirRecord, config=ConfigDict(defer_build=True))
+_LATER_FIELDS = {"beacons": b"", "projection": b"", "impaired": ()}
+"""The fields that the evidence of older runs lacks, with the values that stand in for them."""
 _MISHEARD = TypeAdapter(
     dict[Annotated[int, Field(ge=0, lt=MAX_RELAYS)], Broadcast | None],
     config=ConfigDict(defer_build=True),
@@ -167,9 +170,10 @@ def air_records(folder: Path) -> Iterator[AirRecord]:
     """Yields the audit's evidence for each frame: what went to and came from the relays."""
     with _reading(folder / AIR) as file:
         for entry in msgpack.Unpacker(file, strict_map_key=False, max_buffer_size=2**31 - 1):
-            if isinstance(entry, dict) and "misheard" in entry and "mishearings" not in entry:
-                entry["mishearings"] = _from_misheard(entry.pop("misheard"))
-            yield AirRecord.model_validate(entry)
+            fields = _LATER_FIELDS | entry
+            if "misheard" in fields and "mishearings" not in fields:
+                fields["mishearings"] = _from_misheard(fields.pop("misheard"))
+            yield _AIR_RECORD.validate_python(fields)
 
 
 def _from_misheard(misheard: object) -> tuple[Mishearing, ...]:

@@ -8,10 +8,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any
 
+import msgpack
 import numpy as np
 
 from relaynet.messages.records import Event, FrameRecord
-from relaynet.messages.wire import encode
 from relaynet.scenarios.keys import Scenario
 
 COLUMNS: dict[str, type] = {
@@ -40,6 +40,11 @@ ARRAY_TYPES = {WEIGHTS: "<c16", BELIEF: "<f4"}
 _cells = operator.attrgetter(*COLUMNS)
 
 
+def _as_stored(values: tuple[Any, ...]) -> dict[str, Any] | list[Any]:
+    """Returns a named tuple as a dictionary of its fields, and any other tuple as a list."""
+    return values._asdict() if hasattr(values, "_asdict") else list(values)
+
+
 class RunWriter(ExitStack):
     """The open files of one run, which are closed when its `with` block ends.
 
@@ -57,6 +62,7 @@ class RunWriter(ExitStack):
         self._files: dict[str, IO[bytes]] = {
             name: self.enter_context((folder / name).open("xb", buffering=0)) for name in names
         }
+        self._packer = msgpack.Packer(strict_types=True, default=_as_stored)
         self._kept_frames = 0
         self._write_headers()
         self._append("frames.csv", ",".join(COLUMNS).encode() + b"\n")
@@ -64,7 +70,7 @@ class RunWriter(ExitStack):
     def frames(self, records: Sequence[FrameRecord]) -> None:
         """Appends these frames. frames.csv goes last, so the other files cover all of its rows."""
         if self._scenario.record.audit:
-            self._append(AIR, b"".join(encode(record.air) for record in records if record.air))
+            self._append(AIR, b"".join(self._packer.pack(record.air) for record in records))
         if kept := [r for r in records if r.frame % self._scenario.record.every == 0]:
             self._append(WEIGHTS, b"".join(record.weights for record in kept))
             if BELIEF in self._arrays:

@@ -91,11 +91,10 @@ def test_the_largest_digits_of_the_most_relays_add_up_exactly():
 def test_no_bit_depends_on_packing_or_placement(keys):
     def frames(packing, cells):
         setups = NodeSetups(scenario_for(ROUGH, **keys, cluster__relays_per_actor=packing))
-        records = emulate(setups, math.inf, InCells(setups, cells, seed=packing))
-        return [record.model_dump() for record in records]
+        return list(emulate(setups, math.inf, InCells(setups, cells, seed=packing)))
 
     reference = frames(1, 1)
-    assert len({record["active"] for record in reference}) > 2
+    assert len({record.active for record in reference}) > 2
     for packing, cells in ((1, 12), (5, 3), (23, 1)):
         assert frames(packing, cells) == reference
 

@@ -13,7 +13,7 @@ from relaynet.actors.relay import sharing
 from relaynet.cluster.driver import RayOptions
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
-from relaynet.messages.base import Message, unpack_indices
+from relaynet.messages.base import unpack_indices
 from relaynet.messages.frames import Broadcast, Mishearing, RelayInput
 from relaynet.records.reader import air_records
 from relaynet.records.writer import AIR
@@ -92,9 +92,9 @@ def test_the_idealised_aid_is_listed():
 
 def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
     def leaves(kind, prefix=""):
-        for name, field in kind.model_fields.items():
-            inner = (typing.get_args(field.annotation) or [field.annotation])[0]
-            nested = issubclass(inner, Message)
+        for name, annotation in typing.get_type_hints(kind).items():
+            inner = (typing.get_args(annotation) or [annotation])[0]
+            nested = issubclass(inner, tuple)
             yield from leaves(inner, f"{prefix}{name}.") if nested else [(prefix + name, inner)]
 
     bits = {
@@ -105,8 +105,8 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
     others = {"frame": int, "relays": bytes, "samples": bytes, "aid.mean_powers": bytes}
     indices = {"mishearings.relays": bytes, "switch_off": int}
     assert dict(leaves(RelayInput)) == bits | others | indices
-    assert RelayInput.model_fields["mishearings"].annotation == tuple[Mishearing, ...]
-    assert Mishearing.model_fields["heard"].annotation == Broadcast | None
+    assert RelayInput.__annotations__["mishearings"] == tuple[Mishearing, ...]
+    assert Mishearing.__annotations__["heard"] == Broadcast | None
 
 
 def test_a_relay_that_uses_its_channel_phase_is_caught(tmp_path):
@@ -197,7 +197,7 @@ def test_an_older_runs_entry_for_each_relay_is_read_as_the_same_mishearings(tmp_
     for misheard, air in zip(stored, air_records(folder), strict=True):
         assert len(air.mishearings) == len(set(map(str, misheard.values())))
         assert misheard == {
-            relay: version.heard and version.heard.model_dump()
+            relay: version.heard and version.heard._asdict()
             for version in air.mishearings
             for relay in unpack_indices(version.relays).tolist()
         }

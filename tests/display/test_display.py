@@ -40,9 +40,7 @@ def run(tmp_path_factory):
 
 @pytest.mark.parametrize("relays", [3, 12, 13, 4096])
 def test_the_live_view_fits_a_small_terminal(relays):
-    last = frames_of("paper", frames=2)["records"][-1].model_copy(
-        update={"weights": pack(np.arange(relays))}
-    )
+    last = frames_of("paper", frames=2)["records"][-1]._replace(weights=pack(np.arange(relays)))
     snrs = [(0, 1.0, 9.0), (40, -np.inf, -np.inf), (80, 8.5, 9.0)]
     view, screen = View(), io.StringIO()
     view.update(

@@ -4,13 +4,13 @@ import re
 import shutil
 from unittest.mock import MagicMock
 
+import msgpack
 import pytest
 
 import relaynet
 from relaynet.emulation import resources
-from relaynet.messages.wire import encode
-from relaynet.records.reader import air_records
 from relaynet.scenarios.node_setups import NodeSetups
+from tests.support.cheats import edit_air
 from tests.support.helpers import RANDOM_PHASE, scenario_for
 
 
@@ -42,7 +42,8 @@ def test_the_estimate_counts_a_plugins_text_and_the_mishearings(tmp_path):
     )
     size = sum(path.stat().st_size for path in folder.rglob("*.*"))
     assert faulty == pytest.approx(size, rel=0.25)
-    versions = [encode(version) for air in air_records(folder) for version in air.mishearings]
+    stored = edit_air(folder, lambda records: [record["mishearings"] for record in records])
+    versions = [msgpack.packb(version) for frame in stored for version in frame]
     assert faulty - perfect == pytest.approx(len(b"".join(versions)), rel=0.25)
 
 

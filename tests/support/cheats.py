@@ -26,7 +26,7 @@ class Cheat(Relays):
         received, sent = (unpack(m.samples).reshape(len(relays), -1) for m in (message, output))
         row, sent = relays.index(CHEAT), sent.copy()
         sent[row] = self.alter(received[row], sent[row])
-        return output.model_copy(update={"samples": pack(sent)})
+        return output._replace(samples=pack(sent))
 
 
 class UsesItsPhase(Cheat):
@@ -70,7 +70,7 @@ class TwoCancelAroundAnHonestOne(Relays):
 class StaysSilent(Cheat):
     def step(self, message):
         output = super().step(message)
-        return output.model_copy(update={"silent": (CHEAT,) * (message.frame >= FROM_FRAME)})
+        return output._replace(silent=(CHEAT,) * (message.frame >= FROM_FRAME))
 
     def alter(self, received, samples):
         return 0 * samples
@@ -81,7 +81,7 @@ class SignalsByNotice(Relays):
 
     def step(self, message):
         notices = {CHEAT: "repair"} if message.frame == FROM_FRAME else {}
-        return super().step(message).model_copy(update={"notices": notices})
+        return super().step(message)._replace(notices=notices)
 
 
 class SignalsByBeacon(Relays):
@@ -91,7 +91,7 @@ class SignalsByBeacon(Relays):
         output = super().step(message)
         if message.frame <= FROM_FRAME or output.beacons:
             return output
-        return output.model_copy(update={"beacons": pack_indices([CHEAT])})
+        return output._replace(beacons=pack_indices([CHEAT]))
 
 
 class CallsAnother(Cheat):

@@ -226,7 +226,7 @@ class _SharedStateTrial:
             broadcast=due,
             mishearings=mishearings,
             aid=None,
-            switch_off=leaving,
+            switch_off=tuple(leaving),
         )
         with self._relay_code.at(frame):
             self._conduct = self._controls.step(message)
@@ -247,7 +247,7 @@ class _SharedStateTrial:
         (weights, _, beacons, notices), aid = self._conduct, None
         if self._idealised:
             aid = ExactAid(
-                objectives=arrived.objectives[row].tolist(),
+                objectives=tuple(arrived.objectives[row].tolist()),
                 interval_channels=pack(arrived.channels[row]),
                 channel=pack(arrived.detection[row]),
             )
