@@ -125,7 +125,7 @@ class _Wire:
         self.far_s += time.perf_counter() - began
         self.size += len(sent) + len(self.reply)
 
-    def collect(self, deadline: float) -> wire.Reply:
+    def collect(self, timeout_s: float) -> wire.Reply:
         return wire.decode_reply(self.server.role, self.reply)
 
     def close(self) -> None: ...

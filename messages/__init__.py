@@ -5,5 +5,5 @@
 - `frames`: what the nodes exchange with the medium in every frame.
 - `cells`: what the parts of the medium exchange in every frame.
 - `records`: what the medium and the launcher of a run tell each other.
-- `wire`: the envelopes and their encoding.
+- `wire`: the requests and replies on a link, and their encoding.
 """

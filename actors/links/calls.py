@@ -1,6 +1,5 @@
 """A link made of plain Ray calls, for clusters where only Ray's ports are open."""
 
-import time
 from typing import Any
 
 import ray
@@ -21,9 +20,9 @@ class CallLink:
     def post(self, request: Request) -> None:
         self._pending = self._actor.answer.remote(encode(request))
 
-    def collect(self, deadline: float) -> Reply | Silence:
+    def collect(self, timeout_s: float) -> Reply | Silence:
         try:
-            body = ray.get(self._pending, timeout=max(deadline - time.monotonic(), 0))
+            body = ray.get(self._pending, timeout=timeout_s)
         except GetTimeoutError:
             return Silence.LATE
         except RayError:

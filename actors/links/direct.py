@@ -155,26 +155,34 @@ class DirectLink:
 
     def post(self, request: Request) -> None:
         self._unsent = memoryview(_framed(encode(request)))
-        with contextlib.suppress(OSError):  # `collect` meets the same error and reports it.
-            self._unsent = self._unsent[self._socket.send(self._unsent) :]
+        try:
+            self._transfer()
+        except OSError:
+            return  # `collect` meets the same error and reports it.
 
-    def collect(self, deadline: float) -> Reply | Silence:
+    def collect(self, timeout_s: float) -> Reply | Silence:
         try:
             while True:
-                self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
-                if not self._poll.poll(max(deadline - time.monotonic(), 0) * 1000):
-                    return Silence.LATE
-                if (reply := self._transfer()) is not None:
-                    return decode_reply(self._role, reply)
-                # A message that is still moving gets more time, since a long one may have queued
-                # behind a late station.
-                deadline = max(deadline, time.monotonic() + self._timeout_s)
+                try:
+                    if (reply := self._transfer()) is not None:
+                        return decode_reply(self._role, reply)
+                    # A message that is still moving gets more time, since a long one may have
+                    # queued behind a late station.
+                    timeout_s = max(timeout_s, self._timeout_s)
+                except BlockingIOError:
+                    if not self._is_ready_within(timeout_s):
+                        return Silence.LATE
         except (OSError, ValueError, TypeError):
             self.close()
             return Silence.CLOSED
 
     def close(self) -> None:
         self._socket.close()
+
+    def _is_ready_within(self, timeout_s: float) -> bool:
+        """Waits until `_transfer` can go on, and returns whether that happened in time."""
+        self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
+        return bool(self._poll.poll(timeout_s * 1000))
 
     def _transfer(self) -> memoryview | None:
         """Sends more of the request, or else reads. Returns the reply once it is complete."""

@@ -2,16 +2,15 @@
 
 import enum
 import functools
-import time
 import typing
-from collections.abc import Callable, KeysView
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from relaynet.actors.links import clock
+from relaynet.actors.links.clock import TURN_S
 from relaynet.actors.plugins import FAILURES, PluginModules, describe
 from relaynet.messages.base import unpack_indices
 from relaynet.messages.frames import RelayInput
-from relaynet.messages.wire import Reply, Request, Role
+from relaynet.messages.wire import Input, Output, Reply, Request, Role
 
 
 class Station(NamedTuple):
@@ -40,8 +39,8 @@ class Link(typing.Protocol):
     def post(self, request: Request) -> None:
         """Sends a request without waiting for the reply."""
 
-    def collect(self, deadline: float) -> Reply | Silence:
-        """Returns the reply, waiting for it until `deadline` on `time.monotonic`.
+    def collect(self, timeout_s: float) -> Reply | Silence:
+        """Returns the reply, waiting for it for up to `timeout_s` seconds.
 
         After `Silence.LATE`, this method may be called again for the same reply.
         """
@@ -54,51 +53,47 @@ class NodeFaultError(Exception):
 
 
 class Links:
-    """The medium's ends of some links, each with the deadline for the reply that it owes."""
+    """The medium's ends of some links, and how long each station may still take to reply.
+
+    Only the time that this process spends waiting counts. It is counted in turns, so that a
+    suspension of this process costs one turn at most: see `clock.py`.
+    """
 
     def __init__(self) -> None:
         self._links: dict[Station, Link] = {}
-        self._deadlines: dict[Station, float] = {}
+        self.owing: dict[Station, float] = {}
+        """The stations that owe a reply, in the order asked, each with the seconds left to it."""
 
     def attach(self, station: Station, link: Link) -> None:
         """Makes `link` the way to the station, and closes any earlier link to that station."""
         if old := self._links.get(station):
             old.close()
         self._links[station] = link
-        self._deadlines.pop(station, None)
-
-    def owing(self) -> KeysView[Station]:
-        """Returns the stations that owe a reply, in the order in which they were asked."""
-        return self._deadlines.keys()
+        self.owing.pop(station, None)
 
     def post(self, station: Station, request: Request, patience_s: float) -> None:
         """Sends a request, and gives the station `patience_s` seconds to reply."""
         self._links[station].post(request)
-        self._deadlines[station] = clock.now() + patience_s
+        self.owing[station] = patience_s
 
     def collect(self, station: Station) -> Any:
-        """Returns the station's output, or a `Silence` if none comes by the station's deadline.
+        """Returns the station's output, or a `Silence` if none comes in the time left to it.
 
         If the station was late before, this looks for its reply again without waiting.
 
         Raises:
             NodeFaultError: The node's own code raised an exception.
         """
-        link, left_s = self._links[station], self._deadlines[station] - clock.now()
-        while True:
-            turn_s = min(left_s, clock.TURN_S)
-            if (reply := link.collect(time.monotonic() + turn_s)) is not Silence.LATE:
-                del self._deadlines[station]
-                break
-            left_s -= turn_s
-            self._deadlines[station] = clock.now() + left_s
-            if left_s <= 0:
-                break
-        if isinstance(reply, Silence):
-            return reply
-        if reply.fault:
-            raise NodeFaultError(reply.fault)
-        return reply.output
+        link, owing = self._links[station], self.owing
+        while (reply := link.collect(TURN_S if owing[station] > 0 else 0)) is Silence.LATE:
+            if owing[station] <= 0:
+                return reply
+            for waited_for in owing:
+                owing[waited_for] -= TURN_S
+        del owing[station]
+        if isinstance(reply, str):
+            raise NodeFaultError(reply)
+        return reply
 
 
 NodeClass = Callable[[Any], Any]
@@ -122,25 +117,27 @@ class NodeServer:
         _keep_freed_memory()
 
     def answer(self, request: Request) -> Reply:
-        """Applies the request's setups and steps the node. An exception becomes `Reply.fault`."""
+        """Applies the request's setups, and returns the node's output or describes its error."""
+        setups, given = request
         try:
             with self._plugins:
-                for setup in request.setups:
+                for setup in setups:
                     if self._node is None and self._node_class:
                         self._node = self._node_class(setup)
                     else:
                         self._node.add(setup)
-                return Reply(self._node.step(request.input))
+                output: Output = self._node.step(given)
+                return output
         except NodeFaultError as fault:
-            return Reply(None, str(fault))
+            return str(fault)
         except FAILURES as error:
-            return Reply(None, describe(error, self._name(request), request.frame))
+            return describe(error, self._name(given), given.frame)
 
-    def _name(self, request: Request) -> str:
+    def _name(self, given: Input) -> str:
         """Returns what an error message calls the node."""
-        if isinstance(request.input, RelayInput):
+        if isinstance(given, RelayInput):
             # Packed relays run the same code, so the first stands for all.
-            return f"relay {unpack_indices(request.input.relays)[0]}"
+            return f"relay {unpack_indices(given.relays)[0]}"
         return "the medium" if self.role == "cell" else f"the {self.role}"
 
 
@@ -165,7 +162,7 @@ class LocalLink:
     def post(self, request: Request) -> None:
         self._reply = self._server.answer(request)
 
-    def collect(self, deadline: float) -> Reply | Silence:
+    def collect(self, timeout_s: float) -> Reply | Silence:
         return self._reply
 
     def close(self) -> None:

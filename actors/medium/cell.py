@@ -26,7 +26,6 @@ from relaynet.messages.base import (
 from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import PowerAid, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
-from relaynet.messages.wire import Request
 
 
 class _Served(NamedTuple):
@@ -70,7 +69,7 @@ class Cell:
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
         # Waiting for the last station first spares the cell being woken for each of the others.
-        replies = {s: self._links.collect(s) for s in list(self._links.owing())[::-1]}
+        replies = {s: self._links.collect(s) for s in list(self._links.owing)[::-1]}
         outputs = {s: replies[s] for s in inputs if not isinstance(replies[s], Silence)}
 
         missing = b"".join(given.relays for s, given in inputs.items() if s not in outputs)
@@ -154,7 +153,7 @@ class Cell:
             )
             births = self._births.pop(station.number, ())
             patience_s = setup.timeout_s * (2 if births else 1)
-            self._links.post(station, Request(message.frame, births, given), patience_s)
+            self._links.post(station, (births, given), patience_s)
         return inputs
 
 

@@ -17,7 +17,6 @@ from relaynet.messages.cells import CellInput, CellOutput
 from relaynet.messages.frames import Broadcast, Mishearing
 from relaynet.messages.records import Action, Event
 from relaynet.messages.setups import MediumSetup, RelaySetup
-from relaynet.messages.wire import Request
 
 _NO_CELL = -1
 
@@ -121,7 +120,7 @@ class Dispatcher:
         mishearings_in = split_mishearings(mishearings, reach.cell_of)
         inputs = {}
         for cell in sorted(self._told, reverse=True):
-            if Station("cell", cell) in self._links.owing():
+            if Station("cell", cell) in self._links.owing:
                 continue
 
             def own(relays: Iterable[int], cell: int = cell) -> tuple[int, ...]:
@@ -144,7 +143,7 @@ class Dispatcher:
             births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
             # A cell gets longer than a station, since it may have to wait for a late station.
             patience_s = self._setup.timeout_s * (3 if births else 2)
-            self._links.post(Station("cell", cell), Request(frame, births, message), patience_s)
+            self._links.post(Station("cell", cell), (births, message), patience_s)
             self._told[cell] = reached
         outputs = {cell: self._collect(cell, frame, reach.by_cell[cell]) for cell in inputs}
         for station in sorted(self._late - self._overdue.keys()):
@@ -192,7 +191,7 @@ class Dispatcher:
 
     def _review_overdue(self, frame: int) -> None:
         """Marks the relays of late stations as hung, and resumes those that answer again."""
-        for _, cell in list(self._links.owing()):
+        for _, cell in list(self._links.owing):
             self._collect(cell, frame, np.empty(0, dtype=np.int64))
         for station in sorted(self._late | self._overdue.keys()):
             if station in self._late:

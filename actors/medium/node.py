@@ -42,7 +42,7 @@ from relaynet.messages.frames import (
 )
 from relaynet.messages.records import AirRecord, Batch, Event, FrameRecord
 from relaynet.messages.setups import MediumSetup, RelaySetup
-from relaynet.messages.wire import Request, Role
+from relaynet.messages.wire import Role
 
 OWN_CELL = 0
 """The number of the cell in the centre's own process, which spares a small network a hop."""
@@ -149,10 +149,10 @@ class Medium:
 
     def _ask_ahead(self, role: Role, message: SourceInput | DestinationInput) -> None:
         """Sends the source or the destination an input, unless that node still owes a reply."""
-        if (station := Station(role, 0)) not in self._links.owing():
+        if (station := Station(role, 0)) not in self._links.owing:
             setups = [self._unsent_setups.pop(role)] if role in self._unsent_setups else []
             patience_s = self._setup.timeout_s * (2 if setups else 1)
-            self._links.post(station, Request(message.frame, setups, message), patience_s)
+            self._links.post(station, (setups, message), patience_s)
 
     def _ask(
         self, role: Literal["source", "destination"], message: SourceInput | DestinationInput

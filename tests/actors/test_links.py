@@ -6,19 +6,27 @@ import threading
 import time
 
 import pytest
+from pydantic import ValidationError
 
 from relaynet.actors.links import clock
 from relaynet.actors.links.direct import DirectLink, LinkServer
 from relaynet.actors.links.link import Links, Silence, Station
-from relaynet.messages.frames import SourceInput, SourceOutput
-from relaynet.messages.wire import Reply, Request, encode
+from relaynet.messages.frames import (
+    Broadcast,
+    Mishearing,
+    RelayInput,
+    RelayOutput,
+    SourceInput,
+    SourceOutput,
+)
+from relaynet.messages.wire import decode_reply, decode_request, encode
 
 LIMIT = 2**24
-REQUEST = Request(frame=0, setups=[], input=SourceInput(frame=0))
+REQUEST = ((), SourceInput(frame=0))
 
 
 def reply_of(size):
-    return Reply(SourceOutput(symbols=bytes(size), labels=b""))
+    return SourceOutput(symbols=bytes(size), labels=b"")
 
 
 @pytest.fixture
@@ -42,7 +50,7 @@ def serve():
 def exchange(address):
     link = DirectLink("source", address, 30)
     link.post(REQUEST)
-    reply = link.collect(time.monotonic() + 30)
+    reply = link.collect(30)
     link.close()
     return reply
 
@@ -78,9 +86,9 @@ def test_a_late_reply_can_be_collected_later(serve):
     release = threading.Event()
     link = DirectLink("source", serve(lambda _: release.wait(30) and encode(reply_of(1))), 30)
     link.post(REQUEST)
-    assert link.collect(time.monotonic() + 0.05) is Silence.LATE
+    assert link.collect(0.05) is Silence.LATE
     release.set()
-    assert link.collect(time.monotonic() + 30) == reply_of(1)
+    assert link.collect(30) == reply_of(1)
     link.close()
 
 
@@ -90,15 +98,13 @@ class SimulatedLink:
     def __init__(self, monkeypatch, work_s, stopped_s):
         self.time_s, self.work_s, self.stopped_s = time.monotonic(), work_s, stopped_s
         monkeypatch.setattr(time, "monotonic", lambda: self.time_s)
-        monkeypatch.setattr(clock, "_last_reading", (self.time_s, 0.0))
 
     def post(self, request):
         self.time_s += self.stopped_s
 
-    def collect(self, deadline):
-        worked_s = max(deadline - self.time_s, 0) + 1e-6
-        self.work_s -= worked_s
-        self.time_s += worked_s + self.stopped_s
+    def collect(self, timeout_s):
+        self.work_s -= timeout_s
+        self.time_s += timeout_s + self.stopped_s
         self.stopped_s = 0
         return reply_of(1) if self.work_s <= 0 else Silence.LATE
 
@@ -112,3 +118,49 @@ def test_time_in_which_the_waiting_process_was_stopped_does_not_count(
     links.attach(station, SimulatedLink(monkeypatch, work_s, stopped_s))
     links.post(station, REQUEST, patience_s=5)
     assert (links.collect(station) is Silence.LATE) == is_late
+
+
+def test_stations_that_hang_together_are_waited_for_once(monkeypatch):
+    links, stations = Links(), [Station("relay", number) for number in range(10)]
+    link = SimulatedLink(monkeypatch, work_s=1000, stopped_s=0)
+    for station in stations:
+        links.attach(station, link)
+        links.post(station, REQUEST, patience_s=5)
+    assert {links.collect(station) for station in stations} == {Silence.LATE}
+    assert 1000 - link.work_s == pytest.approx(5, abs=2 * clock.TURN_S)
+
+
+INPUT = RelayInput(0, b"\0\0", bytes(16), Broadcast("1"), (), None, ())
+OUTPUT = RelayOutput(bytes(16), (), b"", {0: "join"})
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        INPUT._replace(frame="first"),
+        INPUT._replace(samples=[1.0]),
+        INPUT._replace(broadcast=Broadcast("2")),
+        INPUT._replace(broadcast=Broadcast("1", snapshot="0.8-0.6j")),
+        INPUT._replace(mishearings=(Mishearing(Broadcast("x"), b""),)),
+        INPUT._replace(switch_off=(0.5,)),
+        (*INPUT, "one more field"),
+        SourceInput(0),
+    ],
+    ids=range(8),
+)
+def test_a_station_refuses_an_input_that_is_not_of_its_type(wrong):
+    assert decode_request("relay", encode(((), INPUT))) == ((), INPUT)
+    with pytest.raises(ValidationError):
+        decode_request("relay", encode(((), wrong)))
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [OUTPUT._replace(notices={0: "weight"}), OUTPUT._replace(silent=None), OUTPUT[:-1], b"bytes"],
+    ids=range(4),
+)
+def test_the_medium_refuses_a_reply_that_is_not_of_its_type(wrong):
+    assert decode_reply("relay", encode(OUTPUT)) == OUTPUT
+    assert decode_reply("relay", encode("relay 0 failed")) == "relay 0 failed"
+    with pytest.raises(ValidationError):
+        decode_reply("relay", encode(wrong))

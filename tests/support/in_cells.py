@@ -14,10 +14,10 @@ class FailingLink(LocalLink):
         super().__init__(server)
         self.silences, self.clock = silences, clock
 
-    def collect(self, deadline):
+    def collect(self, timeout_s):
         frame = self.clock()
         due = [silence for frames, silence in self.silences.items() if frame in frames]
-        return due[0] if due else super().collect(deadline)
+        return due[0] if due else super().collect(timeout_s)
 
 
 class InCells(LocalEngine):
