@@ -63,19 +63,16 @@ class PerturbationScheme(Scheme):
         self.independent = settings.constraint == "per-relay"
         self._seed = settings.perturbation_seed
         # The frame that sends a probe is followed by the one that adopts it.
-        self._probes = functools.lru_cache(maxsize=4)(self._perturb)
+        self.probes: Any = functools.lru_cache(maxsize=4)(self._perturb)
 
     # Made on first use, so that an error in a user's class is reported by the node that meets it.
     @functools.cached_property
-    def step_rule(self) -> StepRule:
+    def step_rule(self) -> StepRule | None:
         return step_rule(self.settings)
 
     @functools.cached_property
     def perturbations(self) -> Perturbations:
         return Perturbations(self.settings, self._seed)
-
-    def probes(self, beam: Beam, frame: int) -> list[Complexes]:
-        return self._probes(beam, frame)
 
     def update(self, beam: Beam, feedback: int, frame: int) -> Beam:
         probe = self.adopted(feedback)
@@ -99,19 +96,26 @@ class PerturbationScheme(Scheme):
             self._seed = relay.private_seed
 
     def _perturb(self, beam: Beam, frame: int) -> list[Complexes]:
-        size = self.step_rule.size(self.step_state(beam, frame))
-        if not isinstance(size, _NUMBERS) or not 0 <= size < math.inf:
-            raise BadResultError(f"a step rule must return a finite size from 0 up, not {size!r}")
-        count = frame - beam.origin
+        """Computes the `probes` of a frame."""
+        settings, weights, count = self.settings, beam.weights, frame - beam.origin
+        size: Any = settings.step
+        if self.step_rule is not None:
+            size = _checked_size(self.step_rule.size(self.step_state(beam, frame)))
         column = self.perturbations.column(count)[self.entries]
-        if beam.active_count < self.settings.max_relays:
+        if beam.active_count < settings.max_relays:
             column = column * beam.active
-        step = float(size) * rotation(self.rotations, self.perturbations.columns, count)
+        step = size * rotation(self.rotations, self.perturbations.columns, count)
         probes = []
         for probe in range(self.pilot_intervals):
-            moved = perturbed(beam.weights, column, step, self.sign(probe, frame == beam.since))
-            probes.append(normalise(moved, self.settings.constraint, beam.weights))
+            moved = perturbed(weights, column, step, self.sign(probe, frame == beam.since))
+            probes.append(normalise(moved, settings.constraint, weights))
         return probes
+
+
+def _checked_size(size: Any) -> float:
+    if not isinstance(size, _NUMBERS) or not 0 <= size < math.inf:
+        raise BadResultError(f"a step rule must return a finite size from 0 up, not {size!r}")
+    return float(size)
 
 
 class PerturbationDecider(Decider):

@@ -142,14 +142,13 @@ class Perturbations:
         self._set = resolve(protocol.perturbations, BUILT_IN)(protocol.max_relays, seed)
         self._size = protocol.max_relays
         self.columns: int = getattr(self._set, "columns", self._size)
-        self._from_user = isinstance(protocol.perturbations, Plugin)
+        is_from_user = isinstance(protocol.perturbations, Plugin)
+        self.column = self._checked_column if is_from_user else self._set.column
 
-    def column(self, count: int) -> Complexes:
-        column = self._set.column(count)
-        if self._from_user:
-            column = np.asarray(column, dtype=complex)
-            if column.shape != (self._size,) or not np.isfinite(column).all():
-                raise BadResultError(
-                    f"a perturbation set must return {self._size} finite numbers, not {column!r}"
-                )
+    def _checked_column(self, count: int) -> Complexes:
+        column = np.asarray(self._set.column(count), dtype=complex)
+        if column.shape != (self._size,) or not np.isfinite(column).all():
+            raise BadResultError(
+                f"a perturbation set must return {self._size} finite numbers, not {column!r}"
+            )
         return column

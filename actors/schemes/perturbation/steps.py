@@ -129,19 +129,6 @@ class StepRule(typing.Protocol):
         """
 
 
-class Fixed:
-    """The paper's rule: the same step in every frame."""
-
-    def __init__(self, step: float) -> None:
-        self._step = step
-
-    def size(self, state: StepState) -> float:
-        return self._step
-
-    def advise(self, state: StepState, outcome: Outcome) -> int | None:
-        return None
-
-
 class Auto:
     """The automatic step rule, as a `StepRule`. Its arithmetic is in `auto_step.py`."""
 
@@ -171,8 +158,6 @@ def _search(state: StepState, delay: int = 0) -> auto_step.Search:
 BUILT_IN: dict[str, type[StepRule]] = {"auto": Auto}
 
 
-def step_rule(protocol: PublicSettings) -> StepRule:
-    """Returns a new instance of the rule that the settings name: fixed, automatic or a plug-in."""
-    if isinstance(protocol.step, float):
-        return Fixed(protocol.step)
-    return resolve(protocol.step, BUILT_IN)()
+def step_rule(protocol: PublicSettings) -> StepRule | None:
+    """Returns a new instance of the rule that the settings name, or None for a fixed step."""
+    return None if isinstance(protocol.step, float) else resolve(protocol.step, BUILT_IN)()
