@@ -22,6 +22,7 @@ Packed = bytes
 """Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
 Indices = bytes
 """Relay indices, in two little-endian bytes each."""
+_COMPLEX, _INDEX = np.dtype("<c16"), np.dtype("<u2")
 
 
 class Message(BaseModel):
@@ -32,17 +33,17 @@ class Message(BaseModel):
 
 def pack(values: ArrayLike) -> Packed:
     """Returns complex numbers as bytes, row by row. The shape is not kept."""
-    return np.asarray(values, dtype="<c16").tobytes()
+    return np.asarray(values, _COMPLEX).tobytes()
 
 
 def unpack(packed: Packed) -> Complexes:
     """Returns the packed numbers as a flat, read-only array that shares their memory."""
-    return np.frombuffer(packed, dtype="<c16")
+    return np.frombuffer(packed, _COMPLEX)
 
 
 def pack_indices(relays: ArrayLike) -> Indices:
-    return np.asarray(relays, dtype="<u2").tobytes()
+    return np.asarray(relays, _INDEX).tobytes()
 
 
 def unpack_indices(packed: Indices) -> Integers:
-    return np.frombuffer(packed, dtype="<u2").astype(np.int64)
+    return np.frombuffer(packed, _INDEX).astype(np.int64)

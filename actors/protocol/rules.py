@@ -12,6 +12,7 @@ refers to the probes of frame k, which are the weights that the pilots were sent
 """
 
 import functools
+import operator
 from dataclasses import replace
 from typing import Any
 
@@ -47,8 +48,8 @@ class Rules:
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
         """Returns the beam once the uncoded broadcast decided in `frame` has taken effect."""
-        if (announced := self.announced(broadcast, frame)) is not None:
-            return announced
+        if broadcast.restart or broadcast.snapshot:
+            return self.announced(broadcast, frame)
         if frame >= beam.origin:
             beam = self.scheme.update(beam, int(broadcast.bit, 2), frame)
         if broadcast.departed:
@@ -60,8 +61,8 @@ class Rules:
             beam = replace(beam, level=int(broadcast.level, 2), since=self.effect(frame))
         return beam
 
-    def announced(self, broadcast: Broadcast, frame: int) -> Beam | None:
-        """Returns the beam that a restart or a snapshot sets, or None if the broadcast has neither.
+    def announced(self, broadcast: Broadcast, frame: int) -> Beam:
+        """Returns the beam that a broadcast with a restart or a snapshot sets.
 
         Such a beam does not depend on any earlier broadcast.
         """
@@ -70,15 +71,13 @@ class Rules:
             active = fields.read_flags(broadcast.restart)
             weights = self.scheme.first_weights(active)
             return Beam(weights, active, int(active.sum()), origin=effect, since=effect)
-        if broadcast.snapshot:
-            age, level, active, weights, memory = fields.read_snapshot(
-                broadcast.snapshot, self._settings
-            )
-            weights, memory = self._on_roll(weights, active), self.scheme.read_memory(memory)
-            count, since = int(active.sum()), effect - age
-            # With origin 0 the frame number alone picks the probes, so no origin has to be sent.
-            return Beam(weights, active, count, origin=0, since=since, level=level, memory=memory)
-        return None
+        age, level, active, weights, memory = fields.read_snapshot(
+            broadcast.snapshot, self._settings
+        )
+        weights, memory = self._on_roll(weights, active), self.scheme.read_memory(memory)
+        count, since = int(active.sum()), effect - age
+        # With origin 0 the frame number alone picks the probes, so no origin has to be sent.
+        return Beam(weights, active, count, origin=0, since=since, level=level, memory=memory)
 
     def snapshot(self, beam: Beam, active: Flags, frame: int) -> str:
         """Returns the bits of a snapshot of `beam` with the roll `active`, to send in `frame`.
@@ -110,13 +109,10 @@ class SharedRules(Rules):
 
     def __init__(self, scheme: Scheme) -> None:
         super().__init__(scheme)
-        # Each instance needs caches of its own, which decorating the methods would not give.
-        self.first_beam: Any = functools.cache(super().first_beam)
-        self.advance: Any = functools.cache(super().advance)
-        self.announced: Any = functools.cache(super().announced)
-
-    def next_frame(self) -> None:
+        # One cache serves the three methods, so that a new frame has only one to clear.
+        remembered = functools.cache(operator.call)
+        self.first_beam: Any = functools.partial(remembered, super().first_beam)
+        self.advance: Any = functools.partial(remembered, super().advance)
+        self.announced: Any = functools.partial(remembered, super().announced)
+        self.next_frame = remembered.cache_clear
         """Forgets the results of the frame before."""
-        self.first_beam.cache_clear()
-        self.advance.cache_clear()
-        self.announced.cache_clear()

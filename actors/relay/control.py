@@ -23,9 +23,6 @@ from relaynet.messages.base import Complexes, Flags, Indices, Integers, Reals
 from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
 
-_ONLY_ENTRY = np.array([0])
-"""The place of a relay's weight in a beam that holds no other relay's."""
-
 
 class Decision(NamedTuple):
     """What a group of relays does in one frame."""
@@ -43,7 +40,7 @@ class Conduct(NamedTuple):
 
     weights: Complexes
     """The weights α with the axes (relay, interval). A silent relay's are zeros."""
-    silent: list[int]
+    silent: tuple[int, ...]
     beacons: Indices
     notices: dict[int, Notice]
     """The uplink notices other than beacons, by relay."""
@@ -57,8 +54,8 @@ class Control:
     """
 
     def __init__(self, relays: Integers, founder: bool, rules: Rules) -> None:
-        self.relays = relays
         self._rules = rules
+        self._stand_for(relays)
         self._decoder = decoder_for(rules)
         self._member = membership.Member(next_frame=0, ask_from=0, newborn=not founder)
         if founder:
@@ -67,8 +64,16 @@ class Control:
     def copy_for(self, relays: Integers) -> "Control":
         """Returns a control in the same state for `relays`, which can then go its own way."""
         twin = copy.copy(self)
-        twin.relays, twin._decoder = relays, copy.copy(self._decoder)
+        twin._decoder = copy.copy(self._decoder)
+        twin._stand_for(relays)
         return twin
+
+    def _stand_for(self, relays: Integers) -> None:
+        self.relays = relays
+        self._entries = relays - (self._rules.scheme.entries.start or 0)
+        """The places of the relays in a beam, which may hold only some relays' weights."""
+        self._sending_on: Flags | None = None
+        """A roll that has all these relays. Beams share one array for as long as a roll holds."""
 
     def state(self) -> Hashable:
         """Returns a key. Controls with equal keys decide alike for as long as they hear alike."""
@@ -90,33 +95,40 @@ class Control:
         if membership.begins_alone(settings, self._member):
             self._decoder.begin(self._rules.first_beam(frame))
 
-        if not (beams := self._decoder.beams()):
-            return [self._speak(frame, None, knows_beam=False)]
-        weights, on_roll = self._weakest(beams, frame)
-        if all(flags := on_roll.tolist()):
+        match self._decoder.beams():
+            case [beam] if beam.active is self._sending_on:
+                return [self._speak(frame, self._weights_in(beam, frame))]
+            case []:
+                return [self._speak(frame, None, knows_beam=False)]
+            case beams:
+                return self._by_roll(beams, frame)
+
+    def _by_roll(self, beams: list[Beam], frame: int) -> list[Decision]:
+        """Returns the decisions of the relays on the roll, which send, and of those off it.
+
+        Each relay goes by the likely beam that gives it the weakest weight. A relay that is in
+        doubt about a broadcast so keeps the network within its power.
+        """
+        first, *others = beams
+        weights, on_roll = self._weights_in(first, frame), first.active[self._entries]
+        if on_roll.all():
+            self._sending_on = first.active
+        for beam in others:
+            other = self._weights_in(beam, frame)
+            weaker = _magnitude(other[:, -1]) < _magnitude(weights[:, -1])
+            weights[weaker], on_roll[weaker] = other[weaker], beam.active[self._entries[weaker]]
+        if on_roll.all():
             return [self._speak(frame, weights)]
-        if not any(flags):
+        if not on_roll.any():
             return [self._speak(frame, None)]
         sending, asking = self.copy_for(self.relays[on_roll]), self.copy_for(self.relays[~on_roll])
         return [sending._speak(frame, weights[on_roll]), asking._speak(frame, None)]
 
-    def _weakest(self, beams: list[Beam], frame: int) -> tuple[Complexes, Flags]:
-        """Returns `_weights_in` for the likely beam that gives each relay its weakest weight.
-
-        A relay that is in doubt about a broadcast so keeps the network within its power.
-        """
-        weights, on_roll = self._weights_in(beams[0], frame)
-        for beam in beams[1:]:
-            other, on_other = self._weights_in(beam, frame)
-            weaker = _magnitude(other[:, -1]) < _magnitude(weights[:, -1])
-            weights[weaker], on_roll[weaker] = other[weaker], on_other[weaker]
-        return weights, on_roll
-
-    def _weights_in(self, beam: Beam, frame: int) -> tuple[Complexes, Flags]:
-        """Returns the relays' weights under one beam, and whether each is on that beam's roll."""
-        vectors = (*self._rules.scheme.probes(beam, frame), beam.weights)
-        entries = self.relays if len(beam.weights) > 1 else _ONLY_ENTRY
-        return np.array(vectors).take(entries, axis=1).T, beam.active.take(entries)
+    def _weights_in(self, beam: Beam, frame: int) -> Complexes:
+        """Returns the relays' weights under one beam, with the axes (relay, interval)."""
+        vectors = np.array([*self._rules.scheme.probes(beam, frame), beam.weights])
+        weights: Complexes = vectors.take(self._entries, axis=1).T
+        return weights
 
     def _speak(self, frame: int, weights: Complexes | None, knows_beam: bool = True) -> Decision:
         """Returns the decision to send with `weights`, together with the notice that is due."""

@@ -60,10 +60,10 @@ class HardDecoder:
         if heard is None:
             return
         plain = self._code.vote(heard)
-        if self._beam is None:
-            self._beam = self._rules.announced(plain, decided)
-        else:
+        if self._beam is not None:
             self._beam = self._rules.advance(self._beam, plain, decided)
+        elif plain.restart or plain.snapshot:
+            self._beam = self._rules.announced(plain, decided)
 
 
 class _Guess(NamedTuple):
@@ -112,8 +112,8 @@ class ListDecoder:
 
     def hear(self, heard: Broadcast | None, decided: int) -> None:
         plain = Broadcast(bit="0") if heard is None else self._code.vote(heard)
-        if (announced := self._rules.announced(plain, decided)) is not None:
-            self.begin(announced, self._code.extend(b"", plain))
+        if plain.restart or plain.snapshot:
+            self.begin(self._rules.announced(plain, decided), self._code.extend(b"", plain))
             return
         if not self._guesses:
             return

@@ -170,4 +170,4 @@ class RowControl:
         weights = self._rows.step(message.frame, reached, feedback)
         if message.switch_off:
             weights[row_of(message.switch_off)] = 0
-        return Conduct(weights[rows], list(message.switch_off), b"", {})
+        return Conduct(weights[rows], message.switch_off, b"", {})

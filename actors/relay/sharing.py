@@ -10,7 +10,7 @@ import numpy as np
 
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Conduct, Control, Decision, with_births
-from relaynet.messages.base import Complexes, pack_indices, unpack_indices
+from relaynet.messages.base import Integers, pack_indices, unpack_indices
 from relaynet.messages.frames import Broadcast, Notice, RelayInput
 from relaynet.messages.setups import RelaySetup
 
@@ -33,40 +33,36 @@ class Controls:
         self._rules.next_frame()
         if self.births or message.relays != self._relays:
             self._sort_out(message)
-        misheard = {
-            relay: version.heard
-            for version in message.mishearings
-            for relay in unpack_indices(version.relays).tolist()
-        }
-        decisions = [
-            decision
-            for control in self.reached
-            for part, heard, switch_off in _by_input(control, message, misheard)
-            for decision in part.step(message.frame, heard, switch_off)
-        ]
+        decisions = []
+        if message.mishearings or message.switch_off:
+            for part, heard, switch_off in _by_input(self.reached, message):
+                decisions += part.step(message.frame, heard, switch_off)
+        else:
+            for control in self.reached:
+                decisions += control.step(message.frame, message.broadcast, False)
+        if len(decisions) == 1:  # Nearly always, all relays send, and have no notice but a beacon.
+            ((control, weights, notice),) = decisions
+            if weights is not None and notice in (None, "beacon"):
+                self.reached = [control]
+                return Conduct(weights, (), message.relays if notice else b"", {})
         self.reached = _merged([decision.control for decision in decisions])
+        return self._conduct(unpack_indices(message.relays), decisions)
 
+    def _conduct(self, relays: Integers, decisions: list[Decision]) -> Conduct:
+        """Returns what the reached `relays` do, given the decisions of all their groups."""
+        rows = np.zeros((len(relays), self._rules.scheme.pilot_intervals + 1), dtype=complex)
         notices: dict[int, Notice] = {}
         silent, beacons = [], b""
         for control, weights, notice in decisions:
             if weights is None:
                 silent += control.relays.tolist()
+            else:
+                rows[relays.searchsorted(control.relays)] = weights
             if notice == "beacon":
                 beacons += pack_indices(control.relays)
             elif notice:
                 notices |= dict.fromkeys(control.relays.tolist(), notice)
-        return Conduct(self._weights(message, decisions), silent, beacons, notices)
-
-    def _weights(self, message: RelayInput, decisions: list[Decision]) -> Complexes:
-        """Returns the weights of all decisions as one array, with zeros for the silent relays."""
-        if len(decisions) == 1 and decisions[0].weights is not None:
-            return decisions[0].weights
-        relays = unpack_indices(message.relays)
-        rows = np.zeros((len(relays), self._rules.scheme.pilot_intervals + 1), dtype=complex)
-        for control, weights, _ in decisions:
-            if weights is not None:
-                rows[relays.searchsorted(control.relays)] = weights
-        return rows
+        return Conduct(rows, tuple(silent), beacons, notices)
 
     def _sort_out(self, message: RelayInput) -> None:
         """Creates the new relays, and splits the controls by whether the message reaches them."""
@@ -83,33 +79,31 @@ class Controls:
 
 
 def _by_input(
-    control: Control, message: RelayInput, misheard: dict[int, Broadcast | None]
+    controls: list[Control], message: RelayInput
 ) -> Iterator[tuple[Control, Broadcast | None, bool]]:
-    """Splits a control's relays by input. Yields (control, broadcast heard, switched off).
-
-    `misheard` has the mishearings of the message, by relay.
-    """
-    if not (misheard or message.switch_off):
-        yield control, message.broadcast, False
-        return
-    usual: list[int] = []
-    groups = {(message.broadcast, False): usual}
+    """Splits each control's relays by input. Yields (control, broadcast heard, switched off)."""
+    misheard = {
+        relay: version.heard
+        for version in message.mishearings
+        for relay in unpack_indices(version.relays).tolist()
+    }
     leaving = set(message.switch_off)
-    for relay in control.relays.tolist():
-        if relay in misheard or relay in leaving:
-            given = (misheard.get(relay, message.broadcast), relay in leaving)
-            groups.setdefault(given, []).append(relay)
-        else:
-            usual.append(relay)
-    for (heard, switch_off), relays in groups.items():
-        if relays:
-            yield control.copy_for(np.array(relays)), heard, switch_off
+    for control in controls:
+        usual: list[int] = []
+        groups = {(message.broadcast, False): usual}
+        for relay in control.relays.tolist():
+            if relay in misheard or relay in leaving:
+                given = (misheard.get(relay, message.broadcast), relay in leaving)
+                groups.setdefault(given, []).append(relay)
+            else:
+                usual.append(relay)
+        for (heard, switch_off), relays in groups.items():
+            if relays:
+                yield control.copy_for(np.array(relays)), heard, switch_off
 
 
 def _merged(controls: list[Control]) -> list[Control]:
     """Returns the controls, with those in the same state joined into one."""
-    if len(controls) == 1:
-        return controls
     alike: dict[Hashable, list[Control]] = {}
     for control in controls:
         alike.setdefault(control.state(), []).append(control)

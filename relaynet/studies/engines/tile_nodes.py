@@ -231,7 +231,7 @@ class _SharedStateTrial:
         with self._relay_code.at(frame):
             self._conduct = self._controls.step(message)
         weights[reached] = self._conduct.weights
-        sending[self._conduct.silent] = False
+        sending[list(self._conduct.silent)] = False
 
     def _follow_beam(self, frame: int, due: Broadcast | None) -> Conduct:
         """Returns what the relays of a calm network do."""
@@ -240,7 +240,7 @@ class _SharedStateTrial:
             beam = self._beam = rules.advance(beam, due, frame - 1 - rules.roll.delay)
         weights = np.array([*rules.scheme.probes(beam, frame), beam.weights]).T
         beacons = b"" if frame % beacon_interval(rules.roll) else self._everyone
-        return Conduct(weights, [], beacons, {})
+        return Conduct(weights, (), beacons, {})
 
     def respond(self, frame: int, arrived: TileFrame, row: int) -> tuple[int, int]:
         """Gives the destination the trial's `row` of a frame. Returns the control bits."""
