@@ -77,10 +77,11 @@ class Roll:
 
 
 class InForce(NamedTuple):
-    """The beam of one frame, and the uncoded broadcast that led to it, if any did."""
+    """The beam of one frame."""
 
     beam: Beam
-    cause: Broadcast | None
+    is_disturbed: bool
+    """Whether the broadcast that led to it changed the weights other than by its feedback."""
 
 
 class Broadcaster:
@@ -94,18 +95,8 @@ class Broadcaster:
         self._is_new = not setup.founder
         self._history = b""
         lag = 1 + setup.protocol.delay
-        self._pipeline = deque([InForce(rules.first_beam(), None)] * lag, maxlen=lag)
+        self.beams = deque([InForce(rules.first_beam(), False)] * lag, maxlen=lag)
         """The beams of this frame and of the next `delay` frames, which are already decided."""
-
-    @property
-    def in_force(self) -> InForce:
-        """The beam that the relays use in this frame."""
-        return self._pipeline[0]
-
-    @property
-    def latest(self) -> InForce:
-        """The beam that the relays will use once every broadcast so far has reached them."""
-        return self._pipeline[-1]
 
     def announce(
         self, frame: int, feedback: int, level: int | None, change: RollChange, active: Flags
@@ -119,14 +110,15 @@ class Broadcaster:
             change: What happened to the roll in this frame.
             active: The roll after that change.
         """
-        beam, scheme = self.latest.beam, self._rules.scheme
+        beam, scheme = self.beams[-1].beam, self._rules.scheme
         plain = Broadcast(
             bit=fields.write_number(feedback, scheme.feedback_bits),
             level="" if level is None else fields.write_number(level, fields.LEVEL_BITS),
         )
         if any(change) or self._is_new:
             plain = self._with_membership(plain, beam, frame, change, active)
-        self._pipeline.append(InForce(self._rules.advance(beam, plain, frame), plain))
+        is_disturbed = bool(plain.departed or plain.restart or plain.snapshot)
+        self.beams.append(InForce(self._rules.advance(beam, plain, frame), is_disturbed))
         coded = self._code.encode(plain, self._history)
         self._history = self._code.extend(self._history, plain)
         return coded

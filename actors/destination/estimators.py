@@ -1,6 +1,5 @@
 """Estimating the objective and the compound channel ξ from a received frame."""
 
-import itertools
 import typing
 from collections import deque
 from typing import NamedTuple
@@ -111,55 +110,62 @@ class Estimator(typing.Protocol):
 
 
 def estimate_channel(received: Complexes, pilots: Complexes) -> complex:
-    """Returns the maximum-likelihood compound channel ξ = Σ y s* / Σ |s|² of one pilot interval.
+    """Returns the maximum-likelihood compound channel ξ, the mean of y s*, of some pilots.
 
-    y is `received`, and s is `pilots`.
+    y is `received`, and s is `pilots`, which have unit modulus.
 
     >>> estimate_channel(np.array([2j, -2j]), np.array([1, -1]))
     2j
     """
-    return complex(np.vdot(pilots, received) / np.vdot(pilots, pilots))
+    return complex(np.vdot(pilots, received) / pilots.size)
 
 
-def estimate_objective(received: Complexes, pilots: Complexes, objective: Objective) -> float:
-    """Returns the maximum-likelihood power |ξ|², or SNR |ξ|² / mean |y − ξ s|², of one interval.
+def estimate_interval(
+    received: Complexes, pilots: Complexes, objective: Objective
+) -> tuple[complex, float]:
+    """Returns ξ of one pilot interval, and its power |ξ|² or its SNR |ξ|² / mean |y − ξ s|².
 
-    The fit uses up one complex degree of freedom, so the SNR needs two pilots or more.
+    These are the maximum-likelihood estimates. The fit of ξ uses up one complex degree of freedom,
+    so the SNR needs two pilots or more.
     """
     channel = estimate_channel(received, pilots)
     if objective == "power":
-        return abs(channel) ** 2
+        return channel, abs(channel) ** 2
     residual = received - channel * pilots
-    return float(abs(channel) ** 2 * residual.size / np.vdot(residual, residual).real)
+    return channel, float(abs(channel) ** 2 * residual.size / np.vdot(residual, residual).real)
 
 
-def _intervals(reception: Reception) -> list[tuple[Complexes, Complexes]]:
-    """Returns the received samples and the sent pilots of each pilot interval."""
-    size, count = reception.pilots.size, reception.probe_count
-    edges = itertools.pairwise(index * size // count for index in range(count + 1))
-    return [(reception.samples[start:end], reception.pilots[start:end]) for start, end in edges]
+def _estimate_intervals(reception: Reception) -> tuple[tuple[complex, ...], tuple[float, ...]]:
+    """Returns ξ of each pilot interval, and the objective of each."""
+    samples, pilots, count = reception.samples, reception.pilots, reception.probe_count
+    estimates = []
+    for index in range(count):
+        part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
+        estimates.append(estimate_interval(samples[part], pilots[part], reception.objective))
+    channels, objectives = zip(*estimates, strict=True)
+    return channels, objectives
+
+
+def _from_all_pilots(reception: Reception) -> complex:
+    return estimate_channel(reception.samples[: reception.pilots.size], reception.pilots)
 
 
 class Whole:
     """The paper's alternative estimator, which detects with ξ from all the pilots of the frame."""
 
     def estimate(self, reception: Reception) -> Estimate:
-        objectives = tuple(
-            estimate_objective(received, pilots, reception.objective)
-            for received, pilots in _intervals(reception)
-        )
-        received = reception.samples[: reception.pilots.size]
-        return Estimate(objectives, estimate_channel(received, reception.pilots))
+        _, objectives = _estimate_intervals(reception)
+        return Estimate(objectives, _from_all_pilots(reception))
 
 
-class Winner(Whole):
+class Winner:
     """The paper's first estimator, which detects with ξ from the pilots that tried the weights.
 
     Those pilots belong to an earlier frame. Where there are none, this estimator acts as `Whole`.
     """
 
     def __init__(self) -> None:
-        self._tried: deque[list[complex]] = deque()
+        self._tried: deque[tuple[complex, ...]] = deque()
         self._stored: complex | None = None
 
     def estimate(self, reception: Reception) -> Estimate:
@@ -169,9 +175,10 @@ class Winner(Whole):
                 self._stored = channels[reception.adopted]
         if reception.disturbed:
             self._stored = None
-        self._tried.append([estimate_channel(*interval) for interval in _intervals(reception)])
-        whole = super().estimate(reception)
-        return whole if self._stored is None else whole._replace(channel=self._stored)
+        channels, objectives = _estimate_intervals(reception)
+        self._tried.append(channels)
+        stored = self._stored
+        return Estimate(objectives, _from_all_pilots(reception) if stored is None else stored)
 
 
 class Tracking:

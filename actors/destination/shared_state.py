@@ -81,8 +81,8 @@ class BeamControl:
         """
         frame, samples, broadcaster = message.frame, unpack(message.samples), self._broadcaster
         change = self._roll.update(frame, message.beacons, message.notices)
-        disturbed = _disturbs(broadcaster.in_force.cause)
-        if self._scheme.independent and change.relays:
+        noticed, (beam, disturbed) = change.relays, broadcaster.beams[0]
+        if self._scheme.independent and noticed:
             # These relays come and go at once, and a newcomer's weight follows its own course.
             self._decider.forget(frame)
             self._knows_weights &= not change.born
@@ -102,9 +102,9 @@ class BeamControl:
             current=estimate.current,
             quality="exact" if aid else "modelled" if estimate.modelled else "measured",
             samples=samples,
-            beam=broadcaster.in_force.beam,
-            latest=broadcaster.latest.beam,
-            relays_changed=disturbed or bool(change.relays),
+            beam=beam,
+            latest=broadcaster.beams[-1].beam,
+            relays_changed=disturbed or bool(noticed),
             may_command=may_command(self._commands, self._frames),
         )
         channel = self._decider.channel(seen) if estimate is _NO_ESTIMATE else estimate.channel
@@ -116,9 +116,9 @@ class BeamControl:
         level = self._command(seen, feedback)
         belief = self._belief(seen.beam.weights) if message.with_belief else b""
         broadcast = broadcaster.announce(frame, feedback, level, change, self._roll.active)
-        if level is not None or _disturbs(broadcaster.latest.cause):
+        if level is not None or broadcaster.beams[-1].is_disturbed:
             self._decider.forget(self._rules.effect(frame))
-        return Response(broadcast, channel, change.relays, belief)
+        return Response(broadcast, channel, noticed, belief)
 
     def _belief(self, weights: Complexes) -> bytes:
         """Returns |α|² of each relay on the roll, and NaN for the others, in single precision."""
@@ -139,7 +139,7 @@ class BeamControl:
         if not self._knows_weights:
             weights = None
         elif weights is None:
-            beam = self._broadcaster.in_force.beam
+            beam = self._broadcaster.beams[0].beam
             weights = np.array([*self._scheme.probes(beam, frame), beam.weights])
             if self._scheme.independent:
                 weights *= self._roll.active
@@ -175,8 +175,3 @@ class BeamControl:
             raise BadResultError(f"a command must be a level from 0 to 7, not {level!r}")
         self._commands += 1
         return int(level)
-
-
-def _disturbs(plain: Broadcast | None) -> bool:
-    """Returns whether an uncoded broadcast changes the weights other than by its feedback."""
-    return plain is not None and bool(plain.departed or plain.restart or plain.snapshot)

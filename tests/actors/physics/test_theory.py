@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, special
 
-from relaynet.actors.destination.estimators import estimate_objective
+from relaynet.actors.destination.estimators import estimate_interval
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import draw_jakes, draw_static
@@ -189,7 +189,7 @@ def test_a_relays_channel_does_not_depend_on_how_many_there_are():
 def test_the_snr_estimate_has_its_known_mean():
     """With n pilots, it is n/(n − 2)·(ρ + 1/n)."""
     noise = np.random.default_rng(1).standard_normal((20_000, 20)).view(complex) / np.sqrt(2)
-    estimates = [estimate_objective(2 + row, np.ones(10), "snr") for row in noise]
+    estimates = [estimate_interval(2 + row, np.ones(10), "snr")[1] for row in noise]
     assert np.mean(estimates) == pytest.approx(10 / 8 * (4 + 0.1), rel=0.015)
 
 
