@@ -26,7 +26,7 @@ from relaynet.actors.medium.air import Noise, Terms
 from relaynet.actors.medium.cell import Cell
 from relaynet.actors.medium.dispatcher import Dispatcher, Round
 from relaynet.actors.medium.feedback import Downlink, uplink_bits
-from relaynet.actors.medium.sums import total
+from relaynet.actors.medium.sums import combined, total
 from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.plugins import describe
 from relaynet.actors.streams import Purpose
@@ -173,7 +173,9 @@ class Medium:
         self._ask_ahead("source", SourceInput(frame=frame + 1))
 
         outputs = cells.outputs.values()
-        sums = Terms.split(total([output.sums for output in outputs if output.sums]), setup)
+        sums = Terms.split(
+            total(combined([output.sums for output in outputs if output.sums])), setup
+        )
         arriving = DestinationInput(
             frame=frame,
             samples=pack(sums.received + self._noise.at(frame)[0]),

@@ -9,6 +9,7 @@ column's largest term. This is the binned summation of Demmel and Nguyen.
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
 from relaynet.messages.cells import PartialSum
@@ -22,45 +23,52 @@ _UNITS = 2.0 ** (_DIGIT_BITS * np.arange(-24, 26) - 19)
 The places are shifted so that numbers near 1 lie in the middle of a digit. Two digits then hold
 nearly all the bits of such a number.
 """
-_LIMITS = _UNITS * _BASE
+_LIMITS, _SCALES = _UNITS * _BASE, 1 / _UNITS
 
 
 def partial_sum(terms: Reals) -> PartialSum:
-    """Returns the sum of each column of `terms`, in a form that `total` can combine.
+    """Returns the sum of each column of `terms`, in a form that `combined` can add to others.
 
     This overwrites `terms`, and raises OverflowError if a term is not finite.
     """
     spare = np.abs(terms)
     largest: Reals = np.maximum.reduce(spare, initial=0)
     places = _LIMITS.searchsorted(largest, side="right")
-    if places.max() == len(_UNITS):
-        raise OverflowError("a signal is not finite")
-    terms *= 1 / _UNITS[places]
+    try:
+        terms *= _SCALES[places]
+    except IndexError:
+        raise OverflowError("a signal is not finite") from None
     high = np.add.reduce(np.trunc(terms, out=spare))
     terms -= spare
     terms *= _BASE
     low = np.add.reduce(np.trunc(terms, out=terms))
-    return PartialSum(
-        places=places.astype(np.uint8).tobytes(), digits=high.tobytes() + low.tobytes()
-    )
+    return _packed(places, high, low)
 
 
-def total(parts: Sequence[PartialSum]) -> Reals:
-    """Returns the sum of each column over all the partial sums.
+def combined(parts: Sequence[PartialSum]) -> PartialSum:
+    """Returns the one partial sum of all the terms that went into `parts`.
 
     >>> terms = np.array([[1e16], [1.0], [-1e16], [0.5]])
-    >>> total([partial_sum(terms[:1]), partial_sum(terms[1:])])
+    >>> total(combined([partial_sum(terms[:1]), partial_sum(terms[1:])]))
     array([1.5])
     """
-    places = np.frombuffer(b"".join(part.places for part in parts), dtype=np.uint8)
-    digits = np.frombuffer(b"".join(part.digits for part in parts)).reshape(len(parts), 2, -1)
-    top, (high, low) = places, digits[0]
-    if len(parts) > 1:
-        places = places.reshape(len(parts), -1)
-        top = places.max(axis=0)
-        # Where a part's leading place is one lower, its first digit counts as a second.
-        high, low = (digits * (places == top)[:, None]).sum(axis=0)
-        low += (digits[:, 0] * (places + 1 == top)).sum(axis=0)
+    places, digits = (b"".join(field) for field in zip(*parts, strict=True))
+    own = np.frombuffer(places, np.uint8).reshape(len(parts), -1)
+    by_part, top = np.frombuffer(digits).reshape(len(parts), 2, -1), own.max(axis=0)
+    high, low = (by_part * (own == top)[:, None]).sum(axis=0)
+    # Where a part's leading place is one lower, its first digit counts as a second.
+    low += (by_part[:, 0] * (own + 1 == top)).sum(axis=0)
+    return _packed(top, high, low)
+
+
+def total(whole: PartialSum) -> Reals:
+    """Returns the sum of each column as an ordinary number."""
+    places, digits = np.frombuffer(whole.places, np.uint8), np.frombuffer(whole.digits)
+    high, low = digits[: places.size], digits[places.size :]
     # Adding 0 turns −0 into 0.
-    sums: Reals = (high + low / _BASE) * _UNITS[top] + 0.0
+    sums: Reals = (high + low / _BASE) * _UNITS[places] + 0.0
     return sums
+
+
+def _packed(places: NDArray[np.integer], high: Reals, low: Reals) -> PartialSum:
+    return PartialSum(places.astype(np.uint8).tobytes(), high.tobytes() + low.tobytes())

@@ -7,7 +7,7 @@ import pytest
 
 import relaynet
 from relaynet.actors.links.link import Silence
-from relaynet.actors.medium.sums import partial_sum, total
+from relaynet.actors.medium.sums import combined, partial_sum, total
 from relaynet.actors.relay.node import Relays
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
@@ -56,17 +56,17 @@ def test_a_sum_is_accurate_and_the_same_however_it_is_split(seed):
     random = np.random.default_rng(seed)
     scales = 10.0 ** random.uniform(-60, 60, 30) * 10.0 ** random.uniform(-20, 0, (200, 30))
     terms = random.standard_normal(scales.shape) * scales * (random.random(scales.shape) < 0.7)
-    whole = total([partial_sum(terms.copy())])
+    whole = total(partial_sum(terms.copy()))
     parts = np.split(random.permutation(terms), np.sort(random.integers(200, size=40)))
-    assert np.array_equal(total([partial_sum(part) for part in parts]), whole)
+    assert np.array_equal(total(combined([partial_sum(part) for part in parts])), whole)
     exact = [math.fsum(column) for column in terms.T]
     assert (np.abs(whole - exact) <= 200 * 2.0**-39 * np.abs(terms).max(axis=0)).all()
 
 
 def test_the_largest_digits_of_the_most_relays_add_up_exactly():
     terms = 2.0**20 - np.random.default_rng(1).random((MAX_RELAYS, 1))
-    whole, parts = total([partial_sum(terms.copy())]), np.split(terms.copy(), 100)
-    assert whole == total([partial_sum(part) for part in parts]) == math.fsum(terms[:, 0])
+    whole, parts = total(partial_sum(terms.copy())), np.split(terms.copy(), 100)
+    assert whole == total(combined([partial_sum(part) for part in parts])) == math.fsum(terms[:, 0])
 
 
 @pytest.mark.parametrize(
