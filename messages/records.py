@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from relaynet.messages.base import Flags, Integers, Message, Packed
+from relaynet.messages.base import Flags, Indices, Message, Packed, unpack_indices
 from relaynet.messages.frames import Broadcast, Mishearing, Notice
 
 Action = Literal[
@@ -81,9 +81,9 @@ class AirRecord(NamedTuple):
     """The relays that were reached while they were made to stick or garble."""
 
     @staticmethod
-    def bitmap(relays: Integers) -> bytes:
+    def bitmap(relays: Indices) -> bytes:
         """Returns the value of `beacons` for a frame in which these relays sent one."""
-        return np.packbits(np.bincount(relays)).tobytes() if len(relays) else b""
+        return np.packbits(np.bincount(unpack_indices(relays))).tobytes() if relays else b""
 
     def beacon_flags(self, max_relays: int) -> Flags:
         """Returns `beacons` as a flag for each relay."""

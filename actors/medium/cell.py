@@ -5,7 +5,6 @@ The relays run in *stations*, each of which is a process with one relay or sever
 over that cell's relays.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +14,20 @@ from relaynet.actors.medium.air import Air, FirstHop
 from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.medium.sums import partial_sum
 from relaynet.messages.base import (
-    Complexes,
-    Flags,
     Indices,
-    pack,
     pack_indices,
     unpack,
     unpack_indices,
 )
-from relaynet.messages.cells import CellInput, CellOutput
-from relaynet.messages.frames import PowerAid, RelayInput, RelayOutput
+from relaynet.messages.cells import CellInput, CellOutput, News
+from relaynet.messages.frames import Notice, PowerAid, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
 
 class _Served(NamedTuple):
-    """The relays of one station that get an input, and their rows in the cell's arrays."""
+    """A station with its relays that get an input, and their rows in the cell's arrays."""
 
+    station: Station
     relays: Indices
     rows: slice
 
@@ -46,7 +43,8 @@ class Cell:
         """The number of each possible relay's station."""
         self._reached = unpack_indices(b"")
         """The indices of the cell's relays that get an input, in rising order."""
-        self._stations: dict[Station, _Served] = {}
+        self._stations: list[_Served] = []
+        self._impaired: dict[int, int] = {}
         self._births: dict[int, list[RelaySetup]] = {}
         """By station number, the setups of the relays that are yet to be created."""
 
@@ -62,102 +60,105 @@ class Cell:
 
     def step(self, message: CellInput) -> CellOutput:
         """Carries one frame to the relays, and returns the sums of what they put on the air."""
-        if message.reached is not None:
-            self._reach(message.reached)
-        if message.joins:
-            self._air.renew(message.joins)
+        if news := message.news:
+            self._take(news)
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         inputs = self._post(message, first)
-        # Waiting for the last station first spares the cell being woken for each of the others.
-        replies = {s: self._links.collect(s) for s in list(self._links.owing)[::-1]}
-        outputs = {s: replies[s] for s in inputs if not isinstance(replies[s], Silence)}
+        replies, late, closed = self._collect()
 
-        missing = b"".join(given.relays for s, given in inputs.items() if s not in outputs)
-        unanswered = {*unpack_indices(missing).tolist(), *message.ignored}
-        silent = [relay for output in outputs.values() for relay in output.silent]
-        sent, transmitting = self._sent(first, inputs, outputs, [*silent, *unanswered])
-        second = self._air.second_hop(first, sent, transmitting, message.impaired)
+        notices: dict[int, Notice] = {}
+        silent: tuple[int, ...] = ()
+        unanswered: tuple[int, ...] = ()
+        samples, beacons, sample_bytes, aided = [], b"", 0, False
+        for station, given in inputs:
+            if station in replies:
+                output = replies[station]
+                beacons += output.beacons
+                notices |= output.notices
+                silent += output.silent
+                samples.append(output.samples)
+            else:
+                unanswered += tuple(unpack_indices(given.relays).tolist())
+                samples.append(given.samples)  # These only fill the rows, which `Air` clears.
+            sample_bytes += len(given.samples)
+            aided |= given.aid is not None
+        if news and (ignored := set(news.ignored)):
+            unanswered = tuple(ignored.union(unanswered))
+            beacons = pack_indices(np.setdiff1d(unpack_indices(beacons), news.ignored))
+            notices = {relay: notice for relay, notice in notices.items() if relay not in ignored}
+            silent = tuple(relay for relay in silent if relay not in ignored)
 
-        setup = self._setup
-        is_evidence = setup.record_air and message.frame % setup.record_every == 0
+        terms, weights, distorting = self._air.second_hop(
+            first, unpack(b"".join(samples)), silent + unanswered, self._impaired
+        )
         return CellOutput(
-            sums=partial_sum(second.terms.joined()),
-            weights=pack(second.weights[:, -1]) if message.with_weights else b"",
-            pilot_weights=pack(second.weights[:, :-1]) if is_evidence else b"",
-            beacons=_beacons(outputs, message.ignored),
-            notices={
-                relay: notice
-                for output in outputs.values()
-                for relay, notice in output.notices.items()
-                if relay not in unanswered
-            },
-            silent=tuple(relay for relay in silent if relay not in unanswered),
-            unanswered=tuple(unanswered),
-            distorting=tuple(second.distorting),
-            sample_bytes=sum(len(given.samples) for given in inputs.values()),
-            aided=any(given.aid for given in inputs.values()),
-            late=tuple(s.number for s, reply in replies.items() if reply is Silence.LATE),
-            closed=tuple(s.number for s, reply in replies.items() if reply is Silence.CLOSED),
+            sums=partial_sum(terms),
+            weights=weights[:, -1].tobytes() if message.with_weights else b"",
+            pilot_weights=weights[:, :-1].tobytes() if message.with_pilot_weights else b"",
+            beacons=beacons,
+            notices=notices,
+            silent=silent,
+            unanswered=unanswered,
+            distorting=distorting,
+            sample_bytes=sample_bytes,
+            aided=aided,
+            late=late,
+            closed=closed,
         )
 
-    def _sent(
-        self,
-        first: FirstHop,
-        inputs: Mapping[Station, RelayInput],
-        outputs: Mapping[Station, RelayOutput],
-        quiet: list[int],
-    ) -> tuple[Complexes, Flags]:
-        """Returns the samples that each relay sent, and whether each relay transmitted.
-
-        The `quiet` relays, which stayed silent or did not answer, get rows of zeros.
-        """
-        rows = ((outputs.get(station) or given).samples for station, given in inputs.items())
-        sent = unpack(b"".join(rows)).reshape(first.received.shape)
-        transmitting = np.ones(len(sent), dtype=bool)
-        if quiet:  # This also clears the inputs that stood in for missing outputs.
-            transmitting[self._reached.searchsorted(quiet)] = False
-            sent = np.where(transmitting[:, None], sent, 0)
-        return sent, transmitting
-
-    def _reach(self, relays: Indices) -> None:
-        """Sets the relays that get an input from now on, and groups them by station."""
-        self._reached = reached = unpack_indices(relays)
+    def _take(self, news: News) -> None:
+        """Works out what holds until the next news: who gets an input, through which station."""
+        self._impaired = news.impaired
+        self._air.renew(news.joins)
+        if news.reached is None:
+            return
+        self._reached = reached = unpack_indices(news.reached)
         numbers, starts = np.unique(self._station_of[reached], return_index=True)
         edges = [*starts.tolist(), len(reached)]
-        self._stations = {
-            Station("relay", number): _Served(pack_indices(reached[start:end]), slice(start, end))
+        self._stations = [
+            _Served(Station("relay", number), pack_indices(reached[start:end]), slice(start, end))
             for number, start, end in zip(numbers.tolist(), edges, edges[1:], strict=False)
-        }
+        ]
 
-    def _post(self, message: CellInput, first: FirstHop) -> dict[Station, RelayInput]:
+    def _post(self, message: CellInput, first: FirstHop) -> list[tuple[Station, RelayInput]]:
         """Sends each station its input, and returns the inputs.
 
         No reply is awaited here, so that all stations work at the same time.
         """
-        setup, powers, inputs = self._setup, first.received_power, {}
+        setup, inputs = self._setup, []
         mishearings_in = split_mishearings(message.mishearings, self._station_of)
-        leaving: dict[int, list[int]] = {}
-        for relay in message.switch_off:
-            leaving.setdefault(relay // setup.relays_per_station, []).append(relay)
-        for station, (relays, rows) in self._stations.items():
-            mishearings = mishearings_in.get(station.number, ())
-            all_mishear = sum(len(version.relays) for version in mishearings) == len(relays)
-            inputs[station] = given = RelayInput(
+        leaving: dict[int, tuple[int, ...]] = {}
+        for relay in message.news.switch_off if message.news else ():
+            number = relay // setup.relays_per_station
+            leaving[number] = (*leaving.get(number, ()), relay)
+        for station, relays, rows in self._stations:
+            broadcast, mishearings = message.broadcast, mishearings_in.get(station.number, ())
+            if mishearings and sum(len(version.relays) for version in mishearings) == len(relays):
+                broadcast = None
+            given = RelayInput(
                 frame=message.frame,
+                samples=first.received[rows].tobytes(),
                 relays=relays,
-                samples=pack(first.received[rows]),
-                broadcast=None if all_mishear else message.broadcast,
+                broadcast=broadcast,
                 mishearings=mishearings,
-                aid=PowerAid(mean_powers=powers[rows].tobytes()) if setup.idealised else None,
-                switch_off=tuple(leaving.get(station.number, ())),
+                aid=PowerAid(first.received_power[rows].tobytes()) if setup.idealised else None,
+                switch_off=leaving.get(station.number, ()),
             )
             births = self._births.pop(station.number, ())
-            patience_s = setup.timeout_s * (2 if births else 1)
-            self._links.post(station, (births, given), patience_s)
+            self._links.post(station, (births, given), setup.timeout_s * (2 if births else 1))
+            inputs.append((station, given))
         return inputs
 
-
-def _beacons(outputs: Mapping[Station, RelayOutput], ignored: tuple[int, ...]) -> Indices:
-    """Returns the indices of the relays that sent a beacon, without the `ignored` relays."""
-    beacons = b"".join(output.beacons for output in outputs.values())
-    return pack_indices(np.setdiff1d(unpack_indices(beacons), ignored)) if ignored else beacons
+    def _collect(self) -> tuple[dict[Station, RelayOutput], tuple[int, ...], tuple[int, ...]]:
+        """Returns the stations' outputs, and the numbers of the late and of the dead stations."""
+        outputs, late, closed = {}, [], []
+        # Waiting for the last station first spares the cell being woken for each of the others.
+        for station in [*self._links.owing][::-1]:
+            reply = self._links.collect(station)
+            if reply is Silence.LATE:
+                late.append(station.number)
+            elif reply is Silence.CLOSED:
+                closed.append(station.number)
+            else:
+                outputs[station] = reply
+        return outputs, tuple(late), tuple(closed)

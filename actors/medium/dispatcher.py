@@ -4,17 +4,17 @@ The *centre* is the part of the medium that drives the frames. A *cell* is a par
 *stations*, and a station is a process with one relay or several.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
 from relaynet.actors.medium.feedback import split_mishearings
+from relaynet.actors.medium.sums import combined
 from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, RelayStates
-from relaynet.messages.base import Indices, Integers, Packed, pack_indices
-from relaynet.messages.cells import CellInput, CellOutput
-from relaynet.messages.frames import Broadcast, Mishearing
+from relaynet.messages.base import Indices, Integers, pack_indices, unpack
+from relaynet.messages.cells import CellInput, CellOutput, News
 from relaynet.messages.records import Action, Event
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
@@ -26,8 +26,8 @@ class Reach(NamedTuple):
 
     cell_of: Integers
     """For each possible relay, the number of its cell, or `_NO_CELL` if it gets no input."""
-    by_cell: dict[int, Integers]
-    """For each cell, the indices of its relays that get an input."""
+    by_cell: dict[Station, Integers]
+    """For each cell in the order of asking, the indices of its relays that get an input."""
     unreached: tuple[int, ...]
     """The relays that get no input, because they are absent, hung or cut off."""
     impaired: tuple[int, ...]
@@ -35,11 +35,12 @@ class Reach(NamedTuple):
 
 
 class Round(NamedTuple):
-    """One frame's messages between the centre and the cells, by cell number."""
+    """One frame's messages between the centre and the cells."""
 
     reach: Reach
-    inputs: dict[int, CellInput]
-    outputs: dict[int, CellOutput]
+    inputs: dict[Station, CellInput]
+    output: CellOutput
+    """The cells' outputs as one, whose weights have a row for each possible relay."""
 
 
 class Dispatcher:
@@ -53,8 +54,10 @@ class Dispatcher:
         self.states = RelayStates(setup.protocol.relays, setup.protocol.max_relays)
         self._setup = setup
         self._links = Links()
-        self._told: dict[int, Indices | None] = {}
+        self._told: dict[Station, Indices | None] = {}
         """For each cell that is alive, the relays that it was last told to reach."""
+        self._untold: set[Station] = set()
+        """The cells that have not had the `News` since the last change of a relay."""
         self._cell_of_station: dict[int, int] = {}
         self._reach: Reach | None = None
         self._unsent_setups: dict[int, RelaySetup] = {}
@@ -68,9 +71,9 @@ class Dispatcher:
         """In a replay, the events of relays that get this frame's input but must not be heard."""
         self._observed: list[Event] = []
 
-    def attach(self, cell: int, link: Link) -> None:
-        """Makes `link` the way to the cell with the number `cell`."""
-        self._links.attach(Station("cell", cell), link)
+    def attach(self, cell: Station, link: Link) -> None:
+        """Makes `link` the way to the cell."""
+        self._links.attach(cell, link)
         self._told[cell], self._reach = None, None
 
     def place(self, station: int, cell: int) -> None:
@@ -81,7 +84,7 @@ class Dispatcher:
 
     def install(self, setup: RelaySetup) -> None:
         """Keeps a new relay's setup, so that the relay is created with its next input."""
-        self._unsent_setups[setup.index] = setup
+        self._unsent_setups[setup.index], self._reach = setup, None
 
     def apply(self, event: Event) -> None:
         """Applies an event now, or for a mid-frame event once the relays have their inputs."""
@@ -89,6 +92,7 @@ class Dispatcher:
             self._joined_in[event.relay] = event.frame
         if event.mid_frame:
             self._dropped_replies.append(event)
+            self._reach = None
         else:
             self._change(event)
 
@@ -100,99 +104,139 @@ class Dispatcher:
         observed, self._observed = tuple(self._observed), []
         return observed
 
-    def ask(
-        self,
-        frame: int,
-        symbols: Packed,
-        due: Broadcast | None,
-        mishearings: Iterable[Mishearing],
-        with_weights: bool,
-    ) -> Round:
-        """Sends the source's symbols and the broadcast to the cells, and gathers their outputs.
+    def ask(self, given: CellInput) -> Round:
+        """Sends each cell its part of `given`, an input for all relays, and gathers the outputs.
 
-        `due` is this frame's broadcast, and `mishearings` has what some relays hear instead. All
-        cells work at the same time. The cell in the centre's own process is asked last, because
+        All cells work at the same time. The cell in the centre's own process is asked last, because
         that cell does its work while it is being asked.
         """
-        self._review_overdue(frame)
+        frame = given.frame
+        if self._late or self._overdue or self._links.owing:
+            self._review_overdue(frame)
         reach = self._reach = self._reach or self._find_reach()
-        ignored = [event.relay for event in self._dropped_replies if event.relay is not None]
-        mishearings_in = split_mishearings(mishearings, reach.cell_of)
-        inputs = {}
-        for cell in sorted(self._told, reverse=True):
-            if Station("cell", cell) in self._links.owing:
+        mishearings_in = split_mishearings(given.mishearings, reach.cell_of)
+        inputs, outputs = {}, {}
+        for cell in reach.by_cell:
+            if cell in self._links.owing:
                 continue
-
-            def own(relays: Iterable[int], cell: int = cell) -> tuple[int, ...]:
-                """Returns those of `relays` that get their input through this cell."""
-                return tuple(relay for relay in relays if reach.cell_of[relay] == cell)
-
-            reached = pack_indices(reach.by_cell[cell])
-            inputs[cell] = message = CellInput(
-                frame=frame,
-                symbols=symbols,
-                reached=None if reached == self._told[cell] else reached,
-                broadcast=due,
-                mishearings=mishearings_in.get(cell, ()),
-                switch_off=own(sorted(self.states.leaving)),
-                ignored=own(ignored),
-                with_weights=with_weights,
-                impaired={relay: self.states.conditions(relay) for relay in own(reach.impaired)},
-                joins=tuple((i, self._joined_in.pop(i)) for i in own(self._joined_in)),
-            )
-            births = [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
+            message = given
+            births: Sequence[RelaySetup] = ()
+            if mishearings_in:
+                message = message._replace(mishearings=mishearings_in.get(cell.number, ()))
+            if cell in self._untold:
+                news, births = self._tell(cell, reach)
+                message = message._replace(news=news)
             # A cell gets longer than a station, since it may have to wait for a late station.
-            patience_s = self._setup.timeout_s * (3 if births else 2)
-            self._links.post(Station("cell", cell), (births, message), patience_s)
-            self._told[cell] = reached
-        outputs = {cell: self._collect(cell, frame, reach.by_cell[cell]) for cell in inputs}
-        for station in sorted(self._late - self._overdue.keys()):
-            self._overdue[station] = set(self._setup.relays_of(station)).difference(reach.unreached)
-            self._observe(frame, "hang", self._overdue[station], mid_frame=True)
+            self._links.post(cell, (births, message), self._setup.timeout_s * (3 if births else 2))
+            inputs[cell] = message
+        for cell in inputs:
+            outputs[cell] = self._collect(cell, frame)
+        if self._late:
+            self._note_hangs(frame, reach)
         while self._dropped_replies:
             self._change(self._dropped_replies.pop())
-        return Round(reach, inputs, outputs)
+        return Round(reach, inputs, self._merged(given, reach, outputs))
 
     def _find_reach(self) -> Reach:
         per_station, relays = self._setup.relays_per_station, self.states.reachable()
         cell_of = np.full(self._setup.protocol.max_relays, _NO_CELL)
         cell_of[relays] = [self._cell_of_station[relay // per_station] for relay in relays]
-        by_cell = {cell: np.flatnonzero(cell_of == cell) for cell in self._told}
+        cells = sorted(self._told, reverse=True)
+        by_cell = {cell: np.flatnonzero(cell_of == cell.number) for cell in cells}
         unreached = np.flatnonzero(cell_of == _NO_CELL).tolist()
         impaired = sorted(self.states.impaired.difference(unreached))
+        self._untold = set(cells)
         return Reach(cell_of, by_cell, tuple(unreached), tuple(impaired))
 
-    def _collect(self, cell: int, frame: int, reached: Integers) -> CellOutput:
+    def _tell(self, cell: Station, reach: Reach) -> tuple[News, list[RelaySetup]]:
+        """Returns a cell's news and the setups of its new relays, and notes that it was told."""
+
+        def own(relays: Iterable[int]) -> tuple[int, ...]:
+            return tuple(relay for relay in relays if reach.cell_of[relay] == cell.number)
+
+        reached = pack_indices(reach.by_cell[cell])
+        news = News(
+            reached=None if reached == self._told[cell] else reached,
+            impaired={relay: self.states.conditions(relay) for relay in own(reach.impaired)},
+            joins=tuple((relay, self._joined_in.pop(relay)) for relay in own(self._joined_in)),
+            switch_off=own(sorted(self.states.leaving)),
+            ignored=own(e.relay for e in self._dropped_replies if e.relay is not None),
+        )
+        self._told[cell] = reached
+        self._untold.remove(cell)
+        return news, [self._unsent_setups.pop(relay) for relay in own(self._unsent_setups)]
+
+    def _collect(self, cell: Station, frame: int) -> CellOutput | Silence:
         """Returns a cell's output, and notes which of the cell's stations are late or dead.
 
-        If the cell itself is silent, all its stations count as silent, and the result is an output
-        in which none of the `reached` relays answered.
+        If the cell itself is silent, all its stations count as silent.
         """
-        output: CellOutput | Silence = self._links.collect(Station("cell", cell))
+        output: CellOutput | Silence = self._links.collect(cell)
         if isinstance(output, CellOutput) and not (output.late or output.closed or self._late):
             return output
-        stations = {number for number, own in self._cell_of_station.items() if own == cell}
-        if output is Silence.CLOSED:
+        stations = {number for number, own in self._cell_of_station.items() if own == cell.number}
+        late: Iterable[int] = stations if output is Silence.LATE else ()
+        closed: Iterable[int] = stations if output is Silence.CLOSED else ()
+        if isinstance(output, CellOutput):
+            late, closed = output.late, output.closed
+        elif output is Silence.CLOSED:
             del self._told[cell]
-        if isinstance(output, Silence):
-            output = CellOutput(
-                sums=None,
-                notices={},
-                unanswered=tuple(reached.tolist()),
-                sample_bytes=16 * self._setup.protocol.symbols * len(reached),
-                late=tuple(stations) if output is Silence.LATE else (),
-                closed=tuple(stations) if output is Silence.CLOSED else (),
-            )
-        self._late = (self._late - stations) | stations.intersection(output.late)
-        for station in sorted(stations.intersection(output.closed)):
+            self._reach = None
+        self._late = (self._late - stations) | stations.intersection(late)
+        for station in sorted(stations.intersection(closed)):
             self._overdue.pop(station, None)
             self._observe(frame, "kill", self._relays_on(station, unless=ABSENT))
         return output
 
+    def _merged(
+        self, given: CellInput, reach: Reach, replies: dict[Station, CellOutput | Silence]
+    ) -> CellOutput:
+        """Returns the output that one cell would give if it reached every possible relay.
+
+        The relays of a silent cell count as not having answered. Those that got no input, or whose
+        cell is silent, have weights of 0.
+        """
+        setup = self._setup
+        if len(replies) == 1 and not reach.unreached:
+            (only,) = replies.values()
+            if isinstance(only, CellOutput):
+                return only
+        weights = np.zeros((setup.protocol.max_relays, len(setup.intervals)), dtype=complex)
+        outputs, unheard = [], []
+        for cell, reply in replies.items():
+            relays = reach.by_cell[cell]
+            if isinstance(reply, Silence):
+                unheard += relays.tolist()
+                continue
+            outputs.append(reply)
+            if reply.weights:
+                weights[relays, -1] = unpack(reply.weights)
+            if reply.pilot_weights:
+                weights[relays, :-1] = unpack(reply.pilot_weights).reshape(len(relays), -1)
+        unheard_bytes = 16 * setup.protocol.symbols * len(unheard)
+        return CellOutput(
+            sums=combined([output.sums for output in outputs]),
+            weights=weights[:, -1].tobytes() if given.with_weights else b"",
+            pilot_weights=weights[:, :-1].tobytes() if given.with_pilot_weights else b"",
+            beacons=b"".join(output.beacons for output in outputs),
+            notices=dict(notice for output in outputs for notice in output.notices.items()),
+            silent=sum((output.silent for output in outputs), ()),
+            unanswered=sum((output.unanswered for output in outputs), tuple(unheard)),
+            distorting=sum((output.distorting for output in outputs), ()),
+            sample_bytes=sum((output.sample_bytes for output in outputs), unheard_bytes),
+            aided=any(output.aided for output in outputs),
+        )
+
+    def _note_hangs(self, frame: int, reach: Reach) -> None:
+        """Marks the reached relays of each station that has just turned late as hung."""
+        for station in sorted(self._late - self._overdue.keys()):
+            self._overdue[station] = set(self._setup.relays_of(station)).difference(reach.unreached)
+            self._observe(frame, "hang", self._overdue[station], mid_frame=True)
+
     def _review_overdue(self, frame: int) -> None:
         """Marks the relays of late stations as hung, and resumes those that answer again."""
-        for _, cell in list(self._links.owing):
-            self._collect(cell, frame, np.empty(0, dtype=np.int64))
+        for cell in list(self._links.owing):
+            self._collect(cell, frame)
         for station in sorted(self._late | self._overdue.keys()):
             if station in self._late:
                 waiting = self._relays_on(station, unless=ABSENT | HUNG)
