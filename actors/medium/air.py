@@ -5,9 +5,11 @@ of those sums.
 """
 
 import functools
+import itertools
 import math
+import operator
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +29,7 @@ the same numbers, for less overhead."""
 _DISTORTION_LIMIT = 1e-18
 """The share of its power by which a relay may differ from pure scaling. That is far above rounding,
 and far below anything that could carry information."""
+_ALL = slice(None)
 
 
 class Noise:
@@ -56,55 +59,66 @@ class Noise:
 
 
 class Terms(NamedTuple):
-    """What the relays add to a frame. A field has a row for each relay, or is already their sum."""
+    """What the relays add to a frame, as the columns of one table.
+
+    The table has a row for each relay, or is already the sum of those rows.
+    """
 
     received: Complexes
     """g r, the part of the destination's sample, for each symbol."""
     channels: Complexes
     """α* h̄, for each interval."""
-    noises: Complexes | Reals
+    noises: Complexes
     """|α ḡ|², for each interval."""
-    power: Complexes | Reals
+    power: Complexes
     """|α|² of the data."""
-    design: Complexes | Reals
+    design: Complexes
     """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised."""
     projection: Complexes
-    """The audit's fingerprint of the weights: see `projection.py`."""
+    """The audit's fingerprint of the weights, if the record needs one: see `projection.py`."""
     exact: Complexes
     """If idealised, ξ for the data: one value, or one for each symbol."""
 
-    def joined(self) -> Reals:
-        """All fields side by side as real numbers, ready to be summed over the rows."""
-        return np.concatenate(self, axis=1).view(float)
 
-    @classmethod
-    def split(cls, sums: Reals, setup: MediumSetup) -> "Terms":
-        """Cuts the sum of the rows of `joined` into its fields again."""
-        intervals, values, start, parts = len(setup.intervals), sums.view(complex), 0, []
-        for width in (setup.protocol.symbols, intervals, intervals, 1, 3, SUMS, len(values)):
-            parts.append(values[start : (start := start + width)])
-        return cls(*parts)
+class TermColumns:
+    """Where each field of `Terms` lies in a table. `exact` has all columns from `fixed` on."""
+
+    def __init__(self, setup: MediumSetup) -> None:
+        intervals = len(setup.intervals)
+        widths = [setup.protocol.symbols, intervals, intervals, 1, 3, SUMS]
+        edges = [0, *itertools.accumulate(widths)]
+        self.fixed = edges[-1]
+        parts = itertools.starmap(slice, itertools.pairwise([*edges, None]))
+        self._cut = operator.itemgetter(*((..., part) for part in parts))
+
+    def of(self, table: Reals) -> Terms:
+        """Returns views of the fields in a table that has two real numbers for each complex one."""
+        return Terms(*self._cut(table.view(complex)))
+
+
+class _Hops(NamedTuple):
+    """A channel in the form that the frames use it, which holds for as long as the channel does."""
+
+    channel: FrameChannel
+    source_gain: Complexes
+    """√Ps h, for each symbol or for all."""
+    g: Complexes
+    signal: Complexes
+    noise_gain: Reals
+    """These two are the fields of the `Cascade`, as columns."""
+    design: Reals
+    """The `design` of `Terms`."""
 
 
 class FirstHop(NamedTuple):
     """A frame as it reaches the relays."""
 
     frame: int
-    channel: FrameChannel
+    hops: _Hops
     received: Complexes
     """x, with a row for each relay."""
     received_power: Reals
     """The power that each relay should normalise by: the mean if idealised, else this frame's."""
-
-
-class SecondHop(NamedTuple):
-    """A frame as it leaves the relays."""
-
-    terms: Terms
-    weights: Complexes
-    """The weights on the air, with the axes (relay, interval)."""
-    distorting: list[int]
-    """The relays that did anything but scale each interval by one gain."""
 
 
 class Air:
@@ -118,12 +132,19 @@ class Air:
         self._key = keys_of(setup.seed, Purpose.GARBLE, range(setup.trial, setup.trial + 1))
         self._last_weights = np.full(setup.protocol.max_relays, NOT_SENT)
         self._noises: dict[range, Noise] = {}
+        self._noise_rows: list[tuple[Noise, Integers | slice, slice]] = []
+        """For each station: its noise, the rows of that which are reached, and their rows here."""
         self._served = np.empty(0, dtype=np.int64)
         self._relays = self._served
         """The relays that the last frame reached."""
         self._is_current = False
         """Whether `_served` has all that were added."""
-        self._design_of: tuple[FrameChannel, Reals] | None = None
+        self._hops: _Hops | None = None
+        self._columns = TermColumns(setup)
+        self._table = np.empty((0, 0))
+        """The table of `Terms`, which every frame fills anew."""
+        self._terms = self._columns.of(self._table)
+        self._needs_projection = setup.record_air and (setup.record_every > 1 or setup.radio.limits)
 
     @functools.cached_property
     def _channel(self) -> TrueChannel:
@@ -140,98 +161,122 @@ class Air:
     def renew(self, joins: Sequence[tuple[int, int]]) -> None:
         """Gives new radios to these relays, each of which comes with the frame of its join."""
         self._channel.add_joins([Join(frame, relay) for relay, frame in joins])
-        for relay, _ in joins:
-            self._last_weights[relay] = NOT_SENT
+        self._last_weights[[relay for relay, _ in joins]] = NOT_SENT
 
     def first_hop(self, frame: int, relays: Integers, symbols: Complexes) -> FirstHop:
         """Carries the symbols s to these relays: x = √Ps h s + w."""
         if relays is not self._relays or not self._is_current:
             self._reach(relays)
-        channel, source_power = self._channel.at(frame), self._setup.source_power
-        rows = [noise.at(frame) for noise in self._noises.values()]
-        received = np.concatenate(rows) if rows else np.empty((0, symbols.size), dtype=complex)
-        if len(relays) < len(self._served):
-            received = received[self._served.searchsorted(relays)]
-        received += math.sqrt(source_power) * channel.h[:, : symbols.size] * symbols
+        channel = self._channel.at(frame)
+        if (hops := self._hops) is None or hops.channel is not channel:
+            hops = self._hops = self._prepare(channel)
+        received = hops.source_gain * symbols
+        for noise, own_rows, rows in self._noise_rows:
+            received[rows] += noise.at(frame)[own_rows]
         if self._setup.idealised:
-            return FirstHop(frame, channel, received, source_power * power_of(channel.h[:, -1]) + 1)
-        return FirstHop(frame, channel, received, energy_of(received) / symbols.size)
+            mean_power = self._setup.source_power * power_of(channel.h[:, -1]) + 1
+            return FirstHop(frame, hops, received, mean_power)
+        return FirstHop(frame, hops, received, energy_of(received) / symbols.size)
 
     def second_hop(
-        self, first: FirstHop, sent: Complexes, transmitting: Flags, impaired: Mapping[int, int]
-    ) -> SecondHop:
+        self, first: FirstHop, samples: Complexes, quiet: Sequence[int], impaired: Mapping[int, int]
+    ) -> tuple[Reals, Complexes, tuple[int, ...]]:
         """Carries the samples r that the relays sent to the destination: y = Σ g r + v.
 
-        No relay reports its weight: that is read off r / x. `impaired` has the conditions of the
-        relays whose transmitter is faulty.
+        No relay reports its weight: that is read off r / x.
+
+        Args:
+            first: The frame as it reached the relays.
+            samples: What the relays sent, one row after another.
+            quiet: The relays that did not transmit. Their rows of `samples` mean nothing.
+            impaired: The conditions of the relays whose transmitter is faulty.
+
+        Returns:
+            The table of `Terms`, which the next frame overwrites; the weights on the air, with the
+            axes (relay, interval); and the relays that did anything but scale each interval.
         """
-        channel, setup = first.channel, self._setup
+        setup, terms, hops = self._setup, self._terms, first.hops
+        sent = samples.reshape(first.received.shape)
+        sending: Any = _ALL
+        if quiet:
+            sending = np.ones(len(sent), dtype=bool)
+            sending[self._relays.searchsorted(quiet)] = False
+            sent = np.where(sending[:, None], sent, 0)
         gains = sent.take(self._starts, axis=1) / first.received.take(self._starts, axis=1)
-        distorting = self._distorting(first, sent, gains) if setup.record_air else []
+        distorting = self._distorting(first, sent, gains) if setup.record_air else ()
         scale = np.sqrt(first.received_power / setup.protocol.relay_power)[:, None]
         weights = gains.conj() * scale
-        projection = self._projected(weights)
+        if self._needs_projection:
+            terms.projection[:] = self._projection.terms(self._relays, weights)
         if setup.radio.limits or impaired:
-            weights, faulty = self._transmitted(first.frame, weights, transmitting, impaired)
-            rows = slice(None) if setup.radio.limits else faulty
+            weights, faulty = self._transmitted(first.frame, weights, sending, impaired)
+            rows = _ALL if setup.radio.limits else faulty
             sent, gains[rows] = sent.copy(), weights[rows].conj() / scale[rows]
             sent[rows] = gains[rows].repeat(self._intervals, axis=1) * first.received[rows]
-            projection[faulty] = 0
-        self._last_weights[self._relays[transmitting]] = weights[transmitting, -1]
+            terms.projection[faulty] = 0
+        self._last_weights[self._relays[sending]] = weights[sending, -1]
+
         powers = power_of(weights)
-        terms = Terms(
-            received=channel.g[:, : sent.shape[1]] * sent,
-            channels=weights.conj() * channel.cascade.signal[:, None],
-            noises=powers * channel.cascade.noise_gain[:, None],
-            power=powers[:, -1:],
-            design=self._design_terms(channel) * transmitting[:, None],
-            projection=projection,
-            exact=self._exact(channel, gains) if setup.idealised else gains[:, :0],
-        )
-        return SecondHop(terms, weights, distorting)
+        np.multiply(hops.g, sent, out=terms.received)
+        np.multiply(weights.conj(), hops.signal, out=terms.channels)
+        terms.noises[:] = powers * hops.noise_gain
+        terms.power[:] = powers[:, -1:]
+        terms.design[:] = hops.design * sending[:, None] if quiet else hops.design
+        if setup.idealised:
+            terms.exact[:] = self._exact(hops.channel, gains)
+        return self._table, weights, distorting
 
     def _reach(self, relays: Integers) -> None:
+        """Works out what holds for as long as the frames reach these relays."""
         if not self._is_current:
             self._noises = dict(sorted(self._noises.items(), key=lambda item: item[0].start))
             self._served = np.array([i for part in self._noises for i in part], dtype=np.int64)
             self._is_current = True
         self._relays = relays
         self._channel.restrict(self._served, relays)
+        self._noise_rows = []
+        for station, noise in self._noises.items():
+            rows = slice(*relays.searchsorted([station.start, station.stop]).tolist())
+            own = relays[rows] - station.start
+            self._noise_rows.append((noise, _ALL if len(own) == len(station) else own, rows))
+
+    def _prepare(self, channel: FrameChannel) -> _Hops:
+        """Works out what holds for as long as the channel does, and fits the table to it."""
+        setup, (h, g, cascade) = self._setup, channel
+        exact = (1 if h.shape[1] == 1 else setup.protocol.data) if setup.idealised else 0
+        if self._table.shape != (shape := (len(h), 2 * (self._columns.fixed + exact))):
+            self._table = np.zeros(shape)
+            self._terms = self._columns.of(self._table)
+        direction = cascade.direction(setup.objective, setup.protocol.constraint)
+        power = power_of(direction)
+        design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
+        return _Hops(
+            channel=channel,
+            source_gain=math.sqrt(setup.source_power) * h[:, : setup.protocol.symbols],
+            g=g[:, : setup.protocol.symbols],
+            signal=cascade.signal[:, None],
+            noise_gain=cascade.noise_gain[:, None],
+            design=np.array(design).T,
+        )
 
     def _transmitted(
-        self, frame: int, intended: Complexes, transmitting: Flags, impaired: Mapping[int, int]
+        self, frame: int, intended: Complexes, sending: Flags | slice, impaired: Mapping[int, int]
     ) -> tuple[Complexes, Integers]:
         """The weights that the radios put on the air, and the rows of the faulty transmitters."""
         radio, conditions = self._setup.radio, np.zeros(len(intended), dtype=int)
         conditions[self._relays.searchsorted(list(impaired))] = list(impaired.values())
-        rows = (conditions * transmitting).nonzero()[0]
+        rows = np.arange(len(intended))[sending][conditions[sending] != 0]
         relays, weights = self._relays[rows, None], within_limits(intended, radio).copy()
         faulty = Transmitter(relays, conditions[rows, None], self._last_weights[relays], self._key)
         weights[rows] = transmitted(radio, faulty, frame, intended[rows], intended[rows, -1:])
         return weights, rows
 
-    def _design_terms(self, channel: FrameChannel) -> Reals:
-        """The `design` of `Terms`, which is kept for as long as the channel stays the same."""
-        if self._design_of is None or self._design_of[0] is not channel:
-            setup, cascade = self._setup, channel.cascade
-            direction = cascade.direction(setup.objective, setup.protocol.constraint)
-            power = power_of(direction)
-            terms = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
-            self._design_of = (channel, np.array(terms).T)
-        return self._design_of[1]
-
-    def _projected(self, weights: Complexes) -> Complexes:
-        """The `projection` of `Terms`, or zeros if the record has all that the audit needs."""
-        if self._setup.record_air and (self._setup.record_every > 1 or self._setup.radio.limits):
-            return self._projection.terms(self._relays, weights)
-        return np.zeros((len(weights), SUMS), dtype=complex)
-
-    def _distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> list[int]:
+    def _distorting(self, first: FirstHop, sent: Complexes, gains: Complexes) -> tuple[int, ...]:
         residual = gains.repeat(self._intervals, axis=1)
         residual *= first.received
         residual -= sent
         limit = _DISTORTION_LIMIT * self._setup.protocol.relay_power
-        return list(self._relays[~(energy_of(residual) <= limit)].tolist())
+        return tuple(self._relays[~(energy_of(residual) <= limit)].tolist())
 
     def _exact(self, channel: FrameChannel, gains: Complexes) -> Complexes:
         both_hops = channel.h * channel.g
