@@ -1,10 +1,11 @@
-"""A link over one TCP connection, as length-prefixed messages.
+"""A link over one connection of sockets, as length-prefixed messages.
 
 The station, which is the process at the far end, listens and the medium connects. So a relay never
 learns anyone's address. The first bytes must be the station's secret, which travels to the medium
 through Ray. Once one connection has shown the secret, the station stops listening.
 
-The link is plain TCP, since echoes over ZeroMQ take about four times as long.
+Within one Linux host the link is a Unix socket, which halves the system's work for a message.
+Otherwise it is plain TCP. Echoes over ZeroMQ take about four times as long as over TCP.
 """
 
 import contextlib
@@ -13,12 +14,16 @@ import secrets
 import select
 import socket
 import struct
+import sys
 import time
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from relaynet.actors.links.link import Silence
 from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
+
+OWN_HOST = "127.0.0.1"
+"""The address to listen on if the medium is on the station's own host."""
 
 _LENGTH = struct.Struct("<Q")
 _SECRET_BYTES = 32
@@ -30,11 +35,29 @@ _FIRST_BUFFER_BYTES = 4096
 class LinkAddress(NamedTuple):
     """Where a station listens, and the secret that admits a caller."""
 
-    host: str
-    port: int
+    family: socket.AddressFamily
+    name: Any
+    """The socket's address, in the form that its family has."""
     secret: bytes
     limit_bytes: int
     """The size of the longest message that either end will read."""
+
+
+def _listener(host: str) -> socket.socket:
+    """Returns a socket that listens on `host`, under a free name or port."""
+    if host != OWN_HOST or sys.platform != "linux":
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, 0), family=family)
+    listener = socket.socket(socket.AF_UNIX)
+    listener.bind("")  # Linux then picks a name, which is no file and goes with the socket.
+    listener.listen()
+    return listener
+
+
+def _send_at_once(connection: socket.socket) -> None:
+    """Keeps TCP from holding back a short message in the hope of more."""
+    if connection.family != socket.AF_UNIX:
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
 def _framed(body: bytes) -> bytes:
@@ -74,13 +97,12 @@ class _Incoming:
 
 
 class LinkServer:
-    """The station's end of a direct link, which listens on a free port for the medium."""
+    """The station's end of a direct link, which listens for the medium."""
 
     def __init__(self, host: str, limit_bytes: int) -> None:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self._socket = socket.create_server((host, 0), family=family)
-        port = self._socket.getsockname()[1]
-        self.address = LinkAddress(host, port, secrets.token_bytes(_SECRET_BYTES), limit_bytes)
+        self._socket = listener = _listener(host)
+        secret = secrets.token_bytes(_SECRET_BYTES)
+        self.address = LinkAddress(listener.family, listener.getsockname(), secret, limit_bytes)
 
     def serve(self, answer: Callable[[memoryview], bytes], patience_s: float) -> None:
         """Answers requests until the medium goes away, or has not come within `patience_s`."""
@@ -88,7 +110,7 @@ class LinkServer:
             connection = self._admit(time.monotonic() + patience_s)
         if connection is None:
             return
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        _send_at_once(connection)
         # Idling between frames is no failure, and Ray ends this process with its launcher.
         incoming = _Incoming(self.address.limit_bytes)
         with connection, contextlib.suppress(OSError, ValueError):
@@ -144,9 +166,15 @@ class DirectLink:
     def __init__(self, role: Role, address: LinkAddress, timeout_s: float) -> None:
         self._role = role
         self._timeout_s = timeout_s
-        self._socket = socket.create_connection((address.host, address.port), timeout_s)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._socket.sendall(address.secret)
+        self._socket = socket.socket(address.family)
+        self._socket.settimeout(timeout_s)
+        try:
+            self._socket.connect(address.name)
+            _send_at_once(self._socket)
+            self._socket.sendall(address.secret)
+        except OSError:
+            self._socket.close()
+            raise
         self._socket.setblocking(False)
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)

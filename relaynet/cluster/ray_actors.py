@@ -45,7 +45,7 @@ class StationActor:
             self._server.serve(self.answer, _PATIENCE_S)
 
     def stop_listening(self) -> None:
-        """Closes the port of a direct link that the medium could not connect to."""
+        """Closes the socket of a direct link that the medium could not connect to."""
         if self._server:
             self._server.close()
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 import ray
 from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 
-from relaynet.actors.links.direct import LinkAddress
+from relaynet.actors.links.direct import OWN_HOST, LinkAddress
 from relaynet.actors.links.link import Station
 from relaynet.actors.medium.node import OWN_CELL, Changes
 from relaynet.actors.protocol.code import count_copies
@@ -122,7 +122,7 @@ class RayEngine:
             node_class = self._setups.node_class(station.role)
             handle = _Station.options(**host.options()).remote(station.role, node_class)
             self._actors[station] = Actor(handle, host)
-            # The cell or centre that serves a station is on the same host, so loopback will do.
+            # The cell or centre that serves a station is always on that station's host.
             listen_on = self._listen_on(self._own_host)
             hellos[handle.hello.remote(listen_on, limit_bytes)] = station
 
@@ -253,7 +253,7 @@ class RayEngine:
         """Returns the address to listen on for a direct link to `host`, or None for Ray calls."""
         if self._settings.link == "ray" or host in self._firewalled:
             return None
-        return "127.0.0.1" if host == self._own_host else host.address
+        return OWN_HOST if host == self._own_host else host.address
 
     def _limit_bytes(self, relays: int) -> int:
         """Returns a size above that of any message for this many relays.

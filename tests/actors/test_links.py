@@ -1,5 +1,6 @@
 """The direct link, against a station in a thread."""
 
+import contextlib
 import socket
 import struct
 import threading
@@ -9,7 +10,7 @@ import pytest
 from pydantic import ValidationError
 
 from relaynet.actors.links import clock
-from relaynet.actors.links.direct import DirectLink, LinkServer
+from relaynet.actors.links.direct import OWN_HOST, DirectLink, LinkServer
 from relaynet.actors.links.link import Links, Silence, Station
 from relaynet.messages.frames import (
     Broadcast,
@@ -29,12 +30,12 @@ def reply_of(size):
     return SourceOutput(symbols=bytes(size), labels=b"")
 
 
-@pytest.fixture
-def serve():
+@pytest.fixture(params=[OWN_HOST, "localhost"], ids=["own host", "tcp"])
+def serve(request):
     threads = []
 
     def start(answer, patience_s=30):
-        server = LinkServer("127.0.0.1", LIMIT)
+        server = LinkServer(request.param, LIMIT)
         threads.append(
             threading.Thread(target=server.serve, args=(answer, patience_s), daemon=True)
         )
@@ -45,6 +46,14 @@ def serve():
     for thread in threads:
         thread.join(30)
         assert not thread.is_alive()
+
+
+@contextlib.contextmanager
+def connected(address):
+    with socket.socket(address.family) as caller:
+        caller.settimeout(30)
+        caller.connect(address.name)
+        yield caller
 
 
 def exchange(address):
@@ -61,17 +70,17 @@ def test_a_long_reply_arrives_whole(serve):
 
 def test_strangers_are_refused_and_cannot_keep_the_medium_out(serve):
     address = serve(lambda _: encode(reply_of(1)))
-    with socket.create_connection(address[:2]):
+    with connected(address):
         assert exchange(address._replace(secret=bytes(32))) is Silence.CLOSED
         assert exchange(address) == reply_of(1)
-    with pytest.raises(ConnectionRefusedError):
-        socket.create_connection(address[:2])
+    with pytest.raises(ConnectionRefusedError), connected(address):
+        pass
 
 
 def test_a_request_over_the_limit_is_never_read(serve):
     asked = []
     address = serve(asked.append)
-    with socket.create_connection(address[:2], timeout=30) as medium:
+    with connected(address) as medium:
         medium.sendall(address.secret + struct.pack("<Q", LIMIT + 1))
         assert medium.recv(1) == b""
     assert not asked
