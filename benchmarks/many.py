@@ -120,7 +120,7 @@ class _Wire:
         self.server, self.far_s, self.size = server, 0.0, 0
 
     def post(self, request: wire.Request) -> None:
-        sent, began = wire.encode(request), time.perf_counter()
+        sent, began = wire.encode_request(request), time.perf_counter()
         self.reply = wire.encode(self.server.answer(wire.decode_request(self.server.role, sent)))
         self.far_s += time.perf_counter() - began
         self.size += len(sent) + len(self.reply)

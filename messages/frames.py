@@ -105,9 +105,9 @@ class RelayInput(NamedTuple):
     """One frame's input for a station: its one relay, or those of its relays that are reached."""
 
     frame: int
-    relays: Indices
     samples: Packed
     """The received samples, with a row for each of `relays`."""
+    relays: Indices
     broadcast: Broadcast | None
     """The broadcast that is due. None before the first, or if no relay here hears it rightly."""
     mishearings: tuple[Mishearing, ...]

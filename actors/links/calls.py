@@ -6,7 +6,7 @@ import ray
 from ray.exceptions import GetTimeoutError, RayError
 
 from relaynet.actors.links.link import Silence
-from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
+from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode_request
 
 
 class CallLink:
@@ -18,7 +18,7 @@ class CallLink:
         self._pending: Any = None
 
     def post(self, request: Request) -> None:
-        self._pending = self._actor.answer.remote(encode(request))
+        self._pending = self._actor.answer.remote(encode_request(request))
 
     def collect(self, timeout_s: float) -> Reply | Silence:
         try:

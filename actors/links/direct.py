@@ -20,7 +20,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from relaynet.actors.links.link import Silence
-from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode
+from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode_request
 
 OWN_HOST = "127.0.0.1"
 """The address to listen on if the medium is on the station's own host."""
@@ -73,8 +73,8 @@ class _Incoming:
         self._buffer = memoryview(bytearray(_FIRST_BUFFER_BYTES))
         self._filled = 0
 
-    def read_from(self, connection: socket.socket) -> memoryview | None:
-        """Reads once, and returns the message if it is now complete. The next read overwrites it.
+    def read_from(self, connection: socket.socket) -> bytes | None:
+        """Reads once, and returns the message if it is now complete.
 
         Raises:
             ConnectionResetError: The other end has closed the connection.
@@ -93,7 +93,7 @@ class _Incoming:
         if self._filled < end:
             return None
         self._filled = 0
-        return self._buffer[_LENGTH.size : end]
+        return self._buffer[_LENGTH.size : end].tobytes()
 
 
 class LinkServer:
@@ -104,7 +104,7 @@ class LinkServer:
         secret = secrets.token_bytes(_SECRET_BYTES)
         self.address = LinkAddress(listener.family, listener.getsockname(), secret, limit_bytes)
 
-    def serve(self, answer: Callable[[memoryview], bytes], patience_s: float) -> None:
+    def serve(self, answer: Callable[[bytes], bytes], patience_s: float) -> None:
         """Answers requests until the medium goes away, or has not come within `patience_s`."""
         with self._socket:
             connection = self._admit(time.monotonic() + patience_s)
@@ -182,7 +182,7 @@ class DirectLink:
         self._incoming = _Incoming(address.limit_bytes)
 
     def post(self, request: Request) -> None:
-        self._unsent = memoryview(_framed(encode(request)))
+        self._unsent = memoryview(_framed(encode_request(request)))
         try:
             self._transfer()
         except OSError:
@@ -212,7 +212,7 @@ class DirectLink:
         self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
         return bool(self._poll.poll(timeout_s * 1000))
 
-    def _transfer(self) -> memoryview | None:
+    def _transfer(self) -> bytes | None:
         """Sends more of the request, or else reads. Returns the reply once it is complete."""
         if not self._unsent:
             return self._incoming.read_from(self._socket)

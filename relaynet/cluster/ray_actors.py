@@ -49,7 +49,7 @@ class StationActor:
         if self._server:
             self._server.close()
 
-    def answer(self, request: bytes | memoryview) -> bytes:
+    def answer(self, request: bytes) -> bytes:
         """Returns the encoded reply to an encoded request."""
         return encode(self._node.answer(decode_request(self._node.role, request)))
 
@@ -78,7 +78,7 @@ class CellActor(StationActor):
             self._cell.attach(station, link, frame)
         return isinstance(link, DirectLink)
 
-    def answer(self, request: bytes | memoryview) -> bytes:
+    def answer(self, request: bytes) -> bytes:
         with self._lock:
             return super().answer(request)
 

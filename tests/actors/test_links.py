@@ -20,7 +20,7 @@ from relaynet.messages.frames import (
     SourceInput,
     SourceOutput,
 )
-from relaynet.messages.wire import decode_reply, decode_request, encode
+from relaynet.messages.wire import decode_reply, decode_request, encode, encode_request
 
 LIMIT = 2**24
 REQUEST = ((), SourceInput(frame=0))
@@ -139,28 +139,37 @@ def test_stations_that_hang_together_are_waited_for_once(monkeypatch):
     assert 1000 - link.work_s == pytest.approx(5, abs=2 * clock.TURN_S)
 
 
-INPUT = RelayInput(0, b"\0\0", bytes(16), Broadcast("1"), (), None, ())
+INPUT = RelayInput(7, bytes(range(16)), b"\0\0", Broadcast("1"), (), None, ())
 OUTPUT = RelayOutput(bytes(16), (), b"", {0: "join"})
 
 
 @pytest.mark.parametrize(
     "wrong",
     [
-        INPUT._replace(frame="first"),
-        INPUT._replace(samples=[1.0]),
+        INPUT._replace(relays=[0]),
         INPUT._replace(broadcast=Broadcast("2")),
         INPUT._replace(broadcast=Broadcast("1", snapshot="0.8-0.6j")),
         INPUT._replace(mishearings=(Mishearing(Broadcast("x"), b""),)),
         INPUT._replace(switch_off=(0.5,)),
-        (*INPUT, "one more field"),
-        SourceInput(0),
+        INPUT._replace(aid=(b"", "one more field")),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_a_station_refuses_an_input_that_is_not_of_its_type(wrong):
-    assert decode_request("relay", encode(((), INPUT))) == ((), INPUT)
+    assert decode_request("relay", encode_request(((), INPUT))) == ((), INPUT)
     with pytest.raises(ValidationError):
-        decode_request("relay", encode(((), wrong)))
+        decode_request("relay", encode_request(((), wrong)))
+
+
+def test_a_repeated_input_keeps_its_own_frame_and_samples():
+    for given in (INPUT, INPUT._replace(frame=2**40, samples=bytes(32)), INPUT):
+        assert decode_request("relay", encode_request(((), given))) == ((), given)
+
+
+@pytest.mark.parametrize("length", range(0, len(encode_request(((), INPUT))), 5))
+def test_a_station_refuses_an_input_that_is_cut_short(length):
+    with pytest.raises(ValueError):  # noqa: PT011
+        decode_request("relay", encode_request(((), INPUT))[:length])
 
 
 @pytest.mark.parametrize(
