@@ -20,10 +20,11 @@ from relaynet.actors.links.link import (
     Silence,
     Station,
 )
-from relaynet.actors.medium.air import Noise, TermColumns, Terms
+from relaynet.actors.medium.air import TermColumns, Terms
 from relaynet.actors.medium.cell import Cell
 from relaynet.actors.medium.dispatcher import Dispatcher, Round
 from relaynet.actors.medium.feedback import Downlink, uplink_bits
+from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.sums import total
 from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.plugins import describe

@@ -8,7 +8,7 @@ import math
 import shutil
 from pathlib import Path
 
-from relaynet.actors.medium.air import SAMPLES_AHEAD
+from relaynet.actors.medium.noise import SAMPLES_AHEAD
 from relaynet.actors.physics.channels import SINUSOIDS
 from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.membership import beacon_interval

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from relaynet.actors.medium.air import Noise
+from relaynet.actors.medium.noise import Noise
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.source import Source
 from relaynet.actors.streams import Purpose, keys_of
