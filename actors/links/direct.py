@@ -104,7 +104,12 @@ class LinkServer:
         secret = secrets.token_bytes(_SECRET_BYTES)
         self.address = LinkAddress(listener.family, listener.getsockname(), secret, limit_bytes)
 
-    def serve(self, answer: Callable[[bytes], bytes], patience_s: float) -> None:
+    def serve(
+        self,
+        answer: Callable[[bytes], bytes],
+        patience_s: float,
+        after_reply: Callable[[], None] | None = None,
+    ) -> None:
         """Answers requests until the medium goes away, or has not come within `patience_s`."""
         with self._socket:
             connection = self._admit(time.monotonic() + patience_s)
@@ -117,6 +122,8 @@ class LinkServer:
             while True:
                 if (request := incoming.read_from(connection)) is not None:
                     connection.sendall(_framed(answer(request)))
+                    if after_reply:
+                        after_reply()
 
     def close(self) -> None:
         self._socket.close()

@@ -102,14 +102,11 @@ class Air:
         self._projection = Projection(setup.seed, setup.protocol.max_relays, len(setup.intervals))
         self._key = keys_of(setup.seed, Purpose.GARBLE, range(setup.trial, setup.trial + 1))
         self._last_weights = np.full(setup.protocol.max_relays, NOT_SENT)
-        self._noises: dict[range, Noise] = {}
-        self._noise_rows: list[tuple[Noise, Integers | slice, slice]] = []
-        """For each station: its noise, the rows of that which are reached, and their rows here."""
-        self._served = np.empty(0, dtype=np.int64)
-        self._relays = self._served
-        """The relays that the last frame reached."""
-        self._is_current = False
-        """Whether `_served` has all that were added."""
+        self.noise = Noise(setup, Purpose.RELAY_NOISE)
+        """The noise of all the relays that are served, whether or not they are reached."""
+        self._served = self._relays = self.noise.indices
+        """The relays that were served in the last frame, and those that it reached."""
+        self._noise_rows: Integers | slice = _ALL
         self._hops: _Hops | None = None
         self._columns = TermColumns(setup)
         self._table = np.empty((0, 0))
@@ -122,13 +119,6 @@ class Air:
         """Built within the first frame, so that a user's model fails there like any other node."""
         return TrueChannel(self._setup, self._setup.trial)
 
-    def add(self, relays: range, frame: int) -> None:
-        """Takes on more relays, whose noise has to be drawn from frame 0 up to that frame."""
-        if relays not in self._noises:
-            self._noises[relays] = Noise(self._setup, Purpose.RELAY_NOISE, relays)
-            self._noises[relays].at(frame)
-            self._is_current = False
-
     def renew(self, joins: Sequence[tuple[int, int]]) -> None:
         """Gives new radios to these relays, each of which comes with the frame of its join."""
         self._channel.add_joins([Join(frame, relay) for relay, frame in joins])
@@ -136,14 +126,13 @@ class Air:
 
     def first_hop(self, frame: int, relays: Integers, symbols: Complexes) -> FirstHop:
         """Carries the symbols s to these relays: x = √Ps h s + w."""
-        if relays is not self._relays or not self._is_current:
+        if relays is not self._relays or self.noise.indices is not self._served:
             self._reach(relays)
         channel = self._channel.at(frame)
         if (hops := self._hops) is None or hops.channel is not channel:
             hops = self._hops = self._prepare(channel)
         received = hops.source_gain * symbols
-        for noise, own_rows, rows in self._noise_rows:
-            received[rows] += noise.at(frame)[own_rows]
+        received += self.noise.at(frame)[self._noise_rows]
         if self._setup.idealised:
             mean_power = self._setup.source_power * power_of(channel.h[:, -1]) + 1
             return FirstHop(frame, hops, received, mean_power)
@@ -199,17 +188,10 @@ class Air:
 
     def _reach(self, relays: Integers) -> None:
         """Works out what holds for as long as the frames reach these relays."""
-        if not self._is_current:
-            self._noises = dict(sorted(self._noises.items(), key=lambda item: item[0].start))
-            self._served = np.array([i for part in self._noises for i in part], dtype=np.int64)
-            self._is_current = True
-        self._relays = relays
-        self._channel.restrict(self._served, relays)
-        self._noise_rows = []
-        for station, noise in self._noises.items():
-            rows = slice(*relays.searchsorted([station.start, station.stop]).tolist())
-            own = relays[rows] - station.start
-            self._noise_rows.append((noise, _ALL if len(own) == len(station) else own, rows))
+        served = self.noise.indices
+        self._served, self._relays = served, relays
+        self._channel.restrict(served, relays)
+        self._noise_rows = _ALL if len(relays) == len(served) else served.searchsorted(relays)
 
     def _prepare(self, channel: FrameChannel) -> _Hops:
         """Works out what holds for as long as the channel does, and fits the table to it."""

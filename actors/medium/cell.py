@@ -45,13 +45,14 @@ class Cell:
         """The indices of the cell's relays that get an input, in rising order."""
         self._stations: list[_Served] = []
         self._impaired: dict[int, int] = {}
+        self._next_frame = 0
         self._births: dict[int, list[RelaySetup]] = {}
         """By station number, the setups of the relays that are yet to be created."""
 
     def attach(self, station: Station, link: Link, frame: int) -> None:
         """Starts to serve a station of relays over `link`, from `frame` on."""
         self._links.attach(station, link)
-        self._air.add(self._setup.relays_of(station.number), frame)
+        self._air.noise.add(self._setup.relays_of(station.number), frame)
 
     def add(self, setup: RelaySetup) -> None:
         """Keeps a new relay's setup, to be sent to the relay's station with its next input."""
@@ -63,6 +64,7 @@ class Cell:
         if news := message.news:
             self._take(news)
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
+        self._next_frame = message.frame + 1
         inputs = self._post(message, first)
         replies, late, closed = self._collect()
 
@@ -105,6 +107,10 @@ class Cell:
             late=late,
             closed=closed,
         )
+
+    def work_ahead(self) -> None:
+        """Draws the next frame's noise, for a caller that would otherwise wait idly."""
+        self._air.noise.at(self._next_frame)
 
     def _take(self, news: News) -> None:
         """Works out what holds until the next news: who gets an input, through which station."""

@@ -77,7 +77,8 @@ class Medium:
 
     def __init__(self, setup: MediumSetup) -> None:
         self._setup = setup
-        self._noise = Noise(setup, Purpose.DESTINATION_NOISE, [0])
+        self._noise = Noise(setup, Purpose.DESTINATION_NOISE)
+        self._noise.add(range(1), frame=0)
         self._downlink = Downlink(setup)
         self._links = Links()
         self._unsent_setups: dict[Role, list[Message]] = {}
@@ -181,7 +182,9 @@ class Medium:
         source, (reach, _, output), sums, arriving = relayed
         setup = self._setup
         self._post(_DESTINATION, arriving)
+        # The centre does the next two steps while the destination works.
         snr_db, optimum_snr_db, gap = quality_of(sums, setup)
+        self._cell.work_ahead()
         answer: DestinationOutput = self._collect(_DESTINATION)
         self._downlink.send(answer.broadcast)
         wrong_bits = int.from_bytes(source.labels) ^ int.from_bytes(answer.labels)

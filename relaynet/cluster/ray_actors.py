@@ -3,6 +3,7 @@
 import os
 import signal
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,7 @@ class StationActor:
         _let_sigterm_kill()
         self._node = NodeServer(role, node_class, node)
         self._server: LinkServer | None = None
+        self._after_reply: Callable[[], None] | None = None
 
     def hello(self, listen_on: str | None, limit_bytes: int) -> tuple[int, LinkAddress | None]:
         """Returns the actor's process id, and the address of its direct link if it has one.
@@ -42,7 +44,7 @@ class StationActor:
         with suppress(AttributeError, OSError):
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
         if self._server:
-            self._server.serve(self.answer, _PATIENCE_S)
+            self._server.serve(self.answer, _PATIENCE_S, self._after_reply)
 
     def stop_listening(self) -> None:
         """Closes the socket of a direct link that the medium could not connect to."""
@@ -68,6 +70,7 @@ class CellActor(StationActor):
         self._timeout_s = setup.timeout_s
         self._lock = threading.Lock()
         super().__init__("cell", node_class=None, node=self._cell)
+        self._after_reply = self._work_ahead
 
     def connect(
         self, station: Station, actor: Any, address: LinkAddress | None, frame: int
@@ -81,6 +84,10 @@ class CellActor(StationActor):
     def answer(self, request: bytes) -> bytes:
         with self._lock:
             return super().answer(request)
+
+    def _work_ahead(self) -> None:
+        with self._lock:
+            self._cell.work_ahead()
 
 
 class MediumActor:

@@ -76,13 +76,10 @@ def compare(monkeypatch, method, **keys):
 
     monkeypatch.setattr(Source, "step", send)
 
-    def set_up(self, setup, purpose, indices):
-        self.rows = list(indices) if purpose == Purpose.RELAY_NOISE else [-1]
-
     def draw(self, number):
-        return kernel_noise(key, number, np.prod(shape)).reshape(shape)[self.rows]
+        rows = self.indices if self._purpose == Purpose.RELAY_NOISE else [-1]
+        return kernel_noise(key, number, np.prod(shape)).reshape(shape)[rows]
 
-    monkeypatch.setattr(Noise, "__init__", set_up)
     monkeypatch.setattr(Noise, "at", draw)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
