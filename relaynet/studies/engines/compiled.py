@@ -29,6 +29,7 @@ from relaynet.studies.engines.kernels.loop import Draws, frame_loop
 from relaynet.studies.engines.kernels.network import new_network
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, TRACKING, WHOLE, WINNER, Settings
 from relaynet.studies.engines.kernels.symbols import new_arrays
+from relaynet.studies.engines.kernels.tracker import Tracker
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes
 
@@ -143,7 +144,7 @@ class CompiledPoint:
         tracker = None
         if scenario.perturbs and settings.estimator == TRACKING:
             fresh = tracking.new_filter(min(relays, tracking.MAX_RELAYS))
-            tracker = perturbation.Tracker(pilot_symbols(settings.pilots), fresh)
+            tracker = Tracker(pilot_symbols(settings.pilots), fresh)
         constellation = CONSTELLATIONS[scenario.frame.modulation]
         arrays = new_arrays(settings, state.intended, constellation, self._scheme.intervals)
         fading = new_fading(settings, relays, draws.amplitudes.shape[-1])

@@ -38,7 +38,7 @@ from relaynet.messages.base import Complexes, Flags, Integers, pack, pack_indice
 from relaynet.messages.frames import Broadcast, DestinationInput, ExactAid, RelayInput
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.events import DESTINATION
-from relaynet.studies.engines.kernels import tile_medium
+from relaynet.studies.engines.kernels import tracker
 from relaynet.studies.engines.kernels.tile_medium import TileFrame
 from relaynet.studies.engines.tiles import Change, TileRelays
 
@@ -156,8 +156,8 @@ class SharedStateNodes:
 class _CompiledTracking(estimators.Tracking):
     """The tracking estimator, with the same functions compiled."""
 
-    track = staticmethod(tile_medium.track)
-    pool = staticmethod(tile_medium.pool)
+    track = staticmethod(tracker.track)
+    pool = staticmethod(tracker.pool)
 
 
 _ESTIMATORS = estimators.BUILT_IN | {"tracking": _CompiledTracking}

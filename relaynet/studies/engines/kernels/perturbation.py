@@ -33,12 +33,13 @@ from relaynet.studies.engines.kernels.network import (
 )
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, WINNER, Settings
 from relaynet.studies.engines.kernels.symbols import FrameArrays, fit_pilots
+from relaynet.studies.engines.kernels.tracker import Tracker
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
 
 # Where phase bits make idealised probes tie, their rounding decides the automatic step.
 allow_in_kernels(perturbed, reorder=False)
 allow_in_kernels(plus_minus, take_reject, rotation, beats)
-allow_in_kernels(auto_step, tracking, fields.age, fields.may_command)
+allow_in_kernels(auto_step, fields.age, fields.may_command)
 
 
 class Directions(NamedTuple):
@@ -50,13 +51,6 @@ class Directions(NamedTuple):
     """Whether F is the DFT. The table then has only column 1, from which the others follow."""
     columns: int
     rotations: Complexes
-
-
-class Tracker(NamedTuple):
-    """What the tracking estimator works with. With too many relays its filter is left unused."""
-
-    pilots: Complexes
-    filter: tracking.Filter
 
 
 class _Beams(NamedTuple):

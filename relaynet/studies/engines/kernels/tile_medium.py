@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.destination import tracking
 from relaynet.actors.physics.cascade import Cascade
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
-from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, kernel
+from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.fading import Fading, new_fading, next_cascade, start_fading
 from relaynet.studies.engines.kernels.loop import Draws
 from relaynet.studies.engines.kernels.randomness import fill_labels
@@ -19,8 +18,6 @@ from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import expected_errors
 from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
 from relaynet.studies.engines.kernels.vectors import evaluate
-
-allow_in_kernels(tracking)
 
 
 class TileFrame(NamedTuple):
@@ -125,8 +122,6 @@ def add_errors(
 
 carry_frame = kernel(carry_frame, may_make_arrays=False)
 add_errors = kernel(add_errors, may_make_arrays=False)
-track = kernel(tracking.track)
-pool = kernel(tracking.pool)
 
 
 @inlined
