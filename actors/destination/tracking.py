@@ -112,11 +112,11 @@ def track(
         use_snr: Whether the objective is the SNR, and not the received power.
     """
     channels, covariance, noises, noise_covariance, drift = state
-    widest = WIDEST * (_energy(received) / received.size + 1)
-    strengths = _power(channels)
-    half_growth = drift[0] / 2 * (strengths + SHARED_DRIFT * _energy(channels) / channels.size + 1)
+    widest = WIDEST * (total_energy(received) / received.size + 1)
+    borrowed = SHARED_DRIFT * total_energy(channels) / channels.size
+    half_growth = drift[0] / 2 * (powers_of(channels) + borrowed + 1)
     knows_nothing = covariance[0, 0] == 0
-    _widen(covariance, half_growth + (widest if knows_nothing else 0.0), widest)
+    _widen(covariance, half_growth + widest if knows_nothing else half_growth, widest)
 
     count = len(probes)
     start, residual, surprise = 0j, 0.0, 0.0
@@ -128,7 +128,7 @@ def track(
         residual += error
 
     # The model supplies only the small difference between the probes and the data weights.
-    start += np.vdot(weights - probes.sum(axis=0) / count, channels)
+    start += inner_product(offset_from_mean(weights, probes), channels)
     data, noise = received[pilots.size :], _noise(state, weights)
     channel, error, certainty = _fit_data(data, constellation, start, noise)
     symbols = certainty * data.size
@@ -143,8 +143,8 @@ def track(
     _widen(noise_covariance, growth, widest**2)
     freedom = pilots.size - count + symbols
     forwarded = (residual + certainty * error) / freedom - 1
-    _correct(noises, noise_covariance, _power(weights), forwarded, noise**2 / freedom)
-    noises *= noises > 0
+    _correct(noises, noise_covariance, powers_of(weights), forwarded, noise**2 / freedom)
+    zero_negatives(noises)
 
     objectives = np.empty(count)
     for index in range(count):
@@ -165,35 +165,25 @@ def pool(
     powers, errors, sizes, channel = np.empty(count), np.empty(count), np.empty(count), 0j
     for index in range(count):
         fitted, errors[index], sizes[index] = _fit_interval(received, pilots, index, count)
-        powers[index], channel = abs(fitted) ** 2, channel + fitted / count
+        powers[index], channel = squared_size(fitted), channel + fitted / count
     data, noise = received[pilots.size :], max(errors.sum() / pilots.size, 1.0)
     for _round in range(2):
         channel, error, _ = _fit_data(data, constellation, channel, noise)
         noise = max(error / data.size, 1.0)
     if not use_snr:
-        return Fit(powers, abs(channel) ** 2, channel)
+        return Fit(powers, squared_size(channel), channel)
     noises = np.maximum((errors + POOLED_SYMBOLS * noise) / (sizes - 1 + POOLED_SYMBOLS), 1.0)
-    return Fit(powers / noises, abs(channel) ** 2 / noise, channel)
-
-
-def _power(values: Complexes) -> Reals:
-    """Returns |x|² of each value."""
-    return values.real**2 + values.imag**2
-
-
-def _energy(values: Complexes) -> float:
-    """Returns Σ|x|² of the values."""
-    return float(np.vdot(values, values).real)
+    return Fit(powers / noises, squared_size(channel) / noise, channel)
 
 
 def _noise(state: Filter, weights: Complexes) -> float:
     """Returns the noise power at the destination that the model predicts for these weights."""
-    return float(1 + np.vdot(_power(weights), state.noises))
+    return 1 + weighted_energy(weights, state.noises)
 
 
 def _objective(state: Filter, weights: Complexes, use_snr: bool) -> float:
     """Returns the SNR or the received power that the model predicts for these weights."""
-    power = float(abs(np.vdot(weights, state.channels)) ** 2)
+    power = squared_size(inner_product(weights, state.channels))
     return power / _noise(state, weights) if use_snr else power
 
 
@@ -207,8 +197,8 @@ def _fit_interval(
     """
     part = slice(index * pilots.size // count, (index + 1) * pilots.size // count)
     received, pilots = received[part], pilots[part]
-    channel = complex(np.vdot(pilots, received) / pilots.size)
-    return channel, _energy(received - channel * pilots), pilots.size
+    channel = complex(inner_product(pilots, received) / pilots.size)
+    return channel, residual_energy(received, channel, pilots), pilots.size
 
 
 def _fit_data(
@@ -222,15 +212,12 @@ def _fit_data(
         The estimate of ξ, the energy that the fit leaves unexplained, and the decisions' mean
             chance of being right.
     """
-    total = _energy(data)
-    width = noise + SOFTNESS * (total / data.size + abs(start) ** 2)
-    distances = _power(data - (start * constellation).reshape(-1, 1))
-    likelihoods = np.exp(distances / -width) + TINY
-    belief = likelihoods / (np.ones(constellation.size) @ likelihoods)
-    energy = (_power(constellation) @ belief).sum()
-    channel = complex(np.vdot(constellation @ (belief + 0j), data) / energy)
-    error = max(float(total - energy * abs(channel) ** 2), 0.0)
-    return channel, error, float(np.vdot(belief.ravel(), belief.ravel()) / data.size)
+    total = total_energy(data)
+    width = noise + SOFTNESS * (total / data.size + squared_size(start))
+    correlation, energy, certainty = soft_decision_sums(data, constellation, start, width)
+    channel = complex(correlation / energy)
+    error = max(float(total - energy * squared_size(channel)), 0.0)
+    return channel, error, certainty / data.size
 
 
 def _widen(covariance: NDArray[Any], growth: Reals, widest: float) -> None:
@@ -248,9 +235,88 @@ def _correct(
     Returns:
         The surprise: |innovation|² divided by its expected value.
     """
-    spread = covariance @ row
-    expected = max(np.vdot(row, spread).real, 0.0) + variance
-    innovation = seen - np.vdot(row, mean)
-    mean += spread * (innovation / expected)
-    covariance -= np.outer(spread, np.conj(spread) * (1 / expected))
-    return float(abs(innovation) ** 2 / expected)
+    spread = matrix_product(covariance, row)
+    expected = max(inner_product(row, spread).real, 0.0) + variance
+    innovation = seen - inner_product(row, mean)
+    add_multiple(mean, spread, innovation / expected)
+    subtract_outer(covariance, spread, 1 / expected)
+    return float(squared_size(innovation) / expected)
+
+
+# The array operations.
+
+
+def squared_size(value: complex) -> float:
+    """Returns |x|² of one number."""
+    return float(abs(value) ** 2)
+
+
+def powers_of(values: Complexes) -> Reals:
+    """Returns |x|² of each value."""
+    return values.real**2 + values.imag**2
+
+
+def total_energy(values: Complexes) -> float:
+    """Returns Σ|x|² of the values."""
+    return float(np.vdot(values, values).real)
+
+
+def weighted_energy(values: Complexes, gains: Reals) -> float:
+    """Returns Σ|x|²·gain, with a gain for each value."""
+    return float(np.vdot(powers_of(values), gains))
+
+
+def residual_energy(received: Complexes, channel: complex, sent: Complexes) -> float:
+    """Returns Σ|y − ξ·s|², for the `received` samples y and the `sent` symbols s."""
+    return total_energy(received - channel * sent)
+
+
+def inner_product(left: NDArray[Any], right: NDArray[Any]) -> Any:
+    """Returns leftᴴ·right, for two real or two complex vectors."""
+    return np.vdot(left, right)
+
+
+def matrix_product(matrix: NDArray[Any], vector: NDArray[Any]) -> NDArray[Any]:
+    """Returns matrix·vector."""
+    product: NDArray[Any] = matrix @ vector
+    return product
+
+
+def offset_from_mean(vector: Complexes, rows: Complexes) -> Complexes:
+    """Returns the vector minus the mean of the rows."""
+    offset: Complexes = vector - rows.sum(axis=0) / len(rows)
+    return offset
+
+
+def add_multiple(target: NDArray[Any], vector: NDArray[Any], factor: complex) -> None:
+    """Adds factor·vector to `target`, in place."""
+    target += vector * factor
+
+
+def subtract_outer(matrix: NDArray[Any], vector: NDArray[Any], factor: float) -> None:
+    """Subtracts factor·vector·vectorᴴ from `matrix`, in place."""
+    matrix -= vector[:, None] * (vector.conj() * factor)[None, :]
+
+
+def zero_negatives(values: Reals) -> None:
+    """Sets the negative values to 0, in place."""
+    values *= values > 0
+
+
+def soft_decision_sums(
+    data: Complexes, constellation: Complexes, channel: complex, width: float
+) -> tuple[complex, float, float]:
+    """Decides softly which point s each sample y carries, and returns three sums of the decisions.
+
+    The belief p that y carries s is proportional to exp(−|y − channel·s|² / width). A sample that
+    is far from all points gets equal beliefs.
+
+    Returns:
+        Σ p·s*·y, Σ p·|s|² and Σ p², each over all samples and all points.
+    """
+    distances = powers_of(data - (channel * constellation).reshape(-1, 1))
+    likelihoods = np.exp(distances / -width) + TINY
+    belief = likelihoods / (np.ones(constellation.size) @ likelihoods)
+    correlation = np.vdot(constellation @ belief.astype(np.complex128), data)
+    energy = (powers_of(constellation) @ belief).sum()
+    return correlation, energy, float(np.vdot(belief.ravel(), belief.ravel()))
