@@ -87,12 +87,19 @@ library.CONSTANT = 1000
 def callee(extra=10_000):
     return 100_000 + extra
 
+def replaced():
+    raise NotImplementedError
+
+@compiler.in_place_of(replaced)
+def stand_in():
+    return 10_000_000
+
 def make(enclosed):
     @compiler.kernel
     def total(given):
         "The sum of all that a kernel can refer to."
         own = NUMBER + NUMBERS[1] + ARRAY[0] + library.CONSTANT + callee() + Pair(3, 5).first
-        return own + enclosed + given.left
+        return own + enclosed + replaced() + given.left
     return total
 
 Given = namedtuple("Given", "left right")
@@ -111,6 +118,8 @@ total, given = make(1_000_000), Given(20, 40)
         ("return 100_000", "return 200_000", 100_000),
         ("+ extra", "- extra", -20_000),
         ("make(1_000_000)", "make(2_000_000)", 1_000_000),
+        ("return 10_000_000", "return 20_000_000", 10_000_000),
+        ("raise NotImplementedError", "raise TypeError", 0),
         ("first second", "second first", 2),
         ("left right", "right left", 20),
         ("can refer to", "may use", 0),
@@ -128,3 +137,12 @@ def test_the_cache_follows_all_that_a_kernel_refers_to(tmp_path, monkeypatch, ol
 
     before, _ = result_and_hits(SUMMANDS)
     assert result_and_hits(SUMMANDS.replace(old, new)) == (before + change, int(change == 0))
+
+
+def test_a_stand_in_that_comes_too_late_is_refused():
+    def original():
+        return 1
+
+    compiler.allow_in_kernels(original)
+    with pytest.raises(AssertionError, match="kernels already compile original"):
+        compiler.in_place_of(original)(lambda: 1)

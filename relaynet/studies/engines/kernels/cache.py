@@ -27,6 +27,9 @@ import numpy as np
 from numba.core.caching import FunctionCache, NullCache
 from numba.core.serialize import dumps
 
+STAND_INS: dict[Callable[..., Any], Any] = {}
+"""For some of the nodes' functions, the function that is compiled in its place."""
+
 
 def cache_for(function: Callable[..., Any]) -> Any:
     """The cache for one kernel, to put where Numba keeps its own.
@@ -117,7 +120,7 @@ def _ingredients(value: Any, seen: set[FunctionType]) -> Iterator[str]:
         yield f"{value.__module__}.{value.__qualname__}"
         if value not in seen:
             seen.add(value)
-            yield from _function_ingredients(value, seen)
+            yield from _function_ingredients(STAND_INS.get(value, value), seen)
     elif isinstance(value, type) and issubclass(value, tuple):
         yield f"{value} {[vars(value).get(name) for name in ('_fields', '_field_defaults')]}"
     elif isinstance(value, EnumType):

@@ -13,9 +13,9 @@ from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import overload, register_jitable
 
-from relaynet.studies.engines.kernels.cache import cache_for
+from relaynet.studies.engines.kernels.cache import STAND_INS, cache_for
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -74,3 +74,20 @@ def allow_in_kernels(*sources: ModuleType | Callable[..., Any], reorder: bool = 
         for function in set(functions) - _ALLOWED:
             register_jitable(**options)(function)
             _ALLOWED.add(function)
+
+
+def in_place_of(original: Callable[..., Any]) -> Callable[[Function], Function]:
+    """Has kernels run the decorated function wherever they call the nodes' function `original`.
+
+    The two must agree up to rounding. Use this before `allow_in_kernels` on the original's module.
+    """
+
+    def register(function: Function) -> Function:
+        assert original not in _ALLOWED, f"kernels already compile {original.__name__}"
+        options = _INNER | {"forceinline": True}
+        overload(original, jit_options=options, strict=False)(lambda *_types: function)
+        STAND_INS[original] = function
+        _ALLOWED.add(original)
+        return function
+
+    return register
