@@ -10,7 +10,8 @@ that a stale model cannot lock the decisions to a wrong phase.
 A frame is its unit-modulus pilots, then one data symbol or more from a unit-energy constellation. A
 *probe* is the weights with which one interval of the pilots is sent.
 
-The study kernels compile these functions as they are, so they keep to what Numba supports.
+The study kernels compile the estimators as they are, so these keep to what Numba supports. In the
+kernels, loops take the place of the array operations at the end of this file.
 """
 
 import math
@@ -243,7 +244,8 @@ def _correct(
     return float(squared_size(innovation) / expected)
 
 
-# The array operations.
+# The array operations. For each one, the study kernels' `tracker.py` has a version of the same
+# name, which must give the same result up to rounding.
 
 
 def squared_size(value: complex) -> float:
@@ -317,6 +319,6 @@ def soft_decision_sums(
     distances = powers_of(data - (channel * constellation).reshape(-1, 1))
     likelihoods = np.exp(distances / -width) + TINY
     belief = likelihoods / (np.ones(constellation.size) @ likelihoods)
-    correlation = np.vdot(constellation @ belief.astype(np.complex128), data)
+    correlation = np.vdot(constellation @ belief.astype(complex), data)
     energy = (powers_of(constellation) @ belief).sum()
-    return correlation, energy, float(np.vdot(belief.ravel(), belief.ravel()))
+    return correlation, energy, float(np.vdot(belief, belief))
