@@ -8,7 +8,7 @@ from typing import Annotated
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, StringConstraints
+from pydantic import BaseModel, ConfigDict, GetPydanticSchema, StringConstraints
 
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
@@ -20,6 +20,8 @@ Bits = Annotated[str, StringConstraints(pattern=r"^[01]*$")]
 
 Packed = bytes
 """Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
+Shared = Annotated[bytes | memoryview, GetPydanticSchema(lambda _, schema_of: schema_of(bytes))]
+"""`Packed` numbers that are too many to copy: within one process, a read-only view of an array."""
 Indices = bytes
 """Relay indices, in two little-endian bytes each."""
 _COMPLEX, _INDEX = np.dtype("<c16"), np.dtype("<u2")
@@ -36,7 +38,12 @@ def pack(values: ArrayLike) -> Packed:
     return np.asarray(values, _COMPLEX).tobytes()
 
 
-def unpack(packed: Packed) -> Complexes:
+def share(values: Complexes) -> Shared:
+    """Returns what `pack` would, without a copy. Nobody may change the array afterwards."""
+    return values.data.cast("B").toreadonly()
+
+
+def unpack(packed: Shared) -> Complexes:
     """Returns the packed numbers as a flat, read-only array that shares their memory."""
     return np.frombuffer(packed, _COMPLEX)
 

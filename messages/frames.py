@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from relaynet.messages.base import Bits, Indices, Packed, pack_indices, unpack_indices
+from relaynet.messages.base import Bits, Indices, Packed, Shared, pack_indices, unpack_indices
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 """What a relay can tell the destination on the uplink. A beacon only says that it is alive."""
@@ -105,7 +105,7 @@ class RelayInput(NamedTuple):
     """One frame's input for a station: its one relay, or those of its relays that are reached."""
 
     frame: int
-    samples: Packed
+    samples: Shared
     """The received samples, with a row for each of `relays`."""
     relays: Indices
     broadcast: Broadcast | None
@@ -120,7 +120,7 @@ class RelayInput(NamedTuple):
 class RelayOutput(NamedTuple):
     """What a station's relays send in one frame."""
 
-    samples: Packed
+    samples: Shared
     """The transmitted samples, with a row for each relay of the input."""
     silent: tuple[int, ...]
     """The relays that do not transmit. Their rows of `samples` are zeros."""

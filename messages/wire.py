@@ -51,7 +51,7 @@ def encode_request(request: Request) -> bytes:
     if not isinstance(given, frames.RelayInput):
         return encode(request)
     rest = encode((setups, (0, b"", *given[2:])))
-    return _RELAY_HEAD.pack(given.frame, len(given.samples)) + given.samples + rest
+    return b"".join([_RELAY_HEAD.pack(given.frame, len(given.samples)), given.samples, rest])
 
 
 def decode_request(role: Role, encoded: bytes) -> Request:

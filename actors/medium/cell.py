@@ -16,6 +16,7 @@ from relaynet.actors.medium.sums import partial_sum
 from relaynet.messages.base import (
     Indices,
     pack_indices,
+    share,
     unpack,
     unpack_indices,
 )
@@ -90,8 +91,9 @@ class Cell:
             notices = {relay: notice for relay, notice in notices.items() if relay not in ignored}
             silent = tuple(relay for relay in silent if relay not in ignored)
 
+        sent = unpack(samples[0] if len(samples) == 1 else b"".join(samples))
         terms, weights, distorting = self._air.second_hop(
-            first, unpack(b"".join(samples)), silent + unanswered, self._impaired
+            first, sent, silent + unanswered, self._impaired
         )
         return CellOutput(
             sums=partial_sum(terms),
@@ -143,7 +145,7 @@ class Cell:
                 broadcast = None
             given = RelayInput(
                 frame=message.frame,
-                samples=first.received[rows].tobytes(),
+                samples=share(first.received[rows]),
                 relays=relays,
                 broadcast=broadcast,
                 mishearings=mishearings,

@@ -12,7 +12,7 @@ from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.relay.own_state import RowControl
 from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
-from relaynet.messages.base import unpack
+from relaynet.messages.base import share, unpack
 from relaynet.messages.frames import RelayInput, RelayOutput
 from relaynet.messages.setups import RelaySetup
 
@@ -46,4 +46,4 @@ class Relays:
         gains *= np.sqrt(self._power / received_power)[:, None]
         sent = gains.repeat(self._intervals, axis=1)
         sent *= received
-        return RelayOutput(sent.tobytes(), silent, beacons, notices)
+        return RelayOutput(share(sent), silent, beacons, notices)
