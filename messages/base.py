@@ -21,7 +21,7 @@ Bits = Annotated[str, StringConstraints(pattern=r"^[01]*$")]
 Packed = bytes
 """Complex numbers as little-endian doubles. Unlike an array, bytes are immutable."""
 Shared = Annotated[bytes | memoryview, GetPydanticSchema(lambda _, schema_of: schema_of(bytes))]
-"""`Packed` numbers that are too many to copy: within one process, a read-only view of an array."""
+"""`Packed` numbers that are too many to copy: a view, which holds for one frame only."""
 Indices = bytes
 """Relay indices, in two little-endian bytes each."""
 _COMPLEX, _INDEX = np.dtype("<c16"), np.dtype("<u2")

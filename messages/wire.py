@@ -54,8 +54,10 @@ def encode_request(request: Request) -> bytes:
     return b"".join([_RELAY_HEAD.pack(given.frame, len(given.samples)), given.samples, rest])
 
 
-def decode_request(role: Role, encoded: bytes) -> Request:
+def decode_request(role: Role, encoded: bytes | memoryview) -> Request:
     """Returns the request in `encoded`, checked against the messages that `role` accepts.
+
+    If `encoded` is a view, the samples for relays are a part of that view.
 
     Raises:
         ValueError: `encoded` is not such a request.
@@ -67,7 +69,7 @@ def decode_request(role: Role, encoded: bytes) -> Request:
     except struct.error:
         raise ValueError("the request is cut short") from None
     end = _RELAY_HEAD.size + size
-    setups, rest = _rest_for_relays(encoded[end:])
+    setups, rest = _rest_for_relays(bytes(encoded[end:]))
     return setups, frames.RelayInput(frame, encoded[_RELAY_HEAD.size : end], *rest)
 
 
@@ -78,7 +80,7 @@ def _rest_for_relays(encoded: bytes) -> tuple[Sequence[Message], tuple[Any, ...]
     return setups, given[2:]
 
 
-def decode_reply(role: Role, encoded: bytes) -> Reply:
+def decode_reply(role: Role, encoded: bytes | memoryview) -> Reply:
     """Returns the reply in `encoded`, checked against the message that `role` sends."""
     return _reply_validator(role)(_unpacked(encoded))
 

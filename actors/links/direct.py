@@ -30,6 +30,8 @@ _SECRET_BYTES = 32
 _MAX_STRANGERS = 16
 """The most callers that may be connected without having shown the secret."""
 _FIRST_BUFFER_BYTES = 4096
+_SEND_BUFFER_BYTES = 2**22
+"""What a Unix socket asks for, since its buffer does not grow as TCP's does. It may get less."""
 
 
 class LinkAddress(NamedTuple):
@@ -55,8 +57,10 @@ def _listener(host: str) -> socket.socket:
 
 
 def _send_at_once(connection: socket.socket) -> None:
-    """Keeps TCP from holding back a short message in the hope of more."""
-    if connection.family != socket.AF_UNIX:
+    """Has the socket take a long message whole, and not hold back a short one."""
+    if connection.family == socket.AF_UNIX:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER_BYTES)
+    else:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
@@ -73,8 +77,8 @@ class _Incoming:
         self._buffer = memoryview(bytearray(_FIRST_BUFFER_BYTES))
         self._filled = 0
 
-    def read_from(self, connection: socket.socket) -> bytes | None:
-        """Reads once, and returns the message if it is now complete.
+    def read_from(self, connection: socket.socket) -> memoryview | None:
+        """Reads once, and returns the message if it is now complete. The next read overwrites it.
 
         Raises:
             ConnectionResetError: The other end has closed the connection.
@@ -93,7 +97,7 @@ class _Incoming:
         if self._filled < end:
             return None
         self._filled = 0
-        return self._buffer[_LENGTH.size : end].tobytes()
+        return self._buffer[_LENGTH.size : end]
 
 
 class LinkServer:
@@ -106,7 +110,7 @@ class LinkServer:
 
     def serve(
         self,
-        answer: Callable[[bytes], bytes],
+        answer: Callable[[memoryview], bytes],
         patience_s: float,
         after_reply: Callable[[], None] | None = None,
     ) -> None:
@@ -219,7 +223,7 @@ class DirectLink:
         self._poll.modify(self._socket, select.POLLOUT if self._unsent else select.POLLIN)
         return bool(self._poll.poll(timeout_s * 1000))
 
-    def _transfer(self) -> bytes | None:
+    def _transfer(self) -> memoryview | None:
         """Sends more of the request, or else reads. Returns the reply once it is complete."""
         if not self._unsent:
             return self._incoming.read_from(self._socket)

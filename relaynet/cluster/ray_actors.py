@@ -51,7 +51,7 @@ class StationActor:
         if self._server:
             self._server.close()
 
-    def answer(self, request: bytes) -> bytes:
+    def answer(self, request: bytes | memoryview) -> bytes:
         """Returns the encoded reply to an encoded request."""
         return encode(self._node.answer(decode_request(self._node.role, request)))
 
@@ -81,7 +81,7 @@ class CellActor(StationActor):
             self._cell.attach(station, link, frame)
         return isinstance(link, DirectLink)
 
-    def answer(self, request: bytes) -> bytes:
+    def answer(self, request: bytes | memoryview) -> bytes:
         with self._lock:
             return super().answer(request)
 
