@@ -25,6 +25,4 @@ class Source:
             uniform = self._random.random(self._data)
         self._next_frame = message.frame + 1
         labels = (uniform * len(self._constellation)).astype(np.uint8)
-        return SourceOutput(
-            symbols=self._pilots + pack(self._constellation[labels]), labels=labels.tobytes()
-        )
+        return SourceOutput(self._pilots + self._constellation[labels].tobytes(), labels.tobytes())

@@ -113,7 +113,9 @@ class BeamControl:
             self._adopted.append(
                 self._decider.adopted(seen, feedback) if self._needs_adopted else None
             )
-        level = self._command(seen, feedback)
+        level = self._decider.command(seen, feedback)
+        if level is not None:
+            level = self._within_budget(level, seen)
         belief = self._belief(seen.beam.weights) if message.with_belief else b""
         broadcast = broadcaster.announce(frame, feedback, level, change, self._roll.active)
         if level is not None or broadcaster.beams[-1].is_disturbed:
@@ -166,10 +168,9 @@ class BeamControl:
             )
         return estimate
 
-    def _command(self, seen: Observation, feedback: int) -> int | None:
-        """Returns the decider's command to the step rule, if it has one and the budget allows."""
-        level = self._decider.command(seen, feedback)
-        if level is None or not seen.may_command:
+    def _within_budget(self, level: int, seen: Observation) -> int | None:
+        """Counts and returns the decider's command to the step rule, if the budget allows it."""
+        if not seen.may_command:
             return None
         if level not in range(2**LEVEL_BITS):
             raise BadResultError(f"a command must be a level from 0 to 7, not {level!r}")

@@ -134,7 +134,8 @@ class Cell:
         No reply is awaited here, so that all stations work at the same time.
         """
         setup, inputs = self._setup, []
-        mishearings_in = split_mishearings(message.mishearings, self._station_of)
+        misheard = message.mishearings
+        mishearings_in = split_mishearings(misheard, self._station_of) if misheard else {}
         leaving: dict[int, tuple[int, ...]] = {}
         for relay in message.news.switch_off if message.news else ():
             number = relay // setup.relays_per_station

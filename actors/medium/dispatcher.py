@@ -110,18 +110,18 @@ class Dispatcher:
         All cells work at the same time. The cell in the centre's own process is asked last, because
         that cell does its work while it is being asked.
         """
-        frame = given.frame
+        frame, misheard = given.frame, given.mishearings
         if self._late or self._overdue or self._links.owing:
             self._review_overdue(frame)
         reach = self._reach = self._reach or self._find_reach()
-        mishearings_in = split_mishearings(given.mishearings, reach.cell_of)
+        mishearings_in = split_mishearings(misheard, reach.cell_of) if misheard else {}
         inputs, outputs = {}, {}
         for cell in reach.by_cell:
             if cell in self._links.owing:
                 continue
             message = given
             births: Sequence[RelaySetup] = ()
-            if mishearings_in:
+            if misheard:
                 message = message._replace(mishearings=mishearings_in.get(cell.number, ()))
             if cell in self._untold:
                 news, births = self._tell(cell, reach)
@@ -197,9 +197,8 @@ class Dispatcher:
         cell is silent, have weights of 0.
         """
         setup = self._setup
-        if len(replies) == 1 and not reach.unreached:
-            (only,) = replies.values()
-            if isinstance(only, CellOutput):
+        match [*replies.values()]:
+            case [CellOutput() as only] if not reach.unreached:
                 return only
         weights = np.zeros((setup.protocol.max_relays, len(setup.intervals)), dtype=complex)
         outputs, unheard = [], []

@@ -66,7 +66,7 @@ class Downlink:
         The broadcast is None until the first one arrives.
         """
         due = self._on_the_way.popleft()
-        if due is None or not self._protocol.faulty_feedback:
+        if due is None or not (self._errors or self._streams):
             return due, ()
         if self._errors is None:
             return due, group_mishearings(self._draw_for_each_relay(due))

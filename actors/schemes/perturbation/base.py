@@ -62,6 +62,8 @@ class PerturbationScheme(Scheme):
         super().__init__(settings)
         self.independent = settings.constraint == "per-relay"
         self._seed = settings.perturbation_seed
+        self._first_signs = [self.sign(probe, True) for probe in range(self.pilot_intervals)]
+        self._signs = [self.sign(probe, False) for probe in range(self.pilot_intervals)]
         # The frame that sends a probe is followed by the one that adopts it.
         self.probes: Any = functools.lru_cache(maxsize=4)(self._perturb)
 
@@ -106,8 +108,8 @@ class PerturbationScheme(Scheme):
             column = column * beam.active
         step = size * rotation(self.rotations, self.perturbations.columns, count)
         probes = []
-        for probe in range(self.pilot_intervals):
-            moved = perturbed(weights, column, step, self.sign(probe, frame == beam.since))
+        for sign in self._first_signs if frame == beam.since else self._signs:
+            moved = perturbed(weights, column, step, sign)
             probes.append(normalise(moved, settings.constraint, weights))
         return probes
 
