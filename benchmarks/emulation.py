@@ -1,7 +1,10 @@
 """The cost of an emulation. Run `python -m benchmarks.emulation [PART]...` on an idle host."""
 
+import cProfile
 import json
+import math
 import os
+import pstats
 import statistics
 import subprocess
 import sys
@@ -13,6 +16,10 @@ from typing import Any
 import relaynet
 from benchmarks.parts import row, run_parts
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
+from relaynet.emulation import supervisor
+from relaynet.scenarios.loading import load_run
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.raw import RawScenario
 
 _TIMEOUT_S = 900
 
@@ -66,8 +73,25 @@ def actors() -> None:
 
 
 def links() -> None:
-    rate = empty_actors(32)["rounds_per_second"]
-    row("32 relays, frames/s over empty calls to 32", emulate(32, 2000)["frames_per_second"], rate)
+    """Alternates with the reference, since the machine's speed drifts from minute to minute."""
+    for _ in range(3):
+        rate = empty_actors(32)["rounds_per_second"]
+        ours = emulate(32, 2000)["frames_per_second"]
+        row("32 relays, frames/s over empty calls to 32", ours, rate)
+
+
+def calls() -> None:
+    """Counts by cProfile what one more frame costs on the local engine, without evidence."""
+
+    def count(frames: int) -> int:
+        keys = {"frames": frames, "beamformer.step": 0.1, "record.audit": False}
+        setups = NodeSetups(load_run(RawScenario.read({}).override(keys)))
+        with cProfile.Profile() as profile:
+            list(supervisor.emulate(setups, batch_s=math.inf))
+        return int(vars(pstats.Stats(profile))["total_calls"])
+
+    count(1)  # This imports the nodes' modules.
+    print(f"3 relays: {(count(2000) - count(1000)) / 1000:.0f} function calls a frame")
 
 
 def recording() -> None:
@@ -92,4 +116,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(actors, links, recording, memory)
+    run_parts(actors, links, calls, recording, memory)
