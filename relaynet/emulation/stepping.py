@@ -40,13 +40,23 @@ def stepping(
         store_scenario(setups.scenario, options.folder)
         recorder = Recorder(setups, options, engine, writer, report)
         pace = setups.scenario.pace if options.log is None else 0
+        batch_s = _batch_seconds(setups.scenario.max_relays, engine.relays_per_station)
         with (
             folders.noting_status() as summary,
-            closing(Stepper(recorder, inbox, pace, setups.scenario.max_relays, stop)) as stepper,
+            closing(Stepper(recorder, inbox, pace, batch_s, stop)) as stepper,
         ):
             yield stepper
             stepper.finish()
         folders.write_summary(options.folder, summary | recorder.summary())
+
+
+def _batch_seconds(relays: int, relays_per_station: int) -> float:
+    """Returns the time for one batch of frames.
+
+    It grows with the relays and with their processes, since the frames then stand still for longer
+    between two batches.
+    """
+    return min(max(_BATCH_S, relays / 5000, relays / relays_per_station / 100), 0.5)
 
 
 class Stepper:
@@ -57,15 +67,14 @@ class Stepper:
     """
 
     def __init__(
-        self, recorder: Recorder, inbox: Inbox, pace: float, relays: int, stop: Stop
+        self, recorder: Recorder, inbox: Inbox, pace: float, batch_s: float, stop: Stop
     ) -> None:
         self._recorder = recorder
         self._supervisor = recorder.supervisor
         self._inbox = inbox
         self._pace = pace
         self._stop = stop
-        # Batches are longer with many relays, since the frames then stand still longer between two.
-        self._batch_s = min(max(relays / 5000, _BATCH_S), 0.5)
+        self._batch_s = batch_s
         self._due_at = 0.0
         """When the pace lets the next batch begin, on `time.monotonic`."""
         self._paused_in: int | None = None
