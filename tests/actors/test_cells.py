@@ -7,12 +7,13 @@ import pytest
 
 import relaynet
 from relaynet.actors.links.link import Silence
+from relaynet.actors.medium.cell import Cell
 from relaynet.actors.medium.sums import combined, partial_sum, total
 from relaynet.actors.relay.node import Relays
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
 from relaynet.emulation.supervisor import emulate
-from relaynet.messages.base import unpack_indices
+from relaynet.messages.base import unpack, unpack_indices
 from relaynet.progress import Stop
 from relaynet.scenarios.keys import MAX_RELAYS
 from relaynet.scenarios.node_setups import NodeSetups
@@ -167,3 +168,29 @@ def test_a_failed_cell_costs_its_own_relays_and_replays(tmp_path, silence):
     assert run.frames["active"][-1] == 12 - len(own) * (silence is Silence.CLOSED)
     assert relaynet.audit(out).passed
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again", trust_plugins=True).folder)
+
+
+def test_a_cell_gets_news_only_in_the_frames_in_which_a_relay_changes(monkeypatch):
+    told, step = {}, Cell.step
+
+    def overheard(self, message):
+        if message.news:
+            told[message.frame] = message.news
+        return step(self, message)
+
+    monkeypatch.setattr(Cell, "step", overheard)
+    planned = events((5, "stick", 0), (9, "leave", 1), (20, "join", 1))
+    list(emulate(NodeSetups(scenario_for(frames=30, events=planned))))
+    assert list(told) == [0, 5, 9, 10, 20]
+    assert (told[5].reached, told[9].switch_off, told[20].joins) == (None, (1,), ((1, 20),))
+    assert unpack_indices(told[10].reached).tolist() == [0, 2]
+    assert [list(news.impaired) for news in told.values()] == [[], [0], [0], [0], [0]]
+
+
+def test_relays_cannot_change_the_samples_that_the_medium_reads_their_gains_from(monkeypatch):
+    def overwrite(self, message):
+        unpack(message.samples)[0] = 0
+
+    monkeypatch.setattr(Relays, "step", overwrite)
+    with pytest.raises(relaynet.RunError, match="read-only"):
+        list(emulate(NodeSetups(scenario_for(frames=1))))

@@ -9,8 +9,11 @@ import hashlib
 import numpy as np
 import pytest
 
+from relaynet.actors.medium.noise import Noise
 from relaynet.actors.schemes.perturbation.sets import Private, PseudoRandom
 from relaynet.actors.streams import Purpose, stream, uniform_rows
+from relaynet.scenarios.node_setups import NodeSetups
+from tests.support.helpers import scenario_for
 
 MANY = 50_000
 """Enough draws to reach the rare branches of a sampler."""
@@ -62,3 +65,20 @@ def digest(values):
 def test_a_stream_gives_the_numbers_of_the_first_release(name):
     draw, expected = STREAMS[name]
     assert digest(draw()) == expected
+
+
+@pytest.mark.parametrize("data", [1, 40, 900])
+def test_each_relay_gets_its_own_streams_noise_whenever_it_was_added(data):
+    setup = NodeSetups(scenario_for(network__relays=400, frame__data=data)).medium(300)
+    symbols, watched = setup.protocol.symbols, [0, 127, 128, 299, 300, 399]
+    own = [stream(setup.seed, Purpose.RELAY_NOISE, relay) for relay in watched]
+    drawn = np.array([random.standard_normal((80, 2 * symbols)) for random in own])
+    expected = (drawn * np.sqrt(0.5)).view(complex)
+    noise = Noise(setup, Purpose.RELAY_NOISE)
+    noise.add(range(300, 400), frame=0)
+    for frame in (0, 1, 1, 20):
+        assert np.array_equal(noise.at(frame)[[0, -1]], expected[4:, frame])
+    noise.add(range(300), frame=20)
+    noise.add(range(300, 400), frame=20)
+    for frame in (*range(20, 40), 79):
+        assert np.array_equal(noise.at(frame)[watched], expected[:, frame])
