@@ -26,7 +26,7 @@ class PartialSum(NamedTuple):
     digits: bytes
 
 
-class News(NamedTuple):
+class CellNews(NamedTuple):
     """What has happened to a cell's relays since the cell's last frame."""
 
     reached: Indices | None
@@ -57,7 +57,7 @@ class CellInput(NamedTuple):
     with_weights: bool
     """Whether the cell is to return the data weights of its relays."""
     with_pilot_weights: bool
-    news: News | None = None
+    news: CellNews | None = None
 
 
 class CellOutput(NamedTuple):

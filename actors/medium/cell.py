@@ -20,7 +20,7 @@ from relaynet.messages.base import (
     unpack,
     unpack_indices,
 )
-from relaynet.messages.cells import CellInput, CellOutput, News
+from relaynet.messages.cells import CellInput, CellNews, CellOutput
 from relaynet.messages.frames import Notice, PowerAid, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
@@ -114,7 +114,7 @@ class Cell:
         """Draws the next frame's noise, for a caller that would otherwise wait idly."""
         self._air.noise.at(self._next_frame)
 
-    def _take(self, news: News) -> None:
+    def _take(self, news: CellNews) -> None:
         """Works out what holds until the next news: who gets an input, through which station."""
         self._impaired = news.impaired
         self._air.renew(news.joins)

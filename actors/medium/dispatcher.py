@@ -14,7 +14,7 @@ from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.medium.sums import combined
 from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, RelayStates
 from relaynet.messages.base import Indices, Integers, pack_indices, unpack
-from relaynet.messages.cells import CellInput, CellOutput, News
+from relaynet.messages.cells import CellInput, CellNews, CellOutput
 from relaynet.messages.records import Action, Event
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
@@ -57,7 +57,7 @@ class Dispatcher:
         self._told: dict[Station, Indices | None] = {}
         """For each cell that is alive, the relays that it was last told to reach."""
         self._untold: set[Station] = set()
-        """The cells that have not had the `News` since the last change of a relay."""
+        """The cells that have not had the `CellNews` since the last change of a relay."""
         self._cell_of_station: dict[int, int] = {}
         self._reach: Reach | None = None
         self._unsent_setups: dict[int, RelaySetup] = {}
@@ -148,14 +148,14 @@ class Dispatcher:
         self._untold = set(cells)
         return Reach(cell_of, by_cell, tuple(unreached), tuple(impaired))
 
-    def _tell(self, cell: Station, reach: Reach) -> tuple[News, list[RelaySetup]]:
+    def _tell(self, cell: Station, reach: Reach) -> tuple[CellNews, list[RelaySetup]]:
         """Returns a cell's news and the setups of its new relays, and notes that it was told."""
 
         def own(relays: Iterable[int]) -> tuple[int, ...]:
             return tuple(relay for relay in relays if reach.cell_of[relay] == cell.number)
 
         reached = pack_indices(reach.by_cell[cell])
-        news = News(
+        news = CellNews(
             reached=None if reached == self._told[cell] else reached,
             impaired={relay: self.states.conditions(relay) for relay in own(reach.impaired)},
             joins=tuple((relay, self._joined_in.pop(relay)) for relay in own(self._joined_in)),

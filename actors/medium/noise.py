@@ -16,7 +16,7 @@ _NO_FRAME = -1
 _PART_DEVIATION = math.sqrt(0.5)
 
 
-class _Group:
+class _StreamGroup:
     """Some nodes' streams, which are all drawn in the same frames.
 
     The first draw is shorter by `shift` frames, so that groups can take turns.
@@ -49,13 +49,13 @@ class Noise:
     def __init__(self, setup: MediumSetup, purpose: Purpose) -> None:
         self._setup = setup
         self._purpose = purpose
-        self._groups: dict[range, _Group] = {}
+        self._groups: dict[range, _StreamGroup] = {}
         self.indices = np.empty(0, dtype=np.int64)
         """The nodes' indices, in rising order."""
         self._noise = np.empty((0, setup.protocol.symbols), dtype=complex)
         self._frame = _NO_FRAME
         """The frame that `_noise` holds."""
-        self._rows: list[tuple[_Group, Reals]] = []
+        self._rows: list[tuple[_StreamGroup, Reals]] = []
         """Each group, with its rows of `_noise`."""
 
     def add(self, indices: range, frame: int) -> None:
@@ -65,7 +65,7 @@ class Noise:
             if (some := indices[start : start + _GROUP_SIZE]) not in self._groups:
                 streams = [stream(setup.seed, self._purpose, index, setup.trial) for index in some]
                 shift = (count + start) // _GROUP_SIZE
-                self._groups[some] = _Group(streams, setup.protocol.symbols, shift)
+                self._groups[some] = _StreamGroup(streams, setup.protocol.symbols, shift)
                 self._groups[some].at(frame)
         self.indices = np.union1d(self.indices, indices)
         self._allocate()
