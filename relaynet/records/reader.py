@@ -170,6 +170,8 @@ def air_records(folder: Path) -> Iterator[AirRecord]:
     """Yields the audit's evidence for each frame: what went to and came from the relays."""
     with _reading(folder / AIR) as file:
         for entry in msgpack.Unpacker(file, strict_map_key=False, max_buffer_size=2**31 - 1):
+            if not isinstance(entry, dict):
+                raise ValueError("an entry is not the record of a frame")
             fields = _LATER_FIELDS | entry
             if "misheard" in fields and "mishearings" not in fields:
                 fields["mishearings"] = _from_misheard(fields.pop("misheard"))
