@@ -4,7 +4,7 @@ The station, which is the process at the far end, listens and the medium connect
 learns anyone's address. The first bytes must be the station's secret, which travels to the medium
 through Ray. Once one connection has shown the secret, the station stops listening.
 
-Within one Linux host the link is a Unix socket, which halves the system's work for a message.
+Within one Linux host the link is a Unix socket, since a message costs less there than on TCP.
 Otherwise it is plain TCP. Echoes over ZeroMQ take about four times as long as over TCP.
 """
 

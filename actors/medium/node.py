@@ -9,7 +9,7 @@ Time is the frame number. The wall clock only decides that a process has stopped
 import math
 import time
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from relaynet.actors.links.link import (
     Link,
@@ -59,7 +59,7 @@ class Changes(NamedTuple):
 class _NodeLostError(Exception):
     """The source or the destination does not answer."""
 
-    def __init__(self, role: Any) -> None:
+    def __init__(self, role: Literal["source", "destination"]) -> None:
         self.role = role
 
 
@@ -148,7 +148,7 @@ class Medium:
     def _collect(self, station: Station) -> Any:
         """Returns the output of the source or the destination."""
         if isinstance(output := self._links.collect(station), Silence):
-            raise _NodeLostError(station.role)
+            raise _NodeLostError("source" if station == _SOURCE else "destination")
         return output
 
     def _relay(self, with_weights: bool, is_kept: bool) -> _Relayed:
