@@ -316,12 +316,12 @@ class RayEngine:
     def _ask_medium(self, method: str, *arguments: object, extra_s: float = 0) -> Any:
         """Calls a method of the medium's centre, and raises RunError if it fails or is too late.
 
-        The wait is long, because in one frame the medium may wait out the source, a cell and the
-        destination. `extra_s` adds to it.
+        The wait is long, because in one frame the medium may wait out the source, its own stations,
+        another cell and the destination. `extra_s` adds to it.
         """
         require_ray()
         call = getattr(self._actors[None].handle, method).remote(*arguments)
-        patience_s = 7 * self._settings.timeout_s + 5 + extra_s
+        patience_s = 9 * self._settings.timeout_s + 5 + extra_s
         if not self._actors.first_ready([call], patience_s):
             raise RunError(f"the medium did not answer within {patience_s:.0f} s")
         try:
