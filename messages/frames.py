@@ -41,6 +41,11 @@ class Broadcast(NamedTuple):
     def size_bits(self) -> int:
         return sum(map(len, self))
 
+    @property
+    def announcement(self) -> str:
+        """The bits that set the whole public state anew: a restart or a snapshot, or else none."""
+        return self.restart or self.snapshot
+
 
 class Mishearing(NamedTuple):
     """One wrong version of a broadcast, and the relays that hear that version.

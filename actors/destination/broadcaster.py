@@ -117,7 +117,7 @@ class Broadcaster:
         )
         if any(change) or self._is_new:
             plain = self._with_membership(plain, beam, frame, change, active)
-        is_disturbed = bool(plain.departed or plain.restart or plain.snapshot)
+        is_disturbed = bool(plain.departed or plain.announcement)
         self.beams.append(InForce(self._rules.advance(beam, plain, frame), is_disturbed))
         coded = self._code.encode(plain, self._history)
         self._history = self._code.extend(self._history, plain)

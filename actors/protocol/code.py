@@ -89,8 +89,7 @@ class Code:
         """Returns the hash of the history once `plain` has been added to it."""
         if not self.masked:
             return history
-        announcement = plain.restart or plain.snapshot
-        text = announcement or f"{history.hex()},{plain.bit},{plain.departed},{plain.level}"
+        text = plain.announcement or f"{history.hex()},{plain.bit},{plain.departed},{plain.level}"
         return hashlib.blake2b(text.encode(), digest_size=8).digest()
 
     def _majority(self, bits: str) -> str:

@@ -48,7 +48,7 @@ class Rules:
 
     def advance(self, beam: Beam, broadcast: Broadcast, frame: int) -> Beam:
         """Returns the beam once the uncoded broadcast decided in `frame` has taken effect."""
-        if broadcast.restart or broadcast.snapshot:
+        if broadcast.announcement:
             return self.announced(broadcast, frame)
         if frame >= beam.origin:
             beam = self.scheme.update(beam, int(broadcast.bit, 2), frame)

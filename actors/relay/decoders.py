@@ -62,7 +62,7 @@ class HardDecoder:
         plain = self._code.vote(heard)
         if self._beam is not None:
             self._beam = self._rules.advance(self._beam, plain, decided)
-        elif plain.restart or plain.snapshot:
+        elif plain.announcement:
             self._beam = self._rules.announced(plain, decided)
 
 
@@ -112,7 +112,7 @@ class ListDecoder:
 
     def hear(self, heard: Broadcast | None, decided: int) -> None:
         plain = Broadcast(bit="0") if heard is None else self._code.vote(heard)
-        if plain.restart or plain.snapshot:
+        if plain.announcement:
             self.begin(self._rules.announced(plain, decided), self._code.extend(b"", plain))
             return
         if not self._guesses:
