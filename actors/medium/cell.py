@@ -136,10 +136,9 @@ class Cell:
         setup, inputs = self._setup, []
         misheard = message.mishearings
         mishearings_in = split_mishearings(misheard, self._station_of) if misheard else {}
-        leaving: dict[int, tuple[int, ...]] = {}
+        leaving: dict[int, list[int]] = {}
         for relay in message.news.switch_off if message.news else ():
-            number = relay // setup.relays_per_station
-            leaving[number] = (*leaving.get(number, ()), relay)
+            leaving.setdefault(relay // setup.relays_per_station, []).append(relay)
         for station, relays, rows in self._stations:
             broadcast, mishearings = message.broadcast, mishearings_in.get(station.number, ())
             if mishearings and sum(len(version.relays) for version in mishearings) == len(relays):
@@ -151,7 +150,7 @@ class Cell:
                 broadcast=broadcast,
                 mishearings=mishearings,
                 aid=PowerAid(first.received_power[rows].tobytes()) if setup.idealised else None,
-                switch_off=leaving.get(station.number, ()),
+                switch_off=tuple(leaving.get(station.number, ())),
             )
             births = self._births.pop(station.number, ())
             self._links.post(station, (births, given), setup.timeout_s * (2 if births else 1))

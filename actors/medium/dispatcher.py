@@ -200,7 +200,8 @@ class Dispatcher:
         match [*replies.values()]:
             case [CellOutput() as only] if not reach.unreached:
                 return only
-        weights = np.zeros((setup.protocol.max_relays, len(setup.intervals)), dtype=complex)
+        rows = setup.protocol.max_relays if given.with_weights or given.with_pilot_weights else 0
+        weights = np.zeros((rows, len(setup.intervals)), dtype=complex)
         outputs, unheard = [], []
         for cell, reply in replies.items():
             relays = reach.by_cell[cell]

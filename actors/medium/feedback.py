@@ -47,6 +47,7 @@ class Downlink:
 
     def __init__(self, setup: MediumSetup) -> None:
         self._protocol = protocol = setup.protocol
+        self._is_faulty = protocol.faulty_feedback
         self._on_the_way: deque[Broadcast | None] = deque([None] * (1 + protocol.delay))
         self._streams: list[np.random.Generator] = []
         self._errors: FeedbackErrors | None = None
@@ -66,7 +67,7 @@ class Downlink:
         The broadcast is None until the first one arrives.
         """
         due = self._on_the_way.popleft()
-        if due is None or not (self._errors or self._streams):
+        if due is None or not self._is_faulty:
             return due, ()
         if self._errors is None:
             return due, group_mishearings(self._draw_for_each_relay(due))
@@ -97,11 +98,11 @@ def split_mishearings(
     `place_of` has that number for each possible relay. A place gets only the versions that its own
     relays hear.
     """
-    by_place: dict[int, tuple[Mishearing, ...]] = {}
+    by_place: dict[int, list[Mishearing]] = {}
     for version in mishearings:
         for place, relays in _by_label(unpack_indices(version.relays), place_of):
-            by_place[place] = (*by_place.get(place, ()), Mishearing(version.heard, relays))
-    return by_place
+            by_place.setdefault(place, []).append(Mishearing(version.heard, relays))
+    return {place: tuple(versions) for place, versions in by_place.items()}
 
 
 def _by_label(relays: Integers, label_of: Integers) -> Iterator[tuple[int, Indices]]:
