@@ -1,4 +1,4 @@
-"""The gaps of `delta` for docs/delta.md, on a seed that its constants were not tuned on.
+"""The gaps of `delta` for docs/results/delta.md, on a seed that its constants were not tuned on.
 
 Run `python -m benchmarks.delta [PART]...`. On one core, `conditions` takes a quarter of an hour,
 `networks` four minutes, and `largest` about an hour.

@@ -1,8 +1,8 @@
-"""The types that a plug-in meets, and a test for schemes. See docs/schemes.md and docs/plugins.md.
+"""The types that a plug-in meets, and a test for schemes.
 
 A scheme is a subclass of `PerRelayScheme` if each relay keeps a state of its own, or of `Scheme` if
 all nodes follow one shared state. Any other plug-in is a plain class with the methods of its
-interface, and need not inherit.
+interface, and need not inherit. See docs/guides/schemes.md and docs/reference/plugins.md.
 
 These words and symbols recur in the types' descriptions:
 

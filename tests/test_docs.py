@@ -16,7 +16,7 @@ from relaynet.studies.grid import Grid
 from tests.support.helpers import ROOT
 from tests.support.key_tables import key_tables
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SOURCES = [p for name in ("actors", "messages", "relaynet") for p in (ROOT / name).rglob("*.py")]
 RUNNERS = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}
 
@@ -65,18 +65,19 @@ def test_no_two_classes_have_the_same_name():
 
 
 def test_the_table_of_keys_matches_the_models():
-    assert key_tables() in (ROOT / "docs/scenarios.md").read_text()
+    assert key_tables() in (ROOT / "docs/reference/scenarios.md").read_text()
 
 
 def test_the_plugin_in_the_docs_is_the_one_that_ships():
-    (_, text), *_ = examples(ROOT / "docs/plugins.md")
+    (_, text), *_ = examples(ROOT / "docs/reference/plugins.md")
     assert (ROOT / "examples/halving.py").read_text().endswith(text)
 
 
 def test_the_architecture_page_lists_every_folder_of_code():
     listed = set(
         re.findall(
-            r"`(messages|(?:actors|relaynet)/\w+)/`", (ROOT / "docs/architecture.md").read_text()
+            r"`(messages|(?:actors|relaynet)/\w+)/`",
+            (ROOT / "docs/maintainers/architecture.md").read_text(),
         )
     )
     folders = (path for name in ("actors", "relaynet") for path in (ROOT / name).iterdir())
@@ -86,7 +87,7 @@ def test_the_architecture_page_lists_every_folder_of_code():
 
 
 def test_the_files_that_the_architecture_page_names_exist():
-    text = (ROOT / "docs/architecture.md").read_text()
+    text = (ROOT / "docs/maintainers/architecture.md").read_text()
     named = re.findall(r"`((?:actors|messages|relaynet|tests)/[\w/]+\.\w+)`", text)
     assert len(named) > 20
     assert [name for name in named if "some_name" not in name and not (ROOT / name).exists()] == []

@@ -207,7 +207,7 @@ class Scheme(SchemeBase):
     destination and the audit construct their own instance, and all must get the same results. So
     the methods may depend only on `settings` and their arguments, and state belongs in
     `beam.memory`. An exception, a wrong shape, NaN or too much power ends the run with a RunError.
-    docs/shared-state.md shows how to run a scheme of your own.
+    docs/reference/shared-state.md shows how to run a scheme of your own.
 
     Attributes:
         settings: The public settings, which are the same at every node.

@@ -7,7 +7,7 @@ leads that sum, and the relay turns its phase the other way. A *pass* gives ever
 
 The loop is closed over the air, and nobody keeps a copy of another node's state. A wrong bit, a
 newcomer or a new destination is therefore just an error of phase, which the next turns correct.
-docs/delta.md has the equations and the results.
+docs/results/delta.md has the equations and the results.
 
 A copy of this file works as a plug-in. All that it takes from relaynet is public, and a copy should
 import those names from `relaynet.plugins`.

@@ -3,7 +3,7 @@
 The paper's probe is as small as its step, and so drowns in noise as the relays grow in number. Here
 a probe has full size: all power through one relay, or under the per-relay constraint a DFT column.
 The relays on the roll take turns, and the bit in a relay's turn steps its phase or its size. The
-last pilots go out with the data weights, for detection. docs/steer.md has the results.
+last pilots go out with the data weights, for detection. docs/results/steer.md has the results.
 
 The rule is in the plain functions, which the classes wrap and the study kernel compiles. So those
 keep to what Numba supports.

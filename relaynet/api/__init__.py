@@ -48,7 +48,8 @@ def run(
 
     Args:
         scenario: A TOML, YAML or JSON file, the name of a built-in scenario, or nested
-            dictionaries with the keys of docs/scenarios.md. Default: the paper's 3-relay network.
+            dictionaries with the keys of docs/reference/scenarios.md. Default: the paper's
+            3-relay network.
         out: The folder to write. Default: a temporary folder that lasts as long as the result.
         overrides: Values that replace the scenario's, by dotted key: `{"network.snr_db": 12}`.
         engine: "ray" runs the nodes as Ray actors, and "local" runs them all in this process. Both
@@ -56,7 +57,7 @@ def run(
             are given, that Ray is used and left running.
         hosts: Where to start a private Ray for the relays: "slurm" for the nodes of the present
             Slurm job, or names that ssh can reach, as a list or with commas between them. See
-            docs/clusters.md. Default: this machine.
+            docs/guides/clusters.md. Default: this machine.
         address: "HOST:PORT" of an existing Ray cluster. Default: start Ray on this machine.
         overwrite: Whether to replace a run that `out` already holds.
 
@@ -179,7 +180,7 @@ def inject(
     Args:
         folder: The folder of a live run, which may belong to another process of the same user.
         action: "leave", "join", "kill", "hang", "stick", "garble", "resume", "disconnect",
-            "reconnect", "restart-destination" or "restart-source". See docs/failures.md.
+            "reconnect", "restart-destination" or "restart-source". See docs/guides/failures.md.
         relay: An index from 0, a range such as "10-19" that includes both ends, a list of indices,
             "strongest" or "most-useful". The two restarts take none.
         share: In place of `relay`: this share, from 0 to 1, of the relays that the action can
@@ -244,7 +245,7 @@ def study(
     Args:
         definition: A file, the name of a built-in study or scenario, or nested dictionaries. A
             study is a scenario that may also have the tables `study`, `sweep` and `cases`. See
-            docs/studies.md.
+            docs/guides/studies.md.
         out: The folder to write. If the same study was begun there, it is resumed. Default: a
             temporary folder that lasts as long as the result.
         overrides: Values that replace the definition's, by dotted key: `{"study.trials": 100}`.

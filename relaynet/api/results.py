@@ -24,7 +24,7 @@ class Run(RunFolder):
 
     Each file of the run's folder is read when it is first needed. Reading raises InputError if the
     file is damaged, or if other results have since taken the folder. In a notebook, a run shows
-    itself as a cell's value. docs/formats.md describes the files.
+    itself as a cell's value. docs/reference/formats.md describes the files.
 
     Attributes:
         folder: The absolute path of the run's folder.
@@ -96,7 +96,7 @@ class Study(StudyFolder):
     """The results of a Monte Carlo study, as `relaynet.study` and `load` return them.
 
     A point is one combination of the swept values and the cases. A table is a dictionary of NumPy
-    columns by name, which docs/formats.md describes.
+    columns by name, which docs/reference/formats.md describes.
 
     Each file of the study's folder is read when it is first needed. Reading raises InputError if
     the file is damaged, or if the study has since been resumed, replaced or removed. Opening a
@@ -191,7 +191,7 @@ class Study(StudyFolder):
 class Audit(AuditResult):
     """The evidence that a run kept its relays apart, as `relaynet.audit` returns it.
 
-    docs/audit.md describes the four checks. Each table is a list of rows, and each row a
+    docs/reference/audit.md describes the four checks. Each table is a list of rows, and each row a
     dictionary. In a notebook, an audit shows itself as a cell's value.
 
     Attributes:

@@ -156,7 +156,7 @@ class Emulation:
 
         Args:
             action: "leave", "join", "kill", "hang", "stick", "garble", "resume", "disconnect",
-                "reconnect", "restart-destination" or "restart-source". See docs/failures.md.
+                "reconnect", "restart-destination" or "restart-source". See docs/guides/failures.md.
             relay: An index from 0, a range such as "10-19" that includes both ends, a list of
                 indices, "strongest" or "most-useful". The two restarts take none.
             share: In place of `relay`: this share, from 0 to 1, of the relays that the action can

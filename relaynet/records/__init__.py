@@ -1,1 +1,4 @@
-"""Result folders: writing them as the work goes, and reading them back. See docs/formats.md."""
+"""Result folders: writing them as the work goes, and reading them back.
+
+See docs/reference/formats.md.
+"""

@@ -102,7 +102,7 @@ class ResultFolder:
 
     @from_folder
     def summary(self) -> dict[str, Any]:
-        """The content of summary.json, which docs/formats.md describes.
+        """The content of summary.json, which docs/reference/formats.md describes.
 
         Its `status` is "finished", "interrupted" or "failed". Until the file is written, the
         summary has only a `status`, which is "running" while the work goes on.
@@ -163,7 +163,7 @@ class RunFolder(ResultFolder):
         """The columns of frames.csv by name, each with an entry for every frame.
 
         They are `frame`, `active`, `bit`, `snr_db`, `optimum_snr_db`, `gap`, `sum_power`, `bits`,
-        `bit_errors`, `broadcast_bits` and `uplink_bits`. docs/formats.md describes them.
+        `bit_errors`, `broadcast_bits` and `uplink_bits`. docs/reference/formats.md describes them.
         """
         return reader.read_frames(self.folder)
 

@@ -1,7 +1,7 @@
 """The random numbers that stored results rest on.
 
 NumPy freezes its bit generators, but not what it makes of their bits (NEP 19). If a test here fails
-after an upgrade of NumPy, older runs no longer replay: say so in docs/failures.md.
+after an upgrade of NumPy, older runs no longer replay: say so in docs/guides/failures.md.
 """
 
 import hashlib

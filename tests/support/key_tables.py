@@ -1,4 +1,7 @@
-"""The tables of keys in docs/scenarios.md. `python -m tests.support.key_tables` prints them."""
+"""The tables of keys in docs/reference/scenarios.md.
+
+`python -m tests.support.key_tables` prints them.
+"""
 
 import json
 
