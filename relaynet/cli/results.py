@@ -84,7 +84,7 @@ def export(
     as_json: options.AsJson = False,
 ) -> None:
     """Write a run's channels as a trace that gives the same run."""
-    from relaynet.emulation.export import export_channels
+    from relaynet.emulation.run_channel import export_channels
 
     export_channels(folder, out, trust_plugins)
     _tell_written(out, as_json)

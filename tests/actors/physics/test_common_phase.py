@@ -6,7 +6,7 @@ from scipy import stats
 
 import relaynet
 from relaynet.actors.physics.true_channel import Join, TrueChannel
-from relaynet.emulation.export import export_channels
+from relaynet.emulation.run_channel import export_channels
 from relaynet.scenarios.advice import warn_of_stalling
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import engine_for

@@ -7,7 +7,7 @@ from scipy import stats
 import relaynet
 from relaynet.actors.physics.radios import Oscillators, within_limits
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.emulation.export import export_channels
+from relaynet.emulation.run_channel import export_channels
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.scenarios.keys import BASELINES, SCHEMES
