@@ -65,86 +65,86 @@ _COLUMNS = list_of(whole(0, 10**6) | TEXT)
 
 class Network(KeyTable):
     relays: Annotated[int, whole(1, MAX_RELAYS)] = 3
-    """Relays 0 to relays − 1 are active in frame 0."""
+    """The number of relays that are active in frame 0. Their indices count from 0."""
     max_relays: Annotated[int | None, whole(1, MAX_RELAYS)] = None
-    """Relays that can ever be active. Default: `relays`."""
+    """The number of possible relays, including any that join later. Default: `relays`."""
     snr_db: Annotated[float, number(-60, 100)] = 18.0
-    """Total relay power over noise power. The source sends with the same power."""
+    """The relays' total power over the noise power, in dB. The source has the same power."""
     distances: Annotated[tuple[float, ...] | None, list_of(number(1e-3, 1e6))] = None
-    """One for each possible relay. Both of its hops have mean power 1/d². Default: all 1."""
+    """A distance d for each possible relay. Its two hops have mean power 1/d². Default: all 1."""
 
 
 class Beamformer(KeyTable):
     scheme: Annotated[str, choice(*SCHEMES, *BASELINES) | PLUGIN_CLASS] = "plus-minus"
-    """How the weights adapt. The last five names are baselines, for studies only."""
+    """The learning algorithm. The names from `optimal` on are baselines, for studies only."""
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
-    """What the destination maximises."""
+    """What the destination tries to maximise: the SNR or the received power."""
     constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"
-    """Whether the relays share their power, or each sends with the same, as `delta` implies."""
+    """Whether the relays share one total power, or each relay has a fixed power of its own."""
     step: Annotated[float | str, number(1e-9, 100) | choice("auto") | PLUGIN_CLASS] = "auto"
-    """The size of a perturbation, or the rule that sets it."""
+    """The size of a perturbation (the paper's μ), or a rule that adapts the size."""
     perturbations: Annotated[
         str, choice("dft", "hadamard", "identity", "random", "private") | PLUGIN_CLASS
     ] = "dft"
-    """The directions that are tried. `private` needs the per-relay constraint."""
+    """The set of directions that the relays try. `private` needs the per-relay constraint."""
     perturbation_seed: Annotated[int, _SEED] = 0
-    """The public seed of the `random` set."""
+    """The seed from which all nodes draw the same directions if `perturbations` is `random`."""
     forgetting: Annotated[float, number(0, 1)] = 1.0
-    """Take/reject multiplies its best value so far by this in every frame."""
+    """Take/reject multiplies its best objective so far by this factor in every frame."""
     parameters: Annotated[Named[ParameterValue], NAMED_VALUES, PlainSerializer(dict)] = ()
-    """The parameters that the scheme declares, by name. Default: the scheme's own values."""
+    """Values for the parameters that the scheme declares. Default: the scheme's own values."""
 
 
 class Channel(KeyTable):
     model: Annotated[
         str, choice("rayleigh", "rician", "jakes", "fixed", "trace") | PLUGIN_CLASS
     ] = "rayleigh"
-    """`rayleigh` and `rician` are drawn once and stay. `jakes` moves."""
+    """The channel model. `rayleigh` and `rician` stay constant, and `jakes` changes over time."""
     doppler: Annotated[float | None, number(0, 1)] = None
-    """For `jakes`: Doppler in hertz times the frame's length in seconds. Default: 0.001."""
+    """For `jakes`: the Doppler frequency in Hz times the frame length in s. Default: 0.001."""
     k_factor: Annotated[float | None, number(0, 1e9)] = None
-    """For `rician`: line-of-sight over scattered power, not in dB. Default: 4."""
+    """For `rician`: the ratio of line-of-sight to scattered power, not in dB. Default: 4."""
     h: Annotated[tuple[str, ...] | None, list_of(COEFFICIENT)] = None
-    """For `fixed`: from the source to each possible relay."""
+    """For `fixed`: the channel coefficient from the source to each possible relay."""
     g: Annotated[tuple[str, ...] | None, list_of(COEFFICIENT)] = None
-    """For `fixed`: from each possible relay to the destination."""
+    """For `fixed`: the channel coefficient from each possible relay to the destination."""
     file: Annotated[str | None, TEXT] = None
-    """For `trace`: a NumPy, MATLAB, Octave, HDF5 or CSV file, relative to the scenario file."""
+    """For `trace`: the NumPy, MATLAB, Octave, HDF5 or CSV file that holds the coefficients."""
     g_file: Annotated[str | None, TEXT] = None
-    """For `trace`: a second file, if g is not in the first."""
+    """For `trace`: a second file that holds g, if `file` holds only h."""
     h_variable: Annotated[str | None, TEXT] = None
-    """For `trace`: the array that holds h. Default: `h`, or the only one."""
+    """For `trace`: the name of the array that holds h. Default: `h`, or the file's only array."""
     g_variable: Annotated[str | None, TEXT] = None
-    """For `trace`: the array that holds g. Default: `g`, or the only one."""
+    """For `trace`: the name of the array that holds g. Default: `g`, or the file's only array."""
     h_columns: Annotated[tuple[int | str, ...] | None, _COLUMNS] = None
-    """For `trace`: the column of h for each relay, by name or counted from 0."""
+    """For `trace`: the column that holds each relay's h, as a name or a number from 0."""
     g_columns: Annotated[tuple[int | str, ...] | None, _COLUMNS] = None
-    """For `trace`: the column of g for each relay, by name or counted from 0."""
+    """For `trace`: the column that holds each relay's g, as a name or a number from 0."""
     time_axis: Annotated[int | None, whole(0, 1)] = None
-    """For `trace`: 0 if a row is a frame, 1 if a column is. Default: what the shape implies."""
+    """For `trace`: 0 if rows are frames, 1 if columns are. Default: inferred from the shape."""
     real_columns: Annotated[str | None, choice("pairs", "blocks", "real")] = None
-    """For `trace`: where unlabelled real numbers have their imaginary parts."""
+    """For `trace`: how real columns without names are combined into complex numbers."""
     normalise: Annotated[str | None, choice("none", "unit", "distances")] = None
-    """For `trace`: scale each hop to mean power 1, or each column to 1/d². Default: `none`."""
+    """For `trace`: how the coefficients are scaled to a given mean power. Default: `none`."""
 
 
 class Geometry(KeyTable):
     source: Annotated[Place | None, PLACE] = None
-    """Default: [0, 0]. All places and lengths are in one unit of your choice."""
+    """The place of the source, in a unit of length of your choice. Default: [0, 0]."""
     destination: Annotated[Place | None, PLACE] = None
-    """Default: [2, 0] times `reference_distance`."""
+    """The place of the destination. Default: [2, 0] times `reference_distance`."""
     relays: Annotated[tuple[Place, ...] | None, PLACES] = None
-    """A place for each possible relay. Their count is the default of `network.relays`."""
+    """A place for each possible relay. By default, `network.relays` is the number of places."""
     centre: Annotated[Place | None, PLACE] = None
-    """Of the disc. Default: halfway between source and destination."""
+    """The centre of the disc of relays. Default: halfway between source and destination."""
     radius: Annotated[float | None, number(0, 1e6)] = None
-    """In place of `relays`: they are uniform in this disc, and new in each trial."""
+    """In place of `relays`: the radius of a disc over which each trial scatters the relays."""
     reference_distance: Annotated[float | None, number(1e-6, 1e7)] = None
-    """The length of a hop whose mean SNR is `network.snr_db`, in the places' unit. Default: 1."""
+    """The length of a hop whose mean SNR is `network.snr_db`. Default: 1."""
     exponent: Annotated[float | None, number(0, 8)] = None
-    """A hop of length d has the mean power (d ÷ `reference_distance`)^−exponent. Default: 2."""
+    """The path-loss exponent: a hop's mean power falls as length^−exponent. Default: 2."""
     shadowing_db: Annotated[float | None, number(0, 30)] = None
-    """The deviation of each hop's log-normal shadowing, whose median is 0 dB. Default: 0."""
+    """The standard deviation of each hop's log-normal shadowing, in dB. Default: 0."""
 
     @property
     def reference(self) -> float:
@@ -154,17 +154,17 @@ class Geometry(KeyTable):
 
 class Radio(KeyTable):
     phase_noise_deg: Annotated[float, number(0, 360)] = 0.0
-    """The rms step, in each frame, of a random walk in the net phase through each relay."""
+    """Each relay's phase noise: the rms of its random phase step per frame, in degrees."""
     frequency_offset: Annotated[float, number(0, 1)] = 0.0
-    """The rms of a relay's net offset in hertz, times the frame's length in seconds."""
+    """The rms of each relay's random frequency offset, in cycles per frame."""
     common_phase_noise_deg: Annotated[float, number(0, 360)] = 0.0
-    """The rms step, in each frame, of a random walk in phase between source and destination."""
+    """The phase noise between source and destination: the rms step per frame, in degrees."""
     common_frequency_offset: Annotated[float, number(-1, 1)] = 0.0
-    """The offset between source and destination in hertz, times the frame's length in seconds."""
+    """The frequency offset between source and destination, in cycles per frame."""
     phase_bits: Annotated[int | None, whole(1, 16)] = None
-    """A relay's phase shifter has 2^bits settings. Default: exact."""
+    """The bits of a relay's phase shifter, which has 2^bits settings. Default: exact phases."""
     peak_power: Annotated[float | None, number(1e-9, 1)] = None
-    """No relay sends more than this share of the total power. Default: no limit."""
+    """The largest share of the total power that one relay can send. Default: no limit."""
 
     @property
     def has_offset(self) -> bool:
@@ -174,28 +174,28 @@ class Radio(KeyTable):
 
 class Frame(KeyTable):
     pilots: Annotated[int, whole(1, 100_000)] = 10
-    """Pilot symbols in a frame. The scheme cuts them into one interval for each probe."""
+    """Pilot symbols in a frame. The scheme divides them among the weights that it tries out."""
     data: Annotated[int, whole(1, 100_000)] = 40
     """Data symbols in a frame."""
     modulation: Annotated[Modulation, choice(*get_args(Modulation))] = "bpsk"
-    """Gray-coded, with maximum-likelihood detection."""
+    """The modulation of the data. It is Gray-coded, and detected by maximum likelihood."""
     estimation: Annotated[Literal["pilots", "ideal"], choice("pilots", "ideal")] = "pilots"
-    """`ideal` tells each relay its mean received power, and the destination exact values."""
+    """Whether the destination estimates from the pilots, or is told exact values (`ideal`)."""
     channel_estimate: Annotated[
         str | None, choice("winner", "whole", "tracking") | PLUGIN_CLASS
     ] = None
-    """Under `pilots`. The paper's schemes default to `tracking` with `auto`, or else `winner`."""
+    """The destination's estimator, if `estimation` is `pilots`. Default: set by the scheme."""
 
 
 class Feedback(KeyTable):
     flip: Annotated[float, _CHANCE] = 0.0
-    """The chance that one relay hears one broadcast bit wrongly."""
+    """The probability that a given relay receives a given bit of a broadcast wrongly."""
     loss: Annotated[float, _CHANCE] = 0.0
-    """The chance that one relay misses one broadcast."""
+    """The probability that a given relay misses a whole broadcast."""
     delay: Annotated[int, whole(0, 1000)] = 0
-    """Frames by which every broadcast is late."""
+    """The number of frames by which every broadcast arrives late."""
     resync: Annotated[bool, FLAG] = True
-    """Protect the broadcasts and repair wrong copies. `false` is the paper's bare protocol."""
+    """Whether to protect broadcasts from errors, and to repair relays that have lost track."""
 
     @property
     def is_faulty(self) -> bool:
@@ -205,46 +205,46 @@ class Feedback(KeyTable):
 
 class Membership(KeyTable):
     birth: Annotated[Birth, choice(*get_args(Birth))] = "restart"
-    """Whether a newcomer restarts adaptation, as in the paper, or is told the weights."""
+    """Whether a relay that joins makes all relays learn anew, or is told the present weights."""
     timeout: Annotated[int, whole(1, 100_000)] = 8
-    """Frames of silence after which the destination drops a relay. Two beacons fit in them."""
+    """The number of frames without a sign of life after which the destination drops a relay."""
 
 
 class Churn(KeyTable):
     birth: Annotated[float, _CHANCE] = 0.0
-    """The chance in each frame that an absent relay joins."""
+    """The probability, in each frame, that a given absent relay joins."""
     departure: Annotated[float, _CHANCE] = 0.0
-    """The chance in each frame that a relay leaves."""
+    """The probability, in each frame, that a given relay leaves and tells the destination."""
     crash: Annotated[float, _CHANCE] = 0.0
-    """The chance in each frame that a relay is killed."""
+    """The probability, in each frame, that a given relay crashes without warning."""
 
 
 class Cluster(KeyTable):
     relays_per_actor: Annotated[int, whole(1, MAX_RELAYS)] = 1
-    """Relays in one process on Ray. The results do not depend on it."""
+    """The number of relays that share one process on Ray. The results do not depend on it."""
     link: Annotated[str, choice("auto", "direct", "ray")] = "auto"
-    """Frames travel over direct connections or Ray calls. `auto` is direct where that connects."""
+    """Whether frames travel by direct connections or Ray calls. `auto` is direct if possible."""
     timeout_s: Annotated[float, number(0.1, 3600)] = 5.0
-    """Seconds after which a process that does not answer counts as hung."""
+    """The time, in seconds, after which a process that does not answer counts as hung."""
 
 
 class Record(KeyTable):
     audit: Annotated[bool, FLAG] = True
-    """Keep the evidence that the audit needs."""
+    """Whether to record what the audit needs to show that no relay was told a channel."""
     every: Annotated[int, whole(1, MAX_FRAMES)] = 1
-    """Keep the weights of every so many frames only, to save disk."""
+    """The weights are stored once in this many frames. A larger value saves disk space."""
 
 
 class PlannedEvent(KeyTable):
     frame: Annotated[int, whole(0, MAX_FRAMES)]
-    """The first frame in which the change holds."""
+    """The frame at whose start the event happens."""
     action: Annotated[Action, choice(*get_args(Action))]
-    """What happens."""
+    """What happens to the relay, the source or the destination."""
     relay: Annotated[Target | None, target(whole(0, MAX_RELAYS - 1))] = None
-    """To whom. The restarts take none."""
+    """The relays that the event happens to. Leave it out for the two `restart-` actions."""
     # Left out while unset, so that stored studies keep their labels and their fingerprint.
     share: Annotated[float | None, _CHANCE] = Field(None, exclude_if=lambda share: share is None)
-    """In place of `relay`: this share of those that it can happen to, drawn from the seed."""
+    """In place of `relay`: the event happens to this share of the relays, chosen at random."""
 
     @property
     def chooses(self) -> bool:
@@ -278,13 +278,13 @@ class Scenario(KeyTable):
     """A relaynet scenario. Every key is optional."""
 
     format_version: Annotated[int, whole(1, FORMAT_VERSION)] = FORMAT_VERSION
-    """The version of this format. A file without it has version 1."""
+    """The version of the scenario format. A file without this key has version 1."""
     seed: Annotated[int, _SEED] = 1
-    """Fixes the channels, the noise, the data, the feedback errors and the churn."""
+    """The seed of the random channels, noise, data, feedback errors and failures."""
     frames: Annotated[int, whole(1, MAX_FRAMES)] = 200
-    """The length of the run."""
+    """The length of the run, in frames."""
     pace: Annotated[float, number(0, 1e6)] = 0.0
-    """At most this many frames a second, so that a person can follow. 0 is as fast as possible."""
+    """Slows the run to at most this many frames a second, for watching. 0 means no limit."""
     network: Network = Network()
     beamformer: Beamformer = Beamformer()
     channel: Channel = Channel()
@@ -297,7 +297,7 @@ class Scenario(KeyTable):
     cluster: Cluster = Cluster()
     record: Record = Record()
     events: tuple[PlannedEvent, ...] = ()
-    """Planned events, or the name of a CSV file with a column for each of their keys."""
+    """A list of planned events, or the name of a CSV file that has a row for each event."""
 
     _plugins: Mapping[str, Plugin] = {}
     _trace: Trace | None = None
