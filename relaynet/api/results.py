@@ -4,7 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
+import numpy as np
+from numpy.typing import NDArray
+
 from relaynet.auditing.verdict import AuditResult
+from relaynet.emulation.run_channel import RunChannel
 from relaynet.errors import InputError
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder, TemporaryFolder, from_folder
@@ -48,6 +52,44 @@ class Run(RunFolder):
            frame action  relay    cause
         0     30   kill      2  planned
     """
+
+    def channel(
+        self, frame: int, *, trust_plugins: bool = False
+    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """Returns the true channel coefficients of one frame, which no node of the run knew.
+
+        A channel that moves within a frame is taken in the middle of the frame's data, as it is for
+        `snr_db`. Path loss is included, and the drift of the oscillators counts as part of g.
+
+        Args:
+            frame: The frame's number, from 0. A negative number counts from the end.
+            trust_plugins: Whether to run the channel model that the folder holds, if the run had a
+                plug-in for one.
+
+        Returns:
+            h, from the source to each possible relay, and g, from each to the destination.
+
+        Raises:
+            InputError: The run has no such frame, or its channel model is not trusted.
+            RunError: A trusted channel model failed.
+
+        Example:
+            >>> import relaynet
+            >>> run = relaynet.run("paper", overrides={"frames": 10}, engine="local")
+            >>> h, g = run.channel(-1)
+            >>> h.shape, g.dtype
+            ((3,), dtype('complex128'))
+        """
+        self._channel.require_trust(self.folder, trust_plugins)
+        return self._channel.coefficients(frame, len(self.snr_db))
+
+    @from_folder
+    def _channel(self) -> RunChannel:
+        return RunChannel.of_folder(self.folder)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leaves the channel out of a pickle, which could not hold a user's channel model."""
+        return {name: value for name, value in vars(self).items() if name != "_channel"}
 
     def plot(self, ax: "Axes | None" = None, what: RunPlot = "snr") -> "Axes":
         """Draws the run's SNR or gap over the frames, or a map of its relays.

@@ -19,11 +19,12 @@ from relaynet.emulation.control_bits import warn_of_control_bits
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
+from relaynet.emulation.run_channel import RunChannel
 from relaynet.emulation.stepping import Stepper
 from relaynet.errors import InputError
 from relaynet.messages.base import unpack
 from relaynet.progress import Stage, Status
-from relaynet.records import folders
+from relaynet.records import folders, reader
 from relaynet.records.results import TemporaryFolder
 from relaynet.scenarios.node_setups import NodeSetups
 
@@ -97,6 +98,7 @@ class Emulation:
                 "there. Call its close() first, or start it in a `with` block, which closes it."
             )
         self._scenario = setups.scenario
+        self._channel, self._events_read = RunChannel(setups.scenario), reader.Mark()
         self._watcher = _Watcher()
         self._stack = ExitStack()
         with self._watcher.progress:
@@ -173,6 +175,29 @@ class Emulation:
         wanted = wanted_event(action, relay, share)
         self._ask(partial(Stepper.inject, wanted=wanted))
         return self.frame
+
+    def channel(
+        self, frame: int | None = None
+    ) -> tuple[NDArray[np.complex128], NDArray[np.complex128]]:
+        """Returns the true channel coefficients of a frame, as `Run.channel` does.
+
+        Only the script learns the coefficients, and no node does.
+
+        Args:
+            frame: The number of a frame that is done. A negative number counts from the end.
+                Default: the last frame done, or frame 0 before the first step.
+
+        Returns:
+            h, from the source to each possible relay, and g, from each to the destination.
+
+        Raises:
+            InputError: The frame is not done yet.
+            RunError: A plug-in channel model failed.
+        """
+        if not self._is_open:
+            return self._result.channel(-1 if frame is None else frame, trust_plugins=True)
+        self._channel.add_events(reader.read_events(self.folder, mark=self._events_read))
+        return self._channel.coefficients(-1 if frame is None else frame, max(self.frame, 1))
 
     def close(self) -> Run:
         """Finishes the run at this frame, ends its processes and audits the run.

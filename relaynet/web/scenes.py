@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relaynet.actors.physics.states import ON_AIR
-from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.display.words import readable
 from relaynet.emulation import inbox
+from relaynet.emulation.run_channel import RunChannel
 from relaynet.errors import InputError
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.records import folders, reader
@@ -19,7 +19,6 @@ from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import load_run, named_plugins
-from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.web.run_log import RunLog
 
 _FILES = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
@@ -53,7 +52,7 @@ class Scenes:
         self._scenario = scenario = load_run(reader.stored_raw(folder))
         self._log = RunLog(folder, scenario)
         self._may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
-        self._channel: TrueChannel | None = None
+        self._channel = RunChannel(scenario)
         self._events_followed = 0
         self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
 
@@ -176,13 +175,9 @@ class Scenes:
         The phasors are turned so that their sum is real, since a common phase makes no difference.
         The batch design's sum and its longest phasor give the picture its scale.
         """
-        with reporting_plugins("the channel model", lambda: frame):
-            if self._channel is None:
-                physics = NodeSetups(self._scenario).physics()
-                self._channel = TrueChannel(physics, 0, mid_data_only=True)
-            self._channel.add_joins(joins_in(self._log.events[self._events_followed :]))
-            self._events_followed = len(self._log.events)
-            cascade = self._channel.at(frame).cascade
+        self._channel.add_events(self._log.events[self._events_followed :])
+        self._events_followed = len(self._log.events)
+        cascade = self._channel.at(frame).cascade
         beamformer, values = self._scenario.beamformer, weights.conj() * cascade.signal
         design = cascade.design(beamformer.objective, beamformer.constraint, on_air)
         best = np.abs(design * cascade.signal)
