@@ -246,8 +246,10 @@ def study(
         definition: A file, the name of a built-in study or scenario, or nested dictionaries. A
             study is a scenario that may also have the tables `study`, `sweep` and `cases`. See
             docs/guides/studies.md.
-        out: The folder to write. If the same study was begun there, it is resumed. Default: a
-            temporary folder that lasts as long as the result.
+        out: The folder to write. If the same study was begun there, it is resumed. If the
+            definition has more trials, a tighter precision, or more swept values or cases than the
+            stored study, only the new work is done. Default: a temporary folder that lasts as long
+            as the result.
         overrides: Values that replace the definition's, by dotted key: `{"study.trials": 100}`.
         workers: How many processes compute trials. The results do not depend on this. Default: one
             for each core.
@@ -260,7 +262,8 @@ def study(
         The finished study.
 
     Raises:
-        InputError: The definition or an argument is at fault, or `out` holds something else.
+        InputError: The definition or an argument is at fault, or `out` holds a study that the
+            definition does not extend. The message names the key that differs.
         RunError: The study could not go on. If `out` is given, the same call resumes the study.
 
     Example:

@@ -21,7 +21,7 @@ def study(
     ray_logs: options.RayLogs = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Run Monte Carlo trials over a sweep. The same command resumes them."""
+    """Run Monte Carlo trials over a sweep. The same command resumes or extends them."""
     from relaynet.cluster.driver import choose_ray
     from relaynet.display import study_words
     from relaynet.display.live import watching

@@ -72,6 +72,10 @@ class Point:
     own_state: bool = False
     """Whether the scheme is a `PerRelayScheme`. A user's scheme has to be loaded to tell."""
 
+    def keys_and_values(self) -> dict[str, Any]:
+        """Returns the value of each dotted key of the scenario that bears on a study's numbers."""
+        return dict(_flatten(self.scenario.model_dump(exclude={"pace", "cluster", "record"})))
+
     @property
     def records_convergence(self) -> bool:
         return "convergence" in self.settings.measure
@@ -161,10 +165,9 @@ class Grid:
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
         defaults = dict(_flatten(Scenario().model_dump()))
         for point in self.points:
-            scenario = point.scenario.model_dump(exclude={"pace", "cluster", "record"})
             declared = declared_by_built_in(point.scenario.beamformer.scheme)
             unset = defaults | {f"{PARAMETERS}.{name}": p.default for name, p in declared.items()}
-            chosen = {key: value for key, value in _flatten(scenario) if value != unset.get(key)}
+            chosen = {k: v for k, v in point.keys_and_values().items() if v != unset.get(k)}
             sources = [plugin.source for plugin in point.scenario.plugins.values()]
             digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
             for plugin in point.scenario.plugins.values():

@@ -33,10 +33,10 @@ from relaynet.studies.engines.choice import (
     block_size,
     engine_for,
     is_complete,
-    on_stored_engines,
     trial_seconds,
 )
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
+from relaynet.studies.resuming import resume_or_extend
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import (
     BlockResult,
@@ -55,7 +55,7 @@ _MOST_WORKERS = 4096
 def run_study(
     grid: Grid, folder: Path, workers: int | None, ray: RayOptions, report: Report
 ) -> None:
-    """Runs or resumes a study in `folder`, and writes its results there.
+    """Runs, resumes or extends a study in `folder`, and writes its results there.
 
     The folder's summary says how the study ended. With `workers` None, every CPU is used.
     """
@@ -65,21 +65,11 @@ def run_study(
     warn_of_stalling([point.scenario for point in grid.points])
     warn_of_link_budget(point.scenario for point in grid.points)
     warn_of_repeated_channels(grid)
-    folder, fingerprint = folder.absolute(), grid.fingerprint()
+    folder = folder.absolute()
     folders.prepare(folder, "study", "")
-    if (folder / folders.MANIFEST).exists():
-        manifest = folders.read_manifest(folder)
-        if not grid.has_fingerprint(manifest.get("fingerprint")):
-            raise InputError(
-                f"{folder}: holds a different study (see its study.toml and any plugins/). Use the "
-                "same settings, plug-ins and traces to resume it, or choose another folder."
-            )
-        grid = on_stored_engines(grid, manifest, folder / folders.MANIFEST)
-    details = {"fingerprint": fingerprint, "revision": corrections.REVISION}
-    details |= tables.describe_points(grid)
+    details = {"revision": corrections.REVISION} | tables.describe(grid)
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
-        tables.store_grid(grid, folder)
-        corrections.discard_wrong_results(grid, folder)
+        grid = resume_or_extend(grid, folder)
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
             if starts := _first_missing_trials(grid, folder):
@@ -222,10 +212,11 @@ class _Scheduler:
         """Yields the blocks in order, without the rest of a point that has stopped early."""
         for index, start in self._starts.items():
             size, trials = block_size(self._points[index]), self._points[index].settings.trials
-            for first in range(start, trials, size):
+            # The blocks end where they would from trial 0, also if the study has been extended.
+            for first in range(start - start % size, trials, size):
                 if index in self._complete:
                     break
-                yield _Block(index, range(first, min(first + size, trials)))
+                yield _Block(index, range(max(first, start), min(first + size, trials)))
 
     def _submit_more(self) -> None:
         """Submits the next blocks, until as many are under way as the workers can take."""

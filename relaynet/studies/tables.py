@@ -15,6 +15,7 @@ import tomlkit
 
 from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.errors import InputError
+from relaynet.records.folders import replacing
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.plugin_sources.files import write_plugin
@@ -33,10 +34,11 @@ _CURVE_TABLE = "convergence"
 _MAT_FILE = "results.mat"
 
 
-def describe_points(grid: Grid) -> dict[str, Any]:
-    """Returns the manifest's entries for the swept keys, settings, engines and geometries.
+def describe(grid: Grid) -> dict[str, Any]:
+    """Returns the manifest's entries that say which study a folder holds.
 
-    With these entries, reading a study needs none of the files that the study named.
+    With these entries, reading a study needs none of the files that the study named. `definition`
+    repeats study.toml, which a user may edit, and which cannot hold a value of None.
     """
     places = {
         point.scenario.geometry.model_dump_json(exclude=_PATH_LOSS_KEYS, exclude_none=True): None
@@ -44,6 +46,8 @@ def describe_points(grid: Grid) -> dict[str, Any]:
         if point.scenario.has_geometry
     }
     return {
+        "fingerprint": grid.fingerprint(),
+        "definition": _definition(grid),
         "swept": list(grid.points[0].labels),
         "settings": grid.settings.model_dump(),
         "engines": [engine_for(point) for point in grid.points],
@@ -67,8 +71,24 @@ def store_grid(grid: Grid, folder: Path) -> None:
     for number, texts in enumerate(sorted(files)):
         # Numbered, since two files may have the same name.
         write_plugin(files[texts], folder / "plugins" / str(number))
-    tables = json.loads(json.dumps(grid.raw.tables, default=_as_json))
-    (folder / "study.toml").write_text(tomlkit.dumps(_without_nulls(tables)), encoding="utf-8")
+    with replacing(folder / "study.toml") as partial:
+        partial.write_text(tomlkit.dumps(_without_nulls(_definition(grid))), encoding="utf-8")
+
+
+def stored_plugins(grid: Grid, folder: Path) -> set[str]:
+    """Returns the names of the grid's plug-ins that equal their copies in the folder."""
+    copies = {path.read_bytes() for path in folder.glob("plugins/**/*.py")}
+    return {
+        name
+        for point in grid.points
+        for name, plugin in point.scenario.plugins.items()
+        if {text.encode() for text in (plugin.source, *dict(plugin.helpers).values())} <= copies
+    }
+
+
+def _definition(grid: Grid) -> Any:
+    """Returns the study's tables as they were given, in the types that JSON has."""
+    return json.loads(json.dumps(grid.raw.tables, default=_as_json))
 
 
 def _as_json(value: Any) -> Any:

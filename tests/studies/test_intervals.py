@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from relaynet.studies import intervals
-from relaynet.studies.engines.choice import is_complete
+from relaynet.studies.engines.choice import is_precise
 from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.tally import Tally
@@ -86,7 +86,7 @@ def test_early_stopping_waits_for_an_interval_that_covers(case, measure):
 
     def stop_early():
         tally = draw(case, 100, random)
-        while not is_complete(point, tally):
+        while not is_precise(point, tally):
             tally.merge(draw(case, max(100, tally.trials // 4), random))
         return tally
 

@@ -305,10 +305,18 @@ def tile_trials(point: Point) -> int:
 
 
 def is_complete(point: Point, tally: Tally) -> bool:
-    """Returns whether a point's tally has all its trials, or has reached the study's precision."""
-    precision = point.settings.precision
+    """Returns whether a point has all its trials, or has the study's precision at a block's end.
+
+    Only the tally of an extended study can lie between the ends of two blocks.
+    """
     if tally.trials >= point.settings.trials:
         return True
+    return is_precise(point, tally) and tally.trials % block_size(point) == 0
+
+
+def is_precise(point: Point, tally: Tally) -> bool:
+    """Returns whether the study has a precision, and a point's tally has reached it."""
+    precision = point.settings.precision
     if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
         return False
     if point.bits_per_trial:
