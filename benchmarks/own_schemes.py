@@ -21,7 +21,7 @@ from benchmarks.parts import row, run_parts
 from relaynet.auditing.verdict import audit_folder
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
-from relaynet.studies.engines.choice import block_size
+from relaynet.studies.engines.sizes import block_size
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.runner import with_schemes_checked
 

@@ -17,7 +17,7 @@ from relaynet.scenarios.loading import named_plugins
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies import tables
-from relaynet.studies.engines.choice import is_complete
+from relaynet.studies.engines.sizes import is_complete
 from relaynet.studies.grid import Grid, expand
 
 REVISION = 1

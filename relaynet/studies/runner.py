@@ -28,10 +28,10 @@ from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
-from relaynet.studies.engines.choice import (
+from relaynet.studies.engines.choice import engine_for
+from relaynet.studies.engines.sizes import (
     block_patience_s,
     block_size,
-    engine_for,
     is_complete,
     trial_seconds,
 )

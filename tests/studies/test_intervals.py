@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 from relaynet.studies import intervals
-from relaynet.studies.engines.choice import is_precise
 from relaynet.studies.engines.kernels.statistics import add_gaps
+from relaynet.studies.engines.sizes import is_precise
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.tally import Tally
 from tests.support.helpers import dotted, outcomes_of, point_of, tally_of

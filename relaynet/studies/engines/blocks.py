@@ -19,20 +19,16 @@ from relaynet.messages.records import Event, FrameRecord
 from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.engines.baselines import run_baseline
-from relaynet.studies.engines.choice import engine_for, tile_trials
+from relaynet.studies.engines.choice import engine_for
 from relaynet.studies.engines.compiled import CompiledPoint
 from relaynet.studies.engines.kernels.statistics import add_gaps
+from relaynet.studies.engines.sizes import tile_size
 from relaynet.studies.engines.tile_loop import run_tile
 from relaynet.studies.event_tally import counted, keys_in
 from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
 from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 from relaynet.studies.tally import Tally
-
-_TILE_ENTRIES = 2**18
-"""About how many recorded gaps a tile has, so that its arrays stay in the processor's cache."""
-_MOST_TILE_LOOP_ENTRIES = 2**22
-"""The most numbers that an array of the tile loop may have, over frames or over symbols."""
 
 Simulate = Callable[[range, Outcomes, OnHistory], None]
 """Runs the trials of one tile, fills in their outcomes, and reports their events."""
@@ -53,20 +49,11 @@ def simulator(point: Point) -> Simulate:
             return functools.partial(_run_nodes, point)
 
 
-def _tile_size(point: Point) -> int:
-    """Returns how many trials to compute at once. No result depends on it."""
-    scenario = point.scenario
-    if engine_for(point) == "tile loop":
-        longest = max(scenario.frames, 4 * (scenario.frame.pilots + scenario.frame.data))
-        return max(1, min(tile_trials(point), _MOST_TILE_LOOP_ENTRIES // longest))
-    return max(1, _TILE_ENTRIES // max(len(point.recorded_frames), 32 * scenario.max_relays))
-
-
 def run_block(point: Point, trials: range) -> Tally:
     """Runs some trials of a point, tile by tile, and returns their tally."""
     rows = len(point.recorded_frames)
     tally = Tally.empty(rows)
-    tile_size = _tile_size(point)
+    size = tile_size(point)
     keys: list[Integers] = []
 
     def take(history: History, skipped: int) -> None:
@@ -76,8 +63,8 @@ def run_block(point: Point, trials: range) -> Tally:
 
     with reporting_plugins(f"the {engine_for(point)}"):
         simulate = simulator(point)
-        for start in range(0, len(trials), tile_size):
-            tile = trials[start : start + tile_size]
+        for start in range(0, len(trials), size):
+            tile = trials[start : start + size]
             gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
             simulate(tile, outcomes, take)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)

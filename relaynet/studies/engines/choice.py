@@ -1,7 +1,6 @@
-"""Chooses the engine that runs a point's trials, the size of its blocks, and when to stop.
+"""Chooses the engine that runs a point's trials, and says what follows from that choice.
 
-A *point* is one scenario of a study, and a *block* is the trials that a worker is given at a time.
-A point's *tally* holds the sums over its trials so far. A *kernel* is an engine compiled by Numba.
+A *point* is one scenario of a study. A *kernel* is an engine compiled by Numba.
 The trial kernel runs one trial after another. The lane kernel runs many trials of a simple scenario
 side by side, in the processor's vector lanes. The *tile loop* runs a scheme that has no kernel: it
 alternates between the scheme's own code and a compiled medium.
@@ -23,7 +22,6 @@ from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Grid, Point, StudyEngine
-from relaynet.studies.tally import Tally
 
 Abilities = Mapping[str, Callable[[Any], bool]]
 """For each dotted key of a scenario, whether the kernel can do a given value."""
@@ -31,23 +29,6 @@ Abilities = Mapping[str, Callable[[Any], bool]]
 _MAX_LANE_RELAYS = 8
 _MAX_TABLE_ENTRIES = 2**22
 """The most frames × relays for which a kernel is given a table of perturbations."""
-_BLOCK_S = 0.2
-"""The time that a block should take, in seconds."""
-_FEWEST_BLOCKS = 16
-_LONGEST_BLOCK_S = 5.0
-"""The time that a block may take in order to fill a tile of the tile loop."""
-_TILE_ROWS = 4096
-"""About how many relays, over all trials, the tile loop should give a scheme in one call."""
-_SHARED_STATE_TRIALS = 32
-"""The most trials in a tile for a `Scheme`, whose code takes one trial at a time anyway."""
-_FEWEST_TRIALS_TO_STOP = 100
-_FEWEST_BAD_TRIALS_TO_STOP = 20
-"""How many trials must have bit errors before the BER's precision may stop a point."""
-_CAUTION_TO_STOP = 8
-"""The further `caution` with which the mean gap's precision may stop a point.
-
-The rule is tried after every block, and so has many chances to meet skewed gaps that look even.
-"""
 
 
 def _anything(value: Any) -> bool:
@@ -238,91 +219,3 @@ def may_beat_optimum(point: Point) -> bool:
     beamformer = point.scenario.beamformer
     overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
     return overshoots or beamformer.scheme == "optimal-limited"
-
-
-def trial_seconds(point: Point) -> float:
-    """Returns a rough estimate of the time that one trial takes, in seconds.
-
-    The estimate sets the size of the blocks, on which stored numbers depend. So the estimate comes
-    from the study alone, and never from a clock.
-    """
-    scenario, engine = point.scenario, engine_for(point)
-    relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
-    match engine:
-        case "lane kernel":
-            frame_s = 2e-9 * relays
-        case "trial kernel" if is_exact(point):
-            frame_s = 5e-8 + 8e-9 * relays
-        case "trial kernel":
-            frame_s = 8e-9 * symbols * (relays + 1)
-            if scenario.frame.channel_estimate == "tracking":
-                frame_s += 7e-6
-        case "baseline":
-            frame_s = 2e-7 * relays if scenario.channel.model == "jakes" else 1e-8 * relays
-        case "tile loop":
-            samples_s = 0 if is_exact(point) and point.own_state else 4e-9 * symbols * (relays + 1)
-            frame_s = samples_s + (5e-7 + 1e-7 * relays if point.own_state else 2e-4)
-        case "nodes":
-            frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
-    if any(fault for _, fault in scenario.radio):
-        frame_s += 1e-7 * relays
-    trial_s = frame_s * scenario.frames + 3e-7 * relays
-    if engine in ("trial kernel", "tile loop") and scenario.has_events:
-        churn = scenario.churn
-        turnover = min(churn.birth, churn.crash + churn.departure)
-        events = len(scenario.events) + 2 * relays * scenario.frames * turnover
-        trial_s += 5e-4 + 3e-5 * relays + 2e-5 * events + 1e-6 * scenario.frames
-    return trial_s
-
-
-def block_size(point: Point) -> int:
-    """Returns the number of trials in each of a point's blocks.
-
-    The size is the same for any number of workers, so that sums are always taken in the same order.
-    """
-    trial_s, fewest_blocks = trial_seconds(point), _FEWEST_BLOCKS
-    by_cost = int(_BLOCK_S / trial_s)
-    if engine_for(point) == "tile loop":
-        by_cost = max(by_cost, min(tile_trials(point), int(_LONGEST_BLOCK_S / trial_s)))
-        if point.own_state:  # Its speed comes from many trials in one call.
-            fewest_blocks = 2
-    return max(1, min(by_cost, math.ceil(point.settings.trials / fewest_blocks)))
-
-
-def block_patience_s(point: Point, trials: int, slack_s: float) -> float:
-    """Returns the seconds after which a block of so many trials counts as stuck.
-
-    Nothing bounds the time of a user's `Scheme`, so each of its trials gets the whole `slack_s`.
-    """
-    is_one_by_one = engine_for(point) == "tile loop" and not point.own_state
-    return slack_s * (trials if is_one_by_one else 1) + 50 * trial_seconds(point) * trials
-
-
-def tile_trials(point: Point) -> int:
-    """Returns how many trials the tile loop needs at once to spread its fixed cost of a frame."""
-    trials = math.ceil(_TILE_ROWS / (point.scenario.max_relays + 4))
-    return trials if point.own_state else min(trials, _SHARED_STATE_TRIALS)
-
-
-def is_complete(point: Point, tally: Tally) -> bool:
-    """Returns whether a point has all its trials, or has the study's precision at a block's end.
-
-    Only the tally of an extended study can lie between the ends of two blocks.
-    """
-    if tally.trials >= point.settings.trials:
-        return True
-    return is_precise(point, tally) and tally.trials % block_size(point) == 0
-
-
-def is_precise(point: Point, tally: Tally) -> bool:
-    """Returns whether the study has a precision, and a point's tally has reached it."""
-    precision = point.settings.precision
-    if precision is None or tally.trials < _FEWEST_TRIALS_TO_STOP:
-        return False
-    if point.bits_per_trial:
-        value, low, high, reliable = tally.ber(point.bits_per_trial, caution(point))
-        reliable &= tally.trials_with_errors >= _FEWEST_BAD_TRIALS_TO_STOP
-    else:
-        last_row = slice(-1, None)
-        value, low, high, reliable = tally.mean_gap(_CAUTION_TO_STOP * caution(point), last_row)
-    return bool(reliable and (high - low) / 2 <= precision * abs(value))

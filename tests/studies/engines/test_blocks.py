@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from relaynet.scenarios.keys import BASELINES, PAPER_SCHEMES, SCHEMES
-from relaynet.studies.engines import blocks
+from relaynet.studies.engines import blocks, sizes
 from relaynet.studies.engines.choice import engine_for
 from relaynet.studies.grid import StudyEngine
 from relaynet.studies.tally import Tally
@@ -102,8 +102,8 @@ def test_a_trial_is_the_same_in_any_tile_and_merged_blocks_equal_one(
     assert len(np.unique(np.nan_to_num(rows), axis=0)) == len(TRIALS)
 
     whole, merged = blocks.run_block(point, TRIALS), Tally.empty(len(point.recorded_frames))
-    monkeypatch.setattr(blocks, "_TILE_ENTRIES", 2 * 32 * point.scenario.max_relays)
-    monkeypatch.setattr(blocks, "tile_trials", lambda point: 2)
+    monkeypatch.setattr(sizes, "_TILE_ENTRIES", 2 * 32 * point.scenario.max_relays)
+    monkeypatch.setattr(sizes, "_tile_trials", lambda point: 2)
     for part in parts:
         merged.merge(blocks.run_block(point, part))
     for name, wanted in whole.arrays().items():
