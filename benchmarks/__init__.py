@@ -1,1 +1,4 @@
-"""Speed and memory, as ratios measured in one run. See docs/results/performance.md."""
+"""Speed and memory, as ratios measured in one run.
+
+See docs/results/performance.md and docs/maintainers/benchmarks.md.
+"""

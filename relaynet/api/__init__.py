@@ -25,6 +25,7 @@ from relaynet.records.results import TemporaryFolder
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario, ScenarioSource
+from relaynet.studies.duration import Duration
 from relaynet.studies.grid import Grid
 from relaynet.studies.runner import run_study
 
@@ -32,6 +33,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Folder = str | os.PathLike[str]
+
+_LONG_STUDY_S = 30
 
 
 def run(
@@ -242,6 +245,9 @@ def study(
 ) -> Study:
     """Runs a Monte Carlo study: many trials of a scenario, each on a new draw of the channels.
 
+    If the trials are expected to take 30 seconds or more on one core, the estimate is first printed
+    on standard error.
+
     Args:
         definition: A file, the name of a built-in study or scenario, or nested dictionaries. A
             study is a scenario that may also have the tables `study`, `sweep` and `cases`. See
@@ -276,11 +282,19 @@ def study(
     grid = Grid.of(RawScenario.read(definition).override(overrides))
     ray = choose_ray(address, hosts)
     with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
-        run_study(grid, folder, workers, ray, progress.show)
+        run_study(grid, folder, workers, ray, progress.show, _announce_if_long)
         add_study_plot(folder)
         summary = folders.require_finished(folder)
     warn_of_control_bits(summary)
     return Study(folder, temporary)
+
+
+def _announce_if_long(duration: Duration, cores: int) -> None:
+    """Prints a study's estimate, unless the study is too short for a program to want one."""
+    if duration.seconds >= _LONG_STUDY_S:
+        from relaynet.display.live import print_duration
+
+        print_duration(duration, cores)
 
 
 def load(folder: Folder) -> Run | Study:

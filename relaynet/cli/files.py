@@ -7,7 +7,7 @@ import typer
 
 from relaynet.cli import options
 from relaynet.cli.output import print_json, print_listing, say
-from relaynet.display.words import Listing
+from relaynet.display.words import Listing, counted
 from relaynet.errors import InputError, warn
 
 if TYPE_CHECKING:
@@ -67,11 +67,13 @@ def check(
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Check a file, and the files that it names, without starting a run."""
+    """Check a file and the files that it names, and estimate how long a study will take."""
     from relaynet.auditing.isolation import check_isolation
+    from relaynet.cluster.capacity import usable_cores
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.schemes import check_own_scheme, with_own_parameters
+    from relaynet.studies.duration import estimate_duration
     from relaynet.studies.engines.choice import engine_for
     from relaynet.studies.grid import Grid
 
@@ -92,22 +94,24 @@ def check(
         _check_memory(checked, may_use_actors=True)
     warn_of_stalling(checked)
     warn_of_link_budget(checked)
-    first = checked[0]
     notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
     notes += _plugin_notes(checked, trust_plugins)
-    if as_json:
-        study = {"study": grid.settings.model_dump()} if grid else {}
-        filled = [scenario.model_dump(exclude_none=True) for scenario in checked]
-        print_json({"valid": True, "notes": notes, **study, "scenarios": filled})
-        return
     if grid:
-        say(f"{file} is a valid study: {len(checked):,} points of {grid.settings.trials:,} trials.")
+        duration = estimate_duration(grid)
+        facts = {"study": grid.settings.model_dump(), "estimated_seconds": duration.seconds}
+        sizes = f"{counted(len(checked), 'point')} of {counted(grid.settings.trials, 'trial')}"
+        lines = [f"{file} is a valid study: {sizes}.", *duration.sentences(usable_cores()), *notes]
+        notes += duration.notes
     else:
-        relays = first.network.relays
-        sizes = f"{relays:,} {'relay' if relays == 1 else 'relays'}, {first.frames:,} frames"
-        say(f"{file} is a valid scenario: {sizes}, {len(first.events):,} events.")
-    for note in notes:
-        say(note)
+        first, facts = checked[0], {}
+        counts = {"relay": first.network.relays, "frame": first.frames, "event": len(first.events)}
+        sizes = ", ".join(counted(count, noun) for noun, count in counts.items())
+        lines = [f"{file} is a valid scenario: {sizes}.", *notes]
+    if as_json:
+        filled = [scenario.model_dump(exclude_none=True) for scenario in checked]
+        print_json({"valid": True, "notes": notes, **facts, "scenarios": filled})
+    else:
+        say("\n".join(lines))
 
 
 def _plugin_notes(scenarios: list["Scenario"], trusted: bool) -> list[str]:

@@ -24,7 +24,7 @@ def study(
     """Run Monte Carlo trials over a sweep. The same command resumes or extends them."""
     from relaynet.cluster.driver import choose_ray
     from relaynet.display import study_words
-    from relaynet.display.live import watching
+    from relaynet.display.live import print_duration, watching
     from relaynet.display.pictures import add_study_plot
     from relaynet.records.folders import require_finished
     from relaynet.records.results import StudyFolder
@@ -34,7 +34,7 @@ def study(
     grid = Grid.of(options.read_raw(definition, settings))
     ray = choose_ray(address, hosts, ray_logs)
     with watching() as report:
-        run_study(grid, out, workers, ray, report)
+        run_study(grid, out, workers, ray, report, print_duration)
         add_study_plot(out)
     result = StudyFolder(out)
     summary = result.summary

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from rich.console import Console, Group, RenderableType
@@ -17,6 +17,9 @@ from rich.text import Text
 
 from relaynet.messages.base import Reals, unpack
 from relaynet.progress import Report, Stage, Status
+
+if TYPE_CHECKING:
+    from relaynet.studies.duration import Duration
 
 _BLOCKS = " ▁▂▃▄▅▆▇█"
 _CHART_ROWS = 5
@@ -67,6 +70,11 @@ def watching() -> Iterator[Report]:
         redirect_stdout=False,
     ):
         yield view.update
+
+
+def print_duration(duration: "Duration", cores: int) -> None:
+    """Prints how long a study will take, as lines that stay above the progress."""
+    print(*duration.sentences(cores), sep="\n", file=sys.stderr, flush=True)
 
 
 class View:

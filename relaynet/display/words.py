@@ -44,6 +44,11 @@ def shown(value: Any, form: str = ",", otherwise: str = "-") -> str:
     return otherwise if value is None or value != value else format(value, form)
 
 
+def counted(count: int, noun: str) -> str:
+    """Returns a count with its noun: "1 relay" or "1,024 relays"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def some_of(relays: Sequence[int]) -> str:
     """Returns the first eight relay indices as text, and the total count if there are more."""
     first = ", ".join(map(str, relays[:8]))

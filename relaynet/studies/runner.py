@@ -11,7 +11,7 @@ import functools
 import itertools
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import closing
 from dataclasses import replace
@@ -21,6 +21,7 @@ from typing import NamedTuple
 from relaynet.actors.links import clock
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.auditing.isolation import check_isolation
+from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
@@ -28,12 +29,12 @@ from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
+from relaynet.studies.duration import Duration, estimate_duration, trial_seconds
 from relaynet.studies.engines.choice import engine_for
 from relaynet.studies.engines.sizes import (
     block_patience_s,
     block_size,
     is_complete,
-    trial_seconds,
 )
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.resuming import resume_or_extend
@@ -53,11 +54,18 @@ _MOST_WORKERS = 4096
 
 
 def run_study(
-    grid: Grid, folder: Path, workers: int | None, ray: RayOptions, report: Report
+    grid: Grid,
+    folder: Path,
+    workers: int | None,
+    ray: RayOptions,
+    report: Report,
+    announce: Callable[[Duration, int], None] | None = None,
 ) -> None:
     """Runs, resumes or extends a study in `folder`, and writes its results there.
 
     The folder's summary says how the study ended. With `workers` None, every CPU is used.
+    Before the first trial, `announce` is given the estimate for the work that is left, and how many
+    of this machine's cores will share it: 1 on a cluster, whose size is not known yet.
     """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
@@ -73,6 +81,9 @@ def run_study(
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
             if starts := _first_missing_trials(grid, folder):
+                if announce:
+                    cores = min(workers or usable_cores(), usable_cores()) if ray.embedded else 1
+                    announce(estimate_duration(grid, starts), cores)
                 task = functools.partial(_compute, grid, folder, starts, workers, not ray.embedded)
                 if ray.embedded:
                     task(report, stop)

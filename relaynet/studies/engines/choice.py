@@ -120,10 +120,15 @@ _KEYS = tuple(dotted_keys(Scenario))
 _values_of = operator.attrgetter(*_KEYS)
 
 
+def _keys_beyond(kernel: Abilities, scenario: Scenario) -> dict[str, Any]:
+    """Returns the scenario's keys, with their values, that a kernel does not declare it can do."""
+    values = zip(_KEYS, _values_of(scenario), strict=True)
+    return {key: value for key, value in values if not (key in kernel and kernel[key](value))}
+
+
 def can_run(kernel: Abilities, scenario: Scenario) -> bool:
     """Returns whether a kernel declares that it can do the value of each of a scenario's keys."""
-    values = zip(_KEYS, _values_of(scenario), strict=True)
-    return all(key in kernel and kernel[key](value) for key, value in values)
+    return not _keys_beyond(kernel, scenario)
 
 
 def engine_for(point: Point) -> StudyEngine:
@@ -145,6 +150,24 @@ def engine_for(point: Point) -> StudyEngine:
         return "trial kernel"
     has_one_instant = scenario.trace is None or scenario.trace.values.shape[-1] == 1
     return "tile loop" if can_run(TILE_LOOP, scenario) and has_one_instant else "nodes"
+
+
+def why_on_nodes(point: Point) -> str:
+    """Returns words that name the keys for which no faster engine than the nodes runs a point."""
+    scenario = point.scenario
+    if point.settings.engine == "nodes":
+        return "study.engine"
+    if engine_for(replace(point, stored_engine=None)) != "nodes":
+        return "the trials that an earlier release stored from that engine"
+    on_tile_loop = TILE_LOOP["beamformer.scheme"](scenario.beamformer.scheme)
+    keys = list(_keys_beyond(TILE_LOOP if on_tile_loop else TRIAL_KERNEL, scenario))
+    if "channel.model" in keys:  # The other keys of a trace only follow from the model.
+        keys = [key for key in keys if key == "channel.model" or not key.startswith("channel.")]
+    if keys:
+        return " and ".join(keys)
+    if on_tile_loop:
+        return "channel.file, whose trace moves within a frame"
+    return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
 
 
 def on_stored_engines(grid: Grid, manifest: Mapping[str, Any], place: Path) -> Grid:

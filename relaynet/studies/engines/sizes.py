@@ -34,11 +34,11 @@ The rule is tried after every block, and so has many chances to meet skewed gaps
 """
 
 
-def trial_seconds(point: Point) -> float:
-    """Returns a rough estimate of the time that one trial takes, in seconds.
+def _nominal_trial_s(point: Point) -> float:
+    """Returns the seconds that a trial is taken to need when the size of a block is chosen.
 
-    The estimate sets the size of the blocks, on which stored numbers depend. So the estimate comes
-    from the study alone, and never from a clock.
+    Stored numbers depend on that size, so this rule must not change, although `duration.py` has a
+    better estimate.
     """
     scenario, engine = point.scenario, engine_for(point)
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
@@ -74,7 +74,7 @@ def block_size(point: Point) -> int:
 
     The size is the same for any number of workers, so that sums are always taken in the same order.
     """
-    trial_s, fewest_blocks = trial_seconds(point), _FEWEST_BLOCKS
+    trial_s, fewest_blocks = _nominal_trial_s(point), _FEWEST_BLOCKS
     by_cost = int(_BLOCK_S / trial_s)
     if engine_for(point) == "tile loop":
         by_cost = max(by_cost, min(_tile_trials(point), int(_LONGEST_BLOCK_S / trial_s)))
@@ -89,7 +89,7 @@ def block_patience_s(point: Point, trials: int, slack_s: float) -> float:
     Nothing bounds the time of a user's `Scheme`, so each of its trials gets the whole `slack_s`.
     """
     is_one_by_one = engine_for(point) == "tile loop" and not point.own_state
-    return slack_s * (trials if is_one_by_one else 1) + 50 * trial_seconds(point) * trials
+    return slack_s * (trials if is_one_by_one else 1) + 50 * _nominal_trial_s(point) * trials
 
 
 def _tile_trials(point: Point) -> int:
