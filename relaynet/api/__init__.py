@@ -331,7 +331,8 @@ def compare(
 
     Args:
         runs: The runs, or their folders.
-        ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure.
+        ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure, as wide as one
+            column of an IEEE paper.
         what: "snr" for the SNR in dB, with each run's optimum as a dashed line, or "gap" for the
             gap to the optimum in percent.
         labels: A name for each run in the legend. Default: the names of the folders.
@@ -352,10 +353,13 @@ def compare(
         ['one', 'two']
     """
     from relaynet.display.plots.runs import plot_runs
+    from relaynet.display.plots.style import print_axes
 
     if isinstance(runs, str) or not runs:
         raise InputError("compare takes a list of runs or of their folders")
-    return plot_runs([r if isinstance(r, Run) else Run(Path(r)) for r in runs], labels, ax, what)
+    with print_axes(ax) as axes:
+        plot_runs([r if isinstance(r, Run) else Run(Path(r)) for r in runs], labels, axes, what)
+    return axes
 
 
 @contextmanager

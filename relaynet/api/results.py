@@ -1,6 +1,7 @@
 """What a program gets back: results that plot themselves, and show themselves in a notebook."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -91,25 +92,42 @@ class Run(RunFolder):
         """Leaves the channel out of a pickle, which could not hold a user's channel model."""
         return {name: value for name, value in vars(self).items() if name != "_channel"}
 
-    def plot(self, ax: "Axes | None" = None, what: RunPlot = "snr") -> "Axes":
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        what: RunPlot = "snr",
+        *,
+        curves: Sequence[str] | Mapping[str, str | None] | None = None,
+        width: float | None = None,
+        height: float | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Axes":
         """Draws the run's SNR or gap over the frames, or a map of its relays.
 
         Args:
-            ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure.
+            ax: The Matplotlib axes to draw on. Default: those of a new figure, styled for a paper.
             what: "snr" for the SNR and its optimum in dB, or "gap" for the gap in percent, both
                 with the events marked. "map" for the relays' places, coloured by their power.
+            curves: Which of the curves "achieved" and "optimum" to draw, as a list, or as a
+                dictionary that gives each a new label. The gap has only "achieved". Default: all.
+            width: The new figure's width in inches. Default: 3.5, one column of an IEEE paper.
+            height: The new figure's height in inches. Default: what suits the width and the legend.
+            out: A .pdf, .png or .svg file to write the new figure to. Without it, the figure is one
+                of pyplot, which you can change further and then save with `ax.figure.savefig`.
 
         Returns:
             The axes that were drawn on.
 
         Raises:
-            InputError: `what` is unknown, or is "map" and the scenario has no `[geometry]`.
+            InputError: An argument is at fault, or `what` is "map" and the scenario has no
+                `[geometry]`.
         """
-        from relaynet.display.plots.maps import plot_run_map
         from relaynet.display.plots.runs import plot_run
+        from relaynet.display.plots.style import print_axes
 
-        _require_among("what", what, RunPlot)
-        return plot_run_map(self, ax) if what == "map" else plot_run(self, ax, what)
+        with print_axes(ax, width, height, out) as axes:
+            plot_run(self, axes, what, curves)
+        return axes
 
     def to_pandas(self, table: RunTable = "frames") -> "DataFrame":
         """Returns one of the run's tables as a pandas DataFrame.
@@ -182,11 +200,22 @@ class Study(StudyFolder):
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary
 
-    def plot(self, ax: "Axes | None" = None, what: str = "gap") -> "Axes":
-        """Draws one panel of the study's results.
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        what: str = "gap",
+        *,
+        x: str | None = None,
+        where: Mapping[str, Any] | None = None,
+        curves: Sequence[str] | Mapping[str, str | None] | None = None,
+        width: float | None = None,
+        height: float | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Axes":
+        """Draws one panel of the study's results. docs/guides/figures.md has examples.
 
         Args:
-            ax: The Matplotlib axes to draw on. Default: those of a new pyplot figure.
+            ax: The Matplotlib axes to draw on. Default: those of a new figure, styled for a paper.
             what: The name of the panel:
 
                 - "gap": the mean gap over the frames, in percent, with a curve for each point.
@@ -200,15 +229,32 @@ class Study(StudyFolder):
                 - "events": the SNR in dB in the frames before and after an event.
                 - "map": the places of the nodes.
 
+            x: The swept key, or "case", for the x axis of a panel that is drawn over the sweep.
+                Default: the swept number that has the most values.
+            where: The points to draw, as a value or a list of values for some of the swept keys:
+                `{"beamformer.step": 0.1, "case": ["P/M", "T/R"]}`. Default: all points.
+            curves: The curves to draw, in order. Give a list of their names, such as "P/M" or
+                "P/M, step 0.1", or a dictionary from names to new labels. A label may have
+                mathematics between dollar signs. Default: all curves.
+            width: The new figure's width in inches. Default: 3.5, one column of an IEEE paper.
+            height: The new figure's height in inches. Default: what suits the width and the legend.
+            out: A .pdf, .png or .svg file to write the new figure to. Without it, the figure is one
+                of pyplot, which you can change further and then save with `ax.figure.savefig`.
+
         Returns:
             The axes that were drawn on.
 
         Raises:
-            InputError: This study has no such panel. The message lists the panels that it has.
+            InputError: The study has no such panel, key, value or curve, and the message lists
+                those that it has. Or another argument is at fault.
         """
+        from relaynet.display.plots.curves import PlotChoice
         from relaynet.display.plots.studies import plot_study
+        from relaynet.display.plots.style import print_axes
 
-        return plot_study(self, ax, what)
+        with print_axes(ax, width, height, out) as axes:
+            plot_study(self, axes, what, PlotChoice(x, where, curves))
+        return axes
 
     def to_pandas(self, table: StudyTable = "results") -> "DataFrame":
         """Returns one of the study's tables as a pandas DataFrame, which is empty if not measured.

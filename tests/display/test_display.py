@@ -23,7 +23,7 @@ from relaynet.messages.records import Event
 from relaynet.progress import Status
 from relaynet.records.writer import COLUMNS
 from tests.support.browser import CHROMIUM, OFFLINE
-from tests.support.helpers import cli, events, frames_of, sets
+from tests.support.helpers import cli, events, frames_of, legend_of, sets
 from tests.support.in_process import invoke, studies_in_process, study_in_process
 
 HOSTILE = "<img src=x onerror=document.write(1)> $a^$"
@@ -94,14 +94,15 @@ def test_an_unreliable_interval_is_marked_wherever_it_is_shown(tmp_path):
         assert len(re.findall(r"[\d)] \?", text)) == 2
         assert "? marks an unreliable interval" in text
     for what in ("ber", "gap"):
-        texts = [text.get_text() for text in study.plot(Figure().gca(), what).texts]
-        assert texts[-1].endswith("unreliable interval")
+        assert legend_of(study.plot(Figure().gca(), what))[-1].endswith("unreliable interval")
 
 
 def test_a_reliable_interval_is_not_marked():
     study = study_in_process("paper")
     assert "unreliable" not in write_report(study.folder, False).read_text()
-    assert not [*study.plot(Figure().gca(), "ber").texts, *study.plot(Figure().gca()).texts]
+    ber, gap = (study.plot(Figure().gca(), what) for what in ("ber", "gap"))
+    assert not ber.texts
+    assert legend_of(ber) + legend_of(gap) == ["95% interval", "95% interval of the mean"]
 
 
 def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
@@ -123,8 +124,8 @@ def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
     listing = study_listing(study.summary["results"], study.swept)
     assert [row[-1].endswith("*") for row in listing.rows] == [False, True, True]
     assert "* marks idealised estimation" in write_report(study.folder, False).read_text()
-    legend = study.plot(Figure().gca()).get_legend().get_texts()
-    assert [text.get_text() for text in legend] == ["real", "ideal, idealised", "batch, idealised"]
+    *curves, _ = legend_of(study.plot(Figure().gca()))
+    assert curves == ["real", "ideal, idealised", "batch, idealised"]
 
 
 def test_many_curves_give_way_to_the_last_gap_over_the_sweep():
@@ -149,7 +150,7 @@ def test_faulty_feedback_adds_panels_of_snr_outage_and_control_bits():
     snr, bits = (study.plot(Figure().subplots(), what) for what in ("snr", "control-bits"))
     assert snr.lines[1].get_ydata().tolist() == results["mean_snr_db"][[3, 2]].tolist()
     sent = results["broadcast_bits_per_frame"] + results["uplink_bits_per_frame"]
-    assert bits.lines[1].get_ydata().tolist() == sent[[3, 2]].tolist()
+    assert bits.lines[0].get_ydata().tolist() == sent[[3, 2]].tolist()
     assert (bits.get_yscale(), bits.get_legend_handles_labels()[1]) == ("log", ["steer"])
 
 
@@ -160,7 +161,9 @@ def test_points_that_an_implied_constraint_makes_the_same_are_drawn_once():
     snr, gap, _ = (study.plot(Figure().subplots(), what) for what in ("snr", "gap", "ber"))
     labels = [label.get_text() for label in snr.get_xticklabels()]
     assert labels[:2] == ["delta, constraint per-relay", "steer, constraint sum"]
-    assert snr.lines[0].get_ydata().tolist() == study.results["mean_snr_db"][1:].tolist()
+    assert [y for line in snr.lines for y in line.get_ydata()] == study.results["mean_snr_db"][
+        1:
+    ].tolist()
     assert gap.lines[0].get_xdata().tolist() == [0, 1, 2, 3]
 
 

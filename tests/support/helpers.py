@@ -146,6 +146,10 @@ def wait_frames(folder, count):
     wait_for(lambda: rows_on_disk(folder) >= target)
 
 
+def legend_of(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
 def ignore(update):
     """Takes a run's progress, and shows none of it."""
 

@@ -1,24 +1,30 @@
-"""The parts that plots of a study's tables share: the x axis, the curves and their intervals.
+"""Sorts a study's points into curves, as a user has chosen them, and gives each curve its look.
 
-A study has a point for each combination of the values of its swept keys. One swept key gives the x
-axis, and each combination of the other keys gives a curve, or "series".
+A study has a *point* for each case with each combination of the swept values. One swept key gives
+the x axis, and each combination of the other keys gives a curve. Here `case` counts as a swept key.
 """
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from relaynet.display.plots.style import COLOURS, LINES, MARKERS, literal, qualified
+from relaynet.display.plots.legends import CurveChoice, add_legend, chosen_curves
+from relaynet.display.plots.style import Look, literal, look, qualified
 from relaynet.display.words import short_key
+from relaynet.errors import InputError
+from relaynet.inputs.numbers import squeeze
+from relaynet.messages.base import Flags
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns, event_column
 from relaynet.scenarios.keys import PARAMETERS
 
 _AXIS_LABELS = {
+    "case": "",
     "network.snr_db": "Nominal SNR (dB)",
     "channel.doppler": "Normalised Doppler frequency",
     "network.relays": "Relays",
@@ -40,63 +46,93 @@ _PLACE_LABELS = {
     "geometry.destination": "the destination",
 }
 """The keys whose values are places [x, y], each with its name in an axis label."""
-_MOST_CROSSES = 25
-"""At most this many crosses mark a curve's unreliable intervals."""
+
+
+class PlotChoice(NamedTuple):
+    """What a user wants to see of a study. `Study.plot` describes the fields."""
+
+    x: str | None = None
+    where: Mapping[str, Any] | None = None
+    curves: CurveChoice = None
 
 
 class SweptAxis(NamedTuple):
-    """A swept key that can serve as the x axis of a plot."""
+    """A swept key as the x axis of a plot."""
 
     key: str
     label: str
-    coordinate: int | None = None
-    """If the key is a place, the one coordinate that changes: 0 for x, 1 for y."""
+    positions: Mapping[str, float]
+    """The place on the axis of each of the key's values, by the value as text."""
+    is_numeric: bool = True
 
     def of(self, table: Columns) -> NDArray[Any]:
-        """Returns the value on this axis of each row of `table`."""
-        column = table[self.key]
-        return column if self.coordinate is None else _coordinates(column)[:, self.coordinate]
+        """Returns the place on this axis of each row of `table`."""
+        return np.array([self.positions[text] for text in _texts(table, self.key)])
 
 
-def main_axis(study: StudyFolder) -> SweptAxis | None:
-    """Returns the swept axis with the most distinct values, or None if no key can be an axis."""
-    axes = _swept_axes(study)
-    return max(axes, key=lambda axis: len(set(study.results[axis.key])), default=None)
+class Curve(NamedTuple):
+    label: str
+    rows: Columns
+    look: Look
 
 
-def _swept_axes(study: StudyFolder) -> Iterator[SweptAxis]:
-    """Yields an axis for each swept number, and each swept place that moves along only x or y."""
-    for key in study.swept:
-        if (column := study.results[key]).dtype.kind in "if":
-            yield SweptAxis(key, _AXIS_LABELS.get(key, key.removeprefix(f"{PARAMETERS}.")))
-        elif key in _PLACE_LABELS and all(str(label).startswith("[") for label in column):
-            moving = np.ptp(_coordinates(column), axis=0).nonzero()[0].tolist()
-            if len(moving) == 1:
-                yield SweptAxis(key, f"{'xy'[moving[0]]} of {_PLACE_LABELS[key]}", moving[0])
+def _texts(table: Columns, key: str) -> NDArray[np.str_]:
+    """Returns a swept key's column of any table as text, in which an unset value equals itself."""
+    return table[event_column(key) if "action" in table else key].astype(str)
 
 
-def _coordinates(labels: NDArray[Any]) -> NDArray[np.float64]:
-    """Parses places that a table stores as the text "[x, y]" into an array with two columns."""
-    return np.array([json.loads(label) for label in labels])
+def rows_of(table: Columns, rows: Any) -> Columns:
+    return {name: column[rows] for name, column in table.items()}
 
 
-def series(table: Columns, keys: Sequence[str]) -> Iterator[tuple[str, Columns]]:
-    """Yields a legend label and the rows of `table` for each combination of values of `keys`."""
-    groups: dict[tuple[Any, ...], list[int]] = {}
+def _axis_of(results: Columns, key: str) -> SweptAxis:
+    """Returns the axis of a number, of a place that moves along only x or y, or else of names."""
+    column, texts = results[key], _texts(results, key).tolist()
+    label = _AXIS_LABELS.get(key, key.removeprefix(f"{PARAMETERS}."))
+    if column.dtype.kind in "if" and not np.isnan(column).any():
+        return SweptAxis(key, label, dict(zip(texts, column.tolist(), strict=True)))
+    if key in _PLACE_LABELS and all(text.startswith("[") for text in texts):
+        places = np.array([json.loads(text) for text in texts])
+        if len(moving := np.ptp(places, axis=0).nonzero()[0]) == 1:
+            positions = dict(zip(texts, places[:, moving[0]].tolist(), strict=True))
+            return SweptAxis(key, f"{'xy'[moving[0]]} of {_PLACE_LABELS[key]}", positions)
+    return SweptAxis(key, label, _numbered(texts), is_numeric=False)
+
+
+def main_axis(results: Columns, keys: Sequence[str]) -> SweptAxis | None:
+    """Returns the numeric axis with the most values among these swept keys, if there is one."""
+    axes = (axis for key in keys if (axis := _axis_of(results, key)).is_numeric)
+    return max(axes, key=lambda axis: len(axis.positions), default=None)
+
+
+def _numbered(values: Iterable[Any]) -> dict[Any, int]:
+    """Numbers the different values from 0, in the order in which they first appear."""
+    return {value: number for number, value in enumerate(dict.fromkeys(values))}
+
+
+def _groups(table: Columns, keys: Sequence[str]) -> dict[tuple[str, ...], Columns]:
+    """Returns the rows of `table` for each combination of the values of `keys`."""
+    columns = [_texts(table, key).tolist() for key in keys]
+    rows: dict[tuple[str, ...], list[int]] = {}
     for row in range(len(next(iter(table.values())))):
-        groups.setdefault(tuple(table[key][row] for key in keys), []).append(row)
-    for values, rows in groups.items():
-        label = ", ".join(_value_label(key, value) for key, value in zip(keys, values, strict=True))
-        own = {name: column[rows] for name, column in table.items()}
-        yield qualified(literal(label), is_idealised(own) and not is_idealised(table)), own
+        rows.setdefault(tuple(column[row] for column in columns), []).append(row)
+    return {values: rows_of(table, own) for values, own in rows.items()}
 
 
-def _value_label(key: str, value: Any) -> str:
-    """Returns a legend's text for one value of a key. A value that explains itself stands alone."""
-    if key in ("case", "action", "beamformer.scheme", "membership.birth"):
-        return str(value)
-    name = short_key(key)
-    return f"{name} {value}" if isinstance(value, str) else f"{name} {value:g}"
+def _name(keys: Sequence[str], values: Sequence[str]) -> str:
+    """Returns a curve's name, such as "PB-EGC, step 0.1". A value that explains itself is alone."""
+    alone = ("case", "action", "beamformer.scheme", "membership.birth")
+    return ", ".join(
+        value if key in alone else f"{short_key(key)} {_tidy(value)}"
+        for key, value in zip(keys, values, strict=True)
+    )
+
+
+def _tidy(value: str) -> str:
+    """Returns a swept value's text without a needless ".0", and "unset" for a blank number."""
+    with suppress(ValueError):
+        return "unset" if np.isnan(float(value)) else f"{float(value):.10g}"
+    return value
 
 
 def is_idealised(table: Columns) -> bool:
@@ -104,100 +140,176 @@ def is_idealised(table: Columns) -> bool:
     return "idealised" in table and bool(table["idealised"].all())
 
 
-def is_reliable(table: Columns, name: str) -> NDArray[np.bool_]:
-    """Returns, for each row, whether the confidence interval of the column `name` is reliable.
+class StudyPlot:
+    """Draws the chosen points of a study on one pair of axes, and then their legend.
 
-    An interval that was stored without such a verdict counts as unreliable.
+    Raises:
+        InputError: The choice names a key that is not swept, or a value that the key lacks.
     """
-    flags: NDArray[np.bool_] = table.get(f"{name}_reliable", np.zeros(len(table[name]))) == 1
-    return flags
+
+    def __init__(self, study: StudyFolder, ax: Axes, choice: PlotChoice) -> None:
+        self.study, self.ax, self.choice = study, ax, choice
+        self._allowed: dict[str, NDArray[np.str_]] = {}
+        for name, wanted in (choice.where or {}).items():
+            key = self._swept_key("where", name)
+            self._allowed[key] = _texts(study.results, key)[_matching(study.results, key, wanted)]
+        self.keys = [key for key in study.swept if len(set(self._allowed.get(key, ()))) != 1]
+        """The swept keys, other than those that the choice holds at one value."""
+        self.results = self.chosen_rows(study.results)
+        self.axis = main_axis(self.results, self.keys)
+        if choice.x is not None:
+            self.axis = _axis_of(self.results, self._swept_key("x", choice.x))
+        self.legend_title: str | None = None
+        self._legend: list[tuple[str, Look]] = []
+        self._all_idealised = False
+
+    def _swept_key(self, argument: str, name: str) -> str:
+        """Returns the swept key that a user has named, in full or by its last part."""
+        for form in (str, short_key):
+            keys = [key for key in self.study.swept if squeeze(form(key)) == squeeze(str(name))]
+            if len(keys) == 1:
+                return keys[0]
+        swept = ", ".join(self.study.swept)
+        known = f"These are: {swept}" if swept else "The study has none"
+        raise InputError(f"{argument}: {name} is not one of the swept keys. {known}.")
+
+    def chosen_rows(self, table: Columns) -> Columns:
+        """Returns the rows of one of the study's tables that belong to the chosen points."""
+        kept = np.ones(len(next(iter(table.values()))), dtype=bool)
+        for key, allowed in self._allowed.items():
+            kept &= np.isin(_texts(table, key), allowed)
+        if not kept.any():
+            raise InputError("where: the chosen points have no results for this panel")
+        return rows_of(table, kept)
+
+    def curves(self, table: Columns, keys: Sequence[str], most: int | None = None) -> list[Curve]:
+        """Returns a curve for each combination of `keys` in `table`, and puts them in the legend.
+
+        Unless the user has chosen curves, only the first `most` are returned.
+        """
+        groups = _groups(table, keys)
+        names, all_values = [_name(keys, values) for values in groups], list(groups)
+        chosen = chosen_curves(names, self.choice.curves)
+        if most and len(chosen) > most and self.choice.curves is None:
+            self.legend_title = f"The first {most} of {len(chosen)} curves"
+            chosen = dict.fromkeys(range(most))
+        shown = [groups[all_values[index]] for index in chosen]
+        self._all_idealised = all(map(is_idealised, shown))
+        leading = self._leading_key(keys)
+        others = [key for key in keys if key != leading]
+        curves = [
+            Curve(self._label(names[index], rows) if label is None else label, rows, own_look)
+            for (index, label), rows, own_look in zip(
+                chosen.items(), shown, self._looks(shown, leading, others), strict=True
+            )
+        ]
+        self._legend = [(curve.label, curve.look) for curve in curves]
+        if leading and leading in keys and others and self.choice.curves is None:
+            self._legend = min(self._legend, self._in_two_parts(curves, leading, others), key=len)
+        return curves
+
+    def _label(self, name: str, *tables: Columns) -> str:
+        """Returns the legend's text for some rows, which says if they alone are idealised."""
+        return qualified(literal(name), all(map(is_idealised, tables)) and not self._all_idealised)
+
+    def _leading_key(self, keys: Sequence[str]) -> str | None:
+        """Returns the key that sets the colour and the marker: the same in all panels if it can."""
+        main = main_axis(self.study.results, self.study.swept)
+        for key in ("case", "beamformer.scheme"):
+            if key in keys or (key in self.study.swept and key not in self.keys):
+                return key
+        return min(keys, key=lambda key: main is not None and key == main.key, default=None)
+
+    def _looks(self, shown: list[Columns], leading: str | None, others: list[str]) -> list[Look]:
+        """Returns each curve's look. The colours are numbered over the whole study."""
+        if leading is None:
+            return [look(0) for _ in shown]
+        whole = self.study.recovery if leading == "action" else self.study.results
+        colours = _numbered(_texts(whole, leading).tolist())
+        rests = [tuple(_texts(rows, key)[0] for key in others) for rows in shown]
+        dashes = _numbered(rests)
+        return [
+            look(colours[_texts(rows, leading)[0]], dashes[rest] if len(dashes) > 1 else None)
+            for rows, rest in zip(shown, rests, strict=True)
+        ]
+
+    def _in_two_parts(
+        self, curves: list[Curve], leading: str, others: list[str]
+    ) -> list[tuple[str, Look]]:
+        """Returns a legend with an entry for each colour and marker, and one for each dash."""
+        dashes_only = {"color": "0.2", "marker": ""}
+        entries = []
+        for keys, change in (([leading], {"linestyle": "none"}), (others, dashes_only)):
+            groups: dict[str, list[Curve]] = {}
+            for curve in curves:
+                name = _name(keys, [_texts(curve.rows, key)[0] for key in keys])
+                groups.setdefault(name, []).append(curve)
+            for name, group in groups.items():
+                shown = group[0].look | change
+                if keys == others and shown["fillstyle"] != "none":  # The dashes have run out.
+                    shown["marker"] = "o"
+                entries.append((self._label(name, *(curve.rows for curve in group)), shown))
+        return entries
+
+    def over_axis(self, draw: Callable[..., None], table: Columns | None = None) -> None:
+        """Draws the points as curves over the x axis or, if there is none, side by side.
+
+        Args:
+            draw: Draws one curve, and is called as `draw(ax, x, rows, **style)`.
+            table: The table to plot in place of the results. It may have a row for each action.
+        """
+        table = self.results if table is None else self.chosen_rows(table)
+        keys = [*self.keys, "action"] if "action" in table else self.keys
+        axis, ax = self.axis, self.ax
+        if axis is None or (not axis.is_numeric and keys == [axis.key]):
+            curves = self.curves(table, keys)
+            for place, (_, rows, own_look) in enumerate(curves):
+                # Two points are the same if a scheme overrules the swept constraint.
+                draw(ax, np.array([place]), rows_of(rows, [0]), **own_look)
+            self._name_places([curve.label for curve in curves])
+            self._legend = []
+            return
+        for label, rows, own_look in self.curves(table, [key for key in keys if key != axis.key]):
+            order = np.argsort(x := axis.of(rows))
+            draw(ax, x[order], rows_of(rows, order), label=label or None, **own_look)
+        ax.set_xlabel(axis.label)
+        x = axis.of(table)
+        if not axis.is_numeric:
+            self._name_places([literal(_tidy(text)) for text in axis.positions])
+        elif 0 < 30 * x.min() <= x.max() and axis.key != "network.snr_db":
+            ax.set_xscale("log")
+        elif x.dtype.kind == "i":
+            ax.locator_params(axis="x", integer=True)
+
+    def _name_places(self, labels: list[str]) -> None:
+        """Writes a label beneath each of the x axis's places 0, 1, 2 and so on."""
+        angle = 30 if len(labels) <= 8 else 90
+        align = "right" if angle < 90 else "center"
+        self.ax.set_xticks(range(len(labels)), labels, rotation=angle, ha=align)
+        self.ax.set_xlim(-0.6, len(labels) - 0.4)
+
+    def finish(self) -> None:
+        """Adds the legend, and says on the y axis if all curves rest on idealised estimation."""
+        self.ax.set_ylabel(qualified(self.ax.get_ylabel(), self._all_idealised))
+        add_legend(self.ax, self._legend, self.legend_title)
 
 
-def plot_points(
-    study: StudyFolder, ax: Axes, draw: Callable[..., None], of_events: bool = False
-) -> None:
-    """Plots a study's points as curves over its main axis or, if it has none, side by side.
+def _matching(results: Columns, key: str, wanted: Any) -> Flags:
+    """Returns which points have the `wanted` value of a swept key, or one of a list of values.
 
-    Args:
-        study: The study whose points are plotted.
-        ax: The axes to draw on.
-        draw: Draws one curve, and is called as `draw(ax, x, rows, **style)`.
-        of_events: Whether to plot the table of recoveries, which has a row for each point and
-            action, in place of the results.
+    Text that is no value of the key is read as a list with commas, as a command line gives it.
     """
-    table, keys, along = study.results, study.swept, main_axis(study)
-    if of_events:
-        table, keys = study.recovery, [*map(event_column, keys), "action"]
-    if along is None:
-        # Two points are the same if a scheme overrules the swept constraint. One stands for both.
-        labels, groups = zip(*series(table, keys), strict=True)
-        rows = {name: np.array([group[name][0] for group in groups]) for name in table}
-        draw(ax, np.arange(len(labels)), rows, linestyle="none", marker="o")
-        ax.set_xticks(range(len(labels)), labels, rotation=20, ha="right")
-        ax.margins(x=0.2)
-        return
-    others = [key for key in keys if key != along.key]
-    curves = list(series(table, others))
-    looks = _looks([tuple(rows[key][0] for key in others) for _, rows in curves])
-    for (label, rows), look in zip(curves, looks, strict=True):
-        draw(ax, along.of(rows), rows, label=label or None, **look)
-    ax.set_xlabel(along.label)
-    x = along.of(table)
-    if 0 < 30 * x.min() <= x.max() and along.key != "network.snr_db":
-        ax.set_xscale("log")
-
-
-def _looks(combinations: list[tuple[Any, ...]]) -> Iterator[dict[str, str]]:
-    """Yields a line style for each curve, given the curves' values of the swept keys.
-
-    The first key sets the colour, and the other keys set the marker and the dashes. If only the
-    first key varies, it sets the marker, and Matplotlib's cycle sets the colour.
-    """
-    firsts = list(dict.fromkeys(values[:1] for values in combinations))
-    rests = list(dict.fromkeys(values[1:] for values in combinations))
-    for values in combinations:
-        first, rest = firsts.index(values[:1]), rests.index(values[1:])
-        look = {
-            "marker": MARKERS[(rest if len(rests) > 1 else first) % len(MARKERS)],
-            "linestyle": LINES[(rest + first // len(COLOURS)) % len(LINES)],
-        }
-        if len(rests) > 1:
-            look["color"] = COLOURS[first % len(COLOURS)]
-        yield look
-
-
-def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
-    """Draws the rate in the column `name`, with its 95% interval as error bars.
-
-    A log axis cannot show a rate of 0, so a hollow triangle marks the upper bound of such a rate.
-    """
-    order = np.argsort(x)
-    x = x[order]
-    rate, low, high = (rows[name + end][order] for end in ("", "_low", "_high"))
-    seen = rate > 0
-    bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
-    drawn = ax.errorbar(x[seen], rate[seen], bars, capsize=2, elinewidth=0.7, **style)
-    ax.plot(x[~seen], high[~seen], "v", color=drawn[0].get_color(), fillstyle="none")
-
-
-def draw_band(
-    ax: Axes, x: NDArray[Any], ends: tuple[NDArray[Any], ...], reliable: NDArray[Any], colour: Any
-) -> None:
-    """Shades a curve's confidence interval where the interval is reliable.
-
-    An unreliable interval is not drawn, and crosses on the curve mark it. `ends` holds the lower
-    bound, the curve itself and the upper bound.
-    """
-    low, value, high = ends
-    ax.fill_between(x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0)
-    if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
-        shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
-        ax.plot(x[shown], value[shown], "x", color=colour, markersize=5)
-        explain(ax, "× unreliable interval")
-
-
-def explain(ax: Axes, text: str) -> None:
-    """Writes the meaning of a mark in the top right corner, unless that text is already there."""
-    if text not in (shown.get_text() for shown in ax.texts):
-        ax.text(0.99, 0.99, text, transform=ax.transAxes, ha="right", va="top", size="small")
-        ax.margins(y=0.12)
+    column, texts = results[key], _texts(results, key)
+    if isinstance(wanted, list | tuple | range | np.ndarray):
+        values = [value for one in wanted for value in texts[_matching(results, key, one)]]
+        return np.isin(texts, values)
+    text = str(wanted).lower() if isinstance(wanted, bool) else str(wanted).strip()
+    if column.dtype.kind in "if":
+        texts, text = np.array(list(map(_tidy, texts))), _tidy("nan" if wanted is None else text)
+    matches: Flags = texts == text
+    if matches.any():
+        return matches
+    if "," in text and not text.startswith("["):
+        return _matching(results, key, text.split(","))
+    known = "; ".join(dict.fromkeys(texts.tolist()))
+    raise InputError(f"where: no point has {key} = {text}. Its values are: {known}.")

@@ -1,4 +1,4 @@
-"""The picture files of a study, a scaling study or a comparison."""
+"""The picture files of a study, a scaling study, a comparison or a single panel."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,13 +7,16 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from relaynet.display.plots.runs import plot_runs
+from relaynet.display.plots.curves import PlotChoice
+from relaynet.display.plots.runs import plot_run, plot_runs
 from relaynet.display.plots.scaling import plot_scaling
 from relaynet.display.plots.studies import default_panels, plot_study
-from relaynet.display.plots.style import figure, save
+from relaynet.display.plots.style import check_picture_name, figure, make_room, print_axes, save
 from relaynet.errors import InputError
+from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder
 from relaynet.records.spreadsheets import read_csv
+from relaynet.studies.corrections import warn_of_wrong_results
 
 
 @contextmanager
@@ -26,9 +29,7 @@ def study_figure(study: StudyFolder) -> Iterator[Figure]:
             plot_study(study, ax, what)
         for ax in axes[len(panels) :]:
             ax.set_axis_off()
-        # The legends stand above the axes, so the figure grows rather than the axes shrinking.
-        legends = [legend.get_window_extent().height for ax in axes if (legend := ax.get_legend())]
-        canvas.set_figheight(canvas.get_figheight() + rows * max(legends, default=0) / canvas.dpi)
+        make_room(canvas, rows)
         yield canvas
 
 
@@ -52,13 +53,34 @@ def draw_scaling(folder: Path) -> None:
         save(canvas, folder / "scale")
 
 
+def draw_panel(
+    folder: Path,
+    what: str | None,
+    choice: PlotChoice,
+    width: float,
+    height: float | None,
+    target: Path,
+) -> None:
+    """Writes one panel of the run or study in `folder` as a figure for print.
+
+    With `what` None, the panel is a run's SNR, or the first panel of a study's standard figure.
+    """
+    with print_axes(None, width, height, target) as ax:
+        if folders.read_manifest(folder).get("kind") == "study":
+            study = StudyFolder(folder)
+            warn_of_wrong_results(folder)
+            plot_study(study, ax, what or [*default_panels(study), "gap"][0], choice)
+        elif choice.x or choice.where:
+            raise InputError(f"{folder}: holds no study, and x and where choose among its points")
+        else:
+            plot_run(RunFolder(folder), ax, what or "snr", choice.curves)
+
+
 def draw_comparison(runs: Sequence[RunFolder], target: Path) -> None:
     """Writes one picture of the SNR and the gap of several runs to a .png, .pdf or .svg file."""
-    if target.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"{target}: the name must end in .png, .pdf or .svg")
+    check_picture_name(target)
     with figure(rows=2, size=(8, 3)) as (canvas, axes):
         for ax, what in zip(axes, ("snr", "gap"), strict=True):
             plot_runs(runs, None, ax, what)
-        # The legends have a line for each run, and must fit into the axes.
-        canvas.set_figheight(max(canvas.get_figheight(), 0.9 * len(runs)))
+        make_room(canvas, rows=2)
         canvas.savefig(target, dpi=150)

@@ -1,11 +1,14 @@
 """Plots of runs, frame by frame: the SNR, the gap, the relays' weights and the bit errors."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from relaynet.display.plots.style import axes_or_new, literal, qualified
+from relaynet.display.plots.legends import CurveChoice, Mark, add_legend, chosen_curves
+from relaynet.display.plots.maps import plot_run_map
+from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
 from relaynet.errors import InputError
 from relaynet.records.results import RunFolder
@@ -13,75 +16,97 @@ from relaynet.records.results import RunFolder
 _MOST_LINES = 8
 _MOST_PICTURE_ROWS = 400
 _MOST_LABELLED_EVENTS = 12
+_LABEL_SPACING = 0.05
+"""The share of a run's length that the label of an event needs, in a figure of one column."""
 
 
 def _is_idealised(run: RunFolder) -> bool:
     return bool(run.scenario["frame"]["estimation"] == "ideal")
 
 
-def _draw(run: RunFolder, ax: Axes, what: str, label: str) -> None:
-    """Draws a run's SNR or its gap to the optimum, as `what` is "snr" or "gap"."""
+def _draw(run: RunFolder, ax: Axes, what: str, **style: Any) -> None:
+    """Draws a run's "snr", its "optimum" SNR or its "gap" over the frames."""
+    if what == "gap":
+        values = np.maximum(100 * run.gap, 1e-4)
+        ax.set(xlabel="Frame", ylabel="Gap to the optimum (%)", yscale="log")
+    else:
+        values = run.snr_db if what == "snr" else run.optimum_snr_db
+        ax.set(xlabel="Frame", ylabel="SNR (dB)")
+    kept = envelope(values)
+    ax.plot(kept, values[kept], **style)
+
+
+def plot_run(run: RunFolder, ax: Axes, what: str, choice: CurveChoice = None) -> None:
+    """Plots one run's "snr" or "gap" with its events, or its "map"."""
+    if what not in ("snr", "gap", "map"):
+        raise InputError(f"what = {what!r}: must be one of 'snr', 'gap', 'map'")
+    if what == "map":
+        if choice is not None:
+            raise InputError("curves does not apply to the panel 'map'.")
+        plot_run_map(run, ax)
+        return
+    curves: list[tuple[str, str, Look]] = [("achieved", what, {"color": COLOURS[0]})]
+    if what == "snr":
+        curves.append(("optimum", "optimum", {"color": "black", "linestyle": "--"}))
+    entries = []
+    for index, label in chosen_curves([name for name, *_ in curves], choice).items():
+        name, quantity, own_look = curves[index]
+        shown = label or qualified(name, quantity != "optimum" and _is_idealised(run))
+        _draw(run, ax, quantity, label=shown, **own_look)
+        if label or len(curves) > 1:
+            entries.append((shown, own_look))
+    if what == "gap":
+        ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(run)))
+    _mark_events(run, ax, at_top=what == "gap")
+    add_legend(ax, entries)
+
+
+def plot_runs(runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes, what: str) -> None:
+    """Plots the "snr" or "gap" of several runs, labelled by `labels` or else by their folders."""
     if what not in ("snr", "gap"):
         raise InputError(f'what = {what!r}: must be "snr" or "gap"')
-    values = run.snr_db if what == "snr" else np.maximum(100 * run.gap, 1e-4)
-    kept = envelope(values)
-    ax.plot(kept, values[kept], label=qualified(label, _is_idealised(run)), linewidth=1.1)
-    ax.set(xlabel="Frame", ylabel="SNR (dB)" if what == "snr" else "Gap to the optimum (%)")
-    if what == "gap":
-        ax.set_yscale("log")
-
-
-def _draw_optimum(run: RunFolder, ax: Axes, colour: object, label: str | None) -> None:
-    """Draws the optimum SNR of each frame as a dashed line."""
-    kept = envelope(run.optimum_snr_db)
-    ax.plot(kept, run.optimum_snr_db[kept], "--", color=colour, linewidth=0.9, label=label)
-
-
-def plot_run(run: RunFolder, ax: Axes | None, what: str) -> Axes:
-    """Plots one run's "snr" or "gap", with its events, on `ax` or on new axes."""
-    ax = axes_or_new(ax)
-    _draw(run, ax, what, "achieved")
-    if what == "snr":
-        _draw_optimum(run, ax, "black", "batch design")
-        ax.legend(loc="lower right")
-    else:
-        ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(run)))
-    _mark_events(run, ax)
-    return ax
-
-
-def plot_runs(
-    runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes | None, what: str
-) -> Axes:
-    """Plots the "snr" or "gap" of several runs, labelled by `labels` or else by their folders."""
     names = [run.folder.name for run in runs]
     if len(set(names)) < len(names):
         names = [f"{run.folder.parent.name}/{run.folder.name}" for run in runs]
     if labels is not None and len(labels) != len(runs):
         raise InputError(f"there are {len(labels)} labels for {len(runs)} runs")
-    ax = axes_or_new(ax)
-    for run, label in zip(runs, labels or names, strict=True):
-        _draw(run, ax, what, literal(label))
+    entries = []
+    for index, (run, name) in enumerate(zip(runs, labels or names, strict=True)):
+        label, own_look = qualified(literal(name), _is_idealised(run)), look(index, 0)
+        _draw(run, ax, what, label=label, **own_look, **few_markers(index))
         if what == "snr":
-            _draw_optimum(run, ax, ax.lines[-1].get_color(), None)
-    ax.legend(title="dashed: batch design" if what == "snr" else None, title_fontsize="small")
-    return ax
+            _draw(run, ax, "optimum", color=own_look["color"], linestyle="--", label=Mark.OPTIMUM)
+        entries.append((label, own_look))
+    add_legend(ax, entries, most=len(entries))
 
 
-def _mark_events(run: RunFolder, ax: Axes) -> None:
+def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
     """Marks the frames that have events: by labelled lines if they are few, or else by ticks."""
-    by_frame: dict[int, list[str]] = {}
-    for event in run.events:
-        relay = "" if event["relay"] is None else f" {event['relay']}"
-        by_frame.setdefault(event["frame"], []).append(f"{event['action']}{relay}")
-    across = ax.get_xaxis_transform()
-    if len(by_frame) > _MOST_LABELLED_EVENTS:
-        ax.vlines(list(by_frame), 0, 0.04, colors="0.55", linestyles="-", transform=across)
+    frames, across = sorted({event["frame"] for event in run.events}), ax.get_xaxis_transform()
+    if len(frames) > _MOST_LABELLED_EVENTS:
+        ax.vlines(frames, 0, 0.04, colors="0.4", transform=across, label=Mark.EVENT_TICK)
         return
-    ax.vlines(list(by_frame), 0, 1, colors="0.55", linestyles=":", transform=across)
-    for frame, texts in by_frame.items():
-        text = texts[0] if len(texts) == 1 else f"{len(texts)} events"
-        ax.text(frame, 1.01, text, transform=across, ha="center", size="small", color="0.3")
+    if frames:
+        ax.vlines(frames, 0, 1, colors="0.4", linestyles=":", transform=across, label=Mark.EVENT)
+    # Events that are too near each other for a label each share that of the first.
+    texts: dict[int, list[str]] = {}
+    for event in run.events:
+        frame = max(texts, default=event["frame"])
+        if event["frame"] - frame > _LABEL_SPACING * len(run.snr_db):
+            frame = event["frame"]
+        relay = "" if event["relay"] is None else f" {event['relay']}"
+        texts.setdefault(frame, []).append(f"{event['action']}{relay}")
+    for frame, names in texts.items():
+        ax.annotate(
+            names[0] if len(names) == 1 else f"{len(names)} events",
+            (frame, 1 if at_top else 0),
+            (-1, -2 if at_top else 2),
+            across,
+            "offset points",
+            rotation=90,
+            ha="right",
+            va="top" if at_top else "bottom",
+        )
 
 
 def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from relaynet.display.plots.curves import draw_band, is_idealised, is_reliable
-from relaynet.display.plots.style import COLOURS
+from relaynet.display.plots.curves import is_idealised
+from relaynet.display.plots.intervals import draw_band, is_reliable
+from relaynet.display.plots.legends import add_legend
+from relaynet.display.plots.style import COLOURS, qualified
 from relaynet.records.spreadsheets import Columns
 
 _COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
@@ -45,8 +47,8 @@ def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
     crossing = table["frames_to_threshold"]
     reliable = is_reliable(table, "frames_to_threshold")
     draw_band(axes[0], relays, (low, crossing, high), reliable, COLOURS[0])
-    if is_idealised(table):
-        for ax in axes[:2]:
-            ax.set_title("Idealised estimation", loc="right", size="small")
+    add_legend(axes[0], [])
+    for ax in axes[:2]:
+        ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(table)))
     axes[2].plot(relays, table["uplink_bits_per_frame"], "s-", label="uplink beacons")
     axes[2].legend()

@@ -7,16 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from relaynet.display.plots.curves import (
-    draw_band,
-    draw_bars,
-    explain,
-    is_idealised,
-    is_reliable,
-    main_axis,
-    plot_points,
-    series,
-)
+from relaynet.display.plots.curves import PlotChoice, StudyPlot, main_axis, rows_of
 from relaynet.display.plots.failures import (
     plot_control_bits,
     plot_mean_snr,
@@ -24,14 +15,17 @@ from relaynet.display.plots.failures import (
     plot_recovery,
     plot_spread,
 )
+from relaynet.display.plots.intervals import draw_band, draw_rates, is_reliable
+from relaynet.display.plots.legends import MOST_ENTRIES
 from relaynet.display.plots.maps import plot_study_map
-from relaynet.display.plots.style import COLOURS, LINES, axes_or_new, qualified
+from relaynet.display.plots.style import few_markers
 from relaynet.display.thinning import MAX_POINTS
 from relaynet.errors import InputError
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns
 
-_MOST_IN_LEGEND = 16
+_MOST_MARKERS = 12
+"""A curve over more frames than this has markers on only a few of them."""
 
 
 class Panel(NamedTuple):
@@ -41,10 +35,10 @@ class Panel(NamedTuple):
     """Whether a study has the results that the panel shows."""
     is_default: Callable[[StudyFolder], bool]
     """Whether the panel, if available, is part of the study's standard figure."""
-    draw: Callable[[StudyFolder, Axes], object]
-    """Draws the panel on the given axes."""
-    has_curves: bool = True
-    """Whether the panel shows results as curves, to which `plot_study` adds the legend."""
+    draw: Callable[[StudyPlot], None]
+    """Draws the panel's curves."""
+    choices: tuple[str, ...] = PlotChoice._fields
+    """The fields of a `PlotChoice` that apply to the panel."""
 
 
 def default_panels(study: StudyFolder) -> list[str]:
@@ -56,21 +50,24 @@ def _available_panels(study: StudyFolder) -> list[str]:
     return [name for name, panel in PANELS.items() if panel.is_available(study)]
 
 
-def plot_study(study: StudyFolder, ax: Axes | None, what: str) -> Axes:
-    """Draws the panel named `what` on `ax`, or on new axes, and returns the axes.
+def plot_study(study: StudyFolder, ax: Axes, what: str, choice: PlotChoice | None = None) -> None:
+    """Draws the panel named `what`, with the points and curves of `choice`, or else with all.
 
     Raises:
-        InputError: `what` is not one of the `PANELS` that are available for this study.
+        InputError: The study lacks the panel, or the choice does not suit the study or the panel.
     """
     if what not in (available := _available_panels(study)):
-        raise InputError(f"what = {what!r}: this study has {' and '.join(map(repr, available))}")
-    ax, panel = axes_or_new(ax), PANELS[what]
-    panel.draw(study, ax)
-    if panel.has_curves:
-        ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(study.results)))
-        if 0 < len(ax.get_legend_handles_labels()[1]) <= _MOST_IN_LEGEND:
-            ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
-    return ax
+        raise InputError(f"what = {what!r}: this study has {', '.join(map(repr, available))}")
+    choice = choice or PlotChoice()
+    for name, value in choice._asdict().items():
+        if value is not None and name not in PANELS[what].choices:
+            others = [repr(other) for other in available if name in PANELS[other].choices]
+            hint = f" It applies to {', '.join(others)}." if others else ""
+            raise InputError(f"{name} does not apply to the panel {what!r}.{hint}")
+    plot = StudyPlot(study, ax, choice)
+    PANELS[what].draw(plot)
+    if "curves" in PANELS[what].choices:
+        plot.finish()
 
 
 def _has_values(study: StudyFolder, column: str) -> bool:
@@ -85,8 +82,8 @@ def _has_faults(study: StudyFolder) -> bool:
 
 def _last_gap_replaces_curves(study: StudyFolder) -> bool:
     """Whether the gap's curves are too many to tell apart, and their last values can stand in."""
-    has_both = PANELS["gap"].is_available(study) and PANELS["last-gap"].is_available(study)
-    return has_both and len(study.results["ber"]) > _MOST_IN_LEGEND
+    has_axis = main_axis(study.results, study.swept) is not None
+    return bool(study.convergence) and has_axis and len(study.results["ber"]) > MOST_ENTRIES
 
 
 def _gap_scale(gaps: NDArray[Any]) -> str:
@@ -95,48 +92,30 @@ def _gap_scale(gaps: NDArray[Any]) -> str:
     return "log" if varies and (gaps > 1e-9).all() else "linear"
 
 
-def _plot_gap(study: StudyFolder, ax: Axes) -> None:
+def _plot_gap(plot: StudyPlot) -> None:
     """Plots the mean gap over the frames, with a curve for each point of the study."""
-    for index, (label, curve) in enumerate(series(study.convergence, study.swept)):
-        _, rows = np.unique(curve["frame"], return_index=True)  # Two points can be the same.
-        kept = rows[:: 1 + len(rows) // MAX_POINTS]
-        mean, low, high = (100 * curve[f"mean_gap{end}"][kept] for end in ("", "_low", "_high"))
-        style = LINES[index // len(COLOURS) % len(LINES)]
-        (line,) = ax.plot(curve["frame"][kept], mean, style, label=label or None)
-        reliable = is_reliable(curve, "mean_gap")[kept]
-        draw_band(ax, curve["frame"][kept], (low, mean, high), reliable, line.get_color())
+    ax, curves = plot.ax, plot.curves(plot.chosen_rows(plot.study.convergence), plot.keys)
+    for index, (label, table, look) in enumerate(curves):
+        _, rows = np.unique(table["frame"], return_index=True)  # Two points can be the same.
+        kept = rows_of(table, rows[:: 1 + len(rows) // MAX_POINTS])
+        markers = few_markers(index) if len(rows) > _MOST_MARKERS else {}
+        _draw_gaps(ax, kept["frame"], kept, label=label or None, **look, **markers)
     ax.set(xlabel="Frame", ylabel="Mean gap to the optimum (%)")
-    ax.set_yscale(_gap_scale(study.convergence["mean_gap"]))
+    ax.set_yscale(_gap_scale(np.concatenate([curve.rows["mean_gap"] for curve in curves])))
 
 
-def _plot_ber(study: StudyFolder, ax: Axes) -> None:
-    plot_points(study, ax, draw_rates)
-
-
-def _plot_last_gap(study: StudyFolder, ax: Axes) -> None:
+def _plot_last_gap(plot: StudyPlot) -> None:
     """Plots each point's mean gap in the last frame."""
-    plot_points(study, ax, _draw_gaps)
-    ax.set_ylabel("Mean gap in the last frame (%)")
-    ax.set_yscale(_gap_scale(study.results["mean_gap"]))
+    plot.over_axis(_draw_gaps)
+    plot.ax.set_ylabel("Mean gap in the last frame (%)")
+    plot.ax.set_yscale(_gap_scale(plot.results["mean_gap"]))
 
 
 def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
     """Draws one curve of mean gaps in per cent, with its confidence band."""
-    order = np.argsort(x)
-    low, mean, high = (100 * rows[f"mean_gap{end}"][order] for end in ("_low", "", "_high"))
-    (line,) = ax.plot(x[order], mean, **style)
-    reliable = is_reliable(rows, "mean_gap")[order]
-    draw_band(ax, x[order], (low, mean, high), reliable, line.get_color())
-
-
-def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
-    """Draws one curve of bit error rates with error bars, and a "?" at each unreliable bar."""
-    draw_bars(ax, x, rows, "ber", **style)
-    for row in np.nonzero(~is_reliable(rows, "ber"))[0]:
-        at = (x[row], rows["ber_high"][row])
-        ax.annotate("?", at, (2, 1), textcoords="offset points", weight="bold")
-        explain(ax, "? unreliable interval")
-    ax.set(yscale="log", ylabel="Bit error rate")
+    low, mean, high = (100 * rows[f"mean_gap{end}"] for end in ("_low", "", "_high"))
+    ax.plot(x, mean, **style)
+    draw_band(ax, x, (low, mean, high), is_reliable(rows, "mean_gap"), style["color"])
 
 
 PANELS = {
@@ -144,16 +123,17 @@ PANELS = {
         is_available=lambda study: bool(study.convergence),
         is_default=lambda study: not _last_gap_replaces_curves(study),
         draw=_plot_gap,
+        choices=("where", "curves"),
     ),
     "last-gap": Panel(
-        is_available=lambda study: main_axis(study) is not None,
+        is_available=lambda study: bool(study.swept),
         is_default=_last_gap_replaces_curves,
         draw=_plot_last_gap,
     ),
     "ber": Panel(
         is_available=lambda study: _has_values(study, "ber"),
         is_default=lambda study: True,
-        draw=_plot_ber,
+        draw=lambda plot: plot.over_axis(draw_rates),
     ),
     "snr": Panel(
         is_available=lambda study: _has_values(study, "mean_snr_db"),
@@ -181,12 +161,13 @@ PANELS = {
         is_available=lambda study: bool(study.around_events),
         is_default=lambda study: True,
         draw=plot_spread,
+        choices=("where", "curves"),
     ),
     "map": Panel(
         is_available=lambda study: bool(study.geometries),
         is_default=lambda study: False,
-        draw=plot_study_map,
-        has_curves=False,
+        draw=lambda plot: plot_study_map(plot.study, plot.ax),
+        choices=(),
     ),
 }
 """Every panel of a study, by the name that a user passes as `what`, in the order of a figure."""
