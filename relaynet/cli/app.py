@@ -48,6 +48,7 @@ _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
         results.view,
         results.audit,
         results.report,
+        results.plot,
         results.compare,
         results.export,
     ),

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,9 @@ import typer
 from relaynet.cli import options
 from relaynet.cli.output import FAILED, print_json, print_listing, say
 from relaynet.display import words
+from relaynet.errors import InputError
+
+PictureFile = Annotated[Path, typer.Option(metavar="FILE", help="A .png, .pdf or .svg file.")]
 
 
 def view(
@@ -64,9 +68,66 @@ def report(
     _tell_written(write_report(folder, trust_plugins), as_json)
 
 
+def plot(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or a study.")],
+    out: PictureFile,
+    what: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PANEL",
+            help="Of a run: snr, gap or map. Of a study: gap, last-gap, "
+            "ber, snr, outage, control-bits, recovery, events or map. "
+            "Default: the first that it has.",
+        ),
+    ] = None,
+    x: Annotated[
+        str | None,
+        typer.Option(
+            "--x",
+            metavar="KEY",
+            help="The swept key for the x axis. Default: the one with most values.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=A,B", help="Draw only the points with these values of a key."),
+    ] = None,
+    curves: Annotated[
+        list[str] | None,
+        typer.Option("--curve", metavar="NAME", help="Draw this curve. Repeat it. Default: all."),
+    ] = None,
+    labels: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--label", metavar="TEXT", help="The legend's text for each `--curve`, in order."
+        ),
+    ] = None,
+    width: Annotated[float, typer.Option(metavar="INCHES", help="The figure's width.")] = 3.5,
+    height: Annotated[
+        float | None, typer.Option(metavar="INCHES", help="Default: what suits width and legend.")
+    ] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Draw one panel of a run or a study, as a figure for one column of a paper."""
+    from relaynet.display.plots.curves import PlotChoice
+    from relaynet.display.plots.files import draw_panel
+
+    values: dict[str, list[str]] = {}
+    for condition in where or []:
+        key, equals, value = condition.partition("=")
+        if not equals:
+            raise InputError(f"--where {condition}: write it as KEY=VALUE, such as snr_db=10,14")
+        values.setdefault(key.strip(), []).append(value)
+    if labels and len(labels) != len(curves or []):
+        raise InputError("give one --label for each --curve, or no --label")
+    chosen = dict(zip_longest(curves, labels or [])) if curves else None
+    draw_panel(folder, what, PlotChoice(x, values or None, chosen), width, height, out)
+    _tell_written(out, as_json)
+
+
 def compare(
     folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="The runs' folders.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .png, .pdf or .svg file.")],
+    out: PictureFile,
     as_json: options.AsJson = False,
 ) -> None:
     """Draw the SNR and the gap of several runs in one picture."""

@@ -1,0 +1,240 @@
+"""Figures for a paper: the user's choice of curves, their looks, and the page that they fill."""
+
+import io
+import itertools
+import re
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+import relaynet
+from relaynet.display.plots.legends import Mark
+from tests.support.helpers import STORED, events, legend_of
+from tests.support.in_process import invoke, study_in_process
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+CASES = {
+    "adaptive": {},
+    "optimum": {"beamformer.scheme": "optimal"},
+    "equal": {"beamformer.scheme": "none"},
+}
+PANELS = ("gap", "last-gap", "ber", "snr", "outage", "control-bits", "recovery", "events")
+
+
+@pytest.fixture(scope="module")
+def study():
+    return study_in_process(
+        {
+            "frames": 40,
+            "beamformer": {"step": 0.3},
+            "frame": {"estimation": "ideal"},
+            "events": events((20, "kill", 0)),
+            "study": {"trials": 40, "outage_snr_db": -5},
+            "sweep": {"network.snr_db": [0, 20, 10, 40], "network.relays": [2, 4]},
+            "cases": CASES,
+        }
+    )
+
+
+@pytest.fixture(autouse=True)
+def no_windows_left():
+    yield
+    pyplot.close("all")
+
+
+def looks(ax):
+    """The colour, marker, fill and dashes of each curve, by its label."""
+    curves = zip(*ax.get_legend_handles_labels(), strict=True)
+    lines = {label: getattr(curve, "lines", [curve])[0] for curve, label in curves}
+    return {
+        label: (
+            line.get_color(),
+            line.get_marker(),
+            line.get_fillstyle(),
+            line._unscaled_dash_pattern,
+        )
+        for label, line in lines.items()
+    }
+
+
+def boxes(texts):
+    return [Text.get_window_extent(text) for text in texts]
+
+
+def overlap(boxes):
+    return any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+
+
+def assert_fits(ax, width=3.5):
+    canvas = ax.figure
+    canvas.draw_without_rendering()
+    drawn = canvas.get_tightbbox()
+    assert canvas.get_figwidth() == width
+    assert (drawn.min >= 0).all()
+    assert (drawn.max <= canvas.get_size_inches()).all()
+    assert ax.bbox.height / canvas.dpi > 1.2
+    assert not ax.get_legend().get_window_extent().overlaps(ax.bbox)
+
+
+@pytest.mark.parametrize("what", PANELS)
+def test_every_panel_fits_a_column_and_explains_its_marks(study, what):
+    ax = study.plot(what=what)
+    assert_fits(ax)
+    assert min(text.get_size() for text in ax.figure.findobj(Text) if text.get_text()) >= 8
+    marks = {artist.get_label() for artist in ax.get_children()} & set(Mark)
+    assert {mark[1:] for mark in marks} <= set(legend_of(ax))
+    assert len(legend_of(ax)) <= 13
+
+
+def test_a_case_keeps_its_colour_and_marker_and_curves_differ_without_colour(study):
+    plots = [study.plot(Figure().gca(), what) for what in PANELS]
+    plots.append(
+        study.plot(Figure().gca(), "ber", x="relays", where={"case": ["equal", "optimum"]})
+    )
+    plots.append(study.plot(Figure().gca(), curves=["snr_db 0, relays 4, equal"]))
+    seen = {case: set() for case in CASES}
+    for ax in plots:
+        curves = looks(ax)
+        assert len({str(look[1:]) for look in curves.values()}) == len(curves) > 0
+        for label, look in curves.items():
+            seen[re.search("|".join(CASES), label)[0]].add(look[:2])
+    assert [len(found) for found in seen.values()] == [1, 1, 1]
+    assert len(set.union(*seen.values())) == 3
+
+    side_by_side = study.plot(Figure().gca(), "snr", where={"snr_db": 10, "relays": 4})
+    assert [{(line.get_color(), line.get_marker())} for line in side_by_side.lines] == [
+        *seen.values()
+    ]
+
+
+def test_the_user_chooses_the_axis_the_points_the_curves_and_their_labels(study):
+    labels = {"equal": "Equal weights", "adaptive": r"$\mu = 0.3$"}
+    ax = study.plot(Figure().gca(), "snr", x="network.relays", where={"snr_db": 10}, curves=labels)
+    results = study.results
+    for line, case in zip(ax.lines, labels, strict=True):
+        rows = (results["case"] == case) & (results["network.snr_db"] == 10)
+        assert line.get_xydata().tolist() == [
+            *map(list, zip([2, 4], results["mean_snr_db"][rows], strict=True))
+        ]
+    assert (ax.get_xlabel(), legend_of(ax)) == ("Relays", list(labels.values()))
+
+
+def test_the_cases_can_be_the_axis(study):
+    ax = study.plot(Figure().gca(), "snr", x="case", where={"relays": 2, "snr_db": [0, 10]})
+    assert [label.get_text() for label in ax.get_xticklabels()] == list(CASES)
+    assert legend_of(ax) == ["snr_db 0", "snr_db 10"]
+
+
+def test_a_rate_of_zero_is_shown_as_its_upper_bound(study):
+    ax = study.plot(Figure().gca(), "outage", where={"relays": 4}, curves="optimum")
+    (arrows,) = (line for line in ax.lines if line.get_label() == Mark.NONE_SEEN)
+    assert 40 in arrows.get_xdata()
+    assert arrows.get_ydata() == pytest.approx(3.7 / 40, rel=0.06)
+
+
+def test_a_key_that_is_unset_in_some_points_gives_one_curve():
+    sweep = {"radio.phase_bits": [None, 2], "network.snr_db": [0, 10]}
+    found = study_in_process({"frames": 2, "beamformer.scheme": "none", "sweep": sweep})
+    assert list(looks(found.plot(Figure().gca(), "snr"))) == ["phase_bits unset", "phase_bits 2"]
+
+
+@pytest.mark.parametrize(
+    ("choice", "words"),
+    [
+        ({"what": "snr", "x": "seed"}, "seed is not one of the swept keys. These are: network"),
+        ({"x": "relays"}, "x does not apply to the panel 'gap'. It applies to 'last-gap'"),
+        ({"where": {"snr_db": 5}}, "no point has network.snr_db = 5. Its values are: 0; 20"),
+        ({"what": "control-bits", "where": {"case": "equal"}}, "no results for this panel"),
+        ({"what": "ber", "curves": ["best"]}, 'no curve "best". The curves are "relays 2, adap'),
+        ({"what": "ber", "curves": {"relays 2, equal": r"$\oops$"}}, "faulty mathematics"),
+        ({"width": 0}, "width = 0: must be a number of inches"),
+        ({"height": float("nan")}, "height = nan"),
+        ({"out": "figure.doc"}, "must end in .png, .pdf or .svg"),
+        ({"out": "nowhere/figure.pdf"}, "there is no folder nowhere"),
+        ({"ax": Figure().gca(), "width": 3}, "give them without ax"),
+    ],
+)
+def test_a_wrong_choice_is_refused_with_what_there_is_and_leaves_no_figure(study, choice, words):
+    with pytest.raises(relaynet.InputError, match=words):
+        study.plot(**choice)
+    assert not pyplot.get_fignums()
+
+
+def test_a_label_that_cannot_fit_draws_a_warning(study):
+    with pytest.warns(UserWarning) as caught:  # noqa: PT030
+        study.plot(what="snr", where={"relays": 2}, curves={"equal": "very long " * 20})
+    assert "the labels do not fit" in str(caught[-1].message)
+
+
+def assert_truetype_page(pdf, width):
+    assert float(re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) == 72 * width
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+
+
+def test_the_command_writes_a_page_of_that_width_with_truetype_fonts(study, tmp_path):
+    choice = ["--what", "ber", "--where", "relays=4", "--where", "snr_db=0,10", "--width", 3.25]
+    choice += ["--curve", "equal", "--label", "a=b", "--curve", "adaptive", "--label", "Ours"]
+    for name in ("figure.pdf", "figure.svg"):
+        assert invoke("plot", study.folder, *choice, "--out", tmp_path / name).exit_code == 0
+    assert_truetype_page((tmp_path / "figure.pdf").read_bytes(), 3.25)
+    texts = re.findall(r"<!-- (.*) -->", (tmp_path / "figure.svg").read_text())
+    assert texts[texts.index("a=b") + 1] == "Ours"
+    assert "20" not in texts
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["study", "--label", "Ours"], "one --label for each --curve"),
+        (["study", "--where", "snr_db"], "write it as KEY=VALUE"),
+        (["run", "--x", "snr_db"], "holds no study"),
+        (["run", "--what", "ber"], "must be one of 'snr', 'gap', 'map'"),
+    ],
+)
+def test_the_command_refuses_bad_input_and_keeps_the_old_file(tmp_path, arguments, words):
+    (tmp_path / "old.pdf").write_text("mine")
+    done = invoke("plot", STORED / arguments[0], *arguments[1:], "--out", tmp_path / "old.pdf")
+    assert (done.exit_code, (tmp_path / "old.pdf").read_text()) == (2, "mine")
+    assert words in done.stderr
+
+
+def test_a_figure_that_a_program_saves_later_has_truetype_fonts_too():
+    with matplotlib.rc_context({"pdf.fonttype": 3, "font.size": 30}):
+        ax = relaynet.load(STORED / "run-events").plot(curves={"achieved": "Ours"})
+        ax.figure.savefig(pdf := io.BytesIO(), format="pdf")
+        assert (matplotlib.rcParams["pdf.fonttype"], ax.xaxis.label.get_size()) == (3, 8)
+    assert_truetype_page(pdf.getvalue(), 3.5)
+    assert legend_of(ax) == ["Ours", "frame with events"]
+
+
+def test_the_labels_of_events_do_not_cover_each_other():
+    planned = events(
+        (0, "hang", 0), (2, "kill", 1), (11, "resume", 0), (99, "restart-source", None)
+    )
+    ax = relaynet.run({"frames": 100, "events": planned}, engine="local").plot()
+    assert_fits(ax)
+    assert [text.get_text() for text in ax.texts] == ["2 events", "resume 0", "restart-source"]
+    assert not overlap(boxes(ax.texts))
+
+
+@pytest.mark.parametrize(
+    "geometry", [{"radius": 0.1}, {"radius": 0.9}, {"relays": [[0.01, 0]] * 16}], ids=str
+)
+def test_the_labels_on_a_map_cover_neither_each_other_nor_a_node(geometry):
+    keys = {"frames": 2, "network.relays": 16, "beamformer.scheme": "delta", "geometry": geometry}
+    run = relaynet.run(keys, engine="local")
+    ax = run.plot(what="map")
+    assert_fits(ax)
+    for size in ((3.5, 3), (9, 4)):
+        ax.figure.set_size_inches(size)
+        ax.figure.draw_without_rendering()
+        labels, nodes = boxes(ax.texts), ax.transData.transform(np.vstack([run.positions, [0, 0]]))
+        assert len(labels) == 16
+        assert not overlap(labels)
+        assert not any(box.count_contains(nodes) for box in labels)
