@@ -57,8 +57,8 @@ def inject(
     action: Annotated[
         str,
         typer.Argument(
-            help="leave, join, kill, hang, stick, garble, resume, disconnect, reconnect or "
-            "restart-destination."
+            help="leave, join, kill, hang, stick, garble, resume, disconnect, reconnect, "
+            "restart-destination or restart-source."
         ),
     ],
     relay: Annotated[

@@ -90,10 +90,10 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     """Returns the template's variables for the report of a run, and audits the run for it."""
     pictures = []
     if len(run.snr_db):
-        with figure(rows=2, size=(9, 2.7)) as (canvas, axes):
+        with figure(rows=2, size=(9, 3.3)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
             plot_run(run, axes[1], "gap")
-            pictures.append(_Picture.of("SNR and gap", canvas))
+            pictures.append(_Picture.of("SNR, and gap to the optimum", canvas))
         with figure(rows=2, size=(9, 2.5)) as (canvas, axes):
             plot_weights(run, *axes)
             pictures.append(_Picture.of("Power and phase of each relay", canvas))
@@ -106,6 +106,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
             pictures.append(_Picture.of("Bit errors", canvas))
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
     return {
+        "what_happened": words.what_happened(run.scenario, run.summary),
         "lines": words.run_lines(run.summary),
         "pictures": pictures,
         "listings": [words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],

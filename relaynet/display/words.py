@@ -75,7 +75,7 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
         control += f"; the largest broadcast had {largest:,} bits"
     where = "in one process" if summary["engine"] == "local" else "on Ray actors"
     lines = [
-        ("SNR", f"{first} dB at the start, {last} dB at the end; the batch design has {best} dB"),
+        ("SNR", f"{first} dB at the start, {last} dB at the end; the optimum is {best} dB"),
         ("Gap", f"{summary['gap']:.2%} at the end, {converged}"),
         (
             "BER",
@@ -91,6 +91,41 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
     if summary.get("idealised"):
         lines.insert(0, ("Caution", f"Idealised estimation: {IDEALISED}"))
     return lines
+
+
+def what_happened(scenario: Row, summary: Row) -> str:
+    """Returns a few plain sentences on what a run was, how far it got, and how it bore events."""
+    relays, scheme = scenario["network"]["relays"], scenario["beamformer"]["scheme"]
+    start = f"The run began with {counted(relays, 'relay')} and the scheme {scheme}"
+    if not (frames := summary.get("frames")):
+        return f"{start}. It has no summary of its frames, and its status is: {summary['status']}."
+    ending = {"finished": "finished", "failed": "failed"}.get(summary["status"], "was interrupted")
+    first, last, best = (
+        "no signal" if summary[key] is None else f"{summary[key]:.1f} dB"
+        for key in ("first_snr_db", "snr_db", "optimum_snr_db")
+    )
+    sentences = [f"{start}, and {ending} after {counted(frames, 'frame')}."]
+    if summary["optimum_snr_db"] is None:
+        sentences.append("In the last frame, no relay was transmitting.")
+    else:
+        sentences.append(
+            f"The SNR at the destination went from {first} to {last}. In the last frame, the "
+            f"optimum, which knows every channel, gives {best}."
+        )
+    if events := summary.get("events"):
+        actions = Counter(event["action"] for event in events)
+        kinds = ", ".join(f"{count:,} × {action}" for action, count in actions.most_common())
+        sentences.append(f"The run had {counted(len(events), 'event')}: {kinds}.")
+        sentences.append(_recovery_in_words([event["recovery_frames"] for event in events]))
+    return " ".join(sentences)
+
+
+def _recovery_in_words(frames: Sequence[int | None]) -> str:
+    """Returns a sentence on the frames that recovery took after each event, or None for never."""
+    if not (recovered := [count for count in frames if count is not None]):
+        return "The link did not recover before the run ended."
+    which = "" if len(recovered) == len(frames) else f" from {len(recovered):,} of them"
+    return f"The link recovered{which} within {counted(max(recovered), 'frame')}."
 
 
 def recoveries(summary: Row) -> Listing:

@@ -134,7 +134,7 @@ def _reason_to_stall(scenario: Scenario) -> str | None:
     if not scenario.idealised:
         averaged = scenario.frame.channel_estimate == "tracking" and beamformer.objective == "power"
         if relays > tracking.MAX_RELAYS or (shared_power and not averaged):
-            return "on real pilots their probes differ by less than the noise"
+            return "with estimation from pilots, their probes differ by less than the noise"
     widest = _WIDEST_REACH[built_in(beamformer.scheme).pilot_intervals]
     if shared_power and isinstance(step, float) and step * relays**0.5 > widest:
         return f"a step of {step:g} is too large for so many"

@@ -7,7 +7,6 @@ in microseconds. `python -m benchmarks.duration` compares the estimates with rea
 
 import functools
 import math
-import statistics
 import time
 from collections import defaultdict
 from collections.abc import Mapping
@@ -21,7 +20,7 @@ from relaynet.studies.engines.choice import engine_for, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
 
-_SPEED_TEST_S = 0.0032
+_SPEED_TEST_S = 0.003
 """What `speed_test_s` gives on the machine that the factors were measured on."""
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
@@ -96,12 +95,12 @@ def _in_words(seconds: float) -> str:
 def speed_test_s() -> float:
     """Returns the processor time of a fixed mix of arithmetic and function calls, in seconds."""
     angles, times = np.linspace(0, 1, 128), []
-    for _ in range(7):
+    for _ in range(15):
         began = time.thread_time()
         for _ in range(500):
             np.exp(1j * angles).sum()
         times.append(time.thread_time() - began)
-    return statistics.median(times) or _SPEED_TEST_S  # Some clocks are too coarse to tell.
+    return min(times) or _SPEED_TEST_S  # Some clocks are too coarse to tell.
 
 
 def trial_seconds(point: Point) -> float:

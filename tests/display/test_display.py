@@ -17,7 +17,7 @@ from relaynet.display.live import View
 from relaynet.display.plots.files import study_figure
 from relaynet.display.plots.studies import default_panels
 from relaynet.display.study_words import study_listing
-from relaynet.display.words import run_lines
+from relaynet.display.words import run_lines, what_happened
 from relaynet.messages.base import pack
 from relaynet.messages.records import Event
 from relaynet.progress import Status
@@ -75,6 +75,24 @@ def test_results_plot_onto_the_callers_axes(run):
 def test_runs_are_compared_in_one_picture(run, tmp_path):
     assert invoke("compare", run.folder, run.folder, "--out", tmp_path / "both.svg").exit_code == 0
     assert (tmp_path / "both.svg").stat().st_size > 10_000
+
+
+def test_a_runs_report_opens_with_what_happened_and_folds_the_scenario_away(run):
+    page = write_report(run.folder, False).read_text()
+    opening = re.search(r"</h1>\s*<p[^>]*>(.*?)</p>", page)[1]
+    (event,) = run.summary["events"]
+    assert opening.startswith("The run began with 3 relays and the scheme plus-minus, and finished")
+    assert f"from {run.snr_db[0]:.1f} dB to {run.snr_db[-1]:.1f} dB" in opening
+    assert f"1 × leave. The link recovered within {event['recovery_frames']} " in opening
+    assert "[beamformer]" in page
+    assert "[beamformer]" not in re.sub(r"(?s)<details>.*?</details>", "", page)
+
+
+def test_the_story_of_a_run_tells_of_a_link_that_is_lost():
+    lost = relaynet.run({"frames": 9, "events": events((5, "kill", "0-2"))}, engine="local")
+    story = what_happened(lost.scenario, lost.summary)
+    assert "no relay was transmitting. The run had 3 events: 3 × kill. The link did not" in story
+    assert "status is: running" in what_happened(lost.scenario, {"status": "running"})
 
 
 def test_a_study_has_a_report_that_treats_labels_as_text():

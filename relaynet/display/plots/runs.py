@@ -141,6 +141,7 @@ def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
         )
         ax.set(xlabel="Frame", ylabel="Relay")
         ax.grid(False)
+        ax.locator_params(axis="y", integer=True)
         ax.figure.colorbar(picture, ax=ax, label=label)
 
 

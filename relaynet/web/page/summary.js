@@ -12,7 +12,7 @@ const NOTICES = {
 export function showSummary({ run, frame, values, events }) {
   document.title = `${run.name}: relaynet`;
   write($("name"), run.name);
-  const estimation = run.idealised ? "idealised estimation" : "real pilots";
+  const estimation = run.idealised ? "idealised estimation" : "estimation from pilots";
   const engine = run.engine === "ray" ? "Ray actors" : "one process";
   write($("facts"), [run.scheme, estimation, engine].join(" · "));
 
