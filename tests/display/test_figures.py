@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import relaynet
-from relaynet.display.plots.legends import Mark
+from relaynet.display.plots.legends import PlotMark
 from tests.support.helpers import STORED, events, legend_of
 from tests.support.in_process import invoke, study_in_process
 
@@ -86,7 +86,7 @@ def test_every_panel_fits_a_column_and_explains_its_marks(study, what):
     ax = study.plot(what=what)
     assert_fits(ax)
     assert min(text.get_size() for text in ax.figure.findobj(Text) if text.get_text()) >= 8
-    marks = {artist.get_label() for artist in ax.get_children()} & set(Mark)
+    marks = {artist.get_label() for artist in ax.get_children()} & set(PlotMark)
     assert {mark[1:] for mark in marks} <= set(legend_of(ax))
     assert len(legend_of(ax)) <= 13
 
@@ -132,7 +132,7 @@ def test_the_cases_can_be_the_axis(study):
 
 def test_a_rate_of_zero_is_shown_as_its_upper_bound(study):
     ax = study.plot(Figure().gca(), "outage", where={"relays": 4}, curves="optimum")
-    (arrows,) = (line for line in ax.lines if line.get_label() == Mark.NONE_SEEN)
+    (arrows,) = (line for line in ax.lines if line.get_label() == PlotMark.NONE_SEEN)
     assert 40 in arrows.get_xdata()
     assert arrows.get_ydata() == pytest.approx(3.7 / 40, rel=0.06)
 

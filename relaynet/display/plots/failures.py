@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from relaynet.display.plots.curves import StudyPlot, rows_of
 from relaynet.display.plots.intervals import draw_bars, draw_beyond
-from relaynet.display.plots.legends import Mark
+from relaynet.display.plots.legends import PlotMark
 from relaynet.display.plots.style import few_markers
 from relaynet.records.spreadsheets import Columns
 
@@ -60,7 +60,9 @@ def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> No
     ax.plot(x, frames, **style)
     if (never := np.isinf(frames)).any():
         near_top = np.full(never.sum(), 0.9)
-        draw_beyond(ax, x[never], near_top, Mark.NEVER, transform=ax.get_xaxis_transform(), **style)
+        draw_beyond(
+            ax, x[never], near_top, PlotMark.NEVER, transform=ax.get_xaxis_transform(), **style
+        )
         ax.margins(y=0.2)
 
 
@@ -88,10 +90,10 @@ def plot_spread(plot: StudyPlot) -> None:
         offsets = rows["offset"][kept]
         low, median, high = (np.maximum(rows[level][kept], floor) for level in levels)
         ax.plot(offsets, median, label=label, **look, **few_markers(index))
-        shade = {"color": look["color"], "alpha": 0.13, "lw": 0, "label": Mark.SPREAD}
+        shade = {"color": look["color"], "alpha": 0.13, "lw": 0, "label": PlotMark.SPREAD}
         ax.fill_between(offsets, low, high, **shade)
     if np.isinf(heights).any():
-        ax.axhline(floor, color="0.8", linewidth=3, zorder=0, label=Mark.NO_SIGNAL)
+        ax.axhline(floor, color="0.8", linewidth=3, zorder=0, label=PlotMark.NO_SIGNAL)
     ax.set_xscale("symlog", linthresh=_LINEAR_FRAMES)
     ax.set_xlim(table["offset"].min(), ax.dataLim.x1 + 1)
     ax.xaxis.set_major_formatter(ScalarFormatter())

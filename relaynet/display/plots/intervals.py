@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from relaynet.display.plots.legends import DOWN_ARROW, UP_ARROW, Mark
+from relaynet.display.plots.legends import DOWN_ARROW, UP_ARROW, PlotMark
 from relaynet.display.plots.style import Look
 from relaynet.messages.base import Flags
 from relaynet.records.spreadsheets import Columns
@@ -35,17 +35,17 @@ def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any)
     bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
     _, _, (bar_lines,) = ax.errorbar(x[seen], rate[seen], bars, **_BAR_STYLE, **style).lines
     if seen.any():
-        bar_lines.set_label(Mark.BAR)
+        bar_lines.set_label(PlotMark.BAR)
     if unseen.any():
-        draw_beyond(ax, x[unseen], high[unseen], Mark.NONE_SEEN, **style)
+        draw_beyond(ax, x[unseen], high[unseen], PlotMark.NONE_SEEN, **style)
         ax.margins(y=0.1)
 
 
-def draw_beyond(ax: Axes, x: NDArray[Any], y: NDArray[Any], mark: Mark, **style: Any) -> None:
+def draw_beyond(ax: Axes, x: NDArray[Any], y: NDArray[Any], mark: PlotMark, **style: Any) -> None:
     """Draws a curve's markers where its values are only bounded, with arrows toward the truth."""
     style |= {"linestyle": "none", "label": None}
     ax.plot(x, y, **style)
-    arrow = DOWN_ARROW if mark == Mark.NONE_SEEN else UP_ARROW
+    arrow = DOWN_ARROW if mark == PlotMark.NONE_SEEN else UP_ARROW
     style |= {"marker": arrow, "markersize": 20, "fillstyle": "none", "label": mark}
     ax.plot(x, y, **style)
 
@@ -55,7 +55,9 @@ def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
     draw_bars(ax, x, rows, "ber", **style)
     for row in np.nonzero(~is_reliable(rows, "ber"))[0]:
         at = (x[row], rows["ber_high"][row])
-        ax.annotate("?", at, (2, 1), textcoords="offset points", weight="bold", label=Mark.QUERY)
+        ax.annotate(
+            "?", at, (2, 1), textcoords="offset points", weight="bold", label=PlotMark.QUERY
+        )
     ax.set(yscale="log", ylabel="Bit error rate")
 
 
@@ -73,11 +75,11 @@ def draw_band(
         _, _, (bar_lines,) = ax.errorbar(
             x, value, bar, fmt="none", color=colour, **_BAR_STYLE
         ).lines
-        bar_lines.set_label(Mark.BAR)
+        bar_lines.set_label(PlotMark.BAR)
     elif reliable.any():
         ax.fill_between(
-            x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0, label=Mark.BAND
+            x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0, label=PlotMark.BAND
         )
     if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
         shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
-        ax.plot(x[shown], value[shown], "x", color=colour, label=Mark.CROSS)
+        ax.plot(x[shown], value[shown], "x", color=colour, label=PlotMark.CROSS)

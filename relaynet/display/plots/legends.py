@@ -25,7 +25,7 @@ UP_ARROW, DOWN_ARROW = Path(_ARROW), Path(-_ARROW)
 """Markers of an arrow that starts at its point."""
 
 
-class Mark(StrEnum):
+class PlotMark(StrEnum):
     """Something in a plot that is no curve, with its meaning.
 
     An artist that has a mark as its label gets the meaning into the legend. Matplotlib's own
@@ -53,24 +53,24 @@ def _symbol(marker: object, size: float, **more: object) -> Look:
 
 
 _CENTRED_ARROW = _ARROW - (0, 0.5)
-_SYMBOLS: dict[Mark, Look] = {
-    Mark.BAR: _symbol(Path([(-0.5, 1), (0.5, 1), (0, 1), (0, -1), (-0.5, -1), (0.5, -1)]), 7),
-    Mark.QUERY: _symbol("$?$", 6, fillstyle="full", markeredgewidth=0.2),
-    Mark.CROSS: _symbol("x", 4),
-    Mark.NONE_SEEN: _symbol(Path(-_CENTRED_ARROW), 8),
-    Mark.NEVER: _symbol(Path(_CENTRED_ARROW), 8),
-    Mark.NO_SIGNAL: {"linestyle": "-", "linewidth": 3, "color": "0.8"},
-    Mark.EVENT: {"linestyle": ":", "color": "0.4"},
-    Mark.EVENT_TICK: _symbol("|", 6, color="0.4"),
-    Mark.OPTIMUM: {"linestyle": "--"},
-    Mark.RELAY: _symbol("o", 5, fillstyle="full"),
-    Mark.CENTRE: _symbol("+", 5),
-    Mark.DISC: _symbol("o", 8, color="0.55"),
+_SYMBOLS: dict[PlotMark, Look] = {
+    PlotMark.BAR: _symbol(Path([(-0.5, 1), (0.5, 1), (0, 1), (0, -1), (-0.5, -1), (0.5, -1)]), 7),
+    PlotMark.QUERY: _symbol("$?$", 6, fillstyle="full", markeredgewidth=0.2),
+    PlotMark.CROSS: _symbol("x", 4),
+    PlotMark.NONE_SEEN: _symbol(Path(-_CENTRED_ARROW), 8),
+    PlotMark.NEVER: _symbol(Path(_CENTRED_ARROW), 8),
+    PlotMark.NO_SIGNAL: {"linestyle": "-", "linewidth": 3, "color": "0.8"},
+    PlotMark.EVENT: {"linestyle": ":", "color": "0.4"},
+    PlotMark.EVENT_TICK: _symbol("|", 6, color="0.4"),
+    PlotMark.OPTIMUM: {"linestyle": "--"},
+    PlotMark.RELAY: _symbol("o", 5, fillstyle="full"),
+    PlotMark.CENTRE: _symbol("+", 5),
+    PlotMark.DISC: _symbol("o", 8, color="0.55"),
 }
 """How the legend draws each mark, other than the shaded ones."""
 
 
-def _handle(mark: Mark) -> Artist:
+def _handle(mark: PlotMark) -> Artist:
     if mark not in _SYMBOLS:
         return Patch(color="0.3", alpha=0.25, linewidth=0)
     return Line2D([], [], **{"color": "0.2", "fillstyle": "none", **_SYMBOLS[mark]})
@@ -82,13 +82,13 @@ def add_legend(
     """Puts a legend above the axes, where it hides nothing, in as many columns as fit.
 
     The legend has each of the `curves` that has a label, unless they are more than `most`, and
-    then each `Mark` on the axes.
+    then each `PlotMark` on the axes.
     """
     entries = [(Line2D([], [], **look), label) for label, look in curves if label]
     if len(entries) > most:
         entries, title = [], "The curves are too many to name"
     present = {artist.get_label() for artist in ax.get_children()}
-    marks = [(_handle(mark), mark.removeprefix("_")) for mark in Mark if mark in present]
+    marks = [(_handle(mark), mark.removeprefix("_")) for mark in PlotMark if mark in present]
     if not (entries or marks):
         return
     handles, labels = zip(*entries, *marks, strict=True)

@@ -11,7 +11,7 @@ from matplotlib.patches import Circle
 from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 
-from relaynet.display.plots.legends import Mark, add_legend
+from relaynet.display.plots.legends import PlotMark, add_legend
 from relaynet.display.plots.style import COLOURS, Look, look
 from relaynet.errors import InputError
 from relaynet.messages.base import Reals
@@ -45,7 +45,9 @@ def plot_run_map(run: RunFolder, ax: Axes) -> None:
     power = np.abs(run.weights[-1]) ** 2 if len(run.weights) else np.zeros(len(places))
     if (sending := power > 0).any():
         shares = 100 * power[sending] / power.sum()
-        dots = ax.scatter(x[sending], y[sending], area, shares, vmin=0, label=Mark.RELAY, **_DOT)
+        dots = ax.scatter(
+            x[sending], y[sending], area, shares, vmin=0, label=PlotMark.RELAY, **_DOT
+        )
         frame = (len(run.weights) - 1) * run.scenario["record"]["every"]
         ax.figure.colorbar(dots, ax=ax, label=f"Share of the power in frame {frame:,} (%)")
     if not sending.all():
@@ -103,7 +105,7 @@ def plot_study_map(study: StudyFolder, ax: Axes) -> None:
             name = f"relays of geometry {index + 1}" if len(study.geometries) > 1 else "relays"
             entries.append((name, dots))
         else:
-            ax.plot(*geometry["centre"], "+", color="0.2", label=Mark.CENTRE)
+            ax.plot(*geometry["centre"], "+", color="0.2", label=PlotMark.CENTRE)
             _draw_disc(ax, geometry)
     _finish(ax, study.geometries, entries)
 
@@ -118,7 +120,11 @@ def _draw_disc(ax: Axes, geometry: Mapping[str, Any]) -> None:
     if "radius" in geometry:
         ax.add_patch(
             Circle(
-                geometry["centre"], geometry["radius"], color="0.55", fill=False, label=Mark.DISC
+                geometry["centre"],
+                geometry["radius"],
+                color="0.55",
+                fill=False,
+                label=PlotMark.DISC,
             )
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from relaynet.display.plots.legends import CurveChoice, Mark, add_legend, chosen_curves
+from relaynet.display.plots.legends import CurveChoice, PlotMark, add_legend, chosen_curves
 from relaynet.display.plots.maps import plot_run_map
 from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
@@ -75,7 +75,9 @@ def plot_runs(runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes,
         label, own_look = qualified(literal(name), _is_idealised(run)), look(index, 0)
         _draw(run, ax, what, label=label, **own_look, **few_markers(index))
         if what == "snr":
-            _draw(run, ax, "optimum", color=own_look["color"], linestyle="--", label=Mark.OPTIMUM)
+            _draw(
+                run, ax, "optimum", color=own_look["color"], linestyle="--", label=PlotMark.OPTIMUM
+            )
         entries.append((label, own_look))
     add_legend(ax, entries, most=len(entries))
 
@@ -84,10 +86,12 @@ def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
     """Marks the frames that have events: by labelled lines if they are few, or else by ticks."""
     frames, across = sorted({event["frame"] for event in run.events}), ax.get_xaxis_transform()
     if len(frames) > _MOST_LABELLED_EVENTS:
-        ax.vlines(frames, 0, 0.04, colors="0.4", transform=across, label=Mark.EVENT_TICK)
+        ax.vlines(frames, 0, 0.04, colors="0.4", transform=across, label=PlotMark.EVENT_TICK)
         return
     if frames:
-        ax.vlines(frames, 0, 1, colors="0.4", linestyles=":", transform=across, label=Mark.EVENT)
+        ax.vlines(
+            frames, 0, 1, colors="0.4", linestyles=":", transform=across, label=PlotMark.EVENT
+        )
     # Events that are too near each other for a label each share that of the first.
     texts: dict[int, list[str]] = {}
     for event in run.events:
