@@ -110,7 +110,7 @@ def trial_seconds(point: Point) -> float:
     recorded = len(range(0, scenario.frames, point.every))
     tiles = math.ceil(block / tile_size(point))
     block_us = 1000 + 8 * recorded + tiles * scenario.frames * _tile_frame_us(point)
-    trial_us = _trial_us(point) + scenario.frames * _frame_us(point) + 0.025 * recorded
+    trial_us = _trial_us(point) + scenario.frames * _frame_us(point) + 0.015 * recorded
     return 1e-6 * (trial_us + block_us / block) * speed_test_s() / _SPEED_TEST_S
 
 
@@ -172,11 +172,11 @@ def _frame_us(point: Point) -> float:
     match engine_for(point):
         case "lane kernel":
             counted = len(point.counted_frames) / scenario.frames if point.counts_errors else 0
-            return 0.004 * relays + 0.03 * counted
+            return 0.0025 * relays + 0.03 * counted
         case "baseline":
             return channel_us + relays * (0.08 if _baseline_changes(point) else 0.003)
         case "trial kernel" if is_exact(point):
-            return channel_us + 0.4 + 0.016 * relays
+            return channel_us + 0.012 * relays + (0.2 if scenario.perturbs else 0.6)
         case "trial kernel":
             frame_us = channel_us + 0.0065 * samples + detection_us
             if tracks and relays <= tracking.MAX_RELAYS:
