@@ -70,7 +70,7 @@ class PublicSettings(Message):
     scheme: str | Plugin
     """The name of a built-in feedback scheme, or a user's class."""
     constraint: Constraint
-    """The power constraint: "sum" for Σ|α|² ≤ 1, or "per-relay" for each |α|² ≤ 1."""
+    """The power constraint: "sum" for `Σ|α|² ≤ 1`, or "per-relay" for each `|α|² ≤ 1`."""
     step: float | Literal["auto"] | Plugin
     """The size μ of a perturbation, "auto" for the automatic rule, or a user's step rule."""
     perturbations: str | Plugin

@@ -172,7 +172,7 @@ class ArrayDecider:
         """Optional: sets up the decider's state, before its first frame."""
 
     def decide(self, seen: ReceivedFrame) -> ArrayLike:
-        """Returns each trial's feedback: a flag, or a whole number up to 2^`feedback_bits` − 1.
+        """Returns each trial's feedback: a flag, or a whole number up to `2**feedback_bits - 1`.
 
         Args:
             seen: What the destination knows of this frame.
@@ -202,7 +202,7 @@ class PerRelayScheme(SchemeBase):
 
     A row of a result may depend only on that row of the arguments, on the frame and on `settings`.
     The audit, a study and `check_scheme` all test this. A weight α is a complex number with
-    |α| ≤ 1, and the relay multiplies what it receives by the conjugate of α.
+    `|α| ≤ 1`, and the relay multiplies what it receives by the conjugate of α.
 
     Attributes:
         settings: The public settings, which are the same at every node.

@@ -104,7 +104,7 @@ class Decider:
         self.setup = setup
 
     def decide(self, seen: Observation) -> int:
-        """Returns this frame's feedback, a whole number from 0 to 2^`feedback_bits` − 1.
+        """Returns this frame's feedback, a whole number from 0 to `2**feedback_bits - 1`.
 
         Args:
             seen: What the destination knows of this frame.
@@ -312,7 +312,7 @@ class Scheme(SchemeBase):
     def normalise(self, weights: ArrayLike, beam: Beam) -> Complexes:
         """Returns the weights with 0 off the roll, at the full power that the constraint allows.
 
-        Full power is Σ|α|² = 1, or |α| = 1 for each relay under the per-relay constraint.
+        Full power is `Σ|α|² = 1`, or `|α| = 1` for each relay under the per-relay constraint.
 
         Args:
             weights: A complex weight for each possible relay.

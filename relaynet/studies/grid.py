@@ -39,24 +39,24 @@ StudyEngine = Literal["lane kernel", "trial kernel", "tile loop", "nodes", "base
 
 class StudySettings(KeyTable):
     trials: Annotated[int, whole(1, 10**9)] = 1000
-    """Channel draws for each point. With `precision`, the most that are made."""
+    """The number of trials for each point. With `precision`, a point may stop earlier."""
     warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0
-    """Frames at the start that are left out of the BER, the outage and the means beside it."""
+    """The number of frames at a trial's start that the BER, outage and other means leave out."""
     outage_snr_db: Annotated[float, number(-100, 200)] = 10.0
-    """`outage` is the share of frames whose SNR is under this."""
+    """A frame counts toward the outage if its SNR is under this level, in dB."""
     gap_threshold: Annotated[float, number(0, 1)] = 0.043
-    """`share_within` counts the trials whose gap is under this."""
+    """The result `share_within` is the share of trials whose gap is under this value."""
     measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = (
         "convergence",
         "ber",
     )
-    """What to record. Leaving one out saves time."""
+    """Whether to measure the gap over time, the BER, or both. Leaving one out saves time."""
     precision: Annotated[float | None, number(1e-6, 1)] = None
-    """Stop a point once half its interval is within this share of the BER (or of the mean gap)."""
+    """A point stops once its BER (or else its mean gap) is known to this relative error."""
     every: Annotated[int, whole(1, MAX_FRAMES)] = 1
-    """Record convergence in every so many frames only, and in the last."""
+    """The gap is recorded once in this many frames, and always in the last frame."""
     engine: Annotated[str, choice("auto", "nodes")] = "auto"
-    """`nodes` uses the nodes' own code even where a fast kernel applies."""
+    """`auto` picks the fastest engine. `nodes` uses the slower code that a run uses."""
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ to three cells, one of which may hang or die. The checkers:
 
 - With perfect feedback, the power constraint holds in every frame, but for stuck relays, and all
   copies agree.
-- With faulty feedback, power may be over for 10 frames in a row and copies apart for 20, plus the
-  delay.
+- With faulty feedback, power may be over for 10 frames in a row plus the delay, and copies apart
+  for twice as long.
 - After the last fault every running relay returns to the air, and the gap falls under 15%. After a
   relay has stuck or garbled, take/reject gets a new destination for that.
 - `delta` keeps to its power and to one control bit in every frame, and its gap falls under 1%.
