@@ -10,7 +10,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
+import relaynet
+from relaynet.cli.app import app
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.grid import Grid
 from tests.support.helpers import ROOT
@@ -21,30 +24,54 @@ SOURCES = [p for name in ("actors", "messages", "relaynet") for p in (ROOT / nam
 RUNNERS = {"sh": ["bash", "-e", "-c"], "python": [sys.executable, "-c"]}
 
 
-def examples(page):
+def examples(page, languages="sh|python|toml"):
     """Blocks marked `console` need a second terminal, a cluster or minutes, and are left out."""
-    return re.findall(
-        r"^```(sh|python|toml)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE
-    )
+    return re.findall(rf"^```({languages})\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def without_times(output):
+    """The lines of some output, less the two kinds that depend on the machine's speed."""
+    lines = (line.rstrip() for line in output.splitlines())
+    return {re.sub(r"^(Speed|The trials will take about).*", r"\1", line) for line in lines}
 
 
 @pytest.mark.processes
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_the_examples_run(page, tmp_path):
+def test_the_examples_run_and_the_tutorial_shows_their_output(page, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     np.savez(tmp_path / "walk.npz", h=np.ones((200, 3)), g=np.ones((200, 3)))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "MPLBACKEND": "agg"}}
-    for language, text in examples(page):
-        if language == "toml":
-            (tmp_path / "example.toml").write_text(text)
-            assert Grid.of(RawScenario.read(tmp_path / "example.toml")).points
-        elif named := re.match(r"# (\w+\.py)\n", text):
+    output = ""
+    for language, text in examples(page, "sh|python|toml|text"):
+        named = re.match(r"# (\w+\.(py|toml))\n", text)
+        if language == "text":
+            if page.name == "tutorial.md":
+                assert without_times(text) <= without_times(output), output
+        elif language == "toml":
+            (file := tmp_path / (named[1] if named else "example.toml")).write_text(text)
+            assert Grid.of(RawScenario.read(file)).points
+        elif named:
             (tmp_path / named[1]).write_text(text)
         else:
             command = [*RUNNERS[language], text]
             done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
             assert done.returncode == 0, f"{text}\n{done.stderr}"
+            output = done.stdout
+
+
+def test_the_start_page_lists_every_page():
+    listed = set(re.findall(r"\]\(([^)]+\.md)\)", (ROOT / "docs/README.md").read_text()))
+    assert listed == {str(page.relative_to(ROOT / "docs")) for page in PAGES[1:]} - {"README.md"}
+
+
+def test_the_reference_lists_every_command_and_function():
+    commands = re.findall(
+        r"^\| `relaynet (\w+)", (ROOT / "docs/reference/commands.md").read_text(), re.MULTILINE
+    )
+    assert sorted(commands) == sorted(typer.main.get_command(app).commands)
+    text = (ROOT / "docs/reference/python.md").read_text()
+    assert [name for name in relaynet.__all__ if not re.search(rf"[`.]{name}`", text)] == []
 
 
 def test_few_files_name_a_scheme():
@@ -86,8 +113,8 @@ def test_the_architecture_page_lists_every_folder_of_code():
     assert listed == {"messages", *own}
 
 
-def test_the_files_that_the_architecture_page_names_exist():
-    text = (ROOT / "docs/maintainers/architecture.md").read_text()
+def test_the_files_that_the_maintainers_pages_name_exist():
+    text = "".join(page.read_text() for page in (ROOT / "docs/maintainers").glob("*.md"))
     named = re.findall(r"`((?:actors|messages|relaynet|tests)/[\w/]+\.\w+)`", text)
     assert len(named) > 20
     assert [name for name in named if "some_name" not in name and not (ROOT / name).exists()] == []
