@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow lint docs bench
 
 demo: .venv/installed
 	$(BIN)/relaynet run
@@ -25,12 +25,17 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir .venv/doctrees docs site
+	@echo "Open site/index.html in a browser"
+
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.emulation
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.own_schemes
 	$(BIN)/python -m benchmarks.many cost built_in cores centre
 	$(BIN)/python -m benchmarks.viewer
+	$(BIN)/python -m benchmarks.duration
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "relaynet needs Python 3.11 to 3.14: try make PYTHON=python3.11")'
