@@ -230,6 +230,7 @@ def test_the_labels_on_a_map_cover_neither_each_other_nor_a_node(geometry):
     keys = {"frames": 2, "network.relays": 16, "beamformer.scheme": "delta", "geometry": geometry}
     run = relaynet.run(keys, engine="local")
     ax = run.plot(what="map")
+    pyplot.tight_layout()  # Programs do this out of habit.
     assert_fits(ax)
     for size in ((3.5, 3), (9, 4)):
         ax.figure.set_size_inches(size)

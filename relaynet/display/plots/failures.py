@@ -51,7 +51,7 @@ def _draw_sum(ax: Axes, x: NDArray[Any], rows: Columns, names: list[str], **styl
 def plot_recovery(plot: StudyPlot) -> None:
     """Plots, for each point and action, the frames within which 90% of recoveries are complete."""
     plot.over_axis(_draw_recovery, plot.study.recovery)
-    plot.ax.set(ylabel="Frames until 90% have recovered", ylim=(0, None))
+    plot.ax.set(ylabel="Frames until 90% have recovered", ylim=(0, max(plot.ax.get_ylim()[1], 5)))
 
 
 def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:

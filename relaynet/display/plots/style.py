@@ -125,6 +125,9 @@ class PrintFigure(Figure):
         with matplotlib.rc_context({} if hasattr(fname, "get_pagecount") else _TRUETYPE):
             super().savefig(fname, **options)
 
+    def tight_layout(self, **options: Any) -> None:
+        """Does nothing. The layout is tight already, and with a colour bar it cannot be changed."""
+
 
 @contextmanager
 def print_axes(
