@@ -275,7 +275,8 @@ class StudyPlot:
         ax.set_xlabel(axis.label)
         x = axis.of(table)
         if not axis.is_numeric:
-            self._name_places([literal(_tidy(text)) for text in axis.positions])
+            is_number = self.results[axis.key].dtype.kind == "f"  # One of its values is unset.
+            self._name_places([literal(_tidy(t) if is_number else t) for t in axis.positions])
         elif 0 < 30 * x.min() <= x.max() and axis.key != "network.snr_db":
             ax.set_xscale("log")
         elif x.dtype.kind == "i":
