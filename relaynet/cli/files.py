@@ -73,7 +73,7 @@ def check(
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.schemes import check_own_scheme, with_own_parameters
-    from relaynet.studies.duration import estimate_duration
+    from relaynet.studies.duration import estimate_duration, with_likely_forms
     from relaynet.studies.engines.choice import engine_for
     from relaynet.studies.grid import Grid
 
@@ -97,7 +97,7 @@ def check(
     notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
     notes += _plugin_notes(checked, trust_plugins)
     if grid:
-        duration = estimate_duration(grid)
+        duration = estimate_duration(with_likely_forms(grid))
         facts = {"study": grid.settings.model_dump(), "estimated_seconds": duration.seconds}
         sizes = f"{counted(len(checked), 'point')} of {counted(grid.settings.trials, 'trial')}"
         lines = [f"{file} is a valid study: {sizes}.", *duration.sentences(usable_cores()), *notes]

@@ -64,13 +64,30 @@ def estimate_duration(grid: Grid, first_trials: Mapping[int, int] | None = None)
     return Duration(sum(seconds), grid.settings.precision is not None, notes)
 
 
+def with_likely_forms(grid: Grid) -> Grid:
+    """Returns the grid with each point's `own_state` guessed from the text of a user's scheme.
+
+    The two forms of scheme differ a hundredfold in speed, and `check` may not run a user's code.
+    """
+
+    def guessed(point: Point) -> Point:
+        beamformer = point.scenario.beamformer
+        plugin = point.scenario.plugins.get(beamformer.scheme)
+        if plugin is None or beamformer.constraint != "per-relay":
+            return point
+        texts = (plugin.source, *dict(plugin.helpers).values())
+        return replace(point, own_state=any("PerRelayScheme" in text for text in texts))
+
+    return replace(grid, points=list(map(guessed, grid.points)))
+
+
 def _notes_on_slow_points(points: list[Point], seconds: list[float]) -> list[str]:
     """Returns a sentence for each cause that keeps some points from the compiled engines."""
     by_cause = defaultdict(list)
     for point, point_s in zip(points, seconds, strict=True):
         if (engine := engine_for(point)) == "nodes":
             by_cause[f'the slow engine "nodes", because of {why_on_nodes(point)}'].append(point_s)
-        elif engine == "tile loop" and not _with_likely_form(point).own_state:
+        elif engine == "tile loop" and not point.own_state:
             cause = "the slow form of the tile loop, because beamformer.scheme has shared state"
             by_cause[cause].append(point_s)
     return [
@@ -105,22 +122,12 @@ def speed_test_s() -> float:
 
 def trial_seconds(point: Point) -> float:
     """Returns the expected time of one of a point's trials on this machine, in seconds."""
-    point = _with_likely_form(point)
     scenario, block = point.scenario, block_size(point)
     recorded = len(range(0, scenario.frames, point.every))
     tiles = math.ceil(block / tile_size(point))
     block_us = 1000 + 8 * recorded + tiles * scenario.frames * _tile_frame_us(point)
     trial_us = _trial_us(point) + scenario.frames * _frame_us(point) + 0.015 * recorded
     return 1e-6 * (trial_us + block_us / block) * speed_test_s() / _SPEED_TEST_S
-
-
-def _with_likely_form(point: Point) -> Point:
-    """Returns the point with `own_state` guessed from its scheme's text, without running it."""
-    if plugin := point.scenario.plugins.get(point.scenario.beamformer.scheme):
-        texts = (plugin.source, *dict(plugin.helpers).values())
-        if any("PerRelayScheme" in text for text in texts):
-            return replace(point, own_state=True)
-    return point
 
 
 def _tile_frame_us(point: Point) -> float:

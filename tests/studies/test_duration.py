@@ -20,7 +20,7 @@ def reference_machine(monkeypatch):
 
 def estimate(first_trials=None, **keys):
     grid = Grid.of(RawScenario.read({"study.trials": 10**6}).override(dotted(keys)))
-    return duration.estimate_duration(grid, first_trials)
+    return duration.estimate_duration(duration.with_likely_forms(grid), first_trials)
 
 
 def test_the_estimate_follows_the_work_that_is_left_and_the_machines_speed(monkeypatch):
