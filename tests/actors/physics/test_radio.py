@@ -7,9 +7,9 @@ from scipy import stats
 import relaynet
 from relaynet.actors.physics.radios import Oscillators, within_limits
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.emulation.run_channel import export_channels
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
+from relaynet.emulation.run_channel import export_channels
 from relaynet.scenarios.keys import BASELINES, SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import cheats
