@@ -3,6 +3,7 @@
 The grid has a *point* for each named case with each combination of the swept values.
 """
 
+import functools
 import hashlib
 import itertools
 import json
@@ -155,13 +156,21 @@ class Grid:
 
         Earlier releases left the helpers of a plug-in to Python's import, and so out of the hash.
         """
-        return stored == self.fingerprint() or stored == self.fingerprint(with_helpers=False)
+        return stored == self.fingerprint() or stored == self._hash(with_helpers=False)
 
-    def fingerprint(self, with_helpers: bool = True) -> str:
+    def fingerprint(self) -> str:
         """Returns a hash of all that bears on the study's numbers.
 
         Keys at their defaults are left out, so that a release with new keys changes no fingerprint.
         """
+        return self._fingerprint
+
+    @functools.cached_property
+    def _fingerprint(self) -> str:
+        """Is computed once, because it reads each point's whole trace."""
+        return self._hash(with_helpers=True)
+
+    def _hash(self, with_helpers: bool) -> str:
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
         defaults = dict(_flatten(Scenario().model_dump()))
         for point in self.points:

@@ -81,6 +81,11 @@ def _texts(table: Columns, key: str) -> NDArray[np.str_]:
     return table[event_column(key) if "action" in table else key].astype(str)
 
 
+def _first_text(rows: Columns, key: str) -> str:
+    """Returns a swept key's value in a curve's first row, without converting all other rows."""
+    return str(_texts(rows_of(rows, slice(1)), key)[0])
+
+
 def rows_of(table: Columns, rows: Any) -> Columns:
     return {name: column[rows] for name, column in table.items()}
 
@@ -159,7 +164,7 @@ class StudyPlot:
         self.axis = main_axis(self.results, self.keys)
         if choice.x is not None:
             self.axis = _axis_of(self.results, self._swept_key("x", choice.x))
-        self.legend_title: str | None = None
+        self._legend_title: str | None = None
         self._legend: list[tuple[str, Look]] = []
         self._all_idealised = False
 
@@ -191,7 +196,7 @@ class StudyPlot:
         names, all_values = [_name(keys, values) for values in groups], list(groups)
         chosen = chosen_curves(names, self.choice.curves)
         if most and len(chosen) > most and self.choice.curves is None:
-            self.legend_title = f"The first {most} of {len(chosen)} curves"
+            self._legend_title = f"The first {most} of {len(chosen)} curves"
             chosen = dict.fromkeys(range(most))
         shown = [groups[all_values[index]] for index in chosen]
         self._all_idealised = all(map(is_idealised, shown))
@@ -226,10 +231,10 @@ class StudyPlot:
             return [look(0) for _ in shown]
         whole = self.study.recovery if leading == "action" else self.study.results
         colours = _numbered(_texts(whole, leading).tolist())
-        rests = [tuple(_texts(rows, key)[0] for key in others) for rows in shown]
+        rests = [tuple(_first_text(rows, key) for key in others) for rows in shown]
         dashes = _numbered(rests)
         return [
-            look(colours[_texts(rows, leading)[0]], dashes[rest] if len(dashes) > 1 else None)
+            look(colours[_first_text(rows, leading)], dashes[rest] if len(dashes) > 1 else None)
             for rows, rest in zip(shown, rests, strict=True)
         ]
 
@@ -242,7 +247,7 @@ class StudyPlot:
         for keys, change in (([leading], {"linestyle": "none"}), (others, dashes_only)):
             groups: dict[str, list[Curve]] = {}
             for curve in curves:
-                name = _name(keys, [_texts(curve.rows, key)[0] for key in keys])
+                name = _name(keys, [_first_text(curve.rows, key) for key in keys])
                 groups.setdefault(name, []).append(curve)
             for name, group in groups.items():
                 shown = group[0].look | change
@@ -292,7 +297,7 @@ class StudyPlot:
     def finish(self) -> None:
         """Adds the legend, and says on the y axis if all curves rest on idealised estimation."""
         self.ax.set_ylabel(qualified(self.ax.get_ylabel(), self._all_idealised))
-        add_legend(self.ax, self._legend, self.legend_title)
+        add_legend(self.ax, self._legend, self._legend_title)
 
 
 def _matching(results: Columns, key: str, wanted: Any) -> Flags:

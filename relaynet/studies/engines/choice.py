@@ -12,7 +12,7 @@ a test. This module does not import the kernels, because only the workers need N
 
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -120,15 +120,15 @@ _KEYS = tuple(dotted_keys(Scenario))
 _values_of = operator.attrgetter(*_KEYS)
 
 
-def _keys_beyond(kernel: Abilities, scenario: Scenario) -> dict[str, Any]:
-    """Returns the scenario's keys, with their values, that a kernel does not declare it can do."""
+def _keys_beyond(kernel: Abilities, scenario: Scenario) -> Iterator[str]:
+    """Yields the scenario's keys whose values a kernel does not declare that it can do."""
     values = zip(_KEYS, _values_of(scenario), strict=True)
-    return {key: value for key, value in values if not (key in kernel and kernel[key](value))}
+    return (key for key, value in values if not (key in kernel and kernel[key](value)))
 
 
 def can_run(kernel: Abilities, scenario: Scenario) -> bool:
     """Returns whether a kernel declares that it can do the value of each of a scenario's keys."""
-    return not _keys_beyond(kernel, scenario)
+    return not any(_keys_beyond(kernel, scenario))
 
 
 def engine_for(point: Point) -> StudyEngine:
