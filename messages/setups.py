@@ -43,6 +43,11 @@ class Plugin(Message):
     helpers: Named[str] = ()
     """The text of each file that the plug-in imports from its folder, by its path from there."""
 
+    @property
+    def texts(self) -> tuple[str, ...]:
+        """The source text of the plug-in's own file, and of each of its helpers."""
+        return (self.source, *(text for _, text in self.helpers))
+
 
 class PublicSettings(Message):
     """The settings that every node knows. They are independent of the run's seed.

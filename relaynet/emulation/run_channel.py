@@ -41,9 +41,14 @@ class RunChannel:
         channel.add_events(reader.read_events(folder, channel.scenario.max_relays))
         return channel
 
+    @property
+    def is_plugin(self) -> bool:
+        """Whether the channel model is a user's code."""
+        return self.scenario.channel.model in self.scenario.plugins
+
     def require_trust(self, folder: Path, trusted: bool) -> None:
         """Raises InputError if the channel model is the folder's own code, and is not trusted."""
-        if self.scenario.channel.model in self.scenario.plugins:
+        if self.is_plugin:
             require_trust(self.scenario, folder, trusted)
 
     def add_events(self, events: Sequence[Event]) -> None:

@@ -345,6 +345,10 @@ class Scenario(KeyTable):
         return any(rate for _, rate in self.churn)
 
     @property
+    def has_radio_faults(self) -> bool:
+        return any(fault for _, fault in self.radio)
+
+    @property
     def has_random_events(self) -> bool:
         """Whether the events can differ from trial to trial."""
         return self.has_churn or any(event.chooses for event in self.events)

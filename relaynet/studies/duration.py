@@ -75,8 +75,7 @@ def with_likely_forms(grid: Grid) -> Grid:
         plugin = point.scenario.plugins.get(beamformer.scheme)
         if plugin is None or beamformer.constraint != "per-relay":
             return point
-        texts = (plugin.source, *dict(plugin.helpers).values())
-        return replace(point, own_state=any("PerRelayScheme" in text for text in texts))
+        return replace(point, own_state=any("PerRelayScheme" in text for text in plugin.texts))
 
     return replace(grid, points=list(map(guessed, grid.points)))
 
@@ -145,11 +144,8 @@ def _baseline_changes(point: Point) -> bool:
     """Returns whether a baseline has to work out new weights in every frame."""
     scenario = point.scenario
     is_static = scenario.channel.model in ("rayleigh", "rician", "fixed")
-    return not is_static or _has_radio_faults(point) or scenario.beamformer.scheme == "random-phase"
-
-
-def _has_radio_faults(point: Point) -> bool:
-    return any(value for _, value in point.scenario.radio)
+    is_adaptive = scenario.beamformer.scheme == "random-phase"
+    return not is_static or scenario.has_radio_faults or is_adaptive
 
 
 def _trial_us(point: Point) -> float:
@@ -173,7 +169,7 @@ def _frame_us(point: Point) -> float:
     samples = symbols * (relays + 1)
     tracks = frame.estimation == "pilots" and frame.channel_estimate == "tracking"
     channel_us = relays * (0.35 if scenario.channel.model == "jakes" else 0)
-    channel_us += relays * (0.1 if _has_radio_faults(point) else 0)
+    channel_us += relays * (0.1 if scenario.has_radio_faults else 0)
     detects_twice = tracks or scenario.beamformer.scheme in ("steer", "delta")
     detection_us = symbols * (0.06 if frame.modulation == "16qam" else 0.03) if detects_twice else 0
     match engine_for(point):

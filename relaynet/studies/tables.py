@@ -82,7 +82,7 @@ def stored_plugins(grid: Grid, folder: Path) -> set[str]:
         name
         for point in grid.points
         for name, plugin in point.scenario.plugins.items()
-        if {text.encode() for text in (plugin.source, *dict(plugin.helpers).values())} <= copies
+        if {text.encode() for text in plugin.texts} <= copies
     }
 
 

@@ -51,8 +51,8 @@ class Scenes:
         self._folder = folder
         self._scenario = scenario = load_run(reader.stored_raw(folder))
         self._log = RunLog(folder, scenario)
-        self._may_draw = trust_plugins or scenario.channel.model not in scenario.plugins
         self._channel = RunChannel(scenario)
+        self._may_draw = trust_plugins or not self._channel.is_plugin
         self._events_followed = 0
         self._summary_at = functools.lru_cache(1)(lambda _: folders.read_summary(folder))
 

@@ -33,12 +33,19 @@ def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any)
     rate, low, high = (rows[name + end] for end in ("", "_low", "_high"))
     seen, unseen = rate > 0, rate == 0
     bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
-    _, _, (bar_lines,) = ax.errorbar(x[seen], rate[seen], bars, **_BAR_STYLE, **style).lines
-    if seen.any():
-        bar_lines.set_label(PlotMark.BAR)
+    _draw_error_bars(ax, x[seen], rate[seen], bars, **style)
     if unseen.any():
         draw_beyond(ax, x[unseen], high[unseen], PlotMark.NONE_SEEN, **style)
         ax.margins(y=0.1)
+
+
+def _draw_error_bars(
+    ax: Axes, x: NDArray[Any], y: NDArray[Any], lengths: NDArray[Any], **style: Any
+) -> None:
+    """Draws a curve with bars of these lengths down and up, which the legend then explains."""
+    _, _, (bars,) = ax.errorbar(x, y, lengths, **_BAR_STYLE, **style).lines
+    if len(x):
+        bars.set_label(PlotMark.BAR)
 
 
 def draw_beyond(ax: Axes, x: NDArray[Any], y: NDArray[Any], mark: PlotMark, **style: Any) -> None:
@@ -72,10 +79,7 @@ def draw_band(
     low, value, high = ends
     if len(x) == 1 and reliable.all():  # A band would have no width.
         bar = np.abs([value - low, high - value])
-        _, _, (bar_lines,) = ax.errorbar(
-            x, value, bar, fmt="none", color=colour, **_BAR_STYLE
-        ).lines
-        bar_lines.set_label(PlotMark.BAR)
+        _draw_error_bars(ax, x, value, bar, fmt="none", color=colour)
     elif reliable.any():
         ax.fill_between(
             x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0, label=PlotMark.BAND

@@ -58,7 +58,7 @@ def _nominal_trial_s(point: Point) -> float:
             frame_s = samples_s + (5e-7 + 1e-7 * relays if point.own_state else 2e-4)
         case "nodes":
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
-    if any(fault for _, fault in scenario.radio):
+    if scenario.has_radio_faults:
         frame_s += 1e-7 * relays
     trial_s = frame_s * scenario.frames + 3e-7 * relays
     if engine in ("trial kernel", "tile loop") and scenario.has_events:
