@@ -13,6 +13,7 @@ from relaynet.display.html import write_report
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
+from tests.support import shrinking
 from tests.support.helpers import SMALL_STUDY, STORED
 from tests.support.in_process import study_in_process
 
@@ -181,3 +182,26 @@ def test_a_study_resumes_on_the_engines_that_its_manifest_lists(tmp_path):
     assert resume_with(["nodes"]).summary["engines"] == ["nodes"]
     with pytest.raises(relaynet.InputError, match=r"manifest\.json: the file is damaged"):
         resume_with(["lane kernel"])
+
+
+@pytest.mark.parametrize("name", ["own-state", "extended", "class"])
+def test_a_stored_study_repeats_and_extends_to_the_numbers_of_its_release(name, tmp_path):
+    """Each folder `study-NAME-more` is what the release made of `study-NAME` with 30 trials."""
+    stored, more = (relaynet.load(STORED / f"study-{name}{end}") for end in ("", "-more"))
+    folder = shutil.copytree(stored.folder, tmp_path / "study")
+    definition = folder / "study.toml"
+    if name == "own-state":
+        definition = shutil.copy(
+            definition, shutil.copytree(folder / "plugins/0", tmp_path / "own")
+        )
+    assert_same_study(study_in_process(definition), stored)
+    assert_same_study(study_in_process(definition, out=folder), stored)
+    extended = study_in_process(definition, overrides={"study.trials": 30}, out=folder)
+    assert_same_study(extended, more)
+
+
+def test_the_script_that_made_a_study_of_its_class_still_resumes_and_extends_it(tmp_path):
+    folder = shutil.copytree(STORED / "study-class", tmp_path / "study")
+    for trials, name in ((12, "study-class"), (30, "study-class-more")):
+        found = study_in_process(shrinking.definition(trials), out=folder)
+        assert_same_study(found, relaynet.load(STORED / name))
