@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from relaynet.cluster.environment import exporting_script
 from relaynet.cluster.network import own_addresses
 from relaynet.cluster.sandbox import python_path
 from relaynet.errors import InputError, RunError, warn
@@ -44,21 +45,27 @@ class HostList(NamedTuple):
     """This machine's name in the list, or None if it is not among the hosts."""
     by_slurm: bool
     environment: dict[str, str]
-    """The user's environment variables, for ssh or srun to run with."""
-    variables: list[str]
-    """The variables that a host needs, as NAME=VALUE. ssh would carry none by itself."""
+    """The user's environment variables, for ssh or srun to run with and to carry to the hosts."""
 
     @property
     def size(self) -> int:
         return len(self.others) + (self.own is not None)
 
     def command(self, name: str, module: str, *arguments: str) -> list[str]:
-        """Returns the command that runs a Python module on a host, connected to our streams."""
-        words = ["env", *self.variables, sys.executable, "-P", "-m", module, *arguments]
+        """Returns the command that runs a Python module on a host, connected to our streams.
+
+        The command's standard input must begin with `first_input`.
+        """
+        words = [sys.executable, "-P", "-m", module, *arguments]
         if self.by_slurm:
             return ["srun", f"--nodelist={name}", *_SRUN_OPTIONS, "--export=ALL", *words]
         options = [f"-o{option}" for option in _SSH_OPTIONS]
-        return ["ssh", "-T", "-x", *options, name, shlex.join(["exec", *words])]
+        return ["ssh", "-T", "-x", *options, name, shlex.join(["exec", "sh", "-s", *words])]
+
+    @property
+    def first_input(self) -> bytes:
+        """What carries the environment to a host by ssh. srun carries it by itself."""
+        return b"" if self.by_slurm else exporting_script(self.environment)
 
     def advice_for(self, name: str, output: str) -> str:
         """Returns what to do if ssh or srun could not start a command, and printed `output`."""
@@ -85,10 +92,10 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     environment = {key: text for key, text in os.environ.items() if not _STEP_LIMITS.fullmatch(key)}
     environment["SSH_ASKPASS_REQUIRE"] = "never"  # BatchMode does not hold for a jump host.
     others = tuple(name for name in names if name not in own)
-    variables = [f"PYTHONPATH={python_path()}"]
+    environment["PYTHONPATH"] = python_path()
     if kernels := os.environ.get("NUMBA_CACHE_DIR"):
-        variables.append(f"NUMBA_CACHE_DIR={Path(kernels).absolute()}")
-    return HostList(others, own[0] if own else None, by_slurm, environment, variables)
+        environment["NUMBA_CACHE_DIR"] = str(Path(kernels).absolute())
+    return HostList(others, own[0] if own else None, by_slurm, environment)
 
 
 def _checked_names(hosts: str | Sequence[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import queue
+import re
 import subprocess
 import sys
 import threading
@@ -63,6 +64,7 @@ class _HostLink:
         threading.Thread(target=self._read, daemon=True).start()
 
     def _read(self) -> None:
+        self._write(self._hosts.first_input)  # This waits for the login, if the input is long.
         for raw in self._process.stdout or ():
             line = raw.decode(errors="replace").strip()
             if message := parse_message(line):
@@ -74,9 +76,12 @@ class _HostLink:
         self._messages.put(None)
 
     def invite(self, invitation: Invitation) -> None:
-        with suppress(OSError):  # The wait for the host's answer will show that it has gone.
+        self._write(json.dumps(invitation).encode() + b"\n")
+
+    def _write(self, content: bytes) -> None:
+        with suppress(OSError, ValueError):  # The wait for an answer will show that it has gone.
             if self._process.stdin:
-                self._process.stdin.write(json.dumps(invitation).encode() + b"\n")
+                self._process.stdin.write(content)
 
     def receive(self, kind: type[Expected], began: float, patience_s: float) -> Expected:
         """Returns the host's next message, if it comes within `patience_s` after `began`.
@@ -106,7 +111,10 @@ class _HostLink:
             problem, advice = "has an older relaynet", install
         elif "No module named" in output or "Traceback (most recent call last)" in output:
             problem, advice = "lacks relaynet, or cannot run it", install
-        elif sys.executable in output and "No such file" in output:
+        elif "error while loading shared libraries" in output:
+            problem = f"cannot start {sys.executable}, which misses a library"
+            advice = "Run `module load` or set LD_LIBRARY_PATH here, and the hosts get that too."
+        elif re.search(f"{re.escape(sys.executable)}.*(No such file|not found)", output):
             problem = f"lacks {sys.executable}"
             advice = "Install relaynet under the same path on every host, or in a shared folder."
         return "\n    ".join([f"{problem}. {advice}", *lines[-3:]])

@@ -1,6 +1,9 @@
 """What `--hosts` may say, and which of this machine's addresses the hosts are given."""
 
+import json
+import os
 import socket
+import subprocess
 
 import pytest
 
@@ -71,3 +74,34 @@ def test_the_head_has_the_address_that_the_hosts_saw_or_else_the_one_toward_them
     assert _head_address({"a": host(theirs, caller="10.9.9.9")}, ours) == "10.1.0.1"
     with pytest.raises(relaynet.RunError, match="no IPv4 route to a"):
         _head_address({"a": host(["172.17.0.1"])}, ours)
+
+
+SHOWING = """
+import json, os, sys
+print(json.dumps([sys.argv[1:], dict(os.environ)]))
+"""
+
+
+@pytest.mark.parametrize("shell", ["sh", "bash"])
+def test_ssh_carries_arguments_and_variables_as_they_are_but_not_those_of_a_login(
+    shell, tmp_path, monkeypatch
+):
+    (tmp_path / "showing.py").write_text(SHOWING)
+    awkward = ["two words", "$(touch ran)", 'it\'s; "so"', "a\nb\\", "", "é *"]
+    carried = {f"LAB_{number}": text for number, text in enumerate(awkward)}
+    carried |= {"PYTHONPATH": str(tmp_path), "LAB_SECRET": "hunter2" * 15_000}
+    of_login = {"HOME": "/here", "TMPDIR": "/here", "SSH_AUTH_SOCK": "a", "SLURM_JOB_ID": "1"}
+    for name, text in (carried | of_login | {"BASH_FUNC_f%%": "() { :\n}", "UID": "7"}).items():
+        monkeypatch.setenv(name, text)
+    hosts = read_hosts("far")
+    *ssh, remote = hosts.command("far", "showing", *awkward)
+    assert (ssh[-1], "hunter2" in remote) == ("far", False)
+
+    login = {"PATH": os.defpath, "HOME": str(tmp_path)}  # sshd gives a shell the command as text.
+    options = {"input": hosts.first_input, "env": login, "cwd": tmp_path, "timeout": 60}
+    arguments, found = json.loads(subprocess.check_output([shell, "-c", remote], **options))
+    assert arguments == awkward
+    found["PYTHONPATH"] = found["PYTHONPATH"].split(os.pathsep)[-1]
+    assert {name: found[name] for name in carried} == carried
+    assert {name: found[name] for name in of_login if name in found} == {"HOME": str(tmp_path)}
+    assert not (tmp_path / "ran").exists()

@@ -55,8 +55,9 @@ class Cluster:
         self._root = root
         self.folder = folder
         self.environment = {"PATH": _PATH, "HOME": _SHARED_HOME}
-        kept = {"PYTHONPATH", "XDG_CACHE_HOME"} & os.environ.keys()
-        self.environment |= {key: os.environ[key] for key in kept}
+        # A command must begin with the same BLAS as the local run that a test compares it with.
+        kept = ("PYTHONPATH", "XDG_CACHE_HOME", "OPENBLAS_")
+        self.environment |= {key: text for key, text in os.environ.items() if key.startswith(kept)}
         self.environment["XDG_CONFIG_HOME"] = str(folder)  # For Matplotlib.
         self._daemons = {}
         for process in self.processes():
