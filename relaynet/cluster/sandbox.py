@@ -14,6 +14,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
+from relaynet.cluster.environment import ONE_THREAD
 from relaynet.cluster.processes import end_session
 from relaynet.records import locks
 
@@ -37,6 +38,7 @@ _ALWAYS = {
 # also keeps Ray from looking up the route to a public address in order to find its own.
 _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _PRIVATE = {
+    **ONE_THREAD,
     "RAY_AUTH_MODE": "token",
     # These cost idle time in every actor, and nothing reads them.
     "RAY_enable_metrics_collection": "0",

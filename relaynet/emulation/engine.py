@@ -5,16 +5,21 @@ A *station* is the far end of one of the medium's links: a node, several packed 
 the frames.
 """
 
+import functools
 import os
 import socket
 import typing
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from threadpoolctl import ThreadpoolController
+
 from relaynet.actors.links.link import LocalLink, NodeServer, Station
 from relaynet.actors.medium.node import Changes, Medium
 from relaynet.messages.records import Batch
 from relaynet.scenarios.node_setups import NodeSetups
+
+_thread_pools = functools.cache(ThreadpoolController)
 
 
 class Process(NamedTuple):
@@ -90,7 +95,9 @@ class LocalEngine:
         """Does nothing, since a hang here only means that the medium stops calling the relay."""
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
-        return self._medium.advance(changes, stop_frame, budget_s)
+        # As on Ray, since several threads of BLAS would round a long sum differently.
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            return self._medium.advance(changes, stop_frame, budget_s)
 
     def process(self, station: Station | None) -> Process:
         return Process(socket.gethostname(), os.getpid())

@@ -22,6 +22,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.cluster.capacity import shortage, usable_cores
+from relaynet.cluster.environment import ONE_THREAD
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
@@ -42,7 +43,7 @@ _WORKER_BYTES = 500 * 2**20
 _POOL_FILES = 24
 """How many files this process has open, besides a pipe to each worker."""
 _ENVIRONMENT = {
-    **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"),
+    **ONE_THREAD,
     # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**25)),
     # Compiling several kernels grows a worker by more than the 300 MB that loky takes for a leak.
