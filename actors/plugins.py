@@ -200,8 +200,9 @@ def _stored(path: Path, source: str) -> Path:
 
 @functools.cache
 def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
-    """Returns a folder that lasts as long as this process."""
-    return tempfile.TemporaryDirectory(prefix="relaynet-plugins-")
+    """Returns a folder that lasts as long as this process, or as the private Ray that it is in."""
+    scratch = os.environ.get("RELAYNET_SCRATCH")  # An actor is killed, and cannot clean up.
+    return tempfile.TemporaryDirectory(prefix="relaynet-plugins-", dir=scratch)
 
 
 def _from_plugin(error: BaseException) -> TracebackType | None:

@@ -24,6 +24,7 @@ from relaynet.actors.links import clock
 from relaynet.cluster import sandbox
 from relaynet.cluster.capacity import available_bytes, usable_cores
 from relaynet.cluster.driver import STOP, STOP_WITHIN_S, Answer, RayOptions
+from relaynet.cluster.environment import return_to_own_folders
 from relaynet.cluster.processes import has_ray_node
 from relaynet.cluster.remote_hosts import RemoteHosts
 from relaynet.errors import InputError, RelaynetError, RunError
@@ -77,6 +78,7 @@ def serve_launcher(pipe: Connection, scratch: Path) -> NoReturn:
         options = pipe.recv()
         threading.Thread(target=watch_launcher, daemon=True).start()
         _connect(options, scratch, remote)
+        return_to_own_folders()
         # Slurm signals every process of a job. Ray's own handler would exit without a summary.
         signal.signal(signal.SIGTERM, ask_to_stop)
         ready.set()

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from relaynet.cluster.environment import exporting_script
+from relaynet.cluster.environment import exporting_script, with_working_folder
 from relaynet.cluster.network import own_addresses
 from relaynet.cluster.sandbox import python_path
 from relaynet.errors import InputError, RunError, warn
@@ -95,7 +95,7 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     environment["PYTHONPATH"] = python_path()
     if kernels := os.environ.get("NUMBA_CACHE_DIR"):
         environment["NUMBA_CACHE_DIR"] = str(Path(kernels).absolute())
-    return HostList(others, own[0] if own else None, by_slurm, environment)
+    return HostList(others, own[0] if own else None, by_slurm, with_working_folder(environment))
 
 
 def _checked_names(hosts: str | Sequence[str]) -> list[str]:

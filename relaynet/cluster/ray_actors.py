@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from relaynet.actors.links.direct import DirectLink, LinkAddress, LinkServer
 from relaynet.actors.links.link import Link, NodeClass, NodeServer, Station
+from relaynet.cluster.environment import return_to_own_folders
 from relaynet.messages.records import Batch
 from relaynet.messages.setups import MediumSetup
 from relaynet.messages.wire import Role, decode_request, encode
@@ -25,6 +26,7 @@ class StationActor:
 
     def __init__(self, role: Role, node_class: NodeClass | None, node: Any = None) -> None:
         _let_sigterm_kill()
+        return_to_own_folders()
         self._node = NodeServer(role, node_class, node)
         self._server: LinkServer | None = None
         self._after_reply: Callable[[], None] | None = None
@@ -66,6 +68,7 @@ class CellActor(StationActor):
         # Imported late, because every relay's process imports this file and needs no medium.
         from relaynet.actors.medium.cell import Cell
 
+        return_to_own_folders()
         self._cell = Cell(setup)
         self._timeout_s = setup.timeout_s
         self._lock = threading.Lock()
@@ -97,6 +100,7 @@ class MediumActor:
         from relaynet.actors.medium.node import Medium
 
         _let_sigterm_kill()
+        return_to_own_folders()
         self._medium = Medium(setup)
         self._timeout_s = setup.timeout_s
 

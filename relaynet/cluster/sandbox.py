@@ -14,7 +14,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NoReturn
 
-from relaynet.cluster.environment import ONE_THREAD
+from relaynet.cluster.environment import (
+    ONE_THREAD,
+    token_path,
+    with_private_folders,
+    with_working_folder,
+)
 from relaynet.cluster.processes import end_session
 from relaynet.records import locks
 
@@ -123,10 +128,10 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     With an `address` the process joins that cluster. Without one it starts a node of a private
     Ray, which gets a home folder inside `scratch`.
     """
-    environment = {**os.environ, "PYTHONPATH": python_path()}
+    environment = with_working_folder(os.environ) | {"PYTHONPATH": python_path()}
     if address is not None:
-        if token_path := environment.get("RAY_AUTH_TOKEN_PATH"):
-            environment["RAY_AUTH_TOKEN_PATH"] = str(Path(token_path).absolute())
+        if path := environment.get("RAY_AUTH_TOKEN_PATH"):
+            environment["RAY_AUTH_TOKEN_PATH"] = str(Path(path).absolute())
         on_loopback = address.startswith(("127.", "localhost:", "[::1]:"))
         return environment | _ALWAYS | (_LOOPBACK if on_loopback else {})
 
@@ -139,13 +144,13 @@ def driver_environment(scratch: Path, address: str | None) -> dict[str, str]:
     if not _ray_has_bytecode():
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         environment["PYTHONPYCACHEPREFIX"] = str(scratch / "bytecode")
-    folders = {"HOME": str(home), "TMPDIR": str(scratch), "PYTHONUSERBASE": site.getuserbase()}
-    return environment | _ALWAYS | _LOOPBACK | _PRIVATE | folders
+    environment["PYTHONUSERBASE"] = site.getuserbase()
+    return with_private_folders(environment, home, scratch) | _ALWAYS | _LOOPBACK | _PRIVATE
 
 
 def store_token(token: str) -> None:
     """Sets the token of the Ray that this process starts, in the home of `driver_environment`."""
-    path = Path.home() / ".ray" / "auth_token"
+    path = token_path()
     path.parent.mkdir(mode=0o700)
     path.touch(mode=0o600)
     path.write_text(token)

@@ -4,7 +4,6 @@ A worker is given a *block*, which is some consecutive trials of one of the stud
 *point*). The worker returns a *tally*, which holds the sums over those trials.
 """
 
-import functools
 import gc
 import multiprocessing
 import os
@@ -22,7 +21,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
 from relaynet.cluster.capacity import shortage, usable_cores
-from relaynet.cluster.environment import ONE_THREAD
+from relaynet.cluster.environment import ONE_THREAD, return_to_own_folders
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
@@ -181,6 +180,12 @@ class LocalWorkers:
         )
 
 
+def _in_own_folders(function: Callable[..., T], *arguments: Any) -> T:
+    """Calls a function in a worker of Ray, with the user's home and working folder."""
+    return_to_own_folders()
+    return function(*arguments)
+
+
 class RayWorkers:
     """Tasks on a Ray cluster: up to `count` at a time, or by default as many as the hosts can run.
 
@@ -199,7 +204,7 @@ class RayWorkers:
         self._wanted = count
         self._report = report
         self._stop = stop
-        self._task_of = functools.cache(self._ray.remote(max_retries=0))
+        self._task = self._ray.remote(max_retries=0)(_in_own_folders)
         self._calls: dict[Future[Any], tuple[Any, Host]] = {}
         hosts = measured_hosts(live_hosts(), stop)
         self._shares = worker_shares(hosts)
@@ -221,7 +226,7 @@ class RayWorkers:
         busy = Counter(host for _, host in self._calls.values())
         host = min(self._hosts, key=lambda host: busy[host] / self._shares[host])
         options = host.options(self._any_will_do) | {"num_cpus": 1}
-        call = self._task_of(function).options(**options).remote(*arguments)
+        call = self._task.options(**options).remote(function, *arguments)
         future: Future[T] = call.future()
         self._calls[future] = (call, host)
         return future

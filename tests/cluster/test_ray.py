@@ -20,10 +20,11 @@ import pytest
 import relaynet
 from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
-from tests.support import vectors
+from tests.support import surroundings, vectors
 from tests.support.helpers import (
     BEST_OF_FOUR,
     DISC,
+    FROM_SURROUNDINGS,
     RADIO,
     RANDOM_PHASE,
     ROOT,
@@ -109,6 +110,17 @@ def test_ray_and_local_write_the_same_frames(link, packing, beamformer):
     assert statuses == ["passed"] * 3 + ["passed" if packing == 1 else "not checked"]
     nodes = json.loads((on_ray.folder / "nodes.json").read_text())
     assert len({n["pid"] for n in nodes}) == (6 if packing == 1 else 5)
+
+
+def test_a_plugin_on_ray_has_the_users_home_working_folder_and_variables(tmp_path):
+    (home := tmp_path / "home").mkdir()
+    variables = os.environ | surroundings.prepare(home, tmp_path) | {"HOME": str(home)}
+    keys = sets(frames=30, beamformer__step=FROM_SURROUNDINGS, cluster__relays_per_actor=3)
+    done = cli("run", *keys, "--out", "run", cwd=tmp_path, env=variables)
+    assert done.returncode == 0, done.stdout + done.stderr
+    fixed = relaynet.run(overrides={"frames": 30, "beamformer.step": 0.3}, engine="local")
+    assert same_frames(tmp_path / "run", fixed.folder)
+    assert [path.name for path in home.iterdir()] == ["at-home.txt"]
 
 
 def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tmp_path):

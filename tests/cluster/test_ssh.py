@@ -12,8 +12,10 @@ import psutil
 import pytest
 
 import relaynet
+from tests.support import surroundings
 from tests.support.cluster import ADDRESSES, launcher_of, relays_by_host, traced_into
 from tests.support.helpers import (
+    FROM_SURROUNDINGS,
     ROOT,
     cli,
     events,
@@ -27,6 +29,7 @@ from tests.support.helpers import (
     wait_for,
     wait_frames,
 )
+from tests.support.in_process import study_in_process
 
 pytestmark = pytest.mark.processes
 
@@ -62,6 +65,16 @@ def test_a_run_gives_the_same_bits_keeps_to_its_hosts_and_leaves_nothing(cluster
         commands = "".join(re.findall(r"execve\(.*", calls))
         assert "raylet" in commands
         assert not re.search("[0-9a-f]{64}", commands), "a token is on a command line"
+
+
+def test_a_plugin_on_a_host_has_the_users_home_working_folder_and_variables(cluster, tmp_path):
+    study = {"frames": 30, "study": {"trials": 4, "engine": "nodes"}}
+    options = cluster.on(**surroundings.prepare(cluster.home, tmp_path))
+    keys = sets(**study, beamformer__step=FROM_SURROUNDINGS)
+    done = cli("study", "paper", *keys, "--hosts", "node1", "--out", "study", **options)
+    assert done.returncode == 0, done.stderr
+    fixed = study_in_process("paper", overrides=study | {"beamformer.step": 0.3})
+    assert relaynet.load(tmp_path / "study").results["mean_gap"] == fixed.results["mean_gap"]
 
 
 @pytest.mark.slow

@@ -66,6 +66,8 @@ class Cluster:
                     command = ["nsenter", f"--target={process.pid}", "--uts", "hostname"]
                     self._daemons[subprocess.check_output(command, text=True).strip()] = process
         self._at_first = self._contents()
+        self.home = Path(f"/proc/{self._daemons['login'].pid}/root{_SHARED_HOME}")
+        """The hosts' shared home folder, as the tests can reach it."""
 
     def processes(self, host=None):
         """Those of one host, or of the whole cluster."""

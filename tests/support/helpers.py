@@ -28,6 +28,7 @@ ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests/stored/v1"
 SELECTION = f"{ROOT}/examples/selection.py:Selection"
 BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
+FROM_SURROUNDINGS = f"{ROOT}/tests/support/surroundings.py:FromSurroundings"
 RANDOM_PHASE = {"scheme": f"{ROOT}/examples/random_phase.py:RandomPhase", "constraint": "per-relay"}
 TAKING_TURNS = {"scheme": f"{ROOT}/tests/support/turns.py:TakingTurns", "constraint": "per-relay"}
 """These two are tables for `beamformer`, each with a `PerRelayScheme`."""
