@@ -22,7 +22,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from relaynet.actors.links import clock
-from relaynet.cluster import driver_step, open_files
+from relaynet.cluster import open_files
 from relaynet.cluster.host_list import HostList, read_hosts, warn_of_idle_nodes
 from relaynet.cluster.network import why_unreachable
 from relaynet.cluster.processes import end_session
@@ -44,6 +44,8 @@ Call = Callable[[Callable[[Target], Any]], Any]
 STOP = "stop"
 """The message that asks the driver to stop its work."""
 STOP_WITHIN_S = 8.0
+SOCKET = "launcher.socket"
+"""Where in the scratch folder we wait for a driver that srun starts. srun passes on no pipe."""
 _DRIVER = (sys.executable, "-P", "-m", "relaynet.cluster.driver_main")
 _START_S = 120.0
 _JOIN_S = 40.0
@@ -207,8 +209,8 @@ def _start_as_step(
     hosts: HostList, node: str, scratch: Path, output: int, log: BinaryIO, stop: Stop
 ) -> Iterator[Connection]:
     """Yields the pipe to a driver that srun starts on this node. `driver_step.py` says why."""
-    command = hosts.command(node, driver_step.__name__, str(scratch))
-    listener = socket.create_server(str(scratch / driver_step.SOCKET), family=socket.AF_UNIX)
+    command = hosts.command(node, "relaynet.cluster.driver_step", str(scratch))
+    listener = socket.create_server(str(scratch / SOCKET), family=socket.AF_UNIX)
     # The listener is closed first, so that a driver which comes too late ends at once.
     with _session(command, output, cwd="/", env=hosts.environment) as srun, listener:
         for turn_s in clock.turns(GREETING_S):

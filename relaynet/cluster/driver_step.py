@@ -12,20 +12,17 @@ from pathlib import Path
 
 from relaynet.cluster.sandbox import run_in_session
 
-SOCKET = "launcher.socket"
-"""Where in the scratch folder the launcher waits for the driver. srun passes on no descriptors."""
-
 
 def main() -> None:
     """Serves the launcher, whose scratch folder is on the command line."""
     scratch = Path(sys.argv[1])
 
     def be_driver() -> None:
-        pipe = Client(str(scratch / SOCKET))
         # Imported after the fork, because NumPy starts threads.
+        from relaynet.cluster.driver import SOCKET
         from relaynet.cluster.driver_main import serve_launcher
 
-        serve_launcher(pipe, scratch)
+        serve_launcher(Client(str(scratch / SOCKET)), scratch)
 
     run_in_session(be_driver, scratch, stop_with=signal.SIGTERM)
 
