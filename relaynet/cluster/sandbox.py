@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import site
+import socket
 import sys
 import tempfile
 import time
@@ -26,6 +27,8 @@ from relaynet.records import locks
 OBJECT_STORE_BYTES = 256 * 2**20
 _PREFIX = "relaynet-"
 _LOCK = "relaynet.lock"
+_HOST = "host"
+"""The file in a scratch folder that names its host, since hosts may share a temporary folder."""
 _LONGEST_PARENT = 22
 """The longest path, in bytes, of a folder that may hold the scratch folder.
 
@@ -51,6 +54,10 @@ _PRIVATE = {
     # The largest value turns gRPC's pings off. Their deadlines run on while a job is suspended.
     "RAY_grpc_keepalive_time_ms": str(2**31 - 1),
     "RAY_grpc_client_keepalive_time_ms": str(2**31 - 1),
+    # After a cut, TCP may take as long again to notice that the network is back. These let a host
+    # stay through a cut of a minute: Ray gives up after 12 checks of 13 s, and not after 5.
+    "RAY_health_check_failure_threshold": "12",
+    "RAY_gcs_rpc_server_reconnect_timeout_s": "150",
     # Many actors on few cores start slowly.
     "RAY_worker_register_timeout_seconds": "120",
 }
@@ -65,6 +72,7 @@ def scratch_folder() -> Iterator[tuple[Path, int]]:
     _remove_abandoned(parent)
     scratch = Path(tempfile.mkdtemp(prefix=_PREFIX, dir=parent))
     try:
+        (scratch / _HOST).write_text(socket.gethostname())
         with locks.hold(scratch / _LOCK) as lock:
             yield scratch, lock.fileno()
     finally:
@@ -112,13 +120,17 @@ def exit_session(scratch: Path) -> NoReturn:
 def _remove_abandoned(parent: Path) -> None:
     """Removes this user's scratch folders that are over a minute old and no longer locked.
 
-    A folder stays behind only if the launcher and the driver were both killed.
+    A folder stays behind only if the launcher and the driver were both killed. Another host's
+    folder is left to that host, whose locks may not show here.
     """
     for path in parent.glob(f"{_PREFIX}*/{_LOCK}"):
         with suppress(OSError):
             status = path.lstat()
             is_old = status.st_mtime < time.time() - 60
-            if status.st_uid == os.geteuid() and is_old and not locks.is_held(path):
+            if status.st_uid != os.geteuid() or not is_old or locks.is_held(path):
+                continue
+            host = path.with_name(_HOST)  # Earlier releases wrote none.
+            if not host.exists() or host.read_text() == socket.gethostname():
                 shutil.rmtree(path.parent)
 
 
@@ -175,7 +187,26 @@ def leave_out_services(keep_logs: bool) -> None:
     if not keep_logs:
         unused.append("start_log_monitor")
     for name in unused:
+        getattr(Node, name)  # Fails if Ray has renamed the method, which would then still run.
         setattr(Node, name, lambda *arguments, **options: None)
+
+
+def why_no_start(error: Exception, scratch: Path) -> str:
+    """Returns why a node of a private Ray failed to start with this error.
+
+    If the node's main process has ended, Ray's error only guesses. The cause is in that process's
+    log, which is removed with the scratch folder.
+    """
+    logs = scratch.glob("session_latest/logs/raylet.*")
+    lines = [line for log in logs for line in log.read_text(errors="replace").splitlines()]
+    failed_checks = [line for line in lines if "Check failed" in line]
+    if any("Timed out waiting for file" in line for line in failed_checks):
+        return (
+            "one of its helper processes was too slow to load, or failed. This happens when Python "
+            "is on a busy shared file system. Give the command again, since the files are now "
+            "likely to be cached, or install relaynet on a local disk."
+        )
+    return (failed_checks[0] if failed_checks else str(error)).strip() or repr(error)
 
 
 def python_path() -> str:

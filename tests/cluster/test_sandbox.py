@@ -20,3 +20,14 @@ def test_an_abandoned_scratch_folder_is_removed_and_a_live_one_is_not():
             os.utime(folder / "relaynet.lock", (0, 0))
         with scratch_folder():
             assert (live.exists(), abandoned.exists()) == (True, False)
+
+
+def test_the_scratch_folder_of_another_host_stays_although_its_lock_cannot_be_seen(monkeypatch):
+    with monkeypatch.context() as far:
+        far.setattr("socket.gethostname", lambda: "another-host")
+        with scratch_folder() as (live, _):
+            theirs = shutil.copytree(live, live.with_name(f"{live.name}-far"))
+    os.utime(theirs / "relaynet.lock", (0, 0))
+    with scratch_folder():
+        assert theirs.exists()
+    shutil.rmtree(theirs)
