@@ -23,10 +23,9 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
-from relaynet.cluster.host_list import HostList, read_hosts, warn_of_idle_nodes
+from relaynet.cluster.host_list import SLOW_S, HostList, read_hosts, warn_of_idle_nodes
 from relaynet.cluster.network import why_unreachable
 from relaynet.cluster.processes import end_session
-from relaynet.cluster.remote_hosts import GREETING_S, JOINING_S
 from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from relaynet.errors import InputError, RunError
 from relaynet.progress import Report, Stage, Status, Stop
@@ -152,8 +151,8 @@ def on_ray(
 
         if options.private:
             what, patience_s = "Ray did not start", _START_S
-            if not options.embedded:
-                patience_s += GREETING_S + JOINING_S
+            if options.hosts and options.hosts.others:
+                patience_s += 3 * options.hosts.timeout_s  # One for each answer of a host.
         else:
             what, patience_s = f"no Ray answered at {options.address}", _JOIN_S
         if not ask(options, patience_s):
@@ -184,7 +183,7 @@ def _driver(
     with scratch_folder() as (scratch, lock), (scratch / "driver.log").open("a+b") as log:
         output, hosts = 2 if options.logs else log.fileno(), options.hosts
         if hosts and hosts.by_slurm and hosts.own:
-            starting = _start_as_step(hosts, hosts.own, scratch, output, log, stop)
+            starting = _start_as_step(hosts, hosts.own, scratch, output, log, report, stop)
         else:
             starting = _start_as_child(options.address, scratch, output, lock)
         with starting as pipe:
@@ -206,23 +205,32 @@ def _start_as_child(
 
 @contextmanager
 def _start_as_step(
-    hosts: HostList, node: str, scratch: Path, output: int, log: BinaryIO, stop: Stop
+    hosts: HostList,
+    node: str,
+    scratch: Path,
+    output: int,
+    log: BinaryIO,
+    report: Report,
+    stop: Stop,
 ) -> Iterator[Connection]:
     """Yields the pipe to a driver that srun starts on this node. `driver_step.py` says why."""
     command = hosts.command(node, "relaynet.cluster.driver_step", str(scratch))
     listener = socket.create_server(str(scratch / SOCKET), family=socket.AF_UNIX)
     # The listener is closed first, so that a driver which comes too late ends at once.
     with _session(command, output, cwd="/", env=hosts.environment) as srun, listener:
-        for turn_s in clock.turns(GREETING_S):
+        slow_at = clock.now() + SLOW_S
+        for turn_s in clock.turns(hosts.timeout_s):
             stop.check()
+            if clock.now() > slow_at:
+                report(hosts.waiting_for(node))
             if wait([listener], turn_s):
                 with Connection(listener.accept()[0].detach()) as pipe:
                     yield pipe
                 return
             if srun.poll() is not None:
-                break
-        advice = hosts.advice_for(node, "")
-        raise RunError(f"srun did not start Ray's driver on {node}. {advice}{_last_words(log)}")
+                problem = f"srun did not start Ray's driver on {node}."
+                raise RunError(f"{problem} {hosts.advice_for(node, '')}{_last_words(log)}")
+        raise RunError(f"host {node} {hosts.too_late()}")
 
 
 @contextmanager

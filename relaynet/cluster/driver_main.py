@@ -33,6 +33,8 @@ from relaynet.standard_streams import outlast_readers
 
 _OWN_NODE_S = 3.0
 """How long to look for a node of Ray on this machine, which may have only just been started."""
+_NO_IDLE_WORKERS = {"RAY_enable_worker_prestart": "0", "RAY_prestart_worker_first_driver": "0"}
+"""Otherwise the head starts a worker for each core, whose memory no check has counted."""
 
 
 def main() -> NoReturn:
@@ -47,11 +49,12 @@ def serve_launcher(pipe: Connection, scratch: Path) -> NoReturn:
     outlast_readers()
     stop, ready = Stop(), threading.Event()
     requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    remote = RemoteHosts()
 
     def send(message: object) -> None:
         with suppress(OSError):
             pipe.send(message)
+
+    remote = RemoteHosts(send)
 
     def ask_to_stop(*signal_details: object) -> None:
         stop.requested = True
@@ -121,6 +124,7 @@ def _connect(options: RayOptions, scratch: Path, remote: RemoteHosts) -> None:
             sandbox.store_token(token := secrets.token_hex(32))
             cpus = usable_cores() if remote.own_name else 0
             name = remote.own_name or socket.gethostname()
+            os.environ.update(_NO_IDLE_WORKERS)
             port = _start_head(scratch, cpus, _node_ip_address=head, _node_name=name, **logs)
             remote.join(head, port, token, options.logs)
         else:
@@ -129,7 +133,9 @@ def _connect(options: RayOptions, scratch: Path, remote: RemoteHosts) -> None:
     except RelaynetError:
         raise
     except Exception as error:
-        raise RunError(_explain(error, options.address)) from None
+        if options.address is None:
+            raise RunError(f"Ray did not start: {sandbox.why_no_start(error, scratch)}") from None
+        raise RunError(_why_not_joined(error, options.address)) from None
 
 
 def _join(address: str, logs: dict[str, Any]) -> None:
@@ -166,11 +172,9 @@ def _start_head(scratch: Path, cpus: int, **settings: Any) -> int:
     return int(ray.get_runtime_context().gcs_address.rpartition(":")[2])
 
 
-def _explain(error: Exception, address: str | None) -> str:
-    """Returns the message for a user when Ray could not be started or joined."""
+def _why_not_joined(error: Exception, address: str) -> str:
+    """Returns the message for a user when a running Ray could not be joined."""
     text = str(error).strip()
-    if address is None:
-        return f"Ray did not start: {text}"
     if "Authentication" in type(error).__name__ or "token" in text.lower():
         return (
             f"the cluster at {address} needs its authentication token, and it is missing or wrong. "

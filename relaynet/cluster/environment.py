@@ -16,6 +16,8 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from relaynet.errors import InputError
+
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 """Keeps BLAS to one thread. Several threads share out a long sum, which changes its rounding."""
 
@@ -26,8 +28,19 @@ OF_ONE_HOST = re.compile(
 )
 """The names of the variables that belong to one host, one login or one job."""
 
+START_TIMEOUT = "RELAYNET_START_TIMEOUT_S"
+"""The variable with the seconds that a host may take to answer, and again to join Ray."""
 _WORKING_FOLDER = "RELAYNET_WORKING_FOLDER"
 _OWN_FOLDERS = "RELAYNET_OWN_FOLDERS"
+
+
+def start_timeout_s() -> float:
+    """Returns the seconds that the user allows a host at its start, or raises InputError."""
+    text = os.environ.get(START_TIMEOUT) or "300"
+    with suppress(ValueError):
+        if 1 <= float(text) <= 86_400:
+            return float(text)
+    raise InputError(f"{START_TIMEOUT} = {text!r}: must be a number of seconds from 1 to 86400")
 
 
 def with_working_folder(variables: Mapping[str, str]) -> dict[str, str]:

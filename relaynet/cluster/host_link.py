@@ -1,7 +1,7 @@
 """The driver's link to one other host of a private Ray. `host_main.py` is at its far end."""
 
-import json
 import queue
+import random
 import re
 import subprocess
 import sys
@@ -11,90 +11,116 @@ from contextlib import suppress
 from typing import TypeVar
 
 from relaynet.actors.links import clock
-from relaynet.cluster.host_list import HostList
+from relaynet.cluster.host_list import SLOW_S, HostList
 from relaynet.cluster.host_main import (
+    Endpoints,
     Greeting,
-    Invitation,
     Message,
     NodePort,
     Refusal,
+    message_line,
     parse_message,
 )
 from relaynet.errors import RunError
+from relaynet.progress import Report
 
-Expected = TypeVar("Expected", Greeting, NodePort)
+Expected = TypeVar("Expected", Greeting, Endpoints, NodePort)
 
 _MODULE = "relaynet.cluster.host_main"
+_DROPPED = re.compile(r"(kex|ssh)_exchange_identification")
+"""What ssh prints if a server hangs up before the login, as it does when many logins are open."""
+_LOGINS = 6
 
 
 class HostLink:
     """The ssh or srun process that leads to one host."""
 
-    def __init__(self, hosts: HostList, name: str, logs: bool) -> None:
+    def __init__(self, hosts: HostList, name: str, logs: bool, report: Report) -> None:
         self.name = name
         self._hosts = hosts
         self._logs = logs
+        self._report = report
         self._messages: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
         """What the host has sent, and None once its output has ended."""
         self._other_lines: deque[str] = deque(maxlen=100)
-        command = hosts.command(name, _MODULE)
+        self._closed = threading.Event()
+        self._start()
+        threading.Thread(target=self._follow, daemon=True).start()
+
+    def _start(self) -> None:
+        command = self._hosts.command(self.name, _MODULE)
         try:
             self._process = subprocess.Popen(
                 command,
                 cwd="/",
-                env=hosts.environment,
+                env=self._hosts.environment,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 bufsize=0,
             )
         except OSError as error:
-            raise RunError(f"cannot run {command[0]} to reach {name}: {error.strerror}") from None
-        threading.Thread(target=self._read, daemon=True).start()
+            problem = f"cannot run {command[0]} to reach {self.name}: {error.strerror}"
+            raise RunError(problem) from None
+
+    def _follow(self) -> None:
+        """Reads the host's output to its end, and logs in again if a busy server has hung up."""
+        for login in range(1, _LOGINS + 1):
+            self._read()
+            is_dropped = login < _LOGINS and any(map(_DROPPED.search, self._other_lines))
+            if not is_dropped or self._closed.wait(random.SystemRandom().uniform(0, login)):
+                break
+            self._other_lines.clear()
+            self._start()
+        self._messages.put(None)
 
     def _read(self) -> None:
         self._write(self._hosts.first_input)  # This waits for the login, if the input is long.
         for raw in self._process.stdout or ():
             line = raw.decode(errors="replace").strip()
             if message := parse_message(line):
+                self._other_lines.clear()  # They are about the login, which has worked.
                 self._messages.put(message)
             elif line:
                 self._other_lines.append(line)
                 if self._logs:
                     print(f"{self.name}: {line}")
-        self._messages.put(None)
 
-    def invite(self, invitation: Invitation) -> None:
-        self._write(json.dumps(invitation).encode() + b"\n")
+    def send(self, message: Message) -> None:
+        self._write(message_line(message))
 
     def _write(self, content: bytes) -> None:
         with suppress(OSError, ValueError):  # The wait for an answer will show that it has gone.
             if self._process.stdin:
                 self._process.stdin.write(content)
 
-    def receive(self, kind: type[Expected], began: float, patience_s: float) -> Expected:
-        """Returns the host's next message, if it comes within `patience_s` after `began`.
+    def receive(self, kind: type[Expected], began: float) -> Expected:
+        """Returns the host's next message, if it comes in the time allowed after `began`.
 
         Raises:
             RunError: The host refused, ended or stayed silent. The text follows the host's name.
         """
-        for turn_s in clock.turns(max(began + patience_s - clock.now(), clock.TURN_S)):
+        for turn_s in clock.turns(max(began + self._hosts.timeout_s - clock.now(), clock.TURN_S)):
             with suppress(queue.Empty):
                 message = self._messages.get(timeout=turn_s)
                 if isinstance(message, kind):
                     return message
                 if isinstance(message, Refusal):
                     raise RunError(message.reason)
-                raise RunError(self._explain(kind, "could not be reached"))
-        raise RunError(self._explain(kind, f"did not answer within {patience_s:.0f} s"))
+                raise RunError(self._with_last_lines(self._why_ended(kind)))
+            if clock.now() > began + SLOW_S:
+                self._report(self._hosts.waiting_for(self.name))
+        raise RunError(self._with_last_lines(self._hosts.too_late()))
 
-    def _explain(self, awaited: type[Expected], problem: str) -> str:
+    def _with_last_lines(self, problem: str) -> str:
+        return "\n    ".join([problem, *list(self._other_lines)[-3:]])
+
+    def _why_ended(self, awaited: type[Expected]) -> str:
         """Returns why a message did not come and what to do, from what the host has printed."""
-        lines: list[str] = list(self._other_lines)
-        output = "\n".join(lines)
-        advice = self._hosts.advice_for(self.name, output)
+        output = "\n".join(self._other_lines)
+        problem, advice = "could not be reached", self._hosts.advice_for(self.name, output)
         install = f"Install the same relaynet there, for {sys.executable}."
-        if awaited is NodePort:
+        if awaited is not Greeting:
             problem, advice = "did not join Ray", "--ray-logs shows what the host was doing."
         elif f"No module named {_MODULE}" in output:
             problem, advice = "has an older relaynet", install
@@ -106,10 +132,11 @@ class HostLink:
         elif re.search(f"{re.escape(sys.executable)}.*(No such file|not found)", output):
             problem = f"lacks {sys.executable}"
             advice = "Install relaynet under the same path on every host, or in a shared folder."
-        return "\n    ".join([f"{problem}. {advice}", *lines[-3:]])
+        return f"{problem}. {advice}"
 
     def close(self) -> None:
         """Tells the host to end everything, by closing its input."""
+        self._closed.set()
         if self._process.stdin:
             self._process.stdin.close()
 

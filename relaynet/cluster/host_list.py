@@ -10,15 +10,23 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from relaynet.cluster.environment import exporting_script, with_working_folder
+from relaynet.cluster.environment import (
+    START_TIMEOUT,
+    exporting_script,
+    start_timeout_s,
+    with_working_folder,
+)
 from relaynet.cluster.network import own_addresses
 from relaynet.cluster.sandbox import python_path
 from relaynet.errors import InputError, RunError, warn
+from relaynet.progress import Stage
 
 _SLURM = "slurm"
 _NAME = re.compile(r"(\w[\w.@\\-]*@)?\w[\w.-]*", re.ASCII)
 """A host's name or IPv4 address, with or without a user. None can pass for an option of ssh."""
 _SCONTROL_S = 20.0
+SLOW_S = 10.0
+"""How long a host may take at its start before the user is told that we are waiting for it."""
 
 _SSH_OPTIONS = (
     "BatchMode=yes",  # Fail, where ssh would ask for a password or about a host key.
@@ -46,6 +54,8 @@ class HostList(NamedTuple):
     by_slurm: bool
     environment: dict[str, str]
     """The user's environment variables, for ssh or srun to run with and to carry to the hosts."""
+    timeout_s: float
+    """How long a host may take to answer, and again to join Ray."""
 
     @property
     def size(self) -> int:
@@ -66,6 +76,18 @@ class HostList(NamedTuple):
     def first_input(self) -> bytes:
         """What carries the environment to a host by ssh. srun carries it by itself."""
         return b"" if self.by_slurm else exporting_script(self.environment)
+
+    def waiting_for(self, name: str) -> Stage:
+        """Returns the line of progress for a host that is slow."""
+        return Stage(f"Waiting up to {self.timeout_s:.0f} s for {name}, which is slow to start")
+
+    def too_late(self) -> str:
+        """Returns the words that follow the name of a host that has used up its time."""
+        slow_part = "Slurm's prolog" if self.by_slurm else "its login"
+        return (
+            f"did not answer within {self.timeout_s:.0f} s. If {slow_part} or its file system is "
+            f"that slow, set the environment variable {START_TIMEOUT} to more seconds."
+        )
 
     def advice_for(self, name: str, output: str) -> str:
         """Returns what to do if ssh or srun could not start a command, and printed `output`."""
@@ -95,7 +117,13 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     environment["PYTHONPATH"] = python_path()
     if kernels := os.environ.get("NUMBA_CACHE_DIR"):
         environment["NUMBA_CACHE_DIR"] = str(Path(kernels).absolute())
-    return HostList(others, own[0] if own else None, by_slurm, with_working_folder(environment))
+    return HostList(
+        others,
+        own[0] if own else None,
+        by_slurm,
+        with_working_folder(environment),
+        start_timeout_s(),
+    )
 
 
 def _checked_names(hosts: str | Sequence[str]) -> list[str]:

@@ -3,8 +3,10 @@
 The process talks to the driver, in `remote_hosts.py`, over its standard input and output:
 
 1. The host sends a `Greeting`.
-2. The driver sends an `Invitation`, which has Ray's token. So no command line shows the token.
-3. The host starts its node of Ray, and sends its `NodePort`, or else a `Refusal` with the reason.
+2. If the driver's machine is on several networks, the driver may send `Endpoints`. The host answers
+   with those of them that it can connect to.
+3. The driver sends an `Invitation`, which has Ray's token. So no command line shows the token.
+4. The host starts its node of Ray, and sends its `NodePort`, or else a `Refusal` with the reason.
 
 The host ends all its processes and removes its files when its input closes, when it gets a signal,
 when its node of Ray ends, or when it has long been unable to reach the head.
@@ -22,9 +24,10 @@ import time
 import traceback
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from relaynet.cluster import capacity, network, open_files, sandbox
+from relaynet.cluster.environment import start_timeout_s
 from relaynet.cluster.installation import installation
 from relaynet.errors import RelaynetError, RunError
 
@@ -33,10 +36,10 @@ MARK = "relaynet-host: "
 _LOG_BYTES = 16 * 2**20
 """The room that Ray needs for its logs. Without room, its workers die and give no reason."""
 _INVITATION_S = 180.0
-"""The longest wait for the invitation, which comes once the head is up."""
+"""The longest wait for the head to come up, once the slowest host has answered."""
 _LOOK_EVERY_S = 10.0
-_MOST_MISSES = 8
-"""How often in a row the head may be out of reach. By then Ray has given this host up."""
+_MOST_MISSES = 12
+"""How often in a row the head may be out of reach, which takes two or three minutes."""
 
 
 class Greeting(NamedTuple):
@@ -48,6 +51,12 @@ class Greeting(NamedTuple):
     """The driver's address as ssh or Slurm saw it, or "" if they do not say."""
     versions: dict[str, str]
     memory_bytes: float
+
+
+class Endpoints(NamedTuple):
+    """Some addresses of the driver's machine, each with a port that listens there."""
+
+    ports: dict[str, int]
 
 
 class Invitation(NamedTuple):
@@ -73,21 +82,25 @@ class Refusal(NamedTuple):
     reason: str
 
 
-Message = Greeting | NodePort | Refusal
+Message = Greeting | Endpoints | Invitation | NodePort | Refusal
+
+
+def message_line(message: Message) -> bytes:
+    return f"{MARK}{json.dumps([type(message).__name__, message])}\n".encode()
 
 
 def parse_message(line: str) -> Message | None:
-    """Returns the message in a line of a host's output, or None for any other line."""
+    """Returns the message in a line of text, or None for any other line."""
     with suppress(ValueError, TypeError, KeyError):
         name, fields = json.loads(line.partition(MARK)[2])
-        kind = {kind.__name__: kind for kind in (Greeting, NodePort, Refusal)}[name]
-        return kind(*fields)
+        message: Message = {kind.__name__: kind for kind in get_args(Message)}[name](*fields)
+        return message
     return None
 
 
 def _send(message: Message) -> None:
     with suppress(OSError):  # The driver has gone, which the closed input will show.
-        os.write(1, f"{MARK}{json.dumps([type(message).__name__, message])}\n".encode())
+        os.write(1, message_line(message))
 
 
 def greeting() -> Greeting:
@@ -105,12 +118,17 @@ def main() -> None:
 
 def _be_node(scratch: Path) -> None:
     """Greets the driver, joins its Ray, and stays until the input closes or the node ends."""
-    invitations: queue.SimpleQueue[str] = queue.SimpleQueue()
+    invitations: queue.SimpleQueue[Invitation] = queue.SimpleQueue()
 
     def watch_input() -> None:
         with suppress(OSError):
             for line in sys.stdin:
-                invitations.put(line)
+                match message := parse_message(line):
+                    case Invitation():
+                        invitations.put(message)
+                    case Endpoints(ports):
+                        reached = (e for e in ports.items() if not network.why_unreachable(*e))
+                        _send(Endpoints(dict(reached)))
         sandbox.exit_session(scratch)
 
     try:
@@ -123,12 +141,12 @@ def _be_node(scratch: Path) -> None:
         threading.Thread(target=watch_input, daemon=True).start()
         import ray  # noqa: F401  # The head is starting meanwhile.
 
-        _run_node(Invitation(*json.loads(invitations.get(timeout=_INVITATION_S))), scratch)
+        _run_node(invitations.get(timeout=start_timeout_s() + _INVITATION_S), scratch)
     except RelaynetError as error:
         _send(Refusal(str(error)))
     except Exception as error:
         traceback.print_exc()
-        _send(Refusal(f"could not start Ray: {error!r}"))
+        _send(Refusal(f"could not start Ray: {sandbox.why_no_start(error, scratch)}"))
 
 
 def _run_node(invitation: Invitation, scratch: Path) -> None:

@@ -1,8 +1,10 @@
 """Reaches the other hosts of a private Ray, checks them, and has them join the head."""
 
+import socket
 import sys
 import time
-from contextlib import suppress
+from collections import Counter
+from contextlib import ExitStack, suppress
 
 from relaynet.actors.links import clock
 from relaynet.cluster import network
@@ -10,15 +12,15 @@ from relaynet.cluster.capacity import shortage
 from relaynet.cluster.host_link import HostLink
 from relaynet.cluster.host_list import HostList
 from relaynet.cluster.host_main import (
+    Endpoints,
     Greeting,
     Invitation,
     NodePort,
     greeting,
 )
 from relaynet.errors import InputError, RunError
+from relaynet.progress import Report
 
-GREETING_S = 20.0
-JOINING_S = 90.0
 _LEAVING_S = 4.0
 _NODE_BYTES = 300 * 2**20
 """The memory that a node of Ray takes by itself, with one idle worker."""
@@ -29,7 +31,8 @@ _MOST_NAMED = 10
 class RemoteHosts:
     """The other hosts of a private Ray. Call `reach`, start the head, and then call `join`."""
 
-    def __init__(self) -> None:
+    def __init__(self, report: Report) -> None:
+        self._report = report
         self._links: list[HostLink] = []
         self._greetings: dict[str, Greeting] = {}
         self.own_name: str | None = None
@@ -43,13 +46,13 @@ class RemoteHosts:
             InputError: Two names lead to one machine, or a host has too little memory for Ray.
         """
         for name in hosts.others:
-            self._links.append(HostLink(hosts, name, logs))
+            self._links.append(HostLink(hosts, name, logs, self._report))
         ours, began = greeting(), clock.now()
         self.own_name = hosts.own
         problems, names = {}, {_identity(ours): hosts.own}
         for link in self._links:
             try:
-                theirs = link.receive(Greeting, began, GREETING_S)
+                theirs = link.receive(Greeting, began)
                 _require_same_versions(theirs, ours)
             except RunError as error:
                 problems[link.name] = str(error)
@@ -64,17 +67,38 @@ class RemoteHosts:
                 self._greetings[link.name] = theirs
         _raise_any(problems)
         _require_room_for_ray({self.own_name or ours.hostname: ours, **self._greetings})
-        return _head_address(self._greetings, ours)
+        addresses = _head_addresses(self._greetings, ours)
+        return addresses[0] if len(addresses) == 1 else self._most_reached(addresses)
+
+    def _most_reached(self, addresses: list[str]) -> str:
+        """Returns the first of our addresses among those that the most hosts can connect to."""
+        reached: Counter[str] = Counter()
+        with ExitStack() as stack:
+            listeners = (stack.enter_context(socket.create_server((a, 0))) for a in addresses)
+            ports = dict(listener.getsockname() for listener in listeners)
+            for link in self._far_links():
+                link.send(Endpoints(ports))
+            began = clock.now()
+            for link in self._far_links():
+                try:
+                    reached.update(list(link.receive(Endpoints, began).ports))
+                except RunError as error:
+                    _raise_any({link.name: str(error)})
+        return max(addresses, key=reached.__getitem__)
+
+    def _far_links(self) -> list[HostLink]:
+        """Returns the links that lead to other machines than this one."""
+        return [link for link in self._links if link.name in self._greetings]
 
     def join(self, head: str, port: int, token: str, logs: bool) -> None:
         """Has the hosts join the head, which must be up. Raises RunError unless all of them do."""
-        links = [link for link in self._links if link.name in self._greetings]
+        links = self._far_links()
         for link in links:
-            link.invite(Invitation(head, port, token, link.name, logs))
+            link.send(Invitation(head, port, token, link.name, logs))
         problems, began = {}, clock.now()
         for link in links:
             try:
-                node = link.receive(NodePort, began, JOINING_S)
+                node = link.receive(NodePort, began)
             except RunError as error:
                 problems[link.name] = str(error)
                 continue
@@ -119,26 +143,27 @@ def _require_room_for_ray(greetings: dict[str, Greeting]) -> None:
             )
 
 
-def _head_address(greetings: dict[str, Greeting], ours: Greeting) -> str:
-    """Returns the address of this machine that the hosts are most likely to reach.
+def _head_addresses(greetings: dict[str, Greeting], ours: Greeting) -> list[str]:
+    """Returns the addresses of this machine that all hosts might reach, the likeliest first.
 
-    That is the one from which ssh or srun came. After a jump host, or over IPv6, it is the one that
-    leads to a host.
+    If ssh or srun came to every host from the same address, that is the only one. Otherwise, as
+    with several networks or a jump host, the addresses that lead to a host follow.
     """
-    for theirs in greetings.values():
-        if theirs.caller in ours.addresses:
-            return theirs.caller
+    callers = dict.fromkeys(theirs.caller for theirs in greetings.values())
+    found = [caller for caller in callers if caller in ours.addresses]
+    if len(callers) == len(found) == 1:
+        return found
     for theirs in greetings.values():
         # An address that both machines have belongs to a bridge inside each, as with Docker.
         for address in (address for address in theirs.addresses if address not in ours.addresses):
             with suppress(OSError):
-                return network.address_toward(address)
-    if greetings:
+                found.append(network.address_toward(address))
+    if greetings and not found:
         raise RunError(
             f"this machine has no IPv4 route to {', '.join(greetings)}. Run the command on a "
             "machine in the hosts' network, such as one of the hosts."
         )
-    return "127.0.0.1"
+    return list(dict.fromkeys(found)) or ["127.0.0.1"]
 
 
 def _raise_any(problems: dict[str, str]) -> None:

@@ -11,7 +11,7 @@ import relaynet
 from relaynet.cluster import network
 from relaynet.cluster.host_list import read_hosts
 from relaynet.cluster.host_main import Greeting, NodePort, parse_message
-from relaynet.cluster.remote_hosts import _head_address
+from relaynet.cluster.remote_hosts import _head_addresses
 from tests.support.helpers import SHORT
 from tests.support.in_process import invoke
 
@@ -70,10 +70,12 @@ def test_the_head_has_the_address_that_the_hosts_saw_or_else_the_one_toward_them
 
     monkeypatch.setattr(network, "address_toward", {"10.1.0.9": "10.1.0.1"}.get)
     ours, theirs = host(["172.17.0.1", "10.0.0.1", "10.1.0.1"]), ["172.17.0.1", "10.1.0.9"]
-    assert _head_address({"a": host(theirs, caller="10.0.0.1")}, ours) == "10.0.0.1"
-    assert _head_address({"a": host(theirs, caller="10.9.9.9")}, ours) == "10.1.0.1"
+    near, far = host(theirs, caller="10.0.0.1"), host(theirs, caller="10.9.9.9")
+    assert _head_addresses({"a": near, "b": near}, ours) == ["10.0.0.1"]
+    assert _head_addresses({"a": far}, ours) == ["10.1.0.1"]
+    assert _head_addresses({"a": far, "b": near}, ours) == ["10.0.0.1", "10.1.0.1"]
     with pytest.raises(relaynet.RunError, match="no IPv4 route to a"):
-        _head_address({"a": host(["172.17.0.1"])}, ours)
+        _head_addresses({"a": host(["172.17.0.1"])}, ours)
 
 
 SHOWING = """

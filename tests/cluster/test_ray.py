@@ -123,6 +123,15 @@ def test_a_plugin_on_ray_has_the_users_home_working_folder_and_variables(tmp_pat
     assert [path.name for path in home.iterdir()] == ["at-home.txt"]
 
 
+@pytest.mark.slow
+def test_a_ray_whose_agent_loads_too_slowly_says_so(tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys, time\ntime.sleep(18 * any('/agent.py' in word for word in sys.orig_argv[:4]))"
+    )
+    done = cli("run", cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    assert (done.returncode, "too slow to load" in done.stderr) == (1, True), done.stderr
+
+
 def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tmp_path):
     (tmp_path / "actors.py").write_text("raise SystemExit('the wrong actors')")
     (tmp_path / "messages.py").write_text("mine = 7")

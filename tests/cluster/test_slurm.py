@@ -86,6 +86,18 @@ def test_a_job_that_is_suspended_for_over_a_minute_goes_on(cluster, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_job_waits_for_a_long_prolog(cluster):
+    cluster.shell("""
+        printf '#!/bin/sh\\n[ "$(/bin/hostname)" != node2 ] || /bin/sleep 30\\n' >/run/cluster/long
+        chmod +x /run/cluster/long
+        printf '%s\\n' Prolog=/run/cluster/long MessageTimeout=60 >>/etc/slurm/slurm.conf
+        scontrol reconfigure; sleep 3
+    """)
+    state, _, output = cluster.ended(cluster.sbatch("-N2", "run", *SLURM, *sets(frames=5)))
+    assert (state, "Waiting up to 300 s for node2" in output) == ("COMPLETED", True), output
+
+
+@pytest.mark.slow
 def test_a_time_limit_interrupts_the_run(cluster, tmp_path):
     job = cluster.sbatch("-N3 --time=10", "run", *SLURM, "--out", "run", *ENDLESS)
     wait_frames(tmp_path / "run", 20)

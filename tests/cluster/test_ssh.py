@@ -35,6 +35,7 @@ pytestmark = pytest.mark.processes
 
 ALL = ("--hosts", "node1,node2,node3")
 ENDLESS = sets(frames=10**6, pace=200)
+BRIEF = sets(frames=5, cluster__relays_per_actor=3)
 PACKAGE = Path(relaynet.__file__).parent
 
 
@@ -115,6 +116,50 @@ def test_every_faulty_host_is_named_with_its_fix_before_ray_starts(cluster, tmp_
     assert re.search(r"host node1 has other versions: relaynet \S+ \(code \w+\)\. Install", said)
     assert "host node2 lacks relaynet" in said
     assert f"host node3 lacks {sys.executable}" in said
+
+
+@pytest.mark.slow
+def test_a_slow_login_is_waited_for_with_a_line_up_to_a_bound_that_the_user_sets(cluster):
+    cluster.shell("echo sleep 25 >~/.bashrc")
+    command = ("run", "--hosts", "node1", *BRIEF, "--out", "run")
+    late = cli(*command, **cluster.on(RELAYNET_START_TIMEOUT_S="3"))
+    assert re.search("node1 did not answer within 3 s.*RELAYNET_START_TIMEOUT_S", late.stderr)
+    done = cli(*command, **cluster.on())
+    assert (done.returncode, "Waiting up to 300 s for node1" in done.stderr) == (0, True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hosts", ["node1-fast,node2", "node2,node1-fast"])
+def test_the_head_is_on_the_network_that_all_hosts_share(cluster, tmp_path, hosts):
+    cluster.shell("""
+        ip link add fast0 type veth peer fast0 netns node1
+        ip address add 10.79.0.254/24 dev fast0; ip link set fast0 up
+        ip -n node1 address add 10.79.0.1/24 dev fast0; ip -n node1 link set fast0 up
+        printf 'Host node1-fast\\nHostName 10.79.0.1\\nHostKeyAlias node1\\n' >>~/.ssh/config
+    """)
+    done = cli("run", "--hosts", hosts, *BRIEF, "--out", "run", **cluster.on())
+    assert done.returncode == 0, done.stderr
+    assert node(tmp_path / "run", "medium")["host"] == ADDRESSES["login"]
+
+
+@pytest.mark.slow
+def test_the_relays_of_a_host_that_was_cut_off_for_half_a_minute_stay(cluster, tmp_path):
+    keys = sets(frames=10**6, pace=20, cluster={"timeout_s": 5, "relays_per_actor": 2})
+    with started("run", "--hosts", "node1,node2", "--out", "run", *keys, **cluster.on()):
+        wait_frames(tmp_path / "run", 20)
+        cluster.shell("ip link set to-node2 down; sleep 30; ip link set to-node2 up; sleep 60")
+        assert [action for action, *_ in logged(tmp_path / "run")] == ["hang", "resume"]
+
+
+@pytest.mark.slow
+def test_a_head_with_many_cores_starts_no_idle_worker_for_each(cluster, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import os\nos.cpu_count = lambda: 16\nos.sched_getaffinity = lambda pid: range(16)"
+    )
+    options = cluster.on(PYTHONPATH=str(tmp_path))
+    with started("run", "--hosts", "login,node1", "--out", "run", *ENDLESS, **options):
+        wait_frames(tmp_path / "run", 20)
+        assert cluster.shell("ps -e -o args").count("ray::IDLE") <= 2
 
 
 @pytest.mark.slow
