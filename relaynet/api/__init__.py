@@ -59,8 +59,8 @@ def run(
             give the same bits. If this process is connected to Ray and neither hosts nor an address
             are given, that Ray is used and left running.
         hosts: Where to start a private Ray for the relays: "slurm" for the nodes of the present
-            Slurm job, or names that ssh can reach, as a list or with commas between them. See
-            docs/guides/clusters.md. Default: this machine.
+            Slurm job, or names that ssh can reach, as a list, with commas between them, or in a
+            file. See docs/guides/clusters.md. Default: this machine.
         address: "HOST:PORT" of an existing Ray cluster. Default: start Ray on this machine.
         overwrite: Whether to replace a run that `out` already holds.
 

@@ -33,7 +33,7 @@ Address = Annotated[
 Hosts = Annotated[
     str | None,
     typer.Option(
-        metavar="slurm|A,B,C",
+        metavar="slurm|A,B,C|FILE",
         help="Start a private Ray on the nodes of this Slurm job, or on hosts that ssh reaches.",
     ),
 ]

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import psutil
+
 from relaynet.cluster.environment import (
     START_TIMEOUT,
     exporting_script,
@@ -19,6 +21,7 @@ from relaynet.cluster.environment import (
 from relaynet.cluster.network import own_addresses
 from relaynet.cluster.sandbox import python_path
 from relaynet.errors import InputError, RunError, warn
+from relaynet.inputs.text import MIB, read_text
 from relaynet.progress import Stage
 
 _SLURM = "slurm"
@@ -104,9 +107,9 @@ class HostList(NamedTuple):
 
 
 def read_hosts(hosts: str | Sequence[str]) -> HostList:
-    """Returns the hosts for "slurm", for names with commas between them, or for a list of names."""
+    """Returns the hosts for "slurm", a file of names, names with commas, or a list of names."""
     by_slurm = hosts == _SLURM
-    names = _allocated_nodes() if by_slurm else _checked_names(hosts)
+    names = _allocated_nodes() if by_slurm else _names_in_file(hosts) or _checked_names(hosts)
     own_names = _own_names()
     own = [name for name in names if name in own_names]
     if len(own) > 1:
@@ -126,7 +129,29 @@ def read_hosts(hosts: str | Sequence[str]) -> HostList:
     )
 
 
-def _checked_names(hosts: str | Sequence[str]) -> list[str]:
+def _names_in_file(hosts: object) -> list[str]:
+    """Returns the names in the file that `hosts` names, or none if `hosts` is not meant as a file.
+
+    As in the files of MPI, a name may be repeated, and be followed by options such as `slots=4`.
+    """
+    text = str(hosts) if isinstance(hosts, str | Path) else ""
+    is_surely_a_file = isinstance(hosts, Path) or "/" in text or text.endswith(".txt")
+    if not (is_surely_a_file or os.path.isfile(text)):  # noqa: PTH113  # Takes a text of any length.
+        return []
+    try:
+        words = re.findall(r"[^\s,]+", re.sub("#.*", "", read_text(Path(text), MIB)))
+        names = list(dict.fromkeys(word for word in words if "=" not in word))
+        if not names:
+            raise InputError(f"{text}: the file names no host")
+        return _checked_names(names, place=text)
+    except InputError as error:
+        if is_surely_a_file:
+            raise
+        warn(f"{text} is taken for the name of a host, since it is no file of hosts ({error})")
+        return []
+
+
+def _checked_names(hosts: str | Sequence[str], place: str = "hosts") -> list[str]:
     given = hosts.split(",") if isinstance(hosts, str) else hosts
     if not (isinstance(given, Sequence) and given):
         raise InputError(f'hosts = {hosts!r}: must be "slurm", or one name of a host or more')
@@ -134,7 +159,7 @@ def _checked_names(hosts: str | Sequence[str]) -> list[str]:
     for name in given:
         if not (isinstance(name, str) and _NAME.fullmatch(name.strip())):
             raise InputError(
-                f"hosts: {name!r} is not the name of a host. Give `slurm`, or whole names as in "
+                f"{place}: {name!r} is not the name of a host. Give `slurm`, or whole names as in "
                 "node1,node2,me@node3. A port or a jump host goes into ~/.ssh/config."
             )
         if name.strip() in names:
@@ -153,10 +178,15 @@ def _allocated_nodes() -> list[str]:
         )
     # `srun --pty` starts several tasks too, but only one of them is the user's shell.
     copies = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
-    if copies != "1" and "SLURM_PTY_PORT" not in os.environ:
+    if copies != "1" and not _is_in_interactive_task():
         raise InputError(
             f"hosts: srun has started {copies} copies of this command, and each would use all "
             "nodes. Run it once, with sbatch or under salloc. It calls srun by itself."
+        )
+    if (parts := os.environ.get("SLURM_HET_SIZE", "1")) != "1":
+        warn(
+            f"this Slurm job is heterogeneous, and only the first of its {parts} parts will be "
+            f"used: {nodes}. Ask for all nodes in one part."
         )
     command = ["scontrol", "show", "hostnames", nodes]
     try:
@@ -166,6 +196,19 @@ def _allocated_nodes() -> list[str]:
     if done.returncode or not done.stdout.split():
         raise RunError(f"cannot list the nodes of this Slurm job, {nodes}: {done.stderr.strip()}")
     return done.stdout.split()
+
+
+def _is_in_interactive_task() -> bool:
+    """Returns whether the Slurm task that this process belongs to is a shell with a terminal.
+
+    The variables cannot tell alone, since tasks that are started from such a shell inherit them.
+    """
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    try:
+        return psutil.Process(int(os.environ["SLURM_TASK_PID"])).terminal() is not None
+    except (KeyError, ValueError, psutil.Error):  # A container may hide the task.
+        return True
 
 
 def _own_names() -> set[str]:

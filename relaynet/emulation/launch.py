@@ -1,6 +1,7 @@
 """Takes a scenario to a finished, audited run folder."""
 
 import functools
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -87,8 +88,7 @@ def running(
         warn_of_stalling([setups.scenario])
         warn_of_link_budget([setups.scenario])
     existed = options.folder.exists()
-    advice = "Choose another folder, or pass --overwrite."
-    folders.prepare(options.folder, "run" if options.overwrite else None, advice)
+    folders.prepare(options.folder, "run" if options.overwrite else None, _advice_on_results())
     options = replace(options, folder=options.folder.absolute(), launched=time.monotonic())
     frames = options.most_frames(setups.scenario)
     stop = Stop()
@@ -116,6 +116,16 @@ def running(
                 options.folder.rmdir()  # Only succeeds if the run never began.
     report(Stage("Auditing"))
     _add_audit(options.folder)
+
+
+def _advice_on_results() -> str:
+    """Returns what to do if a run's folder already holds results."""
+    if "SLURM_JOB_ID" not in os.environ:
+        return "Choose another folder, or pass --overwrite to delete them."
+    return (
+        "They may be the frames of this job's earlier attempt, and a run cannot be resumed. To "
+        "keep them, give each attempt a folder of its own, for example by leaving out --out."
+    )
 
 
 def _add_audit(folder: Path) -> None:

@@ -33,6 +33,7 @@ def test_names_are_a_list_or_have_commas_and_this_machine_is_told_from_the_other
         (["--hosts=a:2222"], "A port or a jump host goes into ~/.ssh/config"),
         (["--hosts=a,b,a"], "a is named twice"),
         (["--hosts=localhost,127.0.0.1"], "are the same machine"),
+        (["--hosts=no-hosts.txt"], "no-hosts.txt: no such file"),
         (["--hosts=slurm"], "this command runs in none"),
         (["--hosts=a", "--address=b:1"], "an address or hosts, not both"),
         (["--hosts=a", "--engine=local"], "the local engine does not use"),
@@ -56,6 +57,45 @@ def test_work_on_one_machine_warns_in_a_job_of_several_nodes(monkeypatch):
     monkeypatch.setenv("SLURM_JOB_NUM_NODES", "3")
     with pytest.warns(relaynet.InputWarning, match="has 3 nodes, but only one machine"):
         relaynet.run(SHORT, engine="local")
+
+
+@pytest.mark.parametrize("name", ["hosts.txt", "machinefile"])
+@pytest.mark.parametrize(
+    "text", ["a\nme@b\n", "# Ours\r\na slots=4  # Fast\r\n\r\nme@b", "a\na\nme@b\nme@b", "a, me@b"]
+)
+def test_a_file_of_hosts_is_read_as_mpi_and_schedulers_write_it(name, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / name).write_text(text)
+    assert read_hosts(name).others == read_hosts(tmp_path / name).others == ("a", "me@b")
+
+
+def test_a_file_that_holds_no_hosts_is_refused_unless_its_name_may_be_a_hosts(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    for name in ("hosts.txt", "node1"):
+        (tmp_path / name).write_text("The load was 3.5!")
+    with pytest.raises(relaynet.InputError, match=r"hosts\.txt: '3\.5!' is not the name of a host"):
+        read_hosts("hosts.txt")
+    with pytest.warns(relaynet.InputWarning, match="node1 is taken for the name of a host"):
+        assert read_hosts("node1").others == ("node1",)
+
+
+def test_a_heterogeneous_job_warns_of_the_parts_that_stay_idle(tmp_path, monkeypatch):
+    (tmp_path / "scontrol").write_text("#!/bin/sh\necho $3")
+    (tmp_path / "scontrol").chmod(0o755)
+    for name, text in {"PATH": tmp_path, "SLURM_JOB_NODELIST": "a", "SLURM_HET_SIZE": 2}.items():
+        monkeypatch.setenv(name, str(text))
+    with pytest.warns(relaynet.InputWarning, match="only the first of its 2 parts will be used: a"):
+        assert read_hosts("slurm").others == ("a",)
+
+
+def test_a_job_that_finds_its_own_frames_is_not_advised_to_overwrite_them(tmp_path, monkeypatch):
+    relaynet.run(SHORT, engine="local", out=tmp_path)
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    with pytest.raises(relaynet.InputError, match="earlier attempt") as refusal:
+        relaynet.run(SHORT, engine="local", out=tmp_path)
+    assert "overwrite" not in str(refusal.value).removeprefix(str(tmp_path))
 
 
 def test_a_hosts_message_is_found_among_what_its_login_prints():

@@ -86,6 +86,16 @@ def test_a_job_that_is_suspended_for_over_a_minute_goes_on(cluster, tmp_path):
 
 
 @pytest.mark.slow
+def test_an_interactive_shell_may_start_the_command_once_but_not_through_srun(cluster, tmp_path):
+    (tmp_path / "inside.sh").write_text(
+        "relaynet run --hosts slurm --set frames=5\n"
+        "srun --overlap -n3 relaynet run --hosts slurm --set frames=5\n"
+    )
+    said = cluster.shell("script -qc 'srun -N3 --pty sh inside.sh' /dev/null </dev/null")
+    assert (said.count("Audit passed"), said.count("srun has started 3 copies")) == (1, 3), said
+
+
+@pytest.mark.slow
 def test_a_job_waits_for_a_long_prolog(cluster):
     cluster.shell("""
         printf '#!/bin/sh\\n[ "$(/bin/hostname)" != node2 ] || /bin/sleep 30\\n' >/run/cluster/long
