@@ -68,3 +68,9 @@ class InputWarning(UserWarning):
 def warn(text: str) -> None:
     """Issues an `InputWarning` with this text."""
     warnings.warn(text, InputWarning, stacklevel=2)
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """Returns the message for work that needed more memory than was estimated before its start."""
+    detail = f" ({error})" if str(error) else ""
+    return f"the memory ran out{detail}. Use fewer relays, shorter frames or fewer workers."

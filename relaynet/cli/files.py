@@ -74,8 +74,8 @@ def check(
     from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.schemes import check_own_scheme, with_own_parameters
     from relaynet.studies.duration import estimate_duration, with_likely_forms
-    from relaynet.studies.engines.choice import engine_for
     from relaynet.studies.grid import Grid
+    from relaynet.studies.memory import room_for_workers
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None
@@ -87,11 +87,9 @@ def check(
         for scenario in checked:
             check_isolation(check_own_scheme(scenario), scenario)
     if grid:
-        # Memory is estimated only for the nodes' own code, which a study runs without actors.
-        on_nodes = [point.scenario for point in grid.points if engine_for(point) == "nodes"]
-        _check_memory(on_nodes, may_use_actors=False)
+        room_for_workers(grid.points)
     else:
-        _check_memory(checked, may_use_actors=True)
+        _check_memory(checked[0])
     warn_of_stalling(checked)
     warn_of_link_budget(checked)
     notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
@@ -129,7 +127,7 @@ def _plugin_notes(scenarios: list["Scenario"], trusted: bool) -> list[str]:
     ]
 
 
-def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
+def _check_memory(scenario: "Scenario") -> None:
     """Raises InputError for a scenario that fits in memory on neither engine.
 
     The engine is not known yet, so a scenario that is too large only for Ray draws a warning.
@@ -138,12 +136,11 @@ def _check_memory(scenarios: list["Scenario"], may_use_actors: bool) -> None:
     from relaynet.emulation.resources import check_memory
 
     limit_bytes = available_bytes()
-    for scenario in scenarios:
-        check_memory(scenario, False, limit_bytes)
-        try:
-            check_memory(scenario, may_use_actors, limit_bytes)
-        except InputError as error:
-            warn(f"on Ray, the default engine, {error}")
+    check_memory(scenario, False, limit_bytes)
+    try:
+        check_memory(scenario, True, limit_bytes)
+    except InputError as error:
+        warn(f"on Ray, the default engine, {error}")
 
 
 def schema(as_json: Annotated[bool, typer.Option("--json", hidden=True)] = False) -> None:

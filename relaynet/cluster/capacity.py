@@ -6,6 +6,7 @@ control groups (cgroups) with which Slurm and systemd limit a job.
 
 import math
 import os
+import resource
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -52,6 +53,18 @@ def _slurm_number(variable: str) -> int:
 def available_bytes() -> int:
     """Returns the memory that this machine has free, or less if a control group leaves less."""
     return min([int(psutil.virtual_memory().available), *_cgroup_room_bytes()])
+
+
+def process_room_bytes() -> float:
+    """Returns the memory that `ulimit -v` and `ulimit -d` leave to a process like this one."""
+    used = psutil.Process().memory_info()
+    limits = {resource.RLIMIT_AS: used.vms, resource.RLIMIT_DATA: getattr(used, "data", 0)}
+    rooms = [
+        max(limit - used_bytes, 0)
+        for kind, used_bytes in limits.items()
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY
+    ]
+    return min(rooms, default=math.inf)
 
 
 def shortage(needed_bytes: float, free_bytes: float) -> str:

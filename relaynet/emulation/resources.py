@@ -14,7 +14,7 @@ from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.protocol.scheme import Scheme
-from relaynet.cluster.capacity import shortage, usable_cores
+from relaynet.cluster.capacity import process_room_bytes, shortage, usable_cores
 from relaynet.errors import InputError, warn
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
@@ -83,9 +83,18 @@ def array_bytes(scenario: Scenario, stations: int) -> float:
 
 
 def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
-    """Raises InputError if the run would need more than `limit_bytes` of memory on one machine."""
+    """Raises InputError if the run would need more than `limit_bytes` of memory on one machine.
+
+    It also does so if one of the run's processes would need more than `ulimit` allows.
+    """
     what, advice = f"{_most_relays(scenario):,} relays", "Use fewer relays or shorter frames."
-    needed = array_bytes(scenario, count_stations(scenario) if on_ray else 1)
+    stations = count_stations(scenario) if on_ray else 1
+    needed = array_bytes(scenario, stations)
+    largest = array_bytes(scenario, 1) / count_cells(scenario, stations, usable_cores())
+    if (room := process_room_bytes()) < min(largest, limit_bytes):
+        raise InputError(
+            f"{what} need {shortage(largest, room)} to one process under `ulimit`. {advice}"
+        )
     if on_ray:
         actors = count_actors(scenario)
         needed += _RAY_MEMORY_BYTES + actors * ACTOR_MEMORY_BYTES

@@ -15,7 +15,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
-from relaynet.errors import InputError, RunError
+from relaynet.errors import InputError, RunError, out_of_memory
 from relaynet.records import locks
 
 FORMAT_VERSION = 1
@@ -233,7 +233,7 @@ def clear_run(folder: Path) -> None:
 def noting_status() -> Iterator[dict[str, Any]]:
     """Yields a new summary, whose `status` records a failure or an interruption of the block.
 
-    RunError, OSError and KeyboardInterrupt are held back, for `require_finished` to raise later.
+    The failure or the interruption is held back, for `require_finished` to raise later.
     """
     summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "status": "finished"}
     try:
@@ -242,6 +242,8 @@ def noting_status() -> Iterator[dict[str, Any]]:
         summary["status"] = "interrupted"
     except (RunError, OSError) as error:
         summary |= {"status": "failed", "error": str(error)}
+    except MemoryError as error:
+        summary |= {"status": "failed", "error": out_of_memory(error)}
 
 
 def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:

@@ -37,6 +37,7 @@ from relaynet.studies.engines.sizes import (
     is_complete,
 )
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
+from relaynet.studies.memory import room_for_workers, worker_bytes
 from relaynet.studies.resuming import resume_or_extend
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import (
@@ -44,6 +45,7 @@ from relaynet.studies.workers import (
     LocalWorkers,
     RayWorkers,
     Workers,
+    count_local_workers,
     make_ready,
     work,
 )
@@ -74,6 +76,8 @@ def run_study(
     warn_of_link_budget(point.scenario for point in grid.points)
     warn_of_repeated_channels(grid)
     folder = folder.absolute()
+    if ray.embedded and not (folder / "tallies").exists():
+        room_for_workers(grid.points)  # A study that is too large then leaves no folder.
     folders.prepare(folder, "study", "")
     details = {"revision": corrections.REVISION} | tables.describe(grid)
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
@@ -81,8 +85,11 @@ def run_study(
         (folder / "summary.json").unlink(missing_ok=True)
         with folders.noting_status() as summary:
             if starts := _first_missing_trials(grid, folder):
+                cores = 1
+                if ray.embedded:
+                    workers = count_local_workers(workers, [grid.points[i] for i in starts])
+                    cores = min(workers, usable_cores())
                 if announce:
-                    cores = min(workers or usable_cores(), usable_cores()) if ray.embedded else 1
                     announce(estimate_duration(grid, starts), cores)
                 task = functools.partial(_compute, grid, folder, starts, workers, not ray.embedded)
                 if ray.embedded:
@@ -129,7 +136,9 @@ def _compute(
     stop: Stop,
 ) -> None:
     """Runs each unfinished point from its trial in `starts` on, on `count` workers."""
-    with closing(RayWorkers(count, report, stop) if on_ray else LocalWorkers(count)) as workers:
+    each_bytes = worker_bytes(grid.points[index] for index in starts)
+    workers = RayWorkers(count, each_bytes, report, stop) if on_ray else LocalWorkers(count or 1)
+    with closing(workers):
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 

@@ -20,12 +20,13 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from relaynet.actors.links import clock
 from relaynet.cluster import open_files
-from relaynet.cluster.capacity import shortage, usable_cores
+from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.environment import ONE_THREAD, return_to_own_folders
-from relaynet.errors import InputError, RunError
+from relaynet.errors import RunError, out_of_memory, warn
 from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
 from relaynet.studies.grid import Point
+from relaynet.studies.memory import room_for_workers, worker_shares
 from relaynet.studies.tally import Tally
 
 if TYPE_CHECKING:
@@ -37,8 +38,6 @@ _READY_WITHIN_S = 3600.0
 """The time allowed for compiling, which takes a minute, or far longer on a crowded machine."""
 _NEXT_WORKER_S = 3.0
 """How long to look for one more worker, once those that have answered are ready."""
-_WORKER_BYTES = 500 * 2**20
-"""The memory of a worker while it compiles, which is when it needs most."""
 _POOL_FILES = 24
 """How many files this process has open, besides a pipe to each worker."""
 _ENVIRONMENT = {
@@ -82,6 +81,8 @@ def work(point: Point, trials: range) -> BlockResult:
         return run_block(point, trials)
     except RunError as error:
         return error
+    except MemoryError as error:
+        return RunError(out_of_memory(error))
 
 
 def _warm_up(samples: list[Point]) -> tuple[str, int]:
@@ -138,14 +139,26 @@ def _start_worker(parent: int) -> None:
     threading.Thread(target=follow_parent, daemon=True).start()
 
 
+def count_local_workers(wanted: int | None, points: list[Point]) -> int:
+    """Returns how many workers to start here: by default one for each core, if memory allows.
+
+    Raises:
+        InputError: A point does not fit in memory, or this process may not open enough files.
+    """
+    count, room = wanted or usable_cores(), room_for_workers(points)
+    open_files.require(_POOL_FILES + count, f"a study with {count:,} workers")
+    if wanted and room < wanted:
+        warn(f"workers = {wanted}: the free memory allows only {room}, so the study uses {room}")
+    return min(count, room)
+
+
 class LocalWorkers:
-    """Worker processes on this machine: `count` of them, or by default one for each CPU."""
+    """`count` worker processes on this machine."""
 
     patience_s = 30.0
 
-    def __init__(self, count: int | None) -> None:
-        self.count = count or usable_cores()
-        open_files.require(_POOL_FILES + self.count, f"a study with {self.count:,} workers")
+    def __init__(self, count: int) -> None:
+        self.count = count
         self.window = 4 * self.count
         self._start()
 
@@ -195,7 +208,7 @@ class RayWorkers:
     patience_s = 300.0
     """The wait is long, since Ray may start a new process on a host that has yet to compile."""
 
-    def __init__(self, count: int | None, report: Report, stop: Stop) -> None:
+    def __init__(self, count: int | None, each_bytes: float, report: Report, stop: Stop) -> None:
         import ray
 
         from relaynet.cluster.hosts import live_hosts, measured_hosts
@@ -207,7 +220,7 @@ class RayWorkers:
         self._task = self._ray.remote(max_retries=0)(_in_own_folders)
         self._calls: dict[Future[Any], tuple[Any, Host]] = {}
         hosts = measured_hosts(live_hosts(), stop)
-        self._shares = worker_shares(hosts)
+        self._shares = worker_shares(hosts, each_bytes)
         # Other jobs may hold a host's CPUs. Any free CPU will then do, unless memory is short.
         self._any_will_do = all(self._shares.get(host, 0) == host.cores for host in hosts)
         self._use(list(self._shares))
@@ -244,17 +257,3 @@ class RayWorkers:
         for call, _ in self._calls.values():
             self._ray.cancel(call, force=True)
         self._calls = {}
-
-
-def worker_shares(hosts: list["Host"]) -> dict["Host", int]:
-    """Returns how many workers each host has the cores and the memory for, if it has any."""
-    if not (hosts := [host for host in hosts if host.cores]):
-        raise RunError("the cluster offers no CPUs. Start a node with --num-cpus above 0.")
-    roomiest = max(hosts, key=lambda host: host.memory_bytes)
-    if roomiest.memory_bytes < _WORKER_BYTES:
-        raise InputError(
-            f"no host has room for a worker of a study. On {roomiest.name}, which has most, a "
-            f"worker needs {shortage(_WORKER_BYTES, roomiest.memory_bytes)}."
-        )
-    shares = {host: min(host.cores, int(host.memory_bytes // _WORKER_BYTES)) for host in hosts}
-    return {host: share for host, share in shares.items() if share}

@@ -69,9 +69,7 @@ def test_a_file_of_hosts_is_read_as_mpi_and_schedulers_write_it(name, text, tmp_
     assert read_hosts(name).others == read_hosts(tmp_path / name).others == ("a", "me@b")
 
 
-def test_a_file_that_holds_no_hosts_is_refused_unless_its_name_may_be_a_hosts(
-    tmp_path, monkeypatch
-):
+def test_a_file_without_hosts_is_refused_unless_its_name_may_be_a_hosts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name in ("hosts.txt", "node1"):
         (tmp_path / name).write_text("The load was 3.5!")

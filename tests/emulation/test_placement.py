@@ -7,7 +7,7 @@ import pytest
 import relaynet
 from relaynet.cluster.hosts import Host
 from relaynet.emulation.placement import Placement
-from relaynet.studies.workers import worker_shares
+from relaynet.studies.memory import worker_shares
 from tests.support.helpers import scenario_for
 
 
