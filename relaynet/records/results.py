@@ -20,6 +20,7 @@ from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.geometry import relay_positions
+from relaynet.scenarios.keys import PARAMETERS
 
 T = TypeVar("T")
 Result = TypeVar("Result", bound="ResultFolder")
@@ -243,7 +244,7 @@ class StudyFolder(ResultFolder):
             raise InputError(
                 f"{self.folder}: has no results yet. Run the study again to resume it."
             )
-        table = read_csv(path)
+        table = self._table(path)
         table.setdefault(_LARGEST, np.full(len(next(iter(table.values()))), np.nan))
         return table
 
@@ -272,4 +273,12 @@ class StudyFolder(ResultFolder):
         return self._optional("around_events.csv")
 
     def _optional(self, name: str) -> Columns:
-        return read_csv(self.folder / name) if (self.folder / name).exists() else {}
+        return self._table(self.folder / name) if (self.folder / name).exists() else {}
+
+    def _table(self, path: Path) -> Columns:
+        """Reads a table, in which a swept parameter that was given as text stays text."""
+        texts = set()
+        with suppress(InputError, LookupError, TypeError):  # Live work has no summary yet.
+            rows = folders.read_summary(self.folder)["results"]
+            texts = {key for key in self.swept if all(isinstance(row[key], str) for row in rows)}
+        return read_csv(path, {key for key in texts if key.startswith(PARAMETERS)})

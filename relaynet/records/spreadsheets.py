@@ -2,9 +2,10 @@
 
 import csv
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,9 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     if (first := next(iterator, None)) is None:
         return
     with replacing(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        # `csv` quotes only the line ends that it writes, and it writes each row in one call.
+        with_unix_ends = SimpleNamespace(write=lambda line: file.write(f"{line[:-2]}\n"))
+        writer = csv.writer(with_unix_ends, lineterminator="\r\n")
         writer.writerows([list(first), map(_cell, first.values())])
         writer.writerows(map(_cell, row.values()) for row in iterator)
 
@@ -66,9 +69,10 @@ def as_columns(rows: Sequence[Mapping[str, Any]]) -> Columns:
     return {name: column([row[name] for row in rows]) for name in rows[0]}
 
 
-def read_csv(path: Path) -> Columns:
+def read_csv(path: Path, texts: Collection[str] = ()) -> Columns:
     """Returns a table's columns, each as whole numbers, as floats with NaN for blanks, or as text.
 
+    `texts` are the titles of columns that hold text, even if all of it looks like numbers.
     Raises InputError if the file is missing or damaged, or a spreadsheet saved it in another form.
     """
     try:
@@ -82,7 +86,7 @@ def read_csv(path: Path) -> Columns:
     for name, cells in columns.items():
         counts_events = name == "events" and "action" in columns
         holds_names = name.endswith(_NAMES) and not name.startswith(PARAMETERS)
-        table[name] = _column(cells, is_text=holds_names and not counts_events)
+        table[name] = _column(cells, is_text=name in texts or (holds_names and not counts_events))
     # Another separator leaves no column of `_DECIMALS`, and a decimal comma makes those text.
     decimals = [table[name] for name in _DECIMALS if name in table]
     if not decimals or any(column.dtype.kind not in "if" for column in decimals):
