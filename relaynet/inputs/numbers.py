@@ -1,9 +1,11 @@
 """Parses numbers and matches names, as people and their tools spell them."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
+from typing import Any
 
 MAY_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 """A number such as 1.000 or 1,000, whose mark may be a decimal mark or a thousands mark."""
@@ -41,6 +43,25 @@ def parse_whole(text: str) -> int:
     if not number.is_finite() or number.adjusted() > 30 or number != number.to_integral_value():
         raise ValueError
     return int(number)
+
+
+def equal_but_for_rounding(first: Any, second: Any, scale: float = 0.0) -> bool:
+    """Returns whether two values are equal but for the rounding of any floats in them.
+
+    `scale` is the size of the numbers that they were computed from, which matters near zero.
+
+    >>> equal_but_for_rounding([0.5, "a"], [0.5000000000000001, "a"])
+    True
+    >>> equal_but_for_rounding(0, 5e-17), equal_but_for_rounding(0, 5e-17, scale=0.3)
+    (False, True)
+    """
+    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
+        pairs = zip(first, second, strict=False)
+        return len(first) == len(second) and all(equal_but_for_rounding(*p, scale) for p in pairs)
+    kinds = {type(first), type(second)}
+    if float in kinds and kinds <= {int, float}:
+        return math.isclose(first, second, rel_tol=1e-13, abs_tol=1e-14 * scale)
+    return bool(first == second)
 
 
 def squeeze(name: str) -> str:

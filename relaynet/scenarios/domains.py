@@ -14,7 +14,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic_core import CoreSchema, core_schema
 
-from relaynet.inputs.numbers import nearest, parse_complex, parse_whole, squeeze
+from relaynet.inputs.numbers import (
+    equal_but_for_rounding,
+    nearest,
+    parse_complex,
+    parse_whole,
+    squeeze,
+)
 from relaynet.inputs.text import BACKSLASH_ADVICE
 from relaynet.scenarios.plugin_sources.libraries import is_library
 
@@ -83,6 +89,9 @@ def whole(low: int, high: int) -> Domain:
     def read(value: Any) -> int:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             raise ValueError
+        if isinstance(value, float):  # np.geomspace(2, 16, 4) has 7.999999999999999 for 8.
+            rounded = round(float(value), 0)
+            value = rounded if equal_but_for_rounding(float(value), rounded) else value
         number = int(value) if isinstance(value, Integral) else parse_whole(str(value))
         return int(_within(number, low, high))
 

@@ -19,6 +19,7 @@ from pathlib import Path
 from typing import Any
 
 from relaynet.errors import InputError, InputWarning
+from relaynet.inputs.numbers import equal_but_for_rounding
 from relaynet.records import folders
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import PLUGIN_KEYS
@@ -26,7 +27,7 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import show
 from relaynet.studies import corrections, tables
 from relaynet.studies.engines.choice import on_stored_engines
-from relaynet.studies.grid import Grid, Point, StudySettings, expand
+from relaynet.studies.grid import Grid, StudySettings, expand
 
 _DATA_KEYS = ("channel.file", "channel.g_file", "events", "geometry.relays")
 """The keys whose value, if it is text, names a file of data."""
@@ -136,18 +137,37 @@ def _origins(stored: Grid, grid: Grid) -> dict[int, int]:
     with_labels = defaultdict(list)
     for index, point in enumerate(grid.points):
         with_labels[tuple(point.labels[key] for key in swept)].append(index)
+    twins = {key: _twins(stored, grid, key) for key in swept}
     origins: dict[int, int] = {}
     for origin, old in enumerate(stored.points):
-        if not (candidates := with_labels[tuple(old.labels.values())]):
-            raise _DifferenceError(f"It has {_missing_label(old, grid)}, which this study lacks.")
+        old_labels = {key: twins[key][value] for key, value in old.labels.items()}
+        if not (candidates := with_labels[tuple(old_labels.values())]):
+            raise _DifferenceError(f"It has {_missing(old_labels, grid)}, which this study lacks.")
         before = old.keys_and_values()
+        before |= {key: new for key, new in old_labels.items() if new != old.labels[key]}
         afters = {index: grid.points[index].keys_and_values() for index in candidates}
-        if not (same := [index for index, after in afters.items() if after == before]):
-            nearest = min((_differences(before, after) for after in afters.values()), key=len)
+        differences = {index: _differences(before, after) for index, after in afters.items()}
+        if not (same := [index for index, words in differences.items() if not words]):
+            nearest = min(differences.values(), key=len)
             case = f"Its case {show(old.labels['case'])}" if "case" in swept else "It"
             raise _DifferenceError(f"{case} has {nearest}.")
         origins |= dict.fromkeys(same, origin)
     return origins
+
+
+def _twins(stored: Grid, grid: Grid, key: str) -> dict[Any, Any]:
+    """Returns the grid's form of each stored value of a swept key, which rounding may have changed.
+
+    `np.arange` gives 0.5 with one step, and 0.5000000000000001 with another.
+    """
+    old, new = ({point.labels[key] for point in each.points} for each in (stored, grid))
+    scale = max((abs(value) for value in new if isinstance(value, float)), default=0.0)
+
+    def twin(value: Any) -> Any:
+        close = (other for other in new - old if equal_but_for_rounding(value, other, scale))
+        return value if value in new else next(close, value)
+
+    return {value: twin(value) for value in old}
 
 
 def _table_key(label_key: str) -> str:
@@ -155,11 +175,11 @@ def _table_key(label_key: str) -> str:
     return "cases" if label_key == "case" else f"sweep.{label_key}"
 
 
-def _missing_label(point: Point, grid: Grid) -> str:
+def _missing(labels: Mapping[str, Any], grid: Grid) -> str:
     """Returns words for the labels of a stored point that no point of the grid has."""
     return " and ".join(
         f"{show(value)} in {_table_key(key)}"
-        for key, value in point.labels.items()
+        for key, value in labels.items()
         if all(other.labels[key] != value for other in grid.points)
     )
 
@@ -170,7 +190,9 @@ def _differences(before: Mapping[str, Any], after: Mapping[str, Any]) -> str:
     def shown(value: Any) -> str:
         return "unset" if value is None else show(value)
 
-    keys = [key for key in {**before, **after} if before.get(key) != after.get(key)]
+    keys = [
+        k for k in {**before, **after} if not equal_but_for_rounding(before.get(k), after.get(k))
+    ]
     return "; ".join(
         f"{key} = {shown(before.get(key))}, not {shown(after.get(key))}"
         for key in keys[:_MOST_DIFFERENCES]

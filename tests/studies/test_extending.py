@@ -259,3 +259,25 @@ def test_an_extension_corrects_the_wrong_rows_of_an_earlier_release(tmp_path):
     assert extended.results["ber"] == pytest.approx(
         study(None, file, study__trials=40).results["ber"]
     )
+
+
+@pytest.mark.parametrize(("first", "last"), [(0.1, 1), (-0.6, 0.7)])
+def test_swept_values_that_differ_by_rounding_are_one(first, last, tmp_path, computed):
+    coarse, fine = (np.arange(first, last, step) for step in (0.2, 0.1))
+    assert not set(coarse) <= set(fine)
+    small = {"frames": 2, "beamformer": {"scheme": "optimal"}, "study": {"trials": 4}}
+    study(tmp_path, small | {"sweep": {"network.snr_db": coarse}})
+    refined = study(tmp_path, small | {"sweep": {"network.snr_db": fine}})
+    assert refined.results["network.snr_db"].tolist() == fine.tolist()
+    assert computed.total() == 4 * len(fine)
+    with pytest.raises(relaynet.InputError, match=r"in sweep\.network\.snr_db, which this study"):
+        study(tmp_path, small | {"sweep": {"network.snr_db": fine + 1e-9}})
+
+
+def test_a_whole_number_may_be_off_by_rounding_and_by_no_more():
+    small = {"frames": 2, "beamformer": {"scheme": "optimal"}, "study": {"trials": 2}}
+    relays = np.geomspace(2, 16, 4)
+    found = study(None, small | {"sweep": {"network.relays": relays}}).results
+    assert found["network.relays"].tolist() == [2, 4, 8, 16] != relays.tolist()
+    with pytest.raises(relaynet.InputError, match="whole number"):
+        study(None, small | {"sweep": {"network.relays": relays + 1e-9}})
