@@ -10,6 +10,7 @@ from relaynet.errors import InputError
 MIB = 2**20
 BACKSLASH_ADVICE = "In double quotes a backslash starts an escape: write paths with / instead."
 
+_SAMPLE_CHARACTERS = 2**14
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 """The first bytes of an .xlsx, .ods or .numbers file, and of the older .xls."""
 
@@ -60,12 +61,27 @@ def read_text(path: Path, limit_bytes: int) -> str:
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     except UnicodeError as error:
+        if not raw.startswith(tuple(mark for mark, _ in _BYTE_ORDER_MARKS)):
+            raise InputError(f"{path}: this is not a text file") from None
         raise InputError(f"{path}: the text is damaged ({error}). Save it as UTF-8.") from None
-    if "\0" in text:
+    if _is_binary(text):
         raise InputError(f"{path}: this is not a text file")
     text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
     # Editors leave no-break spaces, and old tools leave an end-of-file mark.
     return text.replace("\xa0", " ").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _is_binary(text: str) -> bool:
+    """Returns whether decoded bytes are really something else, such as raw samples.
+
+    Text has few control characters. And if it is not mostly ASCII, it at least comes in lines.
+    """
+    start = text[:_SAMPLE_CHARACTERS]
+    controls = len(re.findall(r"[\x01-\x08\x0e-\x19\x1c-\x1f]", start))
+    is_foreign = len(start.encode("ascii", "ignore")) < 0.8 * len(start)
+    lines = 1 + start.count("\n") + start.count("\r")
+    has_no_lines = is_foreign and len(start) > 500 * lines
+    return "\0" in text or controls > 1 + len(start) / 100 or has_no_lines
 
 
 def _decode(raw: bytes) -> str:

@@ -1,4 +1,4 @@
-"""Warnings for a valid scenario whose lengths seem to be in the wrong unit, or that will stall."""
+"""Warnings for a valid scenario whose channels seem to be in the wrong unit, or that will stall."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.actors.physics.cascade import cascade_of
+from relaynet.actors.physics.cascade import cascade_of, power_of
 from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
@@ -34,27 +34,35 @@ The first is the cycles from a frequency offset, and the second is the rms of ph
 
 
 def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
-    """Warns of the first scenario whose lengths are probably in the wrong unit, if there is one."""
+    """Warns of the first scenario whose lengths or coefficients are probably in a wrong unit."""
     if problem := next(filter(None, map(_link_budget_problem, scenarios)), None):
         warn(problem)
 
 
 def _link_budget_problem(scenario: Scenario) -> str | None:
-    """Returns a warning if the hop lengths make the best SNR extreme, or else None."""
-    if scenario.channel.model in ("trace", "fixed"):
-        return None
-    lengths, exponent = np.tile(scenario.distances, (2, 1)), 2.0
+    """Returns a warning if the hops' lengths or coefficients make the best SNR extreme."""
+    lengths, exponent, channel = np.tile(scenario.distances, (2, 1)), 2.0, scenario.channel
     if (geometry := geometry_setup(scenario)) is not None:
         (lengths,) = hop_lengths(geometry, scenario.max_relays, scenario.seed, range(1))
         exponent = geometry.exponent
-    best_db = _best_snr_db(scenario, lengths ** (-exponent / 2))
-    gain_db = best_db - _best_snr_db(scenario, np.ones(lengths.shape))
+    amplitudes = lengths ** (-exponent / 2)
+    if scenario.trace is not None:
+        some_frames = scenario.trace.values[:: math.ceil(len(scenario.trace.values) / 100)]
+        amplitudes = np.sqrt(power_of(some_frames[..., -1]).mean(axis=0))
+    elif channel.h and channel.g:
+        amplitudes = np.abs([[complex(text) for text in hop] for hop in (channel.h, channel.g)])
+    best_db = _best_snr_db(scenario, amplitudes)
+    gain_db = best_db - _best_snr_db(scenario, np.ones(amplitudes.shape))
     too_low = best_db < _LOWEST_SNR_DB and gain_db < -_FROM_LENGTHS_DB
     if not too_low and not (best_db > _HIGHEST_SNR_DB and gain_db > _FROM_LENGTHS_DB):
         return None
+    if channel.model == "fixed" or (channel.model == "trace" and channel.normalise != "distances"):
+        cause = _likely_scale(scenario, amplitudes)
+    else:
+        cause = _likely_cause(scenario, lengths, too_low)
     return (
         f"the link budget is far from anything workable: without fading, the best SNR is "
-        f"{best_db:+.0f} dB. {_likely_cause(scenario, lengths, too_low)}"
+        f"{best_db:+.0f} dB. {cause}"
     )
 
 
@@ -63,6 +71,16 @@ def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
     h, g = amplitudes + 0j
     cascade = cascade_of(h, g, scenario.source_power, scenario.source_power)
     return 10 * math.log10(max(float(cascade.snr(cascade.design("snr", "sum"))), 1e-300))
+
+
+def _likely_scale(scenario: Scenario, amplitudes: Reals) -> str:
+    """Returns advice on given coefficients that are probably in physical units."""
+    h_db, g_db = 10 * np.log10(np.mean(amplitudes**2, axis=1).clip(min=1e-300))
+    cure = 'set channel.normalise = "unit"' if scenario.trace else "scale channel.h and channel.g"
+    return (
+        f"The mean power of h is {h_db:+.0f} dB and that of g {g_db:+.0f} dB, while network.snr_db "
+        f"holds for 0 dB. If the coefficients include the path loss or a receiver's gain, {cure}."
+    )
 
 
 def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:

@@ -1,6 +1,7 @@
 """Channel traces in the forms that MATLAB, NumPy, pandas and spreadsheets write."""
 
 import re
+import warnings
 import zipfile
 
 import h5py
@@ -203,3 +204,38 @@ def test_exported_channels_give_the_same_run(name, frames, file):
     assert invoke("export", run.folder, "--out", file).exit_code == 0
     keys = {"frames": frames, "channel": {"model": "trace", "file": file}}
     assert same_frames(run.folder, relaynet.run(name, overrides=keys, engine="local").folder)
+
+
+NOISE = np.random.default_rng(1).normal(size=4000)
+
+
+@pytest.mark.parametrize(
+    "samples",
+    [
+        np.full(600, 0.3 + 0.2j, "<c8"),
+        np.full(600, 0.5 + 0.5j, "<c16"),
+        NOISE.astype("<f4"),
+        (60 * NOISE).astype("<i2"),
+        (6000 * NOISE).astype(">i2"),
+        (127 + 20 * NOISE).astype("u1"),
+    ],
+    ids=lambda samples: samples.dtype.str,
+)
+def test_raw_samples_are_said_to_be_no_text(samples):
+    samples.tofile("raw.sigmf-data")
+    with pytest.raises(relaynet.InputError, match=r"raw\.sigmf-data: this is not a text file$"):
+        trace("raw.sigmf-data")
+
+
+@pytest.mark.parametrize(("scale", "mean_power"), [(2e-4, "-7. dB"), (3e3, r"\+7. dB")])
+def test_coefficients_in_physical_units_draw_a_warning_with_the_cure(scale, mean_power):
+    def run(**channel):
+        relaynet.run({"frames": FRAMES, "channel": channel}, engine="local")
+
+    np.savez("traced.npz", h=scale * H, g=scale * G)
+    with pytest.warns(relaynet.InputWarning, match=f"h is {mean_power}.*channel.normalise"):
+        run(model="trace", file="traced.npz")
+    with pytest.warns(relaynet.InputWarning, match="scale channel.h and channel.g"):
+        run(model="fixed", h=[scale] * 3, g=[scale] * 3)
+    with warnings.catch_warnings(action="error", category=relaynet.InputWarning):
+        run(model="trace", file="traced.npz", normalise="unit")
