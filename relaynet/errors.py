@@ -1,6 +1,9 @@
 """The errors and the warning that relaynet raises. Their text is written for the user."""
 
+import errno
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class RelaynetError(Exception):
@@ -74,3 +77,20 @@ def out_of_memory(error: MemoryError) -> str:
     """Returns the message for work that needed more memory than was estimated before its start."""
     detail = f" ({error})" if str(error) else ""
     return f"the memory ran out{detail}. Use fewer relays, shorter frames or fewer workers."
+
+
+class _FullDiskError(RunError, OSError):
+    """A RunError that programs can also catch as the OSError that caused it."""
+
+
+@contextmanager
+def reporting_disk(folder: object) -> Iterator[None]:
+    """Turns the OSError of a full disk or an exceeded quota into a RunError about `folder`."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT) or isinstance(error, RunError):
+            raise
+        full = _FullDiskError(f"{folder}: {error.strerror}. Make room there, and try again.")
+        full.errno = error.errno
+        raise full from error

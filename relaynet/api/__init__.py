@@ -19,7 +19,7 @@ from relaynet.emulation.control_bits import warn_of_control_bits
 from relaynet.emulation.launch import ray_options
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.replay import replay as replay_run
-from relaynet.errors import InputError, RunError
+from relaynet.errors import InputError, RunError, reporting_disk
 from relaynet.records import folders
 from relaynet.records.results import TemporaryFolder
 from relaynet.scenarios.loading import load_run
@@ -370,15 +370,16 @@ def _folder_for(
 
     An exception in the block removes a temporary folder, except a RunError with `keep_failed`.
     """
-    if out is not None:
-        yield Path(out), None
-        return
-    temporary = TemporaryFolder()
-    try:
-        yield temporary.path, temporary
-    except BaseException as error:
-        if keep_failed and isinstance(error, RunError):
-            temporary.keep()
-        else:
-            temporary.remove()
-        raise
+    with reporting_disk("the temporary folder" if out is None else out):
+        if out is not None:
+            yield Path(out), None
+            return
+        temporary = TemporaryFolder()
+        try:
+            yield temporary.path, temporary
+        except BaseException as error:
+            if keep_failed and isinstance(error, RunError):
+                temporary.keep()
+            else:
+                temporary.remove()
+            raise

@@ -1,7 +1,9 @@
 """When a result folder may be written or opened, also after a full disk."""
 
+import errno
 import os
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +15,7 @@ from tests.support.helpers import (
     can_unshare,
     script_in,
 )
+from tests.support.in_process import study_in_process
 
 
 @pytest.mark.parametrize("kind", ["study", "scale", "reproduction"])
@@ -32,7 +35,7 @@ def test_a_run_that_met_a_full_disk_works_once_there_is_room(tmp_path):
             filler = pathlib.Path("disk/filler")
             room = pages * os.statvfs("disk").f_bsize
             filler.write_bytes(bytes(shutil.disk_usage("disk").free - room))
-            with pytest.raises((OSError, relaynet.RelaynetError), match="No space left|disk has"):
+            with pytest.raises(relaynet.RelaynetError, match="No space left|disk has"):
                 relaynet.run({"frames": 5}, engine="local", out="disk/run")
             filler.unlink()
             assert len(relaynet.run({"frames": 5}, engine="local", out="disk/run").gap) == 5
@@ -41,6 +44,16 @@ def test_a_run_that_met_a_full_disk_works_once_there_is_room(tmp_path):
     mount = 'mkdir disk && mount -t tmpfs -o size=4m tmpfs disk && exec "$@"'
     command = ["unshare", "--mount", "sh", "-c", mount, "sh", *script_in(tmp_path, script)]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=120)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("file", ["manifest.json", "study.toml", "results.csv"])
+def test_a_study_that_met_a_full_disk_says_so_and_then_resumes(file, tmp_path):
+    (tmp_path / f".partial-{file}").symlink_to("/dev/full")
+    with pytest.raises(relaynet.RunError, match=r"No space left on device\. Make room") as caught:
+        study_in_process(SMALL_STUDY, out=tmp_path)
+    assert (isinstance(caught.value, OSError), caught.value.errno) == (True, errno.ENOSPC)
+    assert study_in_process(SMALL_STUDY, out=tmp_path).results["trials"] == [8]
 
 
 def test_an_overwrite_that_met_a_full_disk_works_again_and_keeps_the_users_file(tmp_path):
