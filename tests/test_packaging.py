@@ -1,9 +1,11 @@
 """What an install puts on a user's machine, whichever way it is built."""
 
+import shutil
 import subprocess
 import sys
 import tarfile
 import textwrap
+import tomllib
 import zipfile
 
 import pytest
@@ -44,6 +46,23 @@ def test_a_wheel_holds_all_of_relaynet_and_no_other_package(tmp_path, through_sd
     with zipfile.ZipFile(build("wheel", project, tmp_path / "wheel")) as wheel:
         installed = {name for name in wheel.namelist() if ".dist-info/" not in name}
     assert installed == files_of_the_package()
+
+
+def test_a_clone_without_symbolic_links_is_not_built_and_is_told_why(tmp_path):
+    for name in ("pyproject.toml", "hatch_build.py", "README.md"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / "relaynet").mkdir()
+    (tmp_path / "relaynet/__init__.py").touch()
+    for name in ("actors", "messages"):  # This is what git writes in place of a link.
+        (tmp_path / "relaynet" / name).write_text(f"../{name}")
+    with pytest.raises(subprocess.CalledProcessError) as caught:
+        build("wheel", tmp_path, tmp_path / "wheel")
+    assert b"relaynet/actors must be a symbolic link" in caught.value.stderr
+
+
+def test_the_citation_has_the_version_of_the_package():
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
 
 
 def test_this_install_offers_no_module_named_actors_or_messages(tmp_path):
