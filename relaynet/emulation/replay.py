@@ -9,7 +9,7 @@ from relaynet.errors import InputError
 from relaynet.messages.records import Event
 from relaynet.progress import Report
 from relaynet.records import folders, reader
-from relaynet.records.folders import versions
+from relaynet.records.versions import SOURCE, versions
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import load_run, require_trust
@@ -67,13 +67,22 @@ def _within_rounding(was: float, now: float) -> bool:
 
 
 def _other_versions(source: Path) -> str:
-    """Returns a sentence on why a replay may differ, naming any package of another version."""
+    """Returns sentences on why a replay may differ: in relaynet's code, a library, or neither."""
     then, now = folders.read_manifest(source).get("versions", {}), versions()
+    was, digest = then.get(SOURCE), now.pop(SOURCE)
+    if was == digest:
+        code = "relaynet's code has not changed since the run."
+    elif was:
+        code = f"relaynet's code has changed since the run: its digest was {was}, and is {digest}."
+    else:
+        code = "relaynet's code has changed since the run, which is from before version 0.4.0."
     changed = [name for name in now if then.get(name, now[name]) != now[name]]
-    if not changed:
-        return (
-            "The versions are the same, so the cause may be an edited file, a plug-in with "
-            "randomness of its own, or another kind of processor."
-        )
-    listed = ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
-    return f"The run was made with {listed}."
+    if listed := ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed):
+        return f"{code} The run was made with {listed}."
+    if was != digest:
+        return code
+    return (
+        f"{code} The versions are the same too. The cause may be an edited file, another kind of "
+        "processor, or a plug-in that reads a file, has randomness of its own or computes in "
+        "single precision."
+    )

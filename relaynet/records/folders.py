@@ -7,16 +7,15 @@ the manifest. `noting_status` and `write_summary` record how the work ended.
 import json
 import math
 import os
-import platform
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 from relaynet.errors import InputError, RunError, out_of_memory
 from relaynet.records import locks
+from relaynet.records.versions import versions
 
 FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
@@ -262,12 +261,3 @@ def require_finished(folder: Path) -> dict[str, Any]:
     if summary["status"] != "finished":
         raise KeyboardInterrupt
     return summary
-
-
-def versions() -> dict[str, str]:
-    """Returns the versions of Python, relaynet and the libraries that results depend on."""
-    found = {"python": platform.python_version()}
-    for name in ("relaynet", "numpy", "ray", "numba"):
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found

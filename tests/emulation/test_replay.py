@@ -3,11 +3,12 @@
 import json
 import re
 import shutil
+from importlib import metadata
 
 import pytest
 
 import relaynet
-from tests.support.helpers import cli
+from tests.support.helpers import ROOT, cli, python
 
 
 @pytest.fixture
@@ -48,3 +49,36 @@ def test_the_command_names_the_libraries_that_changed_and_exits_with_1(folder, t
     done = cli("replay", folder, "--out", tmp_path / "again", "--json")
     assert (done.returncode, json.loads(done.stdout)["status"]) == (1, "failed")
     assert re.search(r"frame 3, .* made with numpy 1\.99\.0 \(now [^,]*\)\. ", done.stderr)
+
+
+@pytest.mark.parametrize(
+    ("stored", "words"),
+    [
+        ({}, "code has not changed since the run"),
+        ({"relaynet_source": "0123456789ab"}, "has changed .* its digest was 0123456789ab, and is"),
+        ({"relaynet_source": None, "relaynet": "0.1.0"}, r"has changed .* before version 0\.4\.0"),
+    ],
+)
+def test_a_replay_that_differs_says_whether_the_code_has_changed(folder, tmp_path, stored, words):
+    edit(folder, 3, "bit", lambda bit: 1 - bit)
+    manifest = json.loads((folder / "manifest.json").read_text())
+    assert manifest["versions"] == relaynet.load(folder).summary["versions"]
+    manifest["versions"] |= stored
+    (folder / "manifest.json").write_text(json.dumps(manifest))
+    with pytest.raises(relaynet.RunError, match=words):
+        relaynet.replay(folder, out=tmp_path / "again")
+
+
+def test_a_folder_has_the_version_and_a_digest_that_follows_the_source(folder, tmp_path):
+    def digest():
+        script = "from relaynet.records.versions import *; print(versions()[SOURCE])"
+        return python(script, tmp_path / "copy").strip()
+
+    stored = json.loads((folder / "manifest.json").read_text())["versions"]
+    assert stored["relaynet"] == metadata.version("relaynet") != "0.1.0"
+    ignored = shutil.ignore_patterns("__pycache__")
+    copy = shutil.copytree(ROOT / "relaynet", tmp_path / "copy/relaynet", ignore=ignored)
+    assert digest() == stored["relaynet_source"]
+    with (copy / "actors/source.py").open("a") as file:
+        file.write("# Changed.\n")
+    assert digest() != stored["relaynet_source"]
