@@ -68,7 +68,7 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Check a file and the files that it names, and estimate how long a study will take."""
-    from relaynet.auditing.isolation import check_isolation
+    from relaynet.auditing.tryout import check_isolation
     from relaynet.cluster.capacity import usable_cores
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from relaynet.auditing.isolation import check_isolation
+from relaynet.auditing.tryout import check_isolation
 from relaynet.auditing.verdict import audit_folder
 from relaynet.cluster.capacity import available_bytes
 from relaynet.cluster.driver import Call, RayOptions, choose_ray, in_place, on_ray

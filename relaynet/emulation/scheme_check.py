@@ -9,7 +9,7 @@ from typing import Any
 from relaynet.actors.plugins import resolve
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.schemes import AnyScheme
-from relaynet.auditing.isolation import check_isolation
+from relaynet.auditing.tryout import check_isolation
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError, RunError

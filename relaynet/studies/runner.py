@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 from relaynet.actors.links import clock
 from relaynet.actors.protocol.per_relay import PerRelayScheme
-from relaynet.auditing.isolation import check_isolation
+from relaynet.auditing.tryout import check_isolation
 from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.driver import RayOptions, with_ray
 from relaynet.errors import InputError, RunError

@@ -1,0 +1,97 @@
+"""Tries out a user's `PerRelayScheme` on made-up input, before a run or a study starts."""
+
+import numpy as np
+
+from relaynet.actors.destination.own_state import TrialDecisions, exact_frame
+from relaynet.actors.plugins import BadResultError
+from relaynet.actors.protocol.per_relay import PerRelayScheme, ReceivedFrame, Relay
+from relaynet.actors.schemes import AnyScheme
+from relaynet.auditing.isolation import IsolatedRows, IsolationError, differing_rows
+from relaynet.errors import warn
+from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.schemes import loading_scheme
+
+# The size of the made-up network.
+_RELAYS, _TRIALS = 4, 2
+_FIRST_FRAMES, _LATER_FRAMES = 24, 8
+_DECIDER_TRIALS = 5
+
+
+def check_isolation(scheme: AnyScheme | None, scenario: Scenario, is_audited: bool = False) -> None:
+    """Tries out the scheme that `check_own_scheme` gave, if that is a `PerRelayScheme`.
+
+    Both halves of the scheme get made-up input, for several trials at once as in a study. For a run
+    that `is_audited`, relays that read each other's rows only draw a warning: the audit then gives
+    the evidence.
+
+    Raises:
+        InputError: The scheme mixes relays, its decider mixes trials, or a result is wrong.
+        RunError: The scheme's code raised an exception.
+    """
+    if not isinstance(scheme, PerRelayScheme):
+        return
+    with loading_scheme(scenario.beamformer.scheme):
+        try:
+            _try_relays(scheme, scenario.frames)
+        except IsolationError as error:
+            if not is_audited:
+                raise
+            warn(f"{scenario.beamformer.scheme}: {error}")
+        _try_decider(scheme, NodeSetups(scenario))
+
+
+def _try_relays(scheme: PerRelayScheme, frames: int) -> None:
+    """Gives a few relays random feedback, in the first frames and in some spread over the rest."""
+    random = np.random.default_rng(0)
+    index = np.tile(np.arange(min(scheme.settings.max_relays, _RELAYS)), _TRIALS)
+    rows = IsolatedRows(
+        scheme, Relay(index, random.integers(2**56, size=len(index))), test_all=True
+    )
+    everyone, first_frames = np.ones(len(index), dtype=bool), range(min(frames, _FIRST_FRAMES))
+    rows.start(everyone, 0)
+    for frame in sorted({*first_frames, *np.linspace(0, frames - 1, _LATER_FRAMES, dtype=int)}):
+        rows.weights(int(frame))
+        feedback = random.integers(2**scheme.feedback_bits, size=len(index))
+        try:
+            rows.update(everyone, feedback, int(frame))
+        except IndexError as error:
+            error.add_note("`update` must take any value of the feedback's bits, as flips give it.")
+            raise
+
+
+def _try_decider(scheme: PerRelayScheme, setups: NodeSetups) -> None:
+    """Compares a decider for several trials with one that has only the last of them."""
+    random, setup = np.random.default_rng(0), setups.destination(founder=True)
+    together, alone = (TrialDecisions(setup, scheme, count) for count in (_DECIDER_TRIALS, 1))
+    for frame in range(min(setups.scenario.frames, _FIRST_FRAMES)):
+        many, one = _made_up_frames(frame, scheme, setups, together, random)
+        differs = False
+        if one.samples is not None:
+            differs = differing_rows(together.channel(many)[-1:], alone.channel(one)).item()
+        if differs or together.feedback(many)[-1] != alone.feedback(one)[0]:
+            raise BadResultError(
+                "the decider gave two results for the same frames of one trial, so it draws random "
+                "numbers or mixes its trials. Each row is a trial of its own: use no mean, sum, "
+                "maximum, any, all or indexing across the first axis, and set up arrays in `start`."
+            )
+
+
+def _made_up_frames(
+    frame: int,
+    scheme: PerRelayScheme,
+    setups: NodeSetups,
+    decisions: TrialDecisions,
+    random: np.random.Generator,
+) -> tuple[ReceivedFrame, ReceivedFrame]:
+    """Returns a random frame for several trials, and the same frame for the last of them alone."""
+    lengths = scheme.intervals
+    channels = random.normal(0, 5, (len(lengths), 2 * _DECIDER_TRIALS)).view(complex)
+    if setups.scenario.idealised:
+        objectives = np.abs(channels) ** 2
+        last = exact_frame(frame, objectives[:, -1:].copy(), channels[:, -1:].copy())
+        return exact_frame(frame, objectives, channels), last
+    samples = random.normal(0, 1, (_DECIDER_TRIALS, 2 * sum(lengths))).view(complex)
+    samples += channels.T.repeat(lengths, axis=1)
+    last = decisions.measured_frame(frame, samples[-1:].copy())
+    return decisions.measured_frame(frame, samples), last
