@@ -44,6 +44,11 @@ class Call(NamedTuple):
         names = {first_state: "start", next_state: "update", frame_weights: "probes or weights"}
         return names[self.function]
 
+    def with_rows(self, scheme: PerRelayScheme, relay: Relay, rows: Integers) -> Any:
+        """Makes the call again with only these rows, and returns the result."""
+        arguments = (for_each_array(lambda a: read_only(a[rows]), each) for each in self.arguments)
+        return self.function(scheme, relay[rows], self.frame, *arguments)
+
 
 class Rows:
     """The states of some relays under one scheme.

@@ -16,7 +16,7 @@ from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Control, Decision, with_births
 from relaynet.auditing.checks import Evidence
-from relaynet.auditing.isolation import IsolatedRows
+from relaynet.auditing.isolation import DOUBLE_PRECISION, IsolatedRows
 from relaynet.messages.base import Complexes, Flags, unpack_indices
 from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
@@ -40,6 +40,9 @@ class ExpectedConduct(NamedTuple):
 
 class SharedStateCopies:
     """The copies of the relays under a `Scheme`."""
+
+    tolerance = DOUBLE_PRECISION
+    """How far a weight on the air may be from the copy's."""
 
     def __init__(self, rules: SharedRules) -> None:
         self.scheme = rules.scheme
@@ -77,7 +80,8 @@ class SharedStateCopies:
         usual = (evidence.due, False)
         controls, self._controls = self._controls, []
         for control in controls:
-            for given, part in _split_by_input(control, unusual, usual):
+            # In a run, those who heard rightly come first. A cache would give others their bit.
+            for given, part in reversed(_split_by_input(control, unusual, usual)):
                 decisions = [] if given is None else part.step(air.frame, *given)
                 self._controls += [decision.control for decision in decisions] or [part]
                 yield from decisions
@@ -89,6 +93,11 @@ class OwnStateCopies:
     def __init__(self, scheme: PerRelayScheme) -> None:
         self.scheme = scheme
         self._rows = IsolatedRows(scheme, Relay([], []), test_all=True)
+
+    @property
+    def tolerance(self) -> float:
+        """How far a weight on the air may be from the copy's, given how the scheme rounds."""
+        return self._rows.tolerance
 
     def step(self, evidence: Evidence, births: list[RelaySetup]) -> ExpectedConduct:
         """Repeats one frame.

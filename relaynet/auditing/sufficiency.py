@@ -15,14 +15,12 @@ from relaynet.actors.physics.radios import within_limits
 from relaynet.actors.physics.states import RelayStates
 from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.auditing.copies import ExpectedConduct, OwnStateCopies, RelayCopies
-from relaynet.auditing.isolation import IsolationError
+from relaynet.auditing.isolation import DOUBLE_PRECISION, SINGLE_PRECISION, IsolationError
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.messages.records import AirRecord, Event
 from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.node_setups import NodeSetups
 
-TOLERANCE = 1e-9
-"""How far a weight on the air may be from the weight that follows from the broadcasts."""
 _MOST_EXCUSED_NAMED = 5
 """The verdict names this many excused relays, and only counts the others."""
 
@@ -90,6 +88,7 @@ class Sufficiency(Checker):
         self._everyone = np.arange(self._max_relays)
         self._compared_frames = self._projected_frames = 0
         self._largest_error = 0.0
+        self._tolerance = DOUBLE_PRECISION
 
     def take(self, evidence: Evidence) -> None:
         """Checks one frame. Raises LookupError if a relay's start-up settings are missing."""
@@ -105,6 +104,7 @@ class Sufficiency(Checker):
         except IsolationError as error:
             self.fail(evidence.air.frame, error.relay, str(error).rstrip("."))
             return
+        self._tolerance = self._relays.tolerance
         expected = self._check_conduct(evidence, conduct)
         excused = self._excuses.take(evidence.air)
         impaired = set(evidence.air.impaired).difference(evidence.air.unanswered)
@@ -148,11 +148,12 @@ class Sufficiency(Checker):
         self._compared_frames += 1
         largest = float(errors.max())
         self._largest_error = max(self._largest_error, largest)
-        if not largest <= TOLERANCE:
-            relay, interval = np.argwhere(~(errors <= TOLERANCE))[0].tolist()
+        if not largest <= self._tolerance:
+            relay, interval = np.argwhere(~(errors <= self._tolerance))[0].tolist()
             part = "data" if interval == self._intervals - 1 else "pilot"
             problem = f"its {part} weight is {errors[relay, interval]:.2g} away from the one"
-            self.fail(evidence.air.frame, relay, f"{problem} that follows from the broadcasts")
+            problem += f" that follows from the broadcasts{self._rounding_hint(largest)}"
+            self.fail(evidence.air.frame, relay, problem)
 
     def _compare_projection(self, evidence: Evidence, expected: Complexes) -> None:
         """Compares the medium's random sums of the weights with those of the expected weights.
@@ -165,16 +166,22 @@ class Sufficiency(Checker):
         errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
         if evidence.weights is None:
             self._projected_frames += 1
-        tolerances = TOLERANCE * np.array([1, len(expected), 1])
+        tolerances = self._tolerance * np.array([1, len(expected), 1])
         if not (np.abs(errors) <= tolerances[: len(errors)]).all():
             relay = self._projection.lone_cheat(errors)
             problem = (
                 f"a sum of the weights on the air is {abs(errors[0]):.2g} away from the one that "
-                "follows from the broadcasts"
+                f"follows from the broadcasts{self._rounding_hint(abs(errors[0]))}"
             )
             if relay is None:
                 problem += ". The evidence does not show which relays are at fault"
             self.fail(evidence.air.frame, relay, problem)
+
+    def _rounding_hint(self, error: float) -> str:
+        """Returns a sentence to add to a failure that rounding in a user's scheme could explain."""
+        if isinstance(self._setups.protocol.scheme, str) or not error < SINGLE_PRECISION:
+            return ""
+        return ". If the scheme computes in single precision, rounding may be the cause"
 
     def result(self) -> Check:
         if self._relays is None:

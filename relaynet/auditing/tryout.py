@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from relaynet.actors.destination.own_state import TrialDecisions, exact_frame
-from relaynet.actors.plugins import BadResultError
-from relaynet.actors.protocol.per_relay import PerRelayScheme, ReceivedFrame, Relay
+from relaynet.actors.destination.own_state import exact_frame
+from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.schemes import AnyScheme
-from relaynet.auditing.isolation import IsolatedRows, IsolationError, differing_rows
+from relaynet.auditing.deciders import IsolatedDecisions
+from relaynet.auditing.isolation import IsolatedRows, IsolationError
 from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
@@ -15,7 +15,7 @@ from relaynet.scenarios.schemes import loading_scheme
 # The size of the made-up network.
 _RELAYS, _TRIALS = 4, 2
 _FIRST_FRAMES, _LATER_FRAMES = 24, 8
-_DECIDER_TRIALS = 5
+_DECIDER_TRIALS, _DECIDER_FRAMES = 5, 40
 
 
 def check_isolation(scheme: AnyScheme | None, scenario: Scenario, is_audited: bool = False) -> None:
@@ -61,37 +61,15 @@ def _try_relays(scheme: PerRelayScheme, frames: int) -> None:
 
 
 def _try_decider(scheme: PerRelayScheme, setups: NodeSetups) -> None:
-    """Compares a decider for several trials with one that has only the last of them."""
-    random, setup = np.random.default_rng(0), setups.destination(founder=True)
-    together, alone = (TrialDecisions(setup, scheme, count) for count in (_DECIDER_TRIALS, 1))
-    for frame in range(min(setups.scenario.frames, _FIRST_FRAMES)):
-        many, one = _made_up_frames(frame, scheme, setups, together, random)
-        differs = False
-        if one.samples is not None:
-            differs = differing_rows(together.channel(many)[-1:], alone.channel(one)).item()
-        if differs or together.feedback(many)[-1] != alone.feedback(one)[0]:
-            raise BadResultError(
-                "the decider gave two results for the same frames of one trial, so it draws random "
-                "numbers or mixes its trials. Each row is a trial of its own: use no mean, sum, "
-                "maximum, any, all or indexing across the first axis, and set up arrays in `start`."
-            )
-
-
-def _made_up_frames(
-    frame: int,
-    scheme: PerRelayScheme,
-    setups: NodeSetups,
-    decisions: TrialDecisions,
-    random: np.random.Generator,
-) -> tuple[ReceivedFrame, ReceivedFrame]:
-    """Returns a random frame for several trials, and the same frame for the last of them alone."""
-    lengths = scheme.intervals
-    channels = random.normal(0, 5, (len(lengths), 2 * _DECIDER_TRIALS)).view(complex)
-    if setups.scenario.idealised:
-        objectives = np.abs(channels) ** 2
-        last = exact_frame(frame, objectives[:, -1:].copy(), channels[:, -1:].copy())
-        return exact_frame(frame, objectives, channels), last
-    samples = random.normal(0, 1, (_DECIDER_TRIALS, 2 * sum(lengths))).view(complex)
-    samples += channels.T.repeat(lengths, axis=1)
-    last = decisions.measured_frame(frame, samples[-1:].copy())
-    return decisions.measured_frame(frame, samples), last
+    """Gives a decider random frames of several trials."""
+    random, lengths = np.random.default_rng(0), scheme.intervals
+    decisions = IsolatedDecisions(setups.destination(founder=True), scheme, _DECIDER_TRIALS)
+    for frame in range(min(setups.scenario.frames, _DECIDER_FRAMES)):
+        channels = random.normal(0, 5, (len(lengths), 2 * _DECIDER_TRIALS)).view(complex)
+        if setups.scenario.idealised:
+            seen = exact_frame(frame, np.abs(channels) ** 2, channels)
+        else:
+            noise = random.normal(0, 1, (_DECIDER_TRIALS, 2 * sum(lengths))).view(complex)
+            seen = decisions.measured_frame(frame, noise + channels.T.repeat(lengths, axis=1))
+            decisions.channel(seen)
+        decisions.feedback(seen)

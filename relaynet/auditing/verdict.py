@@ -11,17 +11,18 @@ import numpy as np
 
 from relaynet.actors.plugins import PluginModules
 from relaynet.actors.protocol.per_relay import PerRelayScheme
-from relaynet.actors.protocol.rules import SharedRules
-from relaynet.actors.schemes import load_scheme
+from relaynet.actors.protocol.rules import Rules, SharedRules
+from relaynet.actors.schemes import AnyScheme, load_scheme
 from relaynet.auditing.checks import Check, Evidence
 from relaynet.auditing.connections import Processes
 from relaynet.auditing.copies import OwnStateCopies, RelayCopies, SharedStateCopies
 from relaynet.auditing.inputs import Inputs
+from relaynet.auditing.isolation import SecondCopy
 from relaynet.auditing.sufficiency import Excuses, Sufficiency
 from relaynet.auditing.traffic import Traffic, compare_signalling
 from relaynet.errors import InputError, RelaynetError
 from relaynet.messages.frames import Broadcast
-from relaynet.messages.setups import Plugin
+from relaynet.messages.setups import Plugin, PublicSettings
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import Scenario
@@ -99,20 +100,12 @@ def _audit(
 ) -> AuditResult:
     """Feeds each frame's evidence to the checks, up to `deadline` on `time.monotonic`."""
     scenario, protocol = setups.scenario, setups.protocol
-    runs_code = any(isinstance(value, Plugin) for _, value in protocol)
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
     log = reader.read_events(folder)
     excuses = Excuses(protocol, log)
     frames, out_of_time = 0, False
     with reporting_plugins("the audit's copy of a relay", lambda: frames), PluginModules():
-        may_run = trust_plugins or not runs_code
-        scheme = load_scheme(protocol) if may_run or isinstance(protocol.scheme, str) else None
-        rules: SharedRules | None = None
-        copies: RelayCopies | None = None
-        if isinstance(scheme, PerRelayScheme):
-            copies = OwnStateCopies(scheme)
-        elif scheme and may_run:
-            copies = SharedStateCopies(rules := SharedRules(scheme))
+        scheme, copies, rules = _load(protocol, trust_plugins)
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
         for evidence in _evidence(folder, scenario):
@@ -158,6 +151,26 @@ def _audit(
         signalling=compare_signalling(scenario, frames, totals["active"], used_bits, changes),
         excused=excuses.rows(),
     )
+
+
+def _load(
+    protocol: PublicSettings, trust_plugins: bool
+) -> tuple[AnyScheme | None, RelayCopies | None, Rules | None]:
+    """Returns the scheme, the copies of the relays, and the rules by which to check snapshots.
+
+    Each is None if it needs a plug-in that may not run.
+    """
+    runs_code = any(isinstance(value, Plugin) for _, value in protocol)
+    may_run = trust_plugins or not runs_code
+    scheme = load_scheme(protocol) if may_run or isinstance(protocol.scheme, str) else None
+    if isinstance(scheme, PerRelayScheme):
+        return scheme, OwnStateCopies(scheme), None
+    if scheme is None or not may_run:
+        return scheme, None, None
+    rules = SharedRules(scheme)
+    # The check of snapshots hears every bit rightly, and must not leave that in a relay's cache.
+    own_rules = Rules(SecondCopy(protocol).scheme) if runs_code else rules
+    return scheme, SharedStateCopies(rules), own_rules
 
 
 def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:

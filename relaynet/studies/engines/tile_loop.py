@@ -11,7 +11,10 @@ from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import gap
 from relaynet.actors.physics.channels import ManyChannels
 from relaynet.actors.protocol.scheme import Scheme
+from relaynet.auditing.deciders import MixedTrialsError
+from relaynet.auditing.isolation import IsolationError
 from relaynet.emulation.recovery import lag_of
+from relaynet.errors import RunError
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import is_exact
 from relaynet.studies.engines.compiled import draws_of, medium_settings
@@ -25,10 +28,26 @@ from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 
 def run_tile(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
     """Runs these trials of a point side by side, and fills in their outcomes."""
+    try:
+        _run(point, trials, outcomes, on_history, thorough=False)
+    except RunError as error:
+        if not isinstance(error.__cause__, IsolationError | MixedTrialsError):
+            raise
+        # The quick tests also fail on a harmless cache, or if rounding has decided a tie.
+        outcomes.errors[:] = outcomes.sums[:] = 0
+        _run(point, trials, outcomes, on_history, thorough=True)
+
+
+def _run(
+    point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory, thorough: bool
+) -> None:
     scenario, setups = point.scenario, NodeSetups(point.scenario)
     scheme, relays = setups.scheme(), TileRelays(setups, trials)
-    is_shared = isinstance(scheme, Scheme)
-    nodes = (SharedStateNodes if is_shared else OwnStateNodes)(setups, trials, relays)
+    nodes = (
+        SharedStateNodes(setups, trials, relays)
+        if isinstance(scheme, Scheme)
+        else OwnStateNodes(setups, trials, relays, thorough)
+    )
     results = TileResults(point, outcomes, relays.happened)
 
     settings, draws = medium_settings(point, setups), draws_of(setups, trials)

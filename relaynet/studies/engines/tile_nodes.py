@@ -31,6 +31,7 @@ from relaynet.actors.protocol.rules import Rules, SharedRules
 from relaynet.actors.relay.control import Conduct
 from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
+from relaynet.auditing.deciders import IsolatedDecisions
 from relaynet.auditing.isolation import IsolatedRows
 from relaynet.emulation.recovery import NEVER, HistoryWriter
 from relaynet.errors import RunError
@@ -68,13 +69,19 @@ class _NodeCode:
         if isinstance(error, FAILURES):
             first, last = self._trials[0], self._trials[-1]
             trials = f"trial {first}" if first == last else f"one of the trials {first} to {last}"
-            raise RunError(f"in {trials}, {describe(error, self._node, self._frame)}") from None
+            raise RunError(f"in {trials}, {describe(error, self._node, self._frame)}") from error
 
 
 class OwnStateNodes:
-    """The nodes under a `PerRelayScheme`. Each relay of each trial is a row of one array."""
+    """The nodes under a `PerRelayScheme`. Each relay of each trial is a row of one array.
 
-    def __init__(self, setups: NodeSetups, trials: range, relays: TileRelays) -> None:
+    `thorough` chooses the slower form of the tests that relays and trials are kept apart.
+    """
+
+    def __init__(
+        self, setups: NodeSetups, trials: range, relays: TileRelays, thorough: bool
+    ) -> None:
+        self._thorough = thorough
         protocol, self._shape = setups.protocol, relays.active.shape
         self.need_samples = not setups.scenario.idealised
         self._setups, self._trials, self._relays = setups, trials, relays
@@ -82,7 +89,9 @@ class OwnStateNodes:
         seeds = [each.private_seed(i) for each in map(setups.for_trial, trials) for i in indices]
         self._relay_code = _NodeCode(setups, trials, "a relay")
         scheme = self._relay_code.scheme
-        self._rows = IsolatedRows(scheme, Relay(np.tile(indices, len(trials)), np.array(seeds)))
+        everyone = Relay(np.tile(indices, len(trials)), np.array(seeds))
+        with self._relay_code.at(0):
+            self._rows = IsolatedRows(scheme, everyone, thorough=thorough)
         self._start_destination(frame=0, founder=True)
         self._feedback_bits: int = scheme.feedback_bits
         self._errors = FeedbackErrors(setups.scenario.seed, protocol, self._feedback_bits, trials)
@@ -94,7 +103,12 @@ class OwnStateNodes:
         )
         with code.at(frame):
             setup = self._setups.destination(founder)
-            self._decisions = TrialDecisions(setup, code.scheme, len(self._trials))
+            trials, is_built_in = len(self._trials), isinstance(setup.protocol.scheme, str)
+            self._decisions = (
+                TrialDecisions(setup, code.scheme, trials)
+                if is_built_in or trials == 1
+                else IsolatedDecisions(setup, code.scheme, trials, self._thorough)
+            )
 
     def send(self, frame: int, changes: list[Change]) -> tuple[Complexes, Flags]:
         # Only a planned event restarts the destination, so it does so in all trials at once.
