@@ -13,13 +13,17 @@ from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal
+from unittest.mock import patch
 
 import psutil
 
 import relaynet
 from benchmarks.parts import row, run_parts
+from relaynet.actors.destination.own_state import TrialDecisions
+from relaynet.auditing import isolation
 from relaynet.auditing.verdict import audit_folder
 from relaynet.scenarios.raw import RawScenario
+from relaynet.studies.engines import tile_nodes
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.engines.sizes import block_size
 from relaynet.studies.grid import Grid, Point
@@ -84,6 +88,32 @@ def per_relay() -> None:
         faulty_us[relays], steer_us = map(statistics.median, zip(*pairs, strict=True))
         row(f"{relays:,} relays: µs a frame, example over steer", faulty_us[relays], steer_us)
     row("µs for a relay and frame, 1,024 over 128", faulty_us[1024] / 1024, faulty_us[128] / 128)
+
+
+def checks() -> None:
+    """Sets a study of the example beside one that loads no second copy of its scheme or decider."""
+    ideal = {"frame.estimation": "ideal"}
+    cases = {
+        "3 relays": {},
+        "3 relays, idealised": ideal,
+        "3 relays, 100 trials": {"study.trials": 100},
+        "16 relays with faults": {"network.relays": 16, **_FAULTS},
+        "128 relays, idealised": {"network.relays": 128, **ideal},
+        "1,024 relays": {"network.relays": 1024},
+    }
+
+    def without_copies_us(point: Point) -> float:
+        with (
+            patch.object(isolation, "SecondCopy", lambda settings: None),
+            patch.object(tile_nodes, "IsolatedDecisions", lambda *a: TrialDecisions(*a[:3])),
+        ):
+            return frame_us(point)
+
+    for name, keys in cases.items():
+        point = point_of({"beamformer": _RANDOM_PHASE, **keys})
+        pairs = [(frame_us(point), without_copies_us(point)) for _ in range(3 * _REPEATS)]
+        middle = sorted(pairs, key=lambda pair: pair[0] / pair[1])[len(pairs) // 2]
+        row(f"{name}: µs a frame, with second copies over without", *middle)
 
 
 def shared_state() -> None:
@@ -173,4 +203,4 @@ def faulty_ray() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(per_relay, shared_state, faulty_local, faulty_ray)
+    run_parts(per_relay, checks, shared_state, faulty_local, faulty_ray)
