@@ -22,6 +22,8 @@ from relaynet.messages.setups import DestinationSetup, PublicSettings
 
 MOST_POWER = 1 + 1e-9
 """The limit of the power constraint, with room for rounding."""
+MOST_ROUNDED_POWER = 1.002
+"""Up to this, weights count as rounded to single precision or fixed point, and are scaled back."""
 _CALLS_MADE_TWICE = 17
 _SIZES = {
     "pilot_intervals": range(1, 100_001),
@@ -157,6 +159,8 @@ class CheckedScheme(Scheme):
             power = np.vdot(weights, weights).real if is_sum else np.abs(weights).max() ** 2
         if power <= MOST_POWER:
             return weights
+        if power <= MOST_ROUNDED_POWER:
+            return weights / math.sqrt(power) if is_sum else within_unit_circle(weights)
         if math.isnan(power) or not np.isfinite(weights).all():
             raise BadResultError(f"{what} must be {active.size} finite numbers, not {brief(given)}")
         name = "Σ|α|²" if is_sum else f"|α|² of relay {np.abs(weights).argmax()}"
@@ -174,6 +178,12 @@ class CheckedScheme(Scheme):
                 "Seed any randomness from the frame number, keep no state on self, and copy "
                 "beam.memory before you change it."
             )
+
+
+def within_unit_circle(weights: Complexes) -> Complexes:
+    """Returns the weights, with those over the per-relay limit scaled back to size 1."""
+    powers = weights.real**2 + weights.imag**2
+    return weights / np.sqrt(np.where(powers > MOST_POWER, powers, 1))
 
 
 def brief(value: Any) -> str:

@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 
 from relaynet.actors.plugins import BadResultError
 from relaynet.actors.protocol.per_relay import ArrayDecider, PerRelayScheme, Relay, freeze
-from relaynet.actors.schemes.checked import MOST_POWER, brief, check_class
+from relaynet.actors.schemes.checked import (
+    MOST_POWER,
+    MOST_ROUNDED_POWER,
+    brief,
+    check_class,
+    within_unit_circle,
+)
 from relaynet.messages.base import Complexes, Integers
 from relaynet.messages.setups import PublicSettings
 
@@ -148,15 +154,18 @@ def frame_weights(scheme: PerRelayScheme, relay: Relay, frame: int, state: Any) 
     weights[:, -1] = _as_rows(data, rows, "the result of weights", "relay")
 
     powers = weights.real**2 + weights.imag**2
-    if not powers.max() <= MOST_POWER:
-        row, interval = np.argwhere(~(powers <= MOST_POWER))[0]
-        what = f"probe {interval}" if interval < count else "the data weight"
-        raise BadResultError(
-            f"{what} of relay {relay.index[row]} is {weights[row, interval]:.10g}. Under the "
-            "per-relay constraint it must be a finite number of size 1 at most, such as "
-            "np.exp(1j * phase)."
-        )
-    return weights
+    if powers.max() <= MOST_POWER:
+        return weights
+    if powers.max() <= MOST_ROUNDED_POWER:
+        return within_unit_circle(weights)
+    row, interval = np.argwhere(~(powers <= MOST_ROUNDED_POWER))[0]
+    what = f"probe {interval}" if interval < count else "the data weight"
+    weight = weights[row, interval]
+    raise BadResultError(
+        f"{what} of relay {relay.index[row]} is {weight:.10g}, of size {abs(weight):.6g}. Under "
+        "the per-relay constraint it must be a finite number of size 1 at most, such as "
+        "np.exp(1j * phase). Rounding may add 0.001 to that."
+    )
 
 
 def trial_feedback(decider: ArrayDecider, seen: Any, trials: int, bits: int) -> Integers:

@@ -112,6 +112,14 @@ def test_feedback_that_does_not_fit_its_bits_is_reported(run, feedback):
         run(decider=f"def decide(self, seen): return {feedback}")
 
 
+@pytest.mark.parametrize(("constraint", "size"), [("sum", 3**-0.5), ("per-relay", 1)])
+def test_weights_that_rounding_takes_over_the_limit_are_scaled_back(run, constraint, size):
+    update = "def update(self, beam, *_): return beam.updated(beam.weights * 1.00002)"
+    result = run(update, beamformer={"constraint": constraint})
+    assert np.abs(result.weights) == pytest.approx(size, abs=1e-9)
+    assert result.summary["audit"]["passed"]
+
+
 def test_the_per_relay_constraint_is_held_for_each_relay(run):
     with pytest.raises(relaynet.RunError, match=r"\|α\|² of relay 1 is 1\.21"):
         run("def probes(self, *_): return [[0, 1.1, 0]]", beamformer={"constraint": "per-relay"})

@@ -159,7 +159,11 @@ def test_what_cannot_work_is_refused_before_the_start(mine, tmp_path, scheme, ke
 @pytest.mark.parametrize(
     ("scheme", "decider", "complaint"),
     [
-        (WEIGHTS + "1 + 0.1 * (relay.index == 2)", "", "the data weight of relay 2 is 1.1+0j"),
+        (
+            WEIGHTS + "1 + 0.1 * (relay.index == 2)",
+            "",
+            "the data weight of relay 2 is 1.1+0j, of size 1.1",
+        ),
         (WEIGHTS + "np.nan", "", "must be a finite number of size 1 at most"),
         (WEIGHTS + "np.ones(2)", "", "a row for each relay of the call (here 3), not these 2"),
         (WEIGHTS + "np.exp(1j * np.random.default_rng().random())", "", "relay.uniform(frame)"),
@@ -183,6 +187,18 @@ def test_nonsense_is_reported_by_a_run_and_by_the_tile_loop(mine, scheme, decide
         frames_of(frames=3, beamformer=beamformer)
     with pytest.raises(relaynet.RunError, match=words):
         tally_of(1, frames=3, beamformer=beamformer)
+
+
+@pytest.mark.parametrize(
+    "weight",
+    ["np.exp(1j * state).astype(np.complex64)", "np.round(np.exp(1j * state) * 2**15) / 2**15"],
+)
+def test_a_weight_that_rounding_takes_over_the_limit_is_scaled_back(mine, weight):
+    exact = np.exp(1j * np.arange(30))
+    assert np.abs(eval(weight, {"np": np, "state": np.arange(30)}).astype(complex)).max() > 1 + 1e-8
+    found = frames_of(frames=30, beamformer=mine(WEIGHTS + weight))["weights"][:, 0]
+    assert found == pytest.approx(exact, abs=3e-5)
+    assert np.abs(found).max() < 1 + 1e-9
 
 
 IN_A_DICTIONARY = """def start(self, relay, frame): return {"count": 0}
