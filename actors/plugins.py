@@ -218,6 +218,16 @@ def involves_plugin(error: BaseException) -> bool:
     return isinstance(error, BadResultError) or _from_plugin(error) is not None
 
 
+def blame(error: BaseException, node: str) -> None:
+    """Notes on an error which of the nodes that share a process it belongs to."""
+    vars(error)["failed_node"] = node
+
+
+def blamed(error: BaseException) -> str | None:
+    """Returns the node that `blame` has noted on an error, if any."""
+    return vars(error).get("failed_node")
+
+
 def describe(error: BaseException, node: str, frame: int | None = None) -> str:
     """Returns a message that says which node failed, in which frame, and why.
 

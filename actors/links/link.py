@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from relaynet.actors.links.clock import TURN_S
-from relaynet.actors.plugins import FAILURES, PluginModules, describe
+from relaynet.actors.plugins import FAILURES, PluginModules, blamed, describe
 from relaynet.messages.base import unpack_indices
 from relaynet.messages.frames import RelayInput
 from relaynet.messages.wire import Input, Output, Reply, Request, Role
@@ -131,12 +131,12 @@ class NodeServer:
         except NodeFaultError as fault:
             return str(fault)
         except FAILURES as error:
-            return describe(error, self._name(given), given.frame)
+            return describe(error, blamed(error) or self._name(given), given.frame)
 
     def _name(self, given: Input) -> str:
         """Returns what an error message calls the node."""
         if isinstance(given, RelayInput):
-            # Packed relays run the same code, so the first stands for all.
+            # What fails for all packed relays alike, such as loading their code, names the first.
             return f"relay {unpack_indices(given.relays)[0]}"
         return "the medium" if self.role == "cell" else f"the {self.role}"
 

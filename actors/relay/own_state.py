@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaynet.actors.plugins import BadResultError
+from relaynet.actors.plugins import FAILURES, BadResultError, blame
 from relaynet.actors.protocol.fields import NOT_HEARD, read_feedback
 from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.relay.control import Conduct
@@ -123,11 +123,33 @@ class Rows:
 
     def _call(self, function: Callable[..., Any], frame: int, *arguments: Any) -> Any:
         """Calls the scheme through one of the checked functions, and now and then tests it."""
-        result = function(self._scheme, self.relay, frame, *arguments)
-        self._calls += 1
-        if self._test_all or is_made_twice(self._calls):
-            self._test(Call(function, frame, arguments, result))
+        try:
+            result = function(self._scheme, self.relay, frame, *arguments)
+            self._calls += 1
+            if self._test_all or is_made_twice(self._calls):
+                self._test(Call(function, frame, arguments, result))
+        except FAILURES as error:
+            blame(error, self._who_fails(Call(function, frame, arguments, None)))
+            raise
         return result
+
+    def _who_fails(self, call: Call) -> str:
+        """Returns the name of the relay for which a call fails, found by halving the rows."""
+
+        def fails(rows: Integers) -> bool:
+            try:
+                twice = [arrays_of(call.with_rows(self._scheme, self.relay, rows)) for _ in (1, 2)]
+            except FAILURES:
+                return True
+            return not all(map(_are_equal, *twice))
+
+        rows = np.arange(len(self.relay))
+        while len(rows) > 1:
+            if (half := next(filter(fails, np.array_split(rows, 2)), None)) is None:
+                indices = self.relay.index[rows]
+                return f"one of the relays {indices.min()} to {indices.max()}"
+            rows = half
+        return f"relay {self.relay.index[rows[0]]}"
 
     def _test(self, call: Call) -> None:
         """Repeats a call, and raises BadResultError unless its result is the same."""

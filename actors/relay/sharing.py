@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator
 
 import numpy as np
 
+from relaynet.actors.plugins import FAILURES, blame
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Conduct, Control, Decision, with_births
 from relaynet.messages.base import Integers, pack_indices, unpack_indices
@@ -34,12 +35,16 @@ class Controls:
         if self.births or message.relays != self._relays:
             self._sort_out(message)
         decisions = []
-        if message.mishearings or message.switch_off:
-            for part, heard, switch_off in _by_input(self.reached, message):
-                decisions += part.step(message.frame, heard, switch_off)
-        else:
-            for control in self.reached:
-                decisions += control.step(message.frame, message.broadcast, False)
+        try:
+            if message.mishearings or message.switch_off:
+                for control, heard, switch_off in _by_input(self.reached, message):
+                    decisions += control.step(message.frame, heard, switch_off)
+            else:
+                for control in self.reached:
+                    decisions += control.step(message.frame, message.broadcast, False)
+        except FAILURES as error:
+            blame(error, f"relay {control.relays[0]}")  # All relays of a control fail alike.
+            raise
         if len(decisions) == 1:  # Nearly always, all relays send, and have no notice but a beacon.
             ((control, weights, notice),) = decisions
             if weights is not None and notice in (None, "beacon"):

@@ -194,7 +194,7 @@ class _SharedStateTrial:
         self._idealised, self._index_bits = scenario.idealised, protocol.index_bits
         self._everyone = pack_indices(range(protocol.max_relays))
         self._leaving: set[int] = set()
-        self._relay_code = code = _NodeCode(setups, self._trial, "relay 0")
+        self._relay_code = code = _NodeCode(setups, self._trial, "a relay")
         if self._is_calm:
             self._rules = Rules(code.scheme)
             with code.at(0):

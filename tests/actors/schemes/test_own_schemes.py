@@ -1,11 +1,14 @@
 """What a user's scheme is told when it cannot work, and the parts of the interface it may add."""
 
 import re
+import shutil
 
 import numpy as np
 import pytest
 
 import relaynet
+from relaynet.messages.base import unpack_indices
+from relaynet.records.reader import air_records
 from tests.support.helpers import events
 from tests.support.in_process import invoke
 
@@ -118,6 +121,16 @@ def test_weights_that_rounding_takes_over_the_limit_are_scaled_back(run, constra
     result = run(update, beamformer={"constraint": constraint})
     assert np.abs(result.weights) == pytest.approx(size, abs=1e-9)
     assert result.summary["audit"]["passed"]
+
+
+def test_the_error_of_a_packed_relay_names_the_relay_that_misheard(run, tmp_path):
+    tables = {"network": {"relays": 12}, "feedback": {"flip": 0.01, "resync": False}, "frames": 60}
+    first = next(r for r in air_records(run(**tables).folder) if r.mishearings)
+    (relay,) = unpack_indices(first.mishearings[0].relays)
+    assert relay > 0
+    shutil.rmtree(tmp_path / "run")
+    with pytest.raises(relaynet.RunError, match=f"^relay {relay} failed in frame {first.frame}"):
+        run("def update(self, beam, feedback, frame): return [beam][1 - feedback]", **tables)
 
 
 def test_the_per_relay_constraint_is_held_for_each_relay(run):

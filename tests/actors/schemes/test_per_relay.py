@@ -201,6 +201,20 @@ def test_a_weight_that_rounding_takes_over_the_limit_is_scaled_back(mine, weight
     assert np.abs(found).max() < 1 + 1e-9
 
 
+@pytest.mark.parametrize(
+    ("result", "who"),
+    [
+        ("1 // int(not (frame == 2 and 13 in relay.index))", "relay 13"),
+        ("np.where(relay.index == 13, np.nan, 1)", "relay 13"),
+        ("np.where(relay.index == 13, np.random.default_rng().random(), 1)", "relay 13"),
+        ("1 // int(len(relay) < 8)", "one of the relays 0 to 9"),
+    ],
+)
+def test_the_error_of_a_packed_relay_names_that_relay(mine, result, who):
+    with pytest.raises(relaynet.RunError, match=f"^{who} failed in frame"):
+        frames_of(frames=4, network__relays=20, beamformer=mine(WEIGHTS + result))
+
+
 IN_A_DICTIONARY = """def start(self, relay, frame): return {"count": 0}
     def weights(self, state, relay, frame): return np.exp(0.001j * state["count"])
     def update(self, state, feedback, relay, frame):
