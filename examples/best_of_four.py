@@ -18,7 +18,8 @@ HALVING_PASSES = 3
 
 class Best(Decider):
     def decide(self, seen: Observation) -> int:
-        return int(np.argmax(seen.objectives))
+        # Mirrored probes can tie. With the margin, the first of them wins, and not rounding.
+        return int(np.argmax(np.array(seen.objectives) * (1 + 1e-9) >= max(seen.objectives)))
 
 
 class BestOfFour(Scheme):

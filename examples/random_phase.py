@@ -16,7 +16,7 @@ class BestSoFar(ArrayDecider):
         (tried,) = seen.objectives
         if self.best is None:  # The first weights count too, if their objective is known.
             self.best = 0.0 if seen.current is None else seen.current
-        is_best = tried > self.best
+        is_best = tried > self.best * (1 + 1e-9)  # The margin keeps rounding from deciding a tie.
         self.best = np.maximum(tried, self.best) * self.setup.forgetting
         return is_best
 

@@ -24,7 +24,7 @@ class Chooser(Decider):
             self.means[relay] = mean + share * (objective - mean)
         # Under a delay, bits that are still on their way may have chosen another relay already.
         chosen, candidate = pair(seen.latest, seen.frame)
-        return int(self.means.get(candidate, 0) > self.means.get(chosen, 0))
+        return int(self.means.get(candidate, 0) > self.means.get(chosen, 0) * (1 + 1e-9))
 
 
 class Selection(Scheme):

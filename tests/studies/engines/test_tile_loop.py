@@ -5,11 +5,10 @@ import pytest
 from scipy import stats
 
 import relaynet
-from examples.best_of_four import BestOfFour
-from relaynet.plugins import Decider
 from relaynet.studies.engines.choice import ber_method, engine_for
 from tests.studies.engines.test_kernels import JAKES, compare, eventful
 from tests.support.helpers import (
+    BEST_OF_FOUR,
     DISC,
     RADIO,
     RANDOM_PHASE,
@@ -21,19 +20,7 @@ from tests.support.helpers import (
 )
 from tests.support.in_process import invoke, study_in_process
 
-
-class FirstOfTheBest(Decider):
-    def decide(self, seen):
-        return int(np.argmax(np.array(seen.objectives) >= max(seen.objectives) * (1 - 1e-7)))
-
-
-class Untied(BestOfFour):
-    """Mirrored probes can tie exactly, and the example then leaves the choice to rounding."""
-
-    decider = FirstOfTheBest
-
-
-SCHEMES = [TAKING_TURNS, RANDOM_PHASE, {"scheme": Untied}, {"scheme": SELECTION}]
+SCHEMES = [TAKING_TURNS, RANDOM_PHASE, {"scheme": BEST_OF_FOUR}, {"scheme": SELECTION}]
 NAMES = ["turns", "random-phase", "best-of-four", "selection"]
 FAULTY = {"flip": 0.03, "loss": 0.05}
 
@@ -62,6 +49,17 @@ def assert_matches_the_nodes(monkeypatch, **keys):
 def test_a_calm_network_matches_the_nodes_error_for_error(monkeypatch, beamformer, keys):
     keys = {"frames": 40, "network__snr_db": 3, "beamformer": beamformer, **keys}
     assert assert_matches_the_nodes(monkeypatch, **keys) > 0
+
+
+@pytest.mark.parametrize("beamformer", SCHEMES[1:], ids=NAMES[1:])
+def test_the_examples_learn_nothing_from_the_rounding_of_ties(beamformer):
+    """A phase shifter with few settings often makes a probe equal to the weights before it."""
+    keys = {"frames": 60, "frame__estimation": "ideal", "radio__phase_bits": 3}
+    tile_loop, nodes = (
+        outcomes_of(point_of(beamformer=beamformer, study__engine=engine, **keys), range(8)).gaps
+        for engine in ("auto", "nodes")
+    )
+    assert tile_loop == pytest.approx(nodes, abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(16))
