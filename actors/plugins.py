@@ -32,8 +32,9 @@ T = TypeVar("T")
 FAILURES = (Exception, SystemExit)
 """The exceptions to catch around a user's code, where `sys.exit()` is a failure like any other."""
 
-_MODULE_PREFIX = "relaynet_plugin_"
-_FOLDER_OF_COPY = re.compile(rf'(?<=File ")[^"]*{_MODULE_PREFIX}[0-9a-f]+/')
+MODULE_PREFIX = "relaynet_plugin_"
+"""How the name of a plug-in's module begins, and that of the folder with its copy."""
+_FOLDER_OF_COPY = re.compile(rf'(?<=File ")[^"]*{MODULE_PREFIX}[0-9a-f]+/')
 _OWN_FRAME = re.compile(rf'  File "{re.escape(__file__)}".*\n(    .*\n)*')
 """In a traceback, a call of this file's code between a plug-in and the helper that it imports."""
 _ALONE = (
@@ -88,7 +89,7 @@ def resolve(choice: str | Plugin, built_in: Mapping[str, Callable[..., T]]) -> C
 def _module_name(plugin: Plugin) -> str:
     """Returns a name that is the same for the same text in every process, for Numba's cache."""
     texts = [plugin.filename, plugin.source, *(text for pair in plugin.helpers for text in pair)]
-    return _MODULE_PREFIX + hashlib.sha256("\n".join(texts).encode()).hexdigest()[:24]
+    return MODULE_PREFIX + hashlib.sha256("\n".join(texts).encode()).hexdigest()[:24]
 
 
 class _Importer:
@@ -208,7 +209,7 @@ def _temporary_folder() -> tempfile.TemporaryDirectory[str]:
 def _from_plugin(error: BaseException) -> TracebackType | None:
     """Returns the error's traceback from the first call of a plug-in's code on, if there is one."""
     entry = error.__traceback__
-    while entry and not entry.tb_frame.f_globals.get("__name__", "").startswith(_MODULE_PREFIX):
+    while entry and not entry.tb_frame.f_globals.get("__name__", "").startswith(MODULE_PREFIX):
         entry = entry.tb_next
     return entry
 
@@ -240,7 +241,7 @@ def describe(error: BaseException, node: str, frame: int | None = None) -> str:
     text = "".join(traceback.format_exception(type(error), error, entry or error.__traceback__))
     if entry is not None:
         text = _FOLDER_OF_COPY.sub("", _OWN_FRAME.sub("", text))
-        is_missing = isinstance(error, OSError | ImportError) and _MODULE_PREFIX in str(error)
+        is_missing = isinstance(error, OSError | ImportError) and MODULE_PREFIX in str(error)
         if isinstance(error, ModuleNotFoundError) or is_missing:
             text += _ALONE
     return f"{where}:\n{text.rstrip()}"

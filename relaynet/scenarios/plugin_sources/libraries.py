@@ -1,11 +1,15 @@
 """Tells *libraries*, which every host has installed, from the user's own code, which travels."""
 
+import functools
 import importlib.util
 import itertools
 import sys
 from pathlib import Path
 from typing import Any
 
+PACKAGE = f"{Path(__file__).parents[2]}/"
+"""How the path of every file of relaynet begins."""
+_STANDARD_LIBRARY = f"{Path(importlib.__file__).parents[1]}/"
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 
 
@@ -27,11 +31,31 @@ def is_library(name: str) -> bool:
         return False
     if top == "relaynet" or top in sys.stdlib_module_names:
         return True
+    return any(map(_is_in_install_folder, places_of(top)))
+
+
+@functools.lru_cache(maxsize=2**14)
+def is_installed(file: str) -> bool:
+    """Returns whether a file belongs to Python, to relaynet or to an installed package."""
+    if file.startswith(("<", PACKAGE, _STANDARD_LIBRARY)):  # Python's own code may have no file.
+        return True
+    path = Path(file)
+    return (path.suffix == ".py" and _is_in_install_folder(path)) or _is_inside_package(path.parent)
+
+
+@functools.lru_cache(maxsize=2**12)
+def _is_inside_package(folder: Path) -> bool:
+    """Is cached, since a plug-in may read or write very many files in one folder."""
+    return any(map(_is_in_install_folder, (folder, *folder.parents)))
+
+
+def _is_in_install_folder(place: Path) -> bool:
+    """Returns whether a top-level module or package lies where pip has put it."""
+    if _INSTALL_FOLDERS.intersection(place.parts):
+        return True
     # `pip install --target` uses a folder of any name, and leaves its record there.
-    return any(
-        _INSTALL_FOLDERS.intersection(place.parts) or any(place.parent.glob(f"{top}-*.dist-info"))
-        for place in places_of(top)
-    )
+    name = place.name.partition(".")[0]
+    return name.isidentifier() and any(place.parent.glob(f"{name}-*.dist-info"))
 
 
 def library_name(value: Any, called: str) -> tuple[str, str] | None:
