@@ -52,7 +52,7 @@ def blocks() -> None:
     for (scheme, keys), (network, more) in itertools.product(_SCHEMES.items(), _NETWORKS.items()):
         raw = RawScenario.read({"study.trials": 10**6} | keys | more)
         (point,) = with_schemes_checked(Grid.of(raw)).points
-        warm_up([point])
+        warm_up(point)
         trials, began = block_size(point), time.perf_counter()
         run_block(point, range(trials))
         row(f"{scheme}; {network}", time.perf_counter() - began, trials * trial_seconds(point))

@@ -114,7 +114,7 @@ def failures() -> None:
 
 def memory() -> None:
     (point,) = Grid.of(RawScenario.read("paper").override(_IDEAL)).points
-    warm_up([point])
+    warm_up(point)
     peaks = []
     for trials in (1_000_000, 10_000):
         tracemalloc.start()

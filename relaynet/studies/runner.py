@@ -10,6 +10,7 @@ tally alone. So neither the number of workers nor an interruption can change a r
 import functools
 import itertools
 import time
+import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
@@ -23,7 +24,7 @@ from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.auditing.tryout import check_isolation
 from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.driver import RayOptions, with_ray
-from relaynet.errors import InputError, RunError
+from relaynet.errors import InputError, RunError, warn
 from relaynet.progress import Report, Stage, Stop, stop_on_signals
 from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
@@ -39,6 +40,7 @@ from relaynet.studies.engines.sizes import (
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.memory import room_for_workers, worker_bytes
 from relaynet.studies.resuming import resume_or_extend
+from relaynet.studies.stored_inputs import StoredInputs
 from relaynet.studies.tally import Tally
 from relaynet.studies.workers import (
     BlockResult,
@@ -81,8 +83,10 @@ def run_study(
     folders.prepare(folder, "study", "")
     details = {"revision": corrections.REVISION} | tables.describe(grid)
     with folders.claim(folder, "study", details), stop_on_signals() as stop:
+        (inputs := StoredInputs(folder)).require_unchanged()
         grid = resume_or_extend(grid, folder)
         (folder / "summary.json").unlink(missing_ok=True)
+        starts: dict[int, int] = {}
         with folders.noting_status() as summary:
             if starts := _first_missing_trials(grid, folder):
                 cores = 1
@@ -97,7 +101,11 @@ def run_study(
                 else:
                     with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
-        folders.write_summary(folder, summary | tables.write_results(grid, folder))
+        summary |= tables.write_results(grid, folder)
+        doubts = StoredInputs(folder).doubts(inputs, has_added_trials=any(starts.values()))
+        folders.write_summary(folder, summary | {"notes": [*summary["notes"], *doubts]})
+        for doubt in doubts:
+            warn(doubt)
         if summary["status"] == "finished":
             stop.check()  # A signal that came too late for this study ends the work around it.
 
@@ -186,6 +194,8 @@ class _Scheduler:
         self._workers = workers
         self._report = report
         self._stop = stop
+        self._id = uuid.uuid4().hex
+        self._inputs = StoredInputs(folder)
         self._complete: set[int] = set()
         self._blocks = self._all_blocks()
         self._under_way: deque[tuple[_Block, Future[BlockResult]]] = deque()
@@ -210,12 +220,16 @@ class _Scheduler:
                     tally.merge(self._next_result())
                     tally.seconds = self._computing_s() - began
                     if time.monotonic() > saved_at + _SAVE_EVERY_S:
-                        tables.save_tally(self._folder, index, tally)
+                        self._save(index, tally)
                         saved_at = time.monotonic()
             finally:
-                tables.save_tally(self._folder, index, tally)
+                self._save(index, tally)
             self._complete.add(index)
             done += costs[index] * (trials - start)
+
+    def _save(self, index: int, tally: Tally) -> None:
+        self._inputs.save()  # First, so that no stored trial has an input that is not stored.
+        tables.save_tally(self._folder, index, tally)
 
     def _computing_s(self) -> float:
         """Reads a clock, in seconds, that leaves out the time spent on preparing workers."""
@@ -225,7 +239,7 @@ class _Scheduler:
         """Has the workers load each kernel that the unfinished points need."""
         began, points = time.perf_counter(), (self._points[index] for index in self._starts)
         samples = {_kernel_of(point): point for point in points}
-        make_ready(self._workers, list(samples.values()), self._report, self._stop)
+        make_ready(self._workers, self._id, list(samples.values()), self._report, self._stop)
         self._preparing_s += time.perf_counter() - began
 
     def _all_blocks(self) -> Iterator[_Block]:
@@ -242,7 +256,7 @@ class _Scheduler:
         """Submits the next blocks, until as many are under way as the workers can take."""
         wanted = (block for block in self._blocks if block.point not in self._complete)
         for block in itertools.islice(wanted, self._workers.window - len(self._under_way)):
-            future = self._workers.submit(work, self._points[block.point], block.trials)
+            future = self._workers.submit(work, self._id, self._points[block.point], block.trials)
             self._under_way.append((block, future))
 
     def _take_back(self) -> None:
@@ -267,7 +281,9 @@ class _Scheduler:
                 self._under_way.popleft()
                 if isinstance(result := future.result(), RunError):
                     raise result
-                return result
+                tally, news = result
+                self._inputs.add(news)
+                return tally
             cause = future.exception() if future.done() else "no answer"
             self._workers.reset()
             self._prepare_workers()

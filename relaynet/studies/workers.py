@@ -4,6 +4,7 @@ A worker is given a *block*, which is some consecutive trials of one of the stud
 *point*). The worker returns a *tally*, which holds the sums over those trials.
 """
 
+import functools
 import gc
 import multiprocessing
 import os
@@ -15,10 +16,11 @@ import typing
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from relaynet.actors.links import clock
+from relaynet.auditing.plugin_inputs import Digests, PluginInputs
 from relaynet.cluster import open_files
 from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.environment import ONE_THREAD, return_to_own_folders
@@ -48,8 +50,8 @@ _ENVIRONMENT = {
     "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**30),
 }
 
-BlockResult = Tally | RunError
-"""A block's tally, or the error that the study's own code ran into.
+BlockResult = tuple[Tally, Digests] | RunError
+"""A block's tally and its plug-ins' inputs, or the error that the study's own code ran into.
 
 Such an error is returned and not raised, because a raised error means that the worker was lost.
 """
@@ -73,30 +75,45 @@ class Workers(typing.Protocol):
         """Gives up all blocks that are under way, and releases the workers."""
 
 
-def work(point: Point, trials: range) -> BlockResult:
-    """Runs one block in a worker."""
+@functools.lru_cache(maxsize=1)
+def _inputs_in(study: str) -> PluginInputs:
+    """Returns this worker's watch on the plug-ins of one study. A worker of Ray may get several."""
+    return PluginInputs()
+
+
+def _watching(study: str, point: Point) -> AbstractContextManager[object]:
+    return _inputs_in(study) if point.scenario.plugins else nullcontext()
+
+
+def work(study: str, point: Point, trials: range) -> BlockResult:
+    """Runs one block in a worker. `study` is a text that tells the study from any other."""
     from relaynet.studies.engines.blocks import run_block  # Only workers need Numba.
 
     try:
-        return run_block(point, trials)
+        with _watching(study, point):
+            tally = run_block(point, trials)
+        return tally, _inputs_in(study).take()
     except RunError as error:
         return error
     except MemoryError as error:
         return RunError(out_of_memory(error))
 
 
-def _warm_up(samples: list[Point]) -> tuple[str, int]:
+def _warm_up(study: str, samples: list[Point]) -> tuple[str, int]:
     """Compiles or loads the kernels of these points, and returns the worker's host and pid."""
     from relaynet.studies.engines.blocks import warm_up
 
-    with suppress(RunError):  # The first block will report the error.
-        warm_up(samples)
+    for point in samples:
+        with suppress(RunError), _watching(study, point):  # The first block will report the error.
+            warm_up(point)
     gc.freeze()  # Or every full collection would walk through all of Numba.
     time.sleep(0.02)  # Leaves the next call to another worker.
     return socket.gethostname(), os.getpid()
 
 
-def make_ready(workers: Workers, samples: list[Point], report: Report, stop: Stop) -> None:
+def make_ready(
+    workers: Workers, study: str, samples: list[Point], report: Report, stop: Stop
+) -> None:
     """Returns when the workers have the kernels of `samples`, so that no block has to compile.
 
     Each kernel is compiled by one worker, and the others then load it from the cache. The loss of a
@@ -113,13 +130,13 @@ def make_ready(workers: Workers, samples: list[Point], report: Report, stop: Sto
             report(Stage(f"{text} ({waited_s:.0f} s)", len(calls) - len(pending), len(calls)))
         return [call.result() for call in calls if call.exception() is None]
 
-    one_each = [workers.submit(_warm_up, [sample]) for sample in samples]
+    one_each = [workers.submit(_warm_up, study, [sample]) for sample in samples]
     results(one_each, "Loading kernels, which are compiled on first use")
     ready: set[tuple[str, int]] = set()
     deadline = clock.now() + _NEXT_WORKER_S
     while len(ready) < workers.count and clock.now() < deadline:
         stop.check()
-        calls = [workers.submit(_warm_up, samples) for _ in range(workers.count)]
+        calls = [workers.submit(_warm_up, study, samples) for _ in range(workers.count)]
         if not (answered := set(results(calls, "Starting workers"))):
             return
         if not answered <= ready:

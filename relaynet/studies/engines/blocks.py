@@ -5,7 +5,7 @@ in *tiles* of trials that are computed at once. The *tally* holds the sums over 
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -75,16 +75,15 @@ def run_block(point: Point, trials: range) -> Tally:
     return tally
 
 
-def warm_up(points: Iterable[Point]) -> None:
-    """Compiles or loads the kernels, by running one frame of one trial of each point."""
-    for point in points:
-        if engine_for(point) == "nodes":  # The nodes need only the kernel that tallies gaps.
-            tally = Tally.empty(1)
-            add_gaps(np.zeros((1, 1)), 0.0, tally.gap_sums, tally.histogram)
-        else:
-            scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
-            settings = point.settings.model_copy(update={"warmup": 0})
-            run_block(replace(point, scenario=scenario, settings=settings), range(1))
+def warm_up(point: Point) -> None:
+    """Compiles or loads a point's kernels, by running one frame of one trial."""
+    if engine_for(point) == "nodes":  # The nodes need only the kernel that tallies gaps.
+        tally = Tally.empty(1)
+        add_gaps(np.zeros((1, 1)), 0.0, tally.gap_sums, tally.histogram)
+    else:
+        scenario = point.scenario.model_copy(update={"frames": 1, "events": ()})
+        settings = point.settings.model_copy(update={"warmup": 0})
+        run_block(replace(point, scenario=scenario, settings=settings), range(1))
 
 
 def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
