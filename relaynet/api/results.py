@@ -297,6 +297,9 @@ class Audit(AuditResult):
             `bits`, `bits_per_frame`, and what the figure `assumes`.
         excused: A table of the relays that were made to stick or garble, whose weights were not
             checked meanwhile: `relay`, the count of `frames`, and the `first` and `last` of them.
+        plugin_inputs: What the relays' plug-ins read from outside their text: the full path of each
+            file and of each of the user's own modules, `$NAME` for an environment variable, and
+            words such as "another program".
 
     Example:
         >>> import relaynet

@@ -56,7 +56,7 @@ class Checker:
             where.append(f"relay {relay}")
         if frame is not None:
             where.append(f"frame {frame}")
-        detail = f"{', '.join(where)}: {problem}"
+        detail = f"{', '.join(where)}: {problem}" if where else problem
         self.failure = self.failure or Check(self.name, "failed", detail, relay, frame)
 
     def passed(self, detail: str) -> Check:

@@ -7,6 +7,7 @@ weights for as long as that fault lasts.
 
 from collections import Counter, deque
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from relaynet.actors.physics.states import RelayStates
 from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.auditing.copies import ExpectedConduct, OwnStateCopies, RelayCopies
 from relaynet.auditing.isolation import DOUBLE_PRECISION, SINGLE_PRECISION, IsolationError
+from relaynet.auditing.plugin_inputs import some_of
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.messages.records import AirRecord, Event
 from relaynet.messages.setups import PublicSettings
@@ -117,6 +119,21 @@ class Sufficiency(Checker):
             self.fail(evidence.air.frame, relay, "it did more to the samples than scale them")
         if evidence.air.projection or self._radio.limits:
             self._compare_projection(evidence, expected)
+
+    def take_inputs(self, read: list[str], changed: list[str]) -> None:
+        """Takes what the copies' plug-ins `read` from outside, after the last frame.
+
+        `changed` are those inputs that they read in the frames, and that changed during the run.
+        """
+        if self.failure and read:
+            hint = (
+                f". The plug-in also reads {some_of(read)}. If that has changed, or if another "
+                "node left something there, that may be the cause"
+            )
+            self.failure = replace(self.failure, detail=self.failure.detail + hint)
+        if changed:
+            problem = f"the relays read {some_of(changed)}, which changed during the run"
+            self.fail(None, None, f"{problem} and so could tell them more than the broadcasts")
 
     def _check_conduct(self, evidence: Evidence, conduct: ExpectedConduct) -> Complexes:
         """Checks which relays were silent and which notices they sent.

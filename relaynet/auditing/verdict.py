@@ -1,8 +1,10 @@
 """Runs the four checks in one pass over a run's folder, and words the verdict."""
 
+import os
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,9 +20,10 @@ from relaynet.auditing.connections import Processes
 from relaynet.auditing.copies import OwnStateCopies, RelayCopies, SharedStateCopies
 from relaynet.auditing.inputs import Inputs
 from relaynet.auditing.isolation import SecondCopy
+from relaynet.auditing.plugin_inputs import WRITTEN, PluginInputs, modified_at, some_of
 from relaynet.auditing.sufficiency import Excuses, Sufficiency
 from relaynet.auditing.traffic import Traffic, compare_signalling
-from relaynet.errors import InputError, RelaynetError
+from relaynet.errors import InputError, RelaynetError, warn
 from relaynet.messages.frames import Broadcast
 from relaynet.messages.setups import Plugin, PublicSettings
 from relaynet.records import folders, reader
@@ -52,9 +55,16 @@ class AuditResult:
     """The control bits of this run, beside those that other designs would have needed."""
     excused: list[dict[str, Any]] = field(default_factory=list)
     """For each relay that was made to stick or garble: how many frames, the first and the last."""
+    plugin_inputs: list[str] = field(default_factory=list)
+    """What the relays' plug-ins read from outside their text, such as a file or a `$VARIABLE`."""
 
 
-def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = None) -> AuditResult:
+def audit_folder(
+    folder: Path,
+    trust_plugins: bool,
+    budget_s: float | None = None,
+    variables: Mapping[str, str] | None = None,
+) -> AuditResult:
     """Audits the run in a folder.
 
     Args:
@@ -63,6 +73,7 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
             that may not, sufficiency is not checked.
         budget_s: A time limit in seconds. The audit then covers the frames that it can in that
             time, and the verdict says so.
+        variables: The environment variables at the run's start, if the run was in this process.
 
     Raises:
         InputError: The folder holds no run, or its evidence is damaged.
@@ -82,7 +93,7 @@ def audit_folder(folder: Path, trust_plugins: bool, budget_s: float | None = Non
     setups = NodeSetups(with_plugins(scenario, folder))
     deadline = None if budget_s is None else time.monotonic() + budget_s
     try:
-        return _audit(folder, setups, manifest, summary, trust_plugins, deadline)
+        return _audit(folder, setups, manifest, summary, trust_plugins, deadline, variables)
     except RelaynetError:
         raise
     except _DAMAGE as error:
@@ -97,6 +108,7 @@ def _audit(
     summary: dict[str, Any],
     trust_plugins: bool,
     deadline: float | None,
+    variables: Mapping[str, str] | None,
 ) -> AuditResult:
     """Feeds each frame's evidence to the checks, up to `deadline` on `time.monotonic`."""
     scenario, protocol = setups.scenario, setups.protocol
@@ -104,8 +116,15 @@ def _audit(
     log = reader.read_events(folder)
     excuses = Excuses(protocol, log)
     frames, out_of_time = 0, False
-    with reporting_plugins("the audit's copy of a relay", lambda: frames), PluginModules():
+    outside = PluginInputs()
+    watching = outside if scenario.plugins and trust_plugins else nullcontext()
+    with (
+        reporting_plugins("the audit's copy of a relay", lambda: frames),
+        watching,
+        PluginModules(),
+    ):
         scheme, copies, rules = _load(protocol, trust_plugins)
+        read_in_loading = dict(outside.take())
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
         for evidence in _evidence(folder, scenario):
@@ -126,6 +145,14 @@ def _audit(
             f"{folder / 'frames.csv'}: the file is damaged (it has {frames} frames, and "
             f"summary.json says {summary['frames']})"
         )
+    read = read_in_loading | dict(outside.take())
+    changed = _changed_in_run(read, folder, variables)
+    sufficiency.take_inputs(list(read), [name for name in changed if name not in read_in_loading])
+    if doubtful := [name for name in changed if name in read_in_loading]:
+        warn(
+            f"the plug-in reads {some_of(doubtful)} as it loads, which changed during the run. The "
+            "audit cannot tell whether the relays learnt anything from that."
+        )
 
     checks = [
         inputs.result(),
@@ -140,7 +167,7 @@ def _audit(
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
     changes = len({event.frame for event in log})
-    passed, verdict = _verdict(checks, scope, str(excuses))
+    passed, verdict = _verdict(checks, scope, str(excuses), list(read))
     return AuditResult(
         passed=passed,
         verdict=verdict,
@@ -150,6 +177,7 @@ def _audit(
         traffic=traffic.table(processes.connection),
         signalling=compare_signalling(scenario, frames, totals["active"], used_bits, changes),
         excused=excuses.rows(),
+        plugin_inputs=list(read),
     )
 
 
@@ -173,10 +201,27 @@ def _load(
     return scheme, SharedStateCopies(rules), own_rules
 
 
-def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
+def _changed_in_run(
+    digests: dict[str, str], folder: Path, variables: Mapping[str, str] | None
+) -> list[str]:
+    """Returns the inputs that changed while the run wrote its folder, or that its relays write."""
+    folder, variables = folder.absolute(), variables or os.environ
+    began = modified_at(folder / folders.MANIFEST)
+    ended = max(modified_at(folder / name) for name in ("frames.csv", "summary.json"))
+    return [
+        name
+        for name, digest in digests.items()
+        if digest == WRITTEN
+        or began < modified_at(name) <= ended
+        or (name.startswith("$") and variables.get(name[1:]) != os.environ.get(name[1:]))
+    ]
+
+
+def _verdict(checks: list[Check], scope: str, excused: str, read: list[str]) -> tuple[bool, str]:
     """Returns whether the audit passed, and the verdict.
 
-    `scope` says in words which frames were audited, and `excused` which relays were excused.
+    `scope` says in words which frames were audited, and `excused` which relays were excused. `read`
+    are the inputs of the relays' plug-ins.
     """
     if failures := [check for check in checks if check.status == "failed"]:
         first = min(failures, key=lambda check: check.frame or 0)
@@ -186,7 +231,10 @@ def _verdict(checks: list[Check], scope: str, excused: str) -> tuple[bool, str]:
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
     aside = " (processes not checked)" if processes.status == "not checked" else ""
     which = "all other weights" if excused else "every weight"
-    verdict = f"Audit passed: the broadcasts alone explain {which} in {scope}{aside}."
+    causes = "the broadcasts and the plug-in's inputs" if read else "the broadcasts alone"
+    verdict = f"Audit passed: {causes} explain {which} in {scope}{aside}."
+    if read:
+        verdict += f" The plug-in reads {some_of(read)}, whose content the audit cannot judge."
     return True, f"{verdict} {excused}." if excused else verdict
 
 

@@ -91,7 +91,7 @@ def running(
     folders.prepare(options.folder, "run" if options.overwrite else None, _advice_on_results())
     options = replace(options, folder=options.folder.absolute(), launched=time.monotonic())
     frames = options.most_frames(setups.scenario)
-    stop = Stop()
+    stop, variables = Stop(), dict(os.environ)
     try:
         check_disk(setups, frames, options.folder, options.overwrite)
         if ray is None:
@@ -115,7 +115,7 @@ def running(
             with suppress(OSError):
                 options.folder.rmdir()  # Only succeeds if the run never began.
     report(Stage("Auditing"))
-    _add_audit(options.folder)
+    _add_audit(options.folder, variables)
 
 
 def _advice_on_results() -> str:
@@ -128,12 +128,12 @@ def _advice_on_results() -> str:
     )
 
 
-def _add_audit(folder: Path) -> None:
+def _add_audit(folder: Path, variables: dict[str, str]) -> None:
     """Audits a run that has ended, and adds the verdict to its summary."""
     summary = folders.read_summary(folder)
     budget_s = None if summary["status"] == "finished" else _INTERRUPTED_AUDIT_S
     try:
-        audit = audit_folder(folder, trust_plugins=True, budget_s=budget_s)
+        audit = audit_folder(folder, trust_plugins=True, budget_s=budget_s, variables=variables)
         summary["audit"] = {"passed": audit.passed, "verdict": audit.verdict}
     except RunError as error:
         verdict = f"Audit not made: a plug-in failed in it. In detail, {error}"
