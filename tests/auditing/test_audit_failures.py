@@ -110,6 +110,19 @@ def pilots_turned(record):
     record["pilot_weights"] = weights.tobytes()
 
 
+def relays_with_a_file(folder):
+    note = str(folder.with_name(f"{folder.name}.npy"))
+
+    class LeavesNotes(cheats.CopiesItsNeighbour):
+        def weights(self, phase, relay, frame):
+            if frame:
+                np.save(note, frame)
+                phase = phase + np.load(note)
+            return np.exp(1j * phase)
+
+    run_with(beamformer={"scheme": LeavesNotes, "constraint": "per-relay"})(folder)
+
+
 HERE = (CHEAT, FROM_FRAME)
 NOBODY = (None, FROM_FRAME)
 CHEATS = {
@@ -117,6 +130,18 @@ CHEATS = {
     "a coefficient in the settings": (
         run_with(cheats.HandsOverACoefficient),
         ("inputs", (CHEAT, 0), "start-up settings"),
+    ),
+    "a newcomer that is told it is a founder": (
+        run_with(cheats.CallsEveryoneAFounder, **JOIN),
+        ("inputs", (3, 8), "founder = True"),
+    ),
+    "a founder that is one again after a crash": (
+        run_with(cheats.CallsEveryoneAFounder, events=events((4, "kill", 1), (8, "join", 1))),
+        ("inputs", (CHEAT, 8), "founder = True"),
+    ),
+    "a founder beyond the first relays": (
+        run_with(cheats.CallsEveryoneAFounder, **JOIN | {"events": events((0, "join", 3))}),
+        ("inputs", (3, 0), "founder = True"),
     ),
     "extra samples": (
         air(lambda record: record.update(sample_bytes=record["sample_bytes"] + 16)),
@@ -184,6 +209,10 @@ CHEATS = {
     "a scheme whose relays read each other's rows": (
         run_with(beamformer={"scheme": cheats.CopiesItsNeighbour, "constraint": "per-relay"}),
         ("sufficiency", HERE, "read each other's rows"),
+    ),
+    "a file between relays": (
+        relays_with_a_file,
+        ("sufficiency", (None, None), "changed during the run"),
     ),
     "a data weight": (relays(cheats.TurnsOnceByAHair), ("sufficiency", HERE, "data weight")),
     "a pilot weight": (air(pilots_turned), ("sufficiency", HERE, "pilot weight")),

@@ -158,6 +158,13 @@ class HandsOverACoefficient(NodeSetups):
         return setup.model_copy(update={"private_seed": smuggled}) if index == CHEAT else setup
 
 
+class CallsEveryoneAFounder(NodeSetups):
+    """A founder sends without asking to join, so the flag can tell a relay one bit."""
+
+    def relay(self, index, founder):
+        return super().relay(index, founder=True)
+
+
 class GivesTheAid(NodeSetups):
     """Tells the relays their mean received power, though the scenario has real pilots."""
 

@@ -92,6 +92,13 @@ def test_a_relay_takes_only_the_feedback_on_frames_since_it_was_last_away(mine):
     assert counts[10:, 1].tolist() == [3, 3, 3, 4, 5, 6]
 
 
+def test_a_join_changes_nothing_for_the_relays_that_are_packed_with_it():
+    planned = events((4, "hang", 0), (5, "kill", 1), (14, "resume", 0), (15, "join", 1))
+    keys = {"frames": 40, "beamformer__scheme": "delta", "feedback__delay": 3, "events": planned}
+    alone, packed = (frames_of(packing=packing, **keys)["weights"] for packing in (1, 3))
+    assert np.array_equal(alone, packed)
+
+
 @pytest.mark.parametrize(
     ("feedback", "chances"),
     [({"loss": 0.2}, [0.2, 0, 0, 0.8]), ({"flip": 0.1}, [0.01, 0.09, 0.09, 0.81])],
