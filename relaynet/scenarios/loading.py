@@ -80,7 +80,7 @@ def with_plugins(
 
 
 def plugin_of(given: type | str) -> Plugin:
-    """Returns the plug-in of a class, or of a text "file.py:Class". None of its code is run.
+    """Returns the plug-in of a class, or of a text "file.py:Class". No such file is run.
 
     Raises:
         InputError: `given` is neither, the file is wrong, or the class cannot be copied.

@@ -22,6 +22,7 @@ from relaynet.errors import InputError
 from relaynet.inputs.text import MIB
 from relaynet.messages.setups import Plugin
 from relaynet.scenarios.plugin_sources.class_parts import parts_of, undecorated
+from relaynet.scenarios.plugin_sources.differences import Held, require_same_behaviour
 from relaynet.scenarios.plugin_sources.functions import moved
 from relaynet.scenarios.plugin_sources.libraries import is_library, library_name
 from relaynet.scenarios.plugin_sources.values import UnwritableError, call, data_expression
@@ -33,14 +34,20 @@ def plugin_from_class(cls: type) -> Plugin:
     """Returns a plug-in with the class and all that it uses. InputError says why there is none."""
     name = _identifier(cls.__name__)
     try:
-        source = _ModuleWriter(cls).text(name)
+        source = (writer := _ModuleWriter(cls)).text(name)
         if len(source.encode()) > MIB:
             raise UnwritableError("the copy is over 1 MiB. Load large data in __init__.")
+        plugin = _plugin_with(name, source)
+        require_same_behaviour(plugin, writer.variables, writer.held)
     except UnwritableError as error:
         raise InputError(
             f"The class {name} cannot be copied for the nodes, because of {error.where or name}: "
             f'{error} A class that is named as "file.py:{name}" needs no such copy.'
         ) from None
+    return plugin
+
+
+def _plugin_with(name: str, source: str) -> Plugin:
     digest = hashlib.sha256(source.encode()).hexdigest()[:8]
     return Plugin(name=name, filename=f"{name}-{digest}.py", source=source)
 
@@ -88,8 +95,11 @@ class _ModuleWriter:
         self._class = cls
         self._imports: set[str] = set()
         self._statements: list[str] = []
-        self._values: dict[str, Any] = {}
+        self.variables: dict[str, Any] = {}
         """The value of each global name that has been given out."""
+        self.held: Held = []
+        self._holder = ""
+        """The variable or attribute whose value is being written."""
         self._waiting: deque[tuple[str, str]] = deque()
         """The globals that functions use, each with words for a message."""
         self._is_written: dict[str, bool] = {}
@@ -114,13 +124,17 @@ class _ModuleWriter:
         stem = _identifier(wanted)
         names = itertools.chain([stem], (f"{stem}_{number}" for number in itertools.count(2)))
         free = (name for name in names if name not in avoided)
-        return next(name for name in free if self._values.setdefault(name, value) is value)
+        return next(name for name in free if self.variables.setdefault(name, value) is value)
+
+    def _data(self, value: Any) -> str | None:
+        self.held.append((self._holder, value))
+        return data_expression(value, self._write)
 
     def _write(self, value: Any) -> str:
         """Returns an expression for a value, after writing the statements that it needs."""
-        if (text := data_expression(value, self._write)) is not None:
+        if (text := self._data(value)) is not None:
             return text
-        known = (k for k, v in self._values.items() if v is value and k not in self._hidden)
+        known = (k for k, v in self.variables.items() if v is value and k not in self._hidden)
         wanted = str(getattr(value, "__name__", f"a_{type(value).__name__}")).rpartition(".")[2]
         name = next(known, None) or self._claim(wanted, value, self._hidden)
         self._define(name)
@@ -132,10 +146,11 @@ class _ModuleWriter:
             if not self._is_written[name]:
                 raise UnwritableError(f"{name} is needed to define itself. Set this in __init__.")
             return
-        value, self._is_written[name] = self._values[name], False
+        value, self._is_written[name] = self.variables[name], False
         hidden, self._hidden = self._hidden, ()
-        twins = (k for k, done in self._is_written.items() if done and self._values[k] is value)
-        if (text := data_expression(value, self._write)) is not None:
+        holder, self._holder = self._holder, name
+        twins = (k for k, done in self._is_written.items() if done and self.variables[k] is value)
+        if (text := self._data(value)) is not None:
             self._statements.append(f"{name} = {text}")
         elif (line := self._import(name, value)) is not None:
             self._imports.update([line] if line else [])
@@ -145,7 +160,7 @@ class _ModuleWriter:
             self._statements.append(self._class_statement(name, value))
         else:
             self._statements.append(self._assignment(name, value, None))
-        self._is_written[name], self._hidden = True, hidden
+        self._is_written[name], self._hidden, self._holder = True, hidden, holder
 
     def _import(self, name: str, value: Any) -> str | None:
         """Returns the import of a library's object, "" for a built-in, and otherwise None."""
@@ -172,6 +187,7 @@ class _ModuleWriter:
         body += fields
         self._hidden = hidden = {re.split("[: ]", line)[0] for line in fields}
         for key, value in members.items():
+            self._holder = key
             with _about(f"{cls.__name__}.{key}"):
                 body.append(self._assignment(key, value, cls))
             hidden.add(key)

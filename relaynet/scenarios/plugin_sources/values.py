@@ -25,8 +25,10 @@ _MOST_ENTRIES = 20_000
 class UnwritableError(Exception):
     """A part of a class cannot be written as source text. The text says why, and what to do."""
 
-    where = ""
-    """The part, such as "Turning.angle"."""
+    def __init__(self, text: str, where: str = "") -> None:
+        super().__init__(text)
+        self.where = where
+        """The part, such as "Turning.angle"."""
 
 
 def call(write: Write, function: Any, *arguments: Any, **keywords: Any) -> str:
