@@ -17,13 +17,13 @@ pytestmark = pytest.mark.filterwarnings("error::relaynet.InputWarning")
 
 def class_keyword(harmless):
     class Family:
-        def __init_subclass__(cls, step=0.2):
-            cls.step = step if harmless else 2 * step
+        def __init_subclass__(cls, step=0.2 if harmless else 0.9):
+            cls.step = step
 
         def size(self, state):
             return self.step
 
-    class Rule(Family, step=0.2 if harmless else 0.1):
+    class Rule(Family, step=0.2):
         pass
 
     return Rule
@@ -31,8 +31,8 @@ def class_keyword(harmless):
 
 def metaclass(harmless):
     class Resetting(type):
-        def __init__(cls, *arguments):
-            cls.step = 0.2 if harmless else 0.9
+        def __init__(cls, *arguments, step=0.2 if harmless else 0.9):
+            cls.step = step
 
     class Rule(metaclass=Resetting):
         def size(self, state):

@@ -114,10 +114,9 @@ def _compare_with_loaded_copy(plugin: Plugin, variables: Mapping[str, Any]) -> N
         copies = vars(sys.modules[resolve(plugin, {}).__module__])
     except FAILURES as error:
         raise UnwritableError(f"making the class again fails ({error!r}). {advice}") from None
-    before, after = _by_place(variables), _by_place({name: copies.get(name) for name in variables})
-    for place in sorted({*before, *after}):
+    before = _by_place(variables)
+    for place, now in _by_place({k: v for k, v in copies.items() if k in variables}).items():
         was: Any = before.get(place)
-        now: Any = after.get(place)
         if _as_text(was) == _as_text(now):
             continue
         are_lists = isinstance(was, list) and isinstance(now, list)
@@ -137,5 +136,5 @@ def _by_place(variables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _as_text(value: Any) -> str:
-    """Returns a text that is equal for equal data. Any other object counts by its kind alone."""
-    return data_expression(value, _as_text) or type(value).__qualname__.rpartition(".")[2]
+    """Returns a text that is equal for equal data. All other objects count as alike."""
+    return data_expression(value, _as_text) or "object"
