@@ -1,5 +1,6 @@
 """Folders that earlier releases wrote. They are never written again."""
 
+import inspect
 import json
 import re
 import shutil
@@ -205,3 +206,13 @@ def test_the_script_that_made_a_study_of_its_class_still_resumes_and_extends_it(
     for trials, name in ((12, "study-class"), (30, "study-class-more")):
         found = study_in_process(shrinking.definition(trials), out=folder)
         assert_same_study(found, relaynet.load(STORED / name))
+
+
+def test_a_study_of_a_class_extends_under_a_python_that_dedents_docstrings(tmp_path, monkeypatch):
+    folder = shutil.copytree(STORED / "study-class", tmp_path / "study")
+    monkeypatch.setattr(shrinking.Shrinking, "__doc__", inspect.getdoc(shrinking.Shrinking) + "\n")
+    found = study_in_process(shrinking.definition(30), out=folder)
+    assert_same_study(found, relaynet.load(STORED / "study-class-more"))
+    monkeypatch.setattr(shrinking, "LIMITS", shrinking.Limits(least=0.5))
+    with pytest.raises(relaynet.InputError, match="holds a different study"):
+        study_in_process(shrinking.definition(30), out=folder)

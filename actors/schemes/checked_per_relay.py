@@ -6,6 +6,7 @@ each relay, or for each trial, along its first axis.
 
 import inspect
 import re
+import sys
 from collections.abc import Callable
 from types import MappingProxyType
 from typing import Any
@@ -24,6 +25,13 @@ from relaynet.actors.schemes.checked import (
 )
 from relaynet.messages.base import Complexes, Integers
 from relaynet.messages.setups import PublicSettings
+
+_UNEVALUATED: dict[str, Any] = {}
+"""Keeps `signature` from evaluating annotations, whose names may exist only for type checkers."""
+if sys.version_info >= (3, 14):
+    from annotationlib import Format
+
+    _UNEVALUATED["annotation_format"] = Format.STRING
 
 _CALLS = {
     "start": "start(self, relay, frame)",
@@ -78,7 +86,7 @@ def construct(own_class: type[PerRelayScheme], settings: PublicSettings) -> PerR
 def _takes(function: Callable[..., Any], count: int) -> bool:
     """Returns whether a function can be called with so many arguments."""
     try:
-        inspect.signature(function).bind(*range(count))
+        inspect.signature(function, **_UNEVALUATED).bind(*range(count))
     except TypeError:
         return False
     return True

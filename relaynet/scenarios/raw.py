@@ -15,7 +15,7 @@ from relaynet.inputs.documents import parse_toml, read_document
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.messages.setups import Plugin
 from relaynet.scenarios.keys import PLUGIN_KEYS
-from relaynet.scenarios.plugin_sources.classes import plugin_from_class, reference_to
+from relaynet.scenarios.plugin_sources.classes import plugin_from_class, reference_to, stored_form
 
 ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -109,6 +109,23 @@ class RawScenario:
         overridden = (*self.overridden, *(settings or {}))
         changed = replace(self, tables=tables, overridden=overridden, classes=classes)
         return changed._resized(self)._rescaled(self)
+
+    def with_stored_classes(self, folder: Path) -> "RawScenario":
+        """Returns the scenario with each class in the form that `folder` has of it, if any."""
+        forms = {old: stored_form(plugin, folder) for old, plugin in self.classes.items()}
+
+        def renamed(value: Any) -> Any:
+            if isinstance(value, Mapping):
+                return {key: renamed(item) for key, item in value.items()}
+            if isinstance(value, list):
+                return list(map(renamed, value))
+            is_class = isinstance(value, str) and value in forms
+            return reference_to(forms[value]) if is_class else value
+
+        if forms == self.classes:
+            return self
+        classes = {reference_to(plugin): plugin for plugin in forms.values()}
+        return replace(self, tables=renamed(self.tables), classes=classes)
 
     def _nested(self) -> "RawScenario":
         """Returns a copy with dotted keys moved into their tables.

@@ -73,6 +73,8 @@ def run_study(
     """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
+    if (raw := grid.raw.with_stored_classes(folder / "plugins")) is not grid.raw:
+        grid = Grid.of(raw)
     grid = with_schemes_checked(grid)
     warn_of_stalling([point.scenario for point in grid.points])
     warn_of_link_budget(point.scenario for point in grid.points)

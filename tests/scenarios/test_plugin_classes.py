@@ -269,6 +269,24 @@ def test_what_cannot_be_copied_is_refused_with_the_cause(value, complaint):
         relaynet.run({"beamformer": {"step": rule_with(value)}})
 
 
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="annotations are evaluated at once")
+def test_annotations_may_name_what_only_a_type_checker_imports(module_with, tmp_path):
+    source = """
+        import dataclasses
+        from examples.random_phase import RandomPhase
+
+        @dataclasses.dataclass
+        class Start:
+            phase: Angle = 0.0
+
+        class Mine(RandomPhase):
+            def start(self, relay: Relays, frame: int) -> Angle: return Start().phase
+    """
+    for scheme in (module_with("annotated", source).Mine, f"{tmp_path}/annotated.py:Mine"):
+        beamformer = {"scheme": scheme, "constraint": "per-relay"}
+        assert len(relaynet.run({"frames": 2, "beamformer": beamformer}, engine="local").gap) == 2
+
+
 def test_an_instance_in_place_of_its_class_is_refused():
     with pytest.raises(relaynet.InputError, match="give the class itself"):
         relaynet.run({"beamformer": {"step": rule_with(0.1)()}})

@@ -4,7 +4,6 @@ import collections
 import dataclasses
 import enum
 import functools
-import inspect
 import sys
 import typing
 from types import FunctionType, MemberDescriptorType
@@ -50,7 +49,10 @@ def parts_of(cls: type[Any], write: Write) -> ClassParts:
     elif options := vars(cls).get("__dataclass_params__"):
         chosen = {name: getattr(options, name) for name in _DATACLASS_OPTIONS}
         decorators.append(call(write, dataclasses.dataclass, **chosen))
-        own = (f for f in dataclasses.fields(cls) if f.name in inspect.get_annotations(cls))
+        # The annotations would tell too, but since Python 3.14 reading them can fail.
+        parents = (vars(base).get("__dataclass_fields__", {}) for base in cls.__mro__[1:])
+        inherited = [field for parent in parents for field in parent.values()]
+        own = (field for field in dataclasses.fields(cls) if field not in inherited)
         fields = {f.name: f"{f.name}: {write(object)} = {_field(f, write)}" for f in own}
     members = {name: value for name, value in members.items() if name not in fields}
     return ClassParts(decorators, bases, list(fields.values()), members)

@@ -12,7 +12,8 @@ import itertools
 import re
 from collections import deque
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from types import BuiltinMethodType, FunctionType, MethodType, ModuleType
 from typing import Any
 
@@ -50,6 +51,30 @@ def plugin_from_class(cls: type) -> Plugin:
 def _plugin_with(name: str, source: str) -> Plugin:
     digest = hashlib.sha256(source.encode()).hexdigest()[:8]
     return Plugin(name=name, filename=f"{name}-{digest}.py", source=source)
+
+
+def stored_form(plugin: Plugin, folder: Path) -> Plugin:
+    """Returns the copy of the same class that another Python wrote into `folder`, or `plugin`.
+
+    The two differ in layout alone. For example, Python 3.13 and later dedent docstrings.
+    """
+    if (folder / plugin.filename).exists():
+        return plugin
+    for path in sorted(folder.glob(f"{plugin.name}-*.py")):
+        with suppress(OSError, ValueError, SyntaxError, RecursionError):
+            source = path.read_text("utf-8") if path.stat().st_size <= MIB else ""
+            if _without_layout(source) == _without_layout(plugin.source):
+                return _plugin_with(plugin.name, source)
+    return plugin
+
+
+def _without_layout(source: str) -> str:
+    """Returns a text that is the same for the same code, however its docstrings are indented."""
+    tree = ast.parse(source)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ClassDef) and (docstring := ast.get_docstring(node)) is not None:
+            node.body[0] = ast.Expr(ast.Constant(" ".join(docstring.split())))
+    return ast.dump(tree)
 
 
 def reference_to(plugin: Plugin) -> str:
