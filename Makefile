@@ -1,12 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-slow lint docs bench
+.PHONY: demo test test-slow coverage lint docs bench
 
 demo: .venv/installed
 	$(BIN)/relaynet run
 
-test test-slow: export PYTHONPATH := $(CURDIR)/tests/support/startup
+test test-slow coverage: export PYTHONPATH := $(CURDIR)/tests/support/startup
 
 # The tests start hundreds of processes, which PYTHONDONTWRITEBYTECODE would make compile the source.
 # Three workers keep two cores busy while a test waits for Ray or for a timeout. Ray gives its own
@@ -18,6 +18,14 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+# Actors on Ray are killed and could not report, so the tests that start them are left out.
+coverage: .venv/installed-dev
+	$(BIN)/python -m tests.support.compile_kernels
+	rm -rf .venv/coverage
+	$(BIN)/coverage run -m pytest -n 3 --dist worksteal -m "not slow and not processes"
+	$(BIN)/coverage combine --quiet
+	$(BIN)/coverage report
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
