@@ -229,6 +229,12 @@ def blamed(error: BaseException) -> str | None:
     return vars(error).get("failed_node")
 
 
+def out_of_memory(error: MemoryError) -> str:
+    """Returns the message for work that needed more memory than was estimated before its start."""
+    detail = f" ({error})" if str(error) else ""
+    return f"the memory ran out{detail}. Use fewer relays, shorter frames or fewer workers."
+
+
 def describe(error: BaseException, node: str, frame: int | None = None) -> str:
     """Returns a message that says which node failed, in which frame, and why.
 
@@ -238,6 +244,8 @@ def describe(error: BaseException, node: str, frame: int | None = None) -> str:
     if isinstance(error, BadResultError):
         return f"{where}: {error}"
     entry = _from_plugin(error)
+    if isinstance(error, MemoryError) and entry is None:
+        return f"{where}: {out_of_memory(error)}"
     text = "".join(traceback.format_exception(type(error), error, entry or error.__traceback__))
     if entry is not None:
         text = _FOLDER_OF_COPY.sub("", _OWN_FRAME.sub("", text))

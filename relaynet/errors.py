@@ -73,12 +73,6 @@ def warn(text: str) -> None:
     warnings.warn(text, InputWarning, stacklevel=2)
 
 
-def out_of_memory(error: MemoryError) -> str:
-    """Returns the message for work that needed more memory than was estimated before its start."""
-    detail = f" ({error})" if str(error) else ""
-    return f"the memory ran out{detail}. Use fewer relays, shorter frames or fewer workers."
-
-
 class _FullDiskError(RunError, OSError):
     """A RunError that programs can also catch as the OSError that caused it."""
 

@@ -13,7 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from relaynet.errors import InputError, RunError, out_of_memory
+from relaynet.actors.plugins import out_of_memory
+from relaynet.errors import InputError, RunError
 from relaynet.records import locks
 from relaynet.records.versions import versions
 

@@ -20,11 +20,12 @@ from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from relaynet.actors.links import clock
+from relaynet.actors.plugins import out_of_memory
 from relaynet.auditing.plugin_inputs import Digests, PluginInputs
 from relaynet.cluster import open_files
 from relaynet.cluster.capacity import usable_cores
 from relaynet.cluster.environment import ONE_THREAD, return_to_own_folders
-from relaynet.errors import RunError, out_of_memory, warn
+from relaynet.errors import RunError, warn
 from relaynet.progress import Report, Stage, Stop
 from relaynet.standard_streams import outlast_readers
 from relaynet.studies.grid import Point

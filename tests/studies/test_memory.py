@@ -40,12 +40,14 @@ def test_a_local_study_starts_only_the_workers_that_fit(monkeypatch):
         assert count_local_workers(8, [small]) == 4
 
 
-def test_memory_that_runs_out_all_the_same_is_a_plain_error(monkeypatch):
+@pytest.mark.parametrize("method", ["medium.node.Medium.advance", "relay.node.Relays.step"])
+def test_memory_that_runs_out_all_the_same_is_a_plain_error(method, monkeypatch):
     def fail(*arguments):
         raise MemoryError("Unable to allocate 9 GiB")
 
-    monkeypatch.setattr("relaynet.actors.medium.node.Medium.advance", fail)
-    with pytest.raises(relaynet.RunError, match=r"^the memory ran out \(Unable to allocate"):
+    monkeypatch.setattr(f"relaynet.actors.{method}", fail)
+    one_line = r"^.*the memory ran out \(Unable to allocate 9 GiB\).*$"
+    with pytest.raises(relaynet.RunError, match=one_line):
         relaynet.run(SHORT, engine="local")
-    with pytest.raises(relaynet.RunError, match=r"^the memory ran out"):
+    with pytest.raises(relaynet.RunError, match=one_line):
         study_in_process(SMALL_STUDY | ON_NODES)
