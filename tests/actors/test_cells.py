@@ -64,6 +64,12 @@ def test_a_sum_is_accurate_and_the_same_however_it_is_split(seed):
     assert (np.abs(whole - exact) <= 200 * 2.0**-39 * np.abs(terms).max(axis=0)).all()
 
 
+@pytest.mark.parametrize("term", [np.inf, np.nan])
+def test_a_signal_that_is_not_finite_is_never_summed_into_a_number(term):
+    with pytest.raises(OverflowError, match="not finite"):
+        partial_sum(np.array([[1.0], [term]]))
+
+
 def test_the_largest_digits_of_the_most_relays_add_up_exactly():
     terms = 2.0**20 - np.random.default_rng(1).random((MAX_RELAYS, 1))
     whole, parts = total(partial_sum(terms.copy())), np.split(terms.copy(), 100)

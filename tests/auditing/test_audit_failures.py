@@ -70,7 +70,7 @@ def miscounts(column):
     return edited(change)
 
 
-def on_ray(setup_pids=(10, 11, 12), listed_pids=(10, 11, 12), connected=(), **keys):
+def on_ray(setup_pids=(10, 11, 12), listed_pids=(10, 11, 12), connected=(), unseen=(), **keys):
     """Rewrites what the launcher saw of the processes, as if the run had been on Ray."""
 
     def change(folder):
@@ -84,7 +84,7 @@ def on_ray(setup_pids=(10, 11, 12), listed_pids=(10, 11, 12), connected=(), **ke
             for relay, pid in enumerate(listed_pids)
         ]
         (folder / "nodes.json").write_text(json.dumps(nodes))
-        scan = {"frame": FROM_FRAME, "connected": connected, "unseen": []}
+        scan = {"frame": FROM_FRAME, "connected": connected, "unseen": unseen}
         (folder / SCANS).write_text(json.dumps(scan) + "\n")
 
     return edited(change, **keys)
@@ -281,6 +281,24 @@ def test_every_place_where_a_check_fails_has_a_cheat(audits):
         if isinstance(node, ast.Call) and getattr(node.func, "attr", "") == "fail"
     }
     assert audits[1] == places
+
+
+def test_processes_are_not_said_to_be_apart_if_one_could_not_be_seen(tmp_path):
+    on_ray(unseen=[CHEAT])(tmp_path)
+    assert relaynet.audit(tmp_path).checks[-1].status == "not checked"
+
+
+def test_a_newcomer_may_have_the_process_id_of_a_relay_that_has_gone(tmp_path):
+    keys = JOIN | {"events": events((4, "kill", 0), (8, "join", 3))}
+    on_ray(setup_pids=(10, 11, 12, 10), **keys)(tmp_path)
+    assert relaynet.audit(tmp_path).checks[-1].status == "passed"
+
+
+def test_a_verdict_names_five_excused_relays_and_counts_the_others(tmp_path):
+    run_with(network__relays=8, events=events((3, "stick", "0-6")))(tmp_path)
+    audit = relaynet.audit(tmp_path)
+    assert len(audit.excused) == 7
+    assert audit.verdict.endswith("relay 4 in 13 of the frames 3 to 15; 2 more relays.")
 
 
 def test_a_relay_without_start_up_settings_is_damaged_evidence(tmp_path):

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, special
 
 from relaynet.actors.destination.estimators import estimate_interval
+from relaynet.actors.destination.tracking import pool
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import draw_jakes, draw_static
@@ -200,3 +201,15 @@ def test_forgetting_lets_take_reject_follow_a_moving_channel():
         return np.mean([frames_of(trial=t, **ideal(**keys))["gap"][200:] for t in range(4)])
 
     assert mean_gap(0.95) < mean_gap(1) / 2
+
+
+@pytest.mark.parametrize("use_snr", [False, True])
+def test_pooled_estimates_are_the_power_or_the_snr_of_the_channel(use_snr):
+    random, points = np.random.default_rng(1), np.array([1, -1], dtype=complex)
+    channel, noise_power = 12 + 16j, 4
+    symbols = np.concatenate([np.ones(4000), random.choice(points, 4000)])
+    received = channel * symbols + random.normal(0, (noise_power / 2) ** 0.5, 16000).view(complex)
+    objectives, current, estimate = pool(received, symbols[:4000], points, 2, use_snr)
+    expected = 400 / noise_power if use_snr else 400
+    assert [*objectives, current] == pytest.approx([expected] * 3, rel=0.06)
+    assert estimate == pytest.approx(channel, abs=0.1)

@@ -133,6 +133,18 @@ def test_the_error_of_a_packed_relay_names_the_relay_that_misheard(run, tmp_path
         run("def update(self, beam, feedback, frame): return [beam][1 - feedback]", **tables)
 
 
+@pytest.mark.parametrize(
+    ("scheme", "decider", "complaint"),
+    [
+        ("estimator = None", "def channel(self, seen): return np.nan", "one finite number"),
+        ("", "def command(self, seen, feedback): return 8", "a level from 0 to 7, not 8"),
+    ],
+)
+def test_a_deciders_wrong_channel_or_command_is_reported(run, scheme, decider, complaint):
+    with pytest.raises(relaynet.RunError, match=f"the destination failed .*{complaint}"):
+        run(scheme, decider, frames=60)
+
+
 def test_the_per_relay_constraint_is_held_for_each_relay(run):
     with pytest.raises(relaynet.RunError, match=r"\|α\|² of relay 1 is 1\.21"):
         run("def probes(self, *_): return [[0, 1.1, 0]]", beamformer={"constraint": "per-relay"})

@@ -261,6 +261,11 @@ LEAKS = {
     "a fixed row": UPDATE + "state + feedback[1]",
     "the number of relays": WEIGHTS + "1 / len(relay)",
     "a vote on the feedback": UPDATE + "state + (feedback.mean() > 0.5)",
+    "a column for each relay": "def start(self, relay, frame): return np.eye(len(relay))\n    "
+    + WEIGHTS
+    + "1\n    "
+    + UPDATE
+    + "state",
     "the first state": "def start(self, relay, frame): return relay.uniform(0).max()",
 }
 
