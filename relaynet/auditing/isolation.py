@@ -83,6 +83,11 @@ class IsolatedRows(Rows):
         return np.random.default_rng(0)
 
     def _call(self, function: Callable[..., Any], frame: int, *arguments: Any) -> Any:
+        if self._test_all and self._second:
+            # The two copies share the modules that they import. A cache in one of those now keeps
+            # the result of a lone relay, so the audit's weights will differ from the run's.
+            call = Call(function, frame, arguments, None)
+            self._repeated(call, next(self._subsets(call)), self._second)
         result = super()._call(function, frame, *arguments)
         if self._thorough:
             last_row = np.array([len(self.relay) - 1])
@@ -90,8 +95,7 @@ class IsolatedRows(Rows):
         return result
 
     def _test(self, call: Call) -> None:
-        feedback = call.arguments[-1] if call.function is next_state else None
-        for number, rows in enumerate(self._subsets(feedback)):
+        for number, rows in enumerate(self._subsets(call)):
             is_for_second = self._test_all or not (number or self._thorough)
             second = self._second if is_for_second else None
             if (row := self._compare(call, rows, second)) is not None:
@@ -139,7 +143,7 @@ class IsolatedRows(Rows):
             changed |= _differing_rows(first[rows], second[places], tolerance)
         return changed
 
-    def _subsets(self, feedback: Integers | None) -> Iterator[Integers]:
+    def _subsets(self, call: Call) -> Iterator[Integers]:
         """Yields the sets of rows with which to repeat a call.
 
         A relay that misheard has the most to gain from the others, so it is the one to isolate. It
@@ -148,8 +152,9 @@ class IsolatedRows(Rows):
         count = len(self.relay)
         order = np.arange(count) if count <= _MOST_ALONE else self._random.permutation(count)
         place = 0
-        if feedback is not None:
-            is_other = feedback[order] != feedback[order[0]]
+        if call.function is next_state:
+            feedback = call.arguments[-1][order]
+            is_other = feedback != feedback[0]
             place = int(is_other.argmax()) if 2 * np.count_nonzero(is_other) < count else 0
         if count <= _MOST_ALONE:
             yield from np.roll(order, -place)[:, None]

@@ -1,6 +1,7 @@
 """Relays and trials that share an array stay apart, and honest schemes are not accused."""
 
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -56,6 +57,16 @@ def test_a_cache_does_not_hide_it_from_check_scheme_or_from_the_tile_loop(cache,
         check_scheme(mine["beamformer"]["scheme"])
     with pytest.raises(relaynet.RunError, match="read each other's rows"):
         tally_of(20, mine, frames=40)
+
+
+def test_a_cache_in_the_users_own_module_does_not_hide_it_from_the_audit(lab, tmp_path):
+    (lab / "lab_a.py").write_text("VOTES = {}")
+    scenario = scheme_in(tmp_path, VOTE.format(cache="lab_a.VOTES") + "import lab_a")
+    scenario |= {"frames": 80, "network": {"relays": 16}, "feedback": {"flip": 0.1}}
+    with relaynet.start(scenario, engine="local") as network:
+        sys.modules["lab_a"].VOTES.clear()  # The tryout on made-up input has filled it.
+        network.step(None)
+    assert re.match(r"Audit FAILED.*lab_a\.py", network.result.summary["audit"]["verdict"])
 
 
 SHARED_VOTE = """
