@@ -265,12 +265,13 @@ def test_nothing_outlives_the_launcher(tmp_path, number):
     with started("run", "--out", tmp_path, *keys) as launcher:
         wait_frames(tmp_path, 20)
         family = psutil.Process(launcher.pid).children(recursive=True)
-        scratch, before = family[0].cwd(), rows_on_disk(tmp_path)
+        scratch, before = Path(family[0].cmdline()[-1]), rows_on_disk(tmp_path)
+        assert (scratch / "driver.log").exists()
         launcher.send_signal(number)
         wait_for(lambda: not any(map(is_running, family)), timeout_s=15)
         assert launcher.wait(15) == (-number if number == signal.SIGKILL else 130)
     assert len(family) > 8
-    assert not os.path.exists(scratch)  # noqa: PTH110
+    assert not scratch.exists()
     run = relaynet.load(tmp_path)
     assert run.summary["status"] == "interrupted"
     assert len(run.weights) == len(run.gap) >= before

@@ -43,6 +43,7 @@ def study():
 
 @pytest.fixture(autouse=True)
 def no_windows_left():
+    pyplot.close("all")  # The examples in docstrings leave theirs open.
     yield
     pyplot.close("all")
 
