@@ -12,6 +12,7 @@ import relaynet
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.tally import Tally
 from tests.support.helpers import (
+    ROOT,
     cli,
     dotted,
     events,
@@ -29,7 +30,12 @@ SWEEP = {
     "study": {"trials": 3000, "warmup": 40},
     "sweep": {"network.snr_db": [6, 10], "beamformer.scheme": ["plus-minus", "none"]},
 }
-SLOW = sets(study={"trials": 32, "engine": "nodes"})
+SLOW = sets(
+    frames=40,
+    channel={"model": f"{ROOT}/tests/support/slow_channel.py:SlowChannel"},
+    study={"trials": 32, "engine": "nodes"},
+)
+"""A study that is still under way when it first saves its trials, after one second."""
 
 
 def tables(folder):
