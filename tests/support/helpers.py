@@ -172,7 +172,7 @@ def node(folder, role, index=0):
 
 def logged(folder):
     """The events so far, as (action, relay, cause)."""
-    lines = (folder / "events.jsonl").read_text().splitlines()
+    *lines, _still_being_written = (folder / "events.jsonl").read_text().split("\n")
     return [(e["action"], e["relay"], e["cause"]) for e in map(json.loads, lines)]
 
 
