@@ -90,11 +90,12 @@ def check_memory(scenario: Scenario, on_ray: bool, limit_bytes: float) -> None:
     what, advice = f"{_most_relays(scenario):,} relays", "Use fewer relays or shorter frames."
     stations = count_stations(scenario) if on_ray else 1
     needed = array_bytes(scenario, stations)
-    largest = array_bytes(scenario, 1) / count_cells(scenario, stations, usable_cores())
-    if (room := process_room_bytes()) < min(largest, limit_bytes):
-        raise InputError(
-            f"{what} need {shortage(largest, room)} to one process under `ulimit`. {advice}"
-        )
+    if (room := process_room_bytes()) < limit_bytes:
+        largest = array_bytes(scenario, 1) / count_cells(scenario, stations, usable_cores())
+        if room < largest:
+            raise InputError(
+                f"{what} need {shortage(largest, room)} to one process under `ulimit`. {advice}"
+            )
     if on_ray:
         actors = count_actors(scenario)
         needed += _RAY_MEMORY_BYTES + actors * ACTOR_MEMORY_BYTES

@@ -277,8 +277,9 @@ class StudyFolder(ResultFolder):
 
     def _table(self, path: Path) -> Columns:
         """Reads a table, in which a swept parameter that was given as text stays text."""
-        texts = set()
-        with suppress(InputError, LookupError, TypeError):  # Live work has no summary yet.
-            rows = folders.read_summary(self.folder)["results"]
-            texts = {key for key in self.swept if all(isinstance(row[key], str) for row in rows)}
-        return read_csv(path, {key for key in texts if key.startswith(PARAMETERS)})
+        texts = []
+        if parameters := [key for key in self.swept if key.startswith(PARAMETERS)]:
+            with suppress(InputError, LookupError, TypeError):  # Live work has no summary yet.
+                rows = folders.read_summary(self.folder)["results"]
+                texts = [key for key in parameters if all(isinstance(r[key], str) for r in rows)]
+        return read_csv(path, texts)

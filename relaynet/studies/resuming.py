@@ -162,9 +162,10 @@ def _twins(stored: Grid, grid: Grid, key: str) -> dict[Any, Any]:
     """
     old, new = ({point.labels[key] for point in each.points} for each in (stored, grid))
     scale = max((abs(value) for value in new if isinstance(value, float)), default=0.0)
+    added = new - old
 
     def twin(value: Any) -> Any:
-        close = (other for other in new - old if equal_but_for_rounding(value, other, scale))
+        close = (other for other in added if equal_but_for_rounding(value, other, scale))
         return value if value in new else next(close, value)
 
     return {value: twin(value) for value in old}
