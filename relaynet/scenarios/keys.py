@@ -58,6 +58,7 @@ PLUGIN_KEYS = (
 )
 """The table and the name of each key whose value may be a plug-in, "file.py:Class"."""
 
+TARGET_SNR_DB = number(-100, 200)
 _SEED = whole(0, 2**63 - 1)
 _CHANCE = number(0, 1)
 _COLUMNS = list_of(whole(0, 10**6) | TEXT)
@@ -285,6 +286,8 @@ class Scenario(KeyTable):
     """The length of the run, in frames."""
     pace: Annotated[float, number(0, 1e6)] = 0.0
     """Slows the run to at most this many frames a second, for watching. 0 means no limit."""
+    target_snr_db: Annotated[float, TARGET_SNR_DB] = 10.0
+    """The SNR that the link needs, in dB. A frame with a lower SNR counts toward the outage."""
     network: Network = Network()
     beamformer: Beamformer = Beamformer()
     channel: Channel = Channel()
@@ -339,6 +342,11 @@ class Scenario(KeyTable):
     def source_power(self) -> float:
         """The source's transmit power over the noise power, as a ratio."""
         return 10 ** (self.network.snr_db / 10)
+
+    @property
+    def target_snr(self) -> float:
+        """The SNR that the link needs, as a ratio."""
+        return 10 ** (self.target_snr_db / 10)
 
     @property
     def has_churn(self) -> bool:

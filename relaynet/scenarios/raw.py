@@ -176,8 +176,12 @@ class RawScenario:
     def scaled_keys(self) -> list[str]:
         """The keys of a built-in that scale with the relay count, except those the user has set."""
         keys = _SCALED_KEYS.get(self.place.lower(), {}) if self.is_built_in else {}
+        return [key for key in keys if not self.is_overridden(key)]
+
+    def is_overridden(self, key: str) -> bool:
+        """Whether a dotted key, or its whole table, was set on top of the file."""
         given = set(map(squeeze, self.overridden))
-        return [key for key in keys if not given & {squeeze(key), squeeze(key.partition(".")[0])}]
+        return bool(given & {squeeze(key), squeeze(key.partition(".")[0])})
 
 
 def _without_classes(value: Any, keys: tuple[Any, ...], classes: dict[str, Plugin]) -> Any:

@@ -21,7 +21,14 @@ from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
-from relaynet.scenarios.keys import MAX_FRAMES, OWN_STATE_SCHEMES, PARAMETERS, Geometry, Scenario
+from relaynet.scenarios.keys import (
+    MAX_FRAMES,
+    OWN_STATE_SCHEMES,
+    PARAMETERS,
+    TARGET_SNR_DB,
+    Geometry,
+    Scenario,
+)
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import declared_by_built_in, unknown_parameter
@@ -33,6 +40,8 @@ from relaynet.scenarios.validation import dotted_keys, parse_table, show
 
 MAX_POINTS = 10_000
 MAX_ROWS = 250_000
+_TARGET, _OUTAGE_LEVEL = "target_snr_db", "study.outage_snr_db"
+"""The two names of one key."""
 
 StudyEngine = Literal["lane kernel", "trial kernel", "tile loop", "nodes", "baseline"]
 """What can run a study's trials: see `engines/choice.py`."""
@@ -43,8 +52,8 @@ class StudySettings(KeyTable):
     """The number of trials for each point. With `precision`, a point may stop earlier."""
     warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0
     """The number of frames at a trial's start that the BER, outage and other means leave out."""
-    outage_snr_db: Annotated[float, number(-100, 200)] = 10.0
-    """A frame counts toward the outage if its SNR is under this level, in dB."""
+    outage_snr_db: Annotated[float, TARGET_SNR_DB] = 10.0
+    """Another name for `target_snr_db`, the SNR that the link needs."""
     gap_threshold: Annotated[float, number(0, 1)] = 0.043
     """The result `share_within` is the share of trials whose gap is under this value."""
     measure: Annotated[tuple[str, ...], list_of(choice("convergence", "ber"))] = (
@@ -102,11 +111,6 @@ class Point:
         return "ber" in self.settings.measure
 
     @property
-    def outage_snr(self) -> float:
-        """The SNR under which a frame is in outage, as a ratio."""
-        return 10 ** (self.settings.outage_snr_db / 10)
-
-    @property
     def bits_per_trial(self) -> int:
         """The data bits of one trial that count toward the BER, or 0 if no BER is measured."""
         if not self.counts_errors:
@@ -126,9 +130,11 @@ class Grid:
     @classmethod
     def of(cls, raw: RawScenario) -> "Grid":
         """Checks a study and loads the scenario of each point. A mistake raises InputError."""
-        settings = parse_table(StudySettings, raw.get("study"), raw.place, "study")
-        points, traces = [], TraceReader()
-        for name, swept, unchecked in expand(raw):
+        raw, settings = _with_one_target(raw)
+        base, points, traces = raw, [], TraceReader()
+        if raw.get(_OUTAGE_LEVEL) is not None:
+            base = raw.override({_TARGET: settings.outage_snr_db})
+        for name, swept, unchecked in expand(replace(base, overridden=raw.overridden)):
             scenario = load_scenario(unchecked, traces, in_study=True)
             labels = {key: _label(scenario, key, given) for key, given in swept.items()}
             if name is not None:
@@ -172,7 +178,8 @@ class Grid:
 
     def _hash(self, with_helpers: bool) -> str:
         digest = hashlib.sha256(self.settings.model_dump_json(exclude_defaults=True).encode())
-        defaults = dict(_flatten(Scenario().model_dump()))
+        # The settings have the study's target, so a point adds only one that differs from it.
+        defaults = dict(_flatten(Scenario(target_snr_db=self.settings.outage_snr_db).model_dump()))
         for point in self.points:
             declared = declared_by_built_in(point.scenario.beamformer.scheme)
             unset = defaults | {f"{PARAMETERS}.{name}": p.default for name, p in declared.items()}
@@ -185,6 +192,27 @@ class Grid:
             if point.scenario.trace is not None:
                 digest.update(point.scenario.trace.values.data)
         return digest.hexdigest()
+
+
+def _with_one_target(raw: RawScenario) -> tuple[RawScenario, StudySettings]:
+    """Returns the study and its settings, in which `outage_snr_db` is the target by either name.
+
+    If the study has both names, one that was set on top of the file replaces the other.
+    """
+    settings = parse_table(StudySettings, raw.get("study"), raw.place, "study")
+    if raw.get(_TARGET) is None:
+        return raw, settings
+    target = parse_table(Scenario, {_TARGET: raw.get(_TARGET)}, raw.place).target_snr_db
+    if raw.get(_OUTAGE_LEVEL) is not None and target != settings.outage_snr_db:
+        if raw.is_overridden(_TARGET) == raw.is_overridden(_OUTAGE_LEVEL):
+            raise InputError(
+                f"{raw.place}: {_TARGET} = {target:g} and {_OUTAGE_LEVEL} = "
+                f"{settings.outage_snr_db:g} are two names of one key. Remove one of them."
+            )
+        target = target if raw.is_overridden(_TARGET) else settings.outage_snr_db
+        both = raw.override(dict.fromkeys((_TARGET, _OUTAGE_LEVEL), target))
+        raw = replace(both, overridden=raw.overridden)
+    return raw, settings.model_copy(update={"outage_snr_db": target})
 
 
 def expand(raw: RawScenario) -> Iterator[tuple[str | None, dict[str, Any], RawScenario]]:
@@ -215,7 +243,7 @@ def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
     """
     if not isinstance(table, Mapping):
         raise InputError(f"{place}: {name} = {show(table)}: must be a table of scenario keys")
-    known = {squeeze(key): key for key in dotted_keys(Scenario)}
+    known = {squeeze(key): key for key in dotted_keys(Scenario)} | {squeeze(_OUTAGE_LEVEL): _TARGET}
     found: dict[str, Any] = {}
     for given, value in _flatten(table):
         if squeeze(given) == squeeze(PARAMETERS):

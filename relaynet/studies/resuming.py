@@ -108,7 +108,9 @@ def _named_files(raw: RawScenario) -> set[tuple[str, str]]:
 
 def _check_settings(stored: StudySettings, wanted: StudySettings) -> None:
     """Raises `_DifferenceError` unless the settings differ at most by asking for more trials."""
-    may_differ = {"trials"} if wanted.trials > stored.trials else set()
+    may_differ = {"outage_snr_db"}  # It is compared point by point, as `target_snr_db`.
+    if wanted.trials > stored.trials:
+        may_differ.add("trials")
     if stored.precision is None:
         # A precision alone would only stop sooner. Beside more trials, it limits the new ones.
         is_tighter = wanted.trials > stored.trials

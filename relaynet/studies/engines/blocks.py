@@ -115,7 +115,7 @@ def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -
         if point.counts_errors:
             outcomes.errors[column] += record.bit_errors
         sums = outcomes.sums[column]
-        sums["outage"] += record.snr_db < point.settings.outage_snr_db
+        sums["outage"] += record.snr_db < point.scenario.target_snr_db
         sums["snr"] += 10 ** (record.snr_db / 10)
         sums["active"] += record.active
         add_control_bits(sums, record.broadcast_bits, record.uplink_bits)

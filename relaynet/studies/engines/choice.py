@@ -53,7 +53,7 @@ _ANY_VALUE = (
     *("geometry.radius", "geometry.reference_distance"),
     *("geometry.exponent", "geometry.shadowing_db"),
     # Both kernels do these themselves.
-    *("frames", "network.snr_db", "frame.pilots", "frame.data"),
+    *("frames", "target_snr_db", "network.snr_db", "frame.pilots", "frame.data"),
     *("beamformer.perturbation_seed", "beamformer.forgetting"),
     *("feedback.resync", "membership.timeout"),
 )

@@ -43,7 +43,7 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
         frames=scenario.frames,
         warmup=point.settings.warmup,
         counts_errors=point.counts_errors,
-        outage_snr=point.outage_snr,
+        target_snr=scenario.target_snr,
         every=point.every,
         source_power=scenario.source_power,
         relay_power=setups.protocol.relay_power,

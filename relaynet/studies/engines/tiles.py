@@ -97,7 +97,7 @@ class TileResults:
         self._happened = happened
         self._rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
         self._counted = point.counted_frames
-        self._outage_snr = point.outage_snr
+        self._outage_snr = point.scenario.target_snr
         self._snrs, self._gaps = np.empty((2, len(happened), point.scenario.frames))
 
     def add(self, frame: int, gaps: Reals, snrs: Reals, active: Integers) -> None:

@@ -83,7 +83,7 @@ def compare(monkeypatch, method, **keys):
     monkeypatch.setattr(Noise, "at", draw)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
-    columns = [run["snr_db"] < point.settings.outage_snr_db, 10 ** (run["snr_db"] / 10)]
+    columns = [run["snr_db"] < point.scenario.target_snr_db, 10 ** (run["snr_db"] / 10)]
     columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
     *summed, largest_broadcast_bits = sums[1].item()
     assert summed == pytest.approx(np.sum(columns, axis=1), rel=1e-5)

@@ -86,7 +86,7 @@ def _frame(work: Reals, relays: OnePerRelay, settings: Settings, start: bool) ->
         noise = won * plus_noise + lost * other_noise
         work[_BEST + lane] = best.objective
         work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
-        work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.outage_snr)
+        work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.target_snr)
         work[_SNR_SUM + lane] += work[_SNR + lane]
         work[_GAP + lane] = 1 - (won * plus_value + lost * other_value) * work[_SCALE + lane]
         _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))

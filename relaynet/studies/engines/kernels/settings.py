@@ -17,8 +17,8 @@ class Settings(NamedTuple):
     frames: int
     warmup: int
     counts_errors: bool
-    outage_snr: float
-    """The outage level, as a ratio."""
+    target_snr: float
+    """The SNR that the link needs, as a ratio."""
     every: int
     """The gap is kept in every so many frames, and in the last."""
     source_power: float

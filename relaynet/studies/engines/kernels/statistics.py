@@ -55,7 +55,7 @@ def note_frame(
     elif frame % settings.every == 0:
         outcomes.gaps[frame // settings.every, trial] = gap
     if frame >= settings.warmup:
-        outcomes.sums[trial]["outage"] += snr < settings.outage_snr
+        outcomes.sums[trial]["outage"] += snr < settings.target_snr
         outcomes.sums[trial]["snr"] += snr
 
 
