@@ -96,7 +96,7 @@ class FrameRecord(NamedTuple):
 
     frame: int
     active: int
-    """The number of relays that transmitted."""
+    """The number of relays that forwarded the frame, with any weight, even one of 0."""
     bit: int
     """The value of the feedback that the destination decided in this frame."""
     snr_db: float
@@ -109,6 +109,8 @@ class FrameRecord(NamedTuple):
     bit_errors: int
     broadcast_bits: int
     uplink_bits: int
+    ssp_snr: float
+    """The SNR, as a ratio, that S-SP would give with the active relays and the total power."""
     weights: Packed
     """Each relay's data weight. Empty in most of the frames that `record.every` skips."""
     belief: bytes

@@ -11,6 +11,7 @@ import pytest
 
 import relaynet
 from relaynet.display.html import write_report
+from relaynet.quality import LINK_RESULTS
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
@@ -62,6 +63,12 @@ def test_a_stored_run_opens_passes_its_audit_and_replays(name):
     assert_same_columns(again.frames, run.frames)
     assert again.weights == pytest.approx(run.weights, abs=1e-9)
     assert again.summary["events"] == [pytest.approx(event) for event in run.summary["events"]]
+    # An older run's loss is known only if its optimum, which frames.csv has, is S-SP.
+    beamformer = run.scenario["beamformer"]
+    has_loss = (beamformer["constraint"], beamformer["objective"]) == ("sum", "snr")
+    wanted = {name: again.summary[name] for name in LINK_RESULTS}
+    wanted |= {} if has_loss else {"loss_db": None}
+    assert {name: run.summary[name] for name in LINK_RESULTS} == pytest.approx(wanted)
     assert run.summary[LARGEST] == again.summary[LARGEST] == run.frames["broadcast_bits"].max()
 
 

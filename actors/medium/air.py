@@ -16,7 +16,7 @@ import numpy as np
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.projection import SUMS, Projection
 from relaynet.actors.modulation import energy_of
-from relaynet.actors.physics.cascade import power_of
+from relaynet.actors.physics.cascade import power_of, ssp_term
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted, within_limits
 from relaynet.actors.physics.true_channel import FrameChannel, Join, TrueChannel
 from relaynet.actors.streams import Purpose, keys_of
@@ -44,7 +44,8 @@ class Terms(NamedTuple):
     power: Complexes
     """|α|² of the data."""
     design: Complexes
-    """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised."""
+    """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised; and then
+    the relay's part of the SNR of S-SP."""
     projection: Complexes
     """The audit's fingerprint of the weights, if the record needs one: see `projection.py`."""
     exact: Complexes
@@ -56,7 +57,7 @@ class TermColumns:
 
     def __init__(self, setup: MediumSetup) -> None:
         intervals = len(setup.intervals)
-        widths = [setup.protocol.symbols, intervals, intervals, 1, 3, SUMS]
+        widths = [setup.protocol.symbols, intervals, intervals, 1, 4, SUMS]
         edges = [0, *itertools.accumulate(widths)]
         self.fixed = edges[-1]
         parts = itertools.starmap(slice, itertools.pairwise([*edges, None]))
@@ -203,6 +204,7 @@ class Air:
         direction = cascade.direction(setup.objective, setup.protocol.constraint)
         power = power_of(direction)
         design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
+        design.append(ssp_term(*cascade, setup.source_power / setup.protocol.relay_power))
         return _Hops(
             channel=channel,
             source_gain=math.sqrt(setup.source_power) * h[:, : setup.protocol.symbols],

@@ -183,7 +183,7 @@ class Medium:
         setup = self._setup
         self._post(_DESTINATION, arriving)
         # The centre does the next two steps while the destination works.
-        snr_db, optimum_snr_db, gap = quality_of(sums, setup)
+        snr_db, optimum_snr_db, gap, ssp_snr = quality_of(sums, setup)
         self._cell.work_ahead()
         answer: DestinationOutput = self._collect(_DESTINATION)
         self._downlink.send(answer.broadcast)
@@ -202,6 +202,7 @@ class Medium:
             bit_errors=wrong_bits.bit_count(),
             broadcast_bits=answer.broadcast.size_bits,
             uplink_bits=uplink_bits(beacons, len(output.notices), self._index_bits),
+            ssp_snr=ssp_snr,
             weights=output.weights,
             belief=answer.belief,
             observed=self._dispatcher.end_frame(),
@@ -234,20 +235,20 @@ class Medium:
         )
 
 
-def quality_of(sums: Terms, setup: MediumSetup) -> tuple[float, float, float]:
-    """Returns a frame's SNR and the optimum's in dB, and the gap, from the sums over all relays.
+def quality_of(sums: Terms, setup: MediumSetup) -> tuple[float, float, float, float]:
+    """Returns a frame's SNR and the optimum's in dB, the gap, and the SNR of S-SP as a ratio.
 
     The gap is 1 − objective ÷ the optimum's objective, or 1 if nothing can be delivered at all.
     """
     power = abs(sums.channels.item(-1)) ** 2
     snr = power / (1 + sums.noises.item(-1).real)
-    amplitude, noise, length = sums.design.real.tolist()
+    amplitude, noise, length, ssp_snr = sums.design.real.tolist()
     if setup.protocol.constraint == "per-relay" or not length:
         length = 1.0
     best_power, best_snr = amplitude**2 / length, amplitude**2 / (length + noise)
     achieved, optimum = (snr, best_snr) if setup.objective == "snr" else (power, best_power)
     gap = 1 - achieved / optimum if optimum > 0 else 1.0
-    return _decibels(snr), _decibels(best_snr), gap
+    return _decibels(snr), _decibels(best_snr), gap, ssp_snr
 
 
 def exact_aid(sums: Terms, setup: MediumSetup) -> ExactAid:

@@ -88,6 +88,14 @@ def cascade_of(h: Any, g: Any, source_power: float, relay_power: float) -> Casca
     return Cascade(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
 
 
+def ssp_term(signal: Any, noise_gain: Any, shares: float) -> Any:
+    """What a relay adds to the SNR of S-SP with the total power P̄. That SNR is the sum of these.
+
+    `signal` and `noise_gain` are those of a `Cascade` in which a weight of 1 sends P̄ ÷ `shares`.
+    """
+    return power_of(signal) / (1 / shares + noise_gain)
+
+
 def gap(achieved: Reals, optimum: Reals) -> Reals:
     """The gap to the optimum, 1 − achieved / optimum. It is 1 where nothing can be delivered."""
     return 1 - achieved / np.where(optimum > 0, optimum, np.inf)

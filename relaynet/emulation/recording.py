@@ -6,11 +6,14 @@ summary.json. `RunOptions` says where the folder is, and whether the run is a re
 
 import json
 import time
+from array import array
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from relaynet.actors.links.link import Station
 from relaynet.actors.protocol.fields import write_number
@@ -18,11 +21,12 @@ from relaynet.actors.protocol.scheme import SchemeBase
 from relaynet.emulation.control_bits import ControlLoad, run_notes
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Newest
-from relaynet.emulation.recovery import NEVER, RECOVERED_GAP, HistoryWriter, recoveries
+from relaynet.emulation.recovery import RECOVERED_GAP, HistoryWriter, recoveries
 from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
+from relaynet.quality import NEVER, event_results, run_results
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
 from relaynet.scenarios.keys import Scenario
@@ -31,6 +35,8 @@ from relaynet.scenarios.node_setups import NodeSetups
 _SCAN_SHARE = 0.02
 """The part of the run's time that looking at the relays' connections may take."""
 _SUMMED_FIELDS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
+_KEPT_FIELDS = ("snr_db", "ssp_snr", "sum_power", "bits", "bit_errors")
+"""These are kept for every frame, since a run's last quarter is known only when it ends."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,9 @@ class RunOptions:
 class RunSummary:
     """Gathers a run's results from its frames and events, as they happen."""
 
-    def __init__(self, scheme: SchemeBase) -> None:
+    def __init__(self, scenario: Scenario, scheme: SchemeBase) -> None:
+        self._scenario = scenario
+        self._kept = {name: array("d") for name in _KEPT_FIELDS}
         self._history = HistoryWriter(scheme)
         self._sums: Counter[str] = Counter()
         self._active_sum = 0
@@ -70,6 +78,8 @@ class RunSummary:
         self._first, self._last = self._first or record, record
         for name in _SUMMED_FIELDS:
             self._sums[name] += getattr(record, name)
+        for name, values in self._kept.items():
+            values.append(getattr(record, name))
         self._active_sum += record.active
         self._largest_broadcast_bits = max(self._largest_broadcast_bits, record.broadcast_bits)
         if self._converged_frame is None and record.gap < RECOVERED_GAP:
@@ -79,8 +89,10 @@ class RunSummary:
     def results(self) -> dict[str, Any]:
         """Returns the entries of summary.json that follow from the frames and events so far."""
         first, last = self._first, self._last
+        columns = {name: np.array(values) for name, values in self._kept.items()}
         return {
             "frames": last.frame + 1 if last else 0,
+            **run_results(self._scenario, columns, columns["ssp_snr"]),
             "first_snr_db": first and first.snr_db,
             "snr_db": last and last.snr_db,
             "optimum_snr_db": last and last.optimum_snr_db,
@@ -92,13 +104,13 @@ class RunSummary:
             "events": self._events(),
         }
 
-    def notes(self, scenario: Scenario) -> list[str]:
+    def notes(self) -> list[str]:
         """Returns the summary's note on the control bits of the frames so far, if one is due."""
         if self._last is None:
             return []
         frames = self._last.frame + 1
         load = ControlLoad(
-            scenario,
+            self._scenario,
             range(frames),
             broadcast_bits_per_frame=self._sums["broadcast_bits"] / frames,
             uplink_bits_per_frame=self._sums["uplink_bits"] / frames,
@@ -108,17 +120,21 @@ class RunSummary:
         return run_notes(load)
 
     def _events(self) -> list[dict[str, Any]]:
-        """Returns each event with when it was noticed, the SNR it cost and its recovery time."""
+        """Returns each event with when it was noticed, and what it did to the SNR and the gap."""
         history = self._history.history()
         measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
+        on_link = event_results(self._scenario, history.snr_db, [e.frame for e in history.events])
         return [
             {
                 **event.model_dump(exclude={"mid_frame"}),
                 "noticed_frame": None if noticed == NEVER else noticed,
                 "snr_lost_db": lost_db,
                 "recovery_frames": None if frames == NEVER else frames,
+                **link,
             }
-            for event, noticed, lost_db, frames in zip(history.events, *measures, strict=True)
+            for event, link, noticed, lost_db, frames in zip(
+                history.events, on_link, *measures, strict=True
+            )
         ]
 
 
@@ -148,7 +164,7 @@ class Recorder:
         """The time spent waiting for a person or a script, which is left out of the run's speed."""
         self.newest = Newest()
         scheme = setups.scheme()
-        self._summary = RunSummary(scheme)
+        self._summary = RunSummary(setups.scenario, scheme)
         self._feedback_bits = scheme.feedback_bits
         self._notes = [setups.scenario.trace.note] if setups.scenario.trace else []
         self._recent_bits: deque[int] = deque(maxlen=64)
@@ -174,7 +190,7 @@ class Recorder:
         startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
         # This note comes first, since the terminal and a notebook show only the first few.
-        on_control_bits = self._summary.notes(self._setups.scenario)
+        on_control_bits = self._summary.notes()
         return {
             **results,
             "idealised": self._setups.scenario.idealised,

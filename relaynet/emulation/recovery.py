@@ -15,11 +15,10 @@ from relaynet.actors.physics.states import EFFECTS, IMPAIRED
 from relaynet.actors.protocol.scheme import Scheme, SchemeBase
 from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Event, FrameRecord
+from relaynet.quality import NEVER
 
 RECOVERED_GAP = 0.1
 """The gap under which a network counts as recovered."""
-NEVER = -1
-"""Stands in place of a frame, or a count of frames, for something that did not happen."""
 _IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & IMPAIRED]
 """The actions after which a relay transmits something other than its weights."""
 
@@ -54,12 +53,6 @@ class Recoveries(NamedTuple):
     """
     frames: Integers
     """The frames until the answer has taken effect and the gap is under 10%, or `NEVER`."""
-
-
-def decibels(ratios: Reals) -> Reals:
-    """Returns the power ratios in decibels, with −∞ for 0."""
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratios)
 
 
 def lag_of(scheme: SchemeBase) -> int | None:

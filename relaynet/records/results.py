@@ -16,9 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.errors import InputError
+from relaynet.quality import LINK_RESULTS, event_results, run_results
 from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
-from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import PARAMETERS
 
@@ -145,14 +145,27 @@ class RunFolder(ResultFolder):
         super().__init__(folder, temporary)
 
     def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
-        if "frames" in summary and _LARGEST not in summary:
-            summary[_LARGEST] = None
-            column = list(COLUMNS).index("broadcast_bits")
-            with suppress(InputError):  # The summary still opens if frames.csv is gone or damaged.
-                sizes = [row[column] for row in reader.frame_rows(self.folder)]
-                if len(sizes) == summary["frames"]:
-                    summary[_LARGEST] = max(sizes, default=0)
+        if "frames" in summary and "outage" not in summary:
+            summary = dict.fromkeys((_LARGEST, *LINK_RESULTS)) | summary
+            # The summary still opens if another file is gone or damaged.
+            with suppress(InputError, LookupError, TypeError):
+                summary |= folders.plain(self._from_frames(summary))
         return summary
+
+    def _from_frames(self, summary: dict[str, Any]) -> dict[str, Any]:
+        """Works out the results that an earlier release left out, if all frames are there."""
+        scenario, columns = reader.read_scenario(self.folder), reader.read_frames(self.folder)
+        if len(columns["frame"]) != summary["frames"]:
+            return {}
+        ssp_snr = 10 ** (columns["optimum_snr_db"] / 10)
+        if scenario.optimum_name != "S-SP":
+            ssp_snr[:] = np.nan
+        events = summary["events"]
+        on_link = event_results(scenario, columns["snr_db"], [event["frame"] for event in events])
+        return run_results(scenario, columns, ssp_snr) | {
+            _LARGEST: int(columns["broadcast_bits"].max(initial=0)),
+            "events": [event | link for event, link in zip(events, on_link, strict=True)],
+        }
 
     @from_folder
     def scenario(self) -> dict[str, Any]:

@@ -344,6 +344,18 @@ class Scenario(KeyTable):
         return 10 ** (self.network.snr_db / 10)
 
     @property
+    def power_shares(self) -> int:
+        """A weight of 1 sends the relays' total power P̄ divided by this number."""
+        return self.network.relays if self.beamformer.constraint == "per-relay" else 1
+
+    @property
+    def optimum_name(self) -> str:
+        """The paper's name for the optimum of this objective and constraint, which a gap is to."""
+        if self.beamformer.constraint == "per-relay":
+            return "EGC"
+        return "S-SP" if self.beamformer.objective == "snr" else "P-SP"
+
+    @property
     def target_snr(self) -> float:
         """The SNR that the link needs, as a ratio."""
         return 10 ** (self.target_snr_db / 10)

@@ -25,11 +25,10 @@ _SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")
 def public_settings(scenario: Scenario) -> PublicSettings:
     """Returns the part of a scenario that every node may know."""
     beamformer, feedback = scenario.beamformer, scenario.feedback
-    shares = scenario.network.relays if beamformer.constraint == "per-relay" else 1
     return PublicSettings(
         relays=scenario.network.relays,
         max_relays=scenario.max_relays,
-        relay_power=scenario.source_power / shares,
+        relay_power=scenario.source_power / scenario.power_shares,
         scheme=scenario.or_plugin(beamformer.scheme),
         constraint=beamformer.constraint,
         step=scenario.or_plugin(beamformer.step),

@@ -11,9 +11,10 @@ from typing import Any, get_args
 
 import numpy as np
 
-from relaynet.emulation.recovery import NEVER, History, recoveries
+from relaynet.emulation.recovery import History, recoveries
 from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Action
+from relaynet.quality import NEVER
 
 Counted = Integers
 """An array with two rows: distinct keys in rising order, and how often each was met."""

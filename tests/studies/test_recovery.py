@@ -6,8 +6,9 @@ import scipy.io
 
 import relaynet
 from relaynet.display.html import write_report
-from relaynet.emulation.recovery import NEVER, History, recoveries
+from relaynet.emulation.recovery import History, recoveries
 from relaynet.messages.records import Event
+from relaynet.quality import NEVER
 from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from tests.support.helpers import dotted, events, ideal, outcomes_of, point_of, tally_of

@@ -17,8 +17,9 @@ from relaynet.actors.protocol.rules import Rules
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotation
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.emulation.recovery import NEVER, History, decibels, lag_of
+from relaynet.emulation.recovery import History, lag_of
 from relaynet.messages.base import Complexes
+from relaynet.quality import NEVER, decibels
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import moves_in_frame
 from relaynet.studies.engines.events import TrialEvents

@@ -33,10 +33,11 @@ from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
 from relaynet.auditing.deciders import IsolatedDecisions
 from relaynet.auditing.isolation import IsolatedRows
-from relaynet.emulation.recovery import NEVER, HistoryWriter
+from relaynet.emulation.recovery import HistoryWriter
 from relaynet.errors import RunError
 from relaynet.messages.base import Complexes, Flags, Integers, pack, pack_indices, unpack_indices
 from relaynet.messages.frames import Broadcast, DestinationInput, ExactAid, RelayInput
+from relaynet.quality import NEVER
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.events import DESTINATION
 from relaynet.studies.engines.kernels import tracker

@@ -13,9 +13,10 @@ import numpy as np
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted
 from relaynet.actors.physics.states import ABSENT, GONE, IMPAIRED, UNREACHED
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.emulation.recovery import History, decibels
+from relaynet.emulation.recovery import History
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.records import Event
+from relaynet.quality import decibels
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.grid import Point

@@ -1,0 +1,141 @@
+"""How good a link is: the one definition of each result that runs, studies and `scale` report.
+
+A link is judged by its SNR, against the *target* that the scenario sets. Its loss has one reference
+under every scheme and power constraint: S-SP, the weights that give the best SNR with the active
+relays and the total power P̄.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from relaynet.messages.base import Flags, Integers, Reals
+from relaynet.scenarios.keys import Scenario
+
+LINK_RESULTS = ("mean_snr_db", "outage", "rate", "loss_db", "power")
+HOLD_FRAMES = 10
+"""A link is back once its SNR has been at the target for this many frames in a row."""
+NEVER = -1
+"""Stands in place of a frame, or a count of frames, for something that did not happen."""
+
+
+def decibels(ratios: Any) -> Any:
+    """Returns power ratios in decibels, with −∞ for 0."""
+    with np.errstate(divide="ignore"):
+        return 10 * np.log10(ratios)
+
+
+def frame_terms(scenario: Scenario, snr: Any, ssp_snr: Any, sum_power: Any) -> dict[str, Any]:
+    """Returns what a frame adds to each of the sums that `link_results` takes.
+
+    The arguments are numbers, or arrays over frames or trials. The SNRs are ratios, and `sum_power`
+    is Σ|α|² over the weights that carry the data.
+    """
+    return {
+        "outage": snr < scenario.target_snr,
+        "snr": snr,
+        "capacity": np.log2(1 + snr),
+        "ssp_snr": ssp_snr,
+        "sum_power": sum_power,
+    }
+
+
+def link_results(scenario: Scenario, sums: Any, frames: int) -> dict[str, Any]:
+    """Returns the `LINK_RESULTS` of a run or of each trial, from `frame_terms` summed over frames.
+
+    The loss is NaN if no relay was active in any of the frames. With no frames, all are NaN.
+    """
+    count, frame = frames or np.nan, scenario.frame
+    mean_snr_db = decibels(sums["snr"] / count)
+    with np.errstate(invalid="ignore"):
+        loss_db = decibels(sums["ssp_snr"] / count) - mean_snr_db
+    # Each symbol takes two symbol times, one for each hop, and the pilots carry no data.
+    data_share = frame.data / (frame.pilots + frame.data) / 2
+    return {
+        "mean_snr_db": mean_snr_db,
+        "outage": sums["outage"] / count,
+        "rate": data_share * sums["capacity"] / count,
+        "loss_db": loss_db,
+        "power": sums["sum_power"] / count / scenario.power_shares,
+    }
+
+
+def last_quarter(frames: int) -> range:
+    """Returns the frames that stand for the steady state, among so many."""
+    return range(3 * frames // 4, frames)
+
+
+def run_results(scenario: Scenario, columns: Any, ssp_snr: Reals) -> dict[str, Any]:
+    """Returns a run's results on its link, for summary.json. They are NaN if it has no frames.
+
+    `columns` are those of frames.csv, and `ssp_snr` is the SNR of S-SP in each frame, as a ratio.
+    """
+    frames = last_quarter(len(ssp_snr))
+    late, sum_power = slice(frames.start, None), columns["sum_power"]
+    snr = 10 ** (columns["snr_db"][late] / 10)
+    terms = frame_terms(scenario, snr, ssp_snr[late], sum_power[late])
+    sums = {name: values.sum() for name, values in terms.items()}
+    results = link_results(scenario, sums, len(frames)) | {
+        "last_quarter_ber": columns["bit_errors"][late].sum()
+        / (columns["bits"][late].sum() or np.nan),
+        "largest_power": sum_power.max() / scenario.power_shares if frames else np.nan,
+    }
+    numbers = {name: float(value) for name, value in results.items()}
+    return {"target_snr_db": scenario.target_snr_db, **numbers}
+
+
+class LinkRecoveries(NamedTuple):
+    """How a link bore some events, with an entry for each event."""
+
+    frames: Integers
+    """The frames from the event until the SNR is at the target and stays there, or `NEVER`."""
+    had_reached_target: Flags
+    """Whether the SNR had stayed at the target at some time before the event.
+
+    If not, the relays were still learning, and reaching the target is no recovery.
+    """
+
+
+def link_recoveries(snr_db: Reals, target_snr_db: float, starts: Integers) -> LinkRecoveries:
+    """Returns how a link bore the events in the frames `starts`, given the SNR of each frame.
+
+    >>> snr_db = np.repeat([0, 20, 0, 20], [5, 15, 3, 12])
+    >>> link_recoveries(snr_db, 10, np.array([2, 8, 20, 30])).frames.tolist()
+    [3, 0, 3, 0]
+    """
+    count, is_good = len(snr_db), snr_db >= target_snr_db
+    padded = np.append(is_good, np.zeros(HOLD_FRAMES, dtype=bool))
+    holds_from = np.append(sliding_window_view(padded, HOLD_FRAMES).all(axis=1).nonzero()[0], count)
+    bad = np.append(np.flatnonzero(~is_good), count)
+    back = holds_from[holds_from.searchsorted(starts)]
+    frames = np.where(back < count, back - starts, NEVER)
+    # Too few frames may follow an event, or come before it, to fill a whole stretch.
+    frames[(bad[bad.searchsorted(starts)] == count) & (starts < count)] = 0
+    was_always_good = (starts > 0) & (bad[0] >= starts)
+    return LinkRecoveries(frames, (holds_from[0] + HOLD_FRAMES <= starts) | was_always_good)
+
+
+def event_results(
+    scenario: Scenario, snr_db: Reals, event_frames: Sequence[int]
+) -> list[dict[str, Any]]:
+    """Returns what each event of a run did to the link, for summary.json."""
+    starts = np.array(event_frames, dtype=int).clip(0, len(snr_db))
+    padded = np.concatenate([[np.nan], snr_db, [np.nan]])
+    columns = (
+        padded[starts],
+        padded[starts + 1],
+        *link_recoveries(snr_db, scenario.target_snr_db, starts),
+    )
+    return [
+        {
+            "snr_before_db": before,
+            "snr_after_db": after,
+            "link_recovery_frames": None if frames == NEVER else frames,
+            "had_reached_target": had_reached_target,
+        }
+        for before, after, frames, had_reached_target in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
+    ]
