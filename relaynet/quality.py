@@ -107,7 +107,7 @@ def link_recoveries(snr_db: Reals, target_snr_db: float, starts: Integers) -> Li
     """
     count, is_good = len(snr_db), snr_db >= target_snr_db
     padded = np.append(is_good, np.zeros(HOLD_FRAMES, dtype=bool))
-    holds_from = np.append(sliding_window_view(padded, HOLD_FRAMES).all(axis=1).nonzero()[0], count)
+    holds_from = np.append(np.flatnonzero(sliding_window_view(padded, HOLD_FRAMES).all(1)), count)
     bad = np.append(np.flatnonzero(~is_good), count)
     back = holds_from[holds_from.searchsorted(starts)]
     frames = np.where(back < count, back - starts, NEVER)

@@ -1,8 +1,8 @@
-"""Measures how much SNR each event cost a network, and how soon the network recovered.
+"""Measures how much SNR each event cost a network, and how soon its gap was small again.
 
-Runs and studies use the same measures. The *gap* is the share by which a frame's objective falls
-short of the optimum. The destination *answers* an event by dropping, admitting or repairing the
-event's relay.
+Runs and studies use the same measures. A small gap says that the relays which are left do their
+best, and `relaynet/quality.py` tells whether that is enough for the link. The destination *answers*
+an event by dropping, admitting or repairing the event's relay.
 """
 
 from array import array
@@ -13,12 +13,13 @@ import numpy as np
 
 from relaynet.actors.physics.states import EFFECTS, IMPAIRED
 from relaynet.actors.protocol.scheme import Scheme, SchemeBase
-from relaynet.messages.base import Integers, Reals
+from relaynet.messages.base import Flags, Integers, Reals
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.quality import NEVER
 
 RECOVERED_GAP = 0.1
 """The gap under which a network counts as recovered."""
+_FEWEST_GOOD_FRAMES = 5
 _IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & IMPAIRED]
 """The actions after which a relay transmits something other than its weights."""
 
@@ -70,8 +71,9 @@ def recoveries(history: History) -> Recoveries:
     settled = np.minimum(_settled(history), count)
     for index, event in enumerate(history.events):
         if event.action in _IMPAIRMENTS:  # While a relay is impaired, a good frame may be luck.
-            bad = (history.gaps[event.frame : settled[index]] >= RECOVERED_GAP).nonzero()[0]
-            settled[index] = event.frame + bad.max(initial=-1) + 1
+            is_bad = history.gaps[event.frame : settled[index]] >= RECOVERED_GAP
+            if settled[index] < count or _ends_beyond_luck(is_bad):
+                settled[index] = event.frame + is_bad.nonzero()[0].max(initial=-1) + 1
     recovered = good[good.searchsorted(settled)]
 
     next_starts = np.append(starts, count)[starts.searchsorted(starts, side="right")]
@@ -82,6 +84,15 @@ def recoveries(history: History) -> Recoveries:
     before = np.append(-np.inf, history.snr_db)[starts]
     lost = np.subtract(before, lowest, out=np.zeros(len(starts)), where=lowest < before)
     return Recoveries(lost, np.where(recovered < count, recovered - starts, NEVER))
+
+
+def _ends_beyond_luck(is_bad: Flags) -> bool:
+    """Whether the good frames at the end of a fault that outlasts the run are more than luck.
+
+    They must be at least `_FEWEST_GOOD_FRAMES`, and twice as many as in any earlier stretch.
+    """
+    *earlier, last = np.diff(is_bad.nonzero()[0], prepend=-1, append=len(is_bad)) - 1
+    return bool(last >= max(_FEWEST_GOOD_FRAMES, 2 * max(earlier, default=0)))
 
 
 def _settled(history: History) -> list[int]:

@@ -97,6 +97,18 @@ def test_a_lucky_frame_is_no_recovery_from_a_garbling_relay(gaps, frames):
     assert recoveries(history).frames.tolist() == frames
 
 
+@pytest.mark.parametrize(
+    ("stretches", "frames"),
+    [([0, 30, 1], NEVER), ([0, 30, 4], NEVER), ([0, 30, 5], 30), ([8, 2, 15], NEVER), ([12], 0)],
+)
+def test_the_last_frames_of_an_endless_fault_must_be_good_beyond_luck(stretches, frames):
+    """The stretches of frames are good and bad in turn."""
+    gaps = np.repeat(np.resize([0.0, 1.0], len(stretches)), stretches)
+    log = [Event(frame=0, action="garble", relay=0)]
+    history = History(log, np.full(1, NEVER), np.zeros(len(gaps)), gaps, lag=None)
+    assert recoveries(history).frames.tolist() == [frames]
+
+
 def test_a_baseline_sticks_and_garbles_too():
     channel = {"model": "fixed", "h": [1, 1], "g": [1, 1]}
     planned = events((5, "stick", 0), (10, "kill", 1), (20, "join", 1), (20, "garble", 1))
