@@ -1,7 +1,7 @@
 """What some trials of a point leave behind, whichever engine ran them."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,7 +16,7 @@ Records = NDArray[np.void]
 # Stored tallies have these fields in this order, without their names.
 FRAME_SUMS = np.dtype(
     [
-        ("outage", float),  # The count of frames whose SNR is under the outage level.
+        ("outage", float),  # The count of frames whose SNR is under the target.
         ("snr", float),  # As a ratio.
         ("active", float),  # The count of relays that transmit.
         ("broadcast_bits", float),
@@ -25,8 +25,14 @@ FRAME_SUMS = np.dtype(
 )
 """What is summed over the frames of a trial, from the end of the warm-up on."""
 
-FRAME_TOTALS = np.dtype([*FRAME_SUMS.descr, ("largest_broadcast_bits", float)])
-"""A trial's `FRAME_SUMS`, and the size of its largest broadcast in the same frames."""
+FRAME_TOTALS = np.dtype(
+    [
+        *FRAME_SUMS.descr,
+        *((name, float) for name in ("capacity", "ssp_snr", "sum_power")),
+        *((name, float) for name in ("largest_broadcast_bits", "largest_sum_power")),
+    ]
+)
+"""A trial's `FRAME_SUMS`, the other sums of `quality.frame_terms`, and two largest values."""
 
 OnHistory = Callable[[History, int], None]
 """Is given the history of each trial with events, and the count of its events that were skipped."""
@@ -41,11 +47,21 @@ class Outcomes(NamedTuple):
     """The bit errors of each trial."""
     sums: Records
     """The `FRAME_TOTALS` of each trial."""
+    snr_sums: Reals
+    """For each recorded frame, the sum of all trials' SNRs as ratios."""
 
     @classmethod
     def empty(cls, point: Point, trials: int) -> "Outcomes":
-        gaps = np.empty((len(point.recorded_frames), trials))
-        return cls(gaps, np.zeros(trials), np.zeros(trials, FRAME_TOTALS))
+        rows, sums = len(point.recorded_frames), np.zeros(trials, FRAME_TOTALS)
+        return cls(np.empty((rows, trials)), np.zeros(trials), sums, np.zeros(rows))
+
+
+def add_frames(sums: Records, terms: Mapping[str, Any], active: Any, count: int = 1) -> None:
+    """Adds `count` equal frames to the totals of some trials, given their `quality.frame_terms`."""
+    for name, values in terms.items():
+        sums[name] += values * count
+    sums["active"] += active * count
+    sums["largest_sum_power"] = np.maximum(sums["largest_sum_power"], terms["sum_power"])
 
 
 def add_control_bits(sums: Records, broadcast_bits: ArrayLike, uplink_bits: ArrayLike) -> None:

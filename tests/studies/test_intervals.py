@@ -31,7 +31,7 @@ def population(case):
     """The gaps and errors of many trials. A study that draws from them has their mean as truth."""
     count, keys = CASES[case]
     point = point_of("paper", **keys)
-    gaps, errors, _ = outcomes_of(point, range(count))
+    gaps, errors, *_ = outcomes_of(point, range(count))
     return point, gaps, errors
 
 

@@ -5,23 +5,22 @@ All trials of a tile run at once, so arrays have the axes (trial, relay) unless 
 
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.actors.physics.cascade import Cascade, gap, power_of
+from relaynet.actors.physics.cascade import Cascade, gap, power_of, ssp_term
 from relaynet.actors.physics.radios import within_limits
 from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.actors.protocol.scheme import beats
 from relaynet.actors.splitmix import uniform_at
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.messages.base import Complexes, Flags, Integers, Reals
+from relaynet.messages.base import Complexes, Flags
 from relaynet.messages.setups import Objective, RadioSetup
 from relaynet.scenarios.keys import Beamformer, Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.kernels.statistics import error_probabilities
-from relaynet.studies.engines.tiles import TileRelays, TileResults
+from relaynet.studies.engines.tiles import FrameResults, TileRelays, TileResults
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 
@@ -106,27 +105,29 @@ def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: On
     relays = TileRelays(setups, trials)
     results = TileResults(point, outcomes, relays.happened)
     add_control_bits(outcomes.sums, np.nan, np.nan)  # Their knowledge comes unpriced.
-    seen = None
-    for frame, present in enumerate(_results(setups, trials, relays)):
-        if present is not seen:
-            seen = present
-            errors = error_probabilities(present.snr, bits) * bits * scenario.frame.data
-        if frame in point.counted_frames:
-            outcomes.errors[:] += errors * point.counts_errors
-        results.add(frame, *present)
+    for frames, present in _stretches(_results(setups, trials, relays), scenario.frames):
+        results.add(frames, present)
+        if point.counts_errors and (counted := results.counted_among(frames)):
+            counted_bits = counted * bits * scenario.frame.data
+            outcomes.errors[:] += error_probabilities(present.snr, bits) * counted_bits
     results.report(on_history, (trial.changes["frame"] for trial in relays.happened), lag=0)
 
 
-class _FrameResults(NamedTuple):
-    """The results of one frame, with an entry for each trial."""
+def _stretches(
+    changes: Iterator[tuple[int, FrameResults]], end: int
+) -> Iterator[tuple[range, FrameResults]]:
+    """Yields each of the results with all the frames that it holds for."""
+    start, results = next(changes)
+    for stop, following in changes:
+        yield range(start, stop), results
+        start, results = stop, following
+    yield range(start, end), results
 
-    gap: Reals
-    snr: Reals
-    active: Integers
 
-
-def _results(setups: NodeSetups, trials: range, relays: TileRelays) -> Iterator[_FrameResults]:
-    """The results of each frame. They are the very same object for as long as nothing changes."""
+def _results(
+    setups: NodeSetups, trials: range, relays: TileRelays
+) -> Iterator[tuple[int, FrameResults]]:
+    """Yields frame 0 and each later frame in which something changes, with the frame's results."""
     scenario, beamformer, active = setups.scenario, setups.scenario.beamformer, relays.active
     channel = TrueChannel(setups.physics(), trials)
     joins = (joins_in(trial.events, row) for row, trial in enumerate(relays.happened))
@@ -139,6 +140,7 @@ def _results(setups: NodeSetups, trials: range, relays: TileRelays) -> Iterator[
         if changed := bool(changes) or cascade is not last_cascade:
             best = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, best)
+            ssp_snr = (ssp_term(*cascade, scenario.power_shares) * active).sum(-1)
             last_cascade = cascade
         if changed or is_adaptive or relays.has_faults:
             if adaptive:
@@ -149,5 +151,8 @@ def _results(setups: NodeSetups, trials: range, relays: TileRelays) -> Iterator[
                 intended = _design(beamformer, cascade, best, active)
             (weights,) = relays.on_air(frame, intended[None], active)
             achieved = cascade.objective(beamformer.objective, weights)
-            present = _FrameResults(gap(achieved, optimum), cascade.snr(weights), active.sum(-1))
-        yield present
+            snr, sum_power = cascade.snr(weights), power_of(weights).sum(-1)
+            yield (
+                frame,
+                FrameResults(gap(achieved, optimum), snr, ssp_snr, sum_power, active.sum(-1)),
+            )

@@ -16,6 +16,7 @@ from relaynet.emulation.supervisor import Frames, happenings
 from relaynet.errors import RunError
 from relaynet.messages.base import Integers
 from relaynet.messages.records import Event, FrameRecord
+from relaynet.quality import frame_terms
 from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.engines.baselines import run_baseline
@@ -27,7 +28,7 @@ from relaynet.studies.engines.tile_loop import run_tile
 from relaynet.studies.event_tally import counted, keys_in
 from relaynet.studies.grid import Point
 from relaynet.studies.histogram import count_negative
-from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
+from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits, add_frames
 from relaynet.studies.tally import Tally
 
 Simulate = Callable[[range, Outcomes, OnHistory], None]
@@ -65,7 +66,7 @@ def run_block(point: Point, trials: range) -> Tally:
         simulate = simulator(point)
         for start in range(0, len(trials), size):
             tile = trials[start : start + size]
-            gaps, errors, sums = outcomes = Outcomes.empty(point, len(tile))
+            gaps, errors, sums, _ = outcomes = Outcomes.empty(point, len(tile))
             simulate(tile, outcomes, take)
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
             tally.add(negative=count_negative(gaps))
@@ -106,6 +107,7 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
             raise RunError(f"in trial {trial}, {error}") from None
         history = writer.history()
         outcomes.gaps[:, column] = history.gaps[point.recorded_frames]
+        outcomes.snr_sums[:] += 10 ** (history.snr_db[point.recorded_frames] / 10)
         on_history(history, skipped)
 
 
@@ -115,7 +117,8 @@ def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -
         if point.counts_errors:
             outcomes.errors[column] += record.bit_errors
         sums = outcomes.sums[column]
-        sums["outage"] += record.snr_db < point.scenario.target_snr_db
-        sums["snr"] += 10 ** (record.snr_db / 10)
-        sums["active"] += record.active
+        snr = 10 ** (record.snr_db / 10)
+        add_frames(
+            sums, frame_terms(point.scenario, snr, record.ssp_snr, record.sum_power), record.active
+        )
         add_control_bits(sums, record.broadcast_bits, record.uplink_bits)

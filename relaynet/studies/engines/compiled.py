@@ -9,6 +9,7 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
+from relaynet.actors.physics.cascade import ssp_term
 from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.physics.true_channel import TrueChannel
 from relaynet.actors.protocol.fields import snapshot_bits
@@ -48,6 +49,7 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
         every=point.every,
         source_power=scenario.source_power,
         relay_power=setups.protocol.relay_power,
+        power_shares=float(scenario.power_shares),
         use_snr=scenario.beamformer.objective == "snr",
         per_relay=scenario.beamformer.constraint == "per-relay",
         estimator=IDEAL if scenario.idealised else WHOLE,
@@ -108,7 +110,13 @@ class CompiledPoint:
         cascade = TrueChannel(self._setups.physics(), trials).at(0).cascade
         optimum = cascade.objective(objective, cascade.design(objective, "sum"))
         one_per_relay = (0,) * cascade.signal.shape[1]
-        run_lanes(self._settings, one_per_relay, self._pushes, *cascade, optimum, outcomes)
+        ssp_snr, sums, frames = ssp_term(*cascade, 1).sum(-1), outcomes.sums, len(self._counted)
+        most_snr = float(ssp_snr.max())
+        run_lanes(
+            self._settings, one_per_relay, self._pushes, *cascade, optimum, most_snr, outcomes
+        )
+        # The channel stays as it is, and the weights are normalised in every frame.
+        sums["ssp_snr"], sums["sum_power"], sums["largest_sum_power"] = frames * ssp_snr, frames, 1
         self._add_steady_sums(outcomes)
 
     def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:

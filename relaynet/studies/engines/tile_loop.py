@@ -21,7 +21,7 @@ from relaynet.studies.engines.compiled import draws_of, medium_settings
 from relaynet.studies.engines.kernels import tile_medium
 from relaynet.studies.engines.kernels.symbols import new_arrays
 from relaynet.studies.engines.tile_nodes import OwnStateNodes, SharedStateNodes
-from relaynet.studies.engines.tiles import TileRelays, TileResults
+from relaynet.studies.engines.tiles import FrameResults, TileRelays, TileResults
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
 
@@ -72,7 +72,9 @@ def _run(
         state = settings, arrays, fadings, draws, relays.born_in
         tile_medium.carry_frame(*state, sending, weights, frame, with_samples, arrived)
         gaps = gap(arrived.objectives[:, -1], arrived.optimum)
-        results.add(frame, gaps, arrived.snr, np.count_nonzero(sending, axis=1))
+        active = np.count_nonzero(sending, axis=1)
+        present = FrameResults(gaps, arrived.snr, arrived.ssp_snr, arrived.sum_power, active)
+        results.add(range(frame, frame + 1), present)
 
         broadcast_bits, uplink_bits = nodes.respond(frame, arrived)
         if is_counted:

@@ -16,11 +16,11 @@ from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import History
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.records import Event
-from relaynet.quality import decibels
+from relaynet.quality import decibels, frame_terms
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.grid import Point
-from relaynet.studies.outcomes import OnHistory, Outcomes
+from relaynet.studies.outcomes import OnHistory, Outcomes, add_frames
 
 
 class Change(NamedTuple):
@@ -90,6 +90,16 @@ class TileRelays:
         return weights
 
 
+class FrameResults(NamedTuple):
+    """The results of one frame, with an entry for each trial. The SNRs are ratios."""
+
+    gap: Reals
+    snr: Reals
+    ssp_snr: Reals
+    sum_power: Reals
+    active: Integers
+
+
 class TileResults:
     """Gathers the frames of a tile into the trials' outcomes and histories."""
 
@@ -98,20 +108,24 @@ class TileResults:
         self._happened = happened
         self._rows = {frame: row for row, frame in enumerate(point.recorded_frames)}
         self._counted = point.counted_frames
-        self._outage_snr = point.scenario.target_snr
+        self._scenario = point.scenario
         self._snrs, self._gaps = np.empty((2, len(happened), point.scenario.frames))
 
-    def add(self, frame: int, gaps: Reals, snrs: Reals, active: Integers) -> None:
-        """Takes each trial's gap, SNR and count of transmitting relays in one frame."""
-        if frame in self._rows:
-            self._outcomes.gaps[self._rows[frame]] = gaps
-        if frame in self._counted:
-            sums = self._outcomes.sums
-            sums["outage"] += snrs < self._outage_snr
-            sums["snr"] += snrs
-            sums["active"] += active
+    def add(self, frames: range, results: FrameResults) -> None:
+        """Takes the results that each of some consecutive frames has."""
+        gap, snr, ssp_snr, sum_power, active = results
+        if rows := [self._rows[frame] for frame in frames if frame in self._rows]:
+            self._outcomes.gaps[rows], self._outcomes.snr_sums[rows] = gap, snr.sum()
+        if counted := self.counted_among(frames):
+            terms = frame_terms(self._scenario, snr, ssp_snr, sum_power)
+            add_frames(self._outcomes.sums, terms, active, counted)
         if self._happened:
-            self._snrs[:, frame], self._gaps[:, frame] = snrs, gaps
+            columns = slice(frames.start, frames.stop)
+            self._snrs[:, columns], self._gaps[:, columns] = snr[:, None], gap[:, None]
+
+    def counted_among(self, frames: range) -> int:
+        """Returns how many of these frames come after the warm-up."""
+        return len(range(max(frames.start, self._counted.start), frames.stop))
 
     def report(self, on_history: OnHistory, noticed: Iterable[Integers], lag: int | None) -> None:
         """Reports the history of each trial with events. See `History` for the other arguments."""

@@ -79,7 +79,7 @@ def outcomes_in(point, parts):
     """The gaps, errors, sums and events of each trial, when the parts are run one by one."""
     histories = []
     found = [outcomes_of(point, part, lambda h, _: histories.append(h)) for part in parts]
-    gaps, errors, sums = zip(*found, strict=True)
+    gaps, errors, sums, _ = zip(*found, strict=True)
     rows = np.column_stack(
         [np.hstack(gaps).T, np.concatenate(errors), np.concatenate(sums).tolist()]
     )

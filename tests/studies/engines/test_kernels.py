@@ -57,7 +57,9 @@ def compare(monkeypatch, method, **keys):
     scenario = point.scenario
     histories = []
     trials = range(TRIAL - 1, TRIAL + 1)
-    gaps, errors, sums = outcomes_of(point, trials, lambda history, _: histories.append(history))
+    gaps, errors, sums, snr_sums = outcomes_of(
+        point, trials, lambda history, _: histories.append(history)
+    )
 
     (key,), frame = (
         keys_of(scenario.seed, Purpose.KERNEL_NOISE, range(TRIAL, TRIAL + 1)),
@@ -83,11 +85,17 @@ def compare(monkeypatch, method, **keys):
     monkeypatch.setattr(Noise, "at", draw)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
-    columns = [run["snr_db"] < point.scenario.target_snr_db, 10 ** (run["snr_db"] / 10)]
+    snr, ssp_snr = 10 ** (run["snr_db"] / 10), [record.ssp_snr for record in run["records"]]
+    columns = [run["snr_db"] < point.scenario.target_snr_db, snr]
     columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
-    *summed, largest_broadcast_bits = sums[1].item()
+    columns += [np.log2(1 + snr), ssp_snr, run["sum_power"]]
+    *summed, largest_broadcast_bits, largest_sum_power = sums[1].item()
     assert summed == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
     assert largest_broadcast_bits == run["broadcast_bits"].max()
+    assert largest_sum_power == pytest.approx(run["sum_power"].max())
+    assert snr_sums - outcomes_of(point, trials[:1]).snr_sums == pytest.approx(
+        snr, rel=1e-3, abs=1e-6
+    )
     if histories:
         on_nodes = point_of(**keys, study__engine="nodes")
         outcomes_of(on_nodes, trials[1:], lambda history, _: histories.append(history))

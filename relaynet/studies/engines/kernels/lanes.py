@@ -17,8 +17,8 @@ from relaynet.actors.schemes import plus_minus, take_reject
 from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, kernel
 from relaynet.studies.engines.kernels.settings import Settings
-from relaynet.studies.engines.kernels.statistics import error_probability
-from relaynet.studies.outcomes import Outcomes
+from relaynet.studies.engines.kernels.statistics import LARGEST_PRODUCT, error_probability
+from relaynet.studies.outcomes import Outcomes, Records
 
 allow_in_kernels(plus_minus, take_reject, beats)
 
@@ -27,7 +27,9 @@ OnePerRelay = tuple[int, ...]
 
 _LANES = 136  # No power of two, or the rows would fight over the same cache sets.
 # Rows of the workspace: these first, then seven for each relay.
-_SNR, _BEST, _GAP, _SCALE, _OUTAGES, _SNR_SUM, _RELAYS = (row * _LANES for row in range(7))
+_SNR, _BEST, _GAP, _SCALE, _OUTAGES, _SNR_SUM, _PRODUCT, _RELAYS = (
+    row * _LANES for row in range(8)
+)
 _STRIDE = 7 * _LANES
 _WEIGHT_RE, _WEIGHT_IM, _PUSH_RE, _PUSH_IM, _SIGNAL_RE, _SIGNAL_IM, _NOISE = range(
     0, _STRIDE, _LANES
@@ -88,6 +90,7 @@ def _frame(work: Reals, relays: OnePerRelay, settings: Settings, start: bool) ->
         work[_SNR + lane] = (won * plus + lost * other) / (length + noise)
         work[_OUTAGES + lane] += 1.0 * (work[_SNR + lane] < settings.target_snr)
         work[_SNR_SUM + lane] += work[_SNR + lane]
+        work[_PRODUCT + lane] *= 1 + work[_SNR + lane]
         work[_GAP + lane] = 1 - (won * plus_value + lost * other_value) * work[_SCALE + lane]
         _move(work, lane, relays, won + lost * other_sign, 1 / math.sqrt(length))
 
@@ -113,6 +116,24 @@ def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum
             work[at + _NOISE] = noise_gain[trial, relay]
 
 
+@inlined
+def _record(work: Reals, gaps: Reals) -> float:
+    """Copies the gaps out of the lanes in use, and returns the sum of those lanes' SNRs."""
+    snr_sum = 0.0
+    for lane in range(gaps.size):
+        gaps[lane] = work[_GAP + lane]
+        snr_sum += work[_SNR + lane]
+    return snr_sum
+
+
+@inlined
+def _take_logarithms(work: Reals, sums: Records) -> None:
+    """Adds the logarithm of each lane's product of 1 + SNR to its trial, and starts anew."""
+    for lane in range(len(sums)):
+        sums[lane]["capacity"] += math.log2(work[_PRODUCT + lane])
+    _fill(work, _PRODUCT, 1.0)
+
+
 @kernel
 def run_lanes(
     settings: Settings,
@@ -121,15 +142,21 @@ def run_lanes(
     signal: Complexes,
     noise_gain: Reals,
     optimum: Reals,
+    most_snr: float,
     outcomes: Outcomes,
 ) -> None:
-    """Runs a trial for each row of `signal`, and fills in the outcomes. `pushes` has each μq."""
-    relays, (gaps, errors, sums) = len(one_per_relay), outcomes
+    """Runs a trial for each row of `signal`, and fills in the outcomes.
+
+    `pushes` has each μq, and no weights can give any trial an SNR over `most_snr`.
+    """
+    relays, (gaps, errors, sums, snr_sums) = len(one_per_relay), outcomes
+    # A logarithm costs more than a frame. So 1 + SNR is multiplied up for as long as that is safe.
+    frames_per_logarithm = max(1, int(math.log2(LARGEST_PRODUCT) / math.log2(2 + most_snr)))
     work = np.zeros(_RELAYS + relays * _STRIDE)
     for first in range(0, optimum.size, _LANES):
         used = min(_LANES, optimum.size - first)
         _load(work, first, signal, noise_gain, optimum)
-        row = 0
+        row, logarithm_due = 0, settings.warmup + frames_per_logarithm
         for frame in range(settings.frames):
             for relay in range(relays):
                 # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
@@ -139,12 +166,14 @@ def run_lanes(
             if frame == settings.warmup:
                 _fill(work, _OUTAGES, 0.0)
                 _fill(work, _SNR_SUM, 0.0)
+                _fill(work, _PRODUCT, 1.0)
             _frame(work, one_per_relay, settings, frame == 0)
             if frame == min(row * settings.every, settings.frames - 1):
-                target = gaps[row, first : first + used]
-                for lane in range(used):
-                    target[lane] = work[_GAP + lane]
+                snr_sums[row] += _record(work, gaps[row, first : first + used])
                 row += 1
+            if frame + 1 == min(logarithm_due, settings.frames):
+                _take_logarithms(work, sums[first : first + used])
+                logarithm_due += frames_per_logarithm
             if frame >= settings.warmup and settings.counts_errors:
                 for lane in range(used):
                     probability = error_probability(work[_SNR + lane], settings.bits_per_symbol)

@@ -24,9 +24,9 @@ from relaynet.studies.engines.kernels.compiler import kernel
 from relaynet.studies.engines.kernels.fading import Fading, next_cascade, start_fading
 from relaynet.studies.engines.kernels.network import NO_NEWS, NetworkState, next_roll, put_on_air
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
-from relaynet.studies.engines.kernels.statistics import expected_errors, note_frame
+from relaynet.studies.engines.kernels.statistics import count_frame, expected_errors, note_frame
 from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
-from relaynet.studies.engines.kernels.vectors import evaluate
+from relaynet.studies.engines.kernels.vectors import evaluate, ssp_snr_of
 from relaynet.studies.outcomes import Outcomes
 
 
@@ -65,7 +65,7 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
             start_fading(settings, fading, draws.amplitudes[trial], draws.frequencies[trial])
             noise_key, drift_key = draws.noise_keys[trial], draws.drift_keys[trial]
             memory = scheme.start(settings, state, tracker)
-            sums, optimum = outcomes.sums[trial], 0.0
+            sums, optimum, ssp_snr, product = outcomes.sums[trial], 0.0, 0.0, 1.0
 
             for frame in range(settings.frames):
                 news = next_roll(settings, network, frame, sums) if settings.has_events else NO_NEWS
@@ -85,8 +85,10 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                         network.born_in,
                         cascade,
                     )
+                    ssp_snr = ssp_snr_of(settings, cascade)
                 objective, snr = evaluate(settings, on_air, len(on_air) - 1, cascade)
                 note_frame(settings, network, outcomes, trial, frame, objective, snr, optimum)
+                product = count_frame(settings, sums, frame, on_air, snr, ssp_snr, product)
 
                 # Where the SNR tells the errors to expect, no symbol need be sent.
                 counted = frame >= settings.warmup and settings.counts_errors

@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     """The gap is kept in every so many frames, and in the last."""
     source_power: float
     relay_power: float
+    power_shares: float
     use_snr: bool
     """Whether the objective is the SNR, or else the power."""
     per_relay: bool

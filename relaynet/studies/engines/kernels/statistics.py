@@ -5,12 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from relaynet.messages.base import Reals
+from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.network import NetworkState
 from relaynet.studies.engines.kernels.settings import Settings
+from relaynet.studies.engines.kernels.vectors import sum_power_of
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.outcomes import Outcomes, Records
+
+LARGEST_PRODUCT = 1e200
+"""How large a product of 1 + SNR over frames may grow before its logarithm is taken."""
 
 
 @kernel
@@ -46,17 +50,45 @@ def note_frame(
     snr: float,
     optimum: float,
 ) -> None:
-    """Records what one frame achieved, and adds it to the trial's sums."""
+    """Records the gap and the SNR of one frame."""
     gap = 1 - objective / optimum if optimum > 0 else 1.0
     if settings.has_events:
         network.gaps[frame], network.snr[frame] = gap, snr
-    if frame == settings.frames - 1:
-        outcomes.gaps[-1, trial] = gap
-    elif frame % settings.every == 0:
-        outcomes.gaps[frame // settings.every, trial] = gap
-    if frame >= settings.warmup:
-        outcomes.sums[trial]["outage"] += snr < settings.target_snr
-        outcomes.sums[trial]["snr"] += snr
+    is_last = frame == settings.frames - 1
+    if is_last or frame % settings.every == 0:
+        row = len(outcomes.gaps) - 1 if is_last else frame // settings.every
+        outcomes.gaps[row, trial] = gap
+        outcomes.snr_sums[row] += snr
+
+
+@inlined
+def count_frame(
+    settings: Settings,
+    sums: np.void,
+    frame: int,
+    weights: Complexes,
+    snr: float,
+    ssp_snr: float,
+    product: float,
+) -> float:
+    """Adds a frame's `quality.frame_terms` to a trial's sums, and returns the new `product`.
+
+    To spare a logarithm in every frame, `product` holds the factors 1 + SNR whose logarithm has
+    not yet been added to the sum `capacity`. A trial starts with a product of 1.
+    """
+    if frame < settings.warmup:
+        return product
+    sum_power = sum_power_of(weights)
+    sums["outage"] += snr < settings.target_snr
+    sums["snr"] += snr
+    sums["ssp_snr"] += ssp_snr
+    sums["sum_power"] += sum_power
+    sums["largest_sum_power"] = max(sums["largest_sum_power"], sum_power)
+    product *= 1 + snr
+    if product > LARGEST_PRODUCT or frame == settings.frames - 1:
+        sums["capacity"] += math.log2(product)
+        product = 1.0
+    return product
 
 
 @kernel

@@ -17,7 +17,7 @@ from relaynet.studies.engines.kernels.randomness import fill_labels
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import expected_errors
 from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
-from relaynet.studies.engines.kernels.vectors import evaluate
+from relaynet.studies.engines.kernels.vectors import evaluate, ssp_snr_of, sum_power_of
 
 
 class TileFrame(NamedTuple):
@@ -32,6 +32,8 @@ class TileFrame(NamedTuple):
     detection: Complexes
     """The ξ to detect each data symbol with. The medium fills it only if idealised."""
     snr: Reals
+    ssp_snr: Reals
+    sum_power: Reals
     optimum: Reals
     """The objective of the batch design."""
 
@@ -43,6 +45,8 @@ def new_tile_frame(settings: Settings, trials: int, intervals: int) -> TileFrame
         channels=np.zeros((trials, intervals), dtype=complex),
         detection=np.zeros((trials, settings.data), dtype=complex),
         snr=np.zeros(trials),
+        ssp_snr=np.zeros(trials),
+        sum_power=np.zeros(trials),
         optimum=np.zeros(trials),
     )
 
@@ -88,6 +92,8 @@ def carry_frame(
         for relay in range(senders.size):
             for interval in range(data + 1):
                 on_air[interval, relay] = weights[trial, relay, interval] if senders[relay] else 0
+        result.ssp_snr[trial] = ssp_snr_of(settings, cascade)
+        result.sum_power[trial] = sum_power_of(on_air)
 
         for interval in range(0 if settings.estimator == IDEAL else data, data + 1):
             objective, result.snr[trial] = evaluate(settings, on_air, interval, cascade)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from relaynet.actors.physics.cascade import Cascade, power_of
+from relaynet.actors.physics.cascade import Cascade, power_of, ssp_term
 from relaynet.actors.protocol import membership
 from relaynet.actors.protocol.beam import ZERO_LENGTH
 from relaynet.actors.protocol.fields import quantise
@@ -15,7 +15,7 @@ from relaynet.messages.base import Complexes, Flags
 from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, makes_arrays
 from relaynet.studies.engines.kernels.settings import Settings
 
-allow_in_kernels(power_of, quantise)
+allow_in_kernels(power_of, quantise, ssp_term)
 
 
 @inlined
@@ -64,3 +64,21 @@ def evaluate(
         noise += power_of(weight) * cascade.noise_gain[relay]
     power = real * real + imaginary * imaginary
     return power / (1 + noise) if settings.use_snr else power, power / (1 + noise)
+
+
+@inlined
+def ssp_snr_of(settings: Settings, cascade: Cascade) -> float:
+    """The SNR of S-SP with the total power, given a cascade with zeros for the silent relays."""
+    snr = 0.0
+    for relay in range(cascade.signal.size):
+        snr += ssp_term(cascade.signal[relay], cascade.noise_gain[relay], settings.power_shares)
+    return snr
+
+
+@inlined
+def sum_power_of(weights: Complexes) -> float:
+    """Σ|α|² over the last row of weights, which carries the data."""
+    power, data = 0.0, len(weights) - 1
+    for relay in range(weights.shape[1]):
+        power += power_of(weights[data, relay])
+    return power
