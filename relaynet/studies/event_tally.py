@@ -14,7 +14,7 @@ import numpy as np
 from relaynet.emulation.recovery import History, recoveries
 from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Action
-from relaynet.quality import NEVER
+from relaynet.quality import HOLD_FRAMES, NEVER, link_recoveries
 
 Counted = Integers
 """An array with two rows: distinct keys in rising order, and how often each was met."""
@@ -26,13 +26,19 @@ _NOTICED, _RECOVERED, _UNRECOVERED, _LOST, _AROUND = range(5)
 """The numbers of the measures.
 
 - `_NOTICED`: the frames until the destination noticed the event.
-- `_RECOVERED`: the frames until the network recovered.
-- `_UNRECOVERED`: the frames that were left in the trial, if the network never recovered.
+- `_RECOVERED`: the frames until the gap was small again.
+- `_UNRECOVERED`: the frames that were left in the trial, if the gap stayed large.
 - `_LOST`: the SNR that was lost.
 - `_AROUND` + i: the SNR at the i-th of the `_offsets` from the event.
 """
 _MEASURES, _VALUES = 2**8, 2**32
 """How many measures, and how many values of each, a key has room for."""
+_LINK_BACK, _LINK_NOT_BACK = _MEASURES - 2, _MEASURES - 1
+"""Two more measures, whose numbers stay clear of those from `_AROUND` on.
+
+- `_LINK_BACK`: the frames until the SNR was back at the target.
+- `_LINK_NOT_BACK`: the least that these frames can be, if the trial ended first.
+"""
 _LOST_STEP_DB, _SNR_STEP_DB = 0.01, 0.1
 _LARGEST_DB = 300
 """Levels are clipped to ± this many dB. The two ends stand for ±∞, as in a total outage."""
@@ -69,7 +75,7 @@ def _decibels(steps: float, step_db: float) -> float:
     return value + 0.0 if abs(value) < _LARGEST_DB else value * np.inf
 
 
-def keys_in(history: History, warmup: int) -> Integers:
+def keys_in(history: History, warmup: int, target_snr_db: float) -> Integers:
     """Returns a key for each measurement of each event in one trial.
 
     Random churn counts only from the frame `warmup` on. Planned events count in any frame.
@@ -80,13 +86,19 @@ def keys_in(history: History, warmup: int) -> Integers:
     kept = (starts >= warmup) | (is_churn == 0)
     never = frames == NEVER
 
-    # Events with the same action and frame share one curve of the SNR, which counts once.
+    # Events with the same action and frame share one curve of the SNR, and count once for the link.
     kinds, moments = np.divmod(np.unique((actions * count + starts)[kept]), count)
     around = moments[:, None] + _offsets(count)
     snrs = _steps(history.snr_db.take(around, mode="clip"), _SNR_STEP_DB)
     spread = _key(kinds[:, None], _AROUND + np.arange(around.shape[1]), snrs)
+    least = np.maximum(count - moments - HOLD_FRAMES + 1, 1)
+    back, had_reached_target = link_recoveries(history.snr_db, target_snr_db, moments)
+    is_back = (back == 0) | ((back > 0) & had_reached_target)
+    is_not_back = (back == NEVER) & had_reached_target
     return np.concatenate(
         [
+            _key(kinds, _LINK_BACK, back)[is_back],
+            _key(kinds, _LINK_NOT_BACK, least)[is_not_back],
             _key(actions, _NOTICED, history.noticed - starts)[kept & (history.noticed != NEVER)],
             _key(actions, _RECOVERED, frames)[kept & ~never],
             _key(actions, _UNRECOVERED, count - starts)[kept & never],
@@ -131,8 +143,11 @@ def _quantile(seen: Counted, level: int, cut_off: Counted = NOTHING_COUNTED) -> 
     return int(reached[0]) if reached.size else np.inf
 
 
-def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
-    """Yields a row of recovery.csv for each action that occurred."""
+def recovery_rows(tally: Counted, has_link: bool = True) -> Iterator[dict[str, Any]]:
+    """Yields a row of recovery.csv for each action that occurred.
+
+    Without `has_link`, some trials were stored without the link's recovery, which is left empty.
+    """
     for action, name in enumerate(_ACTIONS):
         measures = (_counts_of(tally, action, measure) for measure in range(_AROUND))
         noticed, recovered, unrecovered, lost = measures
@@ -146,7 +161,27 @@ def recovery_rows(tally: Counted) -> Iterator[dict[str, Any]]:
             row[f"recovery_frames_q{level}"] = _quantile(recovered, level, unrecovered)
         for level in _RECOVERY_LEVELS:
             row[f"snr_lost_db_q{level}"] = _decibels(_quantile(lost, level), _LOST_STEP_DB)
-        yield row
+        link = _link_recovery(tally, action)
+        yield row | _snr_medians(tally, action) | (link if has_link else dict.fromkeys(link))
+
+
+def _link_recovery(tally: Counted, action: int) -> dict[str, Any]:
+    """Returns the columns of recovery.csv on how soon the link was back after one action."""
+    back, not_back = (_counts_of(tally, action, each) for each in (_LINK_BACK, _LINK_NOT_BACK))
+    count = int(back[1].sum() + not_back[1].sum())
+    row: dict[str, Any] = {"link_events": count, "link_recovered": int(back[1].sum())}
+    for level in _RECOVERY_LEVELS:
+        row[f"link_recovery_frames_q{level}"] = _quantile(back, level, not_back) if count else None
+    return row
+
+
+def _snr_medians(tally: Counted, action: int) -> dict[str, float | None]:
+    """Returns the median SNR in the frame before an action's events, and in their own frame."""
+    medians = {}
+    for name, offset in (("snr_before_db_q50", -1), ("snr_after_db_q50", 0)):
+        snrs = _counts_of(tally, action, _AROUND + _offsets(1).tolist().index(offset))
+        medians[name] = _decibels(_quantile(snrs, 50), _SNR_STEP_DB) if snrs.size else None
+    return medians
 
 
 def spread_rows(tally: Counted, frames: int) -> Iterator[dict[str, Any]]:

@@ -19,6 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
+from relaynet.studies.moments import Moments
 
 _Z = 1.959964
 """The 97.5% quantile of the standard normal distribution."""
@@ -27,6 +28,8 @@ _ROOM = 1.5
 """How far the worst possible trial may move the mean, in half widths of the interval."""
 _TRIALS_PER_SQUARED_SKEW = 50
 """Twice the 25 of Cochran's rule for a normal interval, since a sample understates the skew."""
+_TRIALS_PER_SQUARED_SKEW_OF_SNR = 10
+"""This is less, since the skew of an SNR has a lower bound that needs no rare trials to show."""
 _WIDEST_MARGIN = 0.25
 """The largest reliable half width, as a share of the mean gap.
 
@@ -47,6 +50,12 @@ class Interval(NamedTuple):
     low: Any
     high: Any
     reliable: Any
+
+    def columns(self, name: str) -> dict[str, Any]:
+        """Returns a single estimate as the cells of a table, in which its column is `name`."""
+        reliable = np.nan if np.isnan(self.value) else int(self.reliable)
+        ends = {f"{name}_low": self.low, f"{name}_high": self.high}
+        return {name: self.value, **ends, f"{name}_reliable": reliable}
 
 
 def error_rate(count: int, total: float, squares: float, worst: float, caution: float) -> Interval:
@@ -95,6 +104,37 @@ def mean_gap(
     is_even = count / caution >= _FEWEST_TRIALS + _TRIALS_PER_SQUARED_SKEW * squared_skew
     reliable = is_narrow & (has_room | is_even) & (count >= _FEWEST_TRIALS)
     return Interval(mean, mean - margin, np.minimum(mean + margin, np.maximum(mean, 1)), reliable)
+
+
+def mean_of(moments: Moments, reach: float = 0, is_snr: bool = False) -> Interval:
+    """Returns the mean of a result over trials, with its interval. With no trials, all are NaN.
+
+    The interval is Student's, widened on the side of a long tail by Hall's correction for skew.
+    `reach` is how far from the mean a rare random fault could put a trial, if there are such.
+
+    With `is_snr`, the values are taken to be at least as skewed as log-normal ones of the same
+    spread, since a sample under shadowing often lacks the best channels.
+    """
+    from scipy.special import stdtrit
+
+    count, total, squares, cubes = moments.tolist()
+    mean = total / count if count else np.nan
+    if count < 2 or not np.isfinite(squares):
+        return Interval(mean, np.nan, np.nan, False)
+    deviation = np.sqrt(squares / (count - 1))
+    skew = cubes / count / max(deviation, _ROUNDING * (1 + abs(mean))) ** 3
+    trials_per_squared_skew = _TRIALS_PER_SQUARED_SKEW
+    if is_snr and mean > 0:
+        skew = max(skew, 3 * deviation / mean + (deviation / mean) ** 3)
+        trials_per_squared_skew = _TRIALS_PER_SQUARED_SKEW_OF_SNR
+    plain = stdtrit(count - 1, 0.975) / np.sqrt(count) * np.array([1, -1])
+    bend = np.clip(skew, -1 / plain[0], 1 / plain[0])  # Beyond this, the correction would shrink.
+    shifted = plain - bend / (6 * count)
+    root = np.cbrt(1 + bend * shifted)
+    ends = mean - deviation * np.append(plain, 3 * shifted / (root**2 + root + 1))
+    is_even = count >= _FEWEST_TRIALS + trials_per_squared_skew * skew**2
+    has_room = _ROOM * deviation * plain[0] * count >= reach
+    return Interval(mean, float(ends.min()), float(ends.max()), bool(is_even and has_room))
 
 
 def mean_share(count: int, total: float, squares: float) -> tuple[float, float]:

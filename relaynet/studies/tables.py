@@ -19,7 +19,13 @@ from relaynet.records.folders import replacing
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.plugin_sources.files import write_plugin
-from relaynet.studies.engines.choice import ber_method, caution, engine_for, may_beat_optimum
+from relaynet.studies.engines.choice import (
+    ber_method,
+    caution,
+    engine_for,
+    has_random_faults,
+    may_beat_optimum,
+)
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.tally import Tally
@@ -147,17 +153,18 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
-            results.append(_result(point, tally, curve))
+            results.append(_result(point, tally, curve) | {"point": index})
             if point.records_convergence:
                 frames = np.array(point.recorded_frames)
                 idealised = np.full(frames.size, int(point.scenario.idealised))
-                curves.append({"frame": frames, **curve, "idealised": idealised})
+                more = {"idealised": idealised, "mean_snr_db": tally.snr_curve()}
+                curves.append({"frame": frames, **curve, **more})
             seconds += tally.seconds
             notes |= dict.fromkeys(_notes(index, tally))
             if load := control_load(point, results[-1]):
                 loads[_name_of(index, point)] = load
             if tally.is_whole:
-                recovery += _labelled(point, recovery_rows(tally.events))
+                recovery += _labelled(point, recovery_rows(tally.events, tally.has_link))
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
         _write_tables(folder, list(grid.points[0].labels), rows, curves)
@@ -243,6 +250,9 @@ def _result(point: Point, tally: Tally, curve: Columns) -> dict[str, Any]:
         "mean_gap_reliable": curve["mean_gap_reliable"][-1].item(),
         "idealised": int(point.scenario.idealised),
         **tally.link(),
+        **tally.quality(has_random_faults(point)),
+        "target_snr_db": point.scenario.target_snr_db,
+        "optimum": point.scenario.optimum_name,
     }
 
 

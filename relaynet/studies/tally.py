@@ -1,4 +1,4 @@
-"""What is kept of any number of trials, in constant memory, and the results that follow from it."""
+"""What is kept of any number of trials, in bounded memory, and the results that follow from it."""
 
 import math
 from collections.abc import Callable
@@ -11,14 +11,26 @@ from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_s
 from numpy.typing import NDArray
 
 from relaynet.messages.base import Reals
+from relaynet.quality import LINK_RESULTS, decibels, link_results
 from relaynet.records.folders import replacing
 from relaynet.studies import intervals
 from relaynet.studies.event_tally import NOTHING_COUNTED, Counted, merged
+from relaynet.studies.grid import Point
 from relaynet.studies.histogram import BINS, Counts, Histogram
 from relaynet.studies.intervals import Interval
-from relaynet.studies.outcomes import FRAME_SUMS, Records
+from relaynet.studies.moments import merged_moments, moments_of
+from relaynet.studies.outcomes import FRAME_SUMS, Outcomes, Records
 
 QUANTILES = (10, 50, 90, 99)
+MOST_KEPT_TRIALS = 100_000
+"""A point keeps the results of so many of its first trials, and of later ones only the sums."""
+
+TRIAL_RESULTS = np.dtype([(name, float) for name in (*LINK_RESULTS, "ber", "gap")])
+"""What is kept of one trial. The gap is that of its last frame."""
+_AVERAGED = ("snr", "rate", "loss_db", "power")
+"""The results whose moments over the trials are kept, in this order. The SNR is a ratio."""
+_RUINED_LOSS_DB = 10.0
+"""How much more than the mean loss a trial is taken to have if a random fault ruins it."""
 
 GAP_SUMS = np.dtype([("gap", float), ("square", float), ("within", float)])
 """Sums over trials: of the gap, of its square, and of 1 if the gap is under the threshold."""
@@ -44,11 +56,18 @@ def _sum_of_negative(total: Counts, more: Counts) -> Counts:
     return more if more.size else total
 
 
+def _joined(first: Records, second: Records) -> Records:
+    return np.concatenate([first, second]) if second.size else first
+
+
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
     "negative": _sum_of_negative,
     "most_errors": max,
     "largest_broadcast_bits": np.maximum,  # Unlike `max`, this keeps a NaN on either side.
     "events": merged,
+    "moments": merged_moments,
+    "largest_power": max,
+    "kept": _joined,
 }
 """How two values of a tally's field become one, for the fields that are not plain sums."""
 
@@ -63,6 +82,8 @@ class Tally:
     """For each row, the count of trials in each bin of the gap."""
     negative: Counts
     """The histogram of the negative gaps. It has no bins until a gap is negative."""
+    snr_sums: Reals
+    """For each row, the sum of the trials' SNRs as ratios."""
     trials: int = 0
     errors: float = 0.0
     error_squares: float = 0.0
@@ -79,11 +100,19 @@ class Tally:
     """The size of the largest broadcast of any trial, or NaN if that of some trial is unknown."""
     events: Counted = field(default_factory=lambda: NOTHING_COUNTED)
     skipped_events: int = 0
+    trials_with_link: int = 0
+    """This is under `trials` if some were stored without `snr_sums` and the next fields."""
+    moments: Reals = field(default_factory=lambda: np.zeros((len(_AVERAGED), 4)))
+    """The `Moments` of each of the `_AVERAGED` results."""
+    largest_power: float = 0.0
+    """The most that the relays sent together in any frame after the warm-up, as a share of P̄."""
+    kept: Records = field(default_factory=lambda: np.zeros(0, TRIAL_RESULTS))
+    """The `TRIAL_RESULTS` of the first trials, in order."""
 
     @classmethod
     def empty(cls, rows: int) -> "Tally":
         histogram = np.zeros((rows, BINS), dtype=np.int32)
-        return cls(np.zeros(rows, GAP_SUMS), histogram, histogram[:, :0])
+        return cls(np.zeros(rows, GAP_SUMS), histogram, histogram[:, :0], np.zeros(rows))
 
     def add(self, **more: Any) -> None:
         """Merges a value into each of the fields that are named."""
@@ -114,6 +143,25 @@ class Tally:
             largest_broadcast_bits=sums["largest_broadcast_bits"].max() if frames else math.nan,
         )
 
+    def add_link(self, point: Point, trials: range, outcomes: Outcomes) -> None:
+        """Takes the results on the link from the outcomes of more trials."""
+        sums, frames, scenario = outcomes.sums, len(point.counted_frames), point.scenario
+        results = link_results(scenario, sums, frames) | {
+            "snr": sums["snr"] / (frames or math.nan),
+            "ber": outcomes.errors / (point.bits_per_trial or math.nan),
+            "gap": outcomes.gaps[-1],
+        }
+        kept = np.empty(len(range(trials.start, min(trials.stop, MOST_KEPT_TRIALS))), TRIAL_RESULTS)
+        for name in TRIAL_RESULTS.names or ():
+            kept[name] = results[name][: len(kept)]
+        self.add(
+            trials_with_link=len(trials),
+            snr_sums=outcomes.snr_sums,
+            moments=np.array([moments_of(results[name]) for name in _AVERAGED]),
+            largest_power=float(sums["largest_sum_power"].max()) / scenario.power_shares,
+            kept=kept,
+        )
+
     def arrays(self) -> dict[str, Any]:
         """The fields by name, as a file has them."""
         plain = {name: structured_to_unstructured(getattr(self, name)) for name in _RECORDS}
@@ -131,6 +179,7 @@ class Tally:
         if "negative" not in arrays and may_be_negative and arrays["histogram"][:, 0].any():
             return None
         arrays.setdefault("negative", arrays["histogram"][:, :0])
+        arrays.setdefault("snr_sums", np.zeros(len(arrays["histogram"])))
         values: dict[str, Any] = {"largest_broadcast_bits": math.nan}  # Older files lack it.
         for name, array in arrays.items():
             if name in _RECORDS:
@@ -150,6 +199,42 @@ class Tally:
     def is_whole(self) -> bool:
         """Whether the means and the events are those of all trials."""
         return self.trials_with_means == self.trials
+
+    @property
+    def has_link(self) -> bool:
+        """Whether all trials were stored with their rate, loss and power."""
+        return self.trials_with_link == self.trials
+
+    def quality(self, has_random_faults: bool = False) -> dict[str, Any]:
+        """The columns of the rate, the loss and the power, and the interval of the mean SNR.
+
+        They are None if some trials lack them, or if the warm-up leaves no frame.
+        """
+        all_moments = self.moments if self.has_link else np.zeros_like(self.moments)
+
+        def interval(name: str) -> Interval:
+            moments = all_moments[_AVERAGED.index(name)]
+            # At worst, a fault leaves a trial with an SNR and a rate of 0.
+            reach = _RUINED_LOSS_DB if name == "loss_db" else moments[1] / self.trials
+            return intervals.mean_of(moments, reach * has_random_faults, is_snr=name == "snr")
+
+        snr, rate, loss, power = map(interval, _AVERAGED)
+        low_db, high_db = decibels(np.maximum([snr.low, snr.high], 0)).tolist()
+        columns = {
+            **snr._replace(low=low_db, high=high_db).columns("mean_snr_db"),
+            **rate._replace(low=max(rate.low, 0.0)).columns("rate"),
+            **loss.columns("loss_db"),
+            "power": power.value,
+            "largest_power": math.nan if math.isnan(power.value) else self.largest_power,
+            "kept_trials": len(self.kept) if self.has_link else 0,
+        }
+        del columns["mean_snr_db"]  # `link` has it, for older trials too.
+        return {name: None if math.isnan(value) else value for name, value in columns.items()}
+
+    def snr_curve(self) -> Reals:
+        """The mean SNR of each row in dB, or NaN if some trials lack it."""
+        curve: Reals = decibels(self.snr_sums / (self.trials if self.has_link else math.nan))
+        return curve
 
     def link(self) -> dict[str, float | None]:
         """The columns of the outage, the means and the largest broadcast.

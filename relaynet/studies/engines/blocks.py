@@ -60,7 +60,7 @@ def run_block(point: Point, trials: range) -> Tally:
     def take(history: History, skipped: int) -> None:
         tally.skipped_events += skipped
         if history.events:
-            keys.append(keys_in(history, point.settings.warmup))
+            keys.append(keys_in(history, point.settings.warmup, point.scenario.target_snr_db))
 
     with reporting_plugins(f"the {engine_for(point)}"):
         simulate = simulator(point)
@@ -72,6 +72,7 @@ def run_block(point: Point, trials: range) -> Tally:
             tally.add(negative=count_negative(gaps))
             tally.add_errors(errors)
             tally.add_means(sums, len(point.counted_frames))
+            tally.add_link(point, tile, outcomes)
     tally.events = counted(keys)
     return tally
 

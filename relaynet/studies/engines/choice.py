@@ -218,7 +218,7 @@ def ber_method(point: Point) -> str:
     return "exact" if engine == "baseline" or (engine != "nodes" and is_exact(point)) else "counted"
 
 
-def _has_random_faults(point: Point) -> bool:
+def has_random_faults(point: Point) -> bool:
     """Returns whether relays come and go at random, or may mishear the feedback."""
     scenario = point.scenario
     mishears = not scenario.is_baseline and scenario.feedback.is_faulty
@@ -230,7 +230,7 @@ def caution(point: Point) -> float:
 
     The factor is infinite with random faults, which can ruin a trial with no sign in the others.
     """
-    return math.inf if _has_random_faults(point) else 1
+    return math.inf if has_random_faults(point) else 1
 
 
 def may_beat_optimum(point: Point) -> bool:
@@ -240,5 +240,5 @@ def may_beat_optimum(point: Point) -> bool:
     sending more than the sum constraint allows.
     """
     beamformer = point.scenario.beamformer
-    overshoots = beamformer.constraint == "sum" and _has_random_faults(point)
+    overshoots = beamformer.constraint == "sum" and has_random_faults(point)
     return overshoots or beamformer.scheme == "optimal-limited"

@@ -108,6 +108,8 @@ def test_a_trial_is_the_same_in_any_tile_and_merged_blocks_equal_one(
         merged.merge(blocks.run_block(point, part))
     for name, wanted in whole.arrays().items():
         found = merged.arrays()[name]
+        if name == "kept":
+            found, wanted = found.tolist(), wanted.tolist()
         np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
