@@ -12,6 +12,7 @@ import pytest
 import relaynet
 from relaynet.display.html import write_report
 from relaynet.quality import LINK_RESULTS
+from relaynet.records.spreadsheets import read_csv
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.grid import Grid
@@ -42,11 +43,10 @@ def has_largest_broadcast(study):
 
 
 def assert_same_study(found, stored):
-    for table in ("results", "convergence", "recovery", "around_events"):
-        columns = dict(getattr(stored, table))
-        if table == "results" and not has_largest_broadcast(stored):
-            del columns[LARGEST]  # The file has no such column.
-        assert_same_columns(getattr(found, table), columns)
+    """Compares the columns that the stored files have."""
+    assert_same_columns(found.results, read_csv(stored.folder / "results.csv"))
+    for table in ("convergence", "recovery", "around_events"):
+        assert_same_columns(getattr(found, table), getattr(stored, table))
 
 
 @pytest.mark.parametrize("name", RUNS)
@@ -223,3 +223,17 @@ def test_a_study_of_a_class_extends_under_a_python_that_dedents_docstrings(tmp_p
     monkeypatch.setattr(shrinking, "LIMITS", shrinking.Limits(least=0.5))
     with pytest.raises(relaynet.InputError, match="holds a different study"):
         study_in_process(shrinking.definition(30), out=folder)
+
+
+def test_an_older_study_says_that_it_lacks_its_trials_and_keeps_those_of_new_points(tmp_path):
+    folder = shutil.copytree(STORED / "study-half", tmp_path / "study")
+    with pytest.raises(relaynet.InputError, match="an earlier release stored only their sums"):
+        _ = relaynet.load(folder).trials
+    resumed = study_in_process(folder / "study.toml", out=folder)
+    assert np.isnan(resumed.results["loss_db"]).tolist() == [
+        False,
+        True,
+        False,
+    ]  # Row 1 began anew.
+    with pytest.warns(relaynet.InputWarning, match="1 of the 3 points lack their single trials"):
+        assert resumed.trials["ber"].mean() == pytest.approx(resumed.results["ber"][::2].mean())

@@ -13,7 +13,9 @@ from relaynet.emulation.run_channel import RunChannel
 from relaynet.errors import InputError
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder, TemporaryFolder, from_folder
+from relaynet.records.spreadsheets import Columns
 from relaynet.studies.corrections import warn_of_wrong_results
+from relaynet.studies.trials import difference_table, trials_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 RunTable = Literal["frames", "events"]
 RunPlot = Literal["snr", "gap", "map"]
-StudyTable = Literal["results", "convergence", "recovery", "around_events"]
+StudyTable = Literal["results", "convergence", "recovery", "around_events", "trials"]
 
 
 class Run(RunFolder):
@@ -200,6 +202,50 @@ class Study(StudyFolder):
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary
 
+    @from_folder
+    def trials(self) -> Columns:
+        """A table with a row for each of the first 100,000 trials of each point.
+
+        It has the columns that name the point, and the number of the `trial`. The columns
+        `mean_snr_db`, `outage`, `rate`, `loss_db`, `power` and `ber` are over the trial's frames
+        after the warm-up, and `gap` is that of its last frame. Raises InputError for a study that
+        an earlier release stored without its trials.
+        """
+        return trials_table(self)
+
+    def difference(self, first: str, second: str, column: str = "mean_snr_db") -> Columns:
+        """Compares two cases trial by trial, at each combination of the swept values.
+
+        Trials with the same number have the same channels. So their difference spreads far less
+        than the results themselves, and a small difference can be shown with few trials.
+
+        Args:
+            first: The name of a case.
+            second: The name of the case whose results are subtracted from those of `first`.
+            column: The result to compare, among the columns of `trials`. For "mean_snr_db", each
+                trial's difference is taken in dB, and these are averaged.
+
+        Returns:
+            A table with the swept keys, the mean `difference`, and the ends `difference_low` and
+            `difference_high` of its 95% interval. `difference_reliable` is 0 if that interval
+            cannot be trusted, and `trials` is the number of pairs.
+
+        Raises:
+            InputError: The study has no such case or column, or lacks its single trials.
+
+        Example:
+            >>> import relaynet
+            >>> cases = {name: {"beamformer.scheme": name} for name in ("optimal", "none")}
+            >>> study = relaynet.study({"frames": 1, "cases": cases}, workers=1)
+            >>> gain = study.difference("optimal", "none")
+            >>> print(f"{gain['difference_low'][0]:.1f} to {gain['difference_high'][0]:.1f} dB")
+            7.0 to 7.7 dB
+        """
+        try:
+            return difference_table(self, first, second, column)
+        finally:
+            self._require_unchanged()
+
     def plot(
         self,
         ax: "Axes | None" = None,
@@ -260,8 +306,8 @@ class Study(StudyFolder):
         """Returns one of the study's tables as a pandas DataFrame, which is empty if not measured.
 
         Args:
-            table: "results", "convergence", "recovery" or "around_events": the attribute of that
-                name.
+            table: "results", "convergence", "recovery", "around_events" or "trials": the attribute
+                of that name.
 
         Raises:
             InputError: `table` is unknown, or its file cannot be read.

@@ -28,7 +28,11 @@ Result = TypeVar("Result", bound="ResultFolder")
 _ADDED_LATER = ("audit", "notes", "versions")
 """The entries of a summary that can change while its numbers stay."""
 _LARGEST = "largest_broadcast_bits"
-"""The result that the folders of earlier releases lack."""
+_LATER_RESULTS = (
+    *(_LARGEST, "rate", "loss_db", "power", "largest_power", "kept_trials"),
+    *(f"{name}_{end}" for name in ("mean_snr_db", "rate", "loss_db") for end in ("low", "high")),
+)
+"""The columns that a study of an earlier release may lack, which are then read as empty."""
 
 
 class TemporaryFolder:
@@ -243,27 +247,28 @@ class StudyFolder(ResultFolder):
     def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
         with suppress(AttributeError, TypeError):  # Damage is reported where the rows are needed.
             for row in summary.get("results", []):
-                row.setdefault(_LARGEST, None)
+                row |= {name: None for name in _LATER_RESULTS if name not in row}
         return summary
 
     @from_folder
     def results(self) -> Columns:
         """The columns of results.csv by name, each with an entry for every point of the study.
 
-        They include `ber`, `mean_gap` and `outage`, whose 95% intervals are in the columns that end
-        in `_low` and `_high`. Raises InputError if the study has no results yet.
+        They include `mean_snr_db`, `outage`, `ber`, `rate` and `loss_db`, whose 95% intervals are
+        in the columns that end in `_low` and `_high`. Raises InputError if the study has no results
+        yet.
         """
         if not (path := self.folder / "results.csv").exists():
             raise InputError(
                 f"{self.folder}: has no results yet. Run the study again to resume it."
             )
         table = self._table(path)
-        table.setdefault(_LARGEST, np.full(len(next(iter(table.values()))), np.nan))
-        return table
+        rows = len(table["mean_gap"])
+        return table | {name: np.full(rows, np.nan) for name in _LATER_RESULTS if name not in table}
 
     @from_folder
     def convergence(self) -> Columns:
-        """The columns of convergence.csv: the gap's statistics for each point and frame.
+        """The columns of convergence.csv: the mean SNR and the gap, for each point and frame.
 
         The dictionary is empty if the study did not measure convergence.
         """

@@ -75,9 +75,13 @@ def error_rate(count: int, total: float, squares: float, worst: float, caution: 
     low = _gamma_quantile(total, variance, 0.025)
     high = _gamma_quantile(total + worst, variance + worst**2, 0.975)
     has_room = _ROOM * (high - low) / 2 >= 0.5 - total / count
-    is_shared = total**2 >= caution * _FEWEST_EFFECTIVE_TRIALS * squares > 0
-    reliable = count >= _FEWEST_TRIALS and (has_room or is_shared)
+    reliable = count >= _FEWEST_TRIALS and (has_room or is_shared(total, squares, caution))
     return Interval(total / count, low / count, min(high / count, 1), reliable)
+
+
+def is_shared(total: float, squares: float, caution: float = 1) -> bool:
+    """Whether many trials share a sum of positive values, given also the sum of their squares."""
+    return bool(total**2 >= caution * _FEWEST_EFFECTIVE_TRIALS * squares > 0)
 
 
 def _gamma_quantile(mean: float, variance: float, level: float) -> float:

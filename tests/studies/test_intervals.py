@@ -10,7 +10,9 @@ from relaynet.studies import intervals
 from relaynet.studies.engines.kernels.statistics import add_gaps
 from relaynet.studies.engines.sizes import is_precise
 from relaynet.studies.histogram import count_negative
+from relaynet.studies.moments import moments_of
 from relaynet.studies.tally import Tally
+from relaynet.studies.trials import paired_difference
 from tests.support.helpers import dotted, outcomes_of, point_of, tally_of
 from tests.support.in_process import study_in_process
 
@@ -127,3 +129,53 @@ def test_quantiles_can_be_negative():
         expected = np.quantile(gaps, level / 100)
         assert curves[f"gap_q{level}"] == pytest.approx(expected, rel=0.02, abs=2e-6)
     assert curves["gap_q10"] < -0.3
+
+
+SHADOWED = {"geometry": {"radius": 0.8, "exponent": 3, "shadowing_db": 8}, "network__relays": 4}
+LAYOUTS = {
+    "equal": {"network__snr_db": 10},
+    "shadowed": SHADOWED,
+    "churn": {"network__snr_db": 10, "churn__crash": 3e-4},
+}
+
+
+@functools.cache
+def kept_trials(layout, scheme):
+    keys = {"frames": 40, "study__warmup": 30, "study__every": 40, "beamformer__scheme": scheme}
+    return tally_of(3000 if layout == "churn" else 10_000, **LAYOUTS[layout], **keys).kept
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", ["mean_snr_db", "rate", "loss_db"])
+def test_the_links_results_are_covered_or_marked(layout, name):
+    kept, random = kept_trials(layout, "plus-minus"), np.random.default_rng(5)
+    columns = np.array(
+        [10 ** (kept["mean_snr_db"] / 10), kept["rate"], kept["loss_db"], kept["power"]]
+    )
+    truths = np.nanmean(columns, axis=1)
+    truth = {"mean_snr_db": 10 * np.log10(truths[0]), "rate": truths[1], "loss_db": truths[2]}[name]
+
+    def study(trials):
+        tally, picks = Tally.empty(1), random.integers(len(kept), size=trials)
+        moments = np.array([moments_of(values[picks]) for values in columns])
+        tally.add(trials=trials, trials_with_link=trials, moments=moments)
+        found = tally.quality(has_random_faults=layout == "churn")
+        return not found[f"{name}_low"] <= truth <= found[f"{name}_high"], found[f"{name}_reliable"]
+
+    for trials in (10, 60, 300, 5000):
+        missed, reliable = np.transpose([study(trials) for _ in range(STUDIES)])
+        assert np.mean(missed & reliable) <= 0.1, trials
+    assert reliable.mean() > 0.3  # Marking every interval would be no answer.
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", ["mean_snr_db", "outage", "rate", "loss_db", "ber", "gap"])
+def test_a_paired_difference_is_covered_or_marked(layout, name):
+    first, second = (kept_trials(layout, scheme)[name] for scheme in ("plus-minus", "steer"))
+    truth, random = np.nanmean(first - second), np.random.default_rng(6)
+    for trials in (10, 60, 300, 3000):
+        picks = random.integers(len(first), size=(STUDIES, trials))
+        found = [paired_difference(first[p], second[p], name, layout == "churn") for p in picks]
+        _, low, high, reliable = map(np.array, zip(*found, strict=True))
+        assert np.mean(((truth < low) | (truth > high)) & reliable) <= 0.1, trials
+    assert name == "ber" or reliable.mean() > 0.3  # Marking every interval would be no answer.

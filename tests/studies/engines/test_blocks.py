@@ -117,7 +117,11 @@ def test_those_cases_reach_every_engine_and_fill_every_field_of_a_tally(points):
     assert set(map(engine_for, points.values())) == set(get_args(StudyEngine))
     tallies = [blocks.run_block(points["optimal-limited", n], TRIALS) for n in NETWORKS]
     names = [field.name for field in dataclasses.fields(Tally)]
-    empty = [name for name in names if not any(np.any(t.arrays()[name]) for t in tallies)]
+    empty = [
+        name
+        for name in names
+        if not any(np.any(np.array(t.arrays()[name]).tolist()) for t in tallies)
+    ]
     assert empty == ["seconds"]  # The scheduler's clock, which no block reads.
 
 
