@@ -26,8 +26,8 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_table
 from relaynet.studies.grid import Grid
+from relaynet.studies.notes import control_load
 from relaynet.studies.runner import run_study
-from relaynet.studies.tables import control_load
 
 _FRAMES_PER_RELAY = 20
 """The frames that a study allows for each relay to converge. `steer` and `delta` get half."""

@@ -103,7 +103,8 @@ def test_resuming_a_study_corrects_its_wrong_rows_and_keeps_the_others(tmp_path)
     point = Grid.of(RawScenario.read(folder / "study.toml")).points[1]
     assert corrected.results["bit_errors"][1] == pytest.approx(run_block(point, range(32)).errors)
     assert (folder / "tallies/point-0.npz").read_bytes() == kept
-    assert corrected.summary["notes"] == []
+    (note,) = corrected.summary["notes"]
+    assert note.startswith("An earlier release stored some points without their rate")
 
 
 def test_a_finished_study_of_random_phase_without_churn_keeps_its_numbers(tmp_path):

@@ -16,6 +16,7 @@ from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.display.pictures import add_study_plot
 from relaynet.emulation import inbox
 from relaynet.emulation.control_bits import warn_of_control_bits
+from relaynet.emulation.excess_power import warn_of_excess_power
 from relaynet.emulation.launch import ray_options
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.replay import replay as replay_run
@@ -285,6 +286,7 @@ def study(
         run_study(grid, folder, workers, ray, progress.show, _announce_if_long)
         add_study_plot(folder)
         summary = folders.require_finished(folder)
+    warn_of_excess_power(summary)
     warn_of_control_bits(summary)
     return Study(folder, temporary)
 

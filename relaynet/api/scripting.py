@@ -16,6 +16,7 @@ from relaynet.api.results import Run
 from relaynet.cluster.driver import Call, RayOptions
 from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.emulation.control_bits import warn_of_control_bits
+from relaynet.emulation.excess_power import warn_of_excess_power
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
@@ -211,7 +212,9 @@ class Emulation:
         if self._is_open:
             with self._ending():
                 pass
-            warn_of_control_bits(folders.require_finished(self.folder))
+            summary = folders.require_finished(self.folder)
+            warn_of_excess_power(summary)
+            warn_of_control_bits(summary)
         return self._result
 
     @property

@@ -76,6 +76,7 @@ def check(
     from relaynet.studies.duration import estimate_duration, with_likely_forms
     from relaynet.studies.grid import Grid
     from relaynet.studies.memory import room_for_workers
+    from relaynet.studies.notes import notes_on_channels, warn_of_ignored_sweeps
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None
@@ -88,6 +89,7 @@ def check(
             check_isolation(check_own_scheme(scenario), scenario)
     if grid:
         room_for_workers(grid.points)
+        warn_of_ignored_sweeps(grid)
     else:
         _check_memory(checked[0])
     warn_of_stalling(checked)
@@ -95,6 +97,7 @@ def check(
     notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
     notes += _plugin_notes(checked, trust_plugins)
     if grid:
+        notes += notes_on_channels(checked)
         duration = estimate_duration(with_likely_forms(grid))
         facts = {"study": grid.settings.model_dump(), "estimated_seconds": duration.seconds}
         sizes = f"{counted(len(checked), 'point')} of {counted(grid.settings.trials, 'trial')}"

@@ -20,6 +20,7 @@ from relaynet.actors.protocol.fields import write_number
 from relaynet.actors.protocol.scheme import SchemeBase
 from relaynet.emulation.control_bits import ControlLoad, run_notes
 from relaynet.emulation.engine import Engine
+from relaynet.emulation.excess_power import power_notes
 from relaynet.emulation.inbox import Newest
 from relaynet.emulation.recovery import RECOVERED_GAP, HistoryWriter, recoveries
 from relaynet.emulation.schedule import Skipped
@@ -189,7 +190,8 @@ class Recorder:
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
-        # This note comes first, since the terminal and a notebook show only the first few.
+        # These notes come first, since the terminal and a notebook show only the first few.
+        on_power = power_notes(self._setups.scenario, results["largest_power"])
         on_control_bits = self._summary.notes()
         return {
             **results,
@@ -197,7 +199,7 @@ class Recorder:
             "frames_per_second": (results["frames"] - 1) / running_s if running_s else 0.0,
             "startup_seconds": startup_s,
             **facts,
-            "notes": [*on_control_bits, *self._notes, *facts.get("notes", ())],
+            "notes": [*on_power, *on_control_bits, *self._notes, *facts.get("notes", ())],
         }
 
     def take(self, happenings: Iterable[Happening]) -> None:

@@ -39,6 +39,7 @@ from relaynet.studies.engines.sizes import (
 )
 from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
 from relaynet.studies.memory import room_for_workers, worker_bytes
+from relaynet.studies.notes import warn_of_ignored_sweeps
 from relaynet.studies.resuming import resume_or_extend
 from relaynet.studies.stored_inputs import StoredInputs
 from relaynet.studies.tally import Tally
@@ -79,6 +80,7 @@ def run_study(
     warn_of_stalling([point.scenario for point in grid.points])
     warn_of_link_budget(point.scenario for point in grid.points)
     warn_of_repeated_channels(grid)
+    warn_of_ignored_sweeps(grid)
     folder = folder.absolute()
     if ray.embedded and not (folder / "tallies").exists():
         room_for_workers(grid.points)  # A study that is too large then leaves no folder.

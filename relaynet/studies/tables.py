@@ -4,7 +4,6 @@ A *point* is one scenario of the study. A point's *tally* holds the sums over it
 """
 
 import json
-import textwrap
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -13,7 +12,6 @@ from typing import Any
 import numpy as np
 import tomlkit
 
-from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.errors import InputError
 from relaynet.records.folders import replacing
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
@@ -28,11 +26,11 @@ from relaynet.studies.engines.choice import (
 )
 from relaynet.studies.event_tally import recovery_rows, spread_rows
 from relaynet.studies.grid import Grid, Point
+from relaynet.studies.notes import notes_on_results, notes_on_trials
 from relaynet.studies.tally import Tally
 
 _PATH_LOSS_KEYS = {"reference_distance", "exponent", "shadowing_db"}
 _MOST_GEOMETRIES = 16
-_MOST_NAME_CHARACTERS = 160
 _ROW_TABLES = ("results", "recovery", "around_events")
 """The titles of the tables that are built row by row. Each table's file is <title>.csv."""
 _CURVE_TABLE = "convergence"
@@ -148,7 +146,6 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     rows: dict[str, list[dict[str, Any]]] = {title: [] for title in _ROW_TABLES}
     results, recovery, spread = rows.values()
     curves, seconds = [], 0.0
-    loads: dict[str, ControlLoad] = {}
     notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
@@ -160,11 +157,12 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
                 more = {"idealised": idealised, "mean_snr_db": tally.snr_curve()}
                 curves.append({"frame": frames, **curve, **more})
             seconds += tally.seconds
-            notes |= dict.fromkeys(_notes(index, tally))
-            if load := control_load(point, results[-1]):
-                loads[_name_of(index, point)] = load
+            actions = list(recovery_rows(tally.events, tally.has_link)) if tally.is_whole else []
+            notes |= dict.fromkeys(
+                notes_on_trials(index, tally, [row["action"] for row in actions])
+            )
+            recovery += _labelled(point, actions)
             if tally.is_whole:
-                recovery += _labelled(point, recovery_rows(tally.events, tally.has_link))
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
         _write_tables(folder, list(grid.points[0].labels), rows, curves)
@@ -173,7 +171,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
         "compute_seconds": seconds,
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
-        "notes": [*study_notes(loads, [point.scenario for point in grid.points]), *notes],
+        "notes": [*notes_on_results(grid, results), *notes],
         "outage_snr_db": grid.settings.outage_snr_db,
         "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or has_faults,
         "has_faults": has_faults,
@@ -185,40 +183,6 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
 def _has_faults(scenario: Scenario) -> bool:
     """Returns whether a scenario has planned events, churn, or flipped or lost feedback."""
     return bool(scenario.events) or scenario.has_churn or scenario.feedback.is_faulty
-
-
-def control_load(point: Point, result: Mapping[str, Any]) -> ControlLoad | None:
-    """Returns the control bits in a point's row of results, or None if the row has none."""
-    if result["broadcast_bits_per_frame"] is None:
-        return None
-    return ControlLoad(
-        point.scenario,
-        point.counted_frames,
-        broadcast_bits_per_frame=result["broadcast_bits_per_frame"],
-        uplink_bits_per_frame=result["uplink_bits_per_frame"],
-        mean_active=result["mean_active"],
-        largest_broadcast_bits=result["largest_broadcast_bits"],
-    )
-
-
-def _name_of(index: int, point: Point) -> str:
-    """Returns the words by which a note names a point: its row of the results, and its labels."""
-    labels = ", ".join(f"{key} = {value}" for key, value in point.labels.items())
-    return textwrap.shorten(f"row {index + 1}: {labels}", _MOST_NAME_CHARACTERS, placeholder=" …")
-
-
-def _notes(index: int, tally: Tally) -> Iterator[str]:
-    """Yields the summary's notes on one point: of skipped events, and of missing measures."""
-    if tally.skipped_events:
-        yield (
-            f"In row {index + 1} of the results, {tally.skipped_events:,} planned events of its "
-            f"{tally.trials:,} trials had become impossible, wholly or in part, and were skipped."
-        )
-    if not tally.is_whole:
-        yield (
-            "Some trials were stored without outage and recovery, so their points have neither. "
-            "Run the study in a new folder to get them."
-        )
 
 
 def _labelled(point: Point, rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:

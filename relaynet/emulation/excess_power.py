@@ -1,0 +1,37 @@
+"""The note that a run or a study ends with if its relays sent more than the total power P̄."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from relaynet.errors import warn
+from relaynet.scenarios.keys import Scenario
+
+MOST_POWER = 1.005
+"""The largest share of P̄ that still counts as keeping to it. More would print as over 100%."""
+_OPENING = "The relays exceeded their power limit"
+
+
+def power_notes(scenario: Scenario, largest_power: float | None, where: str = "") -> list[str]:
+    """Returns the note on the most power of any frame, or no note if that was within P̄.
+
+    `where` names the points of a study that the note is about, as in " at row 3".
+    """
+    if not (largest_power or 0) > MOST_POWER:
+        return []
+    sent = f"in a frame they sent up to {largest_power:.0%} of the total power"
+    if scenario.beamformer.constraint == "per-relay":
+        return [
+            f"More relays were active than at the start{where}, each with a power of its own: "
+            f"{sent} that network.snr_db sets. The loss is still to S-SP with that total power."
+        ]
+    return [
+        f"{_OPENING}{where}: {sent}. Relays that mishear the feedback, or that stick, no longer "
+        "agree on their shares. The SNR may then be better than the limit would allow."
+    ]
+
+
+def warn_of_excess_power(summary: Mapping[str, Any]) -> None:
+    """Repeats a summary's note on an exceeded limit as a warning, since scripts print no notes."""
+    for note in summary.get("notes", []):
+        if note.startswith(_OPENING):
+            warn(note)
