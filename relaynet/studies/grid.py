@@ -52,6 +52,8 @@ class StudySettings(KeyTable):
     """The number of trials for each point. With `precision`, a point may stop earlier."""
     warmup: Annotated[int, whole(0, MAX_FRAMES)] = 0
     """The number of frames at a trial's start that the BER, outage and other means leave out."""
+    control_warmup: Annotated[int | None, whole(0, MAX_FRAMES)] = None
+    """The number of frames that the counts of control bits leave out. Default: `warmup`."""
     outage_snr_db: Annotated[float, TARGET_SNR_DB] = 10.0
     """Another name for `target_snr_db`, the SNR that the link needs."""
     gap_threshold: Annotated[float, number(0, 1)] = 0.043
@@ -105,6 +107,12 @@ class Point:
     def counted_frames(self) -> range:
         """The frames after the warm-up, which count toward the BER, the outage and the means."""
         return range(self.settings.warmup, self.scenario.frames)
+
+    @property
+    def control_frames(self) -> range:
+        """The frames whose control bits are counted."""
+        start = self.settings.control_warmup
+        return self.counted_frames if start is None else range(start, self.scenario.frames)
 
     @property
     def counts_errors(self) -> bool:
@@ -217,7 +225,7 @@ def _with_one_target(raw: RawScenario) -> tuple[RawScenario, StudySettings]:
 
 def expand(raw: RawScenario) -> Iterator[tuple[str | None, dict[str, Any], RawScenario]]:
     """Yields each point's case name or None, its swept values, and its unchecked scenario."""
-    sweep, cases = _read_sweep(raw), _read_cases(raw)
+    sweep, cases = _read_sweep(raw), read_cases(raw)
     if (count := len(cases) * math.prod(map(len, sweep.values()))) > MAX_POINTS:
         raise InputError(f"{raw.place}: {count:,} points are over the limit of {MAX_POINTS:,}")
     _check_overlap(raw, sweep, cases)
@@ -274,7 +282,7 @@ def _read_sweep(raw: RawScenario) -> dict[str, list[Any]]:
     return {key: list(values) for key, values in sweep.items()}
 
 
-def _read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
+def read_cases(raw: RawScenario) -> dict[str | None, dict[str, Any]]:
     """Returns each case's keys by its name. A study without cases has one, named None."""
     if not (cases := raw.get("cases")):
         return {None: {}}
@@ -349,7 +357,7 @@ def _check_parameter_names(raw: RawScenario, points: list[Point]) -> None:
     and still compare with a baseline.
     """
     groups = [(dict(_flatten({PARAMETERS: raw.get(PARAMETERS)})) | _read_sweep(raw), points)]
-    for name, case in _read_cases(raw).items():
+    for name, case in read_cases(raw).items():
         groups.append((case, [p for p in points if p.labels.get("case") == name]))
     for settings, group in groups:
         beamformers = [point.scenario.beamformer for point in group]

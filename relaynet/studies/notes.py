@@ -72,10 +72,10 @@ def control_load(point: Point, result: Result) -> ControlLoad | None:
         return None
     return ControlLoad(
         point.scenario,
-        point.counted_frames,
+        point.control_frames,
         broadcast_bits_per_frame=result["broadcast_bits_per_frame"],
         uplink_bits_per_frame=result["uplink_bits_per_frame"],
-        mean_active=result["mean_active"],
+        mean_active=result["mean_active"] or 0,
         largest_broadcast_bits=result["largest_broadcast_bits"],
     )
 

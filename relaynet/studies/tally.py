@@ -132,15 +132,18 @@ class Tally:
             trials_with_errors=int(np.count_nonzero(errors >= 0.5)),
         )
 
-    def add_means(self, sums: Records, frames: int) -> None:
-        """Takes the `FRAME_TOTALS` of more trials, each of which is over so many frames."""
-        divisor = frames or math.nan
-        means = structured_to_unstructured(sums[list(FRAME_SUMS.names or ())]) / divisor
+    def add_means(self, sums: Records, frames: int, control_frames: int) -> None:
+        """Takes the `FRAME_TOTALS` of more trials, given how many frames the totals are over."""
+        names, divisor = list(FRAME_SUMS.names or ()), frames or math.nan
+        divisors = [control_frames or math.nan if "bits" in name else divisor for name in names]
+        means = structured_to_unstructured(sums[names]) / divisors
         self.add(
             trials_with_means=len(sums),
             means=unstructured_to_structured(means.sum(axis=0), FRAME_SUMS),
             outage_squares=float(np.square(sums["outage"] / divisor).sum()),
-            largest_broadcast_bits=sums["largest_broadcast_bits"].max() if frames else math.nan,
+            largest_broadcast_bits=sums["largest_broadcast_bits"].max()
+            if control_frames
+            else math.nan,
         )
 
     def add_link(self, point: Point, trials: range, outcomes: Outcomes) -> None:

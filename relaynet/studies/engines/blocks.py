@@ -71,7 +71,7 @@ def run_block(point: Point, trials: range) -> Tally:
             add_gaps(gaps, point.settings.gap_threshold, tally.gap_sums, tally.histogram)
             tally.add(negative=count_negative(gaps))
             tally.add_errors(errors)
-            tally.add_means(sums, len(point.counted_frames))
+            tally.add_means(sums, len(point.counted_frames), len(point.control_frames))
             tally.add_link(point, tile, outcomes)
     tally.events = counted(keys)
     return tally
@@ -114,12 +114,13 @@ def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHi
 
 def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -> None:
     """Adds a frame after the warm-up to the errors and sums of the trial in `column`."""
+    sums = outcomes.sums[column]
     if record.frame in point.counted_frames:
         if point.counts_errors:
             outcomes.errors[column] += record.bit_errors
-        sums = outcomes.sums[column]
         snr = 10 ** (record.snr_db / 10)
         add_frames(
             sums, frame_terms(point.scenario, snr, record.ssp_snr, record.sum_power), record.active
         )
+    if record.frame in point.control_frames:
         add_control_bits(sums, record.broadcast_bits, record.uplink_bits)

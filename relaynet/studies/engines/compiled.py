@@ -44,6 +44,7 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
     return Settings(
         frames=scenario.frames,
         warmup=point.settings.warmup,
+        control_warmup=point.control_frames.start,
         counts_errors=point.counts_errors,
         target_snr=scenario.target_snr,
         every=point.every,
@@ -90,7 +91,7 @@ class CompiledPoint:
         scenario, beamformer, scheme = setups.scenario, setups.scenario.beamformer, setups.scheme()
         assert isinstance(scheme, Scheme)
         self._scheme = scheme
-        self._counted = point.counted_frames
+        self._counted, self._control_frames = point.counted_frames, point.control_frames
         estimator = _ESTIMATORS[scenario.frame.channel_estimate or "whole"]
         self._settings = medium_settings(point, setups)._replace(
             estimator=IDEAL if scenario.idealised else estimator,
@@ -184,11 +185,11 @@ class CompiledPoint:
 
     def _add_steady_sums(self, outcomes: Outcomes) -> None:
         """Adds what the kernels leave out: the feedback bit, and relays that nothing happens to."""
-        frames, relays = self._counted, self._settings.founders
+        frames, relays = self._control_frames, self._settings.founders
         outcomes.sums["broadcast_bits"] += len(frames)
         largest = outcomes.sums["largest_broadcast_bits"]
         np.maximum(largest, 1, out=largest)
         if not self._settings.has_events:
             beacons = len(beacon_frames(self._settings.roll, frames))
-            outcomes.sums["active"] += relays * len(frames)
+            outcomes.sums["active"] += relays * len(self._counted)
             outcomes.sums["uplink_bits"] += relays * beacons

@@ -66,8 +66,7 @@ def _run(
         if trace is not None:
             tile_medium.set_coefficients(fadings, draws, trace.at(frame))
 
-        is_counted = frame in point.counted_frames
-        counts_errors = is_counted and point.counts_errors
+        counts_errors = point.counts_errors and frame in point.counted_frames
         with_samples = nodes.need_samples or (counts_errors and not exact)
         state = settings, arrays, fadings, draws, relays.born_in
         tile_medium.carry_frame(*state, sending, weights, frame, with_samples, arrived)
@@ -77,7 +76,7 @@ def _run(
         results.add(range(frame, frame + 1), present)
 
         broadcast_bits, uplink_bits = nodes.respond(frame, arrived)
-        if is_counted:
+        if frame in point.control_frames:
             add_control_bits(outcomes.sums, broadcast_bits, uplink_bits)
         if counts_errors:
             tile_medium.add_errors(settings, arrays, draws, frame, exact, arrived, outcomes.errors)

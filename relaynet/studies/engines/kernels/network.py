@@ -159,6 +159,7 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
     sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
     if frame >= settings.warmup:
         sums["active"] += active
+    if frame >= settings.control_warmup:
         sums["uplink_bits"] += uplink_bits(beacons, notices, settings.index_bits)
         lengthen_broadcast(sums, 0, sizes[answer])
     return News(

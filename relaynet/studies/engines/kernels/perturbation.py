@@ -268,7 +268,7 @@ def feed_back(
     commanded, answered = command != NO_COMMAND, news.answer != membership.NO_ANSWER
     if commanded or answered:
         best = take_reject.forget(best, frame + 1)
-    if commanded and news.answer != RESTART and frame >= settings.warmup:
+    if commanded and news.answer != RESTART and frame >= settings.control_warmup:
         lengthen_broadcast(sums, news.answer_bits, fields.LEVEL_BITS)
 
     for relay in range(roll.size):

@@ -16,6 +16,7 @@ class Settings(NamedTuple):
 
     frames: int
     warmup: int
+    control_warmup: int
     counts_errors: bool
     target_snr: float
     """The SNR that the link needs, as a ratio."""
