@@ -34,6 +34,7 @@ class Status(NamedTuple):
     """The latest few events."""
     idealised: bool
     """Whether the destination is given exact values in place of estimates."""
+    target_snr_db: float
 
 
 Report = Callable[[Stage | Status], None]

@@ -1,9 +1,6 @@
 """The commands that emulate."""
 
-import itertools
-import time
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,7 +9,6 @@ import typer
 
 from relaynet.cli import options
 from relaynet.cli.output import FAILED, print_json, print_listing, say
-from relaynet.errors import InputError
 
 if TYPE_CHECKING:
     from relaynet.progress import Report
@@ -23,9 +19,7 @@ def run(
         str | None,
         typer.Argument(help="A file or a built-in name. Default: the paper's 3-relay network."),
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Default: a new folder under `runs`.")
-    ] = None,
+    out: options.NewOut = None,
     settings: options.Settings = None,
     engine: options.Engine = options.EngineName.RAY,
     hosts: options.Hosts = None,
@@ -42,14 +36,8 @@ def run(
 
     raw = options.read_raw(scenario, settings)
     setups, ray = NodeSetups(load_run(raw)), ray_options(engine, address, hosts, ray_logs)
-    folder = out or _new_folder(raw.name)
-    try:
-        work = partial(launch, setups, RunOptions(folder, overwrite), ray)
-        _run_and_tell(work, folder, as_json)
-    finally:
-        if out is None:
-            with suppress(OSError):
-                folder.rmdir()  # Only succeeds if the run never began.
+    with options.folder_for(out, raw.name) as folder:
+        _run_and_tell(partial(launch, setups, RunOptions(folder, overwrite), ray), folder, as_json)
 
 
 def inject(
@@ -100,21 +88,6 @@ def replay(
     _run_and_tell(partial(replay, folder, out, overwrite, trust_plugins), out, as_json)
 
 
-def _new_folder(name: str) -> Path:
-    """Makes a folder under `runs`, named after the scenario and the time, and returns its path."""
-    stem = Path("runs") / f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    for number in itertools.count(1):
-        folder = stem if number == 1 else stem.with_name(f"{stem.name}-{number}")
-        try:
-            stem.parent.mkdir(exist_ok=True)
-            with suppress(FileExistsError):
-                folder.mkdir()
-                break
-        except OSError as error:
-            raise InputError(f"{folder}: {error.strerror}. Choose a folder with --out.") from None
-    return folder
-
-
 def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool) -> None:
     """Does a run under the live view, prints its summary, and exits with 1 if its audit failed."""
     from relaynet.display import words
@@ -135,7 +108,11 @@ def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool)
             print_listing(words.placement(summary["hosts"], nodes).first(20, "summary.json"))
         print_listing(words.recoveries(summary).first(20, "summary.json"))
         say()
-        for note in [*summary["notes"][:10], summary["audit"]["verdict"]]:
+        for note in [
+            *words.events_in_words(summary),
+            *summary["notes"][:10],
+            summary["audit"]["verdict"],
+        ]:
             say(note)
         trust = " --trust-plugins" if (folder / "plugins").is_dir() else ""
         say(f"To see more: relaynet view {folder}, or relaynet report {folder}{trust}")

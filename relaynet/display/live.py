@@ -15,6 +15,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
+from relaynet.display.words import counted, shown
 from relaynet.messages.base import Reals, unpack
 from relaynet.progress import Report, Stage, Status
 
@@ -187,9 +188,10 @@ def _labelled(label: str, text: str) -> Text:
 
 def _snr_line(status: Status) -> str:
     last, caution = status.last, " (idealised)" if status.idealised else ""
+    loss_db = 10 * math.log10(last.ssp_snr) - last.snr_db if last.ssp_snr else math.nan
     return (
-        f"SNR {last.snr_db:.1f} dB, optimum {last.optimum_snr_db:.1f} dB, gap {last.gap:.1%}, "
-        f"{last.active:,} relays on the air{caution}"
+        f"SNR {last.snr_db:.1f} dB, target {status.target_snr_db:g} dB, "
+        f"loss {shown(loss_db, 'z.1f')} dB, {counted(last.active, 'active relay')}{caution}"
     )
 
 

@@ -246,6 +246,7 @@ class Recorder:
             unwell=self.supervisor.states.not_running(),
             events=list(self._recent_events),
             idealised=self._setups.scenario.idealised,
+            target_snr_db=self._setups.scenario.target_snr_db,
         )
         self._report(status)
 

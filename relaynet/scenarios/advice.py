@@ -112,11 +112,12 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
     """
     if problem := next(filter(None, map(_common_phase_problem, scenarios)), None):
         warn(problem)
-    stalling = [(s.network.relays, reason) for s in scenarios if (reason := _reason_to_stall(s))]
+    reasons = ((scenario, _reason_to_stall(scenario)) for scenario in scenarios)
+    stalling = [(s.network.relays, reason, s.optimum_name) for s, reason in reasons if reason]
     if stalling and not any(s.beamformer.scheme in ("steer", "delta") for s in scenarios):
-        relays, reason = min(stalling)
+        relays, reason, optimum = min(stalling)
         warn(
-            f"{relays:,} relays will not converge to a gap of 10%, since {reason}. "
+            f"{relays:,} relays will not converge to a gap of 10% to {optimum}, since {reason}. "
             'beamformer.scheme = "steer" converges at any size, and so does "delta".'
         )
 

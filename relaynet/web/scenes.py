@@ -115,6 +115,7 @@ class Scenes:
             "engine": self._engine,
             "scheme": scenario.beamformer.scheme.rpartition(":")[2],
             "idealised": scenario.idealised,
+            "optimum": scenario.optimum_name,
             "relays": scenario.max_relays,
             "pace": scenario.pace,
         }

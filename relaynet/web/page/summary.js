@@ -19,6 +19,7 @@ export function showSummary({ run, frame, values, events }) {
   const decibels = (value) => (value === null ? "none" : `${value.toFixed(1)} dB`);
   write($("snr"), values ? decibels(values.snr_db) : "–");
   write($("optimum"), values ? decibels(values.optimum_snr_db) : "–");
+  write($("gap-title"), `Gap to ${run.optimum}`);
   write($("gap"), values ? `${(100 * values.gap).toFixed(1)}%` : "–");
   write($("active"), values ? `${whole(values.active)} of ${whole(run.relays)}` : "–");
   write($("frame"), values ? `Frame ${whole(frame)}` : "No frame yet");
