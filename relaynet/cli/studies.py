@@ -1,6 +1,6 @@
 """The commands that gather statistics."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -78,12 +78,17 @@ def reproduce(
 
 
 def scale(
-    relays: Annotated[str, typer.Option(metavar="4,16,64", help="The relay counts.")],
-    out: options.Out,
     scenario: Annotated[
         str | None,
-        typer.Argument(help="A file or a built-in name. Default: all at distance 1."),
+        typer.Argument(
+            help="A file or a built-in name, which may have cases. Default: the schemes that scale "
+            "or, with `--relays`, the paper's scheme with idealised estimation."
+        ),
     ] = None,
+    relays: Annotated[
+        str | None, typer.Option(metavar="4,16,64", help="The relay counts. Default: 4,16,64,256.")
+    ] = None,
+    out: options.NewOut = None,
     settings: options.Settings = None,
     engine: options.Engine = options.EngineName.RAY,
     hosts: options.Hosts = None,
@@ -91,28 +96,33 @@ def scale(
     ray_logs: options.RayLogs = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Measure convergence and cost against the number of relays."""
+    """Measure the link and the emulator's cost against the number of relays."""
     from relaynet.display import study_words
     from relaynet.display.live import watching
     from relaynet.emulation.launch import ray_options
     from relaynet.records.folders import read_summary, require_finished
-    from relaynet.scaling import run_scaling
+    from relaynet.scaling import DEFAULT_COUNTS, DEFAULT_STUDY, run_scaling
     from relaynet.scenarios.domains import list_of, whole
     from relaynet.scenarios.keys import MAX_RELAYS
 
-    try:
-        counts = list_of(whole(1, MAX_RELAYS)).check(relays.split(","))
-    except ValueError as error:
-        raise InputError(f"--relays {relays}: {error}") from None
+    counts: Sequence[int] = DEFAULT_COUNTS
+    if relays is not None:
+        try:
+            counts = list_of(whole(1, MAX_RELAYS)).check(relays.split(","))
+        except ValueError as error:
+            raise InputError(f"--relays {relays}: {error}") from None
+    if scenario is None and relays is None:
+        scenario = DEFAULT_STUDY
     raw = options.read_raw({} if scenario is None else scenario, settings)
     ray = ray_options(engine, address, hosts, ray_logs)
-    with watching() as report:
+    with options.folder_for(out, "scale") as out, watching() as report:
         run_scaling(raw, counts, out, ray, report)
     summary = read_summary(out)
     if as_json:
         print_json(summary | {"folder": str(out)})
     else:
-        print_listing(study_words.scaling_listing(summary["results"]))
+        for listing in study_words.scaling_listings(summary["results"]):
+            print_listing(listing)
         say()
         _tell_files(out, summary, "scale.csv", "scale.png")
     require_finished(out)

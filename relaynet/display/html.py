@@ -138,7 +138,7 @@ def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
         pictures = [_Picture.of("Convergence and cost", canvas)]
     return {
         "pictures": pictures,
-        "listings": [study_words.scaling_listing(summary.get("results", []))],
+        "listings": study_words.scaling_listings(summary.get("results", [])),
     }
 
 

@@ -1,14 +1,26 @@
 """The results of studies as tables of plain text."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 
-from relaynet.display.words import IDEALISED, Listing, Row, short_key, shown
+from relaynet.display.words import IDEALISED, SSP, Listing, Row, in_db, short_key, shown
 from relaynet.records.spreadsheets import event_column
+from relaynet.studies.notes import notes_on_older_trials
 
 _UNRELIABLE = (
     "? marks an unreliable interval: the truth may lie well outside it, since too few trials were "
     "made to meet the rare bad ones. Run more."
 )
+_ON_LINK = f"Brackets hold 95% intervals. The loss is to {SSP}."
+_ON_EVENTS = (
+    "The SNRs are medians in dB. Two numbers are the median and the 90th percentile. The last two "
+    "columns leave out events that came before the link had first reached its target."
+)
+_ON_SETTLING = (
+    "From the frame in which a link has settled, its mean SNR is within 1 dB of that shown."
+)
+_ON_FAILURES = "Failures cost the SNR by which the same trials do better without any fault."
+_IN_DB = ("z.1f", "z.2f")
 
 
 def _mark(row: Row, name: str) -> str:
@@ -37,109 +49,171 @@ def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
     return listing._replace(rows=rows, footnote="\n".join(notes))
 
 
-def study_listing(results: Sequence[Row], swept: Sequence[str]) -> Listing:
-    """Returns a study's main table: the swept values, BER and last gap of each point."""
+def _with_interval(row: Row, name: str, forms: Sequence[str], is_checked: bool = True) -> str:
+    """Returns a result and its interval, all in the first of the `forms` that tells its ends apart.
 
-    def rate(row: Row) -> str:
-        if not row["bit_errors"]:
-            return "-" if row["ber"] is None else f"< {row['ber_high']:.1e}{_mark(row, 'ber')}"
-        interval = f"({row['ber_low']:.1e} to {row['ber_high']:.1e})"
-        return f"{row['ber']:.2e} {interval}{_mark(row, 'ber')}"
+    With `is_checked`, an unreliable interval is marked.
+    """
+    value, low, high = (row.get(name + end) for end in ("", "_low", "_high"))
+    if value is None or high is None:
+        return shown(value, forms[0])
+    low = -math.inf if low is None else low
+    form = next((form for form in forms if format(low, form) != format(high, form)), forms[-1])
+    return f"{value:{form}} ({low:{form}} to {high:{form}}){_mark(row, name) * is_checked}"
 
-    def gap(row: Row) -> str:
-        # Adding 0 turns the -0.0 that rounding can leave into 0.0.
-        mean = f"{round(100 * row['mean_gap'], 9) + 0:.3g}"
-        if row["mean_gap_high"] is None:
-            return f"{mean}%"
-        margin = round(100 * (row["mean_gap_high"] - row["mean_gap"]), 9)
-        return f"{mean}% ± {margin:.2g}{_mark(row, 'mean_gap')}"
 
-    rows = [
-        (*(str(row[k]) for k in swept), f"{row['trials']:,}", rate(row), gap(row), row["engine"])
-        for row in results
-    ]
-    header = (*map(short_key, swept), "trials", "BER (95%)", "last gap (95%)", "run by")
-    return _with_footnote(Listing("Results", header, rows), results)
+def _link_cells(row: Row) -> dict[str, str]:
+    """Returns a point's main results on its link, by the titles of their columns."""
+    has_no_signal = row.get("mean_snr_db") is None and row.get("outage") is not None
+    ber = _with_interval(row, "ber", (".1e", ".2e", ".3e"))
+    if row.get("ber") == 0:
+        ber = f"no error (under {row['ber_high']:.1e}){_mark(row, 'ber')}"
+    return {
+        "SNR in dB": "no signal" if has_no_signal else _with_interval(row, "mean_snr_db", _IN_DB),
+        "outage": _with_interval(row, "outage", (".1%", ".2%", ".3%"), is_checked=False),
+        "BER": ber,
+        "loss in dB": _with_interval(row, "loss_db", _IN_DB),
+    }
+
+
+def _control_bits(row: Row) -> str:
+    bits = [row.get(f"{link}_bits_per_frame") for link in ("broadcast", "uplink")]
+    return "-" if None in bits else " + ".join(f"{count:,.2f}" for count in bits)
+
+
+def _listing(
+    title: str, cells: Sequence[Mapping[str, str]], results: Sequence[Row], *notes: str
+) -> Listing:
+    """Returns a table of each result's cells, without the columns that are empty in all rows."""
+    header = [name for name in next(iter(cells), ()) if any(row[name] != "-" for row in cells)]
+    listing = Listing(title, header, [[row[name] for name in header] for row in cells])
+    listing = _with_footnote(listing, results)
+    return listing._replace(footnote="\n".join(filter(None, [*notes, listing.footnote])))
+
+
+def _link_listing(
+    cells: Sequence[Mapping[str, str]], results: Sequence[Row], *notes: str
+) -> Listing:
+    """Returns the table of the link. The target is in its title, or in a column if it varies."""
+    title, targets = "The link", [row.get("target_snr_db") for row in results]
+    if len(set(targets)) > 1:
+        column = (shown(target, "g") for target in targets)
+        cells = [{**row, "target_snr_db": next(column)} for row in cells]
+    elif targets and targets[0] is not None:
+        title += f", against a target of {targets[0]:g} dB"
+    return _listing(title, cells, results, _ON_LINK, *notes)
+
+
+def _sole_optimum(results: Sequence[Row]) -> str | None:
+    """Returns the name of the optimum that the gaps of all rows are to, if that is one."""
+    names = {row.get("optimum") for row in results}
+    return names.pop() if len(names) == 1 else None
+
+
+def _gap(row: Row) -> str:
+    if (percent := round(100 * row["mean_gap"], 9)) < 0:
+        return f"beats {row['optimum']}"
+    if row["mean_gap_high"] is None:
+        return f"{percent:z.3g}%"
+    margin = round(100 * (row["mean_gap_high"] - row["mean_gap"]), 9)
+    return f"{percent:z.3g}% ± {margin:.2g}{_mark(row, 'mean_gap')}"
 
 
 def study_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
-    """Returns a study's main table and, if the study shows outage, those of outage and recovery."""
-    failures = _failure_listings(summary, swept) if summary.get("shows_outage") else []
-    return [study_listing(summary.get("results", []), swept), *failures]
+    """Returns a study's tables: of the link, of further results, and of the events."""
+    results, recovery = summary.get("results", []), summary.get("recovery", [])
+    optimum, older = _sole_optimum(results), []
+    if any("point" not in row for row in results):
+        older = list(notes_on_older_trials(row["action"] for row in recovery))
+    names = [short_key(key) for key in swept]
+    names = names if len(set(names)) == len(names) else list(swept)
+
+    def labels(row: Row, column: Callable[[str], str] = str) -> dict[str, str]:
+        return {name: str(row[column(key)]) for name, key in zip(names, swept, strict=True)}
+
+    details = [
+        labels(row)
+        | {
+            "rate in bits": _with_interval(row, "rate", (".2f", ".3f")),
+            "power sent": shown(row.get("power"), ".0%"),
+            "active relays": shown(row.get("mean_active"), ",.2f"),
+            "bits down + up": _control_bits(row),
+            f"last gap to {optimum}": _gap(row) if optimum else "-",
+            "trials": f"{row['trials']:,}",
+            "run by": row["engine"],
+        }
+        for row in results
+    ]
+    link = [labels(row) | _link_cells(row) for row in results]
+    events = [labels(row, event_column) | _event_cells(row) for row in recovery]
+    return [
+        _link_listing(link, results, *older),
+        _listing("Further results", details, results),
+        _listing("Events", events, recovery, _ON_EVENTS),
+    ]
 
 
-def _failure_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
-    """Returns a study's table of outage, and its table of the recovery after events."""
+def _event_cells(row: Row) -> dict[str, str]:
+    """Returns what one action did to the link of a point, by the titles of the columns."""
 
-    def quantiles(row: Row, name: str, form: str, beyond: str) -> str:
-        """Returns the median and the 90th percentile, with `beyond` for one that is missing."""
+    def quantiles(name: str, form: str, beyond: str) -> str:
+        """Returns the median and the 90th percentile, with `beyond` for one that is infinite."""
         return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
 
-    names = [short_key(key) for key in swept]
-    results = [row for row in summary["results"] if row["outage"] is not None]
-    outages = [
-        (
-            *(str(row[key]) for key in swept),
-            "{outage:.2%} ({outage_low:.2%} to {outage_high:.2%})".format(**row),
-            f"{shown(row['mean_snr_db'], '.1f', '-inf')} dB",
-            f"{row['mean_active']:,.2f}",
-            " + ".join(shown(row[f"{x}_bits_per_frame"], ",.2f") for x in ("broadcast", "uplink")),
+    back = not_back = "-"
+    if count := row.get("link_events"):
+        back = quantiles("link_recovery_frames", ",", "never")
+        not_back = f"{count - row['link_recovered']:,} of {count:,}"
+    elif count == 0:
+        back = "not yet reached"
+    before, after = (shown(row.get(f"snr_{when}_db_q50"), "z.1f") for when in ("before", "after"))
+    return {
+        "action": row["action"],
+        "SNR before": before,
+        "SNR after": "no signal" if after == "-" and "link_events" in row else after,
+        "largest drop": quantiles("snr_lost_db", ".1f", "all"),
+        "frames to notice": quantiles("noticed_frames", ",", "-") if row["noticed"] else "-",
+        "frames back to target": back,
+        "not back": not_back,
+    }
+
+
+def scaling_listings(results: Sequence[Row]) -> list[Listing]:
+    """Returns a scaling study's tables: of the link, and of the emulator's own cost."""
+    links, costs, notes = [], [], [_ON_SETTLING]
+    for row in results:
+        case = row.get("case", "-") + (
+            ", idealised" if row.get("idealised") and "case" in row else ""
         )
-        for row in results
-    ]
-    recoveries = [
-        (
-            *(str(row[event_column(key)]) for key in swept),
-            row["action"],
-            f"{row['events']:,}",
-            f"{row['events'] - row['recovered']:,}",
-            quantiles(row, "noticed_frames", ",", "-"),
-            quantiles(row, "recovery_frames", ",", "never"),
-            quantiles(row, "snr_lost_db", ".1f", "all"),
+        names = {"case": case, "relays": f"{row['relays']:,}"}
+        has_faults = row.get("has_faults")
+        links.append(
+            names
+            | _link_cells(row)
+            | {
+                "failures cost": in_db(row["failure_cost_db"], "all") if has_faults else "-",
+                "settled in frame": shown(row.get("settled_frame")),
+                "bits down + up": _control_bits(row),
+            }
         )
-        for row in summary["recovery"]
+        if row["frames_per_second"] is not None:
+            costs.append(
+                names
+                | {
+                    "relays per process": f"{row['relays_per_actor']:,}"
+                    if row["engine"] == "ray"
+                    else "all",
+                    "frames/s": f"{row['frames_per_second']:,.1f}",
+                    "start-up": f"{row['startup_seconds']:.1f} s",
+                    "MiB": shown(row["memory_mib"], ",.0f"),
+                }
+            )
+    if any(row.get("has_faults") for row in results):
+        notes.append(_ON_FAILURES)
+    return [
+        _link_listing(links, results, *notes),
+        _listing("The emulator's own cost", costs, [{}] * len(costs)),
     ]
-    title = f"Outage: frames under {summary['outage_snr_db']:g} dB"
-    header = (*names, "outage (95%)", "mean SNR", "relays", "bits down + up")
-    outage = _with_footnote(Listing(title, header, outages), results)
-    header = (*names, "action", "events", "not recovered", "frames to notice")
-    header += ("frames to recover", "dB lost")
-    recovery = Listing("Recovery: the median and the 90th percentile", header, recoveries)
-    return [outage, _with_footnote(recovery, summary["recovery"])]
-
-
-def scaling_listing(results: Sequence[Row]) -> Listing:
-    """Returns a scaling study's table: convergence and cost for each number of relays."""
-
-    def frames(row: Row) -> str:
-        value, low, high = (row[f"frames_to_threshold{end}"] for end in ("", "_low", "_high"))
-        if value is None:
-            return f"over {row['study_frames']:,}"
-        interval = f"({shown(low)} to {shown(high, ',', 'more')})"
-        return f"{value:,} {interval}{_mark(row, 'frames_to_threshold')}"
-
-    rows = [
-        (
-            f"{row['relays']:,}",
-            frames(row),
-            f"{shown(row['snr_gain_db'], '.1f')} dB",
-            f"{row['broadcast_bits_per_frame']:.2f} + {row['uplink_bits_per_frame']:,.1f}",
-            f"{row['frames_per_second']:,.1f}",
-            f"{row['startup_seconds']:.1f} s",
-            shown(row["memory_mib"], ",.0f"),
-        )
-        for row in results
-    ]
-    header = (
-        "relays",
-        "frames to converge",
-        "gain",
-        "bits down + up",
-        "frames/s",
-        "start-up",
-        "MiB",
-    )
-    return _with_footnote(Listing("Scaling", header, rows), results)
 
 
 def claims_listing(claims: Sequence[Row]) -> Listing:

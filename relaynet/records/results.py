@@ -248,6 +248,7 @@ class StudyFolder(ResultFolder):
         with suppress(AttributeError, TypeError):  # Damage is reported where the rows are needed.
             for row in summary.get("results", []):
                 row |= {name: None for name in _LATER_RESULTS if name not in row}
+                row.setdefault("target_snr_db", summary.get("outage_snr_db"))
         return summary
 
     @from_folder

@@ -365,6 +365,11 @@ class Scenario(KeyTable):
         return any(rate for _, rate in self.churn)
 
     @property
+    def has_faults(self) -> bool:
+        """Whether the scenario has planned events, churn, or flipped or lost feedback."""
+        return bool(self.events) or self.has_churn or self.feedback.is_faulty
+
+    @property
     def has_radio_faults(self) -> bool:
         return any(fault for _, fault in self.radio)
 

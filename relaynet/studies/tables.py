@@ -15,7 +15,6 @@ import tomlkit
 from relaynet.errors import InputError
 from relaynet.records.folders import replacing
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
-from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.plugin_sources.files import write_plugin
 from relaynet.studies.engines.choice import (
     ber_method,
@@ -166,7 +165,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))
     if results:
         _write_tables(folder, list(grid.points[0].labels), rows, curves)
-    has_faults = any(_has_faults(point.scenario) for point in grid.points)
+    has_faults = any(point.scenario.has_faults for point in grid.points)
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
@@ -178,11 +177,6 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
         "results": results,
         "recovery": recovery,
     }
-
-
-def _has_faults(scenario: Scenario) -> bool:
-    """Returns whether a scenario has planned events, churn, or flipped or lost feedback."""
-    return bool(scenario.events) or scenario.has_churn or scenario.feedback.is_faulty
 
 
 def _labelled(point: Point, rows: Iterable[dict[str, Any]]) -> Iterator[dict[str, Any]]:

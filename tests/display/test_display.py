@@ -16,7 +16,7 @@ from relaynet.display.html import write_report
 from relaynet.display.live import View
 from relaynet.display.plots.files import study_figure
 from relaynet.display.plots.studies import default_panels
-from relaynet.display.study_words import study_listing
+from relaynet.display.study_words import study_listings
 from relaynet.display.words import run_lines, what_happened
 from relaynet.messages.base import pack
 from relaynet.messages.records import Event
@@ -52,6 +52,7 @@ def test_the_live_view_fits_a_small_terminal(relays):
             {1: "stuck", 2: "hung"},
             [Event(frame=5, action="hang", relay=2)],
             True,
+            10.0,
         )
     )
     Console(file=screen, width=80).print(view.render(80))
@@ -59,7 +60,7 @@ def test_the_live_view_fits_a_small_terminal(relays):
     assert len(text.splitlines()) <= 22
     assert all(
         words in text
-        for words in ("optimum", "(idealised)", "0101", "stuck", "hung", "hang 2 in frame 5", "█")
+        for words in ("target 10 dB", "(idealised)", "0101", "stuck", "hung", "hang 2 in frame 5", "█")
     )
 
 
@@ -82,16 +83,18 @@ def test_a_runs_report_opens_with_what_happened_and_folds_the_scenario_away(run)
     opening = re.search(r"</h1>\s*<p[^>]*>(.*?)</p>", page)[1]
     (event,) = run.summary["events"]
     assert opening.startswith("The run began with 3 relays and the scheme plus-minus, and finished")
-    assert f"from {run.snr_db[0]:.1f} dB to {run.snr_db[-1]:.1f} dB" in opening
-    assert f"1 × leave. The link recovered within {event['recovery_frames']} " in opening
+    assert f"the mean SNR was {run.summary['mean_snr_db']:.1f} dB" in opening
+    assert event["link_recovery_frames"] == 0
+    assert opening.endswith("The SNR stayed at or above the target of 10 dB through 1 event.")
     assert "[beamformer]" in page
     assert "[beamformer]" not in re.sub(r"(?s)<details>.*?</details>", "", page)
 
 
 def test_the_story_of_a_run_tells_of_a_link_that_is_lost():
-    lost = relaynet.run({"frames": 9, "events": events((5, "kill", "0-2"))}, engine="local")
+    lost = relaynet.run({"frames": 40, "events": events((30, "kill", "0-2"))}, engine="local")
     story = what_happened(lost.scenario, lost.summary)
-    assert "no relay was transmitting. The run had 3 events: 3 × kill. The link did not" in story
+    assert "there was no signal, and 100% of the frames were under the target of 10 dB" in story
+    assert f"from {lost.snr_db[29]:.1f} dB to no signal, and it did not return to the" in story
     assert "status is: running" in what_happened(lost.scenario, {"status": "running"})
 
 
@@ -139,7 +142,7 @@ def test_idealised_figures_say_so_and_others_do_not(run, tmp_path):
     }
     study = study_in_process({"frames": 2, "study": QUICK, "cases": cases})
     assert study.results["idealised"].tolist() == [0, 1, 1]
-    listing = study_listing(study.summary["results"], study.swept)
+    listing, *_ = study_listings(study.summary, study.swept)
     assert [row[-1].endswith("*") for row in listing.rows] == [False, True, True]
     assert "* marks idealised estimation" in write_report(study.folder, False).read_text()
     *curves, _ = legend_of(study.plot(Figure().gca()))
