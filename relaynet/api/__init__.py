@@ -354,8 +354,8 @@ def compare(
         >>> [line.get_label() for line in ax.lines]
         ['one', 'two']
     """
+    from relaynet.display.plots.printing import print_axes
     from relaynet.display.plots.runs import plot_runs
-    from relaynet.display.plots.style import print_axes
 
     if isinstance(runs, str) or not runs:
         raise InputError("compare takes a list of runs or of their folders")

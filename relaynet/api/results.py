@@ -124,8 +124,8 @@ class Run(RunFolder):
             InputError: An argument is at fault, or `what` is "map" and the scenario has no
                 `[geometry]`.
         """
+        from relaynet.display.plots.printing import print_axes
         from relaynet.display.plots.runs import plot_run
-        from relaynet.display.plots.style import print_axes
 
         with print_axes(ax, width, height, out) as axes:
             plot_run(self, axes, what, curves)
@@ -295,8 +295,8 @@ class Study(StudyFolder):
                 those that it has. Or another argument is at fault.
         """
         from relaynet.display.plots.curves import PlotChoice
+        from relaynet.display.plots.printing import print_axes
         from relaynet.display.plots.studies import plot_study
-        from relaynet.display.plots.style import print_axes
 
         with print_axes(ax, width, height, out) as axes:
             plot_study(self, axes, what, PlotChoice(x, where, curves))

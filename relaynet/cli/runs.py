@@ -90,7 +90,7 @@ def replay(
 
 def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool) -> None:
     """Does a run under the live view, prints its summary, and exits with 1 if its audit failed."""
-    from relaynet.display import words
+    from relaynet.display import run_words, words
     from relaynet.display.live import watching
     from relaynet.records import folders, reader
 
@@ -101,15 +101,15 @@ def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool)
     if as_json:
         print_json(summary | {"folder": str(folder)})
     else:
-        for label, text in words.run_lines(summary):
+        for label, text in run_words.run_lines(summary):
             say(f"{label:9}{text}")
         if "hosts" in summary and (folder / "nodes.json").exists():
             nodes = folders.read_json(folder / "nodes.json", list)
             print_listing(words.placement(summary["hosts"], nodes).first(20, "summary.json"))
-        print_listing(words.recoveries(summary).first(20, "summary.json"))
+        print_listing(run_words.recoveries(summary).first(20, "summary.json"))
         say()
         for note in [
-            *words.events_in_words(summary),
+            *run_words.events_in_words(summary),
             *summary["notes"][:10],
             summary["audit"]["verdict"],
         ]:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jinja2
 
 from relaynet.auditing.verdict import AuditResult, audit_folder
-from relaynet.display import study_words, words
+from relaynet.display import run_words, study_words, words
 from relaynet.display.plots.files import scaling_figure, study_figure
 from relaynet.display.plots.maps import plot_run_map, plot_study_map
 from relaynet.display.plots.runs import plot_errors, plot_run, plot_weights
@@ -106,10 +106,10 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
             pictures.append(_Picture.of("Bit errors", canvas))
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
     return {
-        "what_happened": words.what_happened(run.scenario, run.summary),
-        "lines": words.run_lines(run.summary),
+        "what_happened": run_words.what_happened(run.scenario, run.summary),
+        "lines": run_words.run_lines(run.summary),
         "pictures": pictures,
-        "listings": [words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],
+        "listings": [run_words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "evidence": words.audit_listings(audit),
@@ -160,9 +160,9 @@ def run_html(run: RunFolder) -> str:
     return _render(
         "notebook.html",
         title=f"Run {words.readable(run.folder.name)}: {summary['status']}",
-        lines=words.run_lines(summary),
+        lines=run_words.run_lines(summary),
         picture=picture,
-        listings=[words.recoveries(summary).first(_MOST_NOTEBOOK_ROWS, 'summary["events"]')],
+        listings=[run_words.recoveries(summary).first(_MOST_NOTEBOOK_ROWS, 'summary["events"]')],
         notes=_notebook_notes(summary),
     )
 

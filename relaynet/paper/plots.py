@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 from relaynet.display.plots.curves import is_idealised
 from relaynet.display.plots.intervals import draw_rates
 from relaynet.display.plots.legends import add_legend
+from relaynet.display.plots.printing import print_axes
 from relaynet.display.plots.style import (
     Look,
     few_markers,
     figure,
     look,
-    print_axes,
     qualified,
     save,
 )

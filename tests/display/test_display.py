@@ -16,8 +16,8 @@ from relaynet.display.html import write_report
 from relaynet.display.live import View
 from relaynet.display.plots.files import study_figure
 from relaynet.display.plots.studies import default_panels
+from relaynet.display.run_words import run_lines, what_happened
 from relaynet.display.study_words import study_listings
-from relaynet.display.words import run_lines, what_happened
 from relaynet.messages.base import pack
 from relaynet.messages.records import Event
 from relaynet.progress import Status
@@ -60,7 +60,15 @@ def test_the_live_view_fits_a_small_terminal(relays):
     assert len(text.splitlines()) <= 22
     assert all(
         words in text
-        for words in ("target 10 dB", "(idealised)", "0101", "stuck", "hung", "hang 2 in frame 5", "█")
+        for words in (
+            "target 10 dB",
+            "(idealised)",
+            "0101",
+            "stuck",
+            "hung",
+            "hang 2 in frame 5",
+            "█",
+        )
     )
 
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from relaynet.display.plots.curves import PlotChoice
+from relaynet.display.plots.printing import print_axes
 from relaynet.display.plots.runs import plot_run, plot_runs
 from relaynet.display.plots.scaling import plot_scaling
 from relaynet.display.plots.studies import default_panels, plot_study
-from relaynet.display.plots.style import check_picture_name, figure, make_room, print_axes, save
+from relaynet.display.plots.style import check_picture_name, figure, make_room, save
 from relaynet.errors import InputError
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder

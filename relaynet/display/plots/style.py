@@ -1,10 +1,8 @@
 """The look that all plots share, and the figures that they are drawn in."""
 
-import os
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -12,27 +10,22 @@ import matplotlib
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from relaynet.display.words import readable
-from relaynet.errors import InputError, warn
-from relaynet.records.folders import replacing
+from relaynet.errors import InputError
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 MARKERS = "osD^vP*<>ph"
 LINES = ("-", "--", ":", "-.", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (9, 2)))
-COLUMN_INCHES = 3.5
-"""The width of one column of an IEEE paper."""
 
 Look = dict[str, Any]
 """Matplotlib's keyword arguments for the colour, marker and dashes of a curve."""
 
 _LABEL_WIDTH = 30
-_PRINT_DPI = 600
-_TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
+TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 """Publishers refuse the Type 3 fonts that Matplotlib embeds by default."""
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),  # type: ignore[attr-defined]
     "axes.grid": True,
     "grid.alpha": 0.3,
@@ -42,19 +35,7 @@ _STYLE: dict[Any, Any] = {
     "legend.fontsize": 8.5,
     "lines.linewidth": 1.4,
     "lines.markersize": 5,
-    **_TRUETYPE,
-}
-_PRINT_STYLE = _STYLE | {
-    # STIX matches the Times of a paper's text, and comes with Matplotlib.
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
-    "mathtext.fontset": "stix",
-    "font.size": 8,
-    "legend.fontsize": 8,
-    "axes.linewidth": 0.6,
-    "grid.linewidth": 0.5,
-    "lines.linewidth": 1,
-    "lines.markersize": 4,
-    "lines.markeredgewidth": 0.8,
+    **TRUETYPE,
 }
 
 
@@ -89,7 +70,7 @@ def figure(
     `size` is the width and height of one panel, in inches. The user's Matplotlib settings neither
     apply inside the block nor are changed by it.
     """
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", STYLE]):
         canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         yield canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
 
@@ -115,94 +96,6 @@ def check_picture_name(path: Path) -> None:
         raise InputError(f"{path}: the name must end in .png, .pdf or .svg")
     if not path.parent.is_dir():
         raise InputError(f"{path}: there is no folder {path.parent}")
-
-
-class PrintFigure(Figure):
-    """A figure whose fonts are embedded as TrueType, also when a program saves it later."""
-
-    def savefig(self, fname: Any, **options: Any) -> None:
-        # `PdfPages` embeds its fonts when it is closed, under the program's own settings.
-        with matplotlib.rc_context({} if hasattr(fname, "get_pagecount") else _TRUETYPE):
-            super().savefig(fname, **options)
-
-    def tight_layout(self, **options: Any) -> None:
-        """Does nothing. The layout is tight already, and with a colour bar it cannot be changed."""
-
-
-@contextmanager
-def print_axes(
-    ax: Axes | None,
-    width: float | None = None,
-    height: float | None = None,
-    out: str | os.PathLike[str] | None = None,
-) -> Iterator[Axes]:
-    """Yields `ax`, or else the axes of a new figure for print, which is then written to `out`.
-
-    The figure is `width` by `height` inches. By default it is as wide as a column, and its height
-    allows for the legend. Without `out`, it is a figure of pyplot, which a notebook shows.
-    """
-    if ax is not None:
-        if (width, height, out) != (None, None, None):
-            raise InputError("width, height and out are for a new figure, so give them without ax")
-        yield ax
-        return
-    for name, inches in (("width", width), ("height", height)):
-        if inches is not None and not (isinstance(inches, Real) and 1.5 <= inches <= 20):
-            raise InputError(f"{name} = {inches!r}: must be a number of inches from 1.5 to 20")
-    if out is not None:
-        check_picture_name(Path(out))
-    width = width or COLUMN_INCHES
-    size = (width, height or max(1.8, 0.68 * min(width, 1.3 * COLUMN_INCHES)))
-    with _new_figure(size, in_pyplot=out is None) as canvas:
-        ax = canvas.subplots(gridspec_kw={"left": 0.6 / width, "right": 1 - 0.05 / width})
-        yield ax
-        if height is None:
-            make_room(canvas)
-        _fit_labels(canvas)
-        if out is not None:
-            with replacing(Path(out)) as partial:
-                canvas.savefig(partial, dpi=_PRINT_DPI)
-
-
-@contextmanager
-def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Iterator[Figure]:
-    """Yields an empty figure under the style for print. If the block fails, no window is left."""
-    options: dict[str, Any] = {"figsize": size, "dpi": 150, "facecolor": "white"}
-    if in_pyplot:
-        from matplotlib import pyplot
-
-        # Outside our style, since pyplot's first figure sets up the backend of a notebook.
-        canvas = pyplot.figure(FigureClass=PrintFigure, **options)
-    else:
-        canvas = PrintFigure(**options)
-    try:
-        with matplotlib.style.context(["default", _PRINT_STYLE]):
-            canvas.set_layout_engine("constrained", w_pad=0.03, h_pad=0.03)
-            yield canvas
-    except BaseException:
-        if in_pyplot:
-            pyplot.close(canvas)
-        raise
-
-
-def _fit_labels(canvas: Figure) -> None:
-    """Breaks axis labels that are longer than their axes, and warns of text that is cut off."""
-    canvas.draw_without_rendering()
-    for ax in canvas.axes:
-        for side, label in enumerate((ax.xaxis.label, ax.yaxis.label)):
-            _wrap(label, ax.bbox.size[side] / max(label.get_window_extent().size[side], 1))
-    canvas.draw_without_rendering()
-    drawn, page = canvas.get_tightbbox(), canvas.bbox_inches.padded(0.01)
-    if not (page.contains(*drawn.min) and page.contains(*drawn.max)):
-        warn("the labels do not fit. Give a larger width or height, or fewer or shorter labels.")
-
-
-def _wrap(label: Text, share: float) -> None:
-    """Breaks a label into lines, if only this share of its length has room."""
-    if share < 1:
-        lines = label.get_text().splitlines()
-        columns = max(12, int(0.9 * share * max(map(len, lines))))
-        label.set_text("\n".join(textwrap.fill(line, columns) for line in lines))
 
 
 def literal(text: str) -> str:

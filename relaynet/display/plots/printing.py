@@ -1,0 +1,124 @@
+"""Figures for print: as wide as a column of a paper, and in its font."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import matplotlib.style
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from relaynet.display.plots.style import STYLE, TRUETYPE, check_picture_name, make_room
+from relaynet.errors import InputError, warn
+from relaynet.records.folders import replacing
+
+COLUMN_INCHES = 3.5
+"""The width of one column of an IEEE paper."""
+
+_PRINT_DPI = 600
+_PRINT_STYLE = STYLE | {
+    # STIX matches the Times of a paper's text, and comes with Matplotlib.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "legend.fontsize": 8,
+    "axes.linewidth": 0.6,
+    "grid.linewidth": 0.5,
+    "lines.linewidth": 1,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.8,
+}
+
+
+class PrintFigure(Figure):
+    """A figure whose fonts are embedded as TrueType, also when a program saves it later."""
+
+    def savefig(self, fname: Any, **options: Any) -> None:
+        # `PdfPages` embeds its fonts when it is closed, under the program's own settings.
+        with matplotlib.rc_context({} if hasattr(fname, "get_pagecount") else TRUETYPE):
+            super().savefig(fname, **options)
+
+    def tight_layout(self, **options: Any) -> None:
+        """Does nothing. The layout is tight already, and with a colour bar it cannot be changed."""
+
+
+@contextmanager
+def print_axes(
+    ax: Axes | None,
+    width: float | None = None,
+    height: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+) -> Iterator[Axes]:
+    """Yields `ax`, or else the axes of a new figure for print, which is then written to `out`.
+
+    The figure is `width` by `height` inches. By default it is as wide as a column, and its height
+    allows for the legend. Without `out`, it is a figure of pyplot, which a notebook shows.
+    """
+    if ax is not None:
+        if (width, height, out) != (None, None, None):
+            raise InputError("width, height and out are for a new figure, so give them without ax")
+        yield ax
+        return
+    for name, inches in (("width", width), ("height", height)):
+        if inches is not None and not (isinstance(inches, Real) and 1.5 <= inches <= 20):
+            raise InputError(f"{name} = {inches!r}: must be a number of inches from 1.5 to 20")
+    if out is not None:
+        check_picture_name(Path(out))
+    width = width or COLUMN_INCHES
+    size = (width, height or max(1.8, 0.68 * min(width, 1.3 * COLUMN_INCHES)))
+    with _new_figure(size, in_pyplot=out is None) as canvas:
+        ax = canvas.subplots(gridspec_kw={"left": 0.6 / width, "right": 1 - 0.05 / width})
+        yield ax
+        if height is None:
+            make_room(canvas)
+        _fit_labels(canvas)
+        if out is not None:
+            with replacing(Path(out)) as partial:
+                canvas.savefig(partial, dpi=_PRINT_DPI)
+
+
+@contextmanager
+def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Iterator[Figure]:
+    """Yields an empty figure under the style for print. If the block fails, no window is left."""
+    options: dict[str, Any] = {"figsize": size, "dpi": 150, "facecolor": "white"}
+    if in_pyplot:
+        from matplotlib import pyplot
+
+        # Outside our style, since pyplot's first figure sets up the backend of a notebook.
+        canvas = pyplot.figure(FigureClass=PrintFigure, **options)
+    else:
+        canvas = PrintFigure(**options)
+    try:
+        with matplotlib.style.context(["default", _PRINT_STYLE]):
+            canvas.set_layout_engine("constrained", w_pad=0.03, h_pad=0.03)
+            yield canvas
+    except BaseException:
+        if in_pyplot:
+            pyplot.close(canvas)
+        raise
+
+
+def _fit_labels(canvas: Figure) -> None:
+    """Breaks axis labels that are longer than their axes, and warns of text that is cut off."""
+    canvas.draw_without_rendering()
+    for ax in canvas.axes:
+        for side, label in enumerate((ax.xaxis.label, ax.yaxis.label)):
+            _wrap(label, ax.bbox.size[side] / max(label.get_window_extent().size[side], 1))
+    canvas.draw_without_rendering()
+    drawn, page = canvas.get_tightbbox(), canvas.bbox_inches.padded(0.01)
+    if not (page.contains(*drawn.min) and page.contains(*drawn.max)):
+        warn("the labels do not fit. Give a larger width or height, or fewer or shorter labels.")
+
+
+def _wrap(label: Text, share: float) -> None:
+    """Breaks a label into lines, if only this share of its length has room."""
+    if share < 1:
+        lines = label.get_text().splitlines()
+        columns = max(12, int(0.9 * share * max(map(len, lines))))
+        label.set_text("\n".join(textwrap.fill(line, columns) for line in lines))

@@ -1,0 +1,165 @@
+"""A run's results and events as plain text, for the terminal and the report alike."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from relaynet.display.words import IDEALISED, SSP, Listing, Row, counted, in_db, shown, some_of
+from relaynet.quality import last_quarter
+
+_MOST_NAMED_RELAYS = 3
+
+
+def _link_lines(summary: Row) -> list[tuple[str, str]]:
+    """Returns the lines on a run's link, which are of the last quarter of its frames."""
+    late, snr_db, target = (
+        last_quarter(summary["frames"]),
+        summary["mean_snr_db"],
+        summary["target_snr_db"],
+    )
+    snr = f"no signal, where the target is {target:g} dB"
+    if snr_db is not None:
+        margin = f"{in_db(abs(snr_db - target))} {'above' if snr_db >= target else 'under'}"
+        snr = f"{in_db(snr_db)}, which is {margin} the target of {target:g} dB"
+    whole = f"{counted(summary['bit_errors'], 'error')} in {summary['bits']:,} bits"
+    lines = [
+        ("Link", f"in frames {late[0]:,} to {late[-1]:,}, the last quarter of the run:"),
+        ("SNR", f"{snr}; frame 0 had {in_db(summary['first_snr_db'])}"),
+        ("Outage", f"{summary['outage']:.1%} of the frames were under the target"),
+        ("BER", f"{summary['last_quarter_ber']:.2g}; the whole run had {whole}"),
+    ]
+    if summary["loss_db"] is not None:
+        lines.append(("Loss", f"{summary['loss_db']:z.2f} dB to {SSP}"))
+    rate = f"{summary['rate']:.3g} bits per symbol time"
+    return [*lines, ("Rate", f"{rate}, with {summary['power']:.0%} of the relays' total power")]
+
+
+def run_lines(summary: Row) -> list[tuple[str, str]]:
+    """Returns a run's main figures as (label, sentence) pairs. A run without frames has none."""
+    if not (frames := summary.get("frames")):
+        return []
+    down, up = (summary[key] / frames for key in ("broadcast_bits", "uplink_bits"))
+    control = f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"
+    if (largest := summary.get("largest_broadcast_bits") or 0) > down:
+        control += f"; the largest broadcast had {largest:,} bits"
+    where = "in one process" if summary["engine"] == "local" else "on Ray actors"
+    lines = [
+        # An older run has these results only if its frames.csv is whole.
+        *(_link_lines(summary) if "target_snr_db" in summary else []),
+        ("Control", control),
+        (
+            "Speed",
+            f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}, "
+            f"after {summary['startup_seconds']:.1f} s of start-up",
+        ),
+    ]
+    if summary.get("idealised"):
+        lines.insert(0, ("Caution", f"Idealised estimation: {IDEALISED}"))
+    return lines
+
+
+def what_happened(scenario: Row, summary: Row) -> str:
+    """Returns a few plain sentences on what a run was, how far it got, and how it bore events."""
+    relays, scheme = scenario["network"]["relays"], scenario["beamformer"]["scheme"]
+    start = f"The run began with {counted(relays, 'relay')} and the scheme {scheme}"
+    if not (frames := summary.get("frames")):
+        return f"{start}. It has no summary of its frames, and its status is: {summary['status']}."
+    ending = {"finished": "finished", "failed": "failed"}.get(summary["status"], "was interrupted")
+    sentences = [f"{start}, and {ending} after {counted(frames, 'frame')}."]
+    if "target_snr_db" not in summary:
+        return sentences[0]
+    target = f"the target of {summary['target_snr_db']:g} dB"
+    snr = "there was no signal"
+    if summary["mean_snr_db"] is not None:
+        snr = f"the mean SNR was {in_db(summary['mean_snr_db'])}"
+    outage = f"{summary['outage']:.0%} of the frames were under {target}"
+    sentences.append(f"In its last quarter, {snr}, and {outage}.")
+    return " ".join([*sentences, *events_in_words(summary)])
+
+
+def _event_groups(summary: Row) -> list[list[Row]]:
+    """Returns a run's events in groups, each of which has one action in one frame."""
+    groups = defaultdict(list)
+    for event in summary.get("events", []) if "target_snr_db" in summary else []:
+        groups[event["frame"], event["action"]].append(event)
+    return list(groups.values())
+
+
+def _event_name(group: Sequence[Row]) -> str:
+    """Returns a group's action with its relays: "kill 3", "kill 1, 4" or "kill 15 relays"."""
+    relays = [event["relay"] for event in group if event["relay"] is not None]
+    whom = some_of(relays) if len(relays) <= _MOST_NAMED_RELAYS else counted(len(relays), "relay")
+    return f"{group[0]['action']} {whom}".strip()
+
+
+def events_in_words(summary: Row) -> list[str]:
+    """Returns sentences on what a run's events did to its link, with the worst news first."""
+    groups = [group for group in _event_groups(summary) if group[0]["frame"] < summary["frames"]]
+    lost, harmless = [], []
+    back: list[int] = []
+    learning: list[int] = []
+    for event, *_ in groups:
+        if (frames := event["link_recovery_frames"]) is None:
+            lost.append(event)
+        elif frames == 0:
+            harmless.append(event)
+        else:
+            (back if event["had_reached_target"] else learning).append(frames)
+    target, sentences = f"the target of {summary.get('target_snr_db', 0):g} dB", []
+    if lost:
+        worst = max(lost, key=lambda e: math.inf if e["snr_lost_db"] is None else e["snr_lost_db"])
+        group = next(group for group in groups if group[0] is worst)
+        before, after = in_db(worst["snr_before_db"]), in_db(worst["snr_after_db"])
+        change = f"went from {before} to {after}" if worst["frame"] else f"began at {after}"
+        verb = "did not return to" if worst["had_reached_target"] else "never stayed at"
+        sentences.append(
+            f"At the event '{_event_name(group)}' in frame {worst['frame']:,}, the SNR {change}, "
+            f"and it {verb} {target}."
+        )
+    if back:
+        sentences.append(
+            f"After {counted(len(back), 'event')}, the SNR was under {target}, and was back within "
+            f"{counted(max(back), 'frame')}."
+        )
+    if learning:
+        sentences.append(
+            f"{counted(len(learning), 'event')} came before the SNR had first reached {target}."
+        )
+    if harmless:
+        sentences.append(
+            f"The SNR stayed at or above {target} through {counted(len(harmless), 'event')}."
+        )
+    return sentences
+
+
+def _back_at_target(event: Row) -> str:
+    """Returns in a few words whether and when the SNR was at the target again after an event."""
+    if (frames := event["link_recovery_frames"]) is None:
+        return "never"
+    if frames == 0:
+        return "stayed there"
+    return f"after {counted(frames, 'frame')}" if event["had_reached_target"] else "not yet reached"
+
+
+def recoveries(summary: Row) -> Listing:
+    """Returns the table of what a run's events did to the link, by frame and action."""
+    rows = []
+    for group in _event_groups(summary):
+        event = group[0]
+        noticed = [each["noticed_frame"] for each in group if each["noticed_frame"] is not None]
+        losses = [each["snr_lost_db"] for each in group]
+        has_frame = event["frame"] < summary["frames"]
+        rows.append(
+            (
+                f"{event['frame']:,}",
+                _event_name(group),
+                ", ".join(dict.fromkeys(each["cause"] for each in group)),
+                shown(max(noticed, default=None)),
+                in_db(event["snr_before_db"]) if event["frame"] else "-",
+                in_db(event["snr_after_db"]) if has_frame else "-",
+                "all" if None in losses else in_db(max(losses)),
+                _back_at_target(event) if has_frame else "-",
+            )
+        )
+    header = ("frame", "event", "cause", "noticed in", "SNR before", "SNR after", "largest drop")
+    return Listing("Events", (*header, "back at target"), rows)
