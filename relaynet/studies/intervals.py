@@ -110,11 +110,14 @@ def mean_gap(
     return Interval(mean, mean - margin, np.minimum(mean + margin, np.maximum(mean, 1)), reliable)
 
 
-def mean_of(moments: Moments, reach: float = 0, is_snr: bool = False) -> Interval:
+def mean_of(
+    moments: Moments, reach: float, has_random_faults: bool, is_snr: bool = False
+) -> Interval:
     """Returns the mean of a result over trials, with its interval. With no trials, all are NaN.
 
     The interval is Student's, widened on the side of a long tail by Hall's correction for skew.
-    `reach` is how far from the mean a rare random fault could put a trial, if there are such.
+    `reach` is how far from the mean a ruined trial is taken to lie. With random faults, the
+    interval is reliable only if it has room for such a trial.
 
     With `is_snr`, the values are taken to be at least as skewed as log-normal ones of the same
     spread, since a sample under shadowing often lacks the best channels.
@@ -138,7 +141,11 @@ def mean_of(moments: Moments, reach: float = 0, is_snr: bool = False) -> Interva
     ends = mean - deviation * np.append(plain, 3 * shifted / (root**2 + root + 1))
     is_even = count >= _FEWEST_TRIALS + trials_per_squared_skew * skew**2
     has_room = _ROOM * deviation * plain[0] * count >= reach
-    return Interval(mean, float(ends.min()), float(ends.max()), bool(is_even and has_room))
+    if is_snr:  # Room for a ruined trial says nothing of the best channels.
+        reliable = is_even and (has_room or not has_random_faults)
+    else:
+        reliable = count >= _FEWEST_TRIALS and (has_room or (is_even and not has_random_faults))
+    return Interval(mean, float(ends.min()), float(ends.max()), bool(reliable))
 
 
 def mean_share(count: int, total: float, squares: float) -> tuple[float, float]:

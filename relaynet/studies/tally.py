@@ -29,8 +29,8 @@ TRIAL_RESULTS = np.dtype([(name, float) for name in (*LINK_RESULTS, "ber", "gap"
 """What is kept of one trial. The gap is that of its last frame."""
 _AVERAGED = ("snr", "rate", "loss_db", "power")
 """The results whose moments over the trials are kept, in this order. The SNR is a ratio."""
-_RUINED_LOSS_DB = 10.0
-"""How much more than the mean loss a trial is taken to have if a random fault ruins it."""
+RUINED_DB = 10.0
+"""The SNR that a trial is taken to lose if its scheme gets stuck, or if a fault ruins it."""
 
 GAP_SUMS = np.dtype([("gap", float), ("square", float), ("within", float)])
 """Sums over trials: of the gap, of its square, and of 1 if the gap is under the threshold."""
@@ -218,8 +218,8 @@ class Tally:
         def interval(name: str) -> Interval:
             moments = all_moments[_AVERAGED.index(name)]
             # At worst, a fault leaves a trial with an SNR and a rate of 0.
-            reach = _RUINED_LOSS_DB if name == "loss_db" else moments[1] / self.trials
-            return intervals.mean_of(moments, reach * has_random_faults, is_snr=name == "snr")
+            reach = RUINED_DB if name == "loss_db" else moments[1] / self.trials
+            return intervals.mean_of(moments, reach, has_random_faults, is_snr=name == "snr")
 
         snr, rate, loss, power = map(interval, _AVERAGED)
         low_db, high_db = decibels(np.maximum([snr.low, snr.high], 0)).tolist()

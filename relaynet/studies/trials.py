@@ -13,11 +13,13 @@ from relaynet.studies import intervals
 from relaynet.studies.moments import moments_of
 from relaynet.studies.outcomes import Records
 from relaynet.studies.tables import tally_path
-from relaynet.studies.tally import TRIAL_RESULTS
+from relaynet.studies.tally import RUINED_DB, TRIAL_RESULTS
 
 _COLUMNS = TRIAL_RESULTS.names or ()
 _RARE = ("ber", "outage")
 """The results that are 0 in most trials of a good link, so that equal trials prove nothing."""
+_REACHES = {"mean_snr_db": RUINED_DB, "loss_db": RUINED_DB, "outage": 1, "ber": 0.5, "gap": 1}
+"""By how much a trial can differ if it is ruined in one case. A rate or a power can fall to 0."""
 _ROUNDING = 1e-12
 
 
@@ -72,10 +74,8 @@ def paired_difference(
     with np.errstate(invalid="ignore"):
         differences = first[:count] - second[:count]
     differences = differences[~np.isnan(differences)]
-    both = np.append(first, second)
-    # A rare fault in one case could move that trial across the whole range of the results.
-    reach = np.ptp(both[np.isfinite(both)]) if has_faults and np.isfinite(both).any() else 0
-    interval = intervals.mean_of(moments_of(differences), reach)
+    reach = _REACHES.get(column) or np.nanmax(np.append(first, second), initial=0)
+    interval = intervals.mean_of(moments_of(differences), reach, has_faults)
     sizes = np.abs(differences)
     if column in _RARE or sizes.max(initial=0) > _ROUNDING:
         is_shared = intervals.is_shared(sizes.sum(), float(sizes @ sizes))

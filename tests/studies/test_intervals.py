@@ -179,3 +179,13 @@ def test_a_paired_difference_is_covered_or_marked(layout, name):
         _, low, high, reliable = map(np.array, zip(*found, strict=True))
         assert np.mean(((truth < low) | (truth > high)) & reliable) <= 0.1, trials
     assert name == "ber" or reliable.mean() > 0.3  # Marking every interval would be no answer.
+
+
+def test_a_difference_that_rests_on_rare_stuck_trials_is_covered_or_marked():
+    first, second = (population(case)[1][-1, :60_000] for case in ("auto", "take-reject"))
+    truth, random = np.mean(first - second), np.random.default_rng(7)
+    for trials in (60, 100, 300):
+        picks = random.integers(len(first), size=(STUDIES, trials))
+        found = [paired_difference(first[p], second[p], "gap", False) for p in picks]
+        _, low, high, reliable = map(np.array, zip(*found, strict=True))
+        assert np.mean(((truth < low) | (truth > high)) & reliable) <= 0.1, trials
