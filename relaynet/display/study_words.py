@@ -161,7 +161,7 @@ def _event_cells(row: Row) -> dict[str, str]:
         return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
 
     back = not_back = "-"
-    if count := row.get("link_events"):
+    if count := row.get("link_event_count"):
         back = quantiles("link_recovery_frames", ",", "never")
         not_back = f"{count - row['link_recovered']:,} of {count:,}"
     elif count == 0:
@@ -170,7 +170,7 @@ def _event_cells(row: Row) -> dict[str, str]:
     return {
         "action": row["action"],
         "SNR before": before,
-        "SNR after": "no signal" if after == "-" and "link_events" in row else after,
+        "SNR after": "no signal" if after == "-" and "link_event_count" in row else after,
         "largest drop": quantiles("snr_lost_db", ".1f", "all"),
         "frames to notice": quantiles("noticed_frames", ",", "-") if row["noticed"] else "-",
         "frames back to target": back,
@@ -200,7 +200,7 @@ def scaling_listings(results: Sequence[Row]) -> list[Listing]:
             costs.append(
                 names
                 | {
-                    "relays per process": f"{row['relays_per_actor']:,}"
+                    "relays per process": f"{min(row['relays_per_actor'], row['relays']):,}"
                     if row["engine"] == "ray"
                     else "all",
                     "frames/s": f"{row['frames_per_second']:,.1f}",

@@ -169,7 +169,7 @@ def _link_recovery(tally: Counted, action: int) -> dict[str, Any]:
     """Returns the columns of recovery.csv on how soon the link was back after one action."""
     back, not_back = (_counts_of(tally, action, each) for each in (_LINK_BACK, _LINK_NOT_BACK))
     count = int(back[1].sum() + not_back[1].sum())
-    row: dict[str, Any] = {"link_events": count, "link_recovered": int(back[1].sum())}
+    row: dict[str, Any] = {"link_event_count": count, "link_recovered": int(back[1].sum())}
     for level in _RECOVERY_LEVELS:
         row[f"link_recovery_frames_q{level}"] = _quantile(back, level, not_back) if count else None
     return row

@@ -166,13 +166,14 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     if results:
         _write_tables(folder, list(grid.points[0].labels), rows, curves)
     has_faults = any(point.scenario.has_faults for point in grid.points)
+    has_target = any("target_snr_db" in point.scenario.model_fields_set for point in grid.points)
     return {
         "compute_seconds": seconds,
         "points": len(grid.points),
         "engines": sorted({result["engine"] for result in results}),
         "notes": [*notes_on_results(grid, results), *notes],
         "outage_snr_db": grid.settings.outage_snr_db,
-        "shows_outage": "outage_snr_db" in grid.settings.model_fields_set or has_faults,
+        "shows_outage": has_target or has_faults,
         "has_faults": has_faults,
         "results": results,
         "recovery": recovery,

@@ -36,7 +36,7 @@ def test_the_example_notebook_runs_and_long_work_leaves_one_line_of_progress(tmp
     assert all(words in run for words in ("finished", "400 frames", "<img", "kill", "join"))
     assert "optimum_snr_db" in table
     assert all(words in audit for words in ("Audit passed", "sufficiency"))
-    assert all(words in study for words in ("last gap (95%)", "<img"))
+    assert all(words in study for words in ("SNR in dB", "<img"))
 
     (first, line), *later = shown
     assert (first, "of 300" in line) == ("display_data", True)

@@ -6,7 +6,7 @@ import pytest
 
 import relaynet
 from relaynet.emulation.control_bits import ControlLoad, run_notes, study_notes
-from tests.support.helpers import dotted, events, ideal, scenario_for, sets
+from tests.support.helpers import SELECTION, dotted, events, ideal, scenario_for, sets, tally_of
 from tests.support.in_process import invoke, studies_in_process, study_in_process
 
 DELTA, TIMEOUT = 'beamformer.scheme = "delta"', "membership.timeout"
@@ -78,5 +78,25 @@ def test_a_scaling_study_has_one_note_for_all_relay_counts(tmp_path, monkeypatch
     keys["membership__timeout"] = 2
     flags = ["--relays", "3,11", "--out", tmp_path, "--engine", "local", "--json"]
     with studies_in_process():
-        (note,) = json.loads(invoke("scale", *flags, *sets(**keys)).stdout)["notes"]
+        on_pilots, note = json.loads(invoke("scale", *flags, *sets(**keys)).stdout)["notes"]
     assert "at 1 of 2 points. At that point (11 relays)" in note
+    assert on_pilots.startswith("On real pilots, the paper's schemes stall")
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        ideal(),
+        {"events": events((3, "leave", 0))},
+        {"beamformer__scheme": SELECTION},
+        {"study__engine": "nodes"},
+    ],
+    ids=["lanes", "kernel", "tile loop", "nodes"],
+)
+def test_control_bits_can_have_a_warmup_of_their_own(keys):
+    both, early, late = (
+        tally_of(2, frames=14, **keys, **more).link()
+        for more in ({"study__warmup": 9, "study__control_warmup": 0}, {}, {"study__warmup": 9})
+    )
+    assert early["uplink_bits_per_frame"] != late["uplink_bits_per_frame"]
+    assert both == {name: (early if "bits" in name else late)[name] for name in both}

@@ -66,6 +66,29 @@ def test_the_table_has_the_trials_own_quantiles_and_counts_those_that_never_reco
         assert (row["events"], row["snr_db_q10"]) == (200, pytest.approx(wanted, abs=0.051))
 
 
+def test_the_links_recovery_has_the_quantiles_of_the_trials_that_had_reached_the_target():
+    keys = ideal(
+        frames=400, network__relays=4, target_snr_db=15, events=events((100, "kill", "0-1"))
+    )
+    waits = []
+    for history in histories_of(300, **keys):
+        holds = [(history.snr_db[start : start + 10] >= 15).all() for start in range(391)]
+        if any(holds[:91]) or holds[100]:
+            waits.append(next((t - 100 for t in range(100, 391) if holds[t]), np.inf))
+    (row,) = recovery_rows(tally_of(300, **keys).events)
+    assert (row["link_event_count"], row["link_recovered"]) == (
+        len(waits),
+        np.isfinite(waits).sum(),
+    )
+    assert (
+        0
+        < row["link_recovery_frames_q50"]
+        == np.percentile(waits, 50, method="inverted_cdf")
+        < np.inf
+    )
+    assert row["link_recovery_frames_q99"] == np.inf
+
+
 def test_a_studys_first_trial_recovers_as_the_run_does():
     run = relaynet.run({}, overrides=dotted(KEYS), engine="local")
     lost_db, frames = recoveries(*histories_of(1, **KEYS))
@@ -149,7 +172,7 @@ def test_a_study_with_events_has_its_tables_pictures_and_notes(tmp_path):
     assert outage.containers[0].lines[0].get_ydata() == pytest.approx(study.results["outage"][:2])
     assert len(study.plot(what="events").collections) > 1
     page = write_report(tmp_path, False).read_text()
-    assert all(words in page for words in ("under 10 dB", "<h2>Recovery", "never"))
+    assert all(words in page for words in ("target of 10 dB", "<h2>Events", "never"))
 
     before = (tmp_path / "recovery.csv").read_bytes()
     (tmp_path / "tallies/point-3.npz").unlink()

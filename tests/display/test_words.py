@@ -1,0 +1,59 @@
+"""What is printed of a link, in cases where the gap alone would mislead."""
+
+import re
+
+import pytest
+
+import relaynet
+from relaynet.display.run_words import events_in_words, recoveries, run_lines
+from relaynet.display.study_words import study_listings
+from tests.support.helpers import events
+from tests.support.in_process import study_in_process
+
+DELTA = {"frames": 300, "network": {"relays": 16, "snr_db": 4}, "beamformer.scheme": "delta"}
+
+
+def tables_of(study):
+    """Each printed table, as a list of rows that map titles to cells."""
+    listings = study_listings(study.summary, study.swept)
+    return [[dict(zip(each.header, row, strict=True)) for row in each.rows] for each in listings]
+
+
+def test_a_dead_link_with_no_gap_is_told_as_dead_in_one_row():
+    run = relaynet.run(DELTA | {"events": events((200, "kill", "1-15"))}, engine="local")
+    assert run.summary["gap"] == pytest.approx(0)
+    lines, (row,) = dict(run_lines(run.summary)), recoveries(run.summary).rows
+    assert lines["SNR"].startswith("-11.9 dB, which is 21.9 dB under the target of 10 dB")
+    assert lines["BER"].startswith("0.46")
+    assert (row[1], *row[4:6], row[-1]) == ("kill 15 relays", "10.4 dB", "-11.9 dB", "never")
+
+
+def test_the_first_learning_is_no_recovery_in_a_run_or_a_study():
+    keys = DELTA | {"target_snr_db": 7, "events": events((2, "kill", 0), (200, "hang", 1))}
+    summary = relaynet.run(keys, engine="local").summary
+    assert summary["events"][0]["link_recovery_frames"] > 0
+    assert [row[-1] for row in recoveries(summary).rows] == ["not yet reached", "stayed there"]
+    assert events_in_words(summary)[0].startswith("1 event came before the SNR had first reached")
+    kill, hang = tables_of(study_in_process(keys | {"study.trials": 4}))[2]
+    assert kill["frames back to target"] == "not yet reached"
+    assert hang["frames back to target"].startswith("0, ")
+
+
+def test_a_table_has_a_gap_only_if_all_its_rows_share_the_optimum():
+    def gaps(*schemes):
+        keys = {"frames": 4, "study.trials": 3, "beamformer.constraint": "sum", "network.relays": 8}
+        _, rows, _ = tables_of(study_in_process(keys | {"sweep.beamformer.scheme": schemes}))
+        return [{title: cell for title, cell in row.items() if "gap" in title} for row in rows]
+
+    assert gaps("steer", "random-phase") == [{}, {}]
+    assert gaps("optimal-limited", "random-phase")[0] == {"last gap to EGC": "beats EGC"}
+
+
+def test_a_printed_value_lies_within_its_printed_interval():
+    keys = {"frames": 1, "beamformer.scheme": "none", "study.trials": 200_000}
+    link, further, _ = tables_of(study_in_process(keys | {"sweep.network.snr_db": [0, 2, 4]}))
+    cells = [cell for row in link + further for cell in row.values() if " to " in cell]
+    assert len(cells) == 15
+    for cell in cells:
+        value, low, high = map(float, re.findall(r"-?[\d.]+(?:e-\d+)?", cell))
+        assert low <= value <= high, cell
