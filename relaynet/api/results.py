@@ -100,6 +100,9 @@ class Run(RunFolder):
         what: RunPlot = "snr",
         *,
         curves: Sequence[str] | Mapping[str, str | None] | None = None,
+        legend: Literal["own", "shared", "none"] = "own",
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
         width: float | None = None,
         height: float | None = None,
         out: str | os.PathLike[str] | None = None,
@@ -112,6 +115,10 @@ class Run(RunFolder):
                 with the events marked. "map" for the relays' places, coloured by their power.
             curves: Which of the curves "achieved" and "optimum" to draw, as a list, or as a
                 dictionary that gives each a new label. The gap has only "achieved". Default: all.
+            legend: "own" for a legend above the axes, "shared" for one legend beneath all panels
+                of the figure, or "none". Own legends that would overlap are shared too.
+            xlim: The lower and the upper limit of the x axis. Default: what the curves need.
+            ylim: The limits of the y axis.
             width: The new figure's width in inches. Default: 3.5, one column of an IEEE paper.
             height: The new figure's height in inches. Default: what suits the width and the legend.
             out: A .pdf, .png or .svg file to write the new figure to. Without it, the figure is one
@@ -124,11 +131,14 @@ class Run(RunFolder):
             InputError: An argument is at fault, or `what` is "map" and the scenario has no
                 `[geometry]`.
         """
-        from relaynet.display.plots.printing import print_axes
+        from relaynet.display.plots.legends import place_legend
+        from relaynet.display.plots.printing import print_axes, set_limits
         from relaynet.display.plots.runs import plot_run
 
         with print_axes(ax, width, height, out) as axes:
             plot_run(self, axes, what, curves)
+            set_limits(axes, xlim, ylim)
+            place_legend(axes, legend)
         return axes
 
     def to_pandas(self, table: RunTable = "frames") -> "DataFrame":
@@ -181,7 +191,7 @@ class Study(StudyFolder):
         >>> study.convergence["frame"].tolist()
         [0, 1, 2, 3, 4, 0, 1, 2, 3, 4]
         >>> study.plot(Figure().subplots(), "gap").get_ylabel()
-        'Mean gap to the optimum (%)'
+        'Mean gap to S-SP (%)'
         >>> study.to_pandas()[["network.snr_db", "trials"]]
            network.snr_db  trials
         0            10.0       2
@@ -254,6 +264,9 @@ class Study(StudyFolder):
         x: str | None = None,
         where: Mapping[str, Any] | None = None,
         curves: Sequence[str] | Mapping[str, str | None] | None = None,
+        legend: Literal["own", "shared", "none"] = "own",
+        xlim: tuple[float, float] | None = None,
+        ylim: tuple[float, float] | None = None,
         width: float | None = None,
         height: float | None = None,
         out: str | os.PathLike[str] | None = None,
@@ -264,14 +277,19 @@ class Study(StudyFolder):
             ax: The Matplotlib axes to draw on. Default: those of a new figure, styled for a paper.
             what: The name of the panel:
 
+                - "snr": the mean SNR in dB, over the sweep.
+                - "rate": the rate in bits per symbol time, over the sweep.
+                - "loss": the loss to S-SP in dB, over the sweep.
+                - "outage": the share of frames under `target_snr_db`, over the sweep.
+                - "ber": the bit error rate over the sweep.
+                - "snr-cdf": the distribution of the trials' SNRs, with a curve for each point.
+                - "rate-cdf": the distribution of the trials' rates, with a curve for each point.
+                - "learning": the mean SNR in dB over the frames, with a curve for each point.
                 - "gap": the mean gap over the frames, in percent, with a curve for each point.
                 - "last-gap": the mean gap in the last frame, in percent, over the sweep.
-                - "ber": the bit error rate over the sweep.
-                - "snr": the mean SNR in dB, over the sweep.
-                - "outage": the share of frames under `study.outage_snr_db`, over the sweep.
                 - "control-bits": the broadcast and uplink bits in a frame, over the sweep.
-                - "recovery": the frames within which the link recovers from nine in ten events,
-                  over the sweep.
+                - "recovery": the frames within which the link is back at its target after nine in
+                  ten events, over the sweep.
                 - "events": the SNR in dB in the frames before and after an event.
                 - "map": the places of the nodes.
 
@@ -282,6 +300,10 @@ class Study(StudyFolder):
             curves: The curves to draw, in order. Give a list of their names, such as "P/M" or
                 "P/M, step 0.1", or a dictionary from names to new labels. A label may have
                 mathematics between dollar signs. Default: all curves.
+            legend: "own" for a legend above the axes, "shared" for one legend beneath all panels
+                of the figure, or "none". Own legends that would overlap are shared too.
+            xlim: The lower and the upper limit of the x axis. Default: what the curves need.
+            ylim: The limits of the y axis.
             width: The new figure's width in inches. Default: 3.5, one column of an IEEE paper.
             height: The new figure's height in inches. Default: what suits the width and the legend.
             out: A .pdf, .png or .svg file to write the new figure to. Without it, the figure is one
@@ -295,11 +317,14 @@ class Study(StudyFolder):
                 those that it has. Or another argument is at fault.
         """
         from relaynet.display.plots.curves import PlotChoice
-        from relaynet.display.plots.printing import print_axes
+        from relaynet.display.plots.legends import place_legend
+        from relaynet.display.plots.printing import print_axes, set_limits
         from relaynet.display.plots.studies import plot_study
 
         with print_axes(ax, width, height, out) as axes:
             plot_study(self, axes, what, PlotChoice(x, where, curves))
+            set_limits(axes, xlim, ylim)
+            place_legend(axes, legend)
         return axes
 
     def to_pandas(self, table: StudyTable = "results") -> "DataFrame":

@@ -14,6 +14,7 @@ from relaynet.display import words
 from relaynet.errors import InputError
 
 PictureFile = Annotated[Path, typer.Option(metavar="FILE", help="A .png, .pdf or .svg file.")]
+Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The limits of this axis.")]
 
 
 def view(
@@ -74,10 +75,10 @@ def plot(
     what: Annotated[
         str | None,
         typer.Option(
-            metavar="PANEL",
-            help="Of a run: snr, gap or map. Of a study: gap, last-gap, "
-            "ber, snr, outage, control-bits, recovery, events or map. "
-            "Default: the first that it has.",
+            metavar="PANEL,...",
+            help="Of a run: snr (the default), gap or map. Of a study: snr, learning, outage, ber, "
+            "rate, loss, snr-cdf, rate-cdf, gap (the default), last-gap, control-bits, recovery, "
+            "events or map. Several panels share one legend.",
         ),
     ] = None,
     x: Annotated[
@@ -102,15 +103,20 @@ def plot(
             "--label", metavar="TEXT", help="The legend's text for each `--curve`, in order."
         ),
     ] = None,
-    width: Annotated[float, typer.Option(metavar="INCHES", help="The figure's width.")] = 3.5,
+    xlim: Limits = None,
+    ylim: Limits = None,
+    width: Annotated[
+        float | None,
+        typer.Option(metavar="INCHES", help="Default: 3.5, or 7.16 for several panels."),
+    ] = None,
     height: Annotated[
         float | None, typer.Option(metavar="INCHES", help="Default: what suits width and legend.")
     ] = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """Draw one panel of a run or a study, as a figure for one column of a paper."""
+    """Draw panels of a run or a study, as a figure for a paper."""
     from relaynet.display.plots.curves import PlotChoice
-    from relaynet.display.plots.files import draw_panel
+    from relaynet.display.plots.files import draw_panels
 
     values: dict[str, list[str]] = {}
     for condition in where or []:
@@ -121,7 +127,10 @@ def plot(
     if labels and len(labels) != len(curves or []):
         raise InputError("give one --label for each --curve, or no --label")
     chosen = dict(zip_longest(curves, labels or [])) if curves else None
-    draw_panel(folder, what, PlotChoice(x, values or None, chosen), width, height, out)
+    panels = [name.strip() for name in what.split(",")] if what else []
+    x_limits, y_limits = (None if text is None else text.split(",") for text in (xlim, ylim))
+    choice = PlotChoice(x, values or None, chosen)
+    draw_panels(folder, panels, choice, (width, height), (x_limits, y_limits), out)
     _tell_written(out, as_json)
 
 

@@ -135,7 +135,7 @@ def _study_report(study: StudyFolder) -> dict[str, Any]:
 def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """Returns the template's variables for the report of a scaling study."""
     with scaling_figure(folder) as canvas:
-        pictures = [_Picture.of("Convergence and cost", canvas)]
+        pictures = [_Picture.of("The link and its costs", canvas)]
     return {
         "pictures": pictures,
         "listings": study_words.scaling_listings(summary.get("results", [])),

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from relaynet.display.plots.curves import is_idealised
-from relaynet.display.plots.intervals import draw_rates
+from relaynet.display.plots.intervals import draw_rates, set_rate_scale
 from relaynet.display.plots.legends import add_legend
 from relaynet.display.plots.printing import print_axes
 from relaynet.display.plots.style import (
@@ -94,6 +94,7 @@ def _ber(study: StudyFolder, ax: Axes) -> _Curves:
         rows = select(study.results, case=case)
         draw_rates(ax, rows["snr_db"], rows, **style)
         yield case, style
+    set_rate_scale(ax)
     ax.set_xlabel("Nominal SNR (dB)")
 
 
@@ -104,4 +105,5 @@ def _doppler(study: StudyFolder, ax: Axes) -> _Curves:
             rows = select(study.results, case=f"PB-{design}", step=step)
             draw_rates(ax, rows["doppler"], rows, **look(first, second))
             yield f"PB-{design}, μ = {step}", look(first, second)
+    set_rate_scale(ax)
     ax.set(xscale="log", xlabel="Normalised Doppler frequency")

@@ -122,8 +122,8 @@ def test_an_unreliable_interval_is_marked_wherever_it_is_shown(tmp_path):
     for text in (done.stdout, write_report(tmp_path, False).read_text()):
         assert len(re.findall(r"[\d)] \?", text)) == 2
         assert "? marks an unreliable interval" in text
-    for what in ("ber", "gap"):
-        assert legend_of(study.plot(Figure().gca(), what))[-1].endswith("unreliable interval")
+    for what in ("snr", "gap"):
+        assert "unreliable interval" in " ".join(legend_of(study.plot(Figure().gca(), what)))
 
 
 def test_a_reliable_interval_is_not_marked():
@@ -161,10 +161,10 @@ def test_many_curves_give_way_to_the_last_gap_over_the_sweep():
     sweep = {"network.relays": range(2, 11), "beamformer.scheme": ["none", "best-relay"]}
     study = study_in_process({"frames": 2, "study": QUICK, "sweep": sweep})
     with study_figure(study) as canvas:
-        ax = canvas.axes[0]
+        ax = canvas.axes[-1]
     assert (ax.get_xlabel(), ax.get_ylabel()) == (
         "Relays",
-        "Mean gap in the last frame (%), idealised",
+        "Mean last gap to S-SP (%), idealised",
     )
     assert ax.lines[0].get_ydata() == pytest.approx(100 * study.results["mean_gap"][::2])
 
@@ -173,8 +173,8 @@ def test_faulty_feedback_adds_panels_of_snr_outage_and_control_bits():
     small = {"frames": 4, "study.trials": 2, "study.engine": "nodes"}
     sweep = {"beamformer.scheme": ["optimal", "steer"], "feedback.flip": [0.02, 0.01]}
     study = study_in_process(small | {"sweep": sweep})
-    assert default_panels(study) == ["gap", "ber", "snr", "outage", "control-bits"]
-    assert default_panels(study_in_process(small)) == ["gap", "ber"]
+    assert default_panels(study) == ["snr", "outage", "ber", "gap", "control-bits"]
+    assert default_panels(study_in_process(small)) == ["learning", "ber", "gap"]
     results = study.results
     snr, bits = (study.plot(Figure().subplots(), what) for what in ("snr", "control-bits"))
     assert snr.lines[1].get_ydata().tolist() == results["mean_snr_db"][[3, 2]].tolist()

@@ -13,6 +13,7 @@ from matplotlib.text import Text
 
 import relaynet
 from relaynet.display.plots.legends import PlotMark
+from relaynet.display.plots.studies import default_panels
 from tests.support.helpers import STORED, events, legend_of
 from tests.support.in_process import invoke, study_in_process
 
@@ -24,6 +25,7 @@ CASES = {
     "equal": {"beamformer.scheme": "none"},
 }
 PANELS = ("gap", "last-gap", "ber", "snr", "outage", "control-bits", "recovery", "events")
+PANELS += ("learning", "rate", "loss", "snr-cdf", "rate-cdf")
 
 
 @pytest.fixture(scope="module")
@@ -122,20 +124,94 @@ def test_the_user_chooses_the_axis_the_points_the_curves_and_their_labels(study)
         assert line.get_xydata().tolist() == [
             *map(list, zip([2, 4], results["mean_snr_db"][rows], strict=True))
         ]
-    assert (ax.get_xlabel(), legend_of(ax)) == ("Relays", list(labels.values()))
+    assert (ax.get_xlabel(), legend_of(ax)) == ("Relays", [*labels.values(), "unreliable interval"])
 
 
 def test_the_cases_can_be_the_axis(study):
     ax = study.plot(Figure().gca(), "snr", x="case", where={"relays": 2, "snr_db": [0, 10]})
     assert [label.get_text() for label in ax.get_xticklabels()] == list(CASES)
-    assert legend_of(ax) == ["snr_db 0", "snr_db 10"]
+    assert legend_of(ax) == ["snr_db 0", "snr_db 10", "unreliable interval", "target"]
 
 
-def test_a_rate_of_zero_is_shown_as_its_upper_bound(study):
-    ax = study.plot(Figure().gca(), "outage", where={"relays": 4}, curves="optimum")
-    (arrows,) = (line for line in ax.lines if line.get_label() == PlotMark.NONE_SEEN)
-    assert 40 in arrows.get_xdata()
-    assert arrows.get_ydata() == pytest.approx(3.7 / 40, rel=0.06)
+def test_a_rate_of_zero_is_an_arrow_of_its_own_beneath_all_results(study):
+    ax = study.plot(what="outage")
+    ax.figure.draw_without_rendering()
+    arrows = [line for line in ax.lines if line.get_label() == PlotMark.NONE_SEEN]
+    places = np.vstack([line.get_transform().transform(line.get_xydata()) for line in arrows])
+    outage = study.results["outage"]
+    assert len(places) == np.sum(outage == 0) > 6
+    assert (places[:, 1] < ax.transData.transform((0, outage[outage > 0].min()))[1]).all()
+    assert np.diff(np.sort(places[:, 0])).min() > 4 * ax.figure.dpi / 72
+    drawn = np.concatenate([bars.lines[0].get_ydata() for bars in ax.containers]).astype(float)
+    assert sorted(drawn[np.isfinite(drawn)]) == sorted(outage[outage > 0])
+
+
+def test_a_panel_without_any_error_has_arrows_and_no_scale(study):
+    ax = study.plot(what="outage", where={"snr_db": 40, "case": "optimum"})
+    assert (ax.get_yticks().size, legend_of(ax)) == (0, [PlotMark.NONE_SEEN[1:]])
+
+
+@pytest.mark.parametrize(("what", "column"), [("snr-cdf", "mean_snr_db"), ("rate-cdf", "rate")])
+def test_a_distribution_has_each_trial_at_its_rank(study, what, column):
+    ax = study.plot(Figure().gca(), what, where={"snr_db": 10, "relays": 4, "case": "equal"})
+    trials = study.to_pandas("trials")
+    own = trials.query("`network.snr_db` == 10 and `network.relays` == 4 and case == 'equal'")
+    assert ax.lines[0].get_xydata().T.tolist() == [sorted(own[column]), [*np.arange(1, 41) / 40]]
+
+
+def test_gaps_to_different_optima_are_named_and_left_out_of_the_overview():
+    cases = {name: {"beamformer.scheme": name} for name in ("steer", "delta")}
+    found = study_in_process({"frames": 4, "study.trials": 2, "cases": cases})
+    assert legend_of(found.plot(what="gap"))[:2] == ["steer (to S-SP)", "delta (to EGC)"]
+    assert found.plot(what="gap", curves="delta").get_ylabel() == "Mean gap to EGC (%)"
+    assert default_panels(found) == ["snr", "learning", "ber"]
+
+
+def test_the_user_sets_the_limits(study, tmp_path):
+    ax = study.plot(what="ber", xlim=(0, 15), ylim=(1e-3, 1), legend="none")
+    assert (ax.get_xlim(), ax.get_ylim()) == ((0, 15), (1e-3, 1))
+    assert not ax.get_legend().get_visible()
+    flags = ["--what", "snr,rate", "--xlim", "-30,15", "--out", tmp_path / "both.svg"]
+    assert invoke("plot", study.folder, *flags).exit_code == 0
+    texts = re.findall(r"<!-- (.*) -->", (tmp_path / "both.svg").read_text())
+    assert (texts.count("adaptive"), texts.count("−30")) == (1, 2)
+
+
+@pytest.mark.parametrize("legend", ["shared", "own"])
+def test_six_panels_share_one_legend_if_asked_or_if_their_own_would_overlap(study, legend):
+    canvas = Figure(figsize=(6.4 if legend == "shared" else 4, 6))
+    for ax, what in zip(canvas.subplots(2, 3).flat, ("snr", "rate", "loss") * 2, strict=True):
+        study.plot(ax, what, where={"relays": 2}, legend=legend)
+    canvas.draw_without_rendering()
+    (shared,) = canvas.legends
+    assert [text.get_text() for text in shared.get_texts()][:4] == [*CASES, "unreliable interval"]
+    assert not any(ax.get_legend().get_visible() for ax in canvas.axes)
+    assert not overlap([shared.get_window_extent(), *(ax.bbox for ax in canvas.axes)])
+
+
+def test_text_that_is_added_later_has_the_figures_font_and_clears_the_legend(study):
+    ax = study.plot(what="snr")
+    added = [ax.text(5, 5, "a note"), ax.annotate("here", (0, 0)), ax.figure.text(0.1, 0.1, "(a)")]
+    title = ax.set_title("Two relays")
+    assert_fits(ax)
+    assert not title.get_window_extent().overlaps(ax.get_legend().get_window_extent())
+    assert {(text.get_fontname(), text.get_size()) for text in added} == {("STIXGeneral", 8)}
+    assert title.get_fontname() == "STIXGeneral"
+
+
+def test_the_users_font_draws_the_characters_that_ours_lack(study):
+    """Of the fonts that come with Matplotlib, only the one chosen here has this character."""
+    choice = {
+        "what": "snr",
+        "where": {"relays": 2},
+        "curves": {"equal": "\N{APL FUNCTIONAL SYMBOL QUAD JOT}"},
+    }
+    with pytest.warns(UserWarning, match="missing from"):
+        study.plot(**choice)
+    with matplotlib.rc_context({"font.sans-serif": ["DejaVu Sans Mono"]}):
+        ax = study.plot(**choice)
+    assert_fits(ax)
+    assert ax.xaxis.label.get_fontname() == "STIXGeneral"
 
 
 def test_a_key_that_is_unset_in_some_points_gives_one_curve():
@@ -148,11 +224,14 @@ def test_a_key_that_is_unset_in_some_points_gives_one_curve():
     ("choice", "words"),
     [
         ({"what": "snr", "x": "seed"}, "seed is not one of the swept keys. These are: network"),
-        ({"x": "relays"}, "x does not apply to the panel 'gap'. It applies to 'last-gap'"),
+        ({"x": "relays"}, "x does not apply to the panel 'gap'. It applies to 'snr'"),
         ({"where": {"snr_db": 5}}, "no point has network.snr_db = 5. Its values are: 0; 20"),
         ({"what": "control-bits", "where": {"case": "equal"}}, "no results for this panel"),
         ({"what": "ber", "curves": ["best"]}, 'no curve "best". The curves are "relays 2, adap'),
         ({"what": "ber", "curves": {"relays 2, equal": r"$\oops$"}}, "faulty mathematics"),
+        ({"what": "ber", "ylim": (0, 1)}, "must be above 0, since the axis is logarithmic"),
+        ({"xlim": (5, 1)}, "must be two numbers, with the lower one first"),
+        ({"legend": False}, 'must be "own", "shared" or "none"'),
         ({"width": 0}, "width = 0: must be a number of inches"),
         ({"height": float("nan")}, "height = nan"),
         ({"out": "figure.doc"}, "must end in .png, .pdf or .svg"),

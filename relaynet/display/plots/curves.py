@@ -5,7 +5,7 @@ the x axis, and each combination of the other keys gives a curve. Here `case` co
 """
 
 import json
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -14,7 +14,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from relaynet.display.plots.legends import CurveChoice, add_legend, chosen_curves
-from relaynet.display.plots.style import Look, literal, look, qualified
+from relaynet.display.plots.style import Look, few_markers, literal, look, qualified
+from relaynet.display.thinning import MAX_POINTS
 from relaynet.display.words import short_key
 from relaynet.errors import InputError
 from relaynet.inputs.numbers import squeeze
@@ -23,9 +24,13 @@ from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns, event_column
 from relaynet.scenarios.keys import PARAMETERS
 
+_MOST_MARKERS = 12
+"""A curve over more frames than this has markers on only a few of them."""
+_OWN_OPTIMUM = "each one's own optimum"
 _AXIS_LABELS = {
     "case": "",
     "network.snr_db": "Nominal SNR (dB)",
+    "target_snr_db": "Target SNR (dB)",
     "channel.doppler": "Normalised Doppler frequency",
     "network.relays": "Relays",
     "beamformer.step": "Step size",
@@ -145,6 +150,11 @@ def is_idealised(table: Columns) -> bool:
     return "idealised" in table and bool(table["idealised"].all())
 
 
+def _optima(*tables: Columns) -> set[str]:
+    """Returns the names of the optima that the rows' gaps are to. An older study has none."""
+    return {str(name) for table in tables for name in np.unique(table.get("optimum", []))}
+
+
 class StudyPlot:
     """Draws the chosen points of a study on one pair of axes, and then their legend.
 
@@ -167,6 +177,10 @@ class StudyPlot:
         self._legend_title: str | None = None
         self._legend: list[tuple[str, Look]] = []
         self._all_idealised = False
+        self.shows_gaps = False
+        """Whether the curves are gaps, whose labels must then tell different optima apart."""
+        self.optimum = "the optimum"
+        """The words for what the drawn curves' gaps are to."""
 
     def _swept_key(self, argument: str, name: str) -> str:
         """Returns the swept key that a user has named, in full or by its last part."""
@@ -200,6 +214,8 @@ class StudyPlot:
             chosen = dict.fromkeys(range(most))
         shown = [groups[all_values[index]] for index in chosen]
         self._all_idealised = all(map(is_idealised, shown))
+        if optima := _optima(*shown):
+            self.optimum = optima.pop() if len(optima) == 1 else _OWN_OPTIMUM
         leading = self._leading_key(keys)
         others = [key for key in keys if key != leading]
         curves = [
@@ -215,7 +231,10 @@ class StudyPlot:
 
     def _label(self, name: str, *tables: Columns) -> str:
         """Returns the legend's text for some rows, which says if they alone are idealised."""
-        return qualified(literal(name), all(map(is_idealised, tables)) and not self._all_idealised)
+        label = literal(name)
+        if self.shows_gaps and self.optimum == _OWN_OPTIMUM and len(own := _optima(*tables)) == 1:
+            label += f" (to {own.pop()})"
+        return qualified(label, all(map(is_idealised, tables)) and not self._all_idealised)
 
     def _leading_key(self, keys: Sequence[str]) -> str | None:
         """Returns the key that sets the colour and the marker: the same in all panels if it can."""
@@ -282,10 +301,23 @@ class StudyPlot:
         if not axis.is_numeric:
             is_number = self.results[axis.key].dtype.kind == "f"  # One of its values is unset.
             self._name_places([literal(_tidy(t) if is_number else t) for t in axis.positions])
-        elif 0 < 30 * x.min() <= x.max() and axis.key != "network.snr_db":
+        elif 0 < 30 * x.min() <= x.max() and not axis.key.endswith("_db"):
             ax.set_xscale("log")
         elif x.dtype.kind == "i":
             ax.locator_params(axis="x", integer=True)
+
+    def over_frames(self) -> Iterator[tuple[Columns, Look]]:
+        """Yields each chosen point's rows of the convergence, thinned, and its curve's style."""
+        table, results = self.study.convergence, self.study.results
+        if "optimum" in results:
+            table = table | {"optimum": results["optimum"][np.cumsum(table["frame"] == 0) - 1]}
+        self.ax.set_xlabel("Frame")
+        curves = self.curves(self.chosen_rows(table), self.keys)
+        for index, (label, rows, own_look) in enumerate(curves):
+            _, once = np.unique(rows["frame"], return_index=True)  # Two points can be the same.
+            markers = few_markers(index) if len(once) > _MOST_MARKERS else {}
+            style = own_look | markers | {"label": label or None}
+            yield rows_of(rows, once[:: 1 + len(once) // MAX_POINTS]), style
 
     def _name_places(self, labels: list[str]) -> None:
         """Writes a label beneath each of the x axis's places 0, 1, 2 and so on."""

@@ -1,4 +1,4 @@
-"""Plots of how a study's link bears faults: its SNR, outage and control bits, and its recovery."""
+"""Plots of how a study's link bears faults: its control bits and its recovery."""
 
 import functools
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.ticker import ScalarFormatter
 from numpy.typing import NDArray
 
 from relaynet.display.plots.curves import StudyPlot, rows_of
-from relaynet.display.plots.intervals import draw_bars, draw_beyond
+from relaynet.display.plots.intervals import draw_beyond
 from relaynet.display.plots.legends import PlotMark
 from relaynet.display.plots.style import few_markers
 from relaynet.records.spreadsheets import Columns
@@ -17,20 +17,6 @@ from relaynet.records.spreadsheets import Columns
 _MOST_SPREADS = 6
 _LINEAR_FRAMES = 10
 """The time axis is linear within this many frames of an event, and logarithmic beyond."""
-
-
-def plot_outage(plot: StudyPlot) -> None:
-    """Plots, for each point, the share of frames whose SNR is under the outage threshold."""
-    plot.over_axis(functools.partial(draw_bars, name="outage"))
-    plot.ax.set_ylabel(f"Share of frames under {plot.study.summary['outage_snr_db']:g} dB")
-    if (plot.results["outage"] > 0).any():
-        plot.ax.set_yscale("log")
-
-
-def plot_mean_snr(plot: StudyPlot) -> None:
-    """Plots each point's mean SNR."""
-    plot.over_axis(functools.partial(_draw_sum, names=["mean_snr_db"]))
-    plot.ax.set_ylabel("Mean SNR (dB)")
 
 
 def plot_control_bits(plot: StudyPlot) -> None:
@@ -49,21 +35,23 @@ def _draw_sum(ax: Axes, x: NDArray[Any], rows: Columns, names: list[str], **styl
 
 
 def plot_recovery(plot: StudyPlot) -> None:
-    """Plots, for each point and action, the frames within which 90% of recoveries are complete."""
-    plot.over_axis(_draw_recovery, plot.study.recovery)
-    plot.ax.set(ylabel="Frames until 90% have recovered", ylim=(0, max(plot.ax.get_ylim()[1], 5)))
+    """Plots, for each point and action, the frames within which nine in ten links are back.
+
+    A study of an earlier release has only the frames until the gap was small again.
+    """
+    table, column, label = plot.study.recovery, "link_recovery_frames_q90", "at the target"
+    if np.isnan(table.get("link_event_count", np.array(np.nan))).all():
+        column, label = "recovery_frames_q90", "at a gap under 10%"
+    plot.over_axis(functools.partial(_draw_recovery, column=column), table)
+    plot.ax.set_ylabel(f"Frames until 90% are back {label}")
+    most = max(plot.ax.dataLim.y1, 5)
+    plot.ax.set_ylim(-0.05 * most, 1.2 * most)
 
 
-def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
-    """Draws one curve of recovery times, with an arrow to the top edge for an infinite one."""
-    frames = rows["recovery_frames_q90"]
-    ax.plot(x, frames, **style)
-    if (never := np.isinf(frames)).any():
-        near_top = np.full(never.sum(), 0.9)
-        draw_beyond(
-            ax, x[never], near_top, PlotMark.NEVER, transform=ax.get_xaxis_transform(), **style
-        )
-        ax.margins(y=0.2)
+def _draw_recovery(ax: Axes, x: NDArray[Any], rows: Columns, column: str, **style: Any) -> None:
+    """Draws one curve of recovery times, with an arrow at the top edge for an infinite one."""
+    ax.plot(x, rows[column], **style)
+    draw_beyond(ax, x[np.isinf(rows[column])], PlotMark.NEVER, style["color"])
 
 
 def plot_spread(plot: StudyPlot) -> None:

@@ -1,18 +1,20 @@
-"""The picture files of a study, a scaling study, a comparison or a single panel."""
+"""The picture files of a study, a scaling study, a comparison or some panels for print."""
 
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from relaynet.display.plots.curves import PlotChoice
-from relaynet.display.plots.printing import print_axes
+from relaynet.display.plots.legends import place_legend
+from relaynet.display.plots.printing import print_panels, set_limits
 from relaynet.display.plots.runs import plot_run, plot_runs
-from relaynet.display.plots.scaling import plot_scaling
-from relaynet.display.plots.studies import default_panels, plot_study
-from relaynet.display.plots.style import check_picture_name, figure, make_room, save
+from relaynet.display.plots.scaling import plot_scaling, scaling_panels
+from relaynet.display.plots.studies import default_panels, first_panel, plot_study
+from relaynet.display.plots.style import check_picture_name, figure, grid_for, make_room, save
 from relaynet.errors import InputError
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder
@@ -21,24 +23,33 @@ from relaynet.studies.corrections import warn_of_wrong_results
 
 
 @contextmanager
-def study_figure(study: StudyFolder) -> Iterator[Figure]:
-    """Yields a study's standard figure, which holds its default panels in rows of up to three."""
-    panels = default_panels(study)
-    rows = max(1, math.ceil(len(panels) / 3))
-    with figure(rows, math.ceil(len(panels) / rows)) as (canvas, axes):
-        for ax, what in zip(axes, panels, strict=False):
-            plot_study(study, ax, what)
-        for ax in axes[len(panels) :]:
+def _overview(panels: int, size: tuple[float, float]) -> Iterator[tuple[Figure, list[Axes]]]:
+    """Yields a figure for the screen, with axes for so many panels of this size."""
+    with figure(*grid_for(panels), size) as (canvas, axes):
+        for ax in axes[panels:]:
             ax.set_axis_off()
-        make_room(canvas, rows)
+        yield canvas, axes[:panels]
+
+
+@contextmanager
+def study_figure(study: StudyFolder) -> Iterator[Figure]:
+    """Yields a study's standard figure, which holds its default panels."""
+    panels = default_panels(study)
+    with _overview(len(panels), (5.4, 3.8)) as (canvas, axes):
+        for ax, what in zip(axes, panels, strict=True):
+            plot_study(study, ax, what)
+        make_room(canvas, grid_for(len(panels))[0])
         yield canvas
 
 
 @contextmanager
 def scaling_figure(folder: Path) -> Iterator[Figure]:
     """Yields the figure of the scaling study in `folder`."""
-    with figure(2, 3, size=(3.8, 3.0)) as (canvas, axes):
-        plot_scaling(read_csv(folder / "scale.csv"), axes)
+    table = read_csv(folder / "scale.csv")
+    with _overview(len(scaling_panels(table)), (3.8, 3.0)) as (canvas, axes):
+        plot_scaling(table, axes)
+        for ax in axes:
+            place_legend(ax, "shared")
         yield canvas
 
 
@@ -54,27 +65,34 @@ def draw_scaling(folder: Path) -> None:
         save(canvas, folder / "scale")
 
 
-def draw_panel(
+def draw_panels(
     folder: Path,
-    what: str | None,
+    panels: Sequence[str],
     choice: PlotChoice,
-    width: float,
-    height: float | None,
+    size: tuple[float | None, float | None],
+    limits: tuple[Sequence[Any] | None, Sequence[Any] | None],
     target: Path,
 ) -> None:
-    """Writes one panel of the run or study in `folder` as a figure for print.
+    """Writes panels of the run or study in `folder` as a figure for print, with one legend.
 
-    With `what` None, the panel is a run's SNR, or the first panel of a study's standard figure.
+    With no `panels`, the figure has a run's SNR, or a study's `first_panel`. `size` is the width
+    and the height, and `limits` are those of x and of y.
     """
-    with print_axes(None, width, height, target) as ax:
-        if folders.read_manifest(folder).get("kind") == "study":
-            study = StudyFolder(folder)
-            warn_of_wrong_results(folder)
-            plot_study(study, ax, what or [*default_panels(study), "gap"][0], choice)
-        elif choice.x or choice.where:
-            raise InputError(f"{folder}: holds no study, and x and where choose among its points")
-        else:
-            plot_run(RunFolder(folder), ax, what or "snr", choice.curves)
+    study = None
+    if folders.read_manifest(folder).get("kind") == "study":
+        study = StudyFolder(folder)
+        warn_of_wrong_results(folder)
+    elif choice.x or choice.where:
+        raise InputError(f"{folder}: holds no study, and x and where choose among its points")
+    panels = panels or [first_panel(study) if study else "snr"]
+    with print_panels(len(panels), *size, target) as axes:
+        for ax, what in zip(axes, panels, strict=True):
+            if study:
+                plot_study(study, ax, what, choice)
+            else:
+                plot_run(RunFolder(folder), ax, what, choice.curves)
+            set_limits(ax, *limits)
+            place_legend(ax, "shared" if len(panels) > 1 else "own")
 
 
 def draw_comparison(runs: Sequence[RunFolder], target: Path) -> None:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 from numpy.typing import NDArray
 
 from relaynet.display.plots.legends import DOWN_ARROW, UP_ARROW, PlotMark
@@ -11,7 +13,13 @@ from relaynet.display.plots.style import Look
 from relaynet.messages.base import Flags
 from relaynet.records.spreadsheets import Columns
 
-_BAR_STYLE: Look = {"capsize": 1.5, "capthick": 0.6, "elinewidth": 0.6}
+_CAPS: Look = {"capsize": 1.5, "capthick": 0.6}
+_LEAST_RATE = 1e-15
+"""An exact error probability can be so small that it would squeeze all other curves together."""
+_EDGE = 0.08
+"""The share of the axes' height that is kept free for arrows at an edge."""
+_ARROW_SPACING = 4.5
+"""The distance between two arrows at the same place, in points."""
 _MOST_CROSSES = 12
 """About how many crosses mark the unreliable intervals of a curve with many points."""
 
@@ -26,46 +34,74 @@ def is_reliable(table: Columns, name: str) -> Flags:
 
 
 def draw_bars(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
-    """Draws the rate in the column `name`, with its 95% interval as error bars.
+    """Draws the rate in the column `name` for a log axis, with its 95% interval as error bars.
 
-    A log axis cannot show a rate of 0, so an arrow points down from such a rate's upper bound.
+    A rate of 0 is no point of the curve. An arrow at the lower edge stands for it, and not its
+    upper bound, which a reader would take for a result.
     """
     rate, low, high = (rows[name + end] for end in ("", "_low", "_high"))
-    seen, unseen = rate > 0, rate == 0
-    bars = np.abs([(rate - np.maximum(low, rate / 100))[seen], (high - rate)[seen]])
-    _draw_error_bars(ax, x[seen], rate[seen], bars, **style)
-    if unseen.any():
-        draw_beyond(ax, x[unseen], high[unseen], PlotMark.NONE_SEEN, **style)
-        ax.margins(y=0.1)
+    seen = np.where(rate >= _LEAST_RATE, rate, np.nan)
+    reliable = np.full(len(x), True) if name == "outage" else is_reliable(rows, name)
+    _draw_with_bars(ax, x, (np.maximum(low, seen / 100), seen, high), reliable, **_CAPS, **style)
+    draw_beyond(ax, x[rate < _LEAST_RATE], PlotMark.NONE_SEEN, style["color"])
 
 
-def _draw_error_bars(
-    ax: Axes, x: NDArray[Any], y: NDArray[Any], lengths: NDArray[Any], **style: Any
+def draw_means(ax: Axes, x: NDArray[Any], rows: Columns, name: str, **style: Any) -> None:
+    """Draws the column `name` for a linear axis, with its 95% interval as error bars."""
+    unknown = np.full(len(x), np.nan)
+    ends = (rows.get(f"{name}_low", unknown), rows[name], rows.get(f"{name}_high", unknown))
+    finite = tuple(np.where(np.isfinite(values), values, np.nan) for values in ends)
+    _draw_with_bars(ax, x, finite, is_reliable(rows, name), **style)
+
+
+def _draw_with_bars(
+    ax: Axes, x: NDArray[Any], ends: tuple[NDArray[Any], ...], reliable: Flags, **style: Any
 ) -> None:
-    """Draws a curve with bars of these lengths down and up, which the legend then explains."""
-    _, _, (bars,) = ax.errorbar(x, y, lengths, **_BAR_STYLE, **style).lines
-    if len(x):
+    """Draws a curve with error bars, which are dotted where they are unreliable.
+
+    `ends` holds the lower bound, the curve itself and the upper bound.
+    """
+    low, value, high = ends
+    has_bar = np.isfinite(low + value + high)
+    lengths = np.where(has_bar & reliable, np.abs([value - low, high - value]), np.nan)
+    _, _, (bars,) = ax.errorbar(x, value, lengths, elinewidth=0.6, **style).lines
+    if (has_bar & reliable).any():
         bars.set_label(PlotMark.BAR)
+    if (dotted := has_bar & ~reliable).any():
+        look: Look = {"colors": style["color"], "linestyles": [(0, (1, 1))], "linewidths": 1.2}
+        ax.vlines(x[dotted], low[dotted], high[dotted], label=PlotMark.DOTTED_BAR, **look)
 
 
-def draw_beyond(ax: Axes, x: NDArray[Any], y: NDArray[Any], mark: PlotMark, **style: Any) -> None:
-    """Draws a curve's markers where its values are only bounded, with arrows toward the truth."""
-    style |= {"linestyle": "none", "label": None}
-    ax.plot(x, y, **style)
-    arrow = DOWN_ARROW if mark == PlotMark.NONE_SEEN else UP_ARROW
-    style |= {"marker": arrow, "markersize": 20, "fillstyle": "none", "label": mark}
-    ax.plot(x, y, **style)
+def draw_beyond(ax: Axes, x: NDArray[Any], mark: PlotMark, colour: Any) -> None:
+    """Draws arrows at an edge of the axes, for the values of a curve that lie beyond that edge.
+
+    Arrows of several curves at the same x stand side by side.
+    """
+    arrow, y = (DOWN_ARROW, _EDGE) if mark == PlotMark.NONE_SEEN else (UP_ARROW, 1 - _EDGE)
+    for place in x:
+        earlier = sum(line.get_label() == mark and line.get_xdata() == [place] for line in ax.lines)
+        points = _ARROW_SPACING * ((earlier + 1) // 2) * (-1) ** earlier
+        aside = ScaledTranslation(points / 72, 0, ax.figure.dpi_scale_trans)
+        style: Look = {"marker": arrow, "markersize": 16, "fillstyle": "none", "color": colour}
+        ax.add_artist(
+            Line2D([place], [y], transform=ax.get_xaxis_transform() + aside, label=mark, **style)
+        )
+        ax.update_datalim([(place, 1)], updatey=False)
+        ax.margins(y=2.2 * _EDGE)
+
+
+def set_rate_scale(ax: Axes) -> None:
+    """Gives rates a log axis. If all are off the scale, the axis has no numbers."""
+    if np.isfinite(ax.dataLim.intervaly).all():
+        ax.set_yscale("log")
+    else:
+        ax.set_yticks([])
 
 
 def draw_rates(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
-    """Draws one curve of bit error rates with error bars, and a "?" at each unreliable bar."""
+    """Draws one curve of bit error rates with error bars."""
     draw_bars(ax, x, rows, "ber", **style)
-    for row in np.nonzero(~is_reliable(rows, "ber"))[0]:
-        at = (x[row], rows["ber_high"][row])
-        ax.annotate(
-            "?", at, (2, 1), textcoords="offset points", weight="bold", label=PlotMark.QUERY
-        )
-    ax.set(yscale="log", ylabel="Bit error rate")
+    ax.set_ylabel("Bit error rate")
 
 
 def draw_band(
@@ -78,12 +114,16 @@ def draw_band(
     """
     low, value, high = ends
     if len(x) == 1 and reliable.all():  # A band would have no width.
-        bar = np.abs([value - low, high - value])
-        _draw_error_bars(ax, x, value, bar, fmt="none", color=colour)
+        _draw_with_bars(ax, x, ends, reliable, fmt="none", color=colour, **_CAPS)
     elif reliable.any():
         ax.fill_between(
             x, low, high, reliable.tolist(), color=colour, alpha=0.2, lw=0, label=PlotMark.BAND
         )
     if (doubtful := np.nonzero(~reliable & np.isfinite(low))[0]).size:
-        shown = doubtful[::-1][:: 1 + len(x) // _MOST_CROSSES]
+        # Each curve has its crosses at other places, since curves may lie on top of each other.
+        stride = 1 + len(x) // _MOST_CROSSES
+        earlier = sum(line.get_label() == PlotMark.CROSS for line in ax.lines)
+        shown = doubtful[::-1][
+            min(earlier * (1 + stride // 4) % stride, doubtful.size - 1) :: stride
+        ]
         ax.plot(x[shown], value[shown], "x", color=colour, label=PlotMark.CROSS)

@@ -1,8 +1,10 @@
 """Figures for print: as wide as a column of a paper, and in its font."""
 
+import functools
+import math
 import os
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
 from pathlib import Path
@@ -14,17 +16,26 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from relaynet.display.plots.style import STYLE, TRUETYPE, check_picture_name, make_room
+from relaynet.display.plots.style import (
+    STYLE,
+    TRUETYPE,
+    check_picture_name,
+    fallback_fonts,
+    grid_for,
+    make_room,
+)
 from relaynet.errors import InputError, warn
 from relaynet.records.folders import replacing
 
 COLUMN_INCHES = 3.5
 """The width of one column of an IEEE paper."""
 
+_PAGE_INCHES = 7.16
+"""The width of both columns together."""
 _PRINT_DPI = 600
+_FONTS = ["STIXGeneral", "DejaVu Sans"]
+"""STIX matches the Times of a paper's text, and comes with Matplotlib."""
 _PRINT_STYLE = STYLE | {
-    # STIX matches the Times of a paper's text, and comes with Matplotlib.
-    "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
     "font.size": 8,
     "legend.fontsize": 8,
@@ -36,8 +47,30 @@ _PRINT_STYLE = STYLE | {
 }
 
 
+def _in_figure_style(method: Any) -> Any:
+    """Returns a method that adds its text under the style of its figure, whenever it is called."""
+
+    @functools.wraps(method)
+    def styled(self: Any, *arguments: Any, **options: Any) -> Any:
+        with matplotlib.rc_context(self.figure.style):
+            return method(self, *arguments, **options)
+
+    return styled
+
+
+class PrintAxes(Axes):
+    """Axes on which the text that a program adds later has the font and size of the rest."""
+
+    text, annotate, legend, set_title = map(
+        _in_figure_style, (Axes.text, Axes.annotate, Axes.legend, Axes.set_title)
+    )
+
+
 class PrintFigure(Figure):
-    """A figure whose fonts are embedded as TrueType, also when a program saves it later."""
+    """A figure that keeps its fonts when a program adds text to it, or saves it later."""
+
+    style: dict[Any, Any]
+    text, legend, suptitle = map(_in_figure_style, (Figure.text, Figure.legend, Figure.suptitle))
 
     def savefig(self, fname: Any, **options: Any) -> None:
         # `PdfPages` embeds its fonts when it is closed, under the program's own settings.
@@ -65,22 +98,48 @@ def print_axes(
             raise InputError("width, height and out are for a new figure, so give them without ax")
         yield ax
         return
+    with print_panels(1, width, height, out) as (ax,):
+        yield ax
+
+
+@contextmanager
+def print_panels(
+    count: int, width: float | None, height: float | None, out: str | os.PathLike[str] | None
+) -> Iterator[list[Axes]]:
+    """Like `print_axes` for a new figure of several panels, which by default spans two columns."""
     for name, inches in (("width", width), ("height", height)):
         if inches is not None and not (isinstance(inches, Real) and 1.5 <= inches <= 20):
             raise InputError(f"{name} = {inches!r}: must be a number of inches from 1.5 to 20")
     if out is not None:
         check_picture_name(Path(out))
-    width = width or COLUMN_INCHES
-    size = (width, height or max(1.8, 0.68 * min(width, 1.3 * COLUMN_INCHES)))
+    width = width or (COLUMN_INCHES if count == 1 else _PAGE_INCHES)
+    rows, columns = grid_for(count)
+    size = (width, height or rows * max(1.8, 0.68 * min(width / columns, 1.3 * COLUMN_INCHES)))
     with _new_figure(size, in_pyplot=out is None) as canvas:
-        ax = canvas.subplots(gridspec_kw={"left": 0.6 / width, "right": 1 - 0.05 / width})
-        yield ax
+        grid = canvas.add_gridspec(rows, columns, left=0.6 / width, right=1 - 0.05 / width)
+        yield [canvas.add_subplot(grid[index], axes_class=PrintAxes) for index in range(count)]
         if height is None:
-            make_room(canvas)
+            make_room(canvas, rows)
         _fit_labels(canvas)
         if out is not None:
             with replacing(Path(out)) as partial:
                 canvas.savefig(partial, dpi=_PRINT_DPI)
+
+
+def set_limits(ax: Axes, xlim: Sequence[Any] | None, ylim: Sequence[Any] | None) -> None:
+    """Sets the limits that a user has given for the axes, or raises InputError."""
+    for name, limits, scale in (("xlim", xlim, ax.get_xscale()), ("ylim", ylim, ax.get_yscale())):
+        if limits is None:
+            continue
+        try:
+            low, high = map(float, limits)
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not -math.inf < low < high < math.inf:
+            raise InputError(f"{name} = {limits!r}: must be two numbers, with the lower one first")
+        if scale == "log" and low <= 0:
+            raise InputError(f"{name} = {limits!r}: must be above 0, since the axis is logarithmic")
+        ax.set(**{name: (low, high)})
 
 
 @contextmanager
@@ -94,8 +153,10 @@ def _new_figure(size: tuple[float, float], in_pyplot: bool) -> Iterator[Figure]:
         canvas = pyplot.figure(FigureClass=PrintFigure, **options)
     else:
         canvas = PrintFigure(**options)
+    assert isinstance(canvas, PrintFigure)
+    canvas.style = _PRINT_STYLE | {"font.family": [*_FONTS, *fallback_fonts()]}
     try:
-        with matplotlib.style.context(["default", _PRINT_STYLE]):
+        with matplotlib.style.context(["default", canvas.style]):
             canvas.set_layout_engine("constrained", w_pad=0.03, h_pad=0.03)
             yield canvas
     except BaseException:

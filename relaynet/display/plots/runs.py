@@ -6,11 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from relaynet.display.plots.legends import CurveChoice, PlotMark, add_legend, chosen_curves
+from relaynet.display.plots.legends import (
+    CurveChoice,
+    PlotMark,
+    add_legend,
+    chosen_curves,
+    draw_target,
+)
 from relaynet.display.plots.maps import plot_run_map
 from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
 from relaynet.errors import InputError
+from relaynet.records.reader import read_scenario
 from relaynet.records.results import RunFolder
 
 _MOST_LINES = 8
@@ -24,11 +31,15 @@ def _is_idealised(run: RunFolder) -> bool:
     return bool(run.scenario["frame"]["estimation"] == "ideal")
 
 
+def _optimum(run: RunFolder) -> str:
+    return read_scenario(run.folder).optimum_name
+
+
 def _draw(run: RunFolder, ax: Axes, what: str, **style: Any) -> None:
     """Draws a run's "snr", its "optimum" SNR or its "gap" over the frames."""
     if what == "gap":
         values = np.maximum(100 * run.gap, 1e-4)
-        ax.set(xlabel="Frame", ylabel="Gap to the optimum (%)", yscale="log")
+        ax.set(xlabel="Frame", ylabel=f"Gap to {_optimum(run)} (%)", yscale="log")
     else:
         values = run.snr_db if what == "snr" else run.optimum_snr_db
         ax.set(xlabel="Frame", ylabel="SNR (dB)")
@@ -57,6 +68,8 @@ def plot_run(run: RunFolder, ax: Axes, what: str, choice: CurveChoice = None) ->
             entries.append((shown, own_look))
     if what == "gap":
         ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(run)))
+    elif choice is None:
+        draw_target(ax, run.scenario["target_snr_db"])
     _mark_events(run, ax, at_top=what == "gap")
     add_legend(ax, entries)
 
@@ -70,15 +83,18 @@ def plot_runs(runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes,
         names = [f"{run.folder.parent.name}/{run.folder.name}" for run in runs]
     if labels is not None and len(labels) != len(runs):
         raise InputError(f"there are {len(labels)} labels for {len(runs)} runs")
-    entries = []
+    entries, optima_differ = [], what == "gap" and len(set(map(_optimum, runs))) > 1
     for index, (run, name) in enumerate(zip(runs, labels or names, strict=True)):
-        label, own_look = qualified(literal(name), _is_idealised(run)), look(index, 0)
+        to_optimum = f" (to {_optimum(run)})" if optima_differ else ""
+        label, own_look = qualified(literal(name) + to_optimum, _is_idealised(run)), look(index, 0)
         _draw(run, ax, what, label=label, **own_look, **few_markers(index))
         if what == "snr":
             _draw(
                 run, ax, "optimum", color=own_look["color"], linestyle="--", label=PlotMark.OPTIMUM
             )
         entries.append((label, own_look))
+    if optima_differ:
+        ax.set_ylabel("Gap to each run's own optimum (%)")
     add_legend(ax, entries, most=len(entries))
 
 

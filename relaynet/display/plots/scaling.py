@@ -1,54 +1,76 @@
-"""The plot of a scaling study: convergence and cost against the number of relays."""
+"""The plot of a scaling study: the link and the costs against the number of relays."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from relaynet.display.plots.curves import is_idealised
-from relaynet.display.plots.intervals import draw_band, is_reliable
-from relaynet.display.plots.legends import add_legend
-from relaynet.display.plots.style import COLOURS, qualified
+from relaynet.display.plots.curves import is_idealised, rows_of
+from relaynet.display.plots.intervals import draw_means
+from relaynet.display.plots.legends import PlotMark, add_legend, draw_target
+from relaynet.display.plots.link import LABELS
+from relaynet.display.plots.style import Look, literal, look, qualified
 from relaynet.records.spreadsheets import Columns
 
-_COSTS = ("frames_per_second", "startup_seconds", "memory_mib")
+_COSTS = {
+    "frames_per_second": "Emulated frames per second",
+    "startup_seconds": "Emulator's start-up (s)",
+    "memory_mib": "Memory of all actors (MiB)",
+}
 """The columns that depend on how many relays are packed into one actor."""
+_LOGARITHMIC = ("settled_frame", "frames_to_threshold", "control_bits", "frames_per_second")
+
+
+def _with_control_bits(table: Columns) -> Columns:
+    bits = table["broadcast_bits_per_frame"] + table["uplink_bits_per_frame"]
+    return table | {"control_bits": bits}
+
+
+def scaling_panels(table: Columns) -> dict[str, str]:
+    """Returns the axis label of each column that a scaling study's table has values to plot for."""
+    labels = {
+        **{name: LABELS[name] for name in ("mean_snr_db", "loss_db")},
+        "failure_cost_db": "SNR that the failures cost (dB)",
+        "settled_frame": "Frames to settle within 1 dB",
+    }
+    if len(optima := set(table.get("optimum", ["the optimum"]))) == 1:
+        threshold = table["gap_threshold"][0]
+        labels["frames_to_threshold"] = f"Frames to a gap of {threshold:.0%} to {optima.pop()}"
+    labels |= {"control_bits": "Control bits per frame", **_COSTS}
+    table = _with_control_bits(table)
+    return {name: text for name, text in labels.items() if np.isfinite(table.get(name, ())).any()}
 
 
 def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
-    """Plots six columns of a scaling study's table against the relay count, on six `axes`."""
-    relays = table["relays"]
-    labels = {
-        "frames_to_threshold": f"Frames to a mean gap of {table['gap_threshold'][0]:.0%}",
-        "snr_gain_db": "SNR gained (dB)",
-        "broadcast_bits_per_frame": "Control bits per frame",
-        "frames_per_second": "Frames per second",
-        "startup_seconds": "Start-up (s)",
-        "memory_mib": "Memory of all actors (MiB)",
-    }
-    for ax, (column, label) in zip(axes, labels.items(), strict=True):
-        # Packing several relays into an actor changes the costs so much that one line through
-        # packed and unpacked runs would mislead.
-        packed = (table["relays_per_actor"] > 1) & (column in _COSTS)
-        name = "an actor for each" if column in _COSTS else "broadcast"
-        ax.plot(relays[~packed], table[column][~packed], "o-", label=name)
-        if packed.any():
-            ax.plot(relays[packed], table[column][packed], "s-", label="packed")
-            ax.legend()
+    """Plots each of the `scaling_panels` on axes of its own, with a curve for each case."""
+    relays, table = table["relays"], _with_control_bits(table)
+    cases = table.get("case", np.full(len(relays), ""))
+    for ax, (column, label) in zip(axes, scaling_panels(table).items(), strict=False):
+        entries = []
+        for index, case in enumerate(dict.fromkeys(cases)):
+            rows = rows_of(table, cases == case)
+            _draw_case(ax, rows, column, look(index))
+            entries.append(
+                (qualified(literal(case or "the scheme"), is_idealised(rows)), look(index))
+            )
         ax.set(xlabel="Relays", ylabel=label)
         ax.set_xscale("log", base=2)
         ax.set_xticks(relays, [f"{count:,}" for count in relays], size="small")
-        if not np.isfinite(table[column]).any():
-            reason = "not reached" if column == "frames_to_threshold" else "not measured"
-            ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center")
-        elif column.startswith(("frames", "broadcast")) and np.nanmin(table[column]) > 0:
+        if column in _LOGARITHMIC and 0 < 10 * np.nanmin(table[column]) < np.nanmax(table[column]):
             ax.set_yscale("log")
-    low, high = (table[f"frames_to_threshold_{end}"] for end in ("low", "high"))
-    crossing = table["frames_to_threshold"]
-    reliable = is_reliable(table, "frames_to_threshold")
-    draw_band(axes[0], relays, (low, crossing, high), reliable, COLOURS[0])
-    add_legend(axes[0], [])
-    for ax in axes[:2]:
-        ax.set_ylabel(qualified(ax.get_ylabel(), is_idealised(table)))
-    axes[2].plot(relays, table["uplink_bits_per_frame"], "s-", label="uplink beacons")
-    axes[2].legend()
+        if column == "mean_snr_db" and np.ptp(table["target_snr_db"]) == 0:
+            draw_target(ax, table["target_snr_db"][0])
+        add_legend(ax, entries)
+
+
+def _draw_case(ax: Axes, rows: Columns, column: str, style: Look) -> None:
+    if column not in _COSTS:
+        draw_means(ax, rows["relays"], rows, column, **style)
+        return
+    # Packing several relays into an actor changes the costs so much that one line through packed
+    # and unpacked runs would mislead.
+    packed = rows["relays_per_actor"] > 1
+    ax.plot(rows["relays"][~packed], rows[column][~packed], **style)
+    if packed.any():
+        filled: Look = style | {"fillstyle": "full", "label": PlotMark.PACKED}
+        ax.plot(rows["relays"][packed], rows[column][packed], **filled)

@@ -1,31 +1,28 @@
 """Plots of studies. `PANELS`, at the end, lists every kind."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from relaynet.display.plots.curves import PlotChoice, StudyPlot, main_axis, rows_of
-from relaynet.display.plots.failures import (
-    plot_control_bits,
-    plot_mean_snr,
-    plot_outage,
-    plot_recovery,
-    plot_spread,
-)
-from relaynet.display.plots.intervals import draw_band, draw_rates, is_reliable
+from relaynet.display.plots.curves import PlotChoice, StudyPlot, main_axis
+from relaynet.display.plots.failures import plot_control_bits, plot_recovery, plot_spread
+from relaynet.display.plots.intervals import draw_band, is_reliable
 from relaynet.display.plots.legends import MOST_ENTRIES
+from relaynet.display.plots.link import (
+    plot_ber,
+    plot_distribution,
+    plot_learning,
+    plot_mean,
+    plot_outage,
+)
 from relaynet.display.plots.maps import plot_study_map
-from relaynet.display.plots.style import few_markers
-from relaynet.display.thinning import MAX_POINTS
 from relaynet.errors import InputError
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns
-
-_MOST_MARKERS = 12
-"""A curve over more frames than this has markers on only a few of them."""
 
 
 class Panel(NamedTuple):
@@ -44,6 +41,13 @@ class Panel(NamedTuple):
 def default_panels(study: StudyFolder) -> list[str]:
     """Returns the names of the panels in a study's standard figure."""
     return [name for name in _available_panels(study) if PANELS[name].is_default(study)]
+
+
+def first_panel(study: StudyFolder) -> str:
+    """Returns the panel that `relaynet plot` draws if the user names none."""
+    if study.convergence:
+        return "last-gap" if _has_too_many_curves(study) else "gap"
+    return [*(name for name in ("ber", "snr") if PANELS[name].is_available(study)), "gap"][0]
 
 
 def _available_panels(study: StudyFolder) -> list[str]:
@@ -70,6 +74,10 @@ def plot_study(study: StudyFolder, ax: Axes, what: str, choice: PlotChoice | Non
         plot.finish()
 
 
+def _never(study: StudyFolder) -> bool:
+    return False
+
+
 def _has_values(study: StudyFolder, column: str) -> bool:
     """Whether any point of the study has a finite value in this column of its results."""
     return column in study.results and bool(np.isfinite(study.results[column]).any())
@@ -80,10 +88,20 @@ def _has_faults(study: StudyFolder) -> bool:
     return bool(study.summary.get("has_faults", study.recovery))
 
 
-def _last_gap_replaces_curves(study: StudyFolder) -> bool:
-    """Whether the gap's curves are too many to tell apart, and their last values can stand in."""
+def _has_too_many_curves(study: StudyFolder) -> bool:
+    """Whether the curves over frames are too many to tell apart, and an axis can stand in."""
     has_axis = main_axis(study.results, study.swept) is not None
     return bool(study.convergence) and has_axis and len(study.results["ber"]) > MOST_ENTRIES
+
+
+def _has_one_optimum(study: StudyFolder) -> bool:
+    """Whether the gaps of all points can be compared, as far as the study tells."""
+    return len(set(study.results.get("optimum", ()))) <= 1
+
+
+def _has_trials(study: StudyFolder) -> bool:
+    """Whether the trials have results. If they were not kept, drawing them then says so."""
+    return _has_values(study, "outage") or _has_values(study, "ber")
 
 
 def _gap_scale(gaps: NDArray[Any]) -> str:
@@ -94,20 +112,19 @@ def _gap_scale(gaps: NDArray[Any]) -> str:
 
 def _plot_gap(plot: StudyPlot) -> None:
     """Plots the mean gap over the frames, with a curve for each point of the study."""
-    ax, curves = plot.ax, plot.curves(plot.chosen_rows(plot.study.convergence), plot.keys)
-    for index, (label, table, look) in enumerate(curves):
-        _, rows = np.unique(table["frame"], return_index=True)  # Two points can be the same.
-        kept = rows_of(table, rows[:: 1 + len(rows) // MAX_POINTS])
-        markers = few_markers(index) if len(rows) > _MOST_MARKERS else {}
-        _draw_gaps(ax, kept["frame"], kept, label=label or None, **look, **markers)
-    ax.set(xlabel="Frame", ylabel="Mean gap to the optimum (%)")
-    ax.set_yscale(_gap_scale(np.concatenate([curve.rows["mean_gap"] for curve in curves])))
+    plot.shows_gaps, gaps = True, []
+    for rows, style in plot.over_frames():
+        _draw_gaps(plot.ax, rows["frame"], rows, **style)
+        gaps.append(rows["mean_gap"])
+    plot.ax.set_ylabel(f"Mean gap to {plot.optimum} (%)")
+    plot.ax.set_yscale(_gap_scale(np.concatenate(gaps)))
 
 
 def _plot_last_gap(plot: StudyPlot) -> None:
     """Plots each point's mean gap in the last frame."""
+    plot.shows_gaps = True
     plot.over_axis(_draw_gaps)
-    plot.ax.set_ylabel("Mean gap in the last frame (%)")
+    plot.ax.set_ylabel(f"Mean last gap to {plot.optimum} (%)")
     plot.ax.set_yscale(_gap_scale(plot.results["mean_gap"]))
 
 
@@ -118,34 +135,52 @@ def _draw_gaps(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
     draw_band(ax, x, (low, mean, high), is_reliable(rows, "mean_gap"), style["color"])
 
 
+_WITHOUT_X = ("where", "curves")
+
 PANELS = {
-    "gap": Panel(
-        is_available=lambda study: bool(study.convergence),
-        is_default=lambda study: not _last_gap_replaces_curves(study),
-        draw=_plot_gap,
-        choices=("where", "curves"),
+    "snr": Panel(
+        is_available=lambda study: _has_values(study, "mean_snr_db"),
+        is_default=lambda study: bool(study.swept) or _has_faults(study),
+        draw=partial(plot_mean, name="mean_snr_db"),
     ),
-    "last-gap": Panel(
-        is_available=lambda study: bool(study.swept),
-        is_default=_last_gap_replaces_curves,
-        draw=_plot_last_gap,
+    "learning": Panel(
+        is_available=lambda study: bool(
+            np.isfinite(study.convergence.get("mean_snr_db", ())).any()
+        ),
+        is_default=lambda study: (
+            not (study.swept and _has_one_optimum(study)) and not _has_too_many_curves(study)
+        ),
+        draw=plot_learning,
+        choices=_WITHOUT_X,
+    ),
+    "outage": Panel(
+        is_available=lambda study: _has_values(study, "outage"),
+        is_default=lambda study: bool(study.summary.get("shows_outage")),
+        draw=plot_outage,
     ),
     "ber": Panel(
         is_available=lambda study: _has_values(study, "ber"),
         is_default=lambda study: True,
-        draw=lambda plot: plot.over_axis(draw_rates),
+        draw=plot_ber,
     ),
-    "snr": Panel(
-        is_available=lambda study: _has_values(study, "mean_snr_db"),
-        is_default=_has_faults,
-        draw=plot_mean_snr,
+    **{
+        what: Panel(partial(_has_values, column=name), _never, partial(plot_mean, name=name))
+        for what, name in (("rate", "rate"), ("loss", "loss_db"))
+    },
+    **{
+        what: Panel(_has_trials, _never, partial(plot_distribution, name=name), _WITHOUT_X)
+        for what, name in (("snr-cdf", "mean_snr_db"), ("rate-cdf", "rate"))
+    },
+    "gap": Panel(
+        is_available=lambda study: bool(study.convergence),
+        is_default=lambda study: _has_one_optimum(study) and not _has_too_many_curves(study),
+        draw=_plot_gap,
+        choices=_WITHOUT_X,
     ),
-    "outage": Panel(
-        is_available=lambda study: (
-            "outage_snr_db" in study.summary and _has_values(study, "outage")
-        ),
-        is_default=lambda study: bool(study.summary.get("shows_outage")),
-        draw=plot_outage,
+    "last-gap": Panel(
+        is_available=lambda study: bool(study.swept),
+        is_default=lambda study: _has_one_optimum(study) and _has_too_many_curves(study),
+        draw=_plot_last_gap,
     ),
     "control-bits": Panel(
         is_available=lambda study: _has_values(study, "broadcast_bits_per_frame"),
@@ -161,11 +196,11 @@ PANELS = {
         is_available=lambda study: bool(study.around_events),
         is_default=lambda study: True,
         draw=plot_spread,
-        choices=("where", "curves"),
+        choices=_WITHOUT_X,
     ),
     "map": Panel(
         is_available=lambda study: bool(study.geometries),
-        is_default=lambda study: False,
+        is_default=_never,
         draw=lambda plot: plot_study_map(plot.study, plot.ax),
         choices=(),
     ),

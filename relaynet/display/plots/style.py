@@ -1,5 +1,6 @@
 """The look that all plots share, and the figures that they are drawn in."""
 
+import math
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ import matplotlib
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from relaynet.display.words import readable
 from relaynet.errors import InputError
@@ -61,27 +63,47 @@ def few_markers(curve: int) -> Look:
     return {"markevery": (0.02 + 0.05 * (curve % 4), 0.2)}
 
 
+def fallback_fonts() -> list[str]:
+    """Returns the installed fonts that the user's Matplotlib settings name beyond the defaults.
+
+    They draw the characters that our fonts lack, such as Chinese ones.
+    """
+    lists: list[Any] = ["font.family", "font.sans-serif", "font.serif"]
+    theirs, defaults = matplotlib.rcParams, matplotlib.rcParamsDefault
+    named = (name for key in lists for name in theirs[key] if name not in defaults[key])
+    installed = {font.name for font in fontManager.ttflist}
+    return [name for name in dict.fromkeys(named) if name in installed]
+
+
 @contextmanager
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (5.4, 3.8)
 ) -> Iterator[tuple[Figure, list[Axes]]]:
     """Yields a new figure for the screen, and its axes row by row.
 
-    `size` is the width and height of one panel, in inches. The user's Matplotlib settings neither
-    apply inside the block nor are changed by it.
+    `size` is the width and height of one panel, in inches. Of the user's Matplotlib settings, only
+    `fallback_fonts` apply inside the block, and none is changed by it.
     """
-    with matplotlib.style.context(["default", STYLE]):
+    fonts: dict[Any, Any] = {"font.family": ["DejaVu Sans", *fallback_fonts()]}
+    with matplotlib.style.context(["default", STYLE, fonts]):
         canvas = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
         yield canvas, list(canvas.subplots(rows, columns, squeeze=False).flat)
 
 
+def grid_for(panels: int) -> tuple[int, int]:
+    """Returns the rows and the columns for so many panels, with up to three in a row."""
+    rows = max(1, math.ceil(panels / 3))
+    return rows, max(1, math.ceil(panels / rows))
+
+
 def make_room(canvas: Figure, rows: int = 1) -> None:
     """Makes a figure higher by its legends and its slanted names, which would shrink the axes."""
-    legends = [legend for ax in canvas.axes if (legend := ax.get_legend())]
+    legends = [legend for ax in canvas.axes if (legend := ax.get_legend()) and legend.get_visible()]
     names = [name for ax in canvas.axes for name in ax.get_xticklabels() if name.get_rotation()]
     above = max((legend.get_window_extent().height for legend in legends), default=0)
     below = max((name.get_window_extent().height for name in names), default=0)
-    canvas.set_figheight(canvas.get_figheight() + rows * (above + below) / canvas.dpi)
+    shared = sum(legend.get_window_extent().height for legend in canvas.legends)
+    canvas.set_figheight(canvas.get_figheight() + (rows * (above + below) + shared) / canvas.dpi)
 
 
 def save(canvas: Figure, stem: Path) -> None:
