@@ -55,7 +55,7 @@ _LINK_COLUMNS = (
 _COST_COLUMNS = ("frames_per_second", "startup_seconds", "memory_mib")
 
 
-class _Measurement(NamedTuple):
+class _Plan(NamedTuple):
     """The work behind one row of scale.csv."""
 
     case: str
@@ -81,7 +81,7 @@ def _with_defaults(raw: RawScenario, defaults: dict[str, Any]) -> RawScenario:
 
 def _plan(
     base: RawScenario, case: str | None, relays: int, folder: Path, ray: RayOptions | None
-) -> _Measurement:
+) -> _Plan:
     """Returns the checked studies and run of one relay count. `base` has the case's keys."""
     if "frames" in base.scaled_keys:
         base = base.override({"frames": None})  # The run here is for the costs, and can be short.
@@ -108,7 +108,7 @@ def _plan(
     study = _with_defaults(sized.override({"frames": frames}), statistics)
     if "convergence" not in (grid := Grid.of(study)).settings.measure:
         raise InputError(f'{base.place}: `relaynet scale` needs "convergence" in study.measure')
-    return _Measurement(
+    return _Plan(
         case or beamformer.scheme,
         folder,
         grid,
@@ -138,14 +138,14 @@ def _is_older(study: Path) -> bool:
 
 def _plans(
     base: RawScenario, counts: Sequence[int], folder: Path, ray: RayOptions | None
-) -> list[_Measurement]:
+) -> list[_Plan]:
     """Returns the work for each case at each relay count. A mistake raises InputError."""
     if base.get("sweep"):
         raise InputError(
             f"{base.place}: `relaynet scale` sweeps the relay count, and nothing else. Use [cases] "
             "in place of [sweep]."
         )
-    plans: list[_Measurement] = []
+    plans: list[_Plan] = []
     taken: set[str] = set()
     for case, keys in read_cases(base).items():
         if "network.relays" in keys:
@@ -186,7 +186,7 @@ def run_scaling(
             draw_scaling(folder)
 
 
-def _notes(plans: Sequence[_Measurement], has_cases: bool) -> list[str]:
+def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
     """Returns the notes on the finished measurements."""
     scenarios, loads, notes = [plan.scenario for plan in plans], {}, []
     results = [folders.read_summary(plan.folder / "study")["results"][0] for plan in plans]
@@ -218,7 +218,7 @@ def _study(grid: Grid, folder: Path, ray: RayOptions | None, report: Report) -> 
     return result
 
 
-def _measure(plan: _Measurement, ray: RayOptions | None, report: Report) -> dict[str, Any]:
+def _measure(plan: _Plan, ray: RayOptions | None, report: Report) -> dict[str, Any]:
     """Runs the studies and the run of one measurement, and returns their row of scale.csv."""
     result, scenario = _study(plan.grid, plan.folder / "study", ray, report), plan.scenario
     add_study_plot(plan.folder / "study")
