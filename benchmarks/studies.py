@@ -14,6 +14,7 @@ from relaynet.scenarios.keys import SHARED_STATE_SCHEMES
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block, warm_up
 from relaynet.studies.grid import Grid
+from relaynet.studies.tally import MOST_KEPT_TRIALS
 
 _IDEAL = {"frames": 200, "study.trials": 100_000, "study.measure": ["convergence"]}
 _REALISTIC = {"frames": 300, "study.trials": 10_000}
@@ -118,10 +119,10 @@ def memory() -> None:
     peaks = []
     for trials in (1_000_000, 10_000):
         tracemalloc.start()
-        run_block(point, range(trials))
+        run_block(point, range(MOST_KEPT_TRIALS, MOST_KEPT_TRIALS + trials))
         peaks.append(tracemalloc.get_traced_memory()[1] / 2**20)
         tracemalloc.stop()
-    row("a worker's peak MiB of arrays, 10⁶ trials over 10⁴", *peaks)
+    row("a worker's peak MiB beyond the kept trials, 10⁶ over 10⁴", *peaks)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from relaynet.messages.base import Flags, Integers, Reals
 from relaynet.scenarios.keys import Scenario
@@ -105,16 +104,17 @@ def link_recoveries(snr_db: Reals, target_snr_db: float, starts: Integers) -> Li
     >>> link_recoveries(snr_db, 10, np.array([2, 8, 20, 30])).frames.tolist()
     [3, 0, 3, 0]
     """
-    count, is_good = len(snr_db), snr_db >= target_snr_db
-    padded = np.append(is_good, np.zeros(HOLD_FRAMES, dtype=bool))
-    holds_from = np.append(np.flatnonzero(sliding_window_view(padded, HOLD_FRAMES).all(1)), count)
-    bad = np.append(np.flatnonzero(~is_good), count)
+    count = len(snr_db)
+    # Each good stretch, which may be empty, lies between two of these frames.
+    bad = np.concatenate([[-1], np.flatnonzero(snr_db < target_snr_db), [count]])
+    holds_from = np.concatenate([bad[:-1][bad[1:] - bad[:-1] > HOLD_FRAMES] + 1, [count]])
+    good_until = bad[bad.searchsorted(starts)]
     back = holds_from[holds_from.searchsorted(starts)]
     frames = np.where(back < count, back - starts, NEVER)
     # Too few frames may follow an event, or come before it, to fill a whole stretch.
-    frames[(bad[bad.searchsorted(starts)] == count) & (starts < count)] = 0
-    was_always_good = (starts > 0) & (bad[0] >= starts)
-    return LinkRecoveries(frames, (holds_from[0] + HOLD_FRAMES <= starts) | was_always_good)
+    frames[good_until >= np.minimum(starts + HOLD_FRAMES, np.maximum(count, starts + 1))] = 0
+    was_always_good = (starts > 0) & (starts <= bad[1])
+    return LinkRecoveries(frames, (starts >= holds_from[0] + HOLD_FRAMES) | was_always_good)
 
 
 def event_results(

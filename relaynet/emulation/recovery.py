@@ -67,7 +67,7 @@ def recoveries(history: History) -> Recoveries:
     """Returns the SNR lost and the frames to recover for each event of a history."""
     count = len(history.gaps)
     starts = np.array([event.frame for event in history.events], dtype=int)
-    good = np.append((history.gaps < RECOVERED_GAP).nonzero()[0], count)
+    good = np.concatenate([(history.gaps < RECOVERED_GAP).nonzero()[0], [count]])
     settled = np.minimum(_settled(history), count)
     for index, event in enumerate(history.events):
         if event.action in _IMPAIRMENTS:  # While a relay is impaired, a good frame may be luck.
@@ -76,12 +76,12 @@ def recoveries(history: History) -> Recoveries:
                 settled[index] = event.frame + is_bad.nonzero()[0].max(initial=-1) + 1
     recovered = good[good.searchsorted(settled)]
 
-    next_starts = np.append(starts, count)[starts.searchsorted(starts, side="right")]
+    next_starts = np.concatenate([starts, [count]])[starts.searchsorted(starts, side="right")]
     ends = np.minimum(recovered + 1, next_starts)
     # Of the stretches between these edges, every second one follows an event.
-    edges = np.stack([starts, ends], axis=1).ravel()
-    lowest = np.minimum.reduceat(np.append(history.snr_db, np.inf), edges)[::2]
-    before = np.append(-np.inf, history.snr_db)[starts]
+    edges = np.array([starts, ends]).T.ravel()
+    padded = np.concatenate([[-np.inf], history.snr_db, [np.inf]])
+    before, lowest = padded[starts], np.minimum.reduceat(padded[1:], edges)[::2]
     lost = np.subtract(before, lowest, out=np.zeros(len(starts)), where=lowest < before)
     return Recoveries(lost, np.where(recovered < count, recovered - starts, NEVER))
 

@@ -59,13 +59,15 @@ def _offsets(frames: int) -> Integers:
 
 def _key(actions: Any, measure: Any, values: Any) -> Integers:
     """Packs actions, measures and values, each a number or an array, into keys."""
-    keys: Integers = (actions * _MEASURES + measure) * _VALUES + values
+    keys: Integers = actions * (_MEASURES * _VALUES) + (measure * _VALUES + values)
     return keys
 
 
 def _steps(decibels: Reals, step_db: float) -> Integers:
     """Returns levels in dB as whole numbers of steps above −`_LARGEST_DB`."""
-    steps: Reals = (decibels.clip(-_LARGEST_DB, _LARGEST_DB) + _LARGEST_DB) / step_db
+    steps: Reals = (
+        np.minimum(np.maximum(decibels, -_LARGEST_DB), _LARGEST_DB) + _LARGEST_DB
+    ) / step_db
     return np.rint(steps).astype(int)
 
 
@@ -87,18 +89,18 @@ def keys_in(history: History, warmup: int, target_snr_db: float) -> Integers:
     never = frames == NEVER
 
     # Events with the same action and frame share one curve of the SNR, and count once for the link.
-    kinds, moments = np.divmod(np.unique((actions * count + starts)[kept]), count)
+    kinds, moments = np.divmod(
+        np.array(sorted(set((actions * count + starts)[kept].tolist())), int), count
+    )
     around = moments[:, None] + _offsets(count)
     snrs = _steps(history.snr_db.take(around, mode="clip"), _SNR_STEP_DB)
     spread = _key(kinds[:, None], _AROUND + np.arange(around.shape[1]), snrs)
-    least = np.maximum(count - moments - HOLD_FRAMES + 1, 1)
     back, had_reached_target = link_recoveries(history.snr_db, target_snr_db, moments)
-    is_back = (back == 0) | ((back > 0) & had_reached_target)
-    is_not_back = (back == NEVER) & had_reached_target
+    least = np.maximum(count - HOLD_FRAMES + 1 - moments, 1)
+    link = np.where(back == NEVER, _key(0, _LINK_NOT_BACK, least), _key(0, _LINK_BACK, back))
     return np.concatenate(
         [
-            _key(kinds, _LINK_BACK, back)[is_back],
-            _key(kinds, _LINK_NOT_BACK, least)[is_not_back],
+            _key(kinds, 0, link)[had_reached_target | (back == 0)],
             _key(actions, _NOTICED, history.noticed - starts)[kept & (history.noticed != NEVER)],
             _key(actions, _RECOVERED, frames)[kept & ~never],
             _key(actions, _UNRECOVERED, count - starts)[kept & never],

@@ -25,7 +25,7 @@ QUANTILES = (10, 50, 90, 99)
 MOST_KEPT_TRIALS = 100_000
 """A point keeps the results of so many of its first trials, and of later ones only the sums."""
 
-TRIAL_RESULTS = np.dtype([(name, float) for name in (*LINK_RESULTS, "ber", "gap")])
+TRIAL_RESULTS = (*LINK_RESULTS, "ber", "gap")
 """What is kept of one trial. The gap is that of its last frame."""
 _AVERAGED = ("snr", "rate", "loss_db", "power")
 """The results whose moments over the trials are kept, in this order. The SNR is a ratio."""
@@ -56,8 +56,8 @@ def _sum_of_negative(total: Counts, more: Counts) -> Counts:
     return more if more.size else total
 
 
-def _joined(first: Records, second: Records) -> Records:
-    return np.concatenate([first, second]) if second.size else first
+def _joined(first: Reals, second: Reals) -> Reals:
+    return np.hstack([first, second]) if second.size else first
 
 
 _MERGES: dict[str, Callable[[Any, Any], Any]] = {
@@ -106,8 +106,8 @@ class Tally:
     """The `Moments` of each of the `_AVERAGED` results."""
     largest_power: float = 0.0
     """The most that the relays sent together in any frame after the warm-up, as a share of P̄."""
-    kept: Records = field(default_factory=lambda: np.zeros(0, TRIAL_RESULTS))
-    """The `TRIAL_RESULTS` of the first trials, in order."""
+    kept: Reals = field(default_factory=lambda: np.zeros((len(TRIAL_RESULTS), 0)))
+    """The first trials, with a row for each of the `TRIAL_RESULTS` and a column for each trial."""
 
     @classmethod
     def empty(cls, rows: int) -> "Tally":
@@ -146,24 +146,26 @@ class Tally:
             else math.nan,
         )
 
-    def add_link(self, point: Point, trials: range, outcomes: Outcomes) -> None:
-        """Takes the results on the link from the outcomes of more trials."""
-        sums, frames, scenario = outcomes.sums, len(point.counted_frames), point.scenario
+    def add_link(self, point: Point, trials: range, outcomes: Outcomes) -> Reals:
+        """Takes the results on the link from the outcomes of more trials.
+
+        Returns their columns of `kept`, which a caller can join faster for many tiles at once.
+        """
+        gaps, errors, sums, snr_sums = outcomes
+        frames, scenario = len(point.counted_frames), point.scenario
         results = link_results(scenario, sums, frames) | {
             "snr": sums["snr"] / (frames or math.nan),
-            "ber": outcomes.errors / (point.bits_per_trial or math.nan),
-            "gap": outcomes.gaps[-1],
+            "ber": errors / (point.bits_per_trial or math.nan),
+            "gap": gaps[-1],
         }
-        kept = np.empty(len(range(trials.start, min(trials.stop, MOST_KEPT_TRIALS))), TRIAL_RESULTS)
-        for name in TRIAL_RESULTS.names or ():
-            kept[name] = results[name][: len(kept)]
+        count = max(0, MOST_KEPT_TRIALS - trials.start)
         self.add(
             trials_with_link=len(trials),
-            snr_sums=outcomes.snr_sums,
+            snr_sums=snr_sums,
             moments=np.array([moments_of(results[name]) for name in _AVERAGED]),
             largest_power=float(sums["largest_sum_power"].max()) / scenario.power_shares,
-            kept=kept,
         )
+        return np.array([results[name][:count] for name in TRIAL_RESULTS])
 
     def arrays(self) -> dict[str, Any]:
         """The fields by name, as a file has them."""
@@ -229,7 +231,7 @@ class Tally:
             **loss.columns("loss_db"),
             "power": power.value,
             "largest_power": math.nan if math.isnan(power.value) else self.largest_power,
-            "kept_trials": len(self.kept) if self.has_link else 0,
+            "kept_trials": self.kept.shape[1] if self.has_link else 0,
         }
         del columns["mean_snr_db"]  # `link` has it, for older trials too.
         return {name: None if math.isnan(value) else value for name, value in columns.items()}

@@ -11,11 +11,9 @@ from relaynet.records.spreadsheets import Columns
 from relaynet.scenarios.validation import show
 from relaynet.studies import intervals
 from relaynet.studies.moments import moments_of
-from relaynet.studies.outcomes import Records
 from relaynet.studies.tables import tally_path
 from relaynet.studies.tally import RUINED_DB, TRIAL_RESULTS
 
-_COLUMNS = TRIAL_RESULTS.names or ()
 _RARE = ("ber", "outage")
 """The results that are 0 in most trials of a good link, so that equal trials prove nothing."""
 _REACHES = {"mean_snr_db": RUINED_DB, "loss_db": RUINED_DB, "outage": 1, "ber": 0.5, "gap": 1}
@@ -23,7 +21,7 @@ _REACHES = {"mean_snr_db": RUINED_DB, "loss_db": RUINED_DB, "outage": 1, "ber": 
 _ROUNDING = 1e-12
 
 
-def kept_trials(study: StudyFolder, row: int) -> Records:
+def kept_trials(study: StudyFolder, row: int) -> Columns:
     """Returns the `TRIAL_RESULTS` of the point in one row of the results.
 
     Raises:
@@ -37,15 +35,13 @@ def kept_trials(study: StudyFolder, row: int) -> Records:
     path = tally_path(study.folder, int(study.results["point"][row]))
     try:
         with np.load(path, allow_pickle=False) as saved:
-            kept: Records = saved["kept"][: int(count)]
-        if kept.dtype != TRIAL_RESULTS or len(kept) != count:
-            raise ValueError
+            kept = saved["kept"][:, np.arange(int(count))]
+        return dict(zip(TRIAL_RESULTS, kept, strict=True))
     except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
         raise InputError(
             f"{path}: the file is missing or damaged. Delete what is left of it, and run the study "
             "again to restore its trials."
         ) from None
-    return kept
 
 
 def trials_table(study: StudyFolder) -> Columns:
@@ -58,11 +54,11 @@ def trials_table(study: StudyFolder) -> Columns:
             f"{study.folder}: {np.sum(~has_trials):,} of the {len(has_trials):,} points lack their "
             "single trials, because an earlier release stored only their sums"
         )
-    counts = list(map(len, parts))
+    counts = [len(part["gap"]) for part in parts]
     return {
         **{key: study.results[key][rows].repeat(counts) for key in study.swept},
         "trial": np.concatenate([np.arange(count) for count in counts]),
-        **{name: np.concatenate([part[name] for part in parts]) for name in _COLUMNS},
+        **{name: np.concatenate([part[name] for part in parts]) for name in TRIAL_RESULTS},
     }
 
 
@@ -85,8 +81,10 @@ def paired_difference(
 
 def difference_table(study: StudyFolder, first: str, second: str, column: str) -> Columns:
     """Returns the table that `Study.difference` describes."""
-    if column not in _COLUMNS:
-        raise InputError(f"column = {column!r}: must be one of {', '.join(map(repr, _COLUMNS))}")
+    if column not in TRIAL_RESULTS:
+        raise InputError(
+            f"column = {column!r}: must be one of {', '.join(map(repr, TRIAL_RESULTS))}"
+        )
     keys = [key for key in study.swept if key != "case"]
     firsts, seconds = (_rows_of_case(study, case, keys) for case in (first, second))
     pairs = [(row, seconds[values]) for values, row in firsts.items() if values in seconds]

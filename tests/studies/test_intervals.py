@@ -13,7 +13,7 @@ from relaynet.studies.histogram import count_negative
 from relaynet.studies.moments import moments_of
 from relaynet.studies.tally import Tally
 from relaynet.studies.trials import paired_difference
-from tests.support.helpers import dotted, outcomes_of, point_of, tally_of
+from tests.support.helpers import dotted, kept_in, outcomes_of, point_of, tally_of
 from tests.support.in_process import study_in_process
 
 STUDIES = 300
@@ -142,7 +142,7 @@ LAYOUTS = {
 @functools.cache
 def kept_trials(layout, scheme):
     keys = {"frames": 40, "study__warmup": 30, "study__every": 40, "beamformer__scheme": scheme}
-    return tally_of(3000 if layout == "churn" else 10_000, **LAYOUTS[layout], **keys).kept
+    return kept_in(tally_of(3000 if layout == "churn" else 10_000, **LAYOUTS[layout], **keys))
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -156,7 +156,7 @@ def test_the_links_results_are_covered_or_marked(layout, name):
     truth = {"mean_snr_db": 10 * np.log10(truths[0]), "rate": truths[1], "loss_db": truths[2]}[name]
 
     def study(trials):
-        tally, picks = Tally.empty(1), random.integers(len(kept), size=trials)
+        tally, picks = Tally.empty(1), random.integers(len(kept["gap"]), size=trials)
         moments = np.array([moments_of(values[picks]) for values in columns])
         tally.add(trials=trials, trials_with_link=trials, moments=moments)
         found = tally.quality(has_random_faults=layout == "churn")

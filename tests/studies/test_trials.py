@@ -8,7 +8,7 @@ import relaynet
 from relaynet.quality import LINK_RESULTS
 from relaynet.studies import tally
 from tests.studies.test_outage import hasna_alouini
-from tests.support.helpers import DISC, events, ideal, tally_of
+from tests.support.helpers import DISC, events, ideal, kept_in, tally_of
 from tests.support.in_process import study_in_process
 
 CASES = {
@@ -78,14 +78,14 @@ def test_one_relay_has_the_rate_that_follows_from_hasna_and_alouini():
 @pytest.mark.parametrize("constraint", ["sum", "per-relay"])
 def test_the_kernels_rate_stays_finite_over_many_frames_at_the_highest_snr(constraint):
     keys = ideal(network={"relays": 1, "snr_db": 100}, frames=3000, study__warmup=7)
-    kept = tally_of(5, beamformer__constraint=constraint, **keys).kept
+    kept = kept_in(tally_of(5, beamformer__constraint=constraint, **keys))
     assert kept["rate"] == pytest.approx(0.4 * np.log2(1 + 10 ** (kept["mean_snr_db"] / 10)))
 
 
 def test_a_trial_without_relays_has_no_loss_and_is_left_out_of_the_mean():
     found = tally_of(200, **ideal(frames=20, study__warmup=15, churn__crash=0.1))
-    assert 0 < np.isnan(found.kept["loss_db"]).mean() < 1
-    assert found.quality()["loss_db"] == pytest.approx(np.nanmean(found.kept["loss_db"]))
+    assert 0 < np.isnan(kept_in(found)["loss_db"]).mean() < 1
+    assert found.quality()["loss_db"] == pytest.approx(np.nanmean(kept_in(found)["loss_db"]))
 
 
 def test_an_extended_study_has_the_trials_of_a_new_one_up_to_the_limit(

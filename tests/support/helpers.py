@@ -23,6 +23,7 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block, simulator
 from relaynet.studies.grid import Grid
 from relaynet.studies.outcomes import Outcomes
+from relaynet.studies.tally import TRIAL_RESULTS
 
 ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests/stored/v1"
@@ -84,6 +85,11 @@ def outcomes_of(point, trials, on_history=lambda history, skipped: None):
 
 def tally_of(trials, source=None, **keys):
     return run_block(point_of(source, **keys), range(trials))
+
+
+def kept_in(tally):
+    """The single trials of a tally, as columns."""
+    return dict(zip(TRIAL_RESULTS, tally.kept, strict=True))
 
 
 def cli(*arguments, prefix=(), **options):

@@ -5,8 +5,10 @@ All trials of a tile run at once, so arrays have the axes (trial, relay) unless 
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.physics.cascade import Cascade, gap, power_of, ssp_term
@@ -113,6 +115,12 @@ def run_baseline(point: Point, trials: range, outcomes: Outcomes, on_history: On
     results.report(on_history, (trial.changes["frame"] for trial in relays.happened), lag=0)
 
 
+def _over_relays(values: NDArray[Any]) -> NDArray[Any]:
+    """Sums each trial's values. For a few relays, this is several times faster than `sum`."""
+    sums: NDArray[Any] = np.einsum("ij->i", values)
+    return sums
+
+
 def _stretches(
     changes: Iterator[tuple[int, FrameResults]], end: int
 ) -> Iterator[tuple[range, FrameResults]]:
@@ -140,8 +148,8 @@ def _results(
         if changed := bool(changes) or cascade is not last_cascade:
             best = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, best)
-            ssp_snr = (ssp_term(*cascade, scenario.power_shares) * active).sum(-1)
-            last_cascade = cascade
+            ssp_snr = _over_relays(ssp_term(*cascade, scenario.power_shares) * active)
+            senders, last_cascade = _over_relays(active.astype(int)), cascade
         if changed or is_adaptive or relays.has_faults:
             if adaptive:
                 starts_anew = np.full(len(trials), frame == 0)
@@ -151,8 +159,8 @@ def _results(
                 intended = _design(beamformer, cascade, best, active)
             (weights,) = relays.on_air(frame, intended[None], active)
             achieved = cascade.objective(beamformer.objective, weights)
-            snr, sum_power = cascade.snr(weights), power_of(weights).sum(-1)
+            snr, sum_power = cascade.snr(weights), _over_relays(power_of(weights))
             yield (
                 frame,
-                FrameResults(gap(achieved, optimum), snr, ssp_snr, sum_power, active.sum(-1)),
+                FrameResults(gap(achieved, optimum), snr, ssp_snr, sum_power, senders),
             )

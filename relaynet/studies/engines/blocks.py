@@ -56,6 +56,7 @@ def run_block(point: Point, trials: range) -> Tally:
     tally = Tally.empty(rows)
     size = tile_size(point)
     keys: list[Integers] = []
+    kept = [tally.kept]
 
     def take(history: History, skipped: int) -> None:
         tally.skipped_events += skipped
@@ -72,8 +73,8 @@ def run_block(point: Point, trials: range) -> Tally:
             tally.add(negative=count_negative(gaps))
             tally.add_errors(errors)
             tally.add_means(sums, len(point.counted_frames), len(point.control_frames))
-            tally.add_link(point, tile, outcomes)
-    tally.events = counted(keys)
+            kept.append(tally.add_link(point, tile, outcomes))
+    tally.events, tally.kept = counted(keys), np.hstack(kept)
     return tally
 
 

@@ -111,7 +111,11 @@ class CompiledPoint:
         cascade = TrueChannel(self._setups.physics(), trials).at(0).cascade
         optimum = cascade.objective(objective, cascade.design(objective, "sum"))
         one_per_relay = (0,) * cascade.signal.shape[1]
-        ssp_snr, sums, frames = ssp_term(*cascade, 1).sum(-1), outcomes.sums, len(self._counted)
+        ssp_snr, sums, frames = (
+            np.einsum("ij->i", ssp_term(*cascade, 1)),
+            outcomes.sums,
+            len(self._counted),
+        )
         most_snr = float(ssp_snr.max())
         run_lanes(
             self._settings, one_per_relay, self._pushes, *cascade, optimum, most_snr, outcomes

@@ -108,8 +108,6 @@ def test_a_trial_is_the_same_in_any_tile_and_merged_blocks_equal_one(
         merged.merge(blocks.run_block(point, part))
     for name, wanted in whole.arrays().items():
         found = merged.arrays()[name]
-        if name == "kept":
-            found, wanted = found.tolist(), wanted.tolist()
         np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
@@ -117,11 +115,7 @@ def test_those_cases_reach_every_engine_and_fill_every_field_of_a_tally(points):
     assert set(map(engine_for, points.values())) == set(get_args(StudyEngine))
     tallies = [blocks.run_block(points["optimal-limited", n], TRIALS) for n in NETWORKS]
     names = [field.name for field in dataclasses.fields(Tally)]
-    empty = [
-        name
-        for name in names
-        if not any(np.any(np.array(t.arrays()[name]).tolist()) for t in tallies)
-    ]
+    empty = [name for name in names if not any(np.any(t.arrays()[name]) for t in tallies)]
     assert empty == ["seconds"]  # The scheduler's clock, which no block reads.
 
 
