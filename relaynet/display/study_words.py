@@ -20,7 +20,7 @@ _ON_SETTLING = (
     "From the frame in which a link has settled, its mean SNR is within 1 dB of that shown."
 )
 _ON_FAILURES = "Failures cost the SNR by which the same trials do better without any fault."
-_IN_DB = ("z.1f", "z.2f")
+_IN_DB = ("z.2f",)
 
 
 def _mark(row: Row, name: str) -> str:
@@ -50,7 +50,7 @@ def _with_footnote(listing: Listing, results: Sequence[Row]) -> Listing:
 
 
 def _with_interval(row: Row, name: str, forms: Sequence[str], is_checked: bool = True) -> str:
-    """Returns a result and its interval, all in the first of the `forms` that tells its ends apart.
+    """Returns a result and its interval, all in the first of the `forms` that tells them apart.
 
     With `is_checked`, an unreliable interval is marked.
     """
@@ -58,19 +58,21 @@ def _with_interval(row: Row, name: str, forms: Sequence[str], is_checked: bool =
     if value is None or high is None:
         return shown(value, forms[0])
     low = -math.inf if low is None else low
-    form = next((form for form in forms if format(low, form) != format(high, form)), forms[-1])
+    numbers = {value, low, high}
+    clear = (form for form in forms if len({format(n, form) for n in numbers}) == len(numbers))
+    form = next(clear, forms[-1])
     return f"{value:{form}} ({low:{form}} to {high:{form}}){_mark(row, name) * is_checked}"
 
 
 def _link_cells(row: Row) -> dict[str, str]:
     """Returns a point's main results on its link, by the titles of their columns."""
     has_no_signal = row.get("mean_snr_db") is None and row.get("outage") is not None
-    ber = _with_interval(row, "ber", (".1e", ".2e", ".3e"))
+    ber = _with_interval(row, "ber", (".1e", ".2e"))
     if row.get("ber") == 0:
         ber = f"no error (under {row['ber_high']:.1e}){_mark(row, 'ber')}"
     return {
         "SNR in dB": "no signal" if has_no_signal else _with_interval(row, "mean_snr_db", _IN_DB),
-        "outage": _with_interval(row, "outage", (".1%", ".2%", ".3%"), is_checked=False),
+        "outage": _with_interval(row, "outage", (".1%", ".2%"), is_checked=False),
         "BER": ber,
         "loss in dB": _with_interval(row, "loss_db", _IN_DB),
     }
@@ -134,7 +136,7 @@ def study_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
     details = [
         labels(row)
         | {
-            "rate in bits": _with_interval(row, "rate", (".2f", ".3f")),
+            "rate in bits": _with_interval(row, "rate", (".3f",)),
             "power sent": shown(row.get("power"), ".0%"),
             "active relays": shown(row.get("mean_active"), ",.2f"),
             "bits down + up": _control_bits(row),
