@@ -42,6 +42,8 @@ _MOST_SEPARATE_RELAYS = 128
 """Up to this count each relay has its own actor. More are packed into `_PACKED_ACTORS` actors."""
 _PACKED_ACTORS = 16
 _SETTLED_DB = 1.0
+_MOST_RISE_DB = 0.25
+"""By how much the second half of a steady state may have a higher SNR than the first half."""
 _WITHOUT_FAULTS = {"events": [], "churn": {}, "feedback.flip": 0, "feedback.loss": 0}
 _LINK_COLUMNS = (
     *(
@@ -198,6 +200,11 @@ def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
             zip(plans, results, strict=True), key=lambda pair: pair[1]["largest_power"] or 0
         )
         notes += power_notes(plan.scenario, result["largest_power"], f" (most with {plan.name})")
+    if rising := [plan.name for plan in plans if _is_still_learning(plan)]:
+        notes.append(
+            f"The SNR was still rising at the end, with {'; '.join(rising)}. Those rows do not "
+            "show a steady state. Set `frames` to give the relays more time."
+        )
     if any(scenario.perturbs and scenario.idealised for scenario in scenarios):
         notes.append(
             "On real pilots, the paper's schemes stall with 16 relays or more. To measure that, "
@@ -209,6 +216,16 @@ def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
             "Give the command a new folder to get them."
         )
     return [*notes, *study_notes(loads, scenarios), *notes_on_channels(scenarios)]
+
+
+def _is_still_learning(plan: _Plan) -> bool:
+    """Whether the mean SNR rises by much within the frames that stand for the steady state."""
+    curves = StudyFolder(plan.folder / "study").convergence
+    late = curves["mean_snr_db"][curves["frame"] >= plan.grid.settings.warmup]
+    if len(late) < 2 or not np.isfinite(late).all():
+        return False
+    first, second = np.array_split(late, 2)
+    return bool(second.mean() - first.mean() > _MOST_RISE_DB)
 
 
 def _study(grid: Grid, folder: Path, ray: RayOptions | None, report: Report) -> dict[str, Any]:

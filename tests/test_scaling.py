@@ -94,3 +94,9 @@ def test_the_command_of_a_stored_scaling_study_gives_its_numbers_again(tmp_path,
         assert found[name] == pytest.approx(stored[name], nan_ok=True), name
     assert np.isnan(found["loss_db"]).all() == ("An earlier release" in done.stdout) == resumes
     assert "plus-minus, idealised" in done.stdout
+
+
+def test_a_link_that_is_still_learning_is_not_passed_off_as_steady(tmp_path):
+    keys = {"geometry": {"radius": 0.8, "exponent": 3, "shadowing_db": 8}, "frames": 20}
+    done = scale(tmp_path, "--relays", "4,64", beamformer__scheme="steer", study__trials=30, **keys)
+    assert "still rising at the end, with 64 relays, steer. Those" in done.stdout
