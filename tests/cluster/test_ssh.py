@@ -262,7 +262,8 @@ def test_python_and_scale_give_the_results_of_one_machine(cluster, tmp_path):
     assert set(relays_by_host(tmp_path / "run")) == {"login", "node1"}
     assert same_frames(tmp_path / "run", relaynet.run("failures", engine="local").folder)
     tables = [Path("study", name) for name in ("results.csv", "convergence.csv")]
-    relaynet.study(study, out=tmp_path / "here/study")
+    here = relaynet.study(study, out=tmp_path / "here/study")
+    assert relaynet.load(tmp_path / "study").trials["rate"].tolist() == here.trials["rate"].tolist()
 
     scale = ("scale", "--relays", "4", *sets(frames=50, study={"trials": 8, "engine": "nodes"}))
     assert cli(*scale, *ALL, "--out", "scale", **cluster.on()).returncode == 0

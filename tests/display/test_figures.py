@@ -167,6 +167,13 @@ def test_gaps_to_different_optima_are_named_and_left_out_of_the_overview():
     assert default_panels(found) == ["snr", "learning", "ber"]
 
 
+@pytest.mark.parametrize("what", ["learning", "snr-cdf"])
+def test_a_case_that_never_has_a_signal_has_no_curve(what):
+    cases = {"alive": {}, "dead": {"events": events((0, "kill", "0-2"))}}
+    ax = study_in_process({"frames": 20, "study.trials": 2, "cases": cases}).plot(what=what)
+    assert list(looks(ax)) == ["alive"]
+
+
 def test_the_user_sets_the_limits(study, tmp_path):
     ax = study.plot(what="ber", xlim=(0, 15), ylim=(1e-3, 1), legend="none")
     assert (ax.get_xlim(), ax.get_ylim()) == ((0, 15), (1e-3, 1))

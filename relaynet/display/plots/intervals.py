@@ -16,7 +16,7 @@ from relaynet.records.spreadsheets import Columns
 _CAPS: Look = {"capsize": 1.5, "capthick": 0.6}
 _LEAST_RATE = 1e-15
 """An exact error probability can be so small that it would squeeze all other curves together."""
-_EDGE = 0.08
+_EDGE = 0.1
 """The share of the axes' height that is kept free for arrows at an edge."""
 _ARROW_SPACING = 4.5
 """The distance between two arrows at the same place, in points."""
@@ -87,7 +87,7 @@ def draw_beyond(ax: Axes, x: NDArray[Any], mark: PlotMark, colour: Any) -> None:
             Line2D([place], [y], transform=ax.get_xaxis_transform() + aside, label=mark, **style)
         )
         ax.update_datalim([(place, 1)], updatey=False)
-        ax.margins(y=2.2 * _EDGE)
+        ax.margins(0.08, 1.8 * _EDGE)
 
 
 def set_rate_scale(ax: Axes) -> None:

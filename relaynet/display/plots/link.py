@@ -3,12 +3,14 @@
 import functools
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from relaynet.display.plots.curves import StudyPlot
 from relaynet.display.plots.intervals import draw_bars, draw_means, draw_rates, set_rate_scale
 from relaynet.display.plots.legends import draw_target
 from relaynet.display.plots.style import Look, few_markers
 from relaynet.display.thinning import MAX_POINTS
+from relaynet.messages.base import Reals
 from relaynet.studies.trials import kept_trials
 
 LABELS = {
@@ -47,10 +49,16 @@ def plot_outage(plot: StudyPlot) -> None:
     set_rate_scale(plot.ax)
 
 
+def _draw_curve(ax: Axes, x: Reals, y: Reals, style: Look) -> None:
+    """Draws a curve, unless its link never had a signal: Matplotlib could not space the markers."""
+    if np.isfinite(x + y).any():
+        ax.plot(x, y, **style)
+
+
 def plot_learning(plot: StudyPlot) -> None:
     """Plots the mean SNR over the frames, with a curve for each point."""
     for rows, style in plot.over_frames():
-        plot.ax.plot(rows["frame"], rows["mean_snr_db"], **style)
+        _draw_curve(plot.ax, rows["frame"], rows["mean_snr_db"], style)
     plot.ax.set_ylabel(LABELS["mean_snr_db"])
     draw_target(plot.ax, _target(plot))
 
@@ -65,5 +73,5 @@ def plot_distribution(plot: StudyPlot, name: str) -> None:
         spacings = (space(1, len(values), MAX_POINTS // 2) for space in (np.linspace, np.geomspace))
         ranks = np.unique(np.rint(np.concatenate(list(spacings))).astype(int))
         style: Look = look | few_markers(index) | {"label": label or None}
-        plot.ax.plot(values[ranks - 1], ranks / len(values), **style)
+        _draw_curve(plot.ax, values[ranks - 1], ranks / len(values), style)
     plot.ax.set(xlabel=LABELS[name], ylabel="Share of trials with this or less")
