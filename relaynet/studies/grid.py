@@ -10,14 +10,12 @@ import json
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
@@ -26,11 +24,9 @@ from relaynet.scenarios.keys import (
     OWN_STATE_SCHEMES,
     PARAMETERS,
     TARGET_SNR_DB,
-    Geometry,
     Scenario,
 )
 from relaynet.scenarios.loading import load_scenario
-from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import declared_by_built_in, unknown_parameter
 from relaynet.scenarios.plugin_sources.classes import class_name_in
 from relaynet.scenarios.raw import RawScenario
@@ -380,28 +376,3 @@ def _check_point(place: str, point: Point) -> None:
             f"{place}: convergence can be recorded in up to {MAX_ROWS:,} frames. "
             f"Set study.every = {math.ceil(frames / MAX_ROWS)} or more."
         )
-
-
-def warn_of_repeated_channels(grid: Grid) -> None:
-    """Warns of a user's channel model whose random numbers start anew whenever its file is loaded.
-
-    All trials would then have one channel. This runs each such model for one frame of two trials.
-    """
-
-    def trials_differ(setups: NodeSetups) -> bool:
-        first, second = (setups.for_trial(trial).channels().at(0) for trial in range(2))
-        return not np.array_equal(first, second)
-
-    scenarios = (point.scenario for point in grid.points)
-    own_models = {s.channel.model: s for s in scenarios if s.channel.model in s.plugins}
-    for name, scenario in own_models.items():
-        setups, repeats = NodeSetups(scenario.model_copy(update={"geometry": Geometry()})), False
-        with suppress(*FAILURES):  # The first trial reports a failure, with node and frame.
-            if not trials_differ(setups):
-                with PluginModules():
-                    repeats = trials_differ(setups)
-        if repeats:
-            warn(
-                f"{name} gives every trial the same channel, because its file is loaded anew for "
-                "each trial. Draw from layout.random(relay), not from a generator in the file."
-            )

@@ -3,12 +3,17 @@
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.emulation.excess_power import MOST_POWER, power_notes
 from relaynet.errors import warn
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import Geometry, Scenario
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.tally import Tally
 
@@ -35,6 +40,31 @@ def warn_of_ignored_sweeps(grid: Grid) -> None:
             warn(f"sweeping {key} has no effect, since that key is only for runs")
         elif has_only_baselines and key.startswith(by_baselines):
             warn(f"sweeping {key} has no effect, since a baseline is given the exact channels")
+
+
+def warn_of_repeated_channels(grid: Grid) -> None:
+    """Warns of a user's channel model whose random numbers start anew whenever its file is loaded.
+
+    All trials would then have one channel. This runs each such model for one frame of two trials.
+    """
+
+    def trials_differ(setups: NodeSetups) -> bool:
+        first, second = (setups.for_trial(trial).channels().at(0) for trial in range(2))
+        return not np.array_equal(first, second)
+
+    scenarios = (point.scenario for point in grid.points)
+    own_models = {s.channel.model: s for s in scenarios if s.channel.model in s.plugins}
+    for name, scenario in own_models.items():
+        setups, repeats = NodeSetups(scenario.model_copy(update={"geometry": Geometry()})), False
+        with suppress(*FAILURES):  # The first trial reports a failure, with node and frame.
+            if not trials_differ(setups):
+                with PluginModules():
+                    repeats = trials_differ(setups)
+        if repeats:
+            warn(
+                f"{name} gives every trial the same channel, because its file is loaded anew for "
+                "each trial. Draw from layout.random(relay), not from a generator in the file."
+            )
 
 
 def notes_on_channels(scenarios: Sequence[Scenario]) -> list[str]:

@@ -37,9 +37,9 @@ from relaynet.studies.engines.sizes import (
     block_size,
     is_complete,
 )
-from relaynet.studies.grid import Grid, Point, warn_of_repeated_channels
+from relaynet.studies.grid import Grid, Point
 from relaynet.studies.memory import room_for_workers, worker_bytes
-from relaynet.studies.notes import warn_of_ignored_sweeps
+from relaynet.studies.notes import warn_of_ignored_sweeps, warn_of_repeated_channels
 from relaynet.studies.resuming import resume_or_extend
 from relaynet.studies.stored_inputs import StoredInputs
 from relaynet.studies.tally import Tally
