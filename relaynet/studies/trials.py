@@ -46,7 +46,10 @@ def kept_trials(study: StudyFolder, row: int) -> Columns:
 
 def trials_table(study: StudyFolder) -> Columns:
     """Returns a row for each kept trial. Points without any draw a warning, if others have some."""
-    has_trials = study.results["kept_trials"] > 0
+    if not (has_trials := study.results["kept_trials"] > 0).size:
+        raise InputError(
+            f"{study.folder}: results.csv has no rows. Run the study again to restore it."
+        )
     rows = has_trials.nonzero()[0] if has_trials.any() else np.array([0])
     parts = [kept_trials(study, int(row)) for row in rows]
     if not has_trials.all():
