@@ -66,7 +66,9 @@ def _with_interval(row: Row, name: str, forms: Sequence[str], is_checked: bool =
 
 def _link_cells(row: Row) -> dict[str, str]:
     """Returns a point's main results on its link, by the titles of their columns."""
+    # JSON has None both for an infinite result and for one that is missing.
     has_no_signal = row.get("mean_snr_db") is None and row.get("outage") is not None
+    has_lost_all = row.get("loss_db") is None and row.get("loss_db_reliable") is not None
     ber = _with_interval(row, "ber", (".1e", ".2e"))
     if row.get("ber") == 0:
         ber = f"no error (under {row['ber_high']:.1e}){_mark(row, 'ber')}"
@@ -74,7 +76,7 @@ def _link_cells(row: Row) -> dict[str, str]:
         "SNR in dB": "no signal" if has_no_signal else _with_interval(row, "mean_snr_db", _IN_DB),
         "outage": _with_interval(row, "outage", (".1%", ".2%"), is_checked=False),
         "BER": ber,
-        "loss in dB": _with_interval(row, "loss_db", _IN_DB),
+        "loss in dB": "all" if has_lost_all else _with_interval(row, "loss_db", _IN_DB),
     }
 
 

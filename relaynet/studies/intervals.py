@@ -131,8 +131,9 @@ def mean_of(
     deviation = np.sqrt(squares / (count - 1))
     skew = cubes / count / max(deviation, _ROUNDING * (1 + abs(mean))) ** 3
     trials_per_squared_skew = _TRIALS_PER_SQUARED_SKEW
-    if is_snr and mean > 0:
-        skew = max(skew, 3 * deviation / mean + (deviation / mean) ** 3)
+    lognormal_skew = 3 * deviation / mean + (deviation / mean) ** 3 if is_snr and mean > 0 else 0
+    if lognormal_skew > max(-skew, 0):  # On one fixed channel, the long tail is the lower one.
+        skew = max(skew, lognormal_skew)
         trials_per_squared_skew = _TRIALS_PER_SQUARED_SKEW_OF_SNR
     plain = stdtrit(count - 1, 0.975) / np.sqrt(count) * np.array([1, -1])
     bend = np.clip(skew, -1 / plain[0], 1 / plain[0])  # Beyond this, the correction would shrink.

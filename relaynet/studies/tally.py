@@ -225,6 +225,8 @@ class Tally:
 
         snr, rate, loss, power = map(interval, _AVERAGED)
         low_db, high_db = decibels(np.maximum([snr.low, snr.high], 0)).tolist()
+        if (mean_db := self.link()["mean_snr_db"]) is not None:  # It is rounded in another way.
+            low_db, high_db = min(low_db, mean_db), max(high_db, mean_db)
         columns = {
             **snr._replace(low=low_db, high=high_db).columns("mean_snr_db"),
             **rate._replace(low=max(rate.low, 0.0)).columns("rate"),

@@ -57,3 +57,10 @@ def test_a_printed_value_lies_within_its_printed_interval():
     for cell in cells:
         value, low, high = map(float, re.findall(r"-?[\d.]+(?:e-\d+)?", cell))
         assert low <= value <= high, cell
+
+
+def test_relays_that_cancel_each_other_lose_all():
+    channel = {"model": "fixed", "h": [1, 1], "g": [1, -1]}
+    keys = {"frames": 1, "network.relays": 2, "channel": channel, "beamformer.scheme": "none"}
+    (row,), *_ = tables_of(study_in_process(keys))
+    assert (row["SNR in dB"], row["loss in dB"]) == ("no signal", "all")

@@ -189,3 +189,15 @@ def test_a_difference_that_rests_on_rare_stuck_trials_is_covered_or_marked():
         found = [paired_difference(first[p], second[p], "gap", False) for p in picks]
         _, low, high, reliable = map(np.array, zip(*found, strict=True))
         assert np.mean(((truth < low) | (truth > high)) & reliable) <= 0.1, trials
+
+
+def test_the_snr_of_one_fixed_channel_is_covered_or_marked():
+    channel = {"model": "fixed", "h": [1, 0.3, 1j], "g": [1, 1, -0.5]}
+    kept = kept_in(tally_of(10_000, frames=40, study__warmup=30, channel=channel))
+    snrs, random = 10 ** (kept["mean_snr_db"] / 10), np.random.default_rng(8)
+    assert stats.skew(snrs) < -0.5
+    for trials in (40, 100, 1000):
+        samples = random.choice(snrs, (STUDIES, trials))
+        found = [intervals.mean_of(moments_of(s), s.mean(), False, is_snr=True) for s in samples]
+        _, low, high, reliable = map(np.array, zip(*found, strict=True))
+        assert np.mean(((snrs.mean() < low) | (snrs.mean() > high)) & reliable) <= 0.1, trials
