@@ -21,17 +21,15 @@ _LINEAR_FRAMES = 10
 
 def plot_control_bits(plot: StudyPlot) -> None:
     """Plots each point's broadcast and uplink bits in a frame together, on a logarithmic axis."""
-    names = ["broadcast_bits_per_frame", "uplink_bits_per_frame"]
-    has_bits = np.isfinite(plot.study.results[names[0]])  # A baseline has none.
-    plot.over_axis(functools.partial(_draw_sum, names=names), rows_of(plot.study.results, has_bits))
+    has_bits = np.isfinite(plot.study.results["broadcast_bits_per_frame"])  # A baseline has none.
+    plot.over_axis(_draw_control_bits, rows_of(plot.study.results, has_bits))
     plot.ax.set(ylabel="Control bits per frame", yscale="log")
     # The axis always shows the least that is possible, one bit, and at least one power of ten.
     plot.ax.set_ylim(0.7, max(plot.ax.get_ylim()[1], 12))
 
 
-def _draw_sum(ax: Axes, x: NDArray[Any], rows: Columns, names: list[str], **style: Any) -> None:
-    """Draws one curve of the sum of the named columns."""
-    ax.plot(x, np.sum([rows[name] for name in names], axis=0), **style)
+def _draw_control_bits(ax: Axes, x: NDArray[Any], rows: Columns, **style: Any) -> None:
+    ax.plot(x, rows["broadcast_bits_per_frame"] + rows["uplink_bits_per_frame"], **style)
 
 
 def plot_recovery(plot: StudyPlot) -> None:
