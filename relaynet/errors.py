@@ -2,7 +2,7 @@
 
 import errno
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -71,6 +71,12 @@ class InputWarning(UserWarning):
 def warn(text: str) -> None:
     """Issues an `InputWarning` with this text."""
     warnings.warn(text, InputWarning, stacklevel=2)
+
+
+def require_among(argument: str, value: str, choices: Sequence[str]) -> None:
+    """Raises InputError unless `value`, which was given for `argument`, is one of the `choices`."""
+    if value not in choices:
+        raise InputError(f"{argument} = {value!r}: must be one of {', '.join(map(repr, choices))}")
 
 
 class _FullDiskError(RunError, OSError):

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from relaynet.auditing.verdict import AuditResult
 from relaynet.emulation.run_channel import RunChannel
-from relaynet.errors import InputError
+from relaynet.errors import require_among
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder, TemporaryFolder, from_folder
 from relaynet.records.spreadsheets import Columns
@@ -152,7 +152,7 @@ class Run(RunFolder):
             InputError: `table` is unknown.
             ImportError: pandas, which is optional, is not installed.
         """
-        _require_among("table", table, RunTable)
+        require_among("table", table, get_args(RunTable))
         if table == "frames":
             return _data_frame(self.frames)
         events = _data_frame(self.events, ["frame", "action", "relay", "cause"])
@@ -338,7 +338,7 @@ class Study(StudyFolder):
             InputError: `table` is unknown, or its file cannot be read.
             ImportError: pandas, which is optional, is not installed.
         """
-        _require_among("table", table, StudyTable)
+        require_among("table", table, get_args(StudyTable))
         return _data_frame(getattr(self, table))
 
     def _repr_html_(self) -> str:
@@ -393,12 +393,6 @@ class Audit(AuditResult):
         from relaynet.display.html import audit_html
 
         return audit_html(self)
-
-
-def _require_among(argument: str, value: str, choices: Any) -> None:
-    """Raises InputError unless `value` is one of the values of the Literal type `choices`."""
-    if value not in (names := get_args(choices)):
-        raise InputError(f"{argument} = {value!r}: must be one of {', '.join(map(repr, names))}")
 
 
 def _data_frame(content: Any, columns: list[str] | None = None) -> "DataFrame":

@@ -4,7 +4,7 @@ import zipfile
 
 import numpy as np
 
-from relaynet.errors import InputError, warn
+from relaynet.errors import InputError, require_among, warn
 from relaynet.messages.base import Reals
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns
@@ -84,10 +84,7 @@ def paired_difference(
 
 def difference_table(study: StudyFolder, first: str, second: str, column: str) -> Columns:
     """Returns the table that `Study.difference` describes."""
-    if column not in TRIAL_RESULTS:
-        raise InputError(
-            f"column = {column!r}: must be one of {', '.join(map(repr, TRIAL_RESULTS))}"
-        )
+    require_among("column", column, TRIAL_RESULTS)
     keys = [key for key in study.swept if key != "case"]
     firsts, seconds = (_rows_of_case(study, case, keys) for case in (first, second))
     pairs = [(row, seconds[values]) for values, row in firsts.items() if values in seconds]

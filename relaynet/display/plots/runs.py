@@ -16,7 +16,7 @@ from relaynet.display.plots.legends import (
 from relaynet.display.plots.maps import plot_run_map
 from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
-from relaynet.errors import InputError
+from relaynet.errors import InputError, require_among
 from relaynet.records.reader import read_scenario
 from relaynet.records.results import RunFolder
 
@@ -49,8 +49,7 @@ def _draw(run: RunFolder, ax: Axes, what: str, **style: Any) -> None:
 
 def plot_run(run: RunFolder, ax: Axes, what: str, choice: CurveChoice = None) -> None:
     """Plots one run's "snr" or "gap" with its events, or its "map"."""
-    if what not in ("snr", "gap", "map"):
-        raise InputError(f"what = {what!r}: must be one of 'snr', 'gap', 'map'")
+    require_among("what", what, ("snr", "gap", "map"))
     if what == "map":
         if choice is not None:
             raise InputError("curves does not apply to the panel 'map'.")
