@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from relaynet.api.notes import warn_of_notes
 from relaynet.api.results import Audit as Audit
 from relaynet.api.results import Run as Run
 from relaynet.api.results import Study as Study
@@ -15,8 +16,6 @@ from relaynet.cluster.driver import choose_ray
 from relaynet.display.notebook_progress import NotebookProgress
 from relaynet.display.pictures import add_study_plot
 from relaynet.emulation import inbox
-from relaynet.emulation.control_bits import warn_of_control_bits
-from relaynet.emulation.excess_power import warn_of_excess_power
 from relaynet.emulation.launch import ray_options
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.replay import replay as replay_run
@@ -286,8 +285,7 @@ def study(
         run_study(grid, folder, workers, ray, progress.show, _announce_if_long)
         add_study_plot(folder)
         summary = folders.require_finished(folder)
-    warn_of_excess_power(summary)
-    warn_of_control_bits(summary)
+    warn_of_notes(summary)
     return Study(folder, temporary)
 
 

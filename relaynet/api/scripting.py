@@ -12,11 +12,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from relaynet.api.notes import warn_of_notes
 from relaynet.api.results import Run
 from relaynet.cluster.driver import Call, RayOptions
 from relaynet.display.notebook_progress import NotebookProgress
-from relaynet.emulation.control_bits import warn_of_control_bits
-from relaynet.emulation.excess_power import warn_of_excess_power
 from relaynet.emulation.inbox import count_of_frames, wanted_event
 from relaynet.emulation.launch import running
 from relaynet.emulation.recording import RunOptions
@@ -213,8 +212,7 @@ class Emulation:
             with self._ending():
                 pass
             summary = folders.require_finished(self.folder)
-            warn_of_excess_power(summary)
-            warn_of_control_bits(summary)
+            warn_of_notes(summary)
         return self._result
 
     @property

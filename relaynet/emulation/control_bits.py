@@ -4,14 +4,13 @@ The *control bits* are those of the destination's broadcasts and of the relays' 
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.protocol.membership import RollSettings, beacon_frames
-from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 
-_OPENING = "Control bits outweigh data bits"
+CONTROL_NOTE_OPENING = "Control bits outweigh data bits"
 _ON_BEACONS = "Most of the control bits are beacons, which a longer membership.timeout makes rarer."
 _ON_DELTA = (
     'With beamformer.scheme = "delta", relays under the per-relay constraint need one broadcast '
@@ -64,7 +63,7 @@ def run_notes(load: ControlLoad) -> list[str]:
     """Returns the note on a run's control bits, or no note if they do not outweigh its data."""
     if load.ratio <= 1:
         return []
-    return [f"{_OPENING}. {_facts(load, 'A frame')} {_advice(load)}"]
+    return [f"{CONTROL_NOTE_OPENING}. {_facts(load, 'A frame')} {_advice(load)}"]
 
 
 def study_notes(loads: Mapping[str, ControlLoad], scenarios: Sequence[Scenario]) -> list[str]:
@@ -81,18 +80,11 @@ def study_notes(loads: Mapping[str, ControlLoad], scenarios: Sequence[Scenario])
     if len(scenarios) == 1:
         return run_notes(worst)
     where = f"At the worst point ({name})" if len(heavy) > 1 else f"At that point ({name})"
-    note = f"{_OPENING} at {len(heavy):,} of {len(scenarios):,} points. "
+    note = f"{CONTROL_NOTE_OPENING} at {len(heavy):,} of {len(scenarios):,} points. "
     note += _facts(worst, f"{where}, a frame")
     if any(scenario.beamformer.scheme == "delta" for scenario in scenarios):
         return [note]
     return [f"{note} {_advice(worst)}"]
-
-
-def warn_of_control_bits(summary: Mapping[str, Any]) -> None:
-    """Repeats a summary's note on control bits as a warning, since a script prints no notes."""
-    for note in summary.get("notes", []):
-        if note.startswith(_OPENING):
-            warn(note)
 
 
 def _facts(load: ControlLoad, subject: str) -> str:

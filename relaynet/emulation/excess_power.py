@@ -1,14 +1,10 @@
 """The note that a run or a study ends with if its relays sent more than the total power P̄."""
 
-from collections.abc import Mapping
-from typing import Any
-
-from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 
 MOST_POWER = 1.005
 """The largest share of P̄ that still counts as keeping to it. More would print as over 100%."""
-_OPENING = "The relays exceeded their power limit"
+POWER_NOTE_OPENING = "The relays exceeded their power limit"
 
 
 def power_notes(scenario: Scenario, largest_power: float | None, where: str = "") -> list[str]:
@@ -25,13 +21,6 @@ def power_notes(scenario: Scenario, largest_power: float | None, where: str = ""
             f"{sent} that network.snr_db sets. The loss is still to S-SP with that total power."
         ]
     return [
-        f"{_OPENING}{where}: {sent}. Relays that mishear the feedback, or that stick, no longer "
-        "agree on their shares. The SNR may then be better than the limit would allow."
+        f"{POWER_NOTE_OPENING}{where}: {sent}. Relays that mishear the feedback, or that stick, "
+        "no longer agree on their shares. The SNR may then be better than the limit would allow."
     ]
-
-
-def warn_of_excess_power(summary: Mapping[str, Any]) -> None:
-    """Repeats a summary's note on an exceeded limit as a warning, since scripts print no notes."""
-    for note in summary.get("notes", []):
-        if note.startswith(_OPENING):
-            warn(note)
