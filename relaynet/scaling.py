@@ -133,9 +133,9 @@ def _steady_state(raw: RawScenario, scenario: Scenario, frames: int) -> dict[str
 
 def _is_older(study: Path) -> bool:
     """Whether an earlier release began this study, which then has no steady state set apart."""
-    return (study / folders.MANIFEST).exists() and "control_warmup" not in folders.read_manifest(
-        study
-    ).get("settings", {})
+    if not (study / folders.MANIFEST).exists():
+        return False
+    return "control_warmup" not in folders.read_manifest(study).get("settings", {})
 
 
 def _plans(
