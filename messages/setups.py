@@ -224,12 +224,32 @@ class RadioSetup(NamedTuple):
     """Whether the transmitters round a weight's phase or cap its size."""
 
 
+class Amplifier(NamedTuple):
+    """What a relay's gain λ follows from, besides what the relay receives: see `actors/gain.py`."""
+
+    power: float
+    """P, the power that a relay sends at weight 1."""
+
+
+class Powers(NamedTuple):
+    """The transmit powers, as ratios to the noise power N0 of the node that receives them.
+
+    It is a plain tuple, so that the kernels can take it.
+    """
+
+    source: float
+    """Ps, the source's power."""
+    amplifier: Amplifier
+    shares: float
+    """The relays' total power P̄ is this many times the amplifier's power P."""
+
+
 class PhysicsSetup(Message):
     """All that fixes the true channel of every trial. No relay and no destination is told it."""
 
     seed: int
     protocol: PublicSettings
-    source_power: float
+    powers: Powers
     channel: ChannelSetup
     radio: RadioSetup
 

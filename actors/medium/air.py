@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relaynet.actors.gain import inverse_gain, received_power
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.projection import SUMS, Projection
 from relaynet.actors.modulation import energy_of
@@ -135,7 +136,7 @@ class Air:
         received = hops.source_gain * symbols
         received += self.noise.at(frame)[self._noise_rows]
         if self._setup.idealised:
-            mean_power = self._setup.source_power * power_of(channel.h[:, -1]) + 1
+            mean_power = received_power(self._setup.powers, power_of(channel.h[:, -1]))
             return FirstHop(frame, hops, received, mean_power)
         return FirstHop(frame, hops, received, energy_of(received) / symbols.size)
 
@@ -165,7 +166,7 @@ class Air:
             sent = np.where(sending[:, None], sent, 0)
         gains = sent.take(self._starts, axis=1) / first.received.take(self._starts, axis=1)
         distorting = self._distorting(first, sent, gains) if setup.record_air else ()
-        scale = np.sqrt(first.received_power / setup.protocol.relay_power)[:, None]
+        scale = inverse_gain(setup.powers.amplifier, first.received_power)[:, None]
         weights = gains.conj() * scale
         if self._needs_projection:
             terms.projection[:] = self._projection.terms(self._relays, weights)
@@ -204,10 +205,10 @@ class Air:
         direction = cascade.direction(setup.objective, setup.protocol.constraint)
         power = power_of(direction)
         design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
-        design.append(ssp_term(*cascade, setup.source_power / setup.protocol.relay_power))
+        design.append(ssp_term(*cascade, setup.powers.shares))
         return _Hops(
             channel=channel,
-            source_gain=math.sqrt(setup.source_power) * h[:, : setup.protocol.symbols],
+            source_gain=math.sqrt(setup.powers.source) * h[:, : setup.protocol.symbols],
             g=g[:, : setup.protocol.symbols],
             signal=cascade.signal[:, None],
             noise_gain=cascade.noise_gain[:, None],
@@ -230,11 +231,11 @@ class Air:
         residual = gains.repeat(self._intervals, axis=1)
         residual *= first.received
         residual -= sent
-        limit = _DISTORTION_LIMIT * self._setup.protocol.relay_power
+        limit = _DISTORTION_LIMIT * self._setup.powers.amplifier.power
         return tuple(self._relays[~(energy_of(residual) <= limit)].tolist())
 
     def _exact(self, channel: FrameChannel, gains: Complexes) -> Complexes:
         both_hops = channel.h * channel.g
         if both_hops.shape[1] > 1:
             both_hops = both_hops[:, self._setup.protocol.pilots : -1]
-        return math.sqrt(self._setup.source_power) * gains[:, -1:] * both_hops
+        return math.sqrt(self._setup.powers.source) * gains[:, -1:] * both_hops

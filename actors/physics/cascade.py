@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relaynet.actors.gain import received_power, squared_gain
 from relaynet.messages.base import Complexes, Flags, Reals
-from relaynet.messages.setups import Constraint, Objective
+from relaynet.messages.setups import Constraint, Objective, Powers
 
 
 def power_of(values: Any) -> Any:
@@ -79,13 +80,13 @@ class Cascade(NamedTuple):
         return gain
 
 
-def cascade_of(h: Any, g: Any, source_power: float, relay_power: float) -> Cascade:
-    """Joins the hops, with the relay's normalisation λ² = P / (Ps |h|² + 1).
+def cascade_of(h: Any, g: Any, powers: Powers) -> Cascade:
+    """Joins the hops, with the gain λ of a relay that receives exactly the power Ps |h|² + 1.
 
     h and g are arrays, or in a kernel the numbers of one relay.
     """
-    scale = relay_power / (source_power * power_of(h) + 1)
-    return Cascade(h * g * np.sqrt(scale * source_power), power_of(g) * scale)
+    scale = squared_gain(powers.amplifier, received_power(powers, power_of(h)))
+    return Cascade(h * g * np.sqrt(scale * powers.source), power_of(g) * scale)
 
 
 def ssp_term(signal: Any, noise_gain: Any, shares: float) -> Any:

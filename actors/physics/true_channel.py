@@ -107,7 +107,7 @@ class TrueChannel:
             self._follow_joins(frame)
             g = g * self._oscillators.phasors(frame, self._instants, self._relays)
             h, g = np.stack(np.broadcast_arrays(h, g))
-        cascade = cascade_of(h[..., -1], g[..., -1], setup.source_power, setup.protocol.relay_power)
+        cascade = cascade_of(h[..., -1], g[..., -1], setup.powers)
         self._latest = (frame, FrameChannel(h, g, cascade))
         return self._latest[1]
 

@@ -6,6 +6,7 @@ The weights are chosen in `control.py` under a `Scheme`, and in `own_state.py` u
 
 import numpy as np
 
+from relaynet.actors.gain import squared_gain
 from relaynet.actors.modulation import energy_of
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.protocol.scheme import Scheme
@@ -14,7 +15,7 @@ from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
 from relaynet.messages.base import share, unpack
 from relaynet.messages.frames import RelayInput, RelayOutput
-from relaynet.messages.setups import RelaySetup
+from relaynet.messages.setups import Amplifier, RelaySetup
 
 
 class Relays:
@@ -25,7 +26,7 @@ class Relays:
         self._controls = (
             Controls(SharedRules(scheme)) if isinstance(scheme, Scheme) else RowControl(scheme)
         )
-        self._power = setup.protocol.relay_power
+        self._amplifier = Amplifier(setup.protocol.relay_power)
         self._symbols = setup.protocol.symbols
         self._intervals = np.array(scheme.intervals)
         self.add(setup)
@@ -43,7 +44,7 @@ class Relays:
         else:
             received_power = np.frombuffer(message.aid.mean_powers)
         gains = weights.conj()
-        gains *= np.sqrt(self._power / received_power)[:, None]
+        gains *= np.sqrt(squared_gain(self._amplifier, received_power))[:, None]
         sent = gains.repeat(self._intervals, axis=1)
         sent *= received
         return RelayOutput(share(sent), silent, beacons, notices)

@@ -106,12 +106,10 @@ class Schedule:
         The oscillators' drift is left out, because no merit depends on a phase.
         """
         if self._cascade is None or self._cascade[0] != frame:
-            setups, scenario = self._setups, self._setups.scenario
             with reporting_plugins("the medium", lambda: frame):
-                self._channels = self._channels or setups.channels()
+                self._channels = self._channels or self._setups.channels()
                 h, g = self._channels.at(frame)[..., -1]
-            cascade = cascade_of(h, g, scenario.source_power, setups.protocol.relay_power)
-            self._cascade = (frame, cascade)
+            self._cascade = (frame, cascade_of(h, g, self._setups.powers))
         return self._cascade[1]
 
 

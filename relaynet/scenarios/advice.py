@@ -6,13 +6,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.actors.physics.cascade import cascade_of, power_of
+from relaynet.actors.physics.cascade import cascade_of, power_of, ssp_term
 from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
 from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.powers import powers_of
 
 _LOWEST_SNR_DB, _HIGHEST_SNR_DB = -10.0, 40.0
 _FROM_LENGTHS_DB = 20.0
@@ -69,8 +70,9 @@ def _link_budget_problem(scenario: Scenario) -> str | None:
 def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
     """Returns the optimum SNR without fading, for `amplitudes` with the axes (hop, relay)."""
     h, g = amplitudes + 0j
-    cascade = cascade_of(h, g, scenario.source_power, scenario.source_power)
-    return 10 * math.log10(max(float(cascade.snr(cascade.design("snr", "sum"))), 1e-300))
+    powers = powers_of(scenario)
+    best = ssp_term(*cascade_of(h, g, powers), powers.shares).sum()
+    return 10 * math.log10(max(float(best), 1e-300))
 
 
 def _likely_scale(scenario: Scenario, amplitudes: Reals) -> str:

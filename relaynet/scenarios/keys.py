@@ -339,11 +339,6 @@ class Scenario(KeyTable):
         return any(value is not None for _, value in self.geometry)
 
     @property
-    def source_power(self) -> float:
-        """The source's transmit power over the noise power, as a ratio."""
-        return 10 ** (self.network.snr_db / 10)
-
-    @property
     def power_shares(self) -> int:
         """A weight of 1 sends the relays' total power P̄ divided by this number."""
         return self.network.relays if self.beamformer.constraint == "per-relay" else 1

@@ -33,6 +33,7 @@ from relaynet.messages.setups import (
 from relaynet.messages.wire import Role
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import SHARED_STATE_SCHEMES, Scenario
+from relaynet.scenarios.powers import powers_of, total_power
 from relaynet.scenarios.schemes import public_settings
 
 
@@ -58,6 +59,7 @@ class NodeSetups:
         self.trial = trial
         self.protocol = public_settings(scenario)
         """The public settings, which every node may know."""
+        self.powers = powers_of(scenario)
         self._scheme: AnyScheme | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -161,14 +163,14 @@ class NodeSetups:
         return PhysicsSetup(
             seed=scenario.seed,
             protocol=self.protocol,
-            source_power=scenario.source_power,
+            powers=self.powers,
             channel=self.channel(),
             radio=self.radio(),
         )
 
     def radio(self) -> RadioSetup:
         """Returns the faults of the radios, in the units that the medium uses."""
-        radio, shares = self.scenario.radio, self.scenario.source_power / self.protocol.relay_power
+        radio, shares = self.scenario.radio, total_power(self.scenario) / self.protocol.relay_power
         return RadioSetup(
             phase_noise_turns=radio.phase_noise_deg / 360,
             frequency_offset=radio.frequency_offset,

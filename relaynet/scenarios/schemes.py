@@ -16,6 +16,7 @@ from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
 from relaynet.scenarios.parameters import Declared, declared_by, with_parameters
+from relaynet.scenarios.powers import powers_of
 from relaynet.scenarios.validation import refusal
 
 _SCHEME_KEYS = ("step", "perturbations", "perturbation_seed", "forgetting")
@@ -28,7 +29,7 @@ def public_settings(scenario: Scenario) -> PublicSettings:
     return PublicSettings(
         relays=scenario.network.relays,
         max_relays=scenario.max_relays,
-        relay_power=scenario.source_power / scenario.power_shares,
+        relay_power=powers_of(scenario).amplifier.power,
         scheme=scenario.or_plugin(beamformer.scheme),
         constraint=beamformer.constraint,
         step=scenario.or_plugin(beamformer.step),

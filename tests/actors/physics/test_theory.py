@@ -12,6 +12,7 @@ from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import cascade_of
 from relaynet.actors.physics.channels import draw_jakes, draw_static
 from relaynet.actors.schemes.perturbation.sets import BUILT_IN
+from relaynet.messages.setups import Amplifier, Powers
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.baselines import limited_optimum
 from tests.support import vectors
@@ -26,7 +27,7 @@ def q(x):
 
 def random_cascade(seed, relays, power=30.0):
     h, g = draw_static(seed, np.arange(1.0, relays + 1), range(1), 0)[0]
-    return cascade_of(h, g, power, power / relays)
+    return cascade_of(h, g, Powers(power, Amplifier(power / relays), relays))
 
 
 @pytest.mark.parametrize("case", vectors.CASES)

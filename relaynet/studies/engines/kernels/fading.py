@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors import splitmix
+from relaynet.actors import gain, splitmix
 from relaynet.actors.physics import radios
 from relaynet.actors.physics.cascade import Cascade, cascade_of, power_of
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
@@ -24,7 +24,7 @@ from relaynet.studies.engines.kernels.compiler import (
 from relaynet.studies.engines.kernels.settings import Settings
 
 allow_in_kernels(radios.phase_step, radios.frequency_offset, radios.drift, splitmix.normal_at)
-allow_in_kernels(radios.common_phase_step, radios.net_offset, cascade_of)
+allow_in_kernels(radios.common_phase_step, radios.net_offset, gain, cascade_of)
 
 _SERIES_ERROR = 1e-7
 
@@ -106,8 +106,9 @@ def next_cascade(
     (signal, noise_gain), optimum, noise = cascade, 0.0, 1.0
     for relay in range(signal.size):
         h, g = fading.series[relay, 0], fading.series[signal.size + relay, 0]
-        relay_power = settings.relay_power * sending[relay]
-        signal[relay], noise_gain[relay] = cascade_of(h, g, settings.source_power, relay_power)
+        signal[relay], noise_gain[relay] = cascade_of(
+            h, g if sending[relay] else 0j, settings.powers
+        )
         if settings.per_relay:
             optimum += math.sqrt(power_of(signal[relay]))
             noise += noise_gain[relay]

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from relaynet.actors.protocol.membership import RollSettings
-from relaynet.messages.setups import RadioSetup
+from relaynet.messages.setups import Powers, RadioSetup
 
 WINNER, WHOLE, TRACKING, IDEAL = range(4)
 """The values of `Settings.estimator`."""
@@ -22,9 +22,7 @@ class Settings(NamedTuple):
     """The SNR that the link needs, as a ratio."""
     every: int
     """The gap is kept in every so many frames, and in the last."""
-    source_power: float
-    relay_power: float
-    power_shares: float
+    powers: Powers
     use_snr: bool
     """Whether the objective is the SNR, or else the power."""
     per_relay: bool

@@ -79,7 +79,7 @@ def count_frame(
     if frame < settings.warmup:
         return product
     # The built-in schemes intend to send exactly the total power.
-    sum_power = sum_power_of(weights) if settings.alters_weights else settings.power_shares
+    sum_power = sum_power_of(weights) if settings.alters_weights else settings.powers.shares
     sums["outage"] += snr < settings.target_snr
     sums["snr"] += snr
     sums["ssp_snr"] += ssp_snr

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from relaynet.actors.gain import received_power, squared_gain
 from relaynet.actors.physics.cascade import Cascade, power_of
 from relaynet.actors.physics.radios import net_offset
 from relaynet.messages.base import Complexes, Reals
@@ -75,7 +76,7 @@ def transmit(
     work, size, relays = arrays.work, arrays.offsets.size, weights.shape[1]
     fill_noise(key, frame, arrays.noise_re, arrays.noise_im)
     fill_labels(key, frame, constellation.size, arrays.labels)
-    amplitude = math.sqrt(settings.source_power)
+    amplitude = math.sqrt(settings.powers.source)
     for n in range(settings.pilots):
         work[_S, n], work[_S + 1, n] = amplitude, 0.0
     for n in range(settings.data):
@@ -95,8 +96,8 @@ def transmit(
             turn_link(offset, arrays.offsets, work[_G], work[_G + 1])
         power = _receive(work, arrays.noise_re[relay * size :], arrays.noise_im[relay * size :])
         if settings.estimator == IDEAL:
-            power = settings.source_power * power_of(series[relay, 0]) + 1
-        scale = math.sqrt(settings.relay_power / power)
+            power = received_power(settings.powers, power_of(series[relay, 0]))
+        scale = math.sqrt(squared_gain(settings.powers.amplifier, power))
         _forward(arrays.edges, work, weights, relay, scale)
         if settings.estimator == IDEAL:
             gain = amplitude * scale * weights[-1, relay].conjugate()

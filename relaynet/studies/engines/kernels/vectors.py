@@ -71,7 +71,7 @@ def ssp_snr_of(settings: Settings, cascade: Cascade) -> float:
     """The SNR of S-SP with the total power, given a cascade with zeros for the silent relays."""
     snr = 0.0
     for relay in range(cascade.signal.size):
-        snr += ssp_term(cascade.signal[relay], cascade.noise_gain[relay], settings.power_shares)
+        snr += ssp_term(cascade.signal[relay], cascade.noise_gain[relay], settings.powers.shares)
     return snr
 
 
