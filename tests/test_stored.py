@@ -15,6 +15,8 @@ from relaynet.quality import LINK_RESULTS
 from relaynet.records.spreadsheets import read_csv
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block
+from relaynet.studies.engines.choice import LANE_KERNEL, TRIAL_KERNEL, engine_for
+from relaynet.studies.engines.stored import on_stored_engines
 from relaynet.studies.grid import Grid
 from tests.support import shrinking
 from tests.support.helpers import SMALL_STUDY, STORED
@@ -191,6 +193,29 @@ def test_a_study_resumes_on_the_engines_that_its_manifest_lists(tmp_path):
     assert resume_with(["nodes"]).summary["engines"] == ["nodes"]
     with pytest.raises(relaynet.InputError, match=r"manifest\.json: the file is damaged"):
         resume_with(["lane kernel"])
+
+
+def test_a_study_stays_on_its_kernel_when_a_faster_one_learns_to_run_it(tmp_path, monkeypatch):
+    definition = SMALL_STUDY | {"frame": {"estimation": "ideal"}}
+    with monkeypatch.context() as earlier_release:
+        earlier_release.delitem(LANE_KERNEL, "frames")
+        study_in_process(definition, out=tmp_path)
+    extended = study_in_process(definition, overrides={"study.trials": 12}, out=tmp_path)
+    assert extended.summary["engines"] == ["trial kernel"]
+    assert study_in_process(definition).summary["engines"] == ["lane kernel"]
+
+
+@pytest.mark.parametrize("name", ["engines-whole", "events", "jakes", "radios", "steer", "whole"])
+def test_an_early_study_keeps_its_engines_when_the_kernels_learn_everything(name, monkeypatch):
+    for kernel in (LANE_KERNEL, TRIAL_KERNEL):
+        for key in kernel:
+            monkeypatch.setitem(kernel, key, lambda value: True)
+    stored = relaynet.load(STORED / f"study-{name}")
+    manifest = json.loads((stored.folder / "manifest.json").read_text())
+    grid = Grid.of(RawScenario.read(stored.folder / "study.toml"))
+    held = on_stored_engines(grid, manifest, stored.folder)
+    assert "engines" not in manifest
+    assert list(map(engine_for, held.points)) == stored.results["engine"].tolist()
 
 
 @pytest.mark.parametrize("name", ["own-state", "extended", "class"])

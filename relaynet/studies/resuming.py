@@ -26,7 +26,7 @@ from relaynet.scenarios.keys import PLUGIN_KEYS
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import show
 from relaynet.studies import corrections, tables
-from relaynet.studies.engines.choice import on_stored_engines
+from relaynet.studies.engines.stored import on_stored_engines
 from relaynet.studies.grid import Grid, StudySettings, expand
 
 _DATA_KEYS = ("channel.file", "channel.g_file", "events", "geometry.relays")

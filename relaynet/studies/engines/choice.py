@@ -13,15 +13,12 @@ a test. This module does not import the kernels, because only the workers need N
 import math
 import operator
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from relaynet.errors import InputError
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, Scenario
 from relaynet.scenarios.validation import dotted_keys
-from relaynet.studies.grid import Grid, Point, StudyEngine
+from relaynet.studies.grid import Point, StudyEngine
 
 Abilities = Mapping[str, Callable[[Any], bool]]
 """For each dotted key of a scenario, whether the kernel can do a given value."""
@@ -132,24 +129,29 @@ def can_run(kernel: Abilities, scenario: Scenario) -> bool:
 
 
 def engine_for(point: Point) -> StudyEngine:
-    """Returns the fastest engine that can run a point, unless the study asks for the nodes."""
+    """Returns the engine that a stored point began on, or else the fastest that can run it."""
+    return point.stored_engine or next(engines_for(point))
+
+
+def engines_for(point: Point) -> Iterator[StudyEngine]:
+    """Yields the engines that can run a point, the fastest first. A study may ask for the nodes."""
     scenario = point.scenario
-    if point.stored_engine:
-        return point.stored_engine
     if scenario.is_baseline:
-        return "baseline"
-    if point.settings.engine == "nodes":
-        return "nodes"
-    # The kernels take the perturbations of all frames as one table. For the DFT set, the trial
-    # kernel needs no table.
-    table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
-    if can_run(LANE_KERNEL, scenario) and table_fits and not scenario.has_events:
-        return "lane kernel"
-    needs_table = scenario.beamformer.perturbations != "dft"
-    if can_run(TRIAL_KERNEL, scenario) and (table_fits or not needs_table):
-        return "trial kernel"
-    has_one_instant = scenario.trace is None or scenario.trace.values.shape[-1] == 1
-    return "tile loop" if can_run(TILE_LOOP, scenario) and has_one_instant else "nodes"
+        yield "baseline"
+        return
+    if point.settings.engine != "nodes":
+        # The kernels take the perturbations of all frames as one table. For the DFT set, the trial
+        # kernel needs no table.
+        table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
+        if can_run(LANE_KERNEL, scenario) and table_fits and not scenario.has_events:
+            yield "lane kernel"
+        needs_table = scenario.beamformer.perturbations != "dft"
+        if can_run(TRIAL_KERNEL, scenario) and (table_fits or not needs_table):
+            yield "trial kernel"
+        has_one_instant = scenario.trace is None or scenario.trace.values.shape[-1] == 1
+        if can_run(TILE_LOOP, scenario) and has_one_instant:
+            yield "tile loop"
+    yield "nodes"
 
 
 def why_on_nodes(point: Point) -> str:
@@ -157,7 +159,7 @@ def why_on_nodes(point: Point) -> str:
     scenario = point.scenario
     if point.settings.engine == "nodes":
         return "study.engine"
-    if engine_for(replace(point, stored_engine=None)) != "nodes":
+    if next(engines_for(point)) != "nodes":
         return "the trials that an earlier release stored from that engine"
     on_tile_loop = TILE_LOOP["beamformer.scheme"](scenario.beamformer.scheme)
     keys = list(_keys_beyond(TILE_LOOP if on_tile_loop else TRIAL_KERNEL, scenario))
@@ -168,35 +170,6 @@ def why_on_nodes(point: Point) -> str:
     if on_tile_loop:
         return "channel.file, whose trace moves within a frame"
     return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
-
-
-def on_stored_engines(grid: Grid, manifest: Mapping[str, Any], place: Path) -> Grid:
-    """Returns the grid with each point held to the engine that it has in the manifest at `place`.
-
-    Engines draw different noise, so a study that changed its engine would end with other numbers.
-    """
-    if "engines" in manifest:
-        engines = manifest["engines"]
-    else:
-        engines = [_first_engine(point, manifest) for point in grid.points]
-    possible = [
-        (engine_for(p), "baseline" if p.scenario.is_baseline else "nodes") for p in grid.points
-    ]
-    has_one_each = isinstance(engines, list) and len(engines) == len(possible)
-    if not (has_one_each and all(map(operator.contains, possible, engines))):
-        raise InputError(f"{place}: the file is damaged (its `engines` do not fit the study)")
-    held = (replace(p, stored_engine=e) for p, e in zip(grid.points, engines, strict=True))
-    return replace(grid, points=list(held))
-
-
-def _first_engine(point: Point, manifest: Mapping[str, Any]) -> StudyEngine:
-    """Returns the engine of a point in a study whose manifest is too old to list the engines."""
-    # The kernels learnt to do events in the release that brought `outage_snr_db`.
-    kernels_do_events = "outage_snr_db" in manifest.get("settings", {})
-    scenario = point.scenario
-    if scenario.has_events and not kernels_do_events and not scenario.is_baseline:
-        return "nodes"
-    return "nodes" if engine_for(point) == "tile loop" else engine_for(point)
 
 
 def moves_in_frame(scenario: Scenario) -> bool:
