@@ -55,13 +55,12 @@ _ANY_VALUE = (
     *("feedback.resync", "membership.timeout"),
 )
 """The keys of which both kernels can do every value."""
-_NO_VALUE = (
-    *("feedback.flip", "feedback.loss", "feedback.delay"),
+_BAD_FEEDBACK = ("feedback.flip", "feedback.loss", "feedback.delay")
+_OF_TRACE = (
     *("channel.file", "channel.g_file", "channel.h_variable", "channel.g_variable"),
     *("channel.h_columns", "channel.g_columns", "channel.time_axis", "channel.real_columns"),
-    *("channel.normalise", "beamformer.parameters"),
+    "channel.normalise",
 )
-"""The keys that both kernels need to be unset or zero."""
 _FAULTS = (
     *("events", "churn.birth", "churn.departure", "churn.crash"),
     *("radio.phase_noise_deg", "radio.frequency_offset", "radio.phase_bits", "radio.peak_power"),
@@ -72,7 +71,7 @@ _is_public_set = _one_of("dft", "hadamard", "identity", "random")
 
 _BOTH_KERNELS: Abilities = {
     **dict.fromkeys(_ANY_VALUE, _anything),
-    **dict.fromkeys(_NO_VALUE, _only_off),
+    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, "beamformer.parameters"), _only_off),
     "beamformer.objective": _one_of("snr", "power"),
     "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
     "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
@@ -106,9 +105,11 @@ LANE_KERNEL: Abilities = {
 
 TILE_LOOP: Abilities = {
     **TRIAL_KERNEL,
-    # The nodes' own code does these, and the channels of a trace come from the nodes' own reader.
-    **dict.fromkeys((*_NO_VALUE, "frame.channel_estimate"), _anything),
+    # Its medium is the trial kernel's. So a key belongs here only if the nodes' own code does it,
+    # or the nodes' own reader of a trace.
+    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, "frame.channel_estimate"), _anything),
     **dict.fromkeys(("beamformer.step", "beamformer.perturbations"), _anything),
+    "beamformer.parameters": _anything,
     "beamformer.scheme": lambda name: name in OWN_STATE_SCHEMES or bool(PLUGIN.fullmatch(name)),
     "channel.model": _one_of("rayleigh", "rician", "fixed", "jakes", "trace"),
 }
