@@ -33,6 +33,7 @@ CHANGES = {
     "events": Change(events((2, "kill", 0))),
     "network.relays": Change(2, {"network.max_relays": 3}),
     "network.snr_db": Change(11),
+    "network.source_snr_db": Change(7),
     "network.distances": Change([1, 2, 0.5]),
     "beamformer.constraint": Change("per-relay", {"churn.crash": 0.2}),
     "channel.model": Change("rician"),

@@ -70,7 +70,9 @@ class Network(KeyTable):
     max_relays: Annotated[int | None, whole(1, MAX_RELAYS)] = None
     """The number of possible relays, including any that join later. Default: `relays`."""
     snr_db: Annotated[float, number(-60, 100)] = 18.0
-    """The relays' total power over the noise power, in dB. The source has the same power."""
+    """The relays' total power over the noise power, in dB."""
+    source_snr_db: Annotated[float | None, number(-60, 200)] = None
+    """The source's power over the noise power, in dB. Default: `snr_db`."""
     distances: Annotated[tuple[float, ...] | None, list_of(number(1e-3, 1e6))] = None
     """A distance d for each possible relay. Its two hops have mean power 1/d². Default: all 1."""
 

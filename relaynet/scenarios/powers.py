@@ -4,12 +4,18 @@ from relaynet.messages.setups import Amplifier, Powers
 from relaynet.scenarios.keys import Scenario
 
 
+def nominal_snrs_db(scenario: Scenario) -> tuple[float, float]:
+    """Returns the source's power and the relays' total power, in dB over their receivers' noise."""
+    source_db, total_db = scenario.network.source_snr_db, scenario.network.snr_db
+    return total_db if source_db is None else source_db, total_db
+
+
 def total_power(scenario: Scenario) -> float:
     """Returns P̄, the relays' total power over the destination's noise power, as a ratio."""
-    return 10 ** (scenario.network.snr_db / 10)
+    return 10 ** (nominal_snrs_db(scenario)[1] / 10)
 
 
 def powers_of(scenario: Scenario) -> Powers:
     """Returns the powers in the form that the medium and the kernels take."""
-    total, shares = total_power(scenario), scenario.power_shares
-    return Powers(source=total, amplifier=Amplifier(total / shares), shares=float(shares))
+    source_db, shares = nominal_snrs_db(scenario)[0], scenario.power_shares
+    return Powers(10 ** (source_db / 10), Amplifier(total_power(scenario) / shares), float(shares))

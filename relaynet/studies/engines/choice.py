@@ -50,7 +50,8 @@ _ANY_VALUE = (
     *("geometry.radius", "geometry.reference_distance"),
     *("geometry.exponent", "geometry.shadowing_db"),
     # Both kernels do these themselves.
-    *("frames", "target_snr_db", "network.snr_db", "frame.pilots", "frame.data"),
+    *("frames", "target_snr_db", "frame.pilots", "frame.data"),
+    *("network.snr_db", "network.source_snr_db"),
     *("beamformer.perturbation_seed", "beamformer.forgetting"),
     *("feedback.resync", "membership.timeout"),
 )
