@@ -26,18 +26,18 @@ def decibels(ratios: Any) -> Any:
         return 10 * np.log10(ratios)
 
 
-def frame_terms(scenario: Scenario, snr: Any, ssp_snr: Any, sum_power: Any) -> dict[str, Any]:
+def frame_terms(scenario: Scenario, snr: Any, ssp_snr: Any, sent_power: Any) -> dict[str, Any]:
     """Returns what a frame adds to each of the sums that `link_results` takes.
 
-    The arguments are numbers, or arrays over frames or trials. The SNRs are ratios, and `sum_power`
-    is Σ|α|² over the weights that carry the data.
+    The arguments are numbers, or arrays over frames or trials. The SNRs are ratios. `sent_power`
+    is the power with which all relays send the data, in units of one relay's power at weight 1.
     """
     return {
         "outage": snr < scenario.target_snr,
         "snr": snr,
         "capacity": np.log2(1 + snr),
         "ssp_snr": ssp_snr,
-        "sum_power": sum_power,
+        "sent_power": sent_power,
     }
 
 
@@ -57,7 +57,7 @@ def link_results(scenario: Scenario, sums: Any, frames: int) -> dict[str, Any]:
         "outage": sums["outage"] / count,
         "rate": data_share * sums["capacity"] / count,
         "loss_db": loss_db,
-        "power": sums["sum_power"] / count / scenario.power_shares,
+        "power": sums["sent_power"] / count / scenario.power_shares,
     }
 
 
@@ -72,14 +72,14 @@ def run_results(scenario: Scenario, columns: Any, ssp_snr: Reals) -> dict[str, A
     `columns` are those of frames.csv, and `ssp_snr` is the SNR of S-SP in each frame, as a ratio.
     """
     frames = last_quarter(len(ssp_snr))
-    late, sum_power = slice(frames.start, None), columns["sum_power"]
+    late, sent_power = slice(frames.start, None), columns["sum_power"]
     snr = 10 ** (columns["snr_db"][late] / 10)
-    terms = frame_terms(scenario, snr, ssp_snr[late], sum_power[late])
+    terms = frame_terms(scenario, snr, ssp_snr[late], sent_power[late])
     sums = {name: values.sum() for name, values in terms.items()}
     results = link_results(scenario, sums, len(frames)) | {
         "last_quarter_ber": columns["bit_errors"][late].sum()
         / (columns["bits"][late].sum() or np.nan),
-        "largest_power": sum_power.max() / scenario.power_shares if frames else np.nan,
+        "largest_power": sent_power.max() / scenario.power_shares if frames else np.nan,
     }
     numbers = {name: float(value) for name, value in results.items()}
     return {"target_snr_db": scenario.target_snr_db, **numbers}

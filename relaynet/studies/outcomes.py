@@ -28,8 +28,8 @@ FRAME_SUMS = np.dtype(
 FRAME_TOTALS = np.dtype(
     [
         *FRAME_SUMS.descr,
-        *((name, float) for name in ("capacity", "ssp_snr", "sum_power")),
-        *((name, float) for name in ("largest_broadcast_bits", "largest_sum_power")),
+        *((name, float) for name in ("capacity", "ssp_snr", "sent_power")),
+        *((name, float) for name in ("largest_broadcast_bits", "largest_sent_power")),
     ]
 )
 """A trial's `FRAME_SUMS`, the other sums of `quality.frame_terms`, and two largest values."""
@@ -61,7 +61,7 @@ def add_frames(sums: Records, terms: Mapping[str, Any], active: Any, count: int 
     for name, values in terms.items():
         sums[name] += values * count
     sums["active"] += active * count
-    sums["largest_sum_power"] = np.maximum(sums["largest_sum_power"], terms["sum_power"])
+    sums["largest_sent_power"] = np.maximum(sums["largest_sent_power"], terms["sent_power"])
 
 
 def add_control_bits(sums: Records, broadcast_bits: ArrayLike, uplink_bits: ArrayLike) -> None:

@@ -163,7 +163,7 @@ class Tally:
             trials_with_link=len(trials),
             snr_sums=snr_sums,
             moments=np.array([moments_of(results[name]) for name in _AVERAGED]),
-            largest_power=float(sums["largest_sum_power"].max()) / scenario.power_shares,
+            largest_power=float(sums["largest_sent_power"].max()) / scenario.power_shares,
         )
         return np.array([results[name][:count] for name in TRIAL_RESULTS])
 

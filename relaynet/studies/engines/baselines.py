@@ -159,8 +159,8 @@ def _results(
                 intended = _design(beamformer, cascade, best, active)
             (weights,) = relays.on_air(frame, intended[None], active)
             achieved = cascade.objective(beamformer.objective, weights)
-            snr, sum_power = cascade.snr(weights), _over_relays(power_of(weights))
+            snr, sent_power = cascade.snr(weights), _over_relays(power_of(weights))
             yield (
                 frame,
-                FrameResults(gap(achieved, optimum), snr, ssp_snr, sum_power, senders),
+                FrameResults(gap(achieved, optimum), snr, ssp_snr, sent_power, senders),
             )

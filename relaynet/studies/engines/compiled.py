@@ -119,7 +119,11 @@ class CompiledPoint:
             self._settings, one_per_relay, self._pushes, *cascade, optimum, most_snr, outcomes
         )
         # The channel stays as it is, and the weights are normalised in every frame.
-        sums["ssp_snr"], sums["sum_power"], sums["largest_sum_power"] = frames * ssp_snr, frames, 1
+        sums["ssp_snr"], sums["sent_power"], sums["largest_sent_power"] = (
+            frames * ssp_snr,
+            frames,
+            1,
+        )
         self._add_steady_sums(outcomes)
 
     def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:

@@ -72,7 +72,7 @@ def _run(
         tile_medium.carry_frame(*state, sending, weights, frame, with_samples, arrived)
         gaps = gap(arrived.objectives[:, -1], arrived.optimum)
         active = np.count_nonzero(sending, axis=1)
-        present = FrameResults(gaps, arrived.snr, arrived.ssp_snr, arrived.sum_power, active)
+        present = FrameResults(gaps, arrived.snr, arrived.ssp_snr, arrived.sent_power, active)
         results.add(range(frame, frame + 1), present)
 
         broadcast_bits, uplink_bits = nodes.respond(frame, arrived)

@@ -96,7 +96,7 @@ class FrameResults(NamedTuple):
     gap: Reals
     snr: Reals
     ssp_snr: Reals
-    sum_power: Reals
+    sent_power: Reals
     active: Integers
 
 
@@ -113,11 +113,11 @@ class TileResults:
 
     def add(self, frames: range, results: FrameResults) -> None:
         """Takes the results that each of some consecutive frames has."""
-        gap, snr, ssp_snr, sum_power, active = results
+        gap, snr, ssp_snr, sent_power, active = results
         if rows := [self._rows[frame] for frame in frames if frame in self._rows]:
             self._outcomes.gaps[rows], self._outcomes.snr_sums[rows] = gap, snr.sum()
         if counted := self.counted_among(frames):
-            terms = frame_terms(self._scenario, snr, ssp_snr, sum_power)
+            terms = frame_terms(self._scenario, snr, ssp_snr, sent_power)
             add_frames(self._outcomes.sums, terms, active, counted)
         if self._happened:
             columns = slice(frames.start, frames.stop)

@@ -9,7 +9,7 @@ from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.network import NetworkState
 from relaynet.studies.engines.kernels.settings import Settings
-from relaynet.studies.engines.kernels.vectors import sum_power_of
+from relaynet.studies.engines.kernels.vectors import sent_power_of
 from relaynet.studies.histogram import BIN_SHIFT, BINS, FIRST_BIN
 from relaynet.studies.outcomes import Outcomes, Records
 
@@ -79,12 +79,12 @@ def count_frame(
     if frame < settings.warmup:
         return product
     # The built-in schemes intend to send exactly the total power.
-    sum_power = sum_power_of(weights) if settings.alters_weights else settings.powers.shares
+    sent_power = sent_power_of(weights) if settings.alters_weights else settings.powers.shares
     sums["outage"] += snr < settings.target_snr
     sums["snr"] += snr
     sums["ssp_snr"] += ssp_snr
-    sums["sum_power"] += sum_power
-    sums["largest_sum_power"] = max(sums["largest_sum_power"], sum_power)
+    sums["sent_power"] += sent_power
+    sums["largest_sent_power"] = max(sums["largest_sent_power"], sent_power)
     product *= 1 + snr
     if product > LARGEST_PRODUCT or frame == settings.frames - 1:
         sums["capacity"] += math.log2(product)

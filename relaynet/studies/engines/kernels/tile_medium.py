@@ -17,7 +17,7 @@ from relaynet.studies.engines.kernels.randomness import fill_labels
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import expected_errors
 from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
-from relaynet.studies.engines.kernels.vectors import evaluate, ssp_snr_of, sum_power_of
+from relaynet.studies.engines.kernels.vectors import evaluate, sent_power_of, ssp_snr_of
 
 
 class TileFrame(NamedTuple):
@@ -33,7 +33,7 @@ class TileFrame(NamedTuple):
     """The ξ to detect each data symbol with. The medium fills it only if idealised."""
     snr: Reals
     ssp_snr: Reals
-    sum_power: Reals
+    sent_power: Reals
     optimum: Reals
     """The objective of the batch design."""
 
@@ -46,7 +46,7 @@ def new_tile_frame(settings: Settings, trials: int, intervals: int) -> TileFrame
         detection=np.zeros((trials, settings.data), dtype=complex),
         snr=np.zeros(trials),
         ssp_snr=np.zeros(trials),
-        sum_power=np.zeros(trials),
+        sent_power=np.zeros(trials),
         optimum=np.zeros(trials),
     )
 
@@ -93,7 +93,7 @@ def carry_frame(
             for interval in range(data + 1):
                 on_air[interval, relay] = weights[trial, relay, interval] if senders[relay] else 0
         result.ssp_snr[trial] = ssp_snr_of(settings, cascade)
-        result.sum_power[trial] = sum_power_of(on_air)
+        result.sent_power[trial] = sent_power_of(on_air)
 
         for interval in range(0 if settings.estimator == IDEAL else data, data + 1):
             objective, result.snr[trial] = evaluate(settings, on_air, interval, cascade)

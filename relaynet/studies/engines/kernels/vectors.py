@@ -76,7 +76,7 @@ def ssp_snr_of(settings: Settings, cascade: Cascade) -> float:
 
 
 @inlined
-def sum_power_of(weights: Complexes) -> float:
+def sent_power_of(weights: Complexes) -> float:
     """Σ|α|² over the last row of weights, which carries the data."""
     power, data = 0.0, len(weights) - 1
     for relay in range(weights.shape[1]):
