@@ -104,6 +104,7 @@ class FrameRecord(NamedTuple):
     gap: float
     """The share by which the objective falls short of its optimum."""
     sum_power: float
+    """Σ|α|² over the weights that carry the data."""
     bits: int
     """The number of data bits in the frame."""
     bit_errors: int
@@ -111,6 +112,8 @@ class FrameRecord(NamedTuple):
     uplink_bits: int
     ssp_snr: float
     """The SNR, as a ratio, that S-SP would give with the active relays and the total power."""
+    sent_power: float
+    """The power of all relays' data, in units of P. Only a fixed gain sets it apart from Σ|α|²."""
     weights: Packed
     """Each relay's data weight. Empty in most of the frames that `record.every` skips."""
     belief: bytes

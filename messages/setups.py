@@ -116,7 +116,7 @@ class PublicSettings(Message):
 
 
 class RelaySetup(Message):
-    """What a relay is told at its start: nothing of the channels, the seed or other nodes."""
+    """What a relay is told at its start: no coefficient, no seed of the run, no other node."""
 
     index: int
     protocol: PublicSettings
@@ -126,6 +126,11 @@ class RelaySetup(Message):
     """The seed of the relay's own random numbers, which no other node has.
 
     It is given under "private" perturbations, a `PerRelayScheme`, and any user's scheme.
+    """
+    mean_received_power: float | None = Field(None, exclude_if=lambda power: power is None)
+    """The power that a fixed gain is set for, or None if the relay measures its gain.
+
+    A real relay has this from a long measurement when it is installed. No scheme can read it.
     """
 
 
@@ -197,6 +202,8 @@ class ChannelSetup(Message):
     table: Packed = b""
     """Given coefficients, with the axes (frame, hop, relay, instant)."""
     table_frames: int = 0
+    mean_h_powers: tuple[float, ...] = ()
+    """For a fixed gain: E|h|² of each relay, before the geometry's path loss and shadowing."""
     geometry: GeometrySetup | None = None
     """The places whose path loss scales the model's coefficients. `distances` are then all 1."""
 
@@ -229,6 +236,8 @@ class Amplifier(NamedTuple):
 
     power: float
     """P, the power that a relay sends at weight 1."""
+    fixed_gain: bool
+    """Whether the gain is set once, for the mean received power, and not anew in each frame."""
 
 
 class Powers(NamedTuple):

@@ -66,13 +66,14 @@ def last_quarter(frames: int) -> range:
     return range(3 * frames // 4, frames)
 
 
-def run_results(scenario: Scenario, columns: Any, ssp_snr: Reals) -> dict[str, Any]:
+def run_results(scenario: Scenario, columns: Any) -> dict[str, Any]:
     """Returns a run's results on its link, for summary.json. They are NaN if it has no frames.
 
-    `columns` are those of frames.csv, and `ssp_snr` is the SNR of S-SP in each frame, as a ratio.
+    `columns` has an array over the frames for some fields of `FrameRecord`.
     """
+    ssp_snr, sent_power = columns["ssp_snr"], columns["sent_power"]
     frames = last_quarter(len(ssp_snr))
-    late, sent_power = slice(frames.start, None), columns["sum_power"]
+    late = slice(frames.start, None)
     snr = 10 ** (columns["snr_db"][late] / 10)
     terms = frame_terms(scenario, snr, ssp_snr[late], sent_power[late])
     sums = {name: values.sum() for name, values in terms.items()}

@@ -51,6 +51,7 @@ CHANGES = {
     "geometry.reference_distance": Change(2, IN_DISC),
     "geometry.exponent": Change(2, IN_DISC),
     "geometry.shadowing_db": Change(6, IN_DISC),
+    "radio.gain": Change("fixed", IN_DISC),
     "radio.phase_noise_deg": Change(10),
     "radio.frequency_offset": Change(0.002),
     "radio.common_phase_noise_deg": Change(30, {"network.snr_db": 3}),

@@ -17,7 +17,7 @@ from relaynet.actors.gain import inverse_gain, received_power
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.projection import SUMS, Projection
 from relaynet.actors.modulation import energy_of
-from relaynet.actors.physics.cascade import power_of, ssp_term
+from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted, within_limits
 from relaynet.actors.physics.true_channel import FrameChannel, Join, TrueChannel
 from relaynet.actors.streams import Purpose, keys_of
@@ -43,7 +43,7 @@ class Terms(NamedTuple):
     noises: Complexes
     """|α ḡ|², for each interval."""
     power: Complexes
-    """|α|² of the data."""
+    """|α|² of the data, and then the power that carries the data, in units of P."""
     design: Complexes
     """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised; and then
     the relay's part of the SNR of S-SP."""
@@ -58,7 +58,7 @@ class TermColumns:
 
     def __init__(self, setup: MediumSetup) -> None:
         intervals = len(setup.intervals)
-        widths = [setup.protocol.symbols, intervals, intervals, 1, 4, SUMS]
+        widths = [setup.protocol.symbols, intervals, intervals, 2, 4, SUMS]
         edges = [0, *itertools.accumulate(widths)]
         self.fixed = edges[-1]
         parts = itertools.starmap(slice, itertools.pairwise([*edges, None]))
@@ -79,6 +79,8 @@ class _Hops(NamedTuple):
     signal: Complexes
     noise_gain: Reals
     """These two are the fields of the `Cascade`, as columns."""
+    power_factors: Reals
+    """What turns |α|² into the `power` of `Terms`: 1, and the cascade's `relative_power`."""
     design: Reals
     """The `design` of `Terms`."""
 
@@ -91,7 +93,7 @@ class FirstHop(NamedTuple):
     received: Complexes
     """x, with a row for each relay."""
     received_power: Reals
-    """The power that each relay should normalise by: the mean if idealised, else this frame's."""
+    """The power of this frame's samples at each relay, or if idealised its expected value."""
 
 
 class Air:
@@ -166,7 +168,8 @@ class Air:
             sent = np.where(sending[:, None], sent, 0)
         gains = sent.take(self._starts, axis=1) / first.received.take(self._starts, axis=1)
         distorting = self._distorting(first, sent, gains) if setup.record_air else ()
-        scale = inverse_gain(setup.powers.amplifier, first.received_power)[:, None]
+        mean_received = self._channel.mean_received
+        scale = inverse_gain(setup.powers.amplifier, first.received_power, mean_received)[:, None]
         weights = gains.conj() * scale
         if self._needs_projection:
             terms.projection[:] = self._projection.terms(self._relays, weights)
@@ -182,7 +185,7 @@ class Air:
         np.multiply(hops.g, sent, out=terms.received)
         np.multiply(weights.conj(), hops.signal, out=terms.channels)
         terms.noises[:] = powers * hops.noise_gain
-        terms.power[:] = powers[:, -1:]
+        terms.power[:] = powers[:, -1:] * hops.power_factors
         terms.design[:] = hops.design * sending[:, None] if quiet else hops.design
         if setup.idealised:
             terms.exact[:] = self._exact(hops.channel, gains)
@@ -205,13 +208,16 @@ class Air:
         direction = cascade.direction(setup.objective, setup.protocol.constraint)
         power = power_of(direction)
         design = [(direction.conj() * cascade.signal).real, power * cascade.noise_gain, power]
-        design.append(ssp_term(*cascade, setup.powers.shares))
+        design.append(cascade.ssp_terms(setup.powers.shares))
+        power_factors = np.ones((len(h), 2))
+        power_factors[:, 1] = cascade.relative_power
         return _Hops(
             channel=channel,
             source_gain=math.sqrt(setup.powers.source) * h[:, : setup.protocol.symbols],
             g=g[:, : setup.protocol.symbols],
             signal=cascade.signal[:, None],
             noise_gain=cascade.noise_gain[:, None],
+            power_factors=power_factors,
             design=np.array(design).T,
         )
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaynet.actors.gain import received_power, squared_gain
+from relaynet.actors.gain import received_power, relative_power, squared_gain
 from relaynet.messages.base import Complexes, Flags, Reals
 from relaynet.messages.setups import Constraint, Objective, Powers
 
@@ -25,6 +25,8 @@ class Cascade(NamedTuple):
     """h̄ = h g λ √Ps, the gain for the source's symbol."""
     noise_gain: Reals
     """|ḡ|² = |g λ|², the power gain for the relay's own noise."""
+    relative_power: Any = 1.0
+    """The power that each relay sends at weight 1, divided by P: see `gain.py`."""
 
     def power(self, weights: Complexes) -> Reals:
         """The signal's power at the destination, |αᴴh̄|²."""
@@ -42,6 +44,11 @@ class Cascade(NamedTuple):
 
     def objective(self, objective: Objective, weights: Complexes) -> Reals:
         return self.snr(weights) if objective == "snr" else self.power(weights)
+
+    def ssp_terms(self, shares: float) -> Reals:
+        """Each relay's `ssp_term`."""
+        terms: Reals = ssp_term(self.signal, self.noise_gain, shares)
+        return terms
 
     def direction(self, objective: Objective, constraint: Constraint) -> Complexes:
         """The batch design, EGC, P-SP or S-SP, before any sum of powers is normalised."""
@@ -80,13 +87,19 @@ class Cascade(NamedTuple):
         return gain
 
 
-def cascade_of(h: Any, g: Any, powers: Powers) -> Cascade:
+def cascade_of(h: Any, g: Any, powers: Powers, mean_received: Any) -> Cascade:
     """Joins the hops, with the gain λ of a relay that receives exactly the power Ps |h|² + 1.
 
-    h and g are arrays, or in a kernel the numbers of one relay.
+    `mean_received` is the power that a fixed gain is set for. Like h and g it is an array, or in a
+    kernel the number of one relay.
     """
-    scale = squared_gain(powers.amplifier, received_power(powers, power_of(h)))
-    return Cascade(h * g * np.sqrt(scale * powers.source), power_of(g) * scale)
+    received = received_power(powers, power_of(h))
+    scale = squared_gain(powers.amplifier, received, mean_received)
+    return Cascade(
+        signal=h * g * np.sqrt(scale * powers.source),
+        noise_gain=power_of(g) * scale,
+        relative_power=relative_power(powers.amplifier, received, mean_received),
+    )
 
 
 def ssp_term(signal: Any, noise_gain: Any, shares: float) -> Any:

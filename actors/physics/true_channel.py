@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from relaynet.actors.gain import received_power
 from relaynet.actors.physics.cascade import Cascade, cascade_of
 from relaynet.actors.physics.channels import Channels, ManyChannels, instants
+from relaynet.actors.physics.geometry import hop_amplitudes
 from relaynet.actors.physics.radios import Oscillators
 from relaynet.actors.physics.states import EFFECTS
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.messages.base import Complexes, Integers
+from relaynet.messages.base import Complexes, Integers, Reals
 from relaynet.messages.records import Event
 from relaynet.messages.setups import PhysicsSetup
 
@@ -35,6 +37,22 @@ def joins_in(events: Iterable[Event], row: int = 0) -> list[Join]:
         for event in events
         if EFFECTS[event.action].starts_anew and event.relay is not None
     ]
+
+
+def mean_received_powers(setup: PhysicsSetup, trials: range) -> Reals:
+    """Ps E|h|² + 1, the power that a fixed gain is set for, with the axes (trial, relay).
+
+    The mean is over the fading, under the trial's own path loss and shadowing. A measured gain has
+    no use for it, and gets ones.
+    """
+    channel, ones = setup.channel, np.ones((len(trials), setup.protocol.max_relays))
+    if not setup.powers.amplifier.fixed_gain:
+        return ones
+    h_powers = ones * channel.mean_h_powers
+    if channel.geometry is not None:
+        h_powers *= hop_amplitudes(channel.geometry, ones.shape[1], setup.seed, trials)[:, 0] ** 2
+    powers: Reals = received_power(setup.powers, h_powers)
+    return powers
 
 
 class FrameChannel(NamedTuple):
@@ -63,8 +81,12 @@ class TrueChannel:
         self._fading: Channels | ManyChannels
         if isinstance(trials, range):
             self._fading, mid_data_only = ManyChannels(setup, trials), True
+            self._all_mean_received = mean_received_powers(setup, trials)
         else:
             self._fading = Channels(setup, trials, mid_data_only)
+            (self._all_mean_received,) = mean_received_powers(setup, range(trials, trials + 1))
+        self.mean_received: Reals = self._all_mean_received
+        """The `mean_received_powers` of the relays that `at` gives."""
         if mid_data_only:
             self._instants = self._instants[-1:]
         self._joins: list[Join] = []
@@ -95,6 +117,7 @@ class TrueChannel:
         assert isinstance(self._fading, Channels)
         self._fading.restrict(served, relays)
         self._relays, self._latest = relays, None
+        self.mean_received = self._all_mean_received[relays]
 
     def at(self, frame: int) -> FrameChannel:
         """The channel in that frame. It is the very same object for as long as nothing moves."""
@@ -107,7 +130,7 @@ class TrueChannel:
             self._follow_joins(frame)
             g = g * self._oscillators.phasors(frame, self._instants, self._relays)
             h, g = np.stack(np.broadcast_arrays(h, g))
-        cascade = cascade_of(h[..., -1], g[..., -1], setup.powers)
+        cascade = cascade_of(h[..., -1], g[..., -1], setup.powers, self.mean_received)
         self._latest = (frame, FrameChannel(h, g, cascade))
         return self._latest[1]
 

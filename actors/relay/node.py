@@ -13,7 +13,7 @@ from relaynet.actors.protocol.scheme import Scheme
 from relaynet.actors.relay.own_state import RowControl
 from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
-from relaynet.messages.base import share, unpack
+from relaynet.messages.base import share, unpack, unpack_indices
 from relaynet.messages.frames import RelayInput, RelayOutput
 from relaynet.messages.setups import Amplifier, RelaySetup
 
@@ -26,7 +26,10 @@ class Relays:
         self._controls = (
             Controls(SharedRules(scheme)) if isinstance(scheme, Scheme) else RowControl(scheme)
         )
-        self._amplifier = Amplifier(setup.protocol.relay_power)
+        has_fixed_gain = setup.mean_received_power is not None
+        self._amplifier = Amplifier(setup.protocol.relay_power, has_fixed_gain)
+        self._mean_received = np.ones(setup.protocol.max_relays if has_fixed_gain else 0)
+        """By a relay's index, the power that its fixed gain is set for."""
         self._symbols = setup.protocol.symbols
         self._intervals = np.array(scheme.intervals)
         self.add(setup)
@@ -34,17 +37,22 @@ class Relays:
     def add(self, setup: RelaySetup) -> None:
         """Adds a relay to the station. The relay is created with the next input."""
         self._controls.births.append(setup)
+        if setup.mean_received_power is not None:
+            self._mean_received[setup.index] = setup.mean_received_power
 
     def step(self, message: RelayInput) -> RelayOutput:
-        """Forwards a frame as r = α* λ x, where λ scales the received power to the relay's own."""
+        """Forwards a frame as r = α* λ x, with the gain λ of `actors/gain.py`."""
         weights, silent, beacons, notices = self._controls.step(message)
         received = unpack(message.samples).reshape(-1, self._symbols)
         if message.aid is None:
             received_power = energy_of(received) / self._symbols
         else:
             received_power = np.frombuffer(message.aid.mean_powers)
+        mean_received = None
+        if self._amplifier.fixed_gain:
+            mean_received = self._mean_received[unpack_indices(message.relays)]
         gains = weights.conj()
-        gains *= np.sqrt(squared_gain(self._amplifier, received_power))[:, None]
+        gains *= np.sqrt(squared_gain(self._amplifier, received_power, mean_received))[:, None]
         sent = gains.repeat(self._intervals, axis=1)
         sent *= received
         return RelayOutput(share(sent), silent, beacons, notices)

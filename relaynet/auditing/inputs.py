@@ -22,6 +22,7 @@ _TYPES = {
     "switch-off": "one bit: its operator asks it to leave",
 }
 """The kinds of input that a relay may be given, and what each kind holds."""
+_FIXED_GAIN = "the mean received power that its fixed gain is set for"
 
 
 class Inputs(Checker):
@@ -71,13 +72,18 @@ class Inputs(Checker):
         detail = "each relay got its settings, its samples and the broadcasts"
         if self._setups.scenario.frame.estimation == "ideal":
             detail += ", and the idealised power aid"
+        if self._setups.scenario.has_fixed_gain:
+            detail += f". Its settings include {_FIXED_GAIN}"
         return self.passed(detail)
 
     def table(self) -> list[dict[str, Any]]:
         """Returns a row for each relay and each kind of input that the relay was given."""
+        holds = dict(_TYPES)
+        if self._setups.scenario.has_fixed_gain:
+            holds["start-up settings"] += f", and {_FIXED_GAIN}"
         by_relay = zip(*(totals.T.tolist() for totals in self._given.values()), strict=True)
         return [
-            {"relay": relay, "type": kind, "holds": _TYPES[kind], "count": count, "bits": bits}
+            {"relay": relay, "type": kind, "holds": holds[kind], "count": count, "bits": bits}
             for relay, given in enumerate(by_relay)
             for kind, (count, bits) in zip(_TYPES, given, strict=True)
             if count

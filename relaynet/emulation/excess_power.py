@@ -15,10 +15,15 @@ def power_notes(scenario: Scenario, largest_power: float | None, where: str = ""
     if not (largest_power or 0) > MOST_POWER:
         return []
     sent = f"in a frame they sent up to {largest_power:.0%} of the total power"
+    if scenario.has_fixed_gain:
+        return [
+            f"With a fixed gain, the relays' power follows their first hops{where}: {sent}. The "
+            "result `power` is the mean power that they really sent."
+        ]
     if scenario.beamformer.constraint == "per-relay":
         return [
             f"More relays were active than at the start{where}, each with a power of its own: "
-            f"{sent} that network.snr_db sets. The loss is still to S-SP with that total power."
+            f"{sent} of network.relays relays. The loss is still to S-SP with that total power."
         ]
     return [
         f"{POWER_NOTE_OPENING}{where}: {sent}. Relays that mishear the feedback, or that stick, "

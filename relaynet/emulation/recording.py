@@ -36,7 +36,7 @@ from relaynet.scenarios.node_setups import NodeSetups
 _SCAN_SHARE = 0.02
 """The part of the run's time that looking at the relays' connections may take."""
 _SUMMED_FIELDS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
-_KEPT_FIELDS = ("snr_db", "ssp_snr", "sum_power", "bits", "bit_errors")
+_KEPT_FIELDS = ("snr_db", "ssp_snr", "sent_power", "bits", "bit_errors")
 """These are kept for every frame, since a run's last quarter is known only when it ends."""
 
 
@@ -93,7 +93,7 @@ class RunSummary:
         columns = {name: np.array(values) for name, values in self._kept.items()}
         return {
             "frames": last.frame + 1 if last else 0,
-            **run_results(self._scenario, columns, columns["ssp_snr"]),
+            **run_results(self._scenario, columns),
             "first_snr_db": first and first.snr_db,
             "snr_db": last and last.snr_db,
             "optimum_snr_db": last and last.optimum_snr_db,

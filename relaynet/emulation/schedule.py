@@ -109,7 +109,8 @@ class Schedule:
             with reporting_plugins("the medium", lambda: frame):
                 self._channels = self._channels or self._setups.channels()
                 h, g = self._channels.at(frame)[..., -1]
-            self._cascade = (frame, cascade_of(h, g, self._setups.powers))
+            cascade = cascade_of(h, g, self._setups.powers, self._setups.mean_received())
+            self._cascade = (frame, cascade)
         return self._cascade[1]
 
 

@@ -166,7 +166,8 @@ class RunFolder(ResultFolder):
             ssp_snr[:] = np.nan
         events = summary["events"]
         on_link = event_results(scenario, columns["snr_db"], [event["frame"] for event in events])
-        return run_results(scenario, columns, ssp_snr) | {
+        columns |= {"ssp_snr": ssp_snr, "sent_power": columns["sum_power"]}
+        return run_results(scenario, columns) | {
             _LARGEST: int(columns["broadcast_bits"].max(initial=0)),
             "events": [event | link for event, link in zip(events, on_link, strict=True)],
         }

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.actors.physics.cascade import cascade_of, power_of, ssp_term
+from relaynet.actors.gain import received_power
+from relaynet.actors.physics.cascade import cascade_of, power_of
 from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
@@ -71,7 +72,8 @@ def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
     """Returns the optimum SNR without fading, for `amplitudes` with the axes (hop, relay)."""
     h, g = amplitudes + 0j
     powers = powers_of(scenario)
-    best = ssp_term(*cascade_of(h, g, powers), powers.shares).sum()
+    cascade = cascade_of(h, g, powers, mean_received=received_power(powers, power_of(h)))
+    best = cascade.ssp_terms(powers.shares).sum()
     return 10 * math.log10(max(float(best), 1e-300))
 
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field, PlainSerializer
 
-from relaynet.messages.base import Complexes
+from relaynet.messages.base import Complexes, Reals
 from relaynet.messages.records import Action
 from relaynet.messages.setups import (
     Birth,
@@ -156,6 +156,8 @@ class Geometry(KeyTable):
 
 
 class Radio(KeyTable):
+    gain: Annotated[str, choice("measured", "fixed")] = "measured"
+    """Whether a relay sets its gain for each frame's received power, or once for the mean power."""
     phase_noise_deg: Annotated[float, number(0, 360)] = 0.0
     """Each relay's phase noise: the rms of its random phase step per frame, in degrees."""
     frequency_offset: Annotated[float, number(0, 1)] = 0.0
@@ -275,6 +277,8 @@ class Trace(NamedTuple):
     """
     note: str
     """Sentences for a run's notes on which columns were read as which hop, and on the scaling."""
+    mean_h_powers: Reals | None = None
+    """Each relay's E|h|², if the file states it, as the export of a run with a fixed gain does."""
 
 
 class Scenario(KeyTable):
@@ -341,6 +345,10 @@ class Scenario(KeyTable):
         return any(value is not None for _, value in self.geometry)
 
     @property
+    def has_fixed_gain(self) -> bool:
+        return self.radio.gain == "fixed"
+
+    @property
     def power_shares(self) -> int:
         """A weight of 1 sends the relays' total power P̄ divided by this number."""
         return self.network.relays if self.beamformer.constraint == "per-relay" else 1
@@ -368,7 +376,7 @@ class Scenario(KeyTable):
 
     @property
     def has_radio_faults(self) -> bool:
-        return any(fault for _, fault in self.radio)
+        return any(fault for key, fault in self.radio if key != "gain")
 
     @property
     def has_random_events(self) -> bool:

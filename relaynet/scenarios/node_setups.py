@@ -12,7 +12,9 @@ import numpy as np
 from relaynet.actors.destination.node import Destination
 from relaynet.actors.links.link import NodeClass
 from relaynet.actors.modulation import bits_per_symbol
+from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.channels import Channels
+from relaynet.actors.physics.true_channel import mean_received_powers
 from relaynet.actors.plugins import FAILURES, describe, involves_plugin
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.node import Relays
@@ -20,7 +22,7 @@ from relaynet.actors.schemes import AnyScheme, load_scheme
 from relaynet.actors.source import Source
 from relaynet.actors.streams import Purpose, stream
 from relaynet.errors import RunError
-from relaynet.messages.base import pack
+from relaynet.messages.base import Complexes, Reals, pack
 from relaynet.messages.setups import (
     ChannelSetup,
     DestinationSetup,
@@ -61,6 +63,7 @@ class NodeSetups:
         """The public settings, which every node may know."""
         self.powers = powers_of(scenario)
         self._scheme: AnyScheme | None = None
+        self._mean_received: Reals | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Leaves the scheme out of a pickle, since each process loads a user's classes itself."""
@@ -69,7 +72,7 @@ class NodeSetups:
     def for_trial(self, trial: int) -> "NodeSetups":
         """Returns the setups of another trial, which share the scheme if it is already loaded."""
         twin = copy.copy(self)
-        twin.trial, twin._scheme = trial, self._scheme
+        twin.trial, twin._scheme, twin._mean_received = trial, self._scheme, None
         return twin
 
     def scheme(self) -> AnyScheme:
@@ -90,12 +93,21 @@ class NodeSetups:
 
     def relay(self, index: int, founder: bool) -> RelaySetup:
         """Returns a relay's setup. A `founder` runs from frame 0, and need not ask to join."""
+        has_fixed_gain = self.scenario.has_fixed_gain
         return RelaySetup(
             index=index,
             protocol=self.protocol,
             founder=founder,
             private_seed=self.private_seed(index),
+            mean_received_power=self.mean_received()[index] if has_fixed_gain else None,
         )
+
+    def mean_received(self) -> Reals:
+        """Returns the power that each relay's gain is set for in this trial, if it is fixed."""
+        if self._mean_received is None:
+            only = range(self.trial, self.trial + 1)
+            self._mean_received = mean_received_powers(self.physics(), only)[0]
+        return self._mean_received
 
     def private_seed(self, index: int) -> int | None:
         """Returns the seed of a relay's own random numbers, or None if the scheme has none.
@@ -201,5 +213,15 @@ class NodeSetups:
             k_factor=channel.k_factor or 0.0,
             table=pack(table),
             table_frames=len(table),
+            mean_h_powers=self._mean_h_powers(table) if self.scenario.has_fixed_gain else (),
             geometry=geometry_setup(self.scenario),
         )
+
+    def _mean_h_powers(self, table: Complexes) -> tuple[float, ...]:
+        """Returns each relay's E|h|²: a model's 1/d², or the mean over the given `table`."""
+        trace = self.scenario.trace
+        if trace is not None and trace.mean_h_powers is not None:
+            return tuple(trace.mean_h_powers)
+        if table.size:
+            return tuple(power_of(np.atleast_3d(table[:, 0])[..., -1]).mean(axis=0))
+        return tuple(distance**-2 for distance in self.scenario.distances)

@@ -18,4 +18,5 @@ def total_power(scenario: Scenario) -> float:
 def powers_of(scenario: Scenario) -> Powers:
     """Returns the powers in the form that the medium and the kernels take."""
     source_db, shares = nominal_snrs_db(scenario)[0], scenario.power_shares
-    return Powers(10 ** (source_db / 10), Amplifier(total_power(scenario) / shares), float(shares))
+    amplifier = Amplifier(total_power(scenario) / shares, scenario.has_fixed_gain)
+    return Powers(10 ** (source_db / 10), amplifier, float(shares))

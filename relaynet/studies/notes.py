@@ -118,11 +118,12 @@ def _name_of(grid: Grid, result: Result) -> str:
 
 
 def _notes_on_power(grid: Grid, results: Sequence[Result]) -> Iterator[str]:
-    """Yields a note for each power constraint under which some points sent more than P̄."""
+    """Yields a note on the points that sent more than P̄: for a fixed gain, and by constraint."""
     over = defaultdict(list)
     for result in results:
         if (result["largest_power"] or 0) > MOST_POWER:
-            over[grid.points[result["point"]].scenario.beamformer.constraint].append(result)
+            scenario = grid.points[result["point"]].scenario
+            over[scenario.has_fixed_gain or scenario.beamformer.constraint].append(result)
     for rows in over.values():
         worst, where = max(rows, key=lambda row: row["largest_power"]), ""
         if len(grid.points) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.actors.physics.cascade import Cascade, gap, power_of, ssp_term
+from relaynet.actors.physics.cascade import Cascade, gap, power_of
 from relaynet.actors.physics.radios import within_limits
 from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.actors.protocol.scheme import beats
@@ -148,7 +148,7 @@ def _results(
         if changed := bool(changes) or cascade is not last_cascade:
             best = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, best)
-            ssp_snr = _over_relays(ssp_term(*cascade, scenario.power_shares) * active)
+            ssp_snr = _over_relays(cascade.ssp_terms(scenario.power_shares) * active)
             senders, last_cascade = _over_relays(active.astype(int)), cascade
         if changed or is_adaptive or relays.has_faults:
             if adaptive:
@@ -159,7 +159,8 @@ def _results(
                 intended = _design(beamformer, cascade, best, active)
             (weights,) = relays.on_air(frame, intended[None], active)
             achieved = cascade.objective(beamformer.objective, weights)
-            snr, sent_power = cascade.snr(weights), _over_relays(power_of(weights))
+            snr = cascade.snr(weights)
+            sent_power = _over_relays(power_of(weights) * cascade.relative_power)
             yield (
                 frame,
                 FrameResults(gap(achieved, optimum), snr, ssp_snr, sent_power, senders),

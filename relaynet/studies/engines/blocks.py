@@ -121,7 +121,7 @@ def _count(point: Point, record: FrameRecord, outcomes: Outcomes, column: int) -
             outcomes.errors[column] += record.bit_errors
         snr = 10 ** (record.snr_db / 10)
         add_frames(
-            sums, frame_terms(point.scenario, snr, record.ssp_snr, record.sum_power), record.active
+            sums, frame_terms(point.scenario, snr, record.ssp_snr, record.sent_power), record.active
         )
     if record.frame in point.control_frames:
         add_control_bits(sums, record.broadcast_bits, record.uplink_bits)

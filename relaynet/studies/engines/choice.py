@@ -51,7 +51,7 @@ _ANY_VALUE = (
     *("geometry.exponent", "geometry.shadowing_db"),
     # Both kernels do these themselves.
     *("frames", "target_snr_db", "frame.pilots", "frame.data"),
-    *("network.snr_db", "network.source_snr_db"),
+    *("network.snr_db", "network.source_snr_db", "radio.gain"),
     *("beamformer.perturbation_seed", "beamformer.forgetting"),
     *("feedback.resync", "membership.timeout"),
 )

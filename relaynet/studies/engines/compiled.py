@@ -9,9 +9,8 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from relaynet.actors.physics.cascade import ssp_term
 from relaynet.actors.physics.channels import draw_paths
-from relaynet.actors.physics.true_channel import TrueChannel
+from relaynet.actors.physics.true_channel import TrueChannel, mean_received_powers
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.membership import beacon_frames
 from relaynet.actors.protocol.rules import Rules
@@ -25,9 +24,9 @@ from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import moves_in_frame
 from relaynet.studies.engines.events import TrialEvents
 from relaynet.studies.engines.kernels import perturbation, steer
-from relaynet.studies.engines.kernels.fading import new_fading, series_order
+from relaynet.studies.engines.kernels.fading import Draws, new_fading, series_order
 from relaynet.studies.engines.kernels.lanes import run_lanes
-from relaynet.studies.engines.kernels.loop import Draws, frame_loop
+from relaynet.studies.engines.kernels.loop import frame_loop
 from relaynet.studies.engines.kernels.network import new_network
 from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, TRACKING, WHOLE, WINNER, Settings
 from relaynet.studies.engines.kernels.symbols import new_arrays
@@ -67,15 +66,16 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
 
 def draws_of(setups: NodeSetups, trials: range) -> Draws:
     """Returns the trials' channels and keys. The channels of a trace are zeros, to be filled in."""
-    scenario = setups.scenario
+    scenario, physics = setups.scenario, setups.physics()
     by_link = (len(trials), 2 * scenario.max_relays, -1)
     if scenario.trace is None:
-        amplitudes, frequencies = draw_paths(setups.channel(), scenario.seed, trials)
+        amplitudes, frequencies = draw_paths(physics.channel, scenario.seed, trials)
     else:
         amplitudes, frequencies = np.zeros(by_link[:2], dtype=complex), np.zeros(by_link[:2])
     return Draws(
         np.ascontiguousarray(amplitudes).reshape(by_link),
         np.ascontiguousarray(frequencies).reshape(by_link),
+        mean_received_powers(physics, trials),
         keys_of(scenario.seed, Purpose.DRIFT, trials),
         keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials),
     )
@@ -109,21 +109,13 @@ class CompiledPoint:
         cascade = TrueChannel(self._setups.physics(), trials).at(0).cascade
         optimum = cascade.objective(objective, cascade.design(objective, "sum"))
         one_per_relay = (0,) * cascade.signal.shape[1]
-        ssp_snr, sums, frames = (
-            np.einsum("ij->i", ssp_term(*cascade, 1)),
-            outcomes.sums,
-            len(self._counted),
-        )
-        most_snr = float(ssp_snr.max())
-        run_lanes(
-            self._settings, one_per_relay, self._pushes, *cascade, optimum, most_snr, outcomes
-        )
-        # The channel stays as it is, and the weights are normalised in every frame.
-        sums["ssp_snr"], sums["sent_power"], sums["largest_sent_power"] = (
-            frames * ssp_snr,
-            frames,
-            1,
-        )
+        ssp_snr = np.einsum("ij->i", cascade.ssp_terms(1))
+        most_snr, sums, frames = float(ssp_snr.max()), outcomes.sums, len(self._counted)
+        cascade = cascade._replace(relative_power=np.atleast_2d(cascade.relative_power))
+        run_lanes(self._settings, one_per_relay, self._pushes, cascade, optimum, most_snr, outcomes)
+        sums["ssp_snr"] = frames * ssp_snr  # The channel stays as it is.
+        if not self._setups.scenario.has_fixed_gain:  # The weights are normalised in every frame.
+            sums["sent_power"], sums["largest_sent_power"] = frames, 1
         self._add_steady_sums(outcomes)
 
     def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:

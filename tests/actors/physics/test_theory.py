@@ -27,7 +27,7 @@ def q(x):
 
 def random_cascade(seed, relays, power=30.0):
     h, g = draw_static(seed, np.arange(1.0, relays + 1), range(1), 0)[0]
-    return cascade_of(h, g, Powers(power, Amplifier(power / relays), relays))
+    return cascade_of(h, g, Powers(power, Amplifier(power / relays, False), relays), None)
 
 
 @pytest.mark.parametrize("case", vectors.CASES)

@@ -88,11 +88,12 @@ def compare(monkeypatch, method, **keys):
     snr, ssp_snr = 10 ** (run["snr_db"] / 10), [record.ssp_snr for record in run["records"]]
     columns = [run["snr_db"] < point.scenario.target_snr_db, snr]
     columns += [run[name] for name in ("active", "broadcast_bits", "uplink_bits")]
-    columns += [np.log2(1 + snr), ssp_snr, run["sum_power"]]
-    *summed, largest_broadcast_bits, largest_sum_power = sums[1].item()
+    sent_power = [record.sent_power for record in run["records"]]
+    columns += [np.log2(1 + snr), ssp_snr, sent_power]
+    *summed, largest_broadcast_bits, largest_sent_power = sums[1].item()
     assert summed == pytest.approx(np.sum(columns, axis=1), rel=1e-5)
     assert largest_broadcast_bits == run["broadcast_bits"].max()
-    assert largest_sum_power == pytest.approx(run["sum_power"].max())
+    assert largest_sent_power == pytest.approx(max(sent_power))
     assert snr_sums - outcomes_of(point, trials[:1]).snr_sums == pytest.approx(
         snr, rel=1e-3, abs=1e-6
     )

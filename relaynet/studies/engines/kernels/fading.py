@@ -15,6 +15,7 @@ import numpy as np
 from relaynet.actors import gain, splitmix
 from relaynet.actors.physics import radios
 from relaynet.actors.physics.cascade import Cascade, cascade_of, power_of
+from relaynet.actors.splitmix import Keys
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
@@ -37,6 +38,18 @@ def series_order(doppler: float) -> int:
     return order
 
 
+class Draws(NamedTuple):
+    """All that is random in some trials, other than their events. The first axis is the trial."""
+
+    amplitudes: Complexes
+    frequencies: Reals
+    """The channels as sums of sinusoids, with the axes (trial, link, path): see `Fading`."""
+    mean_received: Reals
+    """The power that each relay's gain is set for, if it is fixed."""
+    drift_keys: Keys
+    noise_keys: Keys
+
+
 class Fading(NamedTuple):
     """One trial's channel. A *link* is one hop of one relay: first come all h, and then all g."""
 
@@ -51,6 +64,8 @@ class Fading(NamedTuple):
     walks: Integers
     frequency_offsets: Reals
     """The summed phase steps and the offset of each relay's oscillator, as in `radios.py`."""
+    mean_received: Reals
+    """The trial's row of `Draws.mean_received`."""
 
 
 def new_fading(settings: Settings, relays: int, paths: int) -> Fading:
@@ -62,14 +77,14 @@ def new_fading(settings: Settings, relays: int, paths: int) -> Fading:
         series=np.zeros((links, terms), dtype=complex),
         walks=np.zeros(relays, dtype=int),
         frequency_offsets=np.zeros(relays),
+        mean_received=np.ones(relays),
     )
 
 
 @not_inlined
-def start_fading(
-    settings: Settings, fading: Fading, amplitudes: Complexes, frequencies: Reals
-) -> None:
-    """Takes a trial's sinusoids, with the axes (link, path), as they are before frame 0."""
+def start_fading(settings: Settings, fading: Fading, draws: Draws, trial: int) -> None:
+    """Takes a trial's sinusoids, as they are before frame 0."""
+    amplitudes, frequencies = draws.amplitudes[trial], draws.frequencies[trial]
     paths, turns, powers = fading[:3]
     middle = (settings.pilots + settings.data / 2) / (settings.pilots + settings.data)
     for link in range(paths.shape[1]):
@@ -83,6 +98,8 @@ def start_fading(
                 powers[link, term, path] = powers[link, term - 1, path] * frequency / term
     fading.walks[:] = 0
     fading.frequency_offsets[:] = 0
+    for relay in range(fading.mean_received.size):
+        fading.mean_received[relay] = draws.mean_received[trial, relay]
 
 
 @inlined
@@ -103,11 +120,11 @@ def next_cascade(
         _next_frame(fading)
     if settings.radio.drifts:
         _add_drift(settings, fading, drift_key, born_in, frame)
-    (signal, noise_gain), optimum, noise = cascade, 0.0, 1.0
+    (signal, noise_gain, relative_power), optimum, noise = cascade, 0.0, 1.0
     for relay in range(signal.size):
         h, g = fading.series[relay, 0], fading.series[signal.size + relay, 0]
-        signal[relay], noise_gain[relay] = cascade_of(
-            h, g if sending[relay] else 0j, settings.powers
+        signal[relay], noise_gain[relay], relative_power[relay] = cascade_of(
+            h, g if sending[relay] else 0j, settings.powers, fading.mean_received[relay]
         )
         if settings.per_relay:
             optimum += math.sqrt(power_of(signal[relay]))
@@ -144,7 +161,7 @@ def _add_drift(
     settings: Settings, fading: Fading, key: np.uint64, born_in: Integers, frame: int
 ) -> None:
     """Turns the series of each g by the oscillators. It must be called in every frame."""
-    series, walks, offsets = fading[3:]
+    series, walks, offsets = fading[3:6]
     common_step = 0
     if frame and settings.radio.common_phase_noise_turns:
         common_step = radios.common_phase_step(settings.radio, key, frame)

@@ -12,10 +12,11 @@ import math
 
 import numpy as np
 
+from relaynet.actors.physics.cascade import Cascade
 from relaynet.actors.protocol.scheme import beats
 from relaynet.actors.schemes import plus_minus, take_reject
 from relaynet.messages.base import Complexes, Reals
-from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, kernel
+from relaynet.studies.engines.kernels.compiler import allow_in_kernels, inlined, kernel, not_inlined
 from relaynet.studies.engines.kernels.settings import Settings
 from relaynet.studies.engines.kernels.statistics import LARGEST_PRODUCT, error_probability
 from relaynet.studies.outcomes import Outcomes, Records
@@ -117,6 +118,16 @@ def _load(work: Reals, first: int, signal: Complexes, noise_gain: Reals, optimum
 
 
 @inlined
+def _load_pushes(work: Reals, pushes: Complexes, relays: int, frame: int) -> None:
+    """Puts the μq that leads to the frame's weights into all lanes."""
+    for relay in range(relays):
+        # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
+        push = pushes[frame - 1, relay] if frame else 0j
+        _fill(work, _RELAYS + relay * _STRIDE + _PUSH_RE, push.real)
+        _fill(work, _RELAYS + relay * _STRIDE + _PUSH_IM, push.imag)
+
+
+@inlined
 def _record(work: Reals, gaps: Reals) -> float:
     """Copies the gaps out of the lanes in use, and returns the sum of those lanes' SNRs."""
     snr_sum = 0.0
@@ -134,18 +145,30 @@ def _take_logarithms(work: Reals, sums: Records) -> None:
     _fill(work, _PRODUCT, 1.0)
 
 
+@not_inlined
+def _count_power(work: Reals, relative_power: Reals, sums: Records) -> None:
+    """Adds the power that each lane's relays send under a fixed gain to the lane's trial."""
+    for lane in range(len(sums)):
+        power = 0.0
+        for relay in range(relative_power.shape[1]):
+            at = _RELAYS + relay * _STRIDE + lane
+            squared = work[at + _WEIGHT_RE] ** 2 + work[at + _WEIGHT_IM] ** 2
+            power += squared * relative_power[lane, relay]
+        sums[lane]["sent_power"] += power
+        sums[lane]["largest_sent_power"] = max(sums[lane]["largest_sent_power"], power)
+
+
 @kernel
 def run_lanes(
     settings: Settings,
     one_per_relay: OnePerRelay,
     pushes: Complexes,
-    signal: Complexes,
-    noise_gain: Reals,
+    cascade: Cascade,
     optimum: Reals,
     most_snr: float,
     outcomes: Outcomes,
 ) -> None:
-    """Runs a trial for each row of `signal`, and fills in the outcomes.
+    """Runs a trial for each row of the cascade, and fills in the outcomes.
 
     `pushes` has each μq, and no weights can give any trial an SNR over `most_snr`.
     """
@@ -155,14 +178,10 @@ def run_lanes(
     work = np.zeros(_RELAYS + relays * _STRIDE)
     for first in range(0, optimum.size, _LANES):
         used = min(_LANES, optimum.size - first)
-        _load(work, first, signal, noise_gain, optimum)
+        _load(work, first, cascade.signal, cascade.noise_gain, optimum)
         row, logarithm_due = 0, settings.warmup + frames_per_logarithm
         for frame in range(settings.frames):
-            for relay in range(relays):
-                # Frame 0 has no bit before it, and a push of zero evaluates the starting weights.
-                push = pushes[frame - 1, relay] if frame else 0j
-                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_RE, push.real)
-                _fill(work, _RELAYS + relay * _STRIDE + _PUSH_IM, push.imag)
+            _load_pushes(work, pushes, relays, frame)
             if frame == settings.warmup:
                 _fill(work, _OUTAGES, 0.0)
                 _fill(work, _SNR_SUM, 0.0)
@@ -174,6 +193,8 @@ def run_lanes(
             if frame + 1 == min(logarithm_due, settings.frames):
                 _take_logarithms(work, sums[first : first + used])
                 logarithm_due += frames_per_logarithm
+            if frame >= settings.warmup and settings.powers.amplifier.fixed_gain:
+                _count_power(work, cascade.relative_power[first:], sums[first : first + used])
             if frame >= settings.warmup and settings.counts_errors:
                 for lane in range(used):
                     probability = error_probability(work[_SNR + lane], settings.bits_per_symbol)

@@ -16,28 +16,16 @@ to frame are its `memory`. The loop calls four functions of the module.
 import functools
 from collections.abc import Callable
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
-from relaynet.actors.splitmix import Keys
-from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import kernel
-from relaynet.studies.engines.kernels.fading import Fading, next_cascade, start_fading
+from relaynet.studies.engines.kernels.fading import Draws, Fading, next_cascade, start_fading
 from relaynet.studies.engines.kernels.network import NO_NEWS, NetworkState, next_roll, put_on_air
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import count_frame, expected_errors, note_frame
 from relaynet.studies.engines.kernels.symbols import FrameArrays, count_errors, transmit
 from relaynet.studies.engines.kernels.vectors import evaluate, ssp_snr_of
 from relaynet.studies.outcomes import Outcomes
-
-
-class Draws(NamedTuple):
-    """All that is random in some trials, other than their events. The first axis is the trial."""
-
-    amplitudes: Complexes
-    frequencies: Reals
-    """The channels as sums of sinusoids, with the axes (trial, link, path): see `fading.py`."""
-    drift_keys: Keys
-    noise_keys: Keys
 
 
 @functools.cache
@@ -62,7 +50,7 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
         """
         on_air, cascade = arrays.weights, arrays.cascade
         for trial in range(*trials):
-            start_fading(settings, fading, draws.amplitudes[trial], draws.frequencies[trial])
+            start_fading(settings, fading, draws, trial)
             noise_key, drift_key = draws.noise_keys[trial], draws.drift_keys[trial]
             memory = scheme.start(settings, state, tracker)
             sums, optimum, ssp_snr, product = outcomes.sums[trial], 0.0, 0.0, 1.0
@@ -88,7 +76,7 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                     ssp_snr = ssp_snr_of(settings, cascade)
                 objective, snr = evaluate(settings, on_air, len(on_air) - 1, cascade)
                 note_frame(settings, network, outcomes, trial, frame, objective, snr, optimum)
-                product = count_frame(settings, sums, frame, on_air, snr, ssp_snr, product)
+                product = count_frame(settings, sums, frame, on_air, cascade, snr, ssp_snr, product)
 
                 # Where the SNR tells the errors to expect, no symbol need be sent.
                 counted = frame >= settings.warmup and settings.counts_errors

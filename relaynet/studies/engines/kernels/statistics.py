@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from relaynet.actors.physics.cascade import Cascade
 from relaynet.messages.base import Complexes, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.network import NetworkState
@@ -67,6 +68,7 @@ def count_frame(
     sums: np.void,
     frame: int,
     weights: Complexes,
+    cascade: Cascade,
     snr: float,
     ssp_snr: float,
     product: float,
@@ -78,8 +80,9 @@ def count_frame(
     """
     if frame < settings.warmup:
         return product
-    # The built-in schemes intend to send exactly the total power.
-    sent_power = sent_power_of(weights) if settings.alters_weights else settings.powers.shares
+    sent_power = settings.powers.shares  # The built-in schemes intend to send the total power.
+    if settings.alters_weights or settings.powers.amplifier.fixed_gain:
+        sent_power = sent_power_of(weights, cascade)
     sums["outage"] += snr < settings.target_snr
     sums["snr"] += snr
     sums["ssp_snr"] += ssp_snr

@@ -51,7 +51,7 @@ def new_arrays(
     relays, size = intended.shape[1], settings.pilots + settings.data
     return FrameArrays(
         weights=np.zeros_like(intended) if settings.alters_weights else intended,
-        cascade=Cascade(np.zeros(relays, dtype=complex), np.zeros(relays)),
+        cascade=Cascade(np.zeros(relays, dtype=complex), np.zeros(relays), np.ones(relays)),
         constellation=constellation,
         edges=np.cumsum([0, *intervals]).astype(np.uint64),
         offsets=(np.arange(size) + 0.5 - settings.pilots - settings.data / 2) * (1 / size),
@@ -97,7 +97,8 @@ def transmit(
         power = _receive(work, arrays.noise_re[relay * size :], arrays.noise_im[relay * size :])
         if settings.estimator == IDEAL:
             power = received_power(settings.powers, power_of(series[relay, 0]))
-        scale = math.sqrt(squared_gain(settings.powers.amplifier, power))
+        mean_power = fading.mean_received[relay]
+        scale = math.sqrt(squared_gain(settings.powers.amplifier, power, mean_power))
         _forward(arrays.edges, work, weights, relay, scale)
         if settings.estimator == IDEAL:
             gain = amplitude * scale * weights[-1, relay].conjugate()

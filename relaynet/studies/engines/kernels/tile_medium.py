@@ -11,8 +11,13 @@ import numpy as np
 from relaynet.actors.physics.cascade import Cascade
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
-from relaynet.studies.engines.kernels.fading import Fading, new_fading, next_cascade, start_fading
-from relaynet.studies.engines.kernels.loop import Draws
+from relaynet.studies.engines.kernels.fading import (
+    Draws,
+    Fading,
+    new_fading,
+    next_cascade,
+    start_fading,
+)
 from relaynet.studies.engines.kernels.randomness import fill_labels
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import expected_errors
@@ -85,7 +90,7 @@ def carry_frame(
     for trial in range(len(weights)):
         fading, senders = _of_trial(fadings, trial), sending[trial]
         if frame == 0:
-            start_fading(settings, fading, draws.amplitudes[trial], draws.frequencies[trial])
+            start_fading(settings, fading, draws, trial)
         result.optimum[trial] = next_cascade(
             settings, fading, draws.drift_keys[trial], frame, senders, born_in[trial], cascade
         )
@@ -93,7 +98,7 @@ def carry_frame(
             for interval in range(data + 1):
                 on_air[interval, relay] = weights[trial, relay, interval] if senders[relay] else 0
         result.ssp_snr[trial] = ssp_snr_of(settings, cascade)
-        result.sent_power[trial] = sent_power_of(on_air)
+        result.sent_power[trial] = sent_power_of(on_air, cascade)
 
         for interval in range(0 if settings.estimator == IDEAL else data, data + 1):
             objective, result.snr[trial] = evaluate(settings, on_air, interval, cascade)
@@ -132,10 +137,9 @@ add_errors = kernel(add_errors, may_make_arrays=False)
 
 @inlined
 def _of_trial(fadings: Fading, trial: int) -> Fading:
-    paths, turns, powers, series, walks, offsets = fadings
-    return Fading(
-        paths[trial], turns[trial], powers[trial], series[trial], walks[trial], offsets[trial]
-    )
+    paths, turns, powers, series, walks, offsets, mean_received = fadings
+    of_links = paths[trial], turns[trial], powers[trial], series[trial]
+    return Fading(*of_links, walks[trial], offsets[trial], mean_received[trial])
 
 
 @inlined

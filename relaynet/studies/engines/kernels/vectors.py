@@ -76,9 +76,9 @@ def ssp_snr_of(settings: Settings, cascade: Cascade) -> float:
 
 
 @inlined
-def sent_power_of(weights: Complexes) -> float:
-    """Σ|α|² over the last row of weights, which carries the data."""
+def sent_power_of(weights: Complexes, cascade: Cascade) -> float:
+    """The power, in units of P, of the last row of weights, which carries the data."""
     power, data = 0.0, len(weights) - 1
     for relay in range(weights.shape[1]):
-        power += power_of(weights[data, relay])
+        power += power_of(weights[data, relay]) * cascade.relative_power[relay]
     return power
