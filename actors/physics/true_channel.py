@@ -39,19 +39,23 @@ def joins_in(events: Iterable[Event], row: int = 0) -> list[Join]:
     ]
 
 
-def mean_received_powers(setup: PhysicsSetup, trials: range) -> Reals:
-    """Ps E|h|² + 1, the power that a fixed gain is set for, with the axes (trial, relay).
+def mean_h_powers(setup: PhysicsSetup, trials: range) -> Reals:
+    """E|h|², for a fixed gain, with the axes (trial, relay).
 
-    The mean is over the fading, under the trial's own path loss and shadowing. A measured gain has
-    no use for it, and gets ones.
+    The mean is over the fading, under the trial's own path loss and shadowing.
     """
-    channel, ones = setup.channel, np.ones((len(trials), setup.protocol.max_relays))
-    if not setup.powers.amplifier.fixed_gain:
-        return ones
-    h_powers = ones * channel.mean_h_powers
+    channel = setup.channel
+    powers: Reals = np.tile(channel.mean_h_powers, (len(trials), 1))
     if channel.geometry is not None:
-        h_powers *= hop_amplitudes(channel.geometry, ones.shape[1], setup.seed, trials)[:, 0] ** 2
-    powers: Reals = received_power(setup.powers, h_powers)
+        powers *= hop_amplitudes(channel.geometry, powers.shape[1], setup.seed, trials)[:, 0] ** 2
+    return powers
+
+
+def mean_received_powers(setup: PhysicsSetup, trials: range) -> Reals:
+    """Ps E|h|² + 1, the power that a fixed gain is set for. A measured gain gets unused ones."""
+    if not setup.powers.amplifier.fixed_gain:
+        return np.ones((len(trials), setup.protocol.max_relays))
+    powers: Reals = received_power(setup.powers, mean_h_powers(setup, trials))
     return powers
 
 

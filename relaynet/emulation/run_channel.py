@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from relaynet.actors.physics.true_channel import FrameChannel, TrueChannel, joins_in
+from relaynet.actors.physics.true_channel import FrameChannel, TrueChannel, joins_in, mean_h_powers
 from relaynet.errors import InputError
 from relaynet.inputs.arrays.variables import MAX_BYTES
 from relaynet.messages.base import Complexes
@@ -92,4 +92,7 @@ def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
                 f"under {MAX_BYTES // 2**20:,} MiB. The run's scenario.toml gives the same "
                 "channels."
             )
-    write_trace(target, np.stack(np.broadcast_arrays(*rows)))
+    means = None
+    if channel.scenario.has_fixed_gain:  # The coefficients of one run do not show their mean.
+        (means,) = mean_h_powers(NodeSetups(channel.scenario).physics(), range(1))
+    write_trace(target, np.stack(np.broadcast_arrays(*rows)), means)

@@ -72,7 +72,7 @@ def store_scenario(scenario: Scenario, folder: Path) -> None:
             table = table.model_copy(update={key: f"plugins/{key}/{plugin.filename}:{plugin.name}"})
             scenario = scenario.model_copy(update={table_name: table})
     if scenario.trace is not None:
-        write_trace(folder / "channels.npz", scenario.trace.values)
+        write_trace(folder / "channels.npz", scenario.trace.values, scenario.trace.mean_h_powers)
         channel = Channel(model="trace", file="channels.npz", normalise="none")
         scenario = scenario.model_copy(update={"channel": channel})
     heading = "The scenario of this run, with every default filled in."

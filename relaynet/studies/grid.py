@@ -193,8 +193,9 @@ class Grid:
             for plugin in point.scenario.plugins.values():
                 if plugin.helpers and with_helpers:
                     digest.update(json.dumps(plugin.helpers).encode())
-            if point.scenario.trace is not None:
-                digest.update(point.scenario.trace.values.data)
+            if (trace := point.scenario.trace) is not None:
+                digest.update(trace.values.data)
+                digest.update(b"" if trace.mean_h_powers is None else trace.mean_h_powers.data)
         return digest.hexdigest()
 
 

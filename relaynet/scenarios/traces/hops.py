@@ -7,7 +7,7 @@ import numpy as np
 from relaynet.actors.physics.cascade import power_of
 from relaynet.errors import InputError, warn
 from relaynet.inputs.names import column_name, hop_of
-from relaynet.messages.base import Complexes
+from relaynet.messages.base import Complexes, Reals
 from relaynet.scenarios.keys import Channel
 from relaynet.scenarios.traces.matrices import TraceMatrix
 
@@ -122,6 +122,19 @@ class Hop:
             "whole frame"
         )
         return False
+
+    def stated_mean_powers(self) -> Reals | None:
+        """Returns each relay's mean power if the file states it, or warns if that cannot be so."""
+        if (powers := self.source.mean_powers) is None:
+            return None
+        fits = powers.size == self.shape[1] and powers.dtype.kind in "iuf"
+        if fits and ((powers >= 0) & (powers <= _LARGEST**2)).all():
+            return np.asarray(powers[self.columns], dtype=float)
+        warn(
+            f"{self.source.place}: its array of mean powers needs a number from 0 up for each "
+            "column, so the fixed gain is set for the mean of the trace"
+        )
+        return None
 
     def values(self, frames: int, is_moving: bool) -> Complexes:
         """Returns the hop's first `frames` frames, with the axes (frame, relay, instant).

@@ -38,6 +38,8 @@ class TraceMatrix:
     """The CSV file's coefficients, or None if the matrix is from a file of arrays."""
     instants: Complexes | None = None
     """The values within each frame, which only our own export of a moving channel has."""
+    mean_powers: Any = None
+    """The mean power of each column, which only our own export under a fixed gain has."""
 
 
 class TraceFiles:
@@ -148,7 +150,7 @@ def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: s
             "then pick from it."
         )
     matrix = values if values.ndim == 2 else values.reshape(-1, 1)
-    instants = variables.loaders.get(f"{name}_instants")
+    instants, means = (variables.loaders.get(f"{name}_{end}") for end in ("instants", "mean_power"))
     return TraceMatrix(
         place,
         title,
@@ -157,6 +159,7 @@ def _array(channel: Channel, hop: str, path: Path, variables: Variables, name: s
         frozenset(used),
         _stored_time_axis(variables),
         instants=np.asarray(instants(), dtype=complex) if instants else None,
+        mean_powers=np.ravel(means()) if means else None,
     )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from relaynet.actors.physics.cascade import power_of
 from relaynet.errors import InputError, warn
-from relaynet.messages.base import Complexes
+from relaynet.messages.base import Complexes, Reals
 from relaynet.scenarios.keys import Channel, Scenario, Trace
 from relaynet.scenarios.traces.hops import Hop
 from relaynet.scenarios.traces.matrices import TraceFiles
@@ -47,7 +47,10 @@ class TraceReader:
         symbols = scenario.frame.pilots + scenario.frame.data
         moving = tuple(self._moves(hop, symbols) for hop in hops)
         distances = scenario.distances if how == "distances" else ()
-        return self._scaled(hops, moving, scenario.frames, how, distances)
+        trace = self._scaled(hops, moving, scenario.frames, how, distances)
+        if scenario.has_fixed_gain and how == "none":
+            return trace._replace(mean_h_powers=hops[0].stated_mean_powers())
+        return trace
 
     def _check(self, hops: Hops, moving: tuple[bool, ...], frames: int) -> Complexes:
         """Returns the first `frames` frames of both hops, unscaled, once they pass their checks."""
@@ -124,14 +127,16 @@ def _normalise(
     return scaled, f"The trace is normalised, {way} (before that: {given})."
 
 
-def write_trace(path: Path, values: Complexes) -> None:
+def write_trace(path: Path, values: Complexes, mean_h_powers: Reals | None = None) -> None:
     """Writes a trace as .mat or .npz, in such a way that `TraceReader` reads the same values back.
 
-    `values` has the axes (frame, hop, relay, instant).
+    `values` has the axes (frame, hop, relay, instant). `mean_h_powers` is for a fixed gain.
     """
     named = {"h": values[:, 0, :, -1], "g": values[:, 1, :, -1], "time_axis": np.array(0)}
     if values.shape[-1] > 1:
         named |= {"h_instants": values[:, 0], "g_instants": values[:, 1]}
+    if mean_h_powers is not None:
+        named["h_mean_power"] = mean_h_powers
     if path.suffix.lower() == ".mat":
         import scipy.io
 

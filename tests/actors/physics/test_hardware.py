@@ -26,6 +26,7 @@ from tests.support.helpers import (
     scenario_for,
     tally_of,
 )
+from tests.support.in_process import invoke
 from tests.test_signal_model import record_calls
 
 FIXED = {"radio__gain": "fixed", "network__source_snr_db": 17}
@@ -171,3 +172,25 @@ def test_the_audit_fails_a_relay_that_measures_its_gain(monkeypatch):
         "relaynet.actors.relay.node.squared_gain", lambda amplifier, now, _: amplifier.power / now
     )
     assert not relaynet.run(EVENTFUL, engine="local").summary["audit"]["passed"]
+
+
+@pytest.mark.parametrize("name", ["channels.npz", "channels.mat"])
+def test_an_export_gives_the_same_run_and_so_does_that_runs_folder(tmp_path, name):
+    run = relaynet.run(EVENTFUL, engine="local")
+    assert invoke("export", run.folder, "--out", tmp_path / name).exit_code == 0
+    keys = {"geometry": {}, "channel": {"model": "trace", "file": tmp_path / name}}
+    traced = relaynet.run(EVENTFUL | keys, engine="local")
+    assert traced.snr_db.tolist() == run.snr_db.tolist()
+    assert relaynet.replay(traced.folder).snr_db.tolist() == run.snr_db.tolist()
+
+
+@pytest.mark.parametrize("stated", [None, [1.0, 2.0], [-1.0], [1j]])
+def test_a_trace_sets_the_gain_by_its_own_mean_unless_it_states_a_valid_one(
+    tmp_path, recwarn, stated
+):
+    more = {} if stated is None else {"h_mean_power": stated}
+    np.savez(tmp_path / "t.npz", h=[[1j], [3j]], g=[[1j], [1j]], **more)
+    keys = {"frames": 2, "network__relays": 1, "radio__gain": "fixed"}
+    scenario = scenario_for(channel={"model": "trace", "file": tmp_path / "t.npz"}, **keys)
+    assert NodeSetups(scenario).relay(0, True).mean_received_power == pytest.approx(5 * 10**1.8 + 1)
+    assert ["mean powers" in str(w.message) for w in recwarn] == [True] * bool(more)
