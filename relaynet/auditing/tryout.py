@@ -10,7 +10,7 @@ from relaynet.auditing.isolation import IsolatedRows, IsolationError
 from relaynet.errors import warn
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.schemes import loading_scheme
+from relaynet.scenarios.schemes import loading_plugin
 
 # The size of the made-up network.
 _RELAYS, _TRIALS = 4, 2
@@ -31,7 +31,7 @@ def check_isolation(scheme: AnyScheme | None, scenario: Scenario, is_audited: bo
     """
     if not isinstance(scheme, PerRelayScheme):
         return
-    with loading_scheme(scenario.beamformer.scheme):
+    with loading_plugin(scenario.beamformer.scheme):
         try:
             _try_relays(scheme, scenario.frames)
         except IsolationError as error:

@@ -72,7 +72,8 @@ def check(
     from relaynet.cluster.capacity import usable_cores
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
     from relaynet.scenarios.loading import load_run
-    from relaynet.scenarios.schemes import check_own_scheme, with_own_parameters
+    from relaynet.scenarios.parameters import with_own_parameters
+    from relaynet.scenarios.schemes import check_own_scheme
     from relaynet.studies.duration import estimate_duration, with_likely_forms
     from relaynet.studies.grid import Grid
     from relaynet.studies.memory import room_for_workers

@@ -25,7 +25,8 @@ from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.schemes import check_own_scheme, with_own_parameters
+from relaynet.scenarios.parameters import with_own_parameters
+from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
 """The time that the audit may take after a run that did not finish."""

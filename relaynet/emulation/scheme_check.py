@@ -17,8 +17,9 @@ from relaynet.records import folders
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import load_run, plugin_of
 from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.parameters import with_own_parameters
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.schemes import check_own_scheme, loading_scheme, with_own_parameters
+from relaynet.scenarios.schemes import check_own_scheme, loading_plugin
 
 _SMALL = {"frames": 40, "network.relays": 4}
 _EVENTS = [
@@ -45,7 +46,7 @@ def try_scheme(scheme: type | str, overrides: Mapping[str, Any] | None) -> None:
         RunError: The scheme fails in a run, or the run fails its audit.
     """
     plugin = plugin_of(scheme)
-    with loading_scheme(plugin.name):
+    with loading_plugin(plugin.name):
         own_class: Any = resolve(plugin, {})
     is_per_relay = isinstance(own_class, type) and issubclass(own_class, PerRelayScheme)
     constraints = ["per-relay"] if is_per_relay else ["sum", "per-relay"]

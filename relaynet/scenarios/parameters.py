@@ -6,12 +6,13 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from relaynet.actors.plugins import BadResultError
+from relaynet.actors.plugins import BadResultError, resolve
 from relaynet.actors.protocol.parameters import LARGEST_WHOLE, Parameter, parameters_of
 from relaynet.actors.schemes import built_in
 from relaynet.inputs.numbers import nearest, squeeze
 from relaynet.scenarios.domains import ANY_TEXT, FLAG, Domain, choice, number, whole
 from relaynet.scenarios.keys import PARAMETERS, SCHEMES, Scenario
+from relaynet.scenarios.schemes import loading_plugin
 from relaynet.scenarios.validation import refusal, show
 
 Declared = Mapping[str, Parameter[Any]]
@@ -68,6 +69,23 @@ def with_parameters(scenario: Scenario, declared: Declared, place: str, in_study
         raise refusal(place, problems)
     beamformer = scenario.beamformer.model_copy(update={"parameters": tuple(values.items())})
     return scenario.model_copy(update={"beamformer": beamformer})
+
+
+def with_own_parameters(scenario: Scenario, in_study: bool = False) -> Scenario:
+    """Returns the scenario with its plug-in scheme's parameters checked, and defaults filled in.
+
+    This runs the user's code. See `with_parameters` for `in_study`.
+
+    Raises:
+        InputError: A parameter is wrong.
+        RunError: The scheme's code raised an exception.
+    """
+    if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
+        return scenario
+    with loading_plugin(name):
+        own_class: Any = resolve(plugin, {})
+        declared: Declared = declared_by(own_class) if isinstance(own_class, type) else {}
+    return with_parameters(scenario, declared, name, in_study)
 
 
 def unknown_parameter(name: str, schemes: Collection[str], declared: Collection[str]) -> str:

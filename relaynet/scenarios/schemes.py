@@ -15,7 +15,6 @@ from relaynet.errors import InputError, RunError, warn
 from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.domains import PLUGIN
 from relaynet.scenarios.keys import SCHEMES, Beamformer, Scenario
-from relaynet.scenarios.parameters import Declared, declared_by, with_parameters
 from relaynet.scenarios.powers import powers_of
 from relaynet.scenarios.validation import refusal
 
@@ -56,23 +55,6 @@ def check_built_in_scheme(scenario: Scenario, place: str) -> None:
         _check(scheme, scheme.refusal(settings), scenario, place)
 
 
-def with_own_parameters(scenario: Scenario, in_study: bool = False) -> Scenario:
-    """Returns the scenario with its plug-in scheme's parameters checked, and defaults filled in.
-
-    This runs the user's code. See `with_parameters` for `in_study`.
-
-    Raises:
-        InputError: A parameter is wrong.
-        RunError: The scheme's code raised an exception.
-    """
-    if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
-        return scenario
-    with loading_scheme(name):
-        own_class: Any = resolve(plugin, {})
-        declared: Declared = declared_by(own_class) if isinstance(own_class, type) else {}
-    return with_parameters(scenario, declared, name, in_study)
-
-
 def check_own_scheme(scenario: Scenario) -> AnyScheme | None:
     """Loads, checks and returns the scenario's plug-in scheme, or returns None if it has none.
 
@@ -86,7 +68,7 @@ def check_own_scheme(scenario: Scenario) -> AnyScheme | None:
     if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
         return None
     settings = public_settings(scenario)
-    with loading_scheme(name):
+    with loading_plugin(name):
         own_class: Any = resolve(plugin, {})
         if inspect.isfunction(inspect.getattr_static(own_class, "refusal", None)):
             raise BadResultError("`refusal` must be a @classmethod")
@@ -98,7 +80,7 @@ def check_own_scheme(scenario: Scenario) -> AnyScheme | None:
 
 
 @contextmanager
-def loading_scheme(name: str) -> Iterator[None]:
+def loading_plugin(name: str) -> Iterator[None]:
     """Lets the block load the user's scheme `name`, and turns what goes wrong into our errors."""
     try:
         with PluginModules():

@@ -27,10 +27,13 @@ from relaynet.scenarios.keys import (
     Scenario,
 )
 from relaynet.scenarios.loading import load_scenario
-from relaynet.scenarios.parameters import declared_by_built_in, unknown_parameter
+from relaynet.scenarios.parameters import (
+    declared_by_built_in,
+    unknown_parameter,
+    with_own_parameters,
+)
 from relaynet.scenarios.plugin_sources.classes import class_name_in
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.schemes import with_own_parameters
 from relaynet.scenarios.traces.reading import TraceReader
 from relaynet.scenarios.validation import dotted_keys, parse_table, show
 

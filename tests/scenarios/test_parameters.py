@@ -15,9 +15,9 @@ from relaynet.actors.schemes.steer import Steer
 from relaynet.messages import wire
 from relaynet.messages.setups import PublicSettings
 from relaynet.plugins import Decider, Parameter
-from relaynet.scenarios.parameters import declared_by_built_in
+from relaynet.scenarios.parameters import declared_by_built_in, with_own_parameters
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.schemes import public_settings, with_own_parameters
+from relaynet.scenarios.schemes import public_settings
 from relaynet.scenarios.writing import json_schema
 from relaynet.studies.grid import Grid
 from tests.support.helpers import same_frames, scenario_for
