@@ -199,6 +199,8 @@ class ChannelSetup(Message):
     """For Jakes fading: the Doppler frequency in hertz times the frame's length in seconds."""
     k_factor: float = 0.0
     """For Rician fading: line-of-sight power over scattered power, as a ratio."""
+    parameters: Named[ParameterValue] = ()
+    """The values of the parameters that a user's model declares."""
     table: Packed = b""
     """Given coefficients, with the axes (frame, hop, relay, instant)."""
     table_frames: int = 0

@@ -16,7 +16,7 @@ from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.engines.choice import engines_for
 from tests.support import vectors
-from tests.support.helpers import DISC, events, frames_of, point_of
+from tests.support.helpers import DISC, NAKAGAMI, events, frames_of, point_of
 
 
 class Change(NamedTuple):
@@ -43,6 +43,7 @@ CHANGES = {
     "channel.g": Change(["1", "1j", "2"], {"channel": vectors.CHANNEL}),
     "channel.file": Change("other.npz", TRACE),
     "channel.normalise": Change("unit", TRACE),
+    "channel.parameters": Change({"m": 6}, {"channel.model": NAKAGAMI}),
     "geometry.source": Change([-0.5, 0], IN_DISC),
     "geometry.destination": Change([3, 0], IN_DISC),
     "geometry.relays": Change([[1, 0]] * 3, {"geometry.relays": [[1, 1]] * 3}),

@@ -5,7 +5,7 @@ d = 1, and each hop is then scaled by its own path loss.
 """
 
 import typing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ class ChannelModel(typing.Protocol):
     """The interface of a channel model, for the key `channel.model`.
 
     A model is constructed as `Model(layout)`, with a `Layout`. It is then called once for each
-    frame, in order.
+    frame, in order. It may declare a `Parameter` for each key of `[channel.parameters]`.
 
     Example:
         >>> class Turning:
@@ -251,7 +251,10 @@ class Channels:
         if setup.table:
             self._model: ChannelModel = GivenChannel(setup)
         else:
-            self._model = resolve(setup.model, BUILT_IN)(self._layout)
+            model: Any = resolve(setup.model, BUILT_IN)
+            if setup.parameters:  # In a subclass, the values are there before `__init__` runs.
+                model = type(model.__name__, (model,), dict(setup.parameters))
+            self._model = model(self._layout)
         self._next_frame = 0
 
     def _of_user(self, frame: int) -> Complexes:

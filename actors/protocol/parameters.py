@@ -1,4 +1,4 @@
-"""The named parameters that a scheme declares, and that a scenario may set."""
+"""The named parameters that a scheme or a channel model declares, and that a scenario may set."""
 
 import inspect
 import math
@@ -16,11 +16,12 @@ LARGEST_WHOLE = 2**63 - 1
 
 
 class Parameter(Generic[ValueT]):
-    """A named parameter of a scheme, declared as an attribute of the scheme's class.
+    """A named parameter of a scheme or a channel model, declared as an attribute of its class.
 
-    A scenario sets it under `[beamformer.parameters]`, and the scheme's methods read the value as
-    an attribute of `self`. The default gives the type: a real number, a whole number, a flag or
-    text. A whole default counts as real if a limit or a choice has a fractional part.
+    A scenario sets it under `[beamformer.parameters]` or `[channel.parameters]`, and the class's
+    methods read the value as an attribute of `self`. The default gives the type: a real number, a
+    whole number, a flag or text. A whole default counts as real if a limit or a choice has a
+    fractional part.
 
     Attributes:
         default: The value in a scenario that does not set the parameter.
@@ -80,9 +81,12 @@ class Parameter(Generic[ValueT]):
         try:
             settings = scheme.settings
         except AttributeError:
+            if hasattr(scheme, "coefficients"):  # A channel model, made without a scenario.
+                return self.default
             raise TypeError(
-                f"only a scheme can have the parameter {self.name}, and can read it only after "
-                f"super().__init__(settings). A decider reads it as self.scheme.{self.name}."
+                f"only a scheme or a channel model can have the parameter {self.name}. A scheme "
+                "can read it only after super().__init__(settings), and a decider reads it as "
+                f"self.scheme.{self.name}."
             ) from None
         return self.value_in(settings)
 

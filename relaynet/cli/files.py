@@ -61,9 +61,7 @@ def check(
     settings: options.Settings = None,
     trust_plugins: Annotated[
         bool,
-        typer.Option(
-            "--trust-plugins", help="Load a plug-in scheme, to check it and its parameters."
-        ),
+        typer.Option("--trust-plugins", help="Load your scheme and channel model, to check them."),
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -121,13 +119,14 @@ def _plugin_notes(scenarios: list["Scenario"], trusted: bool) -> list[str]:
     plugins = dict.fromkeys(name for scenario in scenarios for name in scenario.plugins)
     if not plugins:
         return []
-    if not any(scenario.beamformer.scheme in plugins for scenario in scenarios):
+    owners = {name for s in scenarios for name in (s.beamformer.scheme, s.channel.model)}
+    if not owners & plugins.keys():
         return [f"The code of {', '.join(plugins)} is checked only when it is run."]
     if trusted:
         return [f"The results of {', '.join(plugins)} are checked only in a run."]
     return [
         f"The code of {', '.join(plugins)} is checked only when it is run.",
-        "With --trust-plugins, this command loads the scheme and checks its parameters too.",
+        "With --trust-plugins, this command loads a scheme or model and checks its parameters too.",
     ]
 
 

@@ -20,7 +20,7 @@ from relaynet.quality import LINK_RESULTS, event_results, run_results
 from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
 from relaynet.scenarios.geometry import relay_positions
-from relaynet.scenarios.keys import PARAMETERS
+from relaynet.scenarios.keys import PARAMETER_TABLES
 
 T = TypeVar("T")
 Result = TypeVar("Result", bound="ResultFolder")
@@ -298,7 +298,7 @@ class StudyFolder(ResultFolder):
     def _table(self, path: Path) -> Columns:
         """Reads a table, in which a swept parameter that was given as text stays text."""
         texts = []
-        if parameters := [key for key in self.swept if key.startswith(PARAMETERS)]:
+        if parameters := [key for key in self.swept if key.startswith(tuple(PARAMETER_TABLES))]:
             with suppress(InputError, LookupError, TypeError):  # Live work has no summary yet.
                 rows = folders.read_summary(self.folder)["results"]
                 texts = [key for key in parameters if all(isinstance(r[key], str) for r in rows)]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from relaynet.errors import InputError
 from relaynet.records.folders import replacing
-from relaynet.scenarios.keys import PARAMETERS
+from relaynet.scenarios.keys import PARAMETER_TABLES
 
 Columns = dict[str, NDArray[Any]]
 """A table, as its columns by title."""
@@ -85,7 +85,7 @@ def read_csv(path: Path, texts: Collection[str] = ()) -> Columns:
     table = {}
     for name, cells in columns.items():
         counts_events = name == "events" and "action" in columns
-        holds_names = name.endswith(_NAMES) and not name.startswith(PARAMETERS)
+        holds_names = name.endswith(_NAMES) and not name.startswith(tuple(PARAMETER_TABLES))
         table[name] = _column(cells, is_text=name in texts or (holds_names and not counts_events))
     # Another separator leaves no column of `_DECIMALS`, and a decimal comma makes those text.
     decimals = [table[name] for name in _DECIMALS if name in table]

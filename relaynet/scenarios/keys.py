@@ -47,8 +47,8 @@ OWN_STATE_SCHEMES = ("delta",)
 """The built-in schemes that are a `PerRelayScheme`."""
 SCHEMES = (*SHARED_STATE_SCHEMES, *OWN_STATE_SCHEMES)
 BASELINES = ("optimal", "none", "optimal-limited", "random-phase", "best-relay")
-PARAMETERS = "beamformer.parameters"
-"""The key of the table whose own keys are the names that the scheme declares."""
+PARAMETER_TABLES = {"beamformer.parameters": "scheme", "channel.parameters": "model"}
+"""The tables whose keys a class declares, each with the key beside it that names the class."""
 PLUGIN_KEYS = (
     ("beamformer", "scheme"),
     ("beamformer", "step"),
@@ -62,6 +62,7 @@ TARGET_SNR_DB = number(-100, 200)
 _SEED = whole(0, 2**63 - 1)
 _CHANCE = number(0, 1)
 _COLUMNS = list_of(whole(0, 10**6) | TEXT)
+_Parameters = Annotated[Named[ParameterValue], NAMED_VALUES, PlainSerializer(dict)]
 
 
 class Network(KeyTable):
@@ -94,7 +95,7 @@ class Beamformer(KeyTable):
     """The seed from which all nodes draw the same directions if `perturbations` is `random`."""
     forgetting: Annotated[float, number(0, 1)] = 1.0
     """Take/reject multiplies its best objective so far by this factor in every frame."""
-    parameters: Annotated[Named[ParameterValue], NAMED_VALUES, PlainSerializer(dict)] = ()
+    parameters: _Parameters = ()
     """Values for the parameters that the scheme declares. Default: the scheme's own values."""
 
 
@@ -129,6 +130,8 @@ class Channel(KeyTable):
     """For `trace`: how real columns without names are combined into complex numbers."""
     normalise: Annotated[str | None, choice("none", "unit", "distances")] = None
     """For `trace`: how the coefficients are scaled to a given mean power. Default: `none`."""
+    parameters: _Parameters = ()
+    """Values for the parameters that your own model declares. Default: the model's own values."""
 
 
 class Geometry(KeyTable):

@@ -11,7 +11,7 @@ from relaynet.inputs.schedules import read_schedule
 from relaynet.messages.setups import Plugin
 from relaynet.scenarios.domains import PLUGIN, PLUGIN_CLASS
 from relaynet.scenarios.keys import PLUGIN_KEYS, PlannedEvent, Scenario
-from relaynet.scenarios.parameters import declared_by_built_in, with_parameters
+from relaynet.scenarios.parameters import with_built_in_parameters
 from relaynet.scenarios.plugin_sources.classes import plugin_from_class
 from relaynet.scenarios.plugin_sources.files import read_plugin
 from relaynet.scenarios.raw import RawScenario
@@ -26,8 +26,8 @@ def load_scenario(
     """Returns the checked scenario, with its events, places, plug-ins and trace read from files.
 
     Scenarios that are loaded with the same reader `traces` share one reading of a trace. The
-    parameters of a plug-in scheme are left for `with_own_parameters` to check. `in_study`, a
-    parameter that a built-in scheme lacks is dropped, since another point's scheme may have it.
+    parameters of a plug-in are left for `with_own_parameters` to check. `in_study`, a
+    parameter that a built-in scheme or model lacks is dropped, since another point may have it.
 
     Raises:
         InputError: A key or a file is wrong.
@@ -35,8 +35,7 @@ def load_scenario(
     raw = _with_csv(raw, "events", _read_events)
     raw = _with_csv(raw, "geometry.relays", read_positions)
     scenario = with_plugins(parse_scenario(raw.tables, raw.place), raw.folder, raw.classes)
-    if (scheme := scenario.beamformer.scheme) not in scenario.plugins:
-        scenario = with_parameters(scenario, declared_by_built_in(scheme), raw.place, in_study)
+    scenario = with_built_in_parameters(scenario, raw.place, in_study)
     check_built_in_scheme(scenario, raw.place)
     if scenario.channel.model == "trace":
         return scenario.with_files(trace=(traces or TraceReader()).read(scenario, raw.folder))

@@ -211,6 +211,7 @@ class NodeSetups:
             distances=self.scenario.distances,
             doppler=channel.doppler or 0.0,
             k_factor=channel.k_factor or 0.0,
+            parameters=channel.parameters,
             table=pack(table),
             table_frames=len(table),
             mean_h_powers=self._mean_h_powers(table) if self.scenario.has_fixed_gain else (),

@@ -1,4 +1,4 @@
-"""Checks the values of `[beamformer.parameters]` against what the scenario's scheme declares."""
+"""Checks the values of a scheme's or a channel model's parameters against what it declares."""
 
 import functools
 import math
@@ -10,21 +10,22 @@ from relaynet.actors.plugins import BadResultError, resolve
 from relaynet.actors.protocol.parameters import LARGEST_WHOLE, Parameter, parameters_of
 from relaynet.actors.schemes import built_in
 from relaynet.inputs.numbers import nearest, squeeze
+from relaynet.messages.setups import ParameterValue
 from relaynet.scenarios.domains import ANY_TEXT, FLAG, Domain, choice, number, whole
-from relaynet.scenarios.keys import PARAMETERS, SCHEMES, Scenario
+from relaynet.scenarios.keys import PARAMETER_TABLES, SCHEMES, Beamformer, Channel, Scenario
 from relaynet.scenarios.schemes import loading_plugin
 from relaynet.scenarios.validation import refusal, show
 
 Declared = Mapping[str, Parameter[Any]]
-"""A scheme's parameters, by name."""
+"""A class's parameters, by name."""
 
 _NAME = re.compile(r"[A-Za-z]\w{0,39}", re.ASCII)
 """The names that fit into the name of a field in results.mat."""
 
 
-def declared_by(scheme: type) -> Declared:
+def declared_by(owner: type) -> Declared:
     """Returns a class's parameters. Raises BadResultError if a scenario could not name one."""
-    declared = parameters_of(scheme)
+    declared = parameters_of(owner)
     spellings: dict[str, str] = {}
     for name, parameter in declared.items():
         if parameter.name != name:
@@ -43,59 +44,91 @@ def declared_by(scheme: type) -> Declared:
 
 
 @functools.cache
-def declared_by_built_in(scheme: str) -> Declared:
-    """Returns the parameters of a built-in scheme. Any other name, as a baseline's, has none."""
-    return declared_by(built_in(scheme)) if scheme in SCHEMES else {}
+def declared_by_built_in(name: str) -> Declared:
+    """Returns the parameters of a built-in scheme. A baseline or a channel model has none."""
+    return declared_by(built_in(name)) if name in SCHEMES else {}
 
 
-def with_parameters(scenario: Scenario, declared: Declared, place: str, in_study: bool) -> Scenario:
-    """Returns the scenario with a checked value or the default for each declared parameter.
+def owner_of(scenario: Scenario, table: str) -> str:
+    """Returns the name of the scheme or the model whose parameters are in that dotted table."""
+    name: str = getattr(_holder(scenario, table), PARAMETER_TABLES[table])
+    return name
+
+
+def values_in(scenario: Scenario, table: str) -> dict[str, ParameterValue]:
+    """Returns the values in one of the `PARAMETER_TABLES`, by name."""
+    return dict(_holder(scenario, table).parameters)
+
+
+def _holder(scenario: Scenario, table: str) -> Beamformer | Channel:
+    holder: Beamformer | Channel = getattr(scenario, table.partition(".")[0])
+    return holder
+
+
+def with_built_in_parameters(scenario: Scenario, place: str, in_study: bool) -> Scenario:
+    """Returns the scenario with the parameters of all but its plug-ins checked and filled in."""
+    for table in PARAMETER_TABLES:
+        if (name := owner_of(scenario, table)) not in scenario.plugins:
+            scenario = _checked(scenario, table, declared_by_built_in(name), place, in_study)
+    return scenario
+
+
+def with_own_parameters(scenario: Scenario, in_study: bool = False) -> Scenario:
+    """Returns the scenario with its plug-ins' parameters checked, and defaults filled in.
+
+    This runs the user's code. See `_checked` for `in_study`.
+
+    Raises:
+        InputError: A parameter is wrong.
+        RunError: The user's code raised an exception.
+    """
+    for table, kind in PARAMETER_TABLES.items():
+        if plugin := scenario.plugins.get(name := owner_of(scenario, table)):
+            with loading_plugin(name, kind):
+                own_class: Any = resolve(plugin, {})
+                declared: Declared = declared_by(own_class) if isinstance(own_class, type) else {}
+            scenario = _checked(scenario, table, declared, name, in_study)
+    return scenario
+
+
+def _checked(
+    scenario: Scenario, table: str, declared: Declared, place: str, in_study: bool
+) -> Scenario:
+    """Returns the scenario with a checked value or the default for each parameter of one table.
 
     A wrong value raises InputError. So does a name that is not declared, except `in_study`, where
-    the name may be meant for the scheme of another point, and is dropped.
+    the name may be meant for another point, and is dropped.
     """
+    given_values = values_in(scenario, table)
+    if not (given_values or declared):
+        return scenario
     spellings = {squeeze(name): name for name in declared}
     values = {name: parameter.default for name, parameter in declared.items()}
     problems = []
-    for given, value in scenario.beamformer.parameters:
+    for given, value in given_values.items():
         if name := spellings.get(squeeze(given)):
             try:
                 values[name] = domain_of(declared[name]).check(value)
             except ValueError as reason:
-                problems.append(f"{PARAMETERS}.{name} = {show(value)}: {reason}")
+                problems.append(f"{table}.{name} = {show(value)}: {reason}")
         elif not in_study:
-            problems.append(unknown_parameter(given, [scenario.beamformer.scheme], declared))
+            problems.append(unknown_parameter(table, given, [owner_of(scenario, table)], declared))
     if problems:
         raise refusal(place, problems)
-    beamformer = scenario.beamformer.model_copy(update={"parameters": tuple(values.items())})
-    return scenario.model_copy(update={"beamformer": beamformer})
+    holder = _holder(scenario, table).model_copy(update={"parameters": tuple(values.items())})
+    return scenario.model_copy(update={table.partition(".")[0]: holder})
 
 
-def with_own_parameters(scenario: Scenario, in_study: bool = False) -> Scenario:
-    """Returns the scenario with its plug-in scheme's parameters checked, and defaults filled in.
-
-    This runs the user's code. See `with_parameters` for `in_study`.
-
-    Raises:
-        InputError: A parameter is wrong.
-        RunError: The scheme's code raised an exception.
-    """
-    if (plugin := scenario.plugins.get(name := scenario.beamformer.scheme)) is None:
-        return scenario
-    with loading_plugin(name):
-        own_class: Any = resolve(plugin, {})
-        declared: Declared = declared_by(own_class) if isinstance(own_class, type) else {}
-    return with_parameters(scenario, declared, name, in_study)
-
-
-def unknown_parameter(name: str, schemes: Collection[str], declared: Collection[str]) -> str:
-    """Returns the message for a name that none of the `schemes` declares, with a guess."""
-    titles = dict.fromkeys(scheme.rpartition(":")[2] for scheme in schemes)
-    start = f"{PARAMETERS}.{name} is not a parameter of {' or '.join(titles)}"
+def unknown_parameter(
+    table: str, name: str, owners: Collection[str], declared: Collection[str]
+) -> str:
+    """Returns the message for a name that none of the `owners` declares, with a guess."""
+    titles = dict.fromkeys(owner.rpartition(":")[2] for owner in owners)
+    start = f"{table}.{name} is not a parameter of {' or '.join(titles)}"
     if not declared:
         return f"{start}, which {'has' if len(titles) == 1 else 'have'} none."
     guess = nearest(name, declared)
-    hint = f" Did you mean {PARAMETERS}.{guess}?" if guess else ""
+    hint = f" Did you mean {table}.{guess}?" if guess else ""
     return f"{start}.{hint} Allowed here: {', '.join(declared)}."
 
 

@@ -80,15 +80,15 @@ def check_own_scheme(scenario: Scenario) -> AnyScheme | None:
 
 
 @contextmanager
-def loading_plugin(name: str) -> Iterator[None]:
-    """Lets the block load the user's scheme `name`, and turns what goes wrong into our errors."""
+def loading_plugin(name: str, kind: str = "scheme") -> Iterator[None]:
+    """Lets the block load the user's class `name`, and turns what goes wrong into our errors."""
     try:
         with PluginModules():
             yield
     except BadResultError as error:
         raise InputError(f"{name}: {error}") from None
     except FAILURES as error:
-        raise RunError(describe(error, f"the scheme {name}")) from None
+        raise RunError(describe(error, f"the {kind} {name}")) from None
 
 
 def _check(

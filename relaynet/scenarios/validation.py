@@ -16,7 +16,7 @@ from relaynet.scenarios.keys import (
     BASELINES,
     MAX_RELAYS,
     OWN_STATE_SCHEMES,
-    PARAMETERS,
+    PARAMETER_TABLES,
     Beamformer,
     Channel,
     PlannedEvent,
@@ -119,8 +119,8 @@ def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
     close = nearest(name, siblings)
     guess = elsewhere or (close and f"{table}.{close}".lstrip(".")) or nearest(key, keys)
     hint = f" Did you mean {guess}?" if guess else ""
-    if table == "beamformer":
-        hint += f" A parameter of your scheme is set as {PARAMETERS}.{name}."
+    if owner := PARAMETER_TABLES.get(f"{table}.parameters"):
+        hint += f" A parameter of your {owner} is set as {table}.parameters.{name}."
     return f"{key} is not a key.{hint} Allowed here: {', '.join(siblings)}."
 
 
@@ -153,7 +153,7 @@ def _size_problems(scenario: Scenario) -> Iterator[str]:
 
 def _foreign_keys(channel: Channel) -> dict[str, str]:
     """Returns the keys of [channel] that are set but belong to another model, with that model."""
-    keys = channel.model_dump(exclude_none=True, exclude={"model"})
+    keys = channel.model_dump(exclude_none=True, exclude={"model", "parameters"})
     owners = {key: _MODEL_OF_KEY.get(key, "trace") for key in keys}
     passed_on = ("doppler", "k_factor") if PLUGIN.fullmatch(channel.model) else ()
     return {

@@ -8,7 +8,7 @@ from typing import Any
 import tomlkit
 
 from relaynet.scenarios.domains import Domain, KeyTable
-from relaynet.scenarios.keys import PARAMETERS, PLUGIN_KEYS, Beamformer, Channel, Scenario
+from relaynet.scenarios.keys import PARAMETER_TABLES, PLUGIN_KEYS, Channel, Scenario
 from relaynet.scenarios.plugin_sources.files import write_plugin
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces.reading import write_trace
@@ -30,9 +30,9 @@ def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None =
     for name, table in scenario:
         if isinstance(table, KeyTable) and (keys := list(_keys(table, f"{name}.", given))):
             lines += ["", f"[{name}]", *keys]
-        if isinstance(table, Beamformer) and table.parameters:
-            lines += ["", *_comment(f"{Beamformer.model_fields['parameters'].description}")]
-            lines += [f"[{PARAMETERS}]", tomlkit.dumps(dict(table.parameters)).rstrip()]
+        if f"{name}.parameters" in PARAMETER_TABLES and table.parameters:
+            lines += ["", *_comment(type(table).model_fields["parameters"].description)]
+            lines += [f"[{name}.parameters]", tomlkit.dumps(dict(table.parameters)).rstrip()]
     for event in scenario.events:
         lines += ["", "[[events]]", tomlkit.dumps(event.model_dump(exclude_none=True)).rstrip()]
     return "\n".join(lines) + "\n"

@@ -22,14 +22,16 @@ from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
 from relaynet.scenarios.keys import (
     MAX_FRAMES,
     OWN_STATE_SCHEMES,
-    PARAMETERS,
+    PARAMETER_TABLES,
     TARGET_SNR_DB,
     Scenario,
 )
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.parameters import (
     declared_by_built_in,
+    owner_of,
     unknown_parameter,
+    values_in,
     with_own_parameters,
 )
 from relaynet.scenarios.plugin_sources.classes import class_name_in
@@ -153,7 +155,7 @@ class Grid:
         return cls(raw, settings, _with_class_labels(_with_parameter_labels(points)))
 
     def with_own_parameters(self) -> "Grid":
-        """Returns the grid with its plug-in schemes' parameters checked, and defaults filled in.
+        """Returns the grid with its plug-ins' parameters checked, and defaults filled in.
 
         This runs the user's code. A wrong parameter raises InputError.
         """
@@ -188,8 +190,11 @@ class Grid:
         # The settings have the study's target, so a point adds only one that differs from it.
         defaults = dict(_flatten(Scenario(target_snr_db=self.settings.outage_snr_db).model_dump()))
         for point in self.points:
-            declared = declared_by_built_in(point.scenario.beamformer.scheme)
-            unset = defaults | {f"{PARAMETERS}.{name}": p.default for name, p in declared.items()}
+            unset = defaults | {
+                f"{table}.{name}": parameter.default
+                for table in PARAMETER_TABLES
+                for name, parameter in declared_by_built_in(owner_of(point.scenario, table)).items()
+            }
             chosen = {k: v for k, v in point.keys_and_values().items() if v != unset.get(k)}
             sources = [plugin.source for plugin in point.scenario.plugins.values()]
             digest.update(json.dumps([point.labels, chosen, sources], sort_keys=True).encode())
@@ -254,10 +259,10 @@ def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
     known = {squeeze(key): key for key in dotted_keys(Scenario)} | {squeeze(_OUTAGE_LEVEL): _TARGET}
     found: dict[str, Any] = {}
     for given, value in _flatten(table):
-        if squeeze(given) == squeeze(PARAMETERS):
-            raise InputError(f"{place}: {name} has {given}. Name one, as in {PARAMETERS}.angle.")
+        if whole_table := _parameter_table(given):
+            raise InputError(f"{place}: {name} has {given}. Name one, as in {whole_table}.NAME.")
         if parameter := _parameter_in(given):
-            known.setdefault(squeeze(given), f"{PARAMETERS}.{parameter}")
+            known.setdefault(squeeze(given), ".".join(parameter))
         if (key := known.get(squeeze(given))) is None:
             guess = nearest(given, known.values())
             hint = f" Did you mean {guess}?" if guess else ""
@@ -268,10 +273,15 @@ def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
     return found
 
 
-def _parameter_in(key: str) -> str | None:
-    """Returns the name of the scheme's parameter that a dotted key sets, if it sets one."""
-    table, _, name = key.rpartition(".")
-    return name.strip() if squeeze(table) == squeeze(PARAMETERS) else None
+def _parameter_table(key: str) -> str | None:
+    """Returns the table of parameters that a dotted key names in any spelling, if it names one."""
+    return next((table for table in PARAMETER_TABLES if squeeze(table) == squeeze(key)), None)
+
+
+def _parameter_in(key: str) -> tuple[str, str] | None:
+    """Returns the table and the name of the parameter that a dotted key sets, if it sets one."""
+    given, _, name = key.rpartition(".")
+    return (table, name.strip()) if (table := _parameter_table(given)) else None
 
 
 def _read_sweep(raw: RawScenario) -> dict[str, list[Any]]:
@@ -324,15 +334,19 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
 
 
 def _with_parameter_labels(points: list[Point]) -> list[Point]:
-    """Returns the points with each swept parameter's name and value as the schemes have them.
+    """Returns the points with each swept parameter's name and value as their classes have them.
 
-    A point whose scheme lacks the parameter keeps the value that the sweep gave.
+    A point whose scheme or model lacks the parameter keeps the value that the sweep gave.
     """
-    keys = (f"{PARAMETERS}.{name}" for p in points for name, _ in p.scenario.beamformer.parameters)
-    spellings = {squeeze(key): key for key in keys}
+
+    def parameters(point: Point) -> dict[str, Any]:
+        tables = {table: values_in(point.scenario, table) for table in PARAMETER_TABLES}
+        return dict(_flatten(tables))
+
+    spellings = {squeeze(key): key for point in points for key in parameters(point)}
 
     def labels(point: Point) -> Iterator[tuple[str, Any]]:
-        values = {squeeze(f"{PARAMETERS}.{k}"): v for k, v in point.scenario.beamformer.parameters}
+        values = {squeeze(key): value for key, value in parameters(point).items()}
         for key, given in point.labels.items():
             yield spellings.get(squeeze(key), key), values.get(squeeze(key), given)
 
@@ -353,19 +367,21 @@ def _with_class_labels(points: list[Point]) -> list[Point]:
 def _check_parameter_names(raw: RawScenario, points: list[Point]) -> None:
     """Refuses a parameter that is left in none of the points that it was set for.
 
-    Each point drops the parameters that its scheme lacks. So a study can set one for all points,
-    and still compare with a baseline.
+    Each point drops the parameters that its scheme or model lacks. So a study can set one for all
+    points, and still compare with a baseline or a built-in model.
     """
-    groups = [(dict(_flatten({PARAMETERS: raw.get(PARAMETERS)})) | _read_sweep(raw), points)]
+    for_all = dict(_flatten({table: raw.get(table) for table in PARAMETER_TABLES}))
+    groups = [(for_all | _read_sweep(raw), points)]
     for name, case in read_cases(raw).items():
         groups.append((case, [p for p in points if p.labels.get("case") == name]))
     for settings, group in groups:
-        beamformers = [point.scenario.beamformer for point in group]
-        kept = {squeeze(name): name for b in beamformers for name, _ in b.parameters}
-        for key, value in settings.items():
-            if (name := _parameter_in(key)) and value is not None and squeeze(name) not in kept:
-                schemes = [beamformer.scheme for beamformer in beamformers]
-                raise InputError(f"{raw.place}: {unknown_parameter(name, schemes, kept.values())}")
+        given = (_parameter_in(key) for key, value in settings.items() if value is not None)
+        for table, name in filter(None, given):
+            kept = {squeeze(own): own for p in group for own in values_in(p.scenario, table)}
+            if squeeze(name) not in kept:
+                owners = [owner_of(point.scenario, table) for point in group]
+                problem = unknown_parameter(table, name, owners, kept.values())
+                raise InputError(f"{raw.place}: {problem}")
 
 
 def _check_point(place: str, point: Point) -> None:

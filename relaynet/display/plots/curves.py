@@ -22,7 +22,6 @@ from relaynet.inputs.numbers import squeeze
 from relaynet.messages.base import Flags
 from relaynet.records.results import StudyFolder
 from relaynet.records.spreadsheets import Columns, event_column
-from relaynet.scenarios.keys import PARAMETERS
 
 _MOST_MARKERS = 12
 """A curve over more frames than this has markers on only a few of them."""
@@ -98,7 +97,7 @@ def rows_of(table: Columns, rows: Any) -> Columns:
 def _axis_of(results: Columns, key: str) -> SweptAxis:
     """Returns the axis of a number, of a place that moves along only x or y, or else of names."""
     column, texts = results[key], _texts(results, key).tolist()
-    label = _AXIS_LABELS.get(key, key.removeprefix(f"{PARAMETERS}."))
+    label = _AXIS_LABELS.get(key, key.rpartition(".parameters.")[2])
     if column.dtype.kind in "if" and not np.isnan(column).any():
         return SweptAxis(key, label, dict(zip(texts, column.tolist(), strict=True)))
     if key in _PLACE_LABELS and all(text.startswith("[") for text in texts):

@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, PARAMETER_TABLES, Scenario
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Point, StudyEngine
 
@@ -72,7 +72,7 @@ _is_public_set = _one_of("dft", "hadamard", "identity", "random")
 
 _BOTH_KERNELS: Abilities = {
     **dict.fromkeys(_ANY_VALUE, _anything),
-    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, "beamformer.parameters"), _only_off),
+    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, *PARAMETER_TABLES), _only_off),
     "beamformer.objective": _one_of("snr", "power"),
     "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
     "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
