@@ -16,7 +16,7 @@ from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.engines.blocks import run_block
 from relaynet.studies.engines.choice import engines_for
 from tests.support import vectors
-from tests.support.helpers import DISC, NAKAGAMI, events, frames_of, point_of
+from tests.support.helpers import DISC, NAKAGAMI, WITH_LINK, events, frames_of, point_of
 
 
 class Change(NamedTuple):
@@ -52,6 +52,13 @@ CHANGES = {
     "geometry.reference_distance": Change(2, IN_DISC),
     "geometry.exponent": Change(2, IN_DISC),
     "geometry.shadowing_db": Change(6, IN_DISC),
+    "link.carrier_hz": Change(2.4e9, WITH_LINK),
+    "link.symbol_rate_hz": Change(1e5, WITH_LINK),
+    "link.source_dbm": Change(27, WITH_LINK),
+    "link.relay_dbm": Change(20, WITH_LINK),
+    "link.relay_noise_figure_db": Change(12, WITH_LINK),
+    "link.destination_noise_figure_db": Change(0, WITH_LINK),
+    "link.speed_m_s": Change(0.005, WITH_LINK | {"channel.model": "jakes"}),
     "radio.gain": Change("fixed", IN_DISC),
     "radio.phase_noise_deg": Change(10),
     "radio.frequency_offset": Change(0.002),

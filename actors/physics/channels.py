@@ -26,7 +26,7 @@ class Layout(NamedTuple):
             power 1/d². With a geometry they are all 1, since its path loss is applied afterwards.
         instants: The times within a frame, from 0 to 1, at which a model that moves is asked for
             its coefficients: one for each symbol, and then the middle of the data.
-        doppler: The key `channel.doppler`, in cycles a frame, or 0 if it is not set.
+        doppler: In cycles a frame, from `channel.doppler` or `link.speed_m_s`, or else 0.
         k_factor: The key `channel.k_factor`, as a ratio, or 0 if it is not set.
         seed: The scenario's seed.
         trial: The number of a study's trial. A run is trial 0.

@@ -129,11 +129,11 @@ def compare_signalling(
 def _channel_refreshes(scenario: Scenario, frames: int) -> tuple[int, str]:
     """Returns how many times a batch design would collect the channels, and when, in words."""
     channel, radio = scenario.channel, scenario.radio
-    if channel.doppler is None and channel.model not in ("rayleigh", "rician", "fixed"):
+    if scenario.doppler is None and channel.model not in ("rayleigh", "rician", "fixed"):
         return frames, "in every frame"
     # The coherence time of an oscillator's drift is the time in which its correlation halves.
     rate = max(
-        (channel.doppler or 0) / _COHERENCE_PERIODS,
+        (scenario.doppler or 0) / _COHERENCE_PERIODS,
         math.radians(radio.phase_noise_deg) ** 2 / math.log(4),
         2 * math.pi * radio.frequency_offset / math.sqrt(math.log(4)),
     )

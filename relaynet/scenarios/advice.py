@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.actors.gain import received_power
-from relaynet.actors.physics.cascade import cascade_of, power_of
+from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.geometry import hop_lengths
 from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
 from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import Scenario
-from relaynet.scenarios.powers import powers_of
+from relaynet.scenarios.link_budget import link_budget
+from relaynet.scenarios.powers import unfaded_snr_db
 
 _LOWEST_SNR_DB, _HIGHEST_SNR_DB = -10.0, 40.0
+_HIGHEST_LINK_SNR_DB = 80.0
+"""A link budget exceeds this if its kilometres are taken for metres."""
 _FROM_LENGTHS_DB = 20.0
 """The hop lengths must move the SNR by this much to be blamed for an extreme link budget.
 
@@ -43,6 +46,8 @@ def warn_of_link_budget(scenarios: Iterable[Scenario]) -> None:
 
 def _link_budget_problem(scenario: Scenario) -> str | None:
     """Returns a warning if the hops' lengths or coefficients make the best SNR extreme."""
+    if budget := link_budget(scenario):
+        return _unit_problem(scenario, budget)
     lengths, exponent, channel = np.tile(scenario.distances, (2, 1)), 2.0, scenario.channel
     if (geometry := geometry_setup(scenario)) is not None:
         (lengths,) = hop_lengths(geometry, scenario.max_relays, scenario.seed, range(1))
@@ -53,8 +58,8 @@ def _link_budget_problem(scenario: Scenario) -> str | None:
         amplitudes = np.sqrt(power_of(some_frames[..., -1]).mean(axis=0))
     elif channel.h and channel.g:
         amplitudes = np.abs([[complex(text) for text in hop] for hop in (channel.h, channel.g)])
-    best_db = _best_snr_db(scenario, amplitudes)
-    gain_db = best_db - _best_snr_db(scenario, np.ones(amplitudes.shape))
+    best_db = unfaded_snr_db(scenario, amplitudes)
+    gain_db = best_db - unfaded_snr_db(scenario, np.ones(amplitudes.shape))
     too_low = best_db < _LOWEST_SNR_DB and gain_db < -_FROM_LENGTHS_DB
     if not too_low and not (best_db > _HIGHEST_SNR_DB and gain_db > _FROM_LENGTHS_DB):
         return None
@@ -68,13 +73,23 @@ def _link_budget_problem(scenario: Scenario) -> str | None:
     )
 
 
-def _best_snr_db(scenario: Scenario, amplitudes: Reals) -> float:
-    """Returns the optimum SNR without fading, for `amplitudes` with the axes (hop, relay)."""
-    h, g = amplitudes + 0j
-    powers = powers_of(scenario)
-    cascade = cascade_of(h, g, powers, mean_received=received_power(powers, power_of(h)))
-    best = cascade.ssp_terms(powers.shares).sum()
-    return 10 * math.log10(max(float(best), 1e-300))
+def _unit_problem(scenario: Scenario, budget: dict[str, Any]) -> str | None:
+    """Returns a warning if the `budget` of a `[link]` is extreme, or its hops are too short."""
+    best_db, reference = budget["optimum_snr_db"], scenario.geometry.reference
+    first, second = budget["first_hop"], budget["second_hop"]
+    if not _LOWEST_SNR_DB <= best_db <= _HIGHEST_LINK_SNR_DB:
+        return (
+            f"without fading, the best SNR of this link is {best_db:+.0f} dB, with hops of about "
+            f"{first['length_m']:,.4g} m and {second['length_m']:,.4g} m. Check that [geometry] is "
+            "in metres, and [link] in hertz and dBm. `relaynet check` prints the budget."
+        )
+    shortest = min(first["shortest_m"], second["shortest_m"])
+    if shortest < reference and (scenario.geometry.exponent or 0) > 2:
+        return (
+            f"a hop of {shortest:,.3g} m is shorter than geometry.reference_distance = "
+            f"{reference:g}, and so loses less than it would in free space. Lower that key."
+        )
+    return None
 
 
 def _likely_scale(scenario: Scenario, amplitudes: Reals) -> str:

@@ -40,6 +40,7 @@ from relaynet.scenarios.targets import BY_MERIT, Target, target
 FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
 MAX_FRAMES = 10**9
+SPEED_OF_LIGHT_M_S = 299_792_458
 
 PAPER_SCHEMES = ("plus-minus", "take-reject")
 SHARED_STATE_SCHEMES = (*PAPER_SCHEMES, "steer")
@@ -60,6 +61,8 @@ PLUGIN_KEYS = (
 
 TARGET_SNR_DB = number(-100, 200)
 _SEED = whole(0, 2**63 - 1)
+_NOMINAL_SNR_DB = number(-60, 200)
+_POWER_DBM, _NOISE_FIGURE_DB = number(-100, 100), number(0, 100)
 _CHANCE = number(0, 1)
 _COLUMNS = list_of(whole(0, 10**6) | TEXT)
 _Parameters = Annotated[Named[ParameterValue], NAMED_VALUES, PlainSerializer(dict)]
@@ -70,9 +73,9 @@ class Network(KeyTable):
     """The number of relays that are active in frame 0. Their indices count from 0."""
     max_relays: Annotated[int | None, whole(1, MAX_RELAYS)] = None
     """The number of possible relays, including any that join later. Default: `relays`."""
-    snr_db: Annotated[float, number(-60, 100)] = 18.0
-    """The relays' total power over the noise power, in dB."""
-    source_snr_db: Annotated[float | None, number(-60, 200)] = None
+    snr_db: Annotated[float | None, _NOMINAL_SNR_DB] = 18.0
+    """The relays' total power over the noise power, in dB. Leave it out with `[link]`."""
+    source_snr_db: Annotated[float | None, _NOMINAL_SNR_DB] = None
     """The source's power over the noise power, in dB. Default: `snr_db`."""
     distances: Annotated[tuple[float, ...] | None, list_of(number(1e-3, 1e6))] = None
     """A distance d for each possible relay. Its two hops have mean power 1/d². Default: all 1."""
@@ -136,7 +139,7 @@ class Channel(KeyTable):
 
 class Geometry(KeyTable):
     source: Annotated[Place | None, PLACE] = None
-    """The place of the source, in a unit of length of your choice. Default: [0, 0]."""
+    """The place of the source, in any unit, or in metres with `[link]`. Default: [0, 0]."""
     destination: Annotated[Place | None, PLACE] = None
     """The place of the destination. Default: [2, 0] times `reference_distance`."""
     relays: Annotated[tuple[Place, ...] | None, PLACES] = None
@@ -146,7 +149,7 @@ class Geometry(KeyTable):
     radius: Annotated[float | None, number(0, 1e6)] = None
     """In place of `relays`: the radius of a disc over which each trial scatters the relays."""
     reference_distance: Annotated[float | None, number(1e-6, 1e7)] = None
-    """The length of a hop whose mean SNR is `network.snr_db`. Default: 1."""
+    """The length of a hop at the nominal SNR, or with `[link]` of free-space loss. Default: 1."""
     exponent: Annotated[float | None, number(0, 8)] = None
     """The path-loss exponent: a hop's mean power falls as length^−exponent. Default: 2."""
     shadowing_db: Annotated[float | None, number(0, 30)] = None
@@ -156,6 +159,23 @@ class Geometry(KeyTable):
     def reference(self) -> float:
         """The value of `reference_distance`, or its default."""
         return self.reference_distance or 1.0
+
+
+class LinkBudget(KeyTable):
+    carrier_hz: Annotated[float | None, number(1e5, 1e13)] = None
+    """The carrier frequency, in hertz."""
+    symbol_rate_hz: Annotated[float | None, number(1, 1e11)] = None
+    """The symbols per second on each hop. It is also the bandwidth of the receivers' noise."""
+    source_dbm: Annotated[float | None, _POWER_DBM] = None
+    """The source's power in dBm, plus the first hop's antenna gains."""
+    relay_dbm: Annotated[float | None, _POWER_DBM] = None
+    """Each relay's power in dBm, plus the second hop's antenna gains. More relays add power."""
+    relay_noise_figure_db: Annotated[float | None, _NOISE_FIGURE_DB] = None
+    """The noise figure of a relay's receiver, in dB. Default: 0."""
+    destination_noise_figure_db: Annotated[float | None, _NOISE_FIGURE_DB] = None
+    """The noise figure of the destination's receiver, in dB. Default: 0."""
+    speed_m_s: Annotated[float | None, number(0, 1e5)] = None
+    """For `jakes`, in place of `channel.doppler`: the speed of the motion, in metres a second."""
 
 
 class Radio(KeyTable):
@@ -301,6 +321,7 @@ class Scenario(KeyTable):
     beamformer: Beamformer = Beamformer()
     channel: Channel = Channel()
     geometry: Geometry = Geometry()
+    link: LinkBudget = LinkBudget()
     radio: Radio = Radio()
     frame: Frame = Frame()
     feedback: Feedback = Feedback()
@@ -346,6 +367,27 @@ class Scenario(KeyTable):
     @property
     def has_geometry(self) -> bool:
         return any(value is not None for _, value in self.geometry)
+
+    @property
+    def has_link_budget(self) -> bool:
+        return any(value is not None for _, value in self.link)
+
+    @property
+    def frame_ms(self) -> float | None:
+        """The length of a frame in milliseconds, which only a link budget gives.
+
+        A relay cannot receive and send at once, so each symbol takes two symbol times.
+        """
+        rate_hz = self.link.symbol_rate_hz
+        return rate_hz and 2000 * (self.frame.pilots + self.frame.data) / rate_hz
+
+    @property
+    def doppler(self) -> float | None:
+        """The Doppler frequency in cycles a frame, from `channel.doppler` or `link.speed_m_s`."""
+        link = self.link
+        if link.speed_m_s is None or not (link.carrier_hz and self.frame_ms):
+            return self.channel.doppler
+        return link.speed_m_s * link.carrier_hz / SPEED_OF_LIGHT_M_S * self.frame_ms / 1000
 
     @property
     def has_fixed_gain(self) -> bool:

@@ -209,7 +209,7 @@ class NodeSetups:
         return ChannelSetup(
             model=self.scenario.or_plugin(channel.model),
             distances=self.scenario.distances,
-            doppler=channel.doppler or 0.0,
+            doppler=self.scenario.doppler or 0.0,
             k_factor=channel.k_factor or 0.0,
             parameters=channel.parameters,
             table=pack(table),

@@ -108,7 +108,7 @@ class RawScenario:
             tables = _with(tables, _parts(key), value)
         overridden = (*self.overridden, *(settings or {}))
         changed = replace(self, tables=tables, overridden=overridden, classes=classes)
-        return changed._resized(self)._rescaled(self)
+        return changed._resized(self)._rescaled(self)._with_link_in_place(self)
 
     def with_stored_classes(self, folder: Path) -> "RawScenario":
         """Returns the scenario with each class in the form that `folder` has of it, if any."""
@@ -156,6 +156,17 @@ class RawScenario:
         else:
             return self
         return replace(self, tables=_with(self.tables, ["network", "distances"], None))
+
+    def _with_link_in_place(self, before: "RawScenario") -> "RawScenario":
+        """Drops a built-in's nominal SNR if an override gave it a link budget."""
+        key = "network.snr_db"
+        if not (self.is_built_in and self.get("link") and not before.get("link")):
+            return self
+        if self.get(key) is None or self.is_overridden(key):
+            return self
+        warn(f"the link budget takes the place of the {key} of {self.place}")
+        network = {name: value for name, value in self.get("network").items() if name != "snr_db"}
+        return replace(self, tables=_with(self.tables, ["network"], network))
 
     def _rescaled(self, before: "RawScenario") -> "RawScenario":
         """Keeps a built-in's `scaled_keys` in proportion if an override changed its relay count."""

@@ -22,6 +22,7 @@ from relaynet.scenarios.keys import (
     PlannedEvent,
     Scenario,
 )
+from relaynet.scenarios.link_budget import link_problems, with_link_filled
 
 TableT = TypeVar("TableT", bound=KeyTable)
 
@@ -57,10 +58,14 @@ def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
     """Checks the keys, alone and together, and fills in the defaults. No file is read."""
     scenario = with_geometry_filled(parse_table(Scenario, given, place))
     problems = [*_size_problems(scenario), *_channel_problems(scenario)]
-    problems += [*geometry_problems(scenario), *impossible_events(scenario)]
+    problems += [
+        *geometry_problems(scenario),
+        *link_problems(scenario),
+        *impossible_events(scenario),
+    ]
     if problems:
         raise refusal(place, problems)
-    return _fill(scenario)
+    return with_link_filled(_fill(scenario))
 
 
 def refusal(place: str, problems: list[str]) -> InputError:

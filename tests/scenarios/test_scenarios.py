@@ -119,7 +119,7 @@ def test_a_doubtful_schedule_is_refused(tmp_path, text, complaint):
         ({"snr_db": 3}, "Did you mean network.snr_db?"),
         (
             {"network__snr_db": float("nan")},
-            "network.snr_db = nan: must be a number from -60 to 100",
+            "network.snr_db = nan: must be a number from -60 to 200",
         ),
         (
             {"network__relays": True},

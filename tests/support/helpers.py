@@ -36,6 +36,14 @@ RANDOM_PHASE = {"scheme": f"{ROOT}/examples/random_phase.py:RandomPhase", "const
 TAKING_TURNS = {"scheme": f"{ROOT}/tests/support/turns.py:TakingTurns", "constraint": "per-relay"}
 """These two are tables for `beamformer`, each with a `PerRelayScheme`."""
 DISC = {"radius": 0.8, "exponent": 3, "shadowing_db": 3}
+WITH_LINK = {
+    "link": {
+        **{"carrier_hz": 915e6, "symbol_rate_hz": 250e3, "source_dbm": 36, "relay_dbm": 10},
+        **{"relay_noise_figure_db": 6, "destination_noise_figure_db": 3},
+    },
+    "geometry": {"destination": [4000, 0], "radius": 0, "exponent": 3},
+}
+"""A link budget with two hops of 2 km."""
 RADIO = {"phase_noise_deg": 3, "frequency_offset": 0.01, "phase_bits": 3, "peak_power": 0.15}
 RELAYNET = [sys.executable, "-m", "relaynet"]
 SHORT = {"frames": 5}

@@ -16,7 +16,13 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, PARAMETER_TABLES, Scenario
+from relaynet.scenarios.keys import (
+    OWN_STATE_SCHEMES,
+    PAPER_SCHEMES,
+    PARAMETER_TABLES,
+    LinkBudget,
+    Scenario,
+)
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.grid import Point, StudyEngine
 
@@ -49,6 +55,8 @@ _ANY_VALUE = (
     *("geometry.source", "geometry.destination", "geometry.relays", "geometry.centre"),
     *("geometry.radius", "geometry.reference_distance"),
     *("geometry.exponent", "geometry.shadowing_db"),
+    # These act through the powers and the Doppler frequency.
+    *dotted_keys(LinkBudget, "link."),
     # Both kernels do these themselves.
     *("frames", "target_snr_db", "frame.pilots", "frame.data"),
     *("network.snr_db", "network.source_snr_db", "radio.gain"),

@@ -39,7 +39,7 @@ _ESTIMATORS = {"winner": WINNER, "whole": WHOLE, "tracking": TRACKING}
 
 def medium_settings(point: Point, setups: NodeSetups) -> Settings:
     """Returns the settings that a kernel needs for the medium, whatever the scheme."""
-    scenario, radio, doppler = point.scenario, setups.radio(), point.scenario.channel.doppler
+    scenario, radio, doppler = point.scenario, setups.radio(), point.scenario.doppler
     return Settings(
         frames=scenario.frames,
         warmup=point.settings.warmup,

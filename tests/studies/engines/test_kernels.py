@@ -51,7 +51,7 @@ def kernel_noise(key, frame, count):
 
 def compare(monkeypatch, method, **keys):
     """Returns the kernel's errors and the nodes' run, once their gaps are seen to agree."""
-    keys = {"frames": 100, "network__snr_db": 12, **keys}
+    keys = {"frames": 100, **({} if "link" in keys else {"network__snr_db": 12}), **keys}
     point = point_of(**keys)
     assert engine_for(point) == method
     scenario = point.scenario
