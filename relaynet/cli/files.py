@@ -65,10 +65,11 @@ def check(
     ] = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Check a file and the files that it names, and estimate how long a study will take."""
+    """Check a file and those that it names. Print its link budget, and a study's likely time."""
     from relaynet.auditing.tryout import check_isolation
     from relaynet.cluster.capacity import usable_cores
     from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
+    from relaynet.scenarios.link_budget import link_budget
     from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.parameters import with_own_parameters
     from relaynet.scenarios.schemes import check_own_scheme
@@ -109,9 +110,24 @@ def check(
         lines = [f"{file} is a valid scenario: {sizes}.", *notes]
     if as_json:
         filled = [scenario.model_dump(exclude_none=True) for scenario in checked]
+        if any(budgets := list(map(link_budget, checked))):
+            facts |= {"link_budgets": budgets}
         print_json({"valid": True, "notes": notes, **facts, "scenarios": filled})
     else:
         say("\n".join(lines))
+        _print_link_budget(checked)
+
+
+def _print_link_budget(scenarios: list["Scenario"]) -> None:
+    """Prints the budget of the first scenario that has a `[link]`, if any has."""
+    from relaynet.display.link_words import budget_listing
+    from relaynet.scenarios.link_budget import link_budget
+
+    for number, scenario in enumerate(scenarios, 1):
+        if budget := link_budget(scenario):
+            which = f" of point {number} (--json has every point's)" if len(scenarios) > 1 else ""
+            print_listing(budget_listing(scenario, budget, f"The link budget{which}"))
+            return
 
 
 def _plugin_notes(scenarios: list["Scenario"], trusted: bool) -> list[str]:

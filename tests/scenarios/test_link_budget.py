@@ -1,5 +1,7 @@
 """A link budget in dBm, hertz and metres."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -11,9 +13,11 @@ from tests.studies.engines.test_kernels import compare
 from tests.support.helpers import (
     MOVING_RICIAN,
     WITH_LINK,
+    events,
     frames_of,
     ideal,
     scenario_for,
+    sets,
 )
 from tests.support.in_process import study_in_process
 
@@ -135,3 +139,15 @@ def test_a_budget_can_be_swept():
     assert results["mean_snr_db"] - results["mean_snr_db"][1] == pytest.approx(
         [10, 0, 20, 10], abs=0.01
     )
+
+
+def test_check_prints_both_hops_the_frame_and_the_doppler_frequency(tmp_path):
+    (file := tmp_path / "link.json").write_text(json.dumps(SIXTEEN))
+    printed = " ".join(invoke("check", file, *sets(**JAKES)).stdout.split())
+    assert "Path loss 130.7 dB 130.7 dB" in printed
+    assert "Mean SNR 19.3 dB 8.4 dB" in printed
+    assert "A frame lasts 0.4 ms. The Doppler frequency is 4.27 Hz, or 0.0017 cycles" in printed
+    swept = invoke("check", file, "--json", *sets(sweep__link__relay_dbm=[0, 10])).stdout
+    weak, strong = (budget["second_hop"] for budget in json.loads(swept)["link_budgets"])
+    assert (weak["snr_db"], strong["snr_db"]) == pytest.approx((-1.6, 8.4), abs=0.05)
+    assert "budget" not in invoke("check", "paper", "--json").stdout
