@@ -5,7 +5,8 @@ under every scheme and power constraint: S-SP, the weights that give the best SN
 relays and the total power P̄.
 """
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,20 @@ def link_results(scenario: Scenario, sums: Any, frames: int) -> dict[str, Any]:
         "loss_db": loss_db,
         "power": sums["sent_power"] / count / scenario.power_shares,
     }
+
+
+def in_milliseconds(row: Mapping[str, Any], frame_ms: float | None) -> dict[str, Any]:
+    """Returns the times in a row that are given in frames, again in milliseconds.
+
+    >>> in_milliseconds({"frame": 30, "recovery_frames_q50": 3, "relay": 2}, frame_ms=0.4)
+    {'time_ms': 12.0, 'recovery_ms_q50': 1.2}
+    """
+    times = {}
+    for name, frames in row.items():
+        if found := re.fullmatch(r"(?:(\w+)_)?frames?(_q\d+)?", name):
+            time_ms = None if frames is None or not frame_ms else round(frames * frame_ms, 9)
+            times[f"{found[1] or 'time'}_ms{found[2] or ''}"] = time_ms
+    return times
 
 
 def last_quarter(frames: int) -> range:

@@ -276,6 +276,7 @@ def _measure(plan: _Plan, ray: RayOptions | None, report: Report) -> dict[str, A
         "has_faults": int(failure_cost_db is not None),
         "failure_cost_db": failure_cost_db,
         "optimum": scenario.optimum_name,
+        "frame_ms": scenario.frame_ms,
     }
 
 

@@ -4,10 +4,31 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
-from relaynet.display.words import IDEALISED, SSP, Listing, Row, counted, in_db, shown, some_of
+from relaynet.display.words import (
+    IDEALISED,
+    SSP,
+    Listing,
+    Row,
+    counted,
+    in_db,
+    in_ms,
+    shown,
+    some_of,
+    with_time,
+)
 from relaynet.quality import last_quarter
 
 _MOST_NAMED_RELAYS = 3
+
+
+def _span(frames: int, summary: Row) -> str:
+    """Returns a count of frames, with its time if the run has a link budget."""
+    return with_time(counted(frames, "frame"), frames, summary.get("frame_ms"))
+
+
+def _moment(frame: int | None, summary: Row) -> str:
+    """Returns a frame's number, with the time of its start if the run has a link budget."""
+    return with_time(shown(frame), frame, summary.get("frame_ms"))
 
 
 def _link_lines(summary: Row) -> list[tuple[str, str]]:
@@ -53,6 +74,9 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
             f"after {summary['startup_seconds']:.1f} s of start-up",
         ),
     ]
+    if "frame_ms" in summary:
+        whole, one = in_ms(summary["time_ms"]), in_ms(summary["frame_ms"])
+        lines.insert(-1, ("Time", f"{whole} ms on the air, in frames of {one} ms"))
     if summary.get("idealised"):
         lines.insert(0, ("Caution", f"Idealised estimation: {IDEALISED}"))
     return lines
@@ -65,7 +89,7 @@ def what_happened(scenario: Row, summary: Row) -> str:
     if not (frames := summary.get("frames")):
         return f"{start}. It has no summary of its frames, and its status is: {summary['status']}."
     ending = {"finished": "finished", "failed": "failed"}.get(summary["status"], "was interrupted")
-    sentences = [f"{start}, and {ending} after {counted(frames, 'frame')}."]
+    sentences = [f"{start}, and {ending} after {_span(frames, summary)}."]
     if "target_snr_db" not in summary:
         return sentences[0]
     target = f"the target of {summary['target_snr_db']:g} dB"
@@ -113,13 +137,13 @@ def events_in_words(summary: Row) -> list[str]:
         change = f"went from {before} to {after}" if worst["frame"] else f"began at {after}"
         verb = "did not return to" if worst["had_reached_target"] else "never stayed at"
         sentences.append(
-            f"At the event '{_event_name(group)}' in frame {worst['frame']:,}, the SNR {change}, "
-            f"and it {verb} {target}."
+            f"At the event '{_event_name(group)}' in frame {_moment(worst['frame'], summary)}, "
+            f"the SNR {change}, and it {verb} {target}."
         )
     if back:
         sentences.append(
             f"After {counted(len(back), 'event')}, the SNR was under {target}, and was back within "
-            f"{counted(max(back), 'frame')}."
+            f"{_span(max(back), summary)}."
         )
     if learning:
         sentences.append(
@@ -132,13 +156,13 @@ def events_in_words(summary: Row) -> list[str]:
     return sentences
 
 
-def _back_at_target(event: Row) -> str:
+def _back_at_target(event: Row, summary: Row) -> str:
     """Returns in a few words whether and when the SNR was at the target again after an event."""
     if (frames := event["link_recovery_frames"]) is None:
         return "never"
     if frames == 0:
         return "stayed there"
-    return f"after {counted(frames, 'frame')}" if event["had_reached_target"] else "not yet reached"
+    return f"after {_span(frames, summary)}" if event["had_reached_target"] else "not yet reached"
 
 
 def recoveries(summary: Row) -> Listing:
@@ -151,14 +175,14 @@ def recoveries(summary: Row) -> Listing:
         has_frame = event["frame"] < summary["frames"]
         rows.append(
             (
-                f"{event['frame']:,}",
+                _moment(event["frame"], summary),
                 _event_name(group),
                 ", ".join(dict.fromkeys(each["cause"] for each in group)),
-                shown(max(noticed, default=None)),
+                _moment(max(noticed, default=None), summary),
                 in_db(event["snr_before_db"]) if event["frame"] else "-",
                 in_db(event["snr_after_db"]) if has_frame else "-",
                 "all" if None in losses else in_db(max(losses)),
-                _back_at_target(event) if has_frame else "-",
+                _back_at_target(event, summary) if has_frame else "-",
             )
         )
     header = ("frame", "event", "cause", "noticed in", "SNR before", "SNR after", "largest drop")

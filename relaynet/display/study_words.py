@@ -3,7 +3,17 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from relaynet.display.words import IDEALISED, SSP, Listing, Row, in_db, short_key, shown
+from relaynet.display.words import (
+    IDEALISED,
+    SSP,
+    Listing,
+    Row,
+    in_db,
+    in_ms,
+    short_key,
+    shown,
+    with_time,
+)
 from relaynet.records.spreadsheets import event_column
 from relaynet.studies.notes import notes_on_older_trials
 
@@ -13,8 +23,9 @@ _UNRELIABLE = (
 )
 _ON_LINK = f"Brackets hold 95% intervals. The loss is to {SSP}."
 _ON_EVENTS = (
-    "The SNRs are medians in dB. Two numbers are the median and the 90th percentile. The last two "
-    "columns leave out events that came before the link had first reached its target."
+    "The SNRs are medians in dB. Two numbers are the median and the 90th percentile. From 'frames "
+    "back to target' on, the columns leave out events that came before the link had first reached "
+    "its target."
 )
 _ON_SETTLING = (
     "From the frame in which a link has settled, its mean SNR is within 1 dB of that shown."
@@ -164,9 +175,12 @@ def _event_cells(row: Row) -> dict[str, str]:
         """Returns the median and the 90th percentile, with `beyond` for one that is infinite."""
         return ", ".join(shown(row[f"{name}_q{level}"], form, beyond) for level in (50, 90))
 
-    back = not_back = "-"
+    back = back_ms = not_back = "-"
     if count := row.get("link_event_count"):
         back = quantiles("link_recovery_frames", ",", "never")
+        times_ms = [row.get(f"link_recovery_ms_q{level}") for level in (50, 90)]
+        if times_ms[0] is not None:
+            back_ms = ", ".join(in_ms(time_ms, "never") for time_ms in times_ms)
         not_back = f"{count - row['link_recovered']:,} of {count:,}"
     elif count == 0:
         back = "not yet reached"
@@ -178,6 +192,7 @@ def _event_cells(row: Row) -> dict[str, str]:
         "largest drop": quantiles("snr_lost_db", ".1f", "all"),
         "frames to notice": quantiles("noticed_frames", ",", "-") if row["noticed"] else "-",
         "frames back to target": back,
+        "the same in ms": back_ms,
         "not back": not_back,
     }
 
@@ -190,13 +205,13 @@ def scaling_listings(results: Sequence[Row]) -> list[Listing]:
             ", idealised" if row.get("idealised") and "case" in row else ""
         )
         names = {"case": case, "relays": f"{row['relays']:,}"}
-        has_faults = row.get("has_faults")
+        has_faults, settled = row.get("has_faults"), row.get("settled_frame")
         links.append(
             names
             | _link_cells(row)
             | {
                 "failures cost": in_db(row["failure_cost_db"], "all") if has_faults else "-",
-                "settled in frame": shown(row.get("settled_frame")),
+                "settled in frame": with_time(shown(settled), settled, row.get("frame_ms")),
                 "bits down + up": _control_bits(row),
             }
         )

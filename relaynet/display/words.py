@@ -66,6 +66,20 @@ def in_db(value: float | None, otherwise: str = "no signal") -> str:
     return otherwise if value is None else f"{value:z.1f} dB"
 
 
+def with_time(text: str, frames: int | None, frame_ms: float | None) -> str:
+    """Returns words on some frames with their time added, if the length of a frame is known.
+
+    >>> with_time("after 12 frames", 12, frame_ms=0.4), with_time("in frame 12", 12, None)
+    ('after 12 frames (4.8 ms)', 'in frame 12')
+    """
+    return text if frames is None or not frame_ms else f"{text} ({in_ms(frames * frame_ms)} ms)"
+
+
+def in_ms(time_ms: float | None, otherwise: str = "-") -> str:
+    """Returns a time without its unit: to three digits, or in whole milliseconds if it has more."""
+    return shown(time_ms, ",.0f" if (time_ms or 0) >= 100 else ".3g", otherwise)
+
+
 def placement(hosts: Sequence[Row], nodes: Sequence[Row]) -> Listing:
     """Returns the table of what each host of a cluster had, and which nodes ran on it."""
     rows = []

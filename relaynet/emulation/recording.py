@@ -27,7 +27,7 @@ from relaynet.emulation.schedule import Skipped
 from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
-from relaynet.quality import NEVER, event_results, run_results
+from relaynet.quality import NEVER, event_results, in_milliseconds, run_results
 from relaynet.records import folders
 from relaynet.records.writer import SCANS, SETUPS, RunWriter
 from relaynet.scenarios.keys import Scenario
@@ -91,8 +91,13 @@ class RunSummary:
         """Returns the entries of summary.json that follow from the frames and events so far."""
         first, last = self._first, self._last
         columns = {name: np.array(values) for name, values in self._kept.items()}
+        frames, events, times = last.frame + 1 if last else 0, self._events(), {}
+        if frame_ms := self._scenario.frame_ms:
+            times = {"frame_ms": frame_ms, **in_milliseconds({"frames": frames}, frame_ms)}
+            events = [event | in_milliseconds(event, frame_ms) for event in events]
         return {
-            "frames": last.frame + 1 if last else 0,
+            "frames": frames,
+            **times,
             **run_results(self._scenario, columns),
             "first_snr_db": first and first.snr_db,
             "snr_db": last and last.snr_db,
@@ -102,7 +107,7 @@ class RunSummary:
             "ber": last and self._sums["bit_errors"] / self._sums["bits"],
             **{name: self._sums[name] for name in _SUMMED_FIELDS},
             "largest_broadcast_bits": self._largest_broadcast_bits,
-            "events": self._events(),
+            "events": events,
         }
 
     def notes(self) -> list[str]:

@@ -13,6 +13,7 @@ import numpy as np
 import tomlkit
 
 from relaynet.errors import InputError
+from relaynet.quality import in_milliseconds
 from relaynet.records.folders import replacing
 from relaynet.records.spreadsheets import Columns, as_columns, event_column, write_csv
 from relaynet.scenarios.plugin_sources.files import write_plugin
@@ -146,6 +147,7 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
     results, recovery, spread = rows.values()
     curves, seconds = [], 0.0
     notes = {point.scenario.trace.note: None for point in grid.points if point.scenario.trace}
+    has_times = any(point.scenario.has_link_budget for point in grid.points)
     for index, point in enumerate(grid.points):
         if (tally := load_tally(folder, index, point)).trials:
             curve = tally.convergence(caution(point))
@@ -160,6 +162,9 @@ def write_results(grid: Grid, folder: Path) -> dict[str, Any]:
             notes |= dict.fromkeys(
                 notes_on_trials(index, tally, [row["action"] for row in actions])
             )
+            if has_times:
+                results[-1]["frame_ms"] = frame_ms = point.scenario.frame_ms
+                actions = [row | in_milliseconds(row, frame_ms) for row in actions]
             recovery += _labelled(point, actions)
             if tally.is_whole:
                 spread += _labelled(point, spread_rows(tally.events, point.scenario.frames))

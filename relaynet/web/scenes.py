@@ -118,6 +118,7 @@ class Scenes:
             "optimum": scenario.optimum_name,
             "relays": scenario.max_relays,
             "pace": scenario.pace,
+            "frame_ms": scenario.frame_ms,
         }
 
     def _map(self) -> dict[str, Any] | None:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import relaynet
+from relaynet.display.study_words import study_listings
 from relaynet.scenarios.advice import warn_of_link_budget
 from relaynet.scenarios.link_budget import link_budget
 from relaynet.scenarios.node_setups import NodeSetups
@@ -19,7 +20,7 @@ from tests.support.helpers import (
     scenario_for,
     sets,
 )
-from tests.support.in_process import study_in_process
+from tests.support.in_process import invoke, study_in_process
 
 SIXTEEN = WITH_LINK | {"network.relays": 16}
 JAKES = {"channel.model": "jakes", "link.speed_m_s": 1.4}
@@ -151,3 +152,32 @@ def test_check_prints_both_hops_the_frame_and_the_doppler_frequency(tmp_path):
     weak, strong = (budget["second_hop"] for budget in json.loads(swept)["link_budgets"])
     assert (weak["snr_db"], strong["snr_db"]) == pytest.approx((-1.6, 8.4), abs=0.05)
     assert "budget" not in invoke("check", "paper", "--json").stdout
+
+
+FAILING = {"frames": 200, "events": events((100, "kill", "0-11"), (120, "join", "0-11"))}
+
+
+def test_a_run_gives_its_times_in_milliseconds_too(tmp_path):
+    command = ["run", "link", "--engine=local", "--out", tmp_path, *sets(**FAILING)]
+    printed, run = invoke(*command).stdout, relaynet.load(tmp_path)
+    kill = run.summary["events"][0]
+    frames = kill["link_recovery_frames"]
+    assert (run.summary["frame_ms"], run.summary["time_ms"], kill["time_ms"]) == (0.4, 80, 40)
+    assert kill["link_recovery_ms"] == pytest.approx(0.4 * frames) != 0
+    assert f"after {frames} frames ({0.4 * frames:.3g} ms)" in printed
+    assert run.plot().get_xlabel() == "Frame (0.4 ms each)"
+    assert "ms" not in invoke("run", "--engine=local", "--out", tmp_path / "paper").stdout.split()
+
+
+def test_a_study_gives_times_for_the_points_that_have_a_budget():
+    plain = {f"link.{key}": None for key in [*WITH_LINK["link"], "speed_m_s"]}
+    cases = {"plain": plain | {"geometry.reference_distance": 2000}, "budget": {}}
+    keys = FAILING | {"cases": cases, "study.trials": 8}
+    study = study_in_process("link", overrides=keys)
+    assert study.results["frame_ms"] == pytest.approx([np.nan, 0.4], nan_ok=True)
+    frames, times = (study.recovery[f"link_recovery_{unit}_q50"] for unit in ("frames", "ms"))
+    assert times == pytest.approx(frames * [np.nan, np.nan, 0.4, 0.4], nan_ok=True)
+    *_, of_events = study_listings(study.summary, study.swept)
+    assert of_events.rows[-1][of_events.header.index("the same in ms")].startswith(
+        f"{times[-1]:g},"
+    )

@@ -16,6 +16,7 @@ from relaynet.display.plots.legends import (
 from relaynet.display.plots.maps import plot_run_map
 from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
 from relaynet.display.thinning import MAX_POINTS, envelope
+from relaynet.display.words import in_ms
 from relaynet.errors import InputError, require_among
 from relaynet.records.reader import read_scenario
 from relaynet.records.results import RunFolder
@@ -69,6 +70,8 @@ def plot_run(run: RunFolder, ax: Axes, what: str, choice: CurveChoice = None) ->
         ax.set_ylabel(qualified(ax.get_ylabel(), _is_idealised(run)))
     elif choice is None:
         draw_target(ax, run.scenario["target_snr_db"])
+    if frame_ms := read_scenario(run.folder).frame_ms:
+        ax.set_xlabel(f"Frame ({in_ms(frame_ms)} ms each)")
     _mark_events(run, ax, at_top=what == "gap")
     add_legend(ax, entries)
 

@@ -22,7 +22,8 @@ export function showSummary({ run, frame, values, events }) {
   write($("gap-title"), `Gap to ${run.optimum}`);
   write($("gap"), values ? `${(100 * values.gap).toFixed(1)}%` : "–");
   write($("active"), values ? `${whole(values.active)} of ${whole(run.relays)}` : "–");
-  write($("frame"), values ? `Frame ${whole(frame)}` : "No frame yet");
+  const time = run.frame_ms ? ` (${(frame * run.frame_ms).toLocaleString("en")} ms)` : "";
+  write($("frame"), values ? `Frame ${whole(frame)}${time}` : "No frame yet");
 
   const lines = events.map((event) => {
     const line = element("li", "");
