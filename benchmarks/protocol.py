@@ -11,7 +11,8 @@ import numpy as np
 import relaynet
 from benchmarks.parts import run_parts
 from relaynet.emulation.supervisor import emulate
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keeping_up import LIMITS
+from relaynet.scenarios.keys import PAPER_SCHEMES, SCHEMES
 from relaynet.scenarios.loading import load_scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
@@ -158,5 +159,26 @@ def common_phase() -> None:
         print(relays, constraint, beamformer, *means, flush=True)
 
 
+def keeping_up() -> None:
+    """The mean gap in the last quarter of the frames, at the limits from which relaynet warns."""
+    for scheme, relays, frames_per_relay in (
+        *((scheme, relays, 24) for scheme in ("delta", "steer") for relays in (16, 128)),
+        *((scheme, 3, 150) for scheme in PAPER_SCHEMES),
+    ):
+        doppler, offset, noise_deg = LIMITS[scheme]
+        cases = {
+            "calm": {},
+            "Doppler": {"channel": {"model": "jakes", "doppler": doppler / relays}},
+            "offset": {"radio.frequency_offset": offset / relays},
+            "phase noise": {"radio.phase_noise_deg": noise_deg / relays**0.5},
+        }
+        definition = {"seed": _SEED, "frames": frames_per_relay * relays, "cases": cases}
+        definition |= {"network.relays": relays, "beamformer.scheme": scheme}
+        definition |= {"study": {"trials": 1600 // relays, "measure": ["convergence"]}}
+        gaps = relaynet.study(definition).convergence["mean_gap"].reshape(len(cases), -1)
+        means = gaps[:, 3 * gaps.shape[1] // 4 :].mean(axis=1)
+        print(scheme, relays, *(f"{c} {m:.1%}" for c, m in zip(cases, means, strict=True)))
+
+
 if __name__ == "__main__":
-    run_parts(feedback, birth, recovery, steer, impairments, common_phase)
+    run_parts(feedback, birth, recovery, steer, impairments, common_phase, keeping_up)

@@ -241,7 +241,9 @@ def _measure(plan: _Plan, ray: RayOptions | None, report: Report) -> dict[str, A
     add_study_plot(plan.folder / "study")
     run: dict[str, Any] = {}
     if plan.run:
-        launch(NodeSetups(plan.run), RunOptions(plan.folder / "run", overwrite=True), ray, report)
+        # The study has had its advice, and this run is meant to be too short to converge.
+        options = RunOptions(plan.folder / "run", overwrite=True, with_advice=False)
+        launch(NodeSetups(plan.run), options, ray, report)
         run = folders.require_finished(plan.folder / "run")
     # The study gives the control bits, since the run may be shorter than the time between two
     # beacons. The run stands in for a study that an early release stored without them.

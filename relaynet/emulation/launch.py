@@ -85,7 +85,7 @@ def running(
     scenario = check_before_start(setups.scenario, ray)
     if scenario is not setups.scenario:
         setups = type(setups)(scenario, setups.trial)
-    if options.log is None:
+    if options.with_advice:
         warn_of_stalling([setups.scenario])
         warn_of_link_budget([setups.scenario])
     existed = options.folder.exists()

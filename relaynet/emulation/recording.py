@@ -50,6 +50,8 @@ class RunOptions:
     """For a replay, the events that happened. They take the place of the scenario's events."""
     log_frames: int | None = None
     """For a replay, the number of frames that the original run made."""
+    with_advice: bool = True
+    """Whether to warn before the start if the scenario will probably not work as it was meant."""
     launched: float = 0.0
     """When the run was launched, on `time.monotonic`, which all processes of a machine share."""
 

@@ -27,7 +27,7 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
     """
     scenario, events = _read(source, out, trust_plugins)
     frames = sum(1 for _ in reader.frame_rows(source))
-    options = RunOptions(out, overwrite, log=events, log_frames=frames)
+    options = RunOptions(out, overwrite, log=events, log_frames=frames, with_advice=False)
     launch(NodeSetups(scenario), options, ray=None, report=report)
     summary = folders.read_summary(out)
     if summary["status"] != "finished":

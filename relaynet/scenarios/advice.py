@@ -13,6 +13,7 @@ from relaynet.actors.schemes import built_in
 from relaynet.errors import warn
 from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
+from relaynet.scenarios.keeping_up import lack_of_time
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.link_budget import link_budget
 from relaynet.scenarios.powers import unfaded_snr_db
@@ -124,12 +125,14 @@ def _likely_cause(scenario: Scenario, lengths: Reals, too_low: bool) -> str:
 
 
 def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
-    """Warns of too many relays for the paper's schemes, or too much common drift for `steer`.
+    """Warns of a scheme that will not converge: for lack of time, for drift, or for its size.
 
-    A study gets one warning for all of its scenarios. It gets none about too many relays if it
-    already includes `steer` or `delta`.
+    A study gets each kind of warning once. It gets none about too many relays if it already
+    includes `steer` or `delta`.
     """
     if problem := next(filter(None, map(_common_phase_problem, scenarios)), None):
+        warn(problem)
+    for problem in lack_of_time(scenarios):
         warn(problem)
     reasons = ((scenario, _reason_to_stall(scenario)) for scenario in scenarios)
     stalling = [(s.network.relays, reason, s.optimum_name) for s, reason in reasons if reason]
@@ -137,7 +140,8 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
         relays, reason, optimum = min(stalling)
         warn(
             f"{relays:,} relays will not converge to a gap of 10% to {optimum}, since {reason}. "
-            'beamformer.scheme = "steer" converges at any size, and so does "delta".'
+            'beamformer.scheme = "steer" or "delta" can align thousands of relays, if the channels '
+            "and the oscillators are steady enough."
         )
 
 
