@@ -73,6 +73,10 @@ def squeeze(name: str) -> str:
     return re.sub(r"[\s_/-]+", "", name).casefold()
 
 
-def nearest(name: str, candidates: Iterable[str]) -> str | None:
-    """Returns the candidate that is spelled most like `name`, or None if none is close."""
-    return next(iter(difflib.get_close_matches(name.casefold(), list(candidates), 1, 0.5)), None)
+def nearest(name: str, candidates: Iterable[str], likeness: float = 0.5) -> str | None:
+    """Returns the candidate that is spelled most like `name`, or None if none is close.
+
+    `likeness` is the least that counts as close, from 0 for any name to 1 for the same.
+    """
+    matches = difflib.get_close_matches(name.casefold(), list(candidates), 1, likeness)
+    return next(iter(matches), None)

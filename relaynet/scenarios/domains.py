@@ -22,6 +22,7 @@ from relaynet.inputs.numbers import (
     squeeze,
 )
 from relaynet.inputs.text import BACKSLASH_ADVICE
+from relaynet.scenarios.hints import answer_to
 from relaynet.scenarios.plugin_sources.libraries import is_library
 
 Place = tuple[float, float]
@@ -138,6 +139,8 @@ def choice(*options: str) -> Domain:
         for option in options:
             if squeeze(option) == squeeze(value):
                 return option
+        if answer := answer_to(value):
+            raise ValueError(answer.removesuffix("."))
         guess = nearest(value, options)
         raise ValueError(f'did you mean "{guess}"?' if guess else "")
 

@@ -8,10 +8,10 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from relaynet.errors import InputError, warn
-from relaynet.inputs.numbers import nearest
 from relaynet.scenarios.domains import PLUGIN, KeyTable
 from relaynet.scenarios.events import impossible_events
 from relaynet.scenarios.geometry import geometry_problems, with_geometry_filled
+from relaynet.scenarios.hints import answer_to, key_hint
 from relaynet.scenarios.keys import (
     BASELINES,
     MAX_RELAYS,
@@ -100,7 +100,7 @@ def _explain(kind: type[KeyTable], error: ErrorDetails, prefix: str) -> str:
     given = error["input"].tolist() if hasattr(error["input"], "tolist") else error["input"]
     match error["type"]:
         case "extra_forbidden":
-            return _unknown(kind, key, prefix)
+            return _unknown(kind, key, show(given), prefix)
         case "missing":
             return f"{key} is missing"
         case "value_error" if key.endswith("format_version"):
@@ -113,18 +113,15 @@ def _explain(kind: type[KeyTable], error: ErrorDetails, prefix: str) -> str:
             return f"{key} = {show(given)}: must be a table of keys and values"
 
 
-def _unknown(kind: type[KeyTable], key: str, prefix: str) -> str:
+def _unknown(kind: type[KeyTable], key: str, value: str, prefix: str) -> str:
     """Returns the message for an unknown key, with a guess at the key that was meant."""
     table, _, name = key.rpartition(".")
     if "[" in table:
         return f"{key} is not a key. An event has {', '.join(PlannedEvent.model_fields)}."
     keys = list(dotted_keys(kind, f"{prefix}." if prefix else ""))
     siblings = {k.removeprefix(f"{table}.").split(".")[0]: 0 for k in keys if k.startswith(table)}
-    elsewhere = next((k for k in keys if k.endswith(f".{name.lower()}")), None)
-    close = nearest(name, siblings)
-    guess = elsewhere or (close and f"{table}.{close}".lstrip(".")) or nearest(key, keys)
-    hint = f" Did you mean {guess}?" if guess else ""
-    if owner := PARAMETER_TABLES.get(f"{table}.parameters"):
+    hint = key_hint(key, value, keys)
+    if (owner := PARAMETER_TABLES.get(f"{table}.parameters")) and not answer_to(key):
         hint += f" A parameter of your {owner} is set as {table}.parameters.{name}."
     return f"{key} is not a key.{hint} Allowed here: {', '.join(siblings)}."
 

@@ -17,8 +17,9 @@ import numpy as np
 
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.errors import InputError, warn
-from relaynet.inputs.numbers import nearest, squeeze
+from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
+from relaynet.scenarios.hints import key_hint
 from relaynet.scenarios.keys import (
     MAX_FRAMES,
     OWN_STATE_SCHEMES,
@@ -264,8 +265,7 @@ def _settings_in(place: str, name: str, table: Any) -> dict[str, Any]:
         if parameter := _parameter_in(given):
             known.setdefault(squeeze(given), ".".join(parameter))
         if (key := known.get(squeeze(given))) is None:
-            guess = nearest(given, known.values())
-            hint = f" Did you mean {guess}?" if guess else ""
+            hint = key_hint(given, show(value), dict.fromkeys(known.values()))
             raise InputError(f"{place}: {name} has {given}, which is not a scenario key.{hint}")
         if key in found:
             raise InputError(f"{place}: {name} has {key} twice")

@@ -285,7 +285,8 @@ def test_check_warns_of_a_run_that_fits_only_on_the_local_engine():
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("relays", "engine"), [(10_000, "auto"), (100, "nodes")])
 def test_check_does_not_charge_a_study_for_nodes_or_actors_that_it_never_starts(relays, engine):
-    check({"network.relays": relays, "beamformer.scheme": "steer", "study": {"engine": engine}})
+    keys = {"network.relays": relays, "frames": relays, "beamformer.scheme": "steer"}
+    check(keys | {"study": {"engine": engine}})
 
 
 def test_a_key_of_another_channel_model_is_not_dropped_in_silence():
