@@ -20,8 +20,8 @@ _ANSWERS = {
 }
 """For words that ask for something without a key of its own, the sentence that answers them."""
 _OF_DATA_SHEET = r"\b(dbm|[kmg]?hz|bandwidth|nf)\b"
-_LIKELY = 0.8
-"""How alike two names must be, from 0 to 1, for one to be offered in place of the other."""
+_MISSPELT, _SIMILAR = 0.82, 0.7
+"""How alike two names must be, from 0 to 1, to count as one, or as similar within a table."""
 
 
 def _words(name: str) -> str:
@@ -47,7 +47,7 @@ def key_hint(key: str, value: str, keys: Collection[str]) -> str:
     table, _, name = key.rpartition(".")
     prefix = f"{table}." if table else ""
     siblings = sorted({k.removeprefix(prefix).split(".")[0] for k in keys if k.startswith(prefix)})
-    misspelt = nearest(name, siblings, _LIKELY)
+    misspelt = nearest(name, siblings, _MISSPELT)
     if answer := answer_to(key) or (None if misspelt else answer_to(value)):
         return f" {answer}"
     if guesses := [prefix + misspelt] if misspelt else _related(name, prefix, keys):
@@ -63,14 +63,16 @@ def _related(name: str, prefix: str, keys: Collection[str]) -> list[str]:
     `prefix` is the table in which the user put the name, with its dot.
     """
     asked, names = f" {_words(name)} ", {k: f" {_words(k.rpartition('.')[2])} " for k in keys}
-    close = nearest(asked, names.values(), _LIKELY)
+    close = nearest(asked, names.values(), _MISSPELT)
     here = {known: own for known, own in names.items() if prefix and known.startswith(prefix)}
+    similar = nearest(asked, here.values(), _SIMILAR)
     for found in (
         [known for known, own in names.items() if own == asked],
         [known for known, own in here.items() if own in asked or own.startswith(asked)],
         [known for known, own in names.items() if own.startswith(asked)],
         [known for known, own in names.items() if asked in own],
         [known for known, own in names.items() if own == close],
+        [known for known, own in here.items() if own == similar],
     ):
         if 0 < len(found) <= 2:
             return found
