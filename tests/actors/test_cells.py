@@ -89,6 +89,7 @@ def test_the_largest_digits_of_the_most_relays_add_up_exactly():
         {"beamformer__scheme": BEST_OF_FOUR, "membership__birth": "restart"},
         {"feedback": FAULTY, "beamformer": TAKING_TURNS, "radio": RADIO},
         {"channel__model": "jakes", "frame__estimation": "ideal"},
+        {"geometry": DISC, "radio__gain": "fixed", "network__source_snr_db": 30},
         {"network__distances": np.geomspace(1e-3, 1e6, 23), "frame": {"pilots": 4, "data": 1}},
         {"geometry": DISC, "radio": RADIO, "channel__model": "jakes", "frame__estimation": "ideal"},
         {"geometry": DISC, "radio": RADIO | {"frequency_offset": 0}, "beamformer__scheme": "steer"},

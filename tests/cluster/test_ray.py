@@ -25,9 +25,11 @@ from tests.support.helpers import (
     BEST_OF_FOUR,
     DISC,
     FROM_SURROUNDINGS,
+    MOVING_RICIAN,
     RADIO,
     RANDOM_PHASE,
     ROOT,
+    WITH_LINK,
     can_unshare,
     cli,
     dotted,
@@ -72,6 +74,12 @@ EVERYTHING = {
         (150, "hang", 2),
     ),
 }
+OWN_HARDWARE = WITH_LINK | {
+    "radio.gain": "fixed",
+    "link.speed_m_s": 1.0,
+    "channel": {"model": MOVING_RICIAN, "k_factor": 2, "parameters": {"paths": 8}},
+    "geometry.shadowing_db": 3,
+}
 
 
 def confined(setup="true"):
@@ -91,16 +99,16 @@ def signal_all(processes, number):
 
 
 @pytest.mark.parametrize(
-    ("link", "packing", "beamformer"),
+    ("link", "packing", "more"),
     [
-        ("direct", 1, {"scheme": "steer"}),
-        ("ray", 2, {"scheme": BEST_OF_FOUR}),
-        ("direct", 1, RANDOM_PHASE),
+        ("direct", 1, {"beamformer": {"scheme": "steer"}}),
+        ("ray", 2, {"beamformer": {"scheme": BEST_OF_FOUR}}),
+        ("direct", 1, {"beamformer": RANDOM_PHASE, **OWN_HARDWARE}),
     ],
-    ids=["direct", "ray-packed-own-scheme", "direct-own-state"],
+    ids=["direct", "ray-packed-own-scheme", "direct-own-state-own-hardware"],
 )
-def test_ray_and_local_write_the_same_frames(link, packing, beamformer):
-    scenario = EVERYTHING | {"beamformer": beamformer}
+def test_ray_and_local_write_the_same_frames(link, packing, more):
+    scenario = EVERYTHING | more
     keys = dotted({"cluster__link": link, "cluster__relays_per_actor": packing})
     on_ray, local = relaynet.run(scenario, overrides=keys), relaynet.run(scenario, engine="local")
     assert same_frames(on_ray.folder, local.folder)

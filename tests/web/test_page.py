@@ -10,6 +10,7 @@ from playwright.sync_api import expect
 import relaynet
 from tests.support.browser import CHROMIUM, chromium, viewing
 from tests.support.helpers import (
+    WITH_LINK,
     events,
     is_running,
     logged,
@@ -178,3 +179,11 @@ def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, t
         for scheme, paper in (("light", "rgb(255, 255, 255)"), ("dark", "rgb(22, 29, 39)")):
             page.emulate_media(color_scheme=scheme)
             expect(page.locator("section").first).to_have_css("background-color", paper)
+
+
+def test_a_run_with_a_link_budget_shows_the_time_of_its_frame(page):
+    run = relaynet.run(WITH_LINK | {"frames": 12, "radio.gain": "fixed"}, engine="local")
+    with viewing(run.folder) as (_, url):
+        page.goto(url)
+        expect(page.locator("#frame")).to_have_text("Frame 11 (4.4 ms)")
+        assert figure(page, "snr") == pytest.approx(run.snr_db[-1], abs=0.05)

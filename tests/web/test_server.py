@@ -52,7 +52,14 @@ def served():
         yield server, url
 
 
-@pytest.mark.parametrize("more", [{}, {"channel.model": "jakes", "geometry": DISC, "radio": RADIO}])
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"channel.model": "jakes", "geometry": DISC, "radio": RADIO},
+        {"geometry": DISC, "radio.gain": "fixed", "network.source_snr_db": 30},
+    ],
+)
 def test_the_phasors_add_up_to_the_signal_that_the_run_had(more):
     keys = {"frames": 30, "events": events((10, "kill", 1), (15, "join", 1)), **more}
     keys |= {"membership.birth": "catch-up"}
