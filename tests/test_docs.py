@@ -46,7 +46,7 @@ def test_the_examples_run_and_the_tutorial_shows_their_output(page, tmp_path):
     for language, text in examples(page, "sh|python|toml|text"):
         named = re.match(r"# (\w+\.(py|toml))\n", text)
         if language == "text":
-            if page.name == "tutorial.md":
+            if page.name in ("tutorial.md", "link-budget.md"):
                 assert without_times(text) <= without_times(output), output
         elif language == "toml":
             (file := tmp_path / (named[1] if named else "example.toml")).write_text(text)
