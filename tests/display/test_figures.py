@@ -314,7 +314,7 @@ def test_the_labels_of_events_do_not_cover_each_other():
     "geometry", [{"radius": 0.1}, {"radius": 0.9}, {"relays": [[0.01, 0]] * 16}], ids=str
 )
 def test_the_labels_on_a_map_cover_neither_each_other_nor_a_node(geometry):
-    keys = {"frames": 2, "network.relays": 16, "beamformer.scheme": "delta", "geometry": geometry}
+    keys = {"frames": 16, "network.relays": 16, "beamformer.scheme": "delta", "geometry": geometry}
     run = relaynet.run(keys, engine="local")
     ax = run.plot(what="map")
     pyplot.tight_layout()  # Programs do this out of habit.

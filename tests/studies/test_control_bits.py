@@ -54,7 +54,8 @@ def test_a_short_run_with_one_snapshot_warns_in_python_and_prints_the_note(tmp_p
     with pytest.warns(relaynet.InputWarning, match="outweigh") as caught:
         run = relaynet.run({}, overrides=dotted(keys), engine="local")
     (note,) = run.summary["notes"]
-    assert [str(warning.message) for warning in caught] == [note]
+    too_short, *others = (str(warning.message) for warning in caught)
+    assert too_short.startswith("frames = 4 ends before") and others == [note]
     assert run.summary["largest_broadcast_bits"] == 1 + 17 * 16 + 23
     assert all(words in note for words in ("40 bits of data", "had 296 bits", DELTA))
     assert note in invoke("replay", run.folder, "--out", tmp_path).stdout
