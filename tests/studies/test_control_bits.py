@@ -55,7 +55,8 @@ def test_a_short_run_with_one_snapshot_warns_in_python_and_prints_the_note(tmp_p
         run = relaynet.run({}, overrides=dotted(keys), engine="local")
     (note,) = run.summary["notes"]
     too_short, *others = (str(warning.message) for warning in caught)
-    assert too_short.startswith("frames = 4 ends before") and others == [note]
+    assert too_short.startswith("frames = 4 ends before")
+    assert others == [note]
     assert run.summary["largest_broadcast_bits"] == 1 + 17 * 16 + 23
     assert all(words in note for words in ("40 bits of data", "had 296 bits", DELTA))
     assert note in invoke("replay", run.folder, "--out", tmp_path).stdout
