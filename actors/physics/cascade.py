@@ -110,6 +110,30 @@ def ssp_term(signal: Any, noise_gain: Any, shares: float) -> Any:
     return power_of(signal) / (1 / shares + noise_gain)
 
 
+def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
+    """The weights with the best SNR when each relay may send anything up to its own limit."""
+    sizes = _limited_sizes(np.abs(cascade.signal) * active, cascade.noise_gain)
+    weights: Complexes = sizes * np.exp(1j * np.angle(cascade.signal))
+    return weights
+
+
+def _limited_sizes(strength: Reals, noise_gain: Reals) -> Reals:
+    """The sizes |α| of `limited_optimum`, given each relay's `strength` |h̄|.
+
+    This is the design of Jing and Jafarkhani. With b = |h̄| and c = |ḡ|², the sizes are
+    min(1, κb/c), where κ solves Σ max(0, κb − c) = 1. The relays at full power are those with the
+    largest b/c, so κ is the least (1 + Σc)/Σb over the leading sets in that order.
+    """
+    merit = strength / np.where(noise_gain > 0, noise_gain, 1)
+    order = np.argsort(-merit, axis=-1)
+    strengths, noises = (
+        np.take_along_axis(x, order, -1).cumsum(-1) for x in (strength, noise_gain)
+    )
+    level = ((1 + noises) / np.maximum(strengths, 1e-100)).min(axis=-1, keepdims=True)
+    sizes: Reals = np.minimum(1, level * merit)
+    return sizes
+
+
 def gap(achieved: Reals, optimum: Reals) -> Reals:
     """The gap to the optimum, 1 − achieved / optimum. It is 1 where nothing can be delivered."""
     return 1 - achieved / np.where(optimum > 0, optimum, np.inf)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.actors.physics.cascade import Cascade, gap, power_of
+from relaynet.actors.physics.cascade import Cascade, gap, limited_optimum, power_of
 from relaynet.actors.physics.radios import within_limits
 from relaynet.actors.physics.true_channel import TrueChannel, joins_in
 from relaynet.actors.protocol.scheme import beats
@@ -25,24 +25,6 @@ from relaynet.studies.engines.kernels.statistics import error_probabilities
 from relaynet.studies.engines.tiles import FrameResults, TileRelays, TileResults
 from relaynet.studies.grid import Point
 from relaynet.studies.outcomes import OnHistory, Outcomes, add_control_bits
-
-
-def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
-    """The weights with the best SNR when each relay may send anything up to its own limit.
-
-    This is the design of Jing and Jafarkhani. With b = |h̄| and c = |ḡ|², the amplitudes are
-    min(1, λb/c), where λ solves Σ max(0, λb − c) = 1. The relays at full power are those with the
-    largest b/c, so λ is the least (1 + Σc)/Σb over the leading sets in that order.
-    """
-    strength, noise_gain = np.abs(cascade.signal) * active, cascade.noise_gain
-    merit = strength / np.where(noise_gain > 0, noise_gain, 1)
-    order = np.argsort(-merit, axis=-1)
-    strengths, noises = (
-        np.take_along_axis(x, order, -1).cumsum(-1) for x in (strength, noise_gain)
-    )
-    level = ((1 + noises) / np.maximum(strengths, 1e-100)).min(axis=-1, keepdims=True)
-    weights: Complexes = np.minimum(1, level * merit) * np.exp(1j * np.angle(cascade.signal))
-    return weights
 
 
 def best_relay(cascade: Cascade, objective: Objective, active: Flags) -> Complexes:

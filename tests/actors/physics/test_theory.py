@@ -9,12 +9,11 @@ from scipy import optimize, special
 from relaynet.actors.destination.estimators import estimate_interval
 from relaynet.actors.destination.tracking import pool
 from relaynet.actors.modulation import CONSTELLATIONS
-from relaynet.actors.physics.cascade import cascade_of
+from relaynet.actors.physics.cascade import cascade_of, limited_optimum
 from relaynet.actors.physics.channels import draw_jakes, draw_static
 from relaynet.actors.schemes.perturbation.sets import BUILT_IN
 from relaynet.messages.setups import Amplifier, Powers
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.studies.engines.baselines import limited_optimum
 from tests.support import vectors
 from tests.support.helpers import frames_of, ideal, scenario_for
 
