@@ -83,6 +83,11 @@ class CellOutput(NamedTuple):
     """The total size of the samples that the relays were given."""
     aided: bool
     """Whether any relay was given a `PowerAid`."""
+    readings: bytes
+    """If the audit needs them, each reached relay's reading: see `actors/power_meter.py`.
+
+    The readings of the next frame follow, in case the cell's next output comes too late.
+    """
     late: tuple[int, ...] = ()
     """The stations that owe an answer, for this frame or an earlier one."""
     closed: tuple[int, ...] = ()

@@ -79,6 +79,12 @@ class AirRecord(NamedTuple):
     """The relays whose gain was not constant over an interval."""
     impaired: tuple[int, ...]
     """The relays that were reached while they were made to stick or garble."""
+    readings: bytes
+    """A byte for each possible relay, with the latest reading of its received power.
+
+    Empty if no reading has changed since the frame before, and if the scheme does not read them.
+    See `relaynet.actors.power_meter`.
+    """
 
     @staticmethod
     def bitmap(relays: Indices) -> bytes:

@@ -274,6 +274,8 @@ class MediumSetup(PhysicsSetup):
     feedback_bits: int
     own_state: bool
     """Whether the scheme is a `PerRelayScheme`, whose broadcasts hold nothing but the feedback."""
+    reads_power: bool
+    """Whether the relays read their received power, so that the audit needs those readings."""
     objective: Objective
     idealised: bool
     """Whether relays are told their mean received power, and the destination exact values."""

@@ -13,6 +13,7 @@ from relaynet.actors.links.link import Link, Links, Silence, Station
 from relaynet.actors.medium.air import Air, FirstHop
 from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.medium.sums import partial_sum
+from relaynet.actors.power_meter import PowerMeter
 from relaynet.messages.base import (
     Indices,
     pack_indices,
@@ -49,6 +50,8 @@ class Cell:
         self._next_frame = 0
         self._births: dict[int, list[RelaySetup]] = {}
         """By station number, the setups of the relays that are yet to be created."""
+        is_metered = setup.reads_power and setup.record_air
+        self._meter = PowerMeter(setup.protocol.max_relays) if is_metered else None
 
     def attach(self, station: Station, link: Link, frame: int) -> None:
         """Starts to serve a station of relays over `link`, from `frame` on."""
@@ -59,6 +62,8 @@ class Cell:
         """Keeps a new relay's setup, to be sent to the relay's station with its next input."""
         number = setup.index // self._setup.relays_per_station
         self._births.setdefault(number, []).append(setup)
+        if self._meter:
+            self._meter.is_new[setup.index] = True
 
     def step(self, message: CellInput) -> CellOutput:
         """Carries one frame to the relays, and returns the sums of what they put on the air."""
@@ -67,6 +72,10 @@ class Cell:
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         self._next_frame = message.frame + 1
         inputs = self._post(message, first)
+        readings = b""
+        if self._meter:
+            readings = self._meter.step(first.frame, self._reached, first.received_power).tobytes()
+            readings += self._meter.readings[self._reached].tobytes()
         replies, late, closed = self._collect()
 
         notices: dict[int, Notice] = {}
@@ -106,6 +115,7 @@ class Cell:
             distorting=distorting,
             sample_bytes=sample_bytes,
             aided=aided,
+            readings=readings,
             late=late,
             closed=closed,
         )

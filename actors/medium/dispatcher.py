@@ -41,6 +41,8 @@ class Round(NamedTuple):
     inputs: dict[Station, CellInput]
     output: CellOutput
     """The cells' outputs as one, whose weights have a row for each possible relay."""
+    readings: bytes
+    """Each possible relay's reading of its received power, if the scheme has `reads_power`."""
 
 
 class Dispatcher:
@@ -70,6 +72,7 @@ class Dispatcher:
         self._dropped_replies: list[Event] = []
         """In a replay, the events of relays that get this frame's input but must not be heard."""
         self._observed: list[Event] = []
+        self._next_readings = np.zeros(setup.protocol.max_relays, dtype=np.uint8)
 
     def attach(self, cell: Station, link: Link) -> None:
         """Makes `link` the way to the cell."""
@@ -135,7 +138,8 @@ class Dispatcher:
             self._note_hangs(frame, reach)
         while self._dropped_replies:
             self._change(self._dropped_replies.pop())
-        return Round(reach, inputs, self._merged(given, reach, outputs))
+        readings = self._readings(reach, outputs) if self._setup.reads_power else b""
+        return Round(reach, inputs, self._merged(given, reach, outputs), readings)
 
     def _find_reach(self) -> Reach:
         per_station, relays = self._setup.relays_per_station, self.states.reachable()
@@ -225,7 +229,17 @@ class Dispatcher:
             distorting=sum((output.distorting for output in outputs), ()),
             sample_bytes=sum((output.sample_bytes for output in outputs), unheard_bytes),
             aided=any(output.aided for output in outputs),
+            readings=b"",
         )
+
+    def _readings(self, reach: Reach, replies: dict[Station, CellOutput | Silence]) -> bytes:
+        """Returns the frame's readings. Those of a silent cell are the ones that it announced."""
+        readings = self._next_readings.copy()
+        for cell, reply in replies.items():
+            if isinstance(reply, CellOutput) and reply.readings:
+                relays, both = reach.by_cell[cell], np.frombuffer(reply.readings, dtype=np.uint8)
+                readings[relays], self._next_readings[relays] = both.reshape(2, -1)
+        return readings.tobytes()
 
     def _note_hangs(self, frame: int, reach: Reach) -> None:
         """Marks the reached relays of each station that has just turned late as hung."""

@@ -88,6 +88,8 @@ class Medium:
         self._columns = TermColumns(setup)
         self._index_bits = setup.protocol.index_bits
         self._frame = 0
+        self._readings = b""
+        """The readings of the relays' received powers that were last put in the evidence."""
         self._relayed: _Relayed | None = None
         """The frame under way, kept so that a restarted destination can be given it again."""
 
@@ -179,7 +181,7 @@ class Medium:
 
     def _deliver(self, relayed: _Relayed) -> FrameRecord:
         """Hands a frame to the destination, sends its broadcast, and returns the record."""
-        source, (reach, _, output), sums, arriving = relayed
+        source, (reach, _, output, _), sums, arriving = relayed
         setup = self._setup
         self._post(_DESTINATION, arriving)
         # The centre does the next two steps while the destination works.
@@ -213,10 +215,11 @@ class Medium:
 
     def _evidence(self, relayed: _Relayed, sent: Broadcast) -> AirRecord:
         """Returns the audit's evidence of a frame, taken from the very messages that passed."""
-        _, (reach, inputs, output), sums, arriving = relayed
+        _, (reach, inputs, output, readings), sums, arriving = relayed
         versions = [version for given in inputs.values() for version in given.mishearings]
         news = [given.news for given in inputs.values() if given.news]
         has_all_weights = output.pilot_weights and not self._setup.radio.limits
+        last_readings, self._readings = self._readings, readings
         return AirRecord(
             frame=self._frame,
             sent=sent,
@@ -233,6 +236,7 @@ class Medium:
             projection=b"" if has_all_weights else pack(sums.projection),
             distorting=tuple(sorted(output.distorting)),
             impaired=reach.impaired,
+            readings=b"" if readings == last_readings else readings,
         )
 
 

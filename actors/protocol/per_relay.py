@@ -1,8 +1,9 @@
 """The form of scheme in which each relay keeps a state of its own, and knows no other relay's.
 
 A relay's state changes only by its index, the frame number, the public settings, its own random
-numbers and the feedback that it heard itself. Relays need not agree on anything. So this form has
-no roll of active relays, no beacons, no snapshots and no error code.
+numbers, the feedback that it heard itself, and its received power if the scheme reads that. Relays
+need not agree on anything. So this form has no roll of active relays, no beacons, no snapshots and
+no error code.
 
 A scheme is written for one relay, but with NumPy arrays in place of numbers. The first axis of each
 array counts relays, and is called its *rows*. The same lines then serve a relay alone in its
@@ -29,7 +30,7 @@ _FRAMES = 2**31
 
 
 class Relay:
-    """What a relay knows of itself: its index and its random numbers, with a row for each relay.
+    """What a relay knows of itself, such as its index and random numbers, with a row for each.
 
     A random number is a function of the frame, so asking again gives the same number. A method can
     therefore look up what the relay drew in an earlier frame, and need not keep it in the state.
@@ -38,6 +39,7 @@ class Relay:
     Args:
         index: The relays' indices.
         seeds: Their private seeds, which no other node has.
+        snr: Their estimates of the first hop's SNR, if the scheme reads them.
 
     Example:
         >>> from relaynet.plugins import Relay
@@ -50,21 +52,40 @@ class Relay:
         array([False, False])
     """
 
-    __slots__ = ("index", "seeds")
+    __slots__ = ("_snr", "index", "seeds")
 
-    def __init__(self, index: ArrayLike, seeds: ArrayLike) -> None:
+    def __init__(self, index: ArrayLike, seeds: ArrayLike, snr: ArrayLike | None = None) -> None:
         self.index: Integers = np.array(index, dtype=np.int64)
         """The index of each relay, from 0 to `max_relays` − 1."""
         self.seeds = np.array(seeds, dtype=np.uint64)
         """The private seed of each relay, from which its random numbers follow."""
         self.index.setflags(write=False)
         self.seeds.setflags(write=False)
+        self._snr = None if snr is None else np.array(snr, dtype=float)
+        if self._snr is not None:
+            self._snr.setflags(write=False)
 
     def __len__(self) -> int:
         return len(self.index)
 
     def __getitem__(self, rows: Integers) -> "Relay":
-        return Relay(self.index[rows], self.seeds[rows])
+        snr = None if self._snr is None else self._snr[rows]
+        return Relay(self.index[rows], self.seeds[rows], snr)
+
+    @property
+    def snr(self) -> Reals:
+        """Each relay's own estimate of the SNR of its first hop, as a ratio.
+
+        Only a scheme that sets `reads_power` may read this. It follows from the relay's received
+        power alone, in steps of half a dB from −20 dB up. It is renewed once in 16 frames, from
+        their mean power. A new relay starts with the power of its first frame.
+        """
+        if self._snr is None:
+            raise BadResultError(
+                "relay.snr is only for a scheme that declares that it reads its received power. "
+                "Add `reads_power = True` to the scheme's class."
+            )
+        return self._snr
 
     def uniform(self, frame: ArrayLike, *, draw: int = 0) -> Reals:
         """Returns each relay's random number for a frame, uniform from 0 up to but not including 1.
@@ -234,6 +255,8 @@ class PerRelayScheme(SchemeBase):
 
     decider: type[ArrayDecider] = ArrayDecider
     """The class of the destination's half of the scheme."""
+    reads_power: bool = False
+    """Whether the methods may read `relay.snr`. The audit's verdict then says that they may."""
     estimator: None = None
     """Always None: the decider has the estimates of `ReceivedFrame`, and the samples."""
     _is_frozen = False

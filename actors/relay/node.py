@@ -42,12 +42,16 @@ class Relays:
 
     def step(self, message: RelayInput) -> RelayOutput:
         """Forwards a frame as r = α* λ x, with the gain λ of `actors/gain.py`."""
-        weights, silent, beacons, notices = self._controls.step(message)
         received = unpack(message.samples).reshape(-1, self._symbols)
         if message.aid is None:
             received_power = energy_of(received) / self._symbols
         else:
             received_power = np.frombuffer(message.aid.mean_powers)
+        weights, silent, beacons, notices = (
+            self._controls.step(message, received_power)
+            if isinstance(self._controls, RowControl)
+            else self._controls.step(message)
+        )
         mean_received = None
         if self._amplifier.fixed_gain:
             mean_received = self._mean_received[unpack_indices(message.relays)]

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaynet.actors.plugins import FAILURES, BadResultError, blame
+from relaynet.actors.power_meter import PowerMeter, Readings, snr_of
 from relaynet.actors.protocol.fields import NOT_HEARD, read_feedback
 from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.relay.control import Conduct
@@ -22,7 +23,7 @@ from relaynet.actors.schemes.checked_per_relay import (
     next_state,
     read_only,
 )
-from relaynet.messages.base import Complexes, Flags, Integers, unpack_indices
+from relaynet.messages.base import Complexes, Flags, Integers, Reals, unpack_indices
 from relaynet.messages.frames import RelayInput
 from relaynet.messages.setups import RelaySetup
 
@@ -87,6 +88,10 @@ class Rows:
     def renew(self, rows: Flags | Integers) -> None:
         """Makes these relays new ones, which get their first state when they are next reached."""
         self._next_frame[rows] = _NEVER_REACHED
+
+    def set_readings(self, readings: Readings) -> None:
+        """Gives each row its `relay.snr`. Under `reads_power`, this comes before each `step`."""
+        self.relay = Relay(self.relay.index, self.relay.seeds, snr_of(readings))
 
     def step(self, frame: int, reached: Flags, feedback: Integers) -> Complexes:
         """Moves the relays on to a frame, and returns their weights by (relay, interval).
@@ -181,14 +186,20 @@ class RowControl:
         self.births: list[RelaySetup] = []
         """The setups of the relays that will be created with the next input."""
         self._rows = Rows(scheme, Relay([], []))
+        self._meter = PowerMeter(scheme.settings.max_relays) if scheme.reads_power else None
 
-    def step(self, message: RelayInput) -> Conduct:
-        """Decides one frame for all the relays that the message reaches."""
-        if self.births:
-            self._rows.add(self.births)
-            self.births = []
-        row_of = self._rows.relay.index.searchsorted
-        rows = row_of(unpack_indices(message.relays))
+    def step(self, message: RelayInput, powers: Reals) -> Conduct:
+        """Decides one frame for all the relays that the message reaches, and that get `powers`."""
+        births, self.births = self.births, []
+        if births:
+            self._rows.add(births)
+        row_of, relays = self._rows.relay.index.searchsorted, unpack_indices(message.relays)
+        rows = row_of(relays)
+        if self._meter:
+            self._meter.is_new[[setup.index for setup in births]] = True
+            readings = np.zeros(len(self._rows.relay), dtype=np.uint8)
+            readings[rows] = self._meter.step(message.frame, relays, powers)
+            self._rows.set_readings(readings)
         reached = np.zeros(len(self._rows.relay), dtype=bool)
         reached[rows] = True
         feedback = np.full(len(reached), read_feedback(message.broadcast))

@@ -93,6 +93,7 @@ class OwnStateCopies:
     def __init__(self, scheme: PerRelayScheme) -> None:
         self.scheme = scheme
         self._rows = IsolatedRows(scheme, Relay([], []), test_all=True)
+        self._readings = np.zeros(0, dtype=np.uint8)
 
     @property
     def tolerance(self) -> float:
@@ -103,7 +104,7 @@ class OwnStateCopies:
         """Repeats one frame.
 
         Raises:
-            LookupError: A relay's start-up settings are missing.
+            LookupError: A relay's start-up settings or its reading are missing.
             IsolationError: The scheme's relays read each other's rows.
         """
         if births:
@@ -114,6 +115,10 @@ class OwnStateCopies:
         for version in air.mishearings:
             feedback[unpack_indices(version.relays)] = read_feedback(version.heard)
         weights = np.zeros((len(reached), self.scheme.pilot_intervals + 1), dtype=complex)
+        if air.readings:
+            self._readings = np.frombuffer(air.readings, dtype=np.uint8).reshape(len(reached))
+        if self.scheme.reads_power:
+            self._rows.set_readings(self._readings[created])
         if created.size:
             weights[created] = self._rows.step(air.frame, reached[created], feedback[created])
         sending = reached.copy()

@@ -2,7 +2,8 @@
 
 The check repeats each relay's decisions from what the relay heard, and compares the result with
 what the medium saw on the air. A relay that an event made to stick or garble is excused from its
-weights for as long as that fault lasts.
+weights for as long as that fault lasts. If the scheme has `reads_power`, the check also uses the
+medium's own reading of each relay's received power, and nothing else of the samples.
 """
 
 from collections import Counter, deque
@@ -91,6 +92,11 @@ class Sufficiency(Checker):
         self._compared_frames = self._projected_frames = 0
         self._largest_error = 0.0
         self._tolerance = DOUBLE_PRECISION
+
+    @property
+    def reads_power(self) -> bool:
+        """Whether the scheme declares that its relays read their own received power."""
+        return isinstance(self._relays, OwnStateCopies) and self._relays.scheme.reads_power
 
     def take(self, evidence: Evidence) -> None:
         """Checks one frame. Raises LookupError if a relay's start-up settings are missing."""
@@ -209,6 +215,8 @@ class Sufficiency(Checker):
         own_state = isinstance(self._relays, OwnStateCopies)
         if own_state or self._setups.protocol.perturbations == "private":
             detail += " and private seeds"
+        if self.reads_power:
+            detail += " and each relay's reading of its own received power"
         detail += f" in all {self._compared_frames:,} frames"
         if (every := self._setups.scenario.record.every) > 1:
             detail += f" (one in {every:,} was recorded)"

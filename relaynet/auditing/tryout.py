@@ -49,6 +49,8 @@ def _try_relays(scheme: PerRelayScheme, frames: int) -> None:
         scheme, Relay(index, random.integers(2**56, size=len(index))), test_all=True
     )
     everyone, first_frames = np.ones(len(index), dtype=bool), range(min(frames, _FIRST_FRAMES))
+    if scheme.reads_power:
+        rows.set_readings(random.integers(20, 100, size=len(index), dtype=np.uint8))  # −10 to 30 dB
     rows.start(everyone, 0)
     for frame in sorted({*first_frames, *np.linspace(0, frames - 1, _LATER_FRAMES, dtype=int)}):
         rows.weights(int(frame))

@@ -167,7 +167,7 @@ def _audit(
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
     changes = len({event.frame for event in log})
-    passed, verdict = _verdict(checks, scope, str(excuses), list(read))
+    passed, verdict = _verdict(checks, scope, str(excuses), list(read), sufficiency.reads_power)
     return AuditResult(
         passed=passed,
         verdict=verdict,
@@ -217,7 +217,9 @@ def _changed_in_run(
     ]
 
 
-def _verdict(checks: list[Check], scope: str, excused: str, read: list[str]) -> tuple[bool, str]:
+def _verdict(
+    checks: list[Check], scope: str, excused: str, read: list[str], reads_power: bool
+) -> tuple[bool, str]:
     """Returns whether the audit passed, and the verdict.
 
     `scope` says in words which frames were audited, and `excused` which relays were excused. `read`
@@ -231,8 +233,12 @@ def _verdict(checks: list[Check], scope: str, excused: str, read: list[str]) -> 
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
     aside = " (processes not checked)" if processes.status == "not checked" else ""
     which = "all other weights" if excused else "every weight"
-    causes = "the broadcasts and the plug-in's inputs" if read else "the broadcasts alone"
-    verdict = f"Audit passed: {causes} explain {which} in {scope}{aside}."
+    causes = ["each relay's own received power"] * reads_power
+    causes += ["the plug-in's inputs"] * bool(read)
+    named = " and ".join(["the broadcasts", *causes]) if causes else "the broadcasts alone"
+    verdict = f"Audit passed: {named} explain {which} in {scope}{aside}."
+    if reads_power:
+        verdict += " The scheme reads that power, and used nothing else of a relay's samples."
     if read:
         verdict += f" The plug-in reads {some_of(read)}, whose content the audit cannot judge."
     return True, f"{verdict} {excused}." if excused else verdict

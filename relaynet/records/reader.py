@@ -22,7 +22,7 @@ from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_scenario
 
 _AIR_RECORD = TypeAdapter(AirRecord, config=ConfigDict(defer_build=True))
-_LATER_FIELDS = {"beacons": b"", "projection": b"", "impaired": ()}
+_LATER_FIELDS = {"beacons": b"", "projection": b"", "impaired": (), "readings": b""}
 """The fields that the evidence of older runs lacks, with the values that stand in for them."""
 _MISHEARD = TypeAdapter(
     dict[Annotated[int, Field(ge=0, lt=MAX_RELAYS)], Broadcast | None],

@@ -157,6 +157,7 @@ class NodeSetups:
             intervals=scheme.intervals,
             feedback_bits=scheme.feedback_bits,
             own_state=isinstance(scheme, PerRelayScheme),
+            reads_power=isinstance(scheme, PerRelayScheme) and bool(scheme.reads_power),
             objective=scenario.beamformer.objective,
             idealised=scenario.frame.estimation == "ideal",
             bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
