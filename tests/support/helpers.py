@@ -34,7 +34,11 @@ MOVING_RICIAN = f"{ROOT}/examples/moving_rician.py:MovingRician"
 FROM_SURROUNDINGS = f"{ROOT}/tests/support/surroundings.py:FromSurroundings"
 RANDOM_PHASE = {"scheme": f"{ROOT}/examples/random_phase.py:RandomPhase", "constraint": "per-relay"}
 TAKING_TURNS = {"scheme": f"{ROOT}/tests/support/turns.py:TakingTurns", "constraint": "per-relay"}
-"""These two are tables for `beamformer`, each with a `PerRelayScheme`."""
+SHOWS_ITS_SNR = {
+    "scheme": f"{ROOT}/tests/support/reads_power.py:ShowsItsSnr",
+    "constraint": "per-relay",
+}
+"""These three are tables for `beamformer`, each with a `PerRelayScheme`."""
 DISC = {"radius": 0.8, "exponent": 3, "shadowing_db": 3}
 WITH_LINK = {
     "link": {

@@ -1,4 +1,4 @@
-"""The tile loop, which is the engine for studies of `delta` and of a user's scheme.
+"""The tile loop, which is the engine for studies of `delta`, of `trim` and of a user's scheme.
 
 A *tile* is the trials that are computed at once. In each frame, the relays' own code gives the
 weights of all trials, one compiled step of the medium carries them to the destinations, and the
@@ -15,10 +15,12 @@ from relaynet.auditing.deciders import MixedTrialsError
 from relaynet.auditing.isolation import IsolationError
 from relaynet.emulation.recovery import lag_of
 from relaynet.errors import RunError
+from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import is_exact
 from relaynet.studies.engines.compiled import draws_of, medium_settings
 from relaynet.studies.engines.kernels import tile_medium
+from relaynet.studies.engines.kernels.fading import Draws, Fading
 from relaynet.studies.engines.kernels.symbols import new_arrays
 from relaynet.studies.engines.tile_nodes import OwnStateNodes, SharedStateNodes
 from relaynet.studies.engines.tiles import FrameResults, TileRelays, TileResults
@@ -43,33 +45,22 @@ def _run(
 ) -> None:
     scenario, setups = point.scenario, NodeSetups(point.scenario)
     scheme, relays = setups.scheme(), TileRelays(setups, trials)
+    medium = _Medium(point, setups, trials, relays)
     nodes = (
         SharedStateNodes(setups, trials, relays)
         if isinstance(scheme, Scheme)
-        else OwnStateNodes(setups, trials, relays, thorough)
+        else OwnStateNodes(setups, trials, relays, medium.received_powers, thorough)
     )
     results = TileResults(point, outcomes, relays.happened)
-
-    settings, draws = medium_settings(point, setups), draws_of(setups, trials)
-    one_frame = np.zeros((len(scheme.intervals), scenario.max_relays), dtype=complex)
-    constellation = CONSTELLATIONS[scenario.frame.modulation]
-    arrays = new_arrays(settings, one_frame, constellation, scheme.intervals)
-    fadings = tile_medium.new_fadings(settings, draws)
-    arrived = tile_medium.new_tile_frame(settings, len(trials), len(scheme.intervals))
-    trace = None if scenario.trace is None else ManyChannels(setups.physics(), trials)
-    exact = is_exact(point)
+    arrived, exact = medium.arrived, is_exact(point)
 
     for frame in range(scenario.frames):
+        medium.follow_trace(frame)
         intended, sending = nodes.send(frame, relays.advance(frame))
         on_air = relays.on_air(frame, intended.transpose(2, 0, 1), sending).transpose(1, 2, 0)
-        weights = np.ascontiguousarray(on_air)
-        if trace is not None:
-            tile_medium.set_coefficients(fadings, draws, trace.at(frame))
-
         counts_errors = point.counts_errors and frame in point.counted_frames
         with_samples = nodes.need_samples or (counts_errors and not exact)
-        state = settings, arrays, fadings, draws, relays.born_in
-        tile_medium.carry_frame(*state, sending, weights, frame, with_samples, arrived)
+        medium.carry(frame, sending, np.ascontiguousarray(on_air), with_samples)
         gaps = gap(arrived.objectives[:, -1], arrived.optimum)
         active = np.count_nonzero(sending, axis=1)
         present = FrameResults(gaps, arrived.snr, arrived.ssp_snr, arrived.sent_power, active)
@@ -79,5 +70,50 @@ def _run(
         if frame in point.control_frames:
             add_control_bits(outcomes.sums, broadcast_bits, uplink_bits)
         if counts_errors:
-            tile_medium.add_errors(settings, arrays, draws, frame, exact, arrived, outcomes.errors)
+            medium.add_errors(frame, exact, outcomes.errors)
     results.report(on_history, nodes.noticed(), lag_of(scheme))
+
+
+class _Medium:
+    """The compiled medium of a tile, with its arrays."""
+
+    def __init__(self, point: Point, setups: NodeSetups, trials: range, relays: TileRelays) -> None:
+        scenario, intervals = point.scenario, setups.scheme().intervals
+        self._relays = relays
+        self._settings = settings = medium_settings(point, setups)
+        self._draws = draws_of(setups, trials)
+        self._fadings = tile_medium.new_fadings(settings, self._draws)
+        self._shape = scenario.max_relays, len(intervals)
+        """The shape of one trial's weights."""
+        one_frame = np.zeros(self._shape[::-1], dtype=complex)
+        constellation = CONSTELLATIONS[scenario.frame.modulation]
+        self._arrays = new_arrays(settings, one_frame, constellation, intervals)
+        self._trace = None if scenario.trace is None else ManyChannels(setups.physics(), trials)
+        self.arrived = tile_medium.new_tile_frame(settings, len(trials), *self._shape)
+        """What `carry` made of the last frame."""
+
+    def follow_trace(self, frame: int) -> None:
+        """Gives the next frame its coefficients, if they come from a trace."""
+        if self._trace is not None:
+            tile_medium.set_coefficients(self._fadings, self._draws, self._trace.at(frame))
+
+    def carry(self, frame: int, sending: Flags, weights: Complexes, with_samples: bool) -> None:
+        state = self._settings, self._arrays, self._fadings, self._draws, self._relays.born_in
+        tile_medium.carry_frame(*state, sending, weights, frame, with_samples, self.arrived)
+
+    def received_powers(self, frame: int, rows: Integers) -> Reals:
+        """Returns the powers that the relays of some trials will receive in the next frame.
+
+        That takes as long as to carry the frame, which is done here on a copy of the channels.
+        """
+        fadings = Fading._make(array[rows] for array in self._fadings)
+        draws = Draws._make(array[rows] for array in self._draws)
+        state = self._settings, self._arrays, fadings, draws, self._relays.born_in[rows]
+        weights = np.zeros((len(rows), *self._shape), dtype=complex)
+        result = tile_medium.new_tile_frame(self._settings, *weights.shape)
+        tile_medium.carry_frame(*state, self._relays.active[rows], weights, frame, True, result)
+        return result.received_power
+
+    def add_errors(self, frame: int, exact: bool, errors: Reals) -> None:
+        state = self._settings, self._arrays, self._draws
+        tile_medium.add_errors(*state, frame, exact, self.arrived, errors)

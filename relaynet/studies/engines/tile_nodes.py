@@ -13,7 +13,7 @@ As on the nodes, the relays and the destination each load the user's file for th
 """
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from relaynet.actors.destination.shared_state import BeamControl
 from relaynet.actors.medium.feedback import Downlink, FeedbackErrors, uplink_bits
 from relaynet.actors.physics.states import LEAVING
 from relaynet.actors.plugins import FAILURES, PluginModules, describe
+from relaynet.actors.power_meter import PowerMeter
 from relaynet.actors.protocol.fields import NOT_HEARD
 from relaynet.actors.protocol.membership import beacon_interval
 from relaynet.actors.protocol.per_relay import Relay
@@ -35,7 +36,15 @@ from relaynet.auditing.deciders import IsolatedDecisions
 from relaynet.auditing.isolation import IsolatedRows
 from relaynet.emulation.recovery import HistoryWriter
 from relaynet.errors import RunError
-from relaynet.messages.base import Complexes, Flags, Integers, pack, pack_indices, unpack_indices
+from relaynet.messages.base import (
+    Complexes,
+    Flags,
+    Integers,
+    Reals,
+    pack,
+    pack_indices,
+    unpack_indices,
+)
 from relaynet.messages.frames import Broadcast, DestinationInput, ExactAid, RelayInput
 from relaynet.quality import NEVER
 from relaynet.scenarios.node_setups import NodeSetups
@@ -76,12 +85,20 @@ class _NodeCode:
 class OwnStateNodes:
     """The nodes under a `PerRelayScheme`. Each relay of each trial is a row of one array.
 
-    `thorough` chooses the slower form of the tests that relays and trials are kept apart.
+    `coming_powers` takes a frame and some trials' rows, and returns the powers that their relays
+    will receive in it. `thorough` chooses the slower form of the tests that relays and trials are
+    kept apart.
     """
 
     def __init__(
-        self, setups: NodeSetups, trials: range, relays: TileRelays, thorough: bool
+        self,
+        setups: NodeSetups,
+        trials: range,
+        relays: TileRelays,
+        coming_powers: Callable[[int, Integers], Reals],
+        thorough: bool,
     ) -> None:
+        self._coming_powers = coming_powers
         self._thorough = thorough
         protocol, self._shape = setups.protocol, relays.active.shape
         self.need_samples = not setups.scenario.idealised
@@ -93,6 +110,7 @@ class OwnStateNodes:
         everyone = Relay(np.tile(indices, len(trials)), np.array(seeds))
         with self._relay_code.at(0):
             self._rows = IsolatedRows(scheme, everyone, thorough=thorough)
+        self._meter = PowerMeter(len(everyone)) if scheme.reads_power else None
         self._start_destination(frame=0, founder=True)
         self._feedback_bits: int = scheme.feedback_bits
         self._errors = FeedbackErrors(setups.scenario.seed, protocol, self._feedback_bits, trials)
@@ -115,18 +133,29 @@ class OwnStateNodes:
         # Only a planned event restarts the destination, so it does so in all trials at once.
         if any(change.relay == DESTINATION for change in changes):
             self._start_destination(frame, founder=False)
-        births = [change for change in changes if change.is_new and change.relay >= 0]
-        if births:
-            self._rows.renew(
-                np.array([birth.row * self._shape[1] + birth.relay for birth in births])
-            )
+        born = [c.row * self._shape[1] + c.relay for c in changes if c.is_new and c.relay >= 0]
+        if born:
+            self._rows.renew(np.array(born))
+        if self._meter:
+            self._meter.is_new[born] = True
+            self._read_powers(frame, self._meter)
         due, active = self._on_the_way.popleft(), self._relays.active
         heard = np.full(self._shape, NOT_HEARD) if due is None else self._errors.heard(frame, due)
         with self._relay_code.at(frame):
             weights = self._rows.step(frame, active.ravel(), heard.ravel())
         return weights.reshape(*self._shape, -1), active
 
+    def _read_powers(self, frame: int, meter: PowerMeter) -> None:
+        """Gives the relays their readings. Only a new relay's rests on the coming frame."""
+        starting = meter.is_new.reshape(self._shape) & self._relays.active
+        if (rows := np.flatnonzero(starting.any(axis=1))).size:
+            meter.start(np.flatnonzero(starting), self._coming_powers(frame, rows)[starting[rows]])
+        self._rows.set_readings(meter.readings)
+
     def respond(self, frame: int, arrived: TileFrame) -> tuple[Any, Any]:
+        if self._meter:
+            active = self._relays.active
+            self._meter.add(frame, np.flatnonzero(active), arrived.received_power[active])
         # A decider may keep what it is given, and the next frame overwrites the medium's arrays.
         with self._destination_code.at(frame):
             if self.need_samples:

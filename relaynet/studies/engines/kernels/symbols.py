@@ -38,6 +38,8 @@ class FrameArrays(NamedTuple):
     noise_im: Singles
     """The noise: a frame's length of it for each relay, and then for the destination."""
     work: Reals
+    received_power: Reals
+    """The power of the frame's samples at each relay."""
     received: Complexes
     """The destination's samples, y."""
     channel: Complexes
@@ -59,6 +61,7 @@ def new_arrays(
         noise_re=np.zeros((relays + 1) * size, dtype=np.float32),
         noise_im=np.zeros((relays + 1) * size, dtype=np.float32),
         work=np.zeros((10, size)),
+        received_power=np.zeros(relays),
         received=np.zeros(size, dtype=complex),
         channel=np.zeros(settings.data, dtype=complex),
     )
@@ -95,6 +98,7 @@ def transmit(
             offset = net_offset(settings.radio, fading.frequency_offsets[relay])
             turn_link(offset, arrays.offsets, work[_G], work[_G + 1])
         power = _receive(work, arrays.noise_re[relay * size :], arrays.noise_im[relay * size :])
+        arrays.received_power[relay] = power
         if settings.estimator == IDEAL:
             power = received_power(settings.powers, power_of(series[relay, 0]))
         mean_power = fading.mean_received[relay]

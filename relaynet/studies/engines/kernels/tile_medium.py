@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.physics.cascade import Cascade
+from relaynet.actors.gain import received_power
+from relaynet.actors.physics.cascade import Cascade, power_of
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.studies.engines.kernels.compiler import inlined, kernel
 from relaynet.studies.engines.kernels.fading import (
@@ -41,9 +42,14 @@ class TileFrame(NamedTuple):
     sent_power: Reals
     optimum: Reals
     """The objective of the batch design."""
+    received_power: Reals
+    """The power at each relay: that of its samples, or its expected value if idealised."""
+    signal: Complexes
+    noise_gain: Reals
+    """These two are the fields of the `Cascade`, with zeros for the silent relays."""
 
 
-def new_tile_frame(settings: Settings, trials: int, intervals: int) -> TileFrame:
+def new_tile_frame(settings: Settings, trials: int, relays: int, intervals: int) -> TileFrame:
     return TileFrame(
         received=np.zeros((trials, settings.pilots + settings.data), dtype=complex),
         objectives=np.zeros((trials, intervals)),
@@ -53,6 +59,9 @@ def new_tile_frame(settings: Settings, trials: int, intervals: int) -> TileFrame
         ssp_snr=np.zeros(trials),
         sent_power=np.zeros(trials),
         optimum=np.zeros(trials),
+        received_power=np.zeros((trials, relays)),
+        signal=np.zeros((trials, relays), dtype=complex),
+        noise_gain=np.zeros((trials, relays)),
     )
 
 
@@ -109,6 +118,13 @@ def carry_frame(
             transmit(settings, arrays, fading, draws.noise_keys[trial], frame)
             _copy(arrays.received, result.received[trial])
             _copy(arrays.channel, result.detection[trial])
+        for relay in range(senders.size):
+            power = arrays.received_power[relay]
+            if settings.estimator == IDEAL:
+                power = received_power(settings.powers, power_of(fading.series[relay, 0]))
+            result.received_power[trial, relay] = power
+            result.signal[trial, relay] = cascade.signal[relay]
+            result.noise_gain[trial, relay] = cascade.noise_gain[relay]
 
 
 def add_errors(
