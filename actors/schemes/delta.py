@@ -13,7 +13,8 @@ A copy of this file works as a plug-in. All that it takes from relaynet is publi
 import those names from `relaynet.plugins`.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,27 +45,47 @@ class PhaseState(NamedTuple):
     """The frame in which the relay started or joined."""
 
 
-class _Correlators(ArrayDecider):
+def next_step(
+    last: np.ndarray, feedback: np.ndarray, may_grow: ArrayLike, least: float, largest: float
+) -> np.ndarray:
+    """Returns the step, with its sign, that follows the `last` one. Before the first that is 0."""
+    sign = 2 * feedback - 1
+    size = np.abs(last) * np.where((sign * last > 0) & may_grow, GROWTH, 0.5)
+    step: np.ndarray = sign * np.where(last == 0, largest, size.clip(least, largest))
+    return step
+
+
+def leads(arrival: np.ndarray) -> np.ndarray:
+    """Returns whether a relay, whose correlator holds `arrival`, is ahead of the sum of all."""
+    is_ahead: np.ndarray = arrival.imag > _TIE * np.abs(arrival)
+    return is_ahead
+
+
+class Correlators(ArrayDecider):
     """Keeps a correlator for each turn of a pass, which sums up one relay's tone."""
 
     scheme: "Delta"
 
     def start(self) -> None:
-        self._turns = np.arange(self.scheme.pass_frames)
-        self._sums = np.zeros((self.trials, len(self._turns)), dtype=complex)
+        self.turns = np.arange(self.scheme.turn_in(self.scheme.pass_frames - 1) + 1)
+        self.sums = np.zeros((self.trials, len(self.turns)), dtype=complex)
 
     def decide(self, seen: ReceivedFrame) -> ArrayLike:
         """Returns whether the relay whose turn it is arrives ahead of the sum of all relays."""
         scheme, probed = self.scheme, list(seen.channels)
-        # Phases count from this frame's own ξ, which cancels any drift that all relays share.
-        back = np.exp(-1j * np.angle(probed.pop(scheme.middle)))
-        for channel, tone in zip(probed, scheme.tones(self._turns, seen.frame), strict=True):
-            self._sums += (channel * back)[:, None] * tone
-        arrival = self._sums[:, seen.frame % scheme.pass_frames]
-        leads: np.ndarray = arrival.imag > _TIE * np.abs(arrival)
+        del probed[scheme.middle]
+        self.correlate(self.sums, probed, seen)
+        bits = leads(self.sums[:, scheme.turn_in(seen.frame)])
         # A correlator starts again just as its relay's new phase comes on the air.
-        self._sums[:, (seen.frame - scheme.settings.delay) % scheme.pass_frames] = 0
-        return leads
+        self.sums[:, scheme.turn_in(seen.frame - scheme.settings.delay)] = 0
+        return bits
+
+    def correlate(self, sums: np.ndarray, probed: Sequence[Any], seen: ReceivedFrame) -> None:
+        """Adds to the correlators `sums` the ξ that was `probed` in each tone interval."""
+        # Phases count from this frame's own ξ, which cancels any drift that all relays share.
+        back = np.exp(-1j * np.angle(seen.channels[self.scheme.middle]))
+        for channel, tone in zip(probed, self.scheme.tones(self.turns, seen.frame), strict=True):
+            sums += (channel * back)[:, None] * tone
 
     def channel(self, seen: ReceivedFrame) -> ArrayLike:
         """Detects the data with the ξ of the middle pilots, and fits ξ to the detected symbols."""
@@ -81,7 +102,7 @@ class _Correlators(ArrayDecider):
 class Delta(PerRelayScheme):
     """The scheme `delta`. The middle pilot interval has the data weights, and the others tones."""
 
-    decider = _Correlators
+    decider = Correlators
     pilot_intervals = 3
     """There are five if each can have two pilots. More tones in a frame make the start faster."""
 
@@ -93,7 +114,8 @@ class Delta(PerRelayScheme):
         """The number of the pilot interval that has the data weights."""
         self.pass_frames = settings.max_relays + settings.delay
         """The delay is added so that a relay's new phase is always measured for R frames."""
-        self._tone_intervals = self.pilot_intervals - 1
+        self.tone_intervals = self.pilot_intervals - 1
+        """By how many intervals the tones move on in a frame."""
         self._roots = np.exp(1j * np.pi / settings.max_relays * np.arange(2 * settings.max_relays))
 
     def tones(self, index: np.ndarray, frame: int) -> list[np.ndarray]:
@@ -102,8 +124,20 @@ class Delta(PerRelayScheme):
         Over any R intervals in a row, these tones are orthogonal to each other. Over 2R they are
         orthogonal to a constant too, so a stuck relay disturbs no measurement.
         """
-        times = range(frame * self._tone_intervals, (frame + 1) * self._tone_intervals)
+        times = range(frame * self.tone_intervals, (frame + 1) * self.tone_intervals)
         return [self._roots[(2 * index + 1) * time % len(self._roots)] for time in times]
+
+    def turn_in(self, frame: int) -> int:
+        """Returns the index of the relay whose turn a frame is. From R on, it is nobody's."""
+        return frame % self.pass_frames
+
+    def is_turn(self, state: PhaseState, relay: Relay, frame: int) -> np.ndarray:
+        """Returns whether each relay is to obey the feedback on a frame."""
+        # A bit says little about a newcomer that has sent its tone in under R ÷ 2 intervals.
+        sent = (frame + 1 - state.first_frame) * self.tone_intervals
+        is_measured = 2 * sent >= self.settings.max_relays
+        obeys: np.ndarray = (relay.index == self.turn_in(frame)) & is_measured
+        return obeys
 
     def start(self, relay: Relay, frame: int) -> PhaseState:
         zeros = np.zeros(len(relay))
@@ -122,16 +156,11 @@ class Delta(PerRelayScheme):
     def update(
         self, state: PhaseState, feedback: np.ndarray, relay: Relay, frame: int
     ) -> PhaseState:
-        # A bit says little about a newcomer that has sent its tone in under R ÷ 2 intervals.
-        sent = (frame + 1 - state.first_frame) * self._tone_intervals
-        is_turn = (relay.index == frame % self.pass_frames) & (2 * sent >= self.settings.max_relays)
+        is_turn = self.is_turn(state, relay, frame)
         # The relay multiplies by the conjugate of α, so a larger phase makes it arrive later.
-        sign = 2 * feedback - 1
-        grows = (state.turns >= BISECTIONS) & (sign * state.step > 0)
-        size = np.abs(state.step) * np.where(grows, GROWTH, 0.5)
-        size = np.where(state.turns == 0, LARGEST_STEP, size.clip(LEAST_STEP, LARGEST_STEP))
+        step = next_step(state.step, feedback, state.turns >= BISECTIONS, LEAST_STEP, LARGEST_STEP)
         return state._replace(
-            phase=state.phase + is_turn * sign * size,
-            step=np.where(is_turn, sign * size, state.step),
+            phase=state.phase + is_turn * step,
+            step=np.where(is_turn, step, state.step),
             turns=state.turns + is_turn,
         )
