@@ -6,8 +6,8 @@ host. A station is a process with one relay or several.
     centre --CellInput--> cell --RelayInput--> its stations of relays
     centre <-CellOutput-- cell <-RelayOutput-- its stations of relays
 
-While nothing fails, neither message grows with the number of relays, apart from the beacons and the
-weights that are recorded.
+While nothing fails, neither message grows with the number of relays, apart from the beacons, the
+weights that are recorded, and the `paths` and `readings` that few schemes need.
 """
 
 from typing import NamedTuple
@@ -83,6 +83,11 @@ class CellOutput(NamedTuple):
     """The total size of the samples that the relays were given."""
     aided: bool
     """Whether any relay was given a `PowerAid`."""
+    paths: bytes
+    """If the optimum is the limited one, |h̄| and |ḡ|² of each relay that was reached, as doubles.
+
+    Unlike the other batch designs, that one does not follow from sums over the relays.
+    """
     readings: bytes
     """If the audit needs them, each reached relay's reading: see `actors/power_meter.py`.
 

@@ -277,6 +277,8 @@ class MediumSetup(PhysicsSetup):
     reads_power: bool
     """Whether the relays read their received power, so that the audit needs those readings."""
     objective: Objective
+    has_limited_optimum: bool
+    """Whether the gap is to the best weights within each relay's limit, in place of EGC."""
     idealised: bool
     """Whether relays are told their mean received power, and the destination exact values."""
     bits_per_frame: int

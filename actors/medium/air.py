@@ -191,6 +191,12 @@ class Air:
             terms.exact[:] = self._exact(hops.channel, gains)
         return self._table, weights, distorting
 
+    def paths(self, first: FirstHop, quiet: Sequence[int]) -> Reals:
+        """Returns a row of |h̄| and |ḡ|² for each relay, with zeros for the `quiet` ones."""
+        paths = np.hstack([np.sqrt(power_of(first.hops.signal)), first.hops.noise_gain])
+        paths[self._relays.searchsorted(quiet)] = 0
+        return paths
+
     def _reach(self, relays: Integers) -> None:
         """Works out what holds for as long as the frames reach these relays."""
         served = self.noise.indices

@@ -101,9 +101,8 @@ class Cell:
             silent = tuple(relay for relay in silent if relay not in ignored)
 
         sent = unpack(samples[0] if len(samples) == 1 else b"".join(samples))
-        terms, weights, distorting = self._air.second_hop(
-            first, sent, silent + unanswered, self._impaired
-        )
+        quiet, needs_paths = silent + unanswered, self._setup.has_limited_optimum
+        terms, weights, distorting = self._air.second_hop(first, sent, quiet, self._impaired)
         return CellOutput(
             sums=partial_sum(terms),
             weights=weights[:, -1].tobytes() if message.with_weights else b"",
@@ -115,6 +114,7 @@ class Cell:
             distorting=distorting,
             sample_bytes=sample_bytes,
             aided=aided,
+            paths=self._air.paths(first, quiet).tobytes() if needs_paths else b"",
             readings=readings,
             late=late,
             closed=closed,

@@ -198,7 +198,7 @@ class Dispatcher:
         """Returns the output that one cell would give if it reached every possible relay.
 
         The relays of a silent cell count as not having answered. Those that got no input, or whose
-        cell is silent, have weights of 0.
+        cell is silent, have weights and paths of 0.
         """
         setup = self._setup
         match [*replies.values()]:
@@ -206,6 +206,7 @@ class Dispatcher:
                 return only
         rows = setup.protocol.max_relays if given.with_weights or given.with_pilot_weights else 0
         weights = np.zeros((rows, len(setup.intervals)), dtype=complex)
+        paths = np.zeros((setup.protocol.max_relays * setup.has_limited_optimum, 2))
         outputs, unheard = [], []
         for cell, reply in replies.items():
             relays = reach.by_cell[cell]
@@ -217,6 +218,8 @@ class Dispatcher:
                 weights[relays, -1] = unpack(reply.weights)
             if reply.pilot_weights:
                 weights[relays, :-1] = unpack(reply.pilot_weights).reshape(len(relays), -1)
+            if reply.paths:
+                paths[relays] = np.frombuffer(reply.paths).reshape(-1, 2)
         unheard_bytes = 16 * setup.protocol.symbols * len(unheard)
         return CellOutput(
             sums=combined([output.sums for output in outputs]),
@@ -229,6 +232,7 @@ class Dispatcher:
             distorting=sum((output.distorting for output in outputs), ()),
             sample_bytes=sum((output.sample_bytes for output in outputs), unheard_bytes),
             aided=any(output.aided for output in outputs),
+            paths=paths.tobytes(),
             readings=b"",
         )
 

@@ -11,6 +11,8 @@ import time
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
 from relaynet.actors.links.link import (
     Link,
     Links,
@@ -26,7 +28,7 @@ from relaynet.actors.medium.dispatcher import Dispatcher, Round
 from relaynet.actors.medium.feedback import Downlink, uplink_bits
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.medium.sums import total
-from relaynet.actors.physics.cascade import power_of
+from relaynet.actors.physics.cascade import limited_snr, power_of
 from relaynet.actors.plugins import describe
 from relaynet.actors.streams import Purpose
 from relaynet.messages.base import Message, pack, unpack_indices
@@ -185,7 +187,7 @@ class Medium:
         setup = self._setup
         self._post(_DESTINATION, arriving)
         # The centre does the next two steps while the destination works.
-        snr_db, optimum_snr_db, gap, ssp_snr = quality_of(sums, setup)
+        snr_db, optimum_snr_db, gap, ssp_snr = quality_of(sums, output.paths, setup)
         self._cell.work_ahead()
         answer: DestinationOutput = self._collect(_DESTINATION)
         self._downlink.send(answer.broadcast)
@@ -240,10 +242,11 @@ class Medium:
         )
 
 
-def quality_of(sums: Terms, setup: MediumSetup) -> tuple[float, float, float, float]:
+def quality_of(sums: Terms, paths: bytes, setup: MediumSetup) -> tuple[float, float, float, float]:
     """Returns a frame's SNR and the optimum's in dB, the gap, and the SNR of S-SP as a ratio.
 
     The gap is 1 − objective ÷ the optimum's objective, or 1 if nothing can be delivered at all.
+    `paths` are those of a `CellOutput`.
     """
     power = abs(sums.channels.item(-1)) ** 2
     snr = power / (1 + sums.noises.item(-1).real)
@@ -251,6 +254,8 @@ def quality_of(sums: Terms, setup: MediumSetup) -> tuple[float, float, float, fl
     if setup.protocol.constraint == "per-relay" or not length:
         length = 1.0
     best_power, best_snr = amplitude**2 / length, amplitude**2 / (length + noise)
+    if paths:
+        best_snr = float(limited_snr(*np.frombuffer(paths).reshape(-1, 2).T))
     achieved, optimum = (snr, best_snr) if setup.objective == "snr" else (power, best_power)
     gap = 1 - achieved / optimum if optimum > 0 else 1.0
     return _decibels(snr), _decibels(best_snr), gap, ssp_snr

@@ -117,6 +117,19 @@ def limited_optimum(cascade: Cascade, active: Flags) -> Complexes:
     return weights
 
 
+def limited_snr(strength: Reals, noise_gain: Reals) -> Reals:
+    """The SNR of `limited_optimum`, given each relay's `strength` |h̄|, which is 0 if it is silent.
+
+    Here the second relay does best at a third of its amplitude:
+
+    >>> float(limited_snr(np.array([2.0, 2.0]), np.array([1.0, 6.0])).round(3))
+    2.667
+    """
+    sizes = _limited_sizes(strength, noise_gain)
+    snr: Reals = np.vecdot(sizes, strength) ** 2 / (1 + np.vecdot(sizes**2, noise_gain))
+    return snr
+
+
 def _limited_sizes(strength: Reals, noise_gain: Reals) -> Reals:
     """The sizes |α| of `limited_optimum`, given each relay's `strength` |h̄|.
 

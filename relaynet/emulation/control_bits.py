@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.protocol.membership import RollSettings, beacon_frames
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, Scenario
 
 CONTROL_NOTE_OPENING = "Control bits outweigh data bits"
 _ON_BEACONS = "Most of the control bits are beacons, which a longer membership.timeout makes rarer."
 _ON_DELTA = (
-    'With beamformer.scheme = "delta", relays under the per-relay constraint need one broadcast '
-    "bit a frame and no uplink, whatever fails."
+    'With beamformer.scheme = "trim" or "delta", relays under the per-relay constraint need one '
+    "broadcast bit a frame and no uplink, whatever fails."
 )
 
 
@@ -71,7 +71,7 @@ def study_notes(loads: Mapping[str, ControlLoad], scenarios: Sequence[Scenario])
 
     Args:
         loads: The load of each point that has one, by the words that name the point in the note.
-        scenarios: The scenarios of all points. If one uses `delta`, the note gives no advice.
+        scenarios: The scenarios of all points. If one has own state, the note gives no advice.
     """
     heavy = {name: load for name, load in loads.items() if load.ratio > 1}
     if not heavy:
@@ -82,7 +82,7 @@ def study_notes(loads: Mapping[str, ControlLoad], scenarios: Sequence[Scenario])
     where = f"At the worst point ({name})" if len(heavy) > 1 else f"At that point ({name})"
     note = f"{CONTROL_NOTE_OPENING} at {len(heavy):,} of {len(scenarios):,} points. "
     note += _facts(worst, f"{where}, a frame")
-    if any(scenario.beamformer.scheme == "delta" for scenario in scenarios):
+    if any(scenario.beamformer.scheme in OWN_STATE_SCHEMES for scenario in scenarios):
         return [note]
     return [f"{note} {_advice(worst)}"]
 

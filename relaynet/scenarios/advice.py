@@ -14,7 +14,7 @@ from relaynet.errors import warn
 from relaynet.messages.base import Reals
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keeping_up import lack_of_time
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import LARGE_SCHEMES, Scenario
 from relaynet.scenarios.link_budget import link_budget
 from relaynet.scenarios.powers import unfaded_snr_db
 
@@ -128,7 +128,7 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
     """Warns of a scheme that will not converge: for lack of time, for drift, or for its size.
 
     A study gets each kind of warning once. It gets none about too many relays if it already
-    includes `steer` or `delta`.
+    includes a scheme for many relays.
     """
     if problem := next(filter(None, map(_common_phase_problem, scenarios)), None):
         warn(problem)
@@ -136,12 +136,12 @@ def warn_of_stalling(scenarios: Sequence[Scenario]) -> None:
         warn(problem)
     reasons = ((scenario, _reason_to_stall(scenario)) for scenario in scenarios)
     stalling = [(s.network.relays, reason, s.optimum_name) for s, reason in reasons if reason]
-    if stalling and not any(s.beamformer.scheme in ("steer", "delta") for s in scenarios):
+    if stalling and not any(s.beamformer.scheme in LARGE_SCHEMES for s in scenarios):
         relays, reason, optimum = min(stalling)
         warn(
             f"{relays:,} relays will not converge to a gap of 10% to {optimum}, since {reason}. "
-            'beamformer.scheme = "steer" or "delta" can align thousands of relays, if the channels '
-            "and the oscillators are steady enough."
+            'beamformer.scheme = "steer", "delta" or "trim" can align thousands of relays, if the '
+            "channels and the oscillators are steady enough."
         )
 
 

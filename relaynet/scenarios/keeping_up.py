@@ -10,11 +10,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from relaynet.actors.schemes import built_in
-from relaynet.scenarios.keys import PAPER_SCHEMES, Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, PAPER_SCHEMES, Scenario
 
 
 class Limits(NamedTuple):
-    """The changes in R frames that each add about ten percentage points to a scheme's gap.
+    """The changes in the frames of `_turns` that each add about ten percentage points to a gap.
 
     `python -m benchmarks.protocol keeping_up` measures the gaps at these limits.
     """
@@ -27,7 +27,7 @@ class Limits(NamedTuple):
 LIMITS = {
     **dict.fromkeys(PAPER_SCHEMES, Limits(0.005, 0.01, 10)),
     "steer": Limits(0.005, 0.014, 10),
-    "delta": Limits(0.015, 0.03, 13),
+    **dict.fromkeys(OWN_STATE_SCHEMES, Limits(0.015, 0.03, 13)),
 }
 _FEWEST_RELAYS_FOR_LENGTH = 16
 """With fewer relays, a run that is shorter than a pass is surely just a quick try."""
@@ -53,9 +53,11 @@ def lack_of_time(scenarios: Iterable[Scenario]) -> list[str]:
 
 
 def _turns(scenario: Scenario) -> int:
-    """Returns R, or for `delta` the length of a pass, which includes the delay of the feedback."""
-    is_delta = scenario.beamformer.scheme == "delta"
-    return scenario.max_relays + (scenario.feedback.delay if is_delta else 0)
+    """Returns R, or for a scheme with own state the length of its pass."""
+    frames_in_turn = {"delta": 1, "trim": 2}.get(scenario.beamformer.scheme)
+    if frames_in_turn is None:
+        return scenario.max_relays
+    return frames_in_turn * scenario.max_relays + scenario.feedback.delay
 
 
 def _too_fast(scenario: Scenario) -> str | None:

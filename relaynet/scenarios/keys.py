@@ -44,9 +44,11 @@ SPEED_OF_LIGHT_M_S = 299_792_458
 
 PAPER_SCHEMES = ("plus-minus", "take-reject")
 SHARED_STATE_SCHEMES = (*PAPER_SCHEMES, "steer")
-OWN_STATE_SCHEMES = ("delta",)
+OWN_STATE_SCHEMES = ("delta", "trim")
 """The built-in schemes that are a `PerRelayScheme`."""
 SCHEMES = (*SHARED_STATE_SCHEMES, *OWN_STATE_SCHEMES)
+LARGE_SCHEMES = ("steer", *OWN_STATE_SCHEMES)
+"""The built-in schemes that converge with thousands of relays."""
 BASELINES = ("optimal", "none", "optimal-limited", "random-phase", "best-relay")
 PARAMETER_TABLES = {"beamformer.parameters": "scheme", "channel.parameters": "model"}
 """The tables whose keys a class declares, each with the key beside it that names the class."""
@@ -399,8 +401,15 @@ class Scenario(KeyTable):
         return self.network.relays if self.beamformer.constraint == "per-relay" else 1
 
     @property
+    def has_limited_optimum(self) -> bool:
+        """Whether the gap is to `optimal-limited`, since the scheme does better than EGC."""
+        return self.beamformer.scheme == "trim"
+
+    @property
     def optimum_name(self) -> str:
-        """The paper's name for the optimum of this objective and constraint, which a gap is to."""
+        """The name of the batch design that a gap is to. All but the first are the paper's."""
+        if self.has_limited_optimum:
+            return "optimal-limited"
         if self.beamformer.constraint == "per-relay":
             return "EGC"
         return "S-SP" if self.beamformer.objective == "snr" else "P-SP"

@@ -159,6 +159,7 @@ class NodeSetups:
             own_state=isinstance(scheme, PerRelayScheme),
             reads_power=isinstance(scheme, PerRelayScheme) and bool(scheme.reads_power),
             objective=scenario.beamformer.objective,
+            has_limited_optimum=scenario.has_limited_optimum,
             idealised=scenario.frame.estimation == "ideal",
             bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
             relays_per_station=relays_per_station,

@@ -23,6 +23,7 @@ BUILT_IN_FOLDER = Path(__file__).parent / "built_in"
 _SCALED_KEYS = {
     "many": {"frames": 200, "membership.timeout": 8, "record.every": 1},
     "storm": {"frames": 200, "record.every": 1, "churn.crash": 0, "churn.birth": 0},
+    "disc": {"frames": 200, "record.every": 1, "churn.crash": 0, "churn.birth": 0},
 }
 """For a built-in scenario, the keys that scale with the relay count, each with its least value.
 

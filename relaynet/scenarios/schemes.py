@@ -119,6 +119,11 @@ def _problems(scheme: AnyScheme | type[AnyScheme], scenario: Scenario) -> Iterat
             f"frame.pilots = {frame.pilots}: {need} in each interval, so {beamformer.scheme} "
             f"needs at least {least}"
         )
+    if scenario.has_limited_optimum and beamformer.objective != "snr":
+        yield (
+            f'beamformer.objective = "{beamformer.objective}": {beamformer.scheme} gives up signal '
+            'power for a better SNR, so it needs "snr". For the most power, use the scheme delta.'
+        )
     if scheme.estimator not in (*ESTIMATORS, None):
         yield f"estimator = {scheme.estimator!r}: must be one of {', '.join(ESTIMATORS)}, or None"
     if PLUGIN.fullmatch(frame.channel_estimate or "") and frame.pilots % scheme.pilot_intervals:

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.destination import tracking
+from relaynet.scenarios.keys import LARGE_SCHEMES
 from relaynet.studies.engines.choice import engine_for, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
@@ -170,7 +171,7 @@ def _frame_us(point: Point) -> float:
     tracks = frame.estimation == "pilots" and frame.channel_estimate == "tracking"
     channel_us = relays * (0.35 if scenario.channel.model == "jakes" else 0)
     channel_us += relays * (0.1 if scenario.has_radio_faults else 0)
-    detects_twice = tracks or scenario.beamformer.scheme in ("steer", "delta")
+    detects_twice = tracks or scenario.beamformer.scheme in LARGE_SCHEMES
     detection_us = symbols * (0.06 if frame.modulation == "16qam" else 0.03) if detects_twice else 0
     match engine_for(point):
         case "lane kernel":
@@ -186,7 +187,7 @@ def _frame_us(point: Point) -> float:
                 frame_us += 0.006 * relays**2
             return frame_us
         case "tile loop":
-            frame_us = channel_us + 0.25 * relays
+            frame_us = channel_us + (0.45 if scenario.has_limited_optimum else 0.25) * relays
             if not is_exact(point):
                 frame_us += 0.01 * samples + 2 * detection_us
             return frame_us if point.own_state else frame_us + 300

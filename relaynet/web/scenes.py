@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relaynet.actors.physics.cascade import limited_optimum
 from relaynet.actors.physics.states import ON_AIR
 from relaynet.display.words import readable
 from relaynet.emulation import inbox
@@ -182,6 +183,8 @@ class Scenes:
         cascade = self._channel.at(frame).cascade
         beamformer, values = self._scenario.beamformer, weights.conj() * cascade.signal
         design = cascade.design(beamformer.objective, beamformer.constraint, on_air)
+        if self._scenario.has_limited_optimum:
+            design = limited_optimum(cascade, on_air)
         best = np.abs(design * cascade.signal)
         turned = values * np.exp(-1j * np.angle(values.sum()))
         return {

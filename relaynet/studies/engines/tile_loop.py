@@ -8,7 +8,7 @@ destinations' own code decides. So a new scheme needs no kernel, and nothing is 
 import numpy as np
 
 from relaynet.actors.modulation import CONSTELLATIONS
-from relaynet.actors.physics.cascade import gap
+from relaynet.actors.physics.cascade import gap, limited_snr
 from relaynet.actors.physics.channels import ManyChannels
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.auditing.deciders import MixedTrialsError
@@ -61,6 +61,8 @@ def _run(
         counts_errors = point.counts_errors and frame in point.counted_frames
         with_samples = nodes.need_samples or (counts_errors and not exact)
         medium.carry(frame, sending, np.ascontiguousarray(on_air), with_samples)
+        if scenario.has_limited_optimum:
+            arrived.optimum[:] = limited_snr(np.abs(arrived.signal), arrived.noise_gain)
         gaps = gap(arrived.objectives[:, -1], arrived.optimum)
         active = np.count_nonzero(sending, axis=1)
         present = FrameResults(gaps, arrived.snr, arrived.ssp_snr, arrived.sent_power, active)
