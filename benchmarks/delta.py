@@ -13,7 +13,7 @@ from tests.support import sound_relays
 from tests.support.sound_relays import LASTING_FROM, PER_PASS, sound_gaps
 
 _SEED = 2032
-_NETWORKS: list[dict[str, Any]] = [
+NETWORKS: list[dict[str, Any]] = [
     *({"frame.modulation": name} for name in ("qpsk", "16qam")),
     {"frame.estimation": "ideal"},
     {"frame.pilots": 6},
@@ -57,7 +57,7 @@ def largest() -> None:
 
 
 def networks() -> None:
-    for keys in _NETWORKS:
+    for keys in NETWORKS:
         _report(str(keys), 64, 40, keys)
 
 

@@ -163,14 +163,16 @@ def keeping_up() -> None:
     """The mean gap in the last quarter of the frames, at the limits from which relaynet warns."""
     for scheme, relays, frames_per_relay in (
         *((scheme, relays, 24) for scheme in ("delta", "steer") for relays in (16, 128)),
+        *(("trim", relays, 48) for relays in (16, 128)),
         *((scheme, 3, 150) for scheme in PAPER_SCHEMES),
     ):
         doppler, offset, noise_deg = LIMITS[scheme]
+        frames = 2 * relays if scheme == "trim" else relays
         cases = {
             "calm": {},
-            "Doppler": {"channel": {"model": "jakes", "doppler": doppler / relays}},
-            "offset": {"radio.frequency_offset": offset / relays},
-            "phase noise": {"radio.phase_noise_deg": noise_deg / relays**0.5},
+            "Doppler": {"channel": {"model": "jakes", "doppler": doppler / frames}},
+            "offset": {"radio.frequency_offset": offset / frames},
+            "phase noise": {"radio.phase_noise_deg": noise_deg / frames**0.5},
         }
         definition = {"seed": _SEED, "frames": frames_per_relay * relays, "cases": cases}
         definition |= {"network.relays": relays, "beamformer.scheme": scheme}
