@@ -130,6 +130,15 @@ def limited_snr(strength: Reals, noise_gain: Reals) -> Reals:
     return snr
 
 
+def limited_usefulness(cascade: Cascade, active: Flags) -> Reals:
+    """What `Cascade.usefulness` is to the other designs, for the relays of one trial."""
+    strength, relays = np.abs(cascade.signal), np.arange(len(active))
+    present = limited_snr(strength * active, cascade.noise_gain)
+    toggled = [limited_snr(strength * (active ^ (relays == i)), cascade.noise_gain) for i in relays]
+    gain: Reals = np.abs(toggled - present)
+    return gain
+
+
 def _limited_sizes(strength: Reals, noise_gain: Reals) -> Reals:
     """The sizes |α| of `limited_optimum`, given each relay's `strength` |h̄|.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.physics.cascade import Cascade, cascade_of
+from relaynet.actors.physics.cascade import Cascade, cascade_of, limited_usefulness
 from relaynet.actors.physics.channels import Channels
 from relaynet.actors.physics.states import ON_AIR, RelayStates
 from relaynet.actors.streams import Purpose, stream
@@ -97,6 +97,8 @@ class Schedule:
         if planned.relay == STRONGEST:
             return np.abs(cascade.signal)
         on_air = np.array([self.states.state(i) in ON_AIR for i in range(scenario.max_relays)])
+        if scenario.has_limited_optimum:
+            return limited_usefulness(cascade, on_air)
         beamformer = scenario.beamformer
         return cascade.usefulness(beamformer.objective, beamformer.constraint, on_air)
 
