@@ -62,7 +62,11 @@ def test_cases_are_compared_on_real_pilots_with_what_their_failures_cost(tmp_pat
 def test_the_default_compares_the_schemes_that_scale(tmp_path, monkeypatch):
     monkeypatch.setattr("relaynet.scaling.DEFAULT_COUNTS", (4,))
     rows = json.loads(scale(tmp_path, "--json").stdout)["results"]
-    assert [(row["case"], row["idealised"]) for row in rows] == [("steer", 0), ("delta", 0)]
+    assert [(row["case"], row["idealised"]) for row in rows] == [
+        ("steer", 0),
+        ("delta", 0),
+        ("trim", 0),
+    ]
     curve = relaynet.load(tmp_path / "relays-4/case-steer/study").convergence["mean_snr_db"]
     distances, settled = abs(curve - rows[0]["mean_snr_db"]), rows[0]["settled_frame"]
     assert distances[settled - 1] > 1 >= distances[settled:].max()

@@ -88,6 +88,7 @@ def test_the_largest_digits_of_the_most_relays_add_up_exactly():
         {"beamformer": {"constraint": "per-relay", "perturbations": "private"}},
         {"beamformer__scheme": BEST_OF_FOUR, "membership__birth": "restart"},
         {"feedback": FAULTY, "beamformer": TAKING_TURNS, "radio": RADIO},
+        {"feedback": FAULTY, "beamformer__scheme": "trim", "geometry": DISC},
         {"channel__model": "jakes", "frame__estimation": "ideal"},
         {"geometry": DISC, "radio__gain": "fixed", "network__source_snr_db": 30},
         {"network__distances": np.geomspace(1e-3, 1e6, 23), "frame": {"pilots": 4, "data": 1}},

@@ -202,9 +202,10 @@ def test_the_fault_campaign_finds_nothing(first):
         assert report is None, report
 
 
-def test_the_fault_campaign_finds_nothing_in_delta():
+@pytest.mark.parametrize("scheme", ["delta", "trim"])
+def test_the_fault_campaign_finds_nothing_in_a_scheme_with_own_state(scheme):
     for seed in range(20):
-        report = campaign.check(seed, with_delta=True)
+        report = campaign.check(seed, scheme)
         assert report is None, report
 
 

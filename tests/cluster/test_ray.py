@@ -104,8 +104,9 @@ def signal_all(processes, number):
         ("direct", 1, {"beamformer": {"scheme": "steer"}}),
         ("ray", 2, {"beamformer": {"scheme": BEST_OF_FOUR}}),
         ("direct", 1, {"beamformer": RANDOM_PHASE, **OWN_HARDWARE}),
+        ("direct", 2, {"beamformer": {"scheme": "trim"}}),
     ],
-    ids=["direct", "ray-packed-own-scheme", "direct-own-state-own-hardware"],
+    ids=["direct", "ray-packed-own-scheme", "direct-own-state-own-hardware", "packed-trim"],
 )
 def test_ray_and_local_write_the_same_frames(link, packing, more):
     scenario = EVERYTHING | more

@@ -3,7 +3,7 @@
 import pytest
 
 from relaynet.scenarios.keeping_up import LIMITS, lack_of_time
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import LARGE_SCHEMES, SCHEMES
 from relaynet.scenarios.raw import RawScenario, built_in
 from relaynet.studies.grid import Grid
 from tests.support.helpers import WITH_LINK, outcomes_of, point_of, scenario_for, sets
@@ -15,10 +15,11 @@ DELTA = {"beamformer.scheme": "delta", "network.relays": 1024, "frames": 10_000}
 def at_limit(scheme, relays, key, multiple):
     """The keys of a scenario that is at a multiple of its limit."""
     doppler, offset, noise_deg = (multiple * limit for limit in LIMITS[scheme])
+    frames = 2 * relays if scheme == "trim" else relays
     own = {
-        "channel.doppler": {"channel": {"model": "jakes", "doppler": doppler / relays}},
-        "radio.frequency_offset": {key: offset / relays},
-        "radio.phase_noise_deg": {key: noise_deg / relays**0.5},
+        "channel.doppler": {"channel": {"model": "jakes", "doppler": doppler / frames}},
+        "radio.frequency_offset": {key: offset / frames},
+        "radio.phase_noise_deg": {key: noise_deg / frames**0.5},
     }
     return {"beamformer.scheme": scheme, "network.relays": relays, "frames": 320} | own[key]
 
@@ -28,7 +29,7 @@ def at_limit(scheme, relays, key, multiple):
 )
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_warning_names_the_key_from_where_the_gap_has_grown_by_a_tenth(scheme, key):
-    relays = 16 if scheme in ("steer", "delta") else 3
+    relays = 16 if scheme in LARGE_SCHEMES else 3
     calm, limit = (
         outcomes_of(point_of(**at_limit(scheme, relays, key, x)), range(32)).gaps[-80:].mean()
         for x in (0, 1)
@@ -53,7 +54,8 @@ def test_a_speed_is_named_in_place_of_the_doppler_frequency():
 
 
 @pytest.mark.parametrize(
-    ("scheme", "frames"), [("delta", 67), ("steer", 64), ("plus-minus", 128), ("take-reject", 256)]
+    ("scheme", "frames"),
+    [("delta", 67), ("trim", 131), ("steer", 64), ("plus-minus", 128), ("take-reject", 256)],
 )
 def test_fewer_frames_than_a_pass_draw_a_warning(scheme, frames):
     keys = {"beamformer.scheme": scheme, "network.relays": 64, "feedback.delay": 3}

@@ -9,7 +9,7 @@ from relaynet.emulation.control_bits import ControlLoad, run_notes, study_notes
 from tests.support.helpers import SELECTION, dotted, events, ideal, scenario_for, sets, tally_of
 from tests.support.in_process import invoke, studies_in_process, study_in_process
 
-DELTA, TIMEOUT = 'beamformer.scheme = "delta"', "membership.timeout"
+DELTA, TIMEOUT = 'beamformer.scheme = "trim" or "delta"', "membership.timeout"
 
 
 def load_of(broadcast=1.0, uplink=0.0, active=3.0, largest=1, frames=range(80), **keys):
