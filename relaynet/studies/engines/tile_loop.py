@@ -45,7 +45,7 @@ def _run(
 ) -> None:
     scenario, setups = point.scenario, NodeSetups(point.scenario)
     scheme, relays = setups.scheme(), TileRelays(setups, trials)
-    medium = _Medium(point, setups, trials, relays)
+    medium = _TileMedium(point, setups, trials, relays)
     nodes = (
         SharedStateNodes(setups, trials, relays)
         if isinstance(scheme, Scheme)
@@ -76,7 +76,7 @@ def _run(
     results.report(on_history, nodes.noticed(), lag_of(scheme))
 
 
-class _Medium:
+class _TileMedium:
     """The compiled medium of a tile, with its arrays."""
 
     def __init__(self, point: Point, setups: NodeSetups, trials: range, relays: TileRelays) -> None:
