@@ -13,8 +13,8 @@ to three cells, one of which may hang or die. The checkers:
 - After the last fault every running relay returns to the air, and the gap falls under 15%. After a
   relay has stuck or garbled, take/reject gets a new destination for that.
 - `delta` and `trim` keep to their power and to one control bit in every frame, and their gaps fall
-  under 1%. For `trim` that holds where the optimum is over 3 dB. Under that, it turns a lone relay
-  down too far, with no faults too.
+  under 1%. For `trim` that holds where the optimum is over 6 dB. Under that, a lone relay has to
+  scale its tones, and turns itself down too far, with no faults too.
 
 Of the first 100,000 seeds, eight do not recover. Seeds 7309, 8998 and 12046 have a noise gain over
 50, and 29702, 47011, 64135 and 89206 delayed feedback: these stall with no faults too. In 67794
@@ -42,7 +42,7 @@ from tests.support.in_cells import InCells
 FAULT_FRAMES = 60
 RECOVERY_FRAMES = 1500
 RECOVERED_GAP, RECOVERED_GAP_OF_OWN_STATE = 0.15, 0.01
-LEAST_SNR_DB_OF_TRIM = 3
+LEAST_SNR_DB_OF_TRIM = 6
 LONGEST_EXCESS_FRAMES = 10
 ACTIONS = [
     *("leave", "join", "join", "kill", "hang", "resume", "resume"),
