@@ -1,6 +1,6 @@
 """The results of docs/results/trim.md, on a seed that the scheme's constants were not tuned on.
 
-Run `python -m benchmarks.trim [PART]...`. On one core, each part takes about a quarter of an hour.
+Run `python -m benchmarks.trim [PART]...`. On one core, each part takes up to 25 minutes.
 """
 
 from typing import Any
