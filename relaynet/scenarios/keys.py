@@ -89,7 +89,7 @@ class Beamformer(KeyTable):
     objective: Annotated[Objective, choice(*get_args(Objective))] = "snr"
     """What the destination tries to maximise: the SNR or the received power."""
     constraint: Annotated[Constraint, choice(*get_args(Constraint))] = "sum"
-    """Whether the relays share one total power, or each relay has a fixed power of its own."""
+    """Whether the relays share one total power, or each relay has a power limit of its own."""
     step: Annotated[float | str, number(1e-9, 100) | choice("auto") | PLUGIN_CLASS] = "auto"
     """The size of a perturbation (the paper's μ), or a rule that adapts the size."""
     perturbations: Annotated[
