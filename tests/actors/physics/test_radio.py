@@ -109,7 +109,7 @@ def test_every_scheme_is_held_to_the_limits_and_passes_its_audit_and_replays(sch
     keys = {"frames": 60, "geometry": DISC, "radio": RADIO, "events": REJOINS[:2]}
     run = relaynet.run(keys | {"beamformer": {"scheme": scheme}}, engine="local")
     sent = run.weights[run.weights != 0]
-    shares = 3 if scheme == "delta" else 1  # Its weight of 1 is one relay's share of the power.
+    shares = 3 if scheme in ("delta", "trim") else 1  # Their weight of 1 is one relay's share.
     assert np.abs(sent).max() ** 2 == pytest.approx(RADIO["peak_power"] * shares)
     assert (sent / np.abs(sent)) ** 8 == pytest.approx(np.ones(sent.size))
     assert run.summary["audit"]["passed"]

@@ -18,7 +18,7 @@ from tests.support.helpers import (
 from tests.support.in_process import study_in_process
 
 ALL = [*SCHEMES, SELECTION, BEST_OF_FOUR]
-IMPOSSIBLE = [(SELECTION, "per-relay"), ("delta", "sum")]
+IMPOSSIBLE = [(SELECTION, "per-relay"), ("delta", "sum"), ("trim", "sum")]
 CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) not in IMPOSSIBLE]
 EVENTS = events(
     (10, "join", 3),
