@@ -6,6 +6,7 @@ import pytest
 import relaynet
 from relaynet.actors.protocol.code import count_copies
 from relaynet.emulation.schedule import Schedule
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import campaign
 from tests.support.helpers import dotted, events, frames_of, ideal, scenario_for
@@ -202,7 +203,7 @@ def test_the_fault_campaign_finds_nothing(first):
         assert report is None, report
 
 
-@pytest.mark.parametrize("scheme", ["delta", "trim"])
+@pytest.mark.parametrize("scheme", OWN_STATE_SCHEMES)
 def test_the_fault_campaign_finds_nothing_in_a_scheme_with_own_state(scheme):
     for seed in range(20):
         report = campaign.check(seed, scheme)

@@ -10,7 +10,7 @@ from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.run_channel import export_channels
-from relaynet.scenarios.keys import BASELINES, SCHEMES
+from relaynet.scenarios.keys import BASELINES, OWN_STATE_SCHEMES, SCHEMES
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support import cheats
 from tests.support.helpers import (
@@ -109,7 +109,7 @@ def test_every_scheme_is_held_to_the_limits_and_passes_its_audit_and_replays(sch
     keys = {"frames": 60, "geometry": DISC, "radio": RADIO, "events": REJOINS[:2]}
     run = relaynet.run(keys | {"beamformer": {"scheme": scheme}}, engine="local")
     sent = run.weights[run.weights != 0]
-    shares = 3 if scheme in ("delta", "trim") else 1  # Their weight of 1 is one relay's share.
+    shares = 3 if scheme in OWN_STATE_SCHEMES else 1  # Their weight of 1 is one relay's share.
     assert np.abs(sent).max() ** 2 == pytest.approx(RADIO["peak_power"] * shares)
     assert (sent / np.abs(sent)) ** 8 == pytest.approx(np.ones(sent.size))
     assert run.summary["audit"]["passed"]

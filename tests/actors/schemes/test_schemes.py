@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from relaynet.scenarios.keys import SCHEMES
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, SCHEMES
 from tests.support.helpers import (
     BEST_OF_FOUR,
     SELECTION,
@@ -18,7 +18,7 @@ from tests.support.helpers import (
 from tests.support.in_process import study_in_process
 
 ALL = [*SCHEMES, SELECTION, BEST_OF_FOUR]
-IMPOSSIBLE = [(SELECTION, "per-relay"), ("delta", "sum"), ("trim", "sum")]
+IMPOSSIBLE = [(SELECTION, "per-relay"), *((scheme, "sum") for scheme in OWN_STATE_SCHEMES)]
 CASES = [(s, c) for s in ALL for c in ("sum", "per-relay") if (s, c) not in IMPOSSIBLE]
 EVENTS = events(
     (10, "join", 3),
