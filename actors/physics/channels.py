@@ -5,6 +5,7 @@ d = 1, and each hop is then scaled by its own path loss.
 """
 
 import typing
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,16 +136,24 @@ def draw_jakes(
     return amplitudes, 2 * np.pi * doppler * np.cos(angles)
 
 
-def draw_paths(setup: ChannelSetup, seed: int, trials: range) -> tuple[Complexes, Reals]:
-    """The channels of a built-in model as sums of sinusoids, in the form of `draw_jakes`.
+def is_tabulated(setup: ChannelSetup) -> bool:
+    """Whether the coefficients come from a trace or a user's model, and so follow no formula."""
+    return setup.model == "trace" or isinstance(setup.model, Plugin)
 
-    They include the geometry's path loss. A static channel has one path, of frequency 0.
+
+def draw_paths(setup: ChannelSetup, seed: int, trials: range) -> tuple[Complexes, Reals]:
+    """The channels as sums of sinusoids, in the form of `draw_jakes`.
+
+    They include the geometry's path loss. A static channel has one path, of frequency 0. So does a
+    trace or a user's model, whose path is only a factor on the coefficients of `ChannelTables`.
     """
     distances = np.array(setup.distances)
     if setup.model == "jakes":
         amplitudes, frequencies = draw_jakes(seed, distances, trials, setup.doppler)
     else:
-        if setup.table:
+        if is_tabulated(setup):
+            static = np.ones((len(trials), 2, len(distances)), dtype=complex)
+        elif setup.table:
             static = np.tile(unpack(setup.table).reshape(2, -1), (len(trials), 1, 1))
         else:
             static = draw_static(seed, distances, trials, setup.k_factor)
@@ -195,11 +204,77 @@ class GivenChannel:
     """Coefficients that the scenario gives: a row for each frame, or one row for all frames."""
 
     def __init__(self, setup: ChannelSetup) -> None:
-        self._rows = unpack(setup.table).reshape(setup.table_frames, 2, len(setup.distances), -1)
+        self.rows = unpack(setup.table).reshape(setup.table_frames, 2, len(setup.distances), -1)
 
     def coefficients(self, frame: int) -> Complexes:
-        row: Complexes = self._rows[frame if len(self._rows) > 1 else 0]
+        row: Complexes = self.rows[frame if len(self.rows) > 1 else 0]
         return row
+
+
+class UserChannel:
+    """A user's model for one trial, with its results checked.
+
+    The model is promised every frame once and in order, whichever frames are asked for.
+    """
+
+    def __init__(self, setup: ChannelSetup, layout: Layout) -> None:
+        self._setup, self._layout = setup, layout
+        self._shape = (2, len(layout.distances), len(layout.instants))
+        self._start()
+
+    def _start(self) -> None:
+        model: Any = resolve(self._setup.model, {})
+        if self._setup.parameters:  # In a subclass, the values are there before `__init__` runs.
+            model = type(model.__name__, (model,), dict(self._setup.parameters))
+        self._model: ChannelModel = model(self._layout)
+        self.next_frame = 0
+        """The frame that the model is to give next. After an error, it is the frame at fault."""
+
+    def coefficients(self, frame: int) -> Complexes:
+        values: Complexes = self.table(range(frame, frame + 1))[0]
+        return values
+
+    def table(self, frames: range) -> Complexes:
+        """The coefficients of consecutive frames, with the axes (frame, hop, relay, instant)."""
+        if frames.start < self.next_frame:
+            self._start()
+        of_frame, shapes, rows = self._model.coefficients, (self._shape[:2], self._shape), []
+        for skipped in range(self.next_frame, frames.start):
+            self.next_frame = skipped
+            of_frame(skipped)
+        for frame in frames:
+            self.next_frame = frame
+            # This is a copy, since the model may fill the same array in every frame.
+            rows.append(values := np.array(of_frame(frame), dtype=complex))
+            if values.shape not in shapes:
+                raise self._bad_result(values)
+        table = stacked(rows)
+        if not np.isfinite(table).all():
+            first = next(row for row, values in enumerate(rows) if not np.isfinite(values).all())
+            self.next_frame = frames[first]
+            raise self._bad_result(rows[first])
+        self.next_frame = frames.stop
+        return table.reshape(len(frames), *self._shape[:2], -1)
+
+    def _bad_result(self, values: Complexes) -> BadResultError:
+        return BadResultError(
+            f"a channel model must return finite numbers of shape {self._shape[:2]} or "
+            f"{self._shape}, not {values!r}"
+        )
+
+
+def stacked(coefficients: Sequence[Complexes]) -> Complexes:
+    """Stacks coefficients along a new first axis. If any move within a frame, all get instants."""
+    try:
+        return np.array(coefficients)
+    except ValueError:
+        return np.array(np.broadcast_arrays(*map(np.atleast_3d, coefficients)))
+
+
+def layout_of(physics: PhysicsSetup, trial: int) -> Layout:
+    setup, times = physics.channel, instants(physics.protocol)
+    distances = np.array(setup.distances)
+    return Layout(distances, times, setup.doppler, setup.k_factor, physics.seed, trial)
 
 
 BUILT_IN: dict[str, type[ChannelModel]] = {"rayleigh": Static, "rician": Static, "jakes": Jakes}
@@ -212,14 +287,17 @@ class Channels:
     """
 
     def __init__(self, physics: PhysicsSetup, trial: int, mid_data_only: bool = False) -> None:
-        self._setup = setup = physics.channel
-        self._from_user = isinstance(setup.model, Plugin)
+        setup, layout = physics.channel, layout_of(physics, trial)
+        distances = layout.distances
         self._instants = slice(-1 if mid_data_only else None, None)
-        distances, times = np.array(setup.distances), instants(physics.protocol)
-        if not self._from_user:  # A user's model is promised all instants.
-            times = times[self._instants]
-        self._layout = Layout(distances, times, setup.doppler, setup.k_factor, physics.seed, trial)
-        self._start_model()
+        self._model: ChannelModel
+        if isinstance(setup.model, Plugin):  # A user's model is promised all instants.
+            self._model = UserChannel(setup, layout)
+        elif setup.table:
+            self._model = GivenChannel(setup)
+        else:
+            layout = layout._replace(instants=layout.instants[self._instants])
+            self._model = BUILT_IN[setup.model](layout)
         self._amplitudes = None
         if setup.geometry is not None:
             only = range(trial, trial + 1)
@@ -240,61 +318,8 @@ class Channels:
 
         The last axis has length 1 if they hold for the whole frame.
         """
-        values = self._of_user(frame) if self._from_user else self._model.coefficients(frame)
-        values = np.atleast_3d(values)[..., self._instants].take(self._rows, axis=1)
+        values = np.atleast_3d(self._model.coefficients(frame))
+        values = values[..., self._instants].take(self._rows, axis=1)
         if self._amplitudes is not None:
             values = values * self._amplitudes[:, self._relays, None]
         return values
-
-    def _start_model(self) -> None:
-        setup = self._setup
-        if setup.table:
-            self._model: ChannelModel = GivenChannel(setup)
-        else:
-            model: Any = resolve(setup.model, BUILT_IN)
-            if setup.parameters:  # In a subclass, the values are there before `__init__` runs.
-                model = type(model.__name__, (model,), dict(setup.parameters))
-            self._model = model(self._layout)
-        self._next_frame = 0
-
-    def _of_user(self, frame: int) -> Complexes:
-        """A user's model is promised every frame once and in order, whichever are asked for."""
-        if frame < self._next_frame:
-            self._start_model()
-        for skipped in range(self._next_frame, frame):
-            self._model.coefficients(skipped)
-        self._next_frame = frame + 1
-        values = np.asarray(self._model.coefficients(frame), dtype=complex)
-        shape = (2, len(self._layout.distances), len(self._layout.instants))
-        if values.shape not in (shape[:2], shape) or not np.isfinite(values).all():
-            raise BadResultError(
-                f"a channel model must return finite numbers of shape {shape[:2]} or "
-                f"{shape}, not {values!r}"
-            )
-        return values
-
-
-class ManyChannels:
-    """The coefficients of several trials at once, in the middle of the data of each frame."""
-
-    def __init__(self, physics: PhysicsSetup, trials: range) -> None:
-        setup = physics.channel
-        self.is_static = setup.model in ("rayleigh", "rician", "fixed")
-        self._each: list[Channels] = []
-        if self.is_static or setup.model == "jakes":
-            self._paths, frequencies = draw_paths(setup, physics.seed, trials)
-        if setup.model == "jakes":
-            self._paths = self._paths * np.exp(1j * frequencies * instants(physics.protocol)[-1])
-            self._turn, self._frame = np.exp(1j * frequencies), 0
-        elif not self.is_static:
-            self._each = [Channels(physics, trial, mid_data_only=True) for trial in trials]
-
-    def at(self, frame: int) -> Complexes:
-        """The coefficients, with the axes (hop, trial, relay, instant). Frames must not go back."""
-        if self._each:
-            return np.stack([channels.at(frame) for channels in self._each], axis=1)
-        while not self.is_static and self._frame < frame:
-            self._paths *= self._turn
-            self._frame += 1
-        coefficients: Complexes = self._paths.sum(axis=-1, keepdims=True).swapaxes(0, 1)
-        return coefficients

@@ -11,8 +11,9 @@ import numpy as np
 
 from relaynet.actors.gain import received_power
 from relaynet.actors.physics.cascade import Cascade, cascade_of
-from relaynet.actors.physics.channels import Channels, ManyChannels, instants
+from relaynet.actors.physics.channels import Channels, instants
 from relaynet.actors.physics.geometry import hop_amplitudes
+from relaynet.actors.physics.many_channels import ManyChannels
 from relaynet.actors.physics.radios import Oscillators
 from relaynet.actors.physics.states import EFFECTS
 from relaynet.actors.streams import Purpose, keys_of
@@ -73,18 +74,19 @@ class FrameChannel(NamedTuple):
 class TrueChannel:
     """Gives the channel of any frame of one trial, or of each frame in turn for a range of trials.
 
-    With `mid_data_only`, and always for a range of trials, it leaves out all other instants.
+    With `mid_data_only`, and always for a range of trials, it leaves out all other instants. A
+    range of trials needs the count of `frames`, so that a user's model is asked for no later one.
     """
 
     def __init__(
-        self, setup: PhysicsSetup, trials: int | range, mid_data_only: bool = False
+        self, setup: PhysicsSetup, trials: int | range, mid_data_only: bool = False, frames: int = 1
     ) -> None:
         self._setup = setup
         self._instants = instants(setup.protocol)
         self._trials = trials
         self._fading: Channels | ManyChannels
         if isinstance(trials, range):
-            self._fading, mid_data_only = ManyChannels(setup, trials), True
+            self._fading, mid_data_only = ManyChannels(setup, trials, frames), True
             self._all_mean_received = mean_received_powers(setup, trials)
         else:
             self._fading = Channels(setup, trials, mid_data_only)

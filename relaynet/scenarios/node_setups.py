@@ -15,7 +15,7 @@ from relaynet.actors.modulation import bits_per_symbol
 from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.channels import Channels
 from relaynet.actors.physics.true_channel import mean_received_powers
-from relaynet.actors.plugins import FAILURES, describe, involves_plugin
+from relaynet.actors.plugins import FAILURES, blamed, describe, involves_plugin
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.node import Relays
 from relaynet.actors.schemes import AnyScheme, load_scheme
@@ -40,16 +40,19 @@ from relaynet.scenarios.schemes import public_settings
 
 
 @contextmanager
-def reporting_plugins(who: str, frame: Callable[[], int | None] = lambda: None) -> Iterator[None]:
+def reporting_plugins(
+    who: str = "", frame: Callable[[], int | None] = lambda: None
+) -> Iterator[None]:
     """Turns the failure of a user's plug-in that runs outside any node into a RunError.
 
-    The message names `who`, and the number that `frame` gives at the time of the failure.
+    The message names `who`, or else whoever was blamed for the error. It also has the number that
+    `frame` gives at the time of the failure.
     """
     try:
         yield
     except FAILURES as error:
         if involves_plugin(error):
-            raise RunError(describe(error, who, frame())) from None
+            raise RunError(describe(error, who or blamed(error) or "a plug-in", frame())) from None
         raise
 
 

@@ -119,7 +119,7 @@ def _results(
 ) -> Iterator[tuple[int, FrameResults]]:
     """Yields frame 0 and each later frame in which something changes, with the frame's results."""
     scenario, beamformer, active = setups.scenario, setups.scenario.beamformer, relays.active
-    channel = TrueChannel(setups.physics(), trials)
+    channel = TrueChannel(setups.physics(), trials, frames=scenario.frames)
     joins = (joins_in(trial.events, row) for row, trial in enumerate(relays.happened))
     channel.add_joins(list(itertools.chain(*joins)))
     is_adaptive = beamformer.scheme == "random-phase"

@@ -63,7 +63,7 @@ def run_block(point: Point, trials: range) -> Tally:
         if history.events:
             keys.append(keys_in(history, point.settings.warmup, point.scenario.target_snr_db))
 
-    with reporting_plugins(f"the {engine_for(point)}"):
+    with reporting_plugins():
         simulate = simulator(point)
         for start in range(0, len(trials), size):
             tile = trials[start : start + size]

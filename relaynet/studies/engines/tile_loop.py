@@ -9,7 +9,7 @@ import numpy as np
 
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import gap, limited_snr
-from relaynet.actors.physics.channels import ManyChannels
+from relaynet.actors.physics.many_channels import ManyChannels
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.auditing.deciders import MixedTrialsError
 from relaynet.auditing.isolation import IsolationError
@@ -90,7 +90,7 @@ class _TileMedium:
         one_frame = np.zeros(self._shape[::-1], dtype=complex)
         constellation = CONSTELLATIONS[scenario.frame.modulation]
         self._arrays = new_arrays(settings, one_frame, constellation, intervals)
-        self._trace = None if scenario.trace is None else ManyChannels(setups.physics(), trials)
+        self._trace = scenario.trace and ManyChannels(setups.physics(), trials, scenario.frames)
         self.arrived = tile_medium.new_tile_frame(settings, len(trials), *self._shape)
         """What `carry` made of the last frame."""
 
