@@ -20,7 +20,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from relaynet.actors.links.link import Silence
-from relaynet.messages.wire import Reply, Request, Role, decode_reply, encode_request
+from relaynet.messages.base import Shared
+from relaynet.messages.wire import Reply, Request, Role, decode_reply, request_parts
 
 OWN_HOST = "127.0.0.1"
 """The address to listen on if the medium is on the station's own host."""
@@ -64,9 +65,18 @@ def _send_at_once(connection: socket.socket) -> None:
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
 
-def _framed(body: bytes) -> bytes:
-    """Returns the message with its length in front."""
-    return _LENGTH.pack(len(body)) + body
+def _framed(parts: list[Shared]) -> list[Shared]:
+    """Returns the parts of a message with its length in front. To join them would cost a copy."""
+    return [_LENGTH.pack(sum(map(len, parts))), *parts]
+
+
+def _send_some(connection: socket.socket, parts: list[Shared]) -> list[Shared]:
+    """Sends as much as the socket takes at once, and returns what is left of the parts."""
+    count = connection.sendmsg(parts)
+    for number, part in enumerate(parts):
+        if (count := count - len(part)) < 0:
+            return [memoryview(part)[count:], *parts[number + 1 :]]
+    return []
 
 
 class _Incoming:
@@ -125,7 +135,9 @@ class LinkServer:
         with connection, contextlib.suppress(OSError, ValueError):
             while True:
                 if (request := incoming.read_from(connection)) is not None:
-                    connection.sendall(_framed(answer(request)))
+                    unsent = _framed([answer(request)])
+                    while unsent:
+                        unsent = _send_some(connection, unsent)
                     if after_reply:
                         after_reply()
 
@@ -189,11 +201,11 @@ class DirectLink:
         self._socket.setblocking(False)
         self._poll = select.poll()
         self._poll.register(self._socket, select.POLLIN)
-        self._unsent = memoryview(b"")
+        self._unsent: list[Shared] = []
         self._incoming = _Incoming(address.limit_bytes)
 
     def post(self, request: Request) -> None:
-        self._unsent = memoryview(_framed(encode_request(request)))
+        self._unsent = _framed(request_parts(request))
         try:
             self._transfer()
         except OSError:
@@ -227,5 +239,5 @@ class DirectLink:
         """Sends more of the request, or else reads. Returns the reply once it is complete."""
         if not self._unsent:
             return self._incoming.read_from(self._socket)
-        self._unsent = self._unsent[self._socket.send(self._unsent) :]
+        self._unsent = _send_some(self._socket, self._unsent)
         return None

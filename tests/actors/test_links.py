@@ -6,6 +6,7 @@ import struct
 import threading
 import time
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
@@ -170,6 +171,30 @@ def test_a_repeated_input_keeps_its_own_frame_and_samples():
 def test_a_station_refuses_an_input_that_is_cut_short(length):
     with pytest.raises(ValueError):  # noqa: PT011
         decode_request("relay", encode_request(((), INPUT))[:length])
+
+
+@pytest.mark.parametrize("length", range(len(encode(OUTPUT))))
+def test_the_medium_refuses_an_output_that_is_cut_short(length):
+    with pytest.raises(ValueError):  # noqa: PT011
+        decode_reply("relay", encode(OUTPUT)[:length])
+
+
+def test_the_medium_refuses_samples_that_come_with_a_text():
+    head_and_samples = encode(OUTPUT).removesuffix(encode((b"", *OUTPUT[1:])))
+    with pytest.raises(ValueError, match="has no samples"):
+        decode_reply("relay", head_and_samples + encode("relay 0 failed"))
+
+
+def test_samples_of_any_length_reach_the_relays_and_come_back_whole(serve):
+    def echo(request):
+        return encode(OUTPUT._replace(samples=decode_request("relay", request)[1].samples))
+
+    link, random = DirectLink("relay", serve(echo), 30), np.random.default_rng(0)
+    for size in (16, LIMIT - 4096, 0, 800):  # The second is more than a socket takes at once.
+        samples = random.bytes(size)
+        link.post(((), INPUT._replace(samples=memoryview(samples))))
+        assert link.collect(30) == OUTPUT._replace(samples=samples)
+    link.close()
 
 
 @pytest.mark.parametrize(
