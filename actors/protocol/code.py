@@ -32,12 +32,12 @@ def count_copies(scheme: Scheme) -> int:
     for copies in range(3, _MAX_COPIES, 2):
         # The spare copies that arrive must outnumber the lost bits well, or the search explodes.
         covers_losses = (copies - 1) * (1 - protocol.loss) >= 10 * protocol.loss
-        if covers_losses and exposed_bits * _outvoted(copies, protocol.flip) <= _SNAPSHOT_RISK:
+        if covers_losses and exposed_bits * outvoted(copies, protocol.flip) <= _SNAPSHOT_RISK:
             return copies
     return _MAX_COPIES
 
 
-def _outvoted(copies: int, flip: float) -> float:
+def outvoted(copies: int, flip: float) -> float:
     """Returns the chance that most copies of a bit are flipped, if each is with chance `flip`."""
     return sum(
         math.comb(copies, flips) * flip**flips * (1 - flip) ** (copies - flips)

@@ -55,6 +55,11 @@ def forget(best: Best, from_frame: int) -> Best:
     return Best(0.0, max(best.wait_until, from_frame))
 
 
+def is_stuck(frames_since_take: int, relays: int, delay: int) -> bool:
+    """Whether γ should go. A relay that misheard can set a γ that the true weights never reach."""
+    return frames_since_take > 8 * relays + 1 + delay
+
+
 def adopted(bit: int) -> int:
     """The probe that becomes α: α̃ if c = 1, and none if c = 0."""
     return 0 if bit else NO_PROBE
@@ -68,9 +73,8 @@ class _TakeRejectDecider(PerturbationDecider):
 
     def choose(self, seen: Observation) -> Choice:
         settings, frame = self.scheme.settings, seen.frame
-        # A relay that misheard can set a γ that the true weights never reach again.
-        patience = 8 * settings.max_relays + 1 + settings.delay
-        if settings.resync and settings.faulty_feedback and frame - self._last_take > patience:
+        is_protected = settings.resync and settings.faulty_feedback
+        if is_protected and is_stuck(frame - self._last_take, settings.max_relays, settings.delay):
             self._best = forget(self._best, 0)
         if seen.current is not None and seen.quality != "exact":  # Or else γ is the paper's.
             self._best = refreshed(self._best, seen.current)

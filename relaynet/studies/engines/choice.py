@@ -32,6 +32,8 @@ Abilities = Mapping[str, Callable[[Any], bool]]
 _MAX_LANE_RELAYS = 8
 _MAX_TABLE_ENTRIES = 2**22
 """The most frames × relays for which a kernel is given a table of perturbations."""
+_MAX_BEAM_COPIES = 2048
+"""The most relays of which the trial kernel gives each a copy of all weights."""
 
 
 def _anything(value: Any) -> bool:
@@ -89,7 +91,7 @@ _BOTH_KERNELS: Abilities = {
 
 TRIAL_KERNEL: Abilities = {
     **_BOTH_KERNELS,
-    **dict.fromkeys((*_FAULTS, "network.relays", "network.max_relays"), _anything),
+    **dict.fromkeys((*_FAULTS, *_BAD_FEEDBACK, "network.relays", "network.max_relays"), _anything),
     "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
     "beamformer.constraint": _one_of("sum", "per-relay"),
     "beamformer.step": lambda step: isinstance(step, float) or step == "auto",
@@ -116,7 +118,7 @@ TILE_LOOP: Abilities = {
     **TRIAL_KERNEL,
     # Its medium is the trial kernel's. So a key belongs here only if the nodes' own code does it,
     # or the nodes' own reader of a trace.
-    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, "frame.channel_estimate"), _anything),
+    **dict.fromkeys((*_OF_TRACE, "frame.channel_estimate"), _anything),
     **dict.fromkeys(("beamformer.step", "beamformer.perturbations"), _anything),
     "beamformer.parameters": _anything,
     "beamformer.scheme": lambda name: name in OWN_STATE_SCHEMES or bool(PLUGIN.fullmatch(name)),
@@ -150,18 +152,40 @@ def engines_for(point: Point) -> Iterator[StudyEngine]:
         yield "baseline"
         return
     if point.settings.engine != "nodes":
-        # The kernels take the perturbations of all frames as one table. For the DFT set, the trial
-        # kernel needs no table.
-        table_fits = scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
-        if can_run(LANE_KERNEL, scenario) and table_fits and not scenario.has_events:
+        if can_run(LANE_KERNEL, scenario) and _table_fits(scenario) and not scenario.has_events:
             yield "lane kernel"
-        needs_table = scenario.beamformer.perturbations != "dft"
-        if can_run(TRIAL_KERNEL, scenario) and (table_fits or not needs_table):
+        if can_run(TRIAL_KERNEL, scenario) and not _limit_of_trial_kernel(scenario):
             yield "trial kernel"
         has_one_instant = scenario.trace is None or scenario.trace.values.shape[-1] == 1
         if can_run(TILE_LOOP, scenario) and has_one_instant:
             yield "tile loop"
     yield "nodes"
+
+
+def _table_fits(scenario: Scenario) -> bool:
+    """Returns whether the perturbations of all frames fit in a kernel's table."""
+    return scenario.frames * scenario.max_relays <= _MAX_TABLE_ENTRIES
+
+
+def _limit_of_trial_kernel(scenario: Scenario) -> str | None:
+    """Returns words for keys that the trial kernel can do one by one, but not together."""
+    if scenario.beamformer.perturbations != "dft" and not _table_fits(scenario):
+        return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
+    if not needs_beam_copies(scenario):
+        return None
+    if scenario.feedback.resync:
+        return "feedback.resync, which protects the broadcasts against flips and losses"
+    if scenario.has_events:
+        return "flipped or lost feedback together with relays that come, go or fail"
+    if scenario.max_relays > _MAX_BEAM_COPIES:
+        return f"flipped or lost feedback with over {_MAX_BEAM_COPIES:,} relays"
+    return None
+
+
+def needs_beam_copies(scenario: Scenario) -> bool:
+    """Returns whether each relay of a kernel's scheme has all weights, and may get them wrong."""
+    is_independent = scenario.perturbs and scenario.beamformer.constraint == "per-relay"
+    return scenario.feedback.is_faulty and not is_independent
 
 
 def why_on_nodes(point: Point) -> str:
@@ -175,11 +199,9 @@ def why_on_nodes(point: Point) -> str:
     keys = list(_keys_beyond(TILE_LOOP if on_tile_loop else TRIAL_KERNEL, scenario))
     if "channel.model" in keys:  # The other keys of a trace only follow from the model.
         keys = [key for key in keys if key == "channel.model" or not key.startswith("channel.")]
-    if keys:
-        return " and ".join(keys)
-    if on_tile_loop:
+    if not keys and on_tile_loop:
         return "channel.file, whose trace moves within a frame"
-    return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
+    return " and ".join(keys) or str(_limit_of_trial_kernel(scenario))
 
 
 def moves_in_frame(scenario: Scenario) -> bool:

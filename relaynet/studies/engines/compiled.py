@@ -11,6 +11,7 @@ from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.physics.true_channel import TrueChannel, mean_received_powers
+from relaynet.actors.protocol.code import count_copies, outvoted
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.membership import beacon_frames
 from relaynet.actors.protocol.rules import Rules
@@ -78,6 +79,7 @@ def draws_of(setups: NodeSetups, trials: range) -> Draws:
         mean_received_powers(physics, trials),
         keys_of(scenario.seed, Purpose.DRIFT, trials),
         keys_of(scenario.seed, Purpose.KERNEL_NOISE, trials),
+        keys_of(scenario.seed, Purpose.FEEDBACK_ERRORS, trials),
     )
 
 
@@ -88,7 +90,7 @@ class CompiledPoint:
         self._setups = setups = NodeSetups(point.scenario)
         scenario, beamformer, scheme = setups.scenario, setups.scenario.beamformer, setups.scheme()
         assert isinstance(scheme, Scheme)
-        self._scheme = scheme
+        self._scheme, self._copies_of_bits = scheme, count_copies(scheme)
         self._counted, self._control_frames = point.counted_frames, point.control_frames
         estimator = _ESTIMATORS[scenario.frame.channel_estimate or "whole"]
         self._settings = medium_settings(point, setups)._replace(
@@ -98,6 +100,9 @@ class CompiledPoint:
             forgetting=beamformer.forgetting,
             split=scheme.intervals[0],
             roll=Rules(scheme).roll,
+            mishears=scenario.feedback.is_faulty,
+            flip=outvoted(self._copies_of_bits, scenario.feedback.flip),
+            loss=scenario.feedback.loss,
             catch_up=scenario.membership.birth == "catch-up",
             index_bits=setups.protocol.index_bits,
             snapshot_bits=snapshot_bits(scenario.max_relays, scheme.memory_bits),
@@ -120,9 +125,14 @@ class CompiledPoint:
 
     def one_by_one(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
         """Runs the trials in the frame loop."""
+        self._add_steady_sums(outcomes)
+        self._run_trials(trials, outcomes, on_history)
+        for name in ("broadcast_bits", "largest_broadcast_bits"):
+            outcomes.sums[name] *= self._copies_of_bits
+
+    def _run_trials(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
         settings, scenario = self._settings, self._setups.scenario
         run = self._loop_for(trials, outcomes)
-        self._add_steady_sums(outcomes)
         keys, happened = keys_of(scenario.seed, Purpose.GARBLE, trials), None
         for column, trial in enumerate(trials):
             if happened is None or scenario.has_random_events:

@@ -7,7 +7,7 @@ trials so far.
 
 import math
 
-from relaynet.studies.engines.choice import caution, engine_for, is_exact
+from relaynet.studies.engines.choice import caution, engine_for, is_exact, needs_beam_copies
 from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
 
@@ -58,6 +58,7 @@ def _nominal_trial_s(point: Point) -> float:
             frame_s = samples_s + (5e-7 + 1e-7 * relays if point.own_state else 2e-4)
         case "nodes":
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
+    frame_s += 1e-8 * relays**2 if engine == "trial kernel" and needs_beam_copies(scenario) else 0
     if scenario.has_radio_faults:
         frame_s += 1e-7 * relays
     trial_s = frame_s * scenario.frames + 3e-7 * relays

@@ -6,13 +6,16 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from relaynet.actors.medium.feedback import Downlink, FeedbackErrors
 from relaynet.actors.medium.noise import Noise
 from relaynet.actors.modulation import CONSTELLATIONS
+from relaynet.actors.protocol.code import count_copies, outvoted
 from relaynet.actors.source import Source
 from relaynet.actors.streams import Purpose, keys_of
-from relaynet.messages.base import pack
-from relaynet.messages.frames import SourceOutput
+from relaynet.messages.base import pack, pack_indices
+from relaynet.messages.frames import SourceOutput, group_mishearings
 from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.validation import dotted_keys
 from relaynet.studies.engines.choice import (
     LANE_KERNEL,
@@ -49,6 +52,32 @@ def kernel_noise(key, frame, count):
     return real + 1j * imaginary.astype(float)
 
 
+def share_feedback_errors(monkeypatch, scenario):
+    """Has the nodes mishear as the trial kernel does. Where it flips a bit, all copies flip."""
+    setups = NodeSetups(scenario)
+    copies = count_copies(setups.scheme())
+    protocol = setups.protocol.model_copy(update={"flip": outvoted(copies, scenario.feedback.flip)})
+    errors = FeedbackErrors(scenario.seed, protocol, 4, range(TRIAL, TRIAL + 1))
+
+    def flipped(bits, flips):
+        width = len(bits) // copies
+        return bits and f"{int(bits[:width], 2) ^ flips:0{width}b}" * copies
+
+    def arrive(self, frame):
+        if (due := self._on_the_way.popleft()) is None:
+            return None, ()
+        versions = [
+            None
+            if flips < 0
+            else due._replace(bit=flipped(due.bit, flips & 1), level=flipped(due.level, flips >> 1))
+            for flips in errors.heard(frame, np.array([0]))[0]
+        ]
+        wrong = ((heard, pack_indices(i)) for i, heard in enumerate(versions) if heard != due)
+        return due, group_mishearings(wrong)
+
+    monkeypatch.setattr(Downlink, "arrive", arrive)
+
+
 def compare(monkeypatch, method, **keys):
     """Returns the kernel's errors and the nodes' run, once their gaps are seen to agree."""
     keys = {"frames": 100, **({} if "link" in keys else {"network__snr_db": 12}), **keys}
@@ -83,6 +112,8 @@ def compare(monkeypatch, method, **keys):
         return kernel_noise(key, number, np.prod(shape)).reshape(shape)[rows]
 
     monkeypatch.setattr(Noise, "at", draw)
+    if method == "trial kernel":
+        share_feedback_errors(monkeypatch, scenario)
     run = frames_of(trial=TRIAL, **keys)
     assert gaps[:, 1] == pytest.approx(run["gap"], abs=1e-6)
     snr, ssp_snr = 10 ** (run["snr_db"] / 10), [record.ssp_snr for record in run["records"]]

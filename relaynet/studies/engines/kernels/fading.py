@@ -48,6 +48,7 @@ class Draws(NamedTuple):
     """The power that each relay's gain is set for, if it is fixed."""
     drift_keys: Keys
     noise_keys: Keys
+    feedback_keys: Keys
 
 
 class Fading(NamedTuple):

@@ -1,16 +1,15 @@
-"""The frame loop of compiled studies: one trial after another, with perfect feedback.
+"""The frame loop of compiled studies: one trial after another.
 
 The loop plays the part of the medium. It is given a module that runs one scheme's nodes, by calling
-that scheme's own functions: `perturbation.py` or `steer.py`. Such a module keeps its arrays in a
-`state`, which its function `new_state` makes. The numbers that the destination carries from frame
-to frame are its `memory`. The loop calls four functions of the module.
+that scheme's own functions: `perturbation.py` or `steer.py`. Such a module keeps all that the nodes
+remember in a `state`, which its function `new_state` makes. The loop calls four more functions.
 
-- `start` sets the state for a new trial, and returns the first memory.
-- `probe` fills `state.intended` with the relays' weights: a row for each pilot interval, and a last
-  one for the data.
-- `restart` returns the memory of a new destination after a crash, and changes the state to suit.
-- `feed_back` estimates and decides as the destination does, and has the relays take the broadcast.
-  It leaves the ξ for detection in the frame's arrays, and returns the new memory.
+- `start` sets the state for a new trial.
+- `probe` has the nodes take the broadcast that arrives. It then fills `state.intended` with the
+  relays' weights: a row for each pilot interval, and a last one for the data.
+- `restart` puts a new destination in the place of one that has crashed.
+- `feed_back` estimates, decides and broadcasts as the destination does. It leaves the ξ for
+  detection in the frame's arrays.
 """
 
 import functools
@@ -52,16 +51,16 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
         for trial in range(*trials):
             start_fading(settings, fading, draws, trial)
             noise_key, drift_key = draws.noise_keys[trial], draws.drift_keys[trial]
-            memory = scheme.start(settings, state, tracker)
+            scheme.start(settings, state, tracker)
             sums, optimum, ssp_snr, product = outcomes.sums[trial], 0.0, 0.0, 1.0
 
             for frame in range(settings.frames):
                 news = next_roll(settings, network, frame, sums) if settings.has_events else NO_NEWS
-                scheme.probe(settings, state, memory, network, frame)
+                scheme.probe(settings, state, network, draws.feedback_keys[trial], frame)
                 if settings.alters_weights:
                     put_on_air(settings, network, frame, state.intended, on_air)
                 if news.new_destination:
-                    memory = scheme.restart(settings, state, tracker, frame)
+                    scheme.restart(settings, state, tracker, frame)
 
                 if frame == 0 or settings.moves or news.other_senders:
                     optimum = next_cascade(
@@ -83,8 +82,8 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                 sampled = settings.estimator != IDEAL or (counted and settings.moves_in_frame)
                 if sampled:
                     transmit(settings, arrays, fading, noise_key, frame)
-                memory = scheme.feed_back(
-                    settings, state, tracker, memory, arrays, objective, network, news, frame, sums
+                scheme.feed_back(
+                    settings, state, tracker, arrays, objective, network, news, frame, sums
                 )
                 if counted and sampled:
                     outcomes.errors[trial] += count_errors(settings, arrays)

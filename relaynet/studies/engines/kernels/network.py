@@ -1,14 +1,13 @@
 """Who is on the air and on the roll, frame by frame, by the nodes' own rules.
 
-With perfect feedback none of this depends on the channel, and all relays that know a common beam
-know the destination's.
+None of this depends on the channel or on feedback errors. Relays with a common beam get here only
+if they hear every broadcast rightly, and independent relays never get an answer to mishear.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaynet.actors import splitmix
 from relaynet.actors.medium.feedback import uplink_bits
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted, within_limits
 from relaynet.actors.physics.states import ABSENT, LEAVING, UNREACHED
@@ -20,18 +19,23 @@ from relaynet.studies.engines.kernels.compiler import (
     inlined,
     not_inlined,
 )
+from relaynet.studies.engines.kernels.downlink import (
+    Broadcast,
+    Downlink,
+    decided_in,
+    due_in,
+    new_downlink,
+    place_of,
+)
 from relaynet.studies.engines.kernels.settings import Settings
 
-allow_in_kernels(
-    membership, uplink_bits, transmitted, within_limits, splitmix.mixed, splitmix.uniform_at
-)
+allow_in_kernels(membership, uplink_bits, transmitted, within_limits)
 
 # Numba would compile a function once more for each plain number that it is called with.
 FIRST_FRAME: Any = np.int64(0)
 RESTART: Any = np.int64(membership.RESTART)
 
 _NO_EVENT = -1
-_NEXT_EVENT, _LAST_ANSWER = range(2)
 
 
 class NetworkState(NamedTuple):
@@ -44,8 +48,9 @@ class NetworkState(NamedTuple):
     gaps: Reals
     """The SNR and the gap of each frame. Without events they are not kept."""
     garble_key: np.uint64
-    progress: Integers
-    """Two numbers, in the places `_NEXT_EVENT` and `_LAST_ANSWER`."""
+    next_event: Integers
+    """The index of the first event that is still to come, as a single entry."""
+    downlink: Downlink
 
     # Each of the rest has an entry for each relay.
     conditions: Integers
@@ -57,8 +62,6 @@ class NetworkState(NamedTuple):
     born_in: Integers
     last_weights: Complexes
     roll: Flags
-    announced: Flags
-    """The roll as the broadcasts have given it."""
     last_heard: Integers
     unnoticed: Integers
     """The index of the relay's latest event, until the destination notices that."""
@@ -67,7 +70,7 @@ class NetworkState(NamedTuple):
 def new_network(
     settings: Settings, relays: int, events: Changes, noticed: Integers, key: np.uint64
 ) -> NetworkState:
-    """The state before frame 0. Without events it never changes, and serves many trials."""
+    """The state before frame 0. Without events, one such state serves many trials."""
     founders = np.arange(relays) < settings.founders
     snr, gaps = np.empty((2, settings.frames * settings.has_events))
     return NetworkState(
@@ -76,7 +79,8 @@ def new_network(
         snr=snr,
         gaps=gaps,
         garble_key=key,
-        progress=np.zeros(2, dtype=int),
+        next_event=np.zeros(1, dtype=int),
+        downlink=new_downlink(settings, founders),
         conditions=~founders * ABSENT,
         members=np.zeros((relays, 3), dtype=int),
         knows_beam=founders.copy(),
@@ -85,7 +89,6 @@ def new_network(
         born_in=np.zeros(relays, dtype=int),
         last_weights=np.full(relays, NOT_SENT),
         roll=founders.copy(),
-        announced=founders.copy(),
         last_heard=np.zeros(relays, dtype=int),
         unnoticed=np.full(relays, _NO_EVENT),
     )
@@ -130,10 +133,12 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
     It adds the active relays and the control bits to the trial's `sums`.
     """
     is_new, roll = _apply_events(network, frame), network.roll
+    downlink, place = network.downlink, place_of(network.downlink, frame)
+    due, announced = due_in(settings, downlink, frame), decided_in(downlink, frame - 1).roll
     active = beacons = notices = departed = 0
     other_senders = born = confused = stays = False
     for relay in range(roll.size):
-        notice, sends = _speak(settings, network, relay, frame)
+        notice, sends = _speak(settings, network, due, relay, frame)
         other_senders |= sends != network.sending[relay]
         network.sending[relay] = sends
         active += sends
@@ -149,11 +154,11 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
         if (gone or found.born or found.confused) and network.unnoticed[relay] != _NO_EVENT:
             network.noticed[network.unnoticed[relay]], network.unnoticed[relay] = frame, _NO_EVENT
         departed, born, confused = departed + gone, born or found.born, confused or found.confused
-        stays |= roll[relay] and network.announced[relay]
-        network.announced[relay] = roll[relay]
+        stays |= roll[relay] and announced[relay]
+        downlink.rolls[place, relay] = roll[relay]
 
     anyone = membership.Finding(departed > 0, False, born, confused)
-    network.progress[_LAST_ANSWER] = answer = membership.answer(
+    downlink.answers[place] = answer = membership.answer(
         settings.roll, anyone, is_new, settings.catch_up, stays
     )
     sizes = (0, departed * settings.index_bits, settings.snapshot_bits, roll.size)
@@ -171,10 +176,10 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
 def _apply_events(network: NetworkState, frame: int) -> bool:
     """Applies the events that are due, and returns whether the destination was restarted."""
     events, restarted = network.events, False
-    for event in range(network.progress[_NEXT_EVENT], len(events)):
+    for event in range(network.next_event[0], len(events)):
         if events[event]["frame"] > frame:
             break
-        network.progress[_NEXT_EVENT] += 1
+        network.next_event[0] += 1
         relay, is_new = events[event]["relay"], events[event]["is_new"]
         restarted |= relay == DESTINATION
         if relay >= 0:
@@ -186,7 +191,9 @@ def _apply_events(network: NetworkState, frame: int) -> bool:
 
 
 @inlined
-def _speak(settings: Settings, network: NetworkState, relay: int, frame: int) -> tuple[int, bool]:
+def _speak(
+    settings: Settings, network: NetworkState, due: Broadcast, relay: int, frame: int
+) -> tuple[int, bool]:
     """A relay's notice, and whether it transmits."""
     if network.conditions[relay] & LEAVING:
         network.conditions[relay] = ABSENT
@@ -197,10 +204,8 @@ def _speak(settings: Settings, network: NetworkState, relay: int, frame: int) ->
     member = membership.Member(members[relay, 0], members[relay, 1], members[relay, 2] == 1)
     network.begins_alone[relay] = begins = membership.begins_alone(rules, member)
     keeps = network.knows_beam[relay] and not membership.loses_beam(rules, member, frame)
-    network.knows_beam[relay] = knows = (
-        keeps or begins or network.progress[_LAST_ANSWER] >= membership.SNAPSHOT
-    )
-    sends = knows and (rules.independent or network.announced[relay])
+    network.knows_beam[relay] = knows = keeps or begins or due.answer >= membership.SNAPSHOT
+    sends = knows and (rules.independent or due.roll[relay])
     member, notice = membership.speak(rules, member, frame, knows, sends)
     members[relay, 0], members[relay, 1], members[relay, 2] = member
     return notice, sends

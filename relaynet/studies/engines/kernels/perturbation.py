@@ -23,6 +23,17 @@ from relaynet.studies.engines.kernels.compiler import (
     makes_arrays,
     not_inlined,
 )
+from relaynet.studies.engines.kernels.downlink import (
+    Broadcast,
+    Downlink,
+    count_beam_copies,
+    count_places,
+    due_in,
+    heard_by,
+    place_of,
+    send,
+    take_entries,
+)
 from relaynet.studies.engines.kernels.network import (
     FIRST_FRAME,
     RESTART,
@@ -35,6 +46,7 @@ from relaynet.studies.engines.kernels.settings import AUTO, IDEAL, WINNER, Setti
 from relaynet.studies.engines.kernels.symbols import FrameArrays, fit_pilots
 from relaynet.studies.engines.kernels.tracker import Tracker
 from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_roll
+from relaynet.studies.outcomes import Records
 
 # Where phase bits make idealised probes tie, their rounding decides the automatic step.
 allow_in_kernels(perturbed, reorder=False)
@@ -67,34 +79,35 @@ class _Beams(NamedTuple):
     """The frame of the last restart, as a single entry for all relays."""
 
 
+_MEMORY = np.dtype(
+    [
+        ("started", int),  # The frame in which this destination began.
+        ("commands", int),  # The count of commands that it has sent.
+        ("best", float),  # This and the next are the fields of `take_reject.Best`.
+        ("wait_until", int),
+        ("last_take", int),
+        ("stored", complex),  # ξ from the pilots that tried the present weights, or else 0.
+        ("knows_weights", bool),
+    ],
+    align=True,
+)
+"""The numbers that the destination carries from frame to frame."""
+
+
 class _PerturbationState(NamedTuple):
     """The arrays of all nodes."""
 
     directions: Directions
     believed: _Beams
-    """The destination's beam."""
-    held: _Beams
-    """The relays' beams. They are `believed` itself, unless relays can miss frames and go on."""
+    """The beam that is in force at the destination."""
+    copies: _Beams
+    """The relays' own beams, along a first axis. If there are none, the relays hold `believed`."""
     intended: Complexes
     review: auto_step.Review
-
-
-class _PerturbationMemory(NamedTuple):
-    """The numbers that the destination carries from frame to frame."""
-
-    started: int
-    """The frame in which this destination began."""
-    commands: int
-    """The count of commands that it has sent."""
-    best: take_reject.Best
-    stored: complex
-    """ξ from the pilots that tried the present weights, or 0 if there is none."""
-    knows_weights: bool
-    disturbed: bool
-    """Whether the last broadcast changed the roll."""
-    adopted: int
-    command: int
-    """The probe that the last broadcast adopted, and its command."""
+    memory: Records
+    """A single `_MEMORY`."""
+    tried: Complexes
+    """For each broadcast on the way, ξ of the probe that it adopts."""
 
 
 class _ProbeEstimates(NamedTuple):
@@ -110,35 +123,50 @@ class _ProbeEstimates(NamedTuple):
 
 
 def new_state(settings: Settings, relays: int, directions: Directions) -> _PerturbationState:
-    def new_beams() -> _Beams:
-        weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=complex)
-        since, levels = np.zeros((2, relays), dtype=int)
-        on_roll, origin = np.zeros(relays, dtype=bool), np.zeros(1, dtype=int)
-        return _Beams(weights, on_roll, since, levels, np.zeros(relays), origin)
+    weights = np.zeros((2 if settings.one_sided else 3, relays), dtype=complex)
+    since, levels = np.zeros((2, relays), dtype=int)
+    on_roll, origin = np.zeros(relays, dtype=bool), np.zeros(1, dtype=int)
+    believed = _Beams(weights, on_roll, since, levels, np.zeros(relays), origin)
+    count = count_beam_copies(settings, relays)
+    return _PerturbationState(
+        directions=directions,
+        believed=believed,
+        copies=_Beams._make(array[None].repeat(count, axis=0) for array in believed),
+        intended=weights.copy() if count else weights,
+        review=auto_step.new_review(),
+        memory=np.zeros(1, _MEMORY),
+        tried=np.zeros(count_places(settings), dtype=complex),
+    )
 
-    believed = new_beams()
-    held = new_beams() if settings.has_events and settings.roll.independent else believed
-    return _PerturbationState(directions, believed, held, held.weights, auto_step.new_review())
+
+@inlined
+def _copy_in(copies: _Beams, copy: int) -> _Beams:
+    weights, on_roll, since, levels, steps, origin = copies
+    return _Beams(
+        weights[copy], on_roll[copy], since[copy], levels[copy], steps[copy], origin[copy]
+    )
 
 
 @compiled_in_caller
-def start(
-    settings: Settings, state: _PerturbationState, tracker: Tracker | None
-) -> _PerturbationMemory:
-    _begin(settings, state.held)
-    return restart(settings, state, tracker, FIRST_FRAME)
+def start(settings: Settings, state: _PerturbationState, tracker: Tracker | None) -> None:
+    for copy in range(len(state.copies.weights)):
+        _begin(settings, _copy_in(state.copies, copy))
+    restart(settings, state, tracker, FIRST_FRAME)
 
 
 @not_inlined
 def restart(
     settings: Settings, state: _PerturbationState, tracker: Tracker | None, frame: int
-) -> _PerturbationMemory:
+) -> None:
     if tracker is not None:
         tracking.forget(tracker.filter)
     auto_step.forget(state.review)
     _begin(settings, state.believed)
     _fill_probes(settings, state.directions, state.believed, frame)
-    return _PerturbationMemory(frame, 0, take_reject.NO_BEST, 0j, True, False, NO_PROBE, NO_COMMAND)
+    memory = state.memory[0]
+    memory["started"], memory["commands"], memory["last_take"], memory["stored"] = frame, 0, 0, 0
+    memory["best"], memory["wait_until"] = take_reject.NO_BEST
+    memory["knows_weights"] = not settings.mishears
 
 
 @not_inlined
@@ -150,28 +178,73 @@ def _begin(settings: Settings, beams: _Beams) -> None:
 
 @compiled_in_caller
 def probe(
-    settings: Settings,
-    state: _PerturbationState,
-    memory: _PerturbationMemory,
-    network: NetworkState,
-    frame: int,
+    settings: Settings, state: _PerturbationState, network: NetworkState, key: np.uint64, frame: int
 ) -> None:
+    due = due_in(settings, network.downlink, frame)
+    if due.decided >= state.memory[0]["started"]:
+        _advance(settings, state.directions, state.believed, due, frame)
     _fill_probes(settings, state.directions, state.believed, frame)
-    if settings.has_events and settings.roll.independent:
-        _hear_if_present(state.held, memory, network, frame)
-        _fill_probes(settings, state.directions, state.held, frame)
+    if len(state.copies.weights):
+        _probe_with_copies(settings, state, network, key, frame)
 
 
 @not_inlined
-def _hear_if_present(
-    held: _Beams, memory: _PerturbationMemory, network: NetworkState, frame: int
+def _probe_with_copies(
+    settings: Settings, state: _PerturbationState, network: NetworkState, key: np.uint64, frame: int
 ) -> None:
-    """Independent relays get the last broadcast only if they are there to hear it."""
+    """The relays take the broadcast as they hear it, and each sends by its own beam."""
+    due, count = due_in(settings, network.downlink, frame), len(state.copies.weights)
+    for copy in range(count):
+        beams = _copy_in(state.copies, copy)
+        if settings.roll.independent:
+            _advance_each(settings, state.directions, beams, network, key, frame)
+        elif due.decided >= 0:
+            _advance(settings, state.directions, beams, heard_by(settings, key, due, copy), frame)
+        _fill_probes(settings, state.directions, beams, frame)
+        take_entries(beams.weights, copy, count, state.intended)
+
+
+@inlined
+def _advance(
+    settings: Settings, directions: Directions, beams: _Beams, heard: Broadcast, frame: int
+) -> None:
+    """Follows `Rules.advance`, for a broadcast that arrives in that frame."""
+    adopted = _adopted(settings, heard.bit) if heard.decided >= beams.origin[0] else NO_PROBE
+    if settings.roll.delay and adopted != NO_PROBE:  # Otherwise these are the last frame's probes.
+        _fill_probes(settings, directions, beams, heard.decided)
+    for relay in range(beams.levels.size):
+        _hear(beams, relay, adopted, heard.command, frame)
+    if heard.answer != membership.NO_ANSWER:
+        _hear_answer(settings, beams, heard.answer, heard.roll, frame)
+
+
+@inlined
+def _advance_each(
+    settings: Settings,
+    directions: Directions,
+    beams: _Beams,
+    network: NetworkState,
+    key: np.uint64,
+    frame: int,
+) -> None:
+    """Each independent relay takes the broadcast as it hears it, if it is there to hear it."""
+    due = due_in(settings, network.downlink, frame)
+    if settings.roll.delay and due.decided >= 0:
+        _fill_probes(settings, directions, beams, due.decided)
     for relay, sends in enumerate(network.sending):
         if sends and network.begins_alone[relay]:
-            held.weights[-1, relay], held.levels[relay], held.since[relay] = 1, 0, frame
-        elif sends:
-            _hear(held, relay, memory.adopted, memory.command, frame)
+            beams.weights[-1, relay], beams.levels[relay], beams.since[relay] = 1, 0, frame
+        elif sends and due.decided >= 0:
+            heard = heard_by(settings, key, due, relay)
+            _hear(beams, relay, _adopted(settings, heard.bit), heard.command, frame)
+
+
+@inlined
+def _adopted(settings: Settings, bit: int) -> int:
+    """The probe that a feedback bit makes the next α."""
+    if bit == fields.NOT_HEARD:
+        return NO_PROBE
+    return take_reject.adopted(bit) if settings.one_sided else plus_minus.adopted(bit)
 
 
 @inlined
@@ -221,7 +294,7 @@ def _fill_probes(settings: Settings, directions: Directions, beams: _Beams, fram
 
 @inlined
 def _search(settings: Settings, relays: int) -> auto_step.Search:
-    return auto_step.Search(relays, settings.per_relay, settings.one_sided, 0)
+    return auto_step.Search(relays, settings.per_relay, settings.one_sided, settings.roll.delay)
 
 
 @compiled_in_caller
@@ -229,68 +302,80 @@ def feed_back(
     settings: Settings,
     state: _PerturbationState,
     tracker: Tracker | None,
-    memory: _PerturbationMemory,
     arrays: FrameArrays,
     objective: float,
     network: NetworkState,
     news: News,
     frame: int,
     sums: np.void,
-) -> _PerturbationMemory:
-    """Follows `Destination.step`. `objective` is the true one of the data weights."""
-    started, commands, best, stored, knows_weights, disturbed = memory[:6]
-    beams, probes, roll = state.believed, len(state.intended) - 1, network.roll
+) -> None:
+    """Follows `BeamControl.respond`. `objective` is the true one of the data weights."""
+    memory, probes, roll = state.memory[0], len(state.intended) - 1, network.roll
+    best = take_reject.Best(memory["best"], memory["wait_until"])
+    disturbed = _recall(settings, state, network.downlink, frame)
     if settings.roll.independent and news.roll_changed:
         # These relays come and go at once, and a newcomer's weight follows its own course.
-        best, stored = take_reject.forget(best, frame), 0j
-        knows_weights = knows_weights and not news.anyone_born
+        best, memory["stored"] = take_reject.forget(best, frame), 0j
+        memory["knows_weights"] &= not news.anyone_born
+    is_protected = settings.roll.resync and settings.mishears
+    since_take = frame - memory["last_take"]
+    if is_protected and take_reject.is_stuck(since_take, roll.size, settings.roll.delay):
+        best = take_reject.forget(best, FIRST_FRAME)
 
     if settings.estimator == IDEAL:
         first, _ = evaluate(settings, arrays.weights, 0, arrays.cascade)
         last, _ = evaluate(settings, arrays.weights, probes - 1, arrays.cascade)
         seen = _ProbeEstimates(first, last, objective, auto_step.EXACT, 0j, 0j)
     elif tracker is not None:
-        seen = _track(settings, tracker, arrays, beams.weights, roll, knows_weights)
+        weights = state.believed.weights
+        seen = _track(settings, tracker, arrays, weights, roll, memory["knows_weights"])
         best = take_reject.refreshed(best, seen.current)
     else:
-        seen = _fit_probes(settings, arrays, probes, stored)
+        seen = _fit_probes(settings, arrays, probes, memory["stored"])
 
-    choice, adopted, best = _choose(settings, seen, best, frame)
-    if adopted != NO_PROBE:
-        stored = seen.last_channel if adopted else seen.first_channel
+    choice, best = _choose(settings, seen, best, frame)
+    tried = seen.last_channel if _adopted(settings, choice.bit) else seen.first_channel
+    state.tried[place_of(network.downlink, frame)] = tried
+    if choice.bit:
+        memory["last_take"] = frame
 
     command = NO_COMMAND
     if settings.step == AUTO:
-        may_send = fields.may_command(commands, frame + 1 - started)
+        may_send = fields.may_command(memory["commands"], frame + 1 - memory["started"])
         command = _advise(
             settings, state, choice, seen, disturbed or news.roll_changed, may_send, frame
         )
-    commanded, answered = command != NO_COMMAND, news.answer != membership.NO_ANSWER
-    if commanded or answered:
-        best = take_reject.forget(best, frame + 1)
+    commanded = command != NO_COMMAND
+    if commanded or news.answer != membership.NO_ANSWER:
+        best = take_reject.forget(best, frame + 1 + settings.roll.delay)
     if commanded and news.answer != RESTART and frame >= settings.control_warmup:
         lengthen_broadcast(sums, news.answer_bits, fields.LEVEL_BITS)
+    memory["commands"] += commanded
+    memory["best"], memory["wait_until"] = best
+    send(network.downlink, frame, choice.bit, command)
 
-    for relay in range(roll.size):
-        _hear(beams, relay, adopted, command, frame + 1)
-    if answered:
-        _hear_answer(settings, beams, news.answer, roll, frame + 1)
-        stored = 0j
-    return _PerturbationMemory(
-        started, commands + commanded, best, stored, knows_weights, answered, adopted, command
-    )
+
+@inlined
+def _recall(settings: Settings, state: _PerturbationState, downlink: Downlink, frame: int) -> bool:
+    """Stores ξ of the probe that has just become α. Returns whether the roll has changed too."""
+    due, memory = due_in(settings, downlink, frame), state.memory[0]
+    if due.decided < memory["started"]:
+        return False
+    if due.answer != membership.NO_ANSWER:
+        memory["stored"] = 0
+    elif _adopted(settings, due.bit) != NO_PROBE:
+        memory["stored"] = state.tried[place_of(downlink, due.decided)]
+    return due.answer != membership.NO_ANSWER
 
 
 @inlined
 def _choose(
     settings: Settings, seen: _ProbeEstimates, best: take_reject.Best, frame: int
-) -> tuple[Choice, int, take_reject.Best]:
-    """The scheme's choice, the probe that it adopts, and what take/reject then remembers."""
+) -> tuple[Choice, take_reject.Best]:
+    """The scheme's choice, and what take/reject then remembers."""
     if settings.one_sided:
-        choice, best = take_reject.decide(best, seen.first, frame, 0, settings.forgetting)
-        return choice, take_reject.adopted(choice.bit), best
-    choice = plus_minus.decide(seen.first, seen.last)
-    return choice, plus_minus.adopted(choice.bit), best
+        return take_reject.decide(best, seen.first, frame, settings.roll.delay, settings.forgetting)
+    return plus_minus.decide(seen.first, seen.last), best
 
 
 @inlined

@@ -51,6 +51,11 @@ class Settings(NamedTuple):
     split: int = 0
     """The length of the first pilot interval."""
     roll: RollSettings = RollSettings(timeout=1, delay=0, independent=True, resync=False)
+    mishears: bool = False
+    """Whether broadcasts are flipped or lost."""
+    flip: float = 0.0
+    """The chance that a relay takes a bit for the other value, after the vote among its copies."""
+    loss: float = 0.0
     catch_up: bool = False
     index_bits: int = 0
     snapshot_bits: int = 0

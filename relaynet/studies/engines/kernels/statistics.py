@@ -81,7 +81,7 @@ def count_frame(
     if frame < settings.warmup:
         return product
     sent_power = settings.powers.shares  # The built-in schemes intend to send the total power.
-    if settings.alters_weights or settings.powers.amplifier.fixed_gain:
+    if settings.alters_weights or settings.mishears or settings.powers.amplifier.fixed_gain:
         sent_power = sent_power_of(weights, cascade)
     sums["outage"] += snr < settings.target_snr
     sums["snr"] += snr

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.protocol import membership
+from relaynet.actors.protocol import fields, membership
 from relaynet.actors.schemes import steer
+from relaynet.actors.schemes.perturbation.auto_step import NO_COMMAND
 from relaynet.messages.base import Complexes, Flags, Integers
 from relaynet.studies.engines.kernels.compiler import (
     allow_in_kernels,
@@ -16,6 +17,15 @@ from relaynet.studies.engines.kernels.compiler import (
     inlined,
     makes_arrays,
     not_inlined,
+)
+from relaynet.studies.engines.kernels.downlink import (
+    Broadcast,
+    count_beam_copies,
+    decided_in,
+    due_in,
+    heard_by,
+    send,
+    take_entries,
 )
 from relaynet.studies.engines.kernels.network import (
     FIRST_FRAME,
@@ -30,73 +40,124 @@ from relaynet.studies.engines.kernels.vectors import evaluate, normalise, take_r
 
 allow_in_kernels(steer)
 _forget_absent = makes_arrays(steer.forget_absent)
+_learn, _decide = makes_arrays(steer.learn), makes_arrays(steer.decide)
+_update = makes_arrays(steer.update)
 _set_probe = makes_arrays(steer.fill_probe)
 
 _PROBE, _DETECTION, _DATA = range(3)
 """The rows of the weights. The pilots for detection have the same weights as the data."""
 
 
-class _SteerState(NamedTuple):
-    """The arrays of all nodes."""
+class _SteerBeam(NamedTuple):
+    """A beam, with what its probes need."""
 
-    intended: Complexes
-    steps: steer.Steps
-    model: steer.Model
+    weights: Complexes
+    states: steer.State
+    unscaled: Complexes
+    """These two are the fields of `steer.Steps`."""
     active: Flags
     """The roll."""
     relays: Integers
     """The indices of the relays on the roll, followed by unused entries."""
     roots: Complexes
     """`steer.unit_roots` of the count on the roll, followed by unused entries."""
+    on_roll: Integers
+    origin: Integers
+    """The count on the roll, and the frame of the last restart, each as a single entry."""
 
 
-class _SteerMemory(NamedTuple):
-    """The numbers that the destination carries from frame to frame."""
+class _SteerState(NamedTuple):
+    """The arrays of all nodes."""
 
-    on_roll: int
-    """The count of relays on the roll."""
-    disturbed: bool
-    """Whether the last broadcast changed the roll."""
+    believed: _SteerBeam
+    """The beam that is in force at the destination."""
+    latest: _SteerBeam
+    """The beam that all broadcasts so far lead to. Without a delay, it is `believed` itself."""
+    copies: _SteerBeam
+    """The relays' own beams, along a first axis. If there are none, the relays hold `believed`."""
+    intended: Complexes
+    model: steer.Model
+    started: Integers
+    """The frame in which this destination began, as a single entry."""
 
 
 def new_state(settings: Settings, relays: int) -> _SteerState:
-    return _SteerState(
-        intended=np.zeros((3, relays), dtype=complex),
-        steps=steer.new_steps(relays, settings.per_relay),
-        model=steer.new_model(relays),
+    believed = _SteerBeam(
+        np.zeros((3, relays), dtype=complex),
+        *steer.new_steps(relays, settings.per_relay),
         active=np.zeros(relays, dtype=bool),
         relays=np.zeros(relays, dtype=int),
         roots=np.zeros(relays, dtype=complex),
+        on_roll=np.zeros(1, dtype=int),
+        origin=np.zeros(1, dtype=int),
+    )
+    count = count_beam_copies(settings, relays)
+    return _SteerState(
+        believed=believed,
+        latest=_SteerBeam._make(map(np.copy, believed)) if settings.roll.delay else believed,
+        copies=_SteerBeam._make(array[None].repeat(count, axis=0) for array in believed),
+        intended=believed.weights.copy() if count else believed.weights,
+        model=steer.new_model(relays),
+        started=np.zeros(1, dtype=int),
     )
 
 
+@inlined
+def _copy_in(copies: _SteerBeam, copy: int) -> _SteerBeam:
+    weights, states, unscaled, active, relays, roots, on_roll, origin = copies
+    of_roll = active[copy], relays[copy], roots[copy], on_roll[copy]
+    return _SteerBeam(weights[copy], states[copy], unscaled[copy], *of_roll, origin[copy])
+
+
+@inlined
+def _turns_of(beam: _SteerBeam) -> steer.Turns:
+    return steer.Turns(beam.active, beam.relays[: beam.on_roll[0]])
+
+
 @compiled_in_caller
-def start(settings: Settings, state: _SteerState, tracker: None) -> _SteerMemory:
-    return restart(settings, state, tracker, FIRST_FRAME)
+def start(settings: Settings, state: _SteerState, tracker: None) -> None:
+    for copy in range(len(state.copies.weights)):
+        _begin(settings, _copy_in(state.copies, copy))
+    restart(settings, state, tracker, FIRST_FRAME)
 
 
 @not_inlined
-def restart(settings: Settings, state: _SteerState, tracker: None, frame: int) -> _SteerMemory:
+def restart(settings: Settings, state: _SteerState, tracker: None, frame: int) -> None:
     steer.forget(state.model)
-    fill_first_roll(settings, state.active)
-    count = _hear_answer(settings, state, RESTART, state.active)
-    _fill_probe(settings, state, count, frame)
-    return _SteerMemory(count, False)
+    _begin(settings, state.believed)
+    _begin(settings, state.latest)
+    _fill_probe(settings, state.believed, frame)
+    state.started[0] = frame
+
+
+@not_inlined
+def _begin(settings: Settings, beam: _SteerBeam) -> None:
+    """Sets a beam to the first one, which is that of a restart in frame 0."""
+    fill_first_roll(settings, beam.active)
+    _hear_answer(settings, beam, RESTART, beam.active, FIRST_FRAME)
 
 
 @compiled_in_caller
 def probe(
-    settings: Settings, state: _SteerState, memory: _SteerMemory, network: NetworkState, frame: int
+    settings: Settings, state: _SteerState, network: NetworkState, key: np.uint64, frame: int
 ) -> None:
-    _fill_probe(settings, state, memory.on_roll, frame)
+    due, count = due_in(settings, network.downlink, frame), len(state.copies.weights)
+    if due.decided >= state.started[0]:
+        _advance(settings, state.believed, due)
+    _fill_probe(settings, state.believed, frame)
+    for copy in range(count):
+        beam = _copy_in(state.copies, copy)
+        if due.decided >= 0:
+            _advance(settings, beam, heard_by(settings, key, due, copy))
+        _fill_probe(settings, beam, frame)
+        take_entries(beam.weights, copy, count, state.intended)
 
 
 @inlined
-def _fill_probe(settings: Settings, state: _SteerState, count: int, frame: int) -> None:
-    turns = steer.Turns(state.active, state.relays[:count])
-    _set_probe(state.intended[_PROBE], turns, state.roots, frame, settings.per_relay)
-    for relay in range(state.active.size):
-        state.intended[_DETECTION, relay] = state.intended[_DATA, relay]
+def _fill_probe(settings: Settings, beam: _SteerBeam, frame: int) -> None:
+    _set_probe(beam.weights[_PROBE], _turns_of(beam), beam.roots, frame, settings.per_relay)
+    for relay in range(beam.active.size):
+        beam.weights[_DETECTION, relay] = beam.weights[_DATA, relay]
 
 
 @compiled_in_caller
@@ -104,28 +165,38 @@ def feed_back(
     settings: Settings,
     state: _SteerState,
     tracker: None,
-    memory: _SteerMemory,
     arrays: FrameArrays,
     objective: float,
     network: NetworkState,
     news: News,
     frame: int,
     sums: np.void,
-) -> _SteerMemory:
-    """Follows the scheme's decider, and then its update."""
+) -> None:
+    """Follows the scheme's decider."""
     if settings.estimator == IDEAL:
         of_probe, _ = evaluate(settings, arrays.weights, _PROBE, arrays.cascade)
         seen = _exact(arrays.weights[_PROBE], arrays.cascade.signal, of_probe)
     else:
         seen = _measure(settings, arrays.received, arrays.constellation, arrays.channel, frame)
-    if memory.on_roll:
-        turns = steer.Turns(state.active, state.relays[: memory.on_roll])
-        if memory.disturbed or news.roll_changed:
-            _forget_absent(state.model, turns)
-        _steer(settings, state.model, state.steps, turns, seen, state.intended, frame)
-    if news.answer == membership.NO_ANSWER:
-        return _SteerMemory(memory.on_roll, False)
-    return _SteerMemory(_hear_answer(settings, state, news.answer, network.roll), True)
+    bit, due = 0, due_in(settings, network.downlink, frame)
+    if state.believed.on_roll[0] and state.latest.on_roll[0]:
+        disturbed = due.decided >= state.started[0] and due.answer != membership.NO_ANSWER
+        if disturbed or news.roll_changed:
+            _forget_absent(state.model, _turns_of(state.believed))
+        _learn(
+            state.model,
+            seen,
+            state.believed.weights[_PROBE],
+            _turns_of(state.believed),
+            frame,
+            settings.per_relay,
+            settings.use_snr,
+        )
+        steps = steer.Steps(state.latest.states, state.latest.unscaled)
+        bit = _decide(state.model, steps, _turns_of(state.latest), frame, settings.per_relay)
+    send(network.downlink, frame, bit, NO_COMMAND)
+    if settings.roll.delay:
+        _advance(settings, state.latest, decided_in(network.downlink, frame))
 
 
 @makes_arrays
@@ -144,35 +215,33 @@ def _measure(
     return steer.measure(received[: settings.split])
 
 
+@not_inlined
+def _advance(settings: Settings, beam: _SteerBeam, heard: Broadcast) -> None:
+    """Follows `Rules.advance`."""
+    per_relay, data, decided = settings.per_relay, beam.weights[_DATA], heard.decided
+    if heard.bit != fields.NOT_HEARD and decided >= beam.origin[0] and beam.on_roll[0]:
+        steps = steer.Steps(beam.states, beam.unscaled)
+        _update(steps, _turns_of(beam), decided, heard.bit, per_relay, data)
+        if not per_relay:
+            normalise(per_relay, data, data)
+    if heard.answer != membership.NO_ANSWER:
+        _hear_answer(settings, beam, heard.answer, heard.roll, decided + 1 + settings.roll.delay)
+
+
 @makes_arrays
-def _steer(
-    settings: Settings,
-    model: steer.Model,
-    steps: steer.Steps,
-    turns: steer.Turns,
-    seen: steer.Measurement,
-    weights: Complexes,
-    frame: int,
+def _hear_answer(
+    settings: Settings, beam: _SteerBeam, answer: int, roll: Flags, frame: int
 ) -> None:
-    """The destination learns and decides, and the relays take its bit."""
-    per_relay, data = settings.per_relay, weights[_DATA]
-    steer.learn(model, seen, weights[_PROBE], turns, frame, per_relay, settings.use_snr)
-    bit = steer.decide(model, steps, turns, frame, per_relay)
-    steer.update(steps, turns, frame, bit, per_relay, data)
-    if not per_relay:
-        normalise(per_relay, data, data)
-
-
-@makes_arrays
-def _hear_answer(settings: Settings, state: _SteerState, answer: int, roll: Flags) -> int:
-    """Takes a restart, a snapshot or a list of departures. Returns the count on the new roll."""
-    take_roll(settings, answer, roll, state.intended[_DATA])
+    """Takes a restart, a snapshot or a list of departures, from that frame on."""
+    take_roll(settings, answer, roll, beam.weights[_DATA])
     if answer == RESTART:
-        steer.restart(state.steps, settings.per_relay)
+        steer.restart(steer.Steps(beam.states, beam.unscaled), settings.per_relay)
+    if answer != membership.DEPARTURES:
+        beam.origin[0] = frame if answer == RESTART else 0
     count = 0
     for relay, is_on in enumerate(roll):
-        state.active[relay], state.relays[count] = is_on, relay
+        beam.active[relay], beam.relays[count] = is_on, relay
         count += is_on
     for place, root in enumerate(steer.unit_roots(max(count, 1))):
-        state.roots[place] = root
-    return count
+        beam.roots[place] = root
+    beam.on_roll[0] = count
