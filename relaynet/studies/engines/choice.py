@@ -79,6 +79,7 @@ _FAULTS = (
 )
 """The keys of events and radio faults, which only the trial kernel can do."""
 _is_public_set = _one_of("dft", "hadamard", "identity", "random")
+_is_built_in_channel = _one_of("rayleigh", "rician", "fixed", "jakes", "trace")
 
 _BOTH_KERNELS: Abilities = {
     **dict.fromkeys(_ANY_VALUE, _anything),
@@ -92,12 +93,14 @@ _BOTH_KERNELS: Abilities = {
 TRIAL_KERNEL: Abilities = {
     **_BOTH_KERNELS,
     **dict.fromkeys((*_FAULTS, *_BAD_FEEDBACK, "network.relays", "network.max_relays"), _anything),
+    # A trace and a user's model reach the kernel as tables, from the nodes' own code.
+    **dict.fromkeys((*_OF_TRACE, "channel.parameters"), _anything),
+    "channel.model": lambda name: _is_built_in_channel(name) or bool(PLUGIN.fullmatch(name)),
     "beamformer.scheme": _one_of(*PAPER_SCHEMES, "steer"),
     "beamformer.constraint": _one_of("sum", "per-relay"),
     "beamformer.step": lambda step: isinstance(step, float) or step == "auto",
     # A user's vectors reach the kernel as a table.
     "beamformer.perturbations": lambda name: _is_public_set(name) or bool(PLUGIN.fullmatch(name)),
-    "channel.model": _one_of("rayleigh", "rician", "fixed", "jakes"),
     "frame.estimation": _one_of("pilots", "ideal"),
 }
 
@@ -116,13 +119,11 @@ LANE_KERNEL: Abilities = {
 
 TILE_LOOP: Abilities = {
     **TRIAL_KERNEL,
-    # Its medium is the trial kernel's. So a key belongs here only if the nodes' own code does it,
-    # or the nodes' own reader of a trace.
-    **dict.fromkeys((*_OF_TRACE, "frame.channel_estimate"), _anything),
+    # Its medium is the trial kernel's. So a key belongs here only if the nodes' own code does it.
+    "frame.channel_estimate": _anything,
     **dict.fromkeys(("beamformer.step", "beamformer.perturbations"), _anything),
     "beamformer.parameters": _anything,
     "beamformer.scheme": lambda name: name in OWN_STATE_SCHEMES or bool(PLUGIN.fullmatch(name)),
-    "channel.model": _one_of("rayleigh", "rician", "fixed", "jakes", "trace"),
 }
 
 _KEYS = tuple(dotted_keys(Scenario))
@@ -156,8 +157,7 @@ def engines_for(point: Point) -> Iterator[StudyEngine]:
             yield "lane kernel"
         if can_run(TRIAL_KERNEL, scenario) and not _limit_of_trial_kernel(scenario):
             yield "trial kernel"
-        has_one_instant = scenario.trace is None or scenario.trace.values.shape[-1] == 1
-        if can_run(TILE_LOOP, scenario) and has_one_instant:
+        if can_run(TILE_LOOP, scenario):
             yield "tile loop"
     yield "nodes"
 
@@ -196,17 +196,17 @@ def why_on_nodes(point: Point) -> str:
     if next(engines_for(point)) != "nodes":
         return "the trials that an earlier release stored from that engine"
     on_tile_loop = TILE_LOOP["beamformer.scheme"](scenario.beamformer.scheme)
-    keys = list(_keys_beyond(TILE_LOOP if on_tile_loop else TRIAL_KERNEL, scenario))
-    if "channel.model" in keys:  # The other keys of a trace only follow from the model.
-        keys = [key for key in keys if key == "channel.model" or not key.startswith("channel.")]
-    if not keys and on_tile_loop:
-        return "channel.file, whose trace moves within a frame"
+    keys = _keys_beyond(TILE_LOOP if on_tile_loop else TRIAL_KERNEL, scenario)
     return " and ".join(keys) or str(_limit_of_trial_kernel(scenario))
 
 
 def moves_in_frame(scenario: Scenario) -> bool:
-    """Returns whether a built-in model's channel differs between the symbols of one frame."""
-    return scenario.channel.model == "jakes" or scenario.radio.has_offset
+    """Returns whether the channel may differ between the symbols of a frame, as a user's may."""
+    model, trace = scenario.channel.model, scenario.trace
+    has_instants = trace is not None and trace.values.shape[-1] > 1
+    return (
+        model == "jakes" or model in scenario.plugins or has_instants or scenario.radio.has_offset
+    )
 
 
 def is_exact(point: Point) -> bool:

@@ -9,7 +9,8 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from relaynet.actors.physics.channels import draw_paths
+from relaynet.actors.physics.channels import draw_paths, is_tabulated
+from relaynet.actors.physics.many_channels import ChannelTables
 from relaynet.actors.physics.true_channel import TrueChannel, mean_received_powers
 from relaynet.actors.protocol.code import count_copies, outvoted
 from relaynet.actors.protocol.fields import snapshot_bits
@@ -20,6 +21,7 @@ from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotati
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import History, lag_of
 from relaynet.messages.base import Complexes
+from relaynet.messages.setups import Plugin
 from relaynet.quality import NEVER, decibels
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import moves_in_frame
@@ -56,7 +58,7 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
         data=scenario.frame.data,
         bits_per_symbol=bits_per_symbol(scenario.frame.modulation),
         order=0 if doppler is None else series_order(doppler),
-        moves=doppler is not None or radio.drifts or scenario.trace is not None,
+        moves=doppler is not None or radio.drifts or is_tabulated(setups.channel()),
         moves_in_frame=moves_in_frame(scenario),
         radio=radio,
         alters_weights=radio.limits or scenario.has_events,
@@ -66,13 +68,10 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
 
 
 def draws_of(setups: NodeSetups, trials: range) -> Draws:
-    """Returns the trials' channels and keys. The channels of a trace are zeros, to be filled in."""
+    """Returns the trials' channels as sums of sinusoids, and their keys."""
     scenario, physics = setups.scenario, setups.physics()
     by_link = (len(trials), 2 * scenario.max_relays, -1)
-    if scenario.trace is None:
-        amplitudes, frequencies = draw_paths(physics.channel, scenario.seed, trials)
-    else:
-        amplitudes, frequencies = np.zeros(by_link[:2], dtype=complex), np.zeros(by_link[:2])
+    amplitudes, frequencies = draw_paths(physics.channel, scenario.seed, trials)
     return Draws(
         np.ascontiguousarray(amplitudes).reshape(by_link),
         np.ascontiguousarray(frequencies).reshape(by_link),
@@ -131,26 +130,31 @@ class CompiledPoint:
             outcomes.sums[name] *= self._copies_of_bits
 
     def _run_trials(self, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
+        """Calls the frame loop once, or for each trial that has its own events or channel model."""
         settings, scenario = self._settings, self._setups.scenario
-        run = self._loop_for(trials, outcomes)
-        keys, happened = keys_of(scenario.seed, Purpose.GARBLE, trials), None
-        for column, trial in enumerate(trials):
-            if happened is None or scenario.has_random_events:
-                happened = TrialEvents.of(self._setups.for_trial(trial))
-            noticed = np.full(len(happened.events), NEVER)
-            network = new_network(
-                settings, scenario.max_relays, happened.changes, noticed, keys[column]
-            )
-            if not settings.has_events:
-                run(network, (0, len(trials)))
-                return
-            run(network, (column, column + 1))
-            snr_db, lag = decibels(network.snr), lag_of(self._scheme)
-            history = History(happened.events, noticed, snr_db, network.gaps, lag)
-            on_history(history, happened.skipped)
+        run, physics = self._loop_for(trials, outcomes), self._setups.physics()
+        is_from_user = isinstance(physics.channel.model, Plugin)
+        for_all = [] if is_from_user else list(ChannelTables(physics, trials, scenario.frames))
+        together = 1 if settings.has_events or is_from_user else len(trials)
+        keys = keys_of(scenario.seed, Purpose.GARBLE, trials)
+        for column in range(0, len(trials), together):
+            if column == 0 or scenario.has_random_events:
+                happened = TrialEvents.of(self._setups.for_trial(trials[column]))
+            if column == 0 or settings.has_events:
+                noticed = np.full(len(happened.events), NEVER)
+                network = new_network(
+                    settings, scenario.max_relays, happened.changes, noticed, keys[column]
+                )
+            own = ChannelTables(physics, trials[column : column + 1], scenario.frames)
+            for frames, table in for_all or own:
+                run(network, (column, column + together), (frames.start, frames.stop), table)
+            if settings.has_events:
+                snr_db, lag = decibels(network.snr), lag_of(self._scheme)
+                history = History(happened.events, noticed, snr_db, network.gaps, lag)
+                on_history(history, happened.skipped)
 
     def _loop_for(self, trials: range, outcomes: Outcomes) -> Callable[..., None]:
-        """The scheme's frame loop, with all its arguments but the network and the trials to run."""
+        """The scheme's frame loop, with the arguments that are the same in all its calls."""
         settings, scenario = self._settings, self._setups.scenario
         draws, relays = draws_of(self._setups, trials), scenario.max_relays
         nodes: ModuleType

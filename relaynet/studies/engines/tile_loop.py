@@ -9,7 +9,7 @@ import numpy as np
 
 from relaynet.actors.modulation import CONSTELLATIONS
 from relaynet.actors.physics.cascade import gap, limited_snr
-from relaynet.actors.physics.many_channels import ManyChannels
+from relaynet.actors.physics.many_channels import ChannelTables
 from relaynet.actors.protocol.scheme import Scheme
 from relaynet.auditing.deciders import MixedTrialsError
 from relaynet.auditing.isolation import IsolationError
@@ -55,7 +55,6 @@ def _run(
     arrived, exact = medium.arrived, is_exact(point)
 
     for frame in range(scenario.frames):
-        medium.follow_trace(frame)
         intended, sending = nodes.send(frame, relays.advance(frame))
         on_air = relays.on_air(frame, intended.transpose(2, 0, 1), sending).transpose(1, 2, 0)
         counts_errors = point.counts_errors and frame in point.counted_frames
@@ -90,18 +89,14 @@ class _TileMedium:
         one_frame = np.zeros(self._shape[::-1], dtype=complex)
         constellation = CONSTELLATIONS[scenario.frame.modulation]
         self._arrays = new_arrays(settings, one_frame, constellation, intervals)
-        self._trace = scenario.trace and ManyChannels(setups.physics(), trials, scenario.frames)
+        self._tables = ChannelTables(setups.physics(), trials, scenario.frames)
         self.arrived = tile_medium.new_tile_frame(settings, len(trials), *self._shape)
         """What `carry` made of the last frame."""
 
-    def follow_trace(self, frame: int) -> None:
-        """Gives the next frame its coefficients, if they come from a trace."""
-        if self._trace is not None:
-            tile_medium.set_coefficients(self._fadings, self._draws, self._trace.at(frame))
-
     def carry(self, frame: int, sending: Flags, weights: Complexes, with_samples: bool) -> None:
         state = self._settings, self._arrays, self._fadings, self._draws, self._relays.born_in
-        tile_medium.carry_frame(*state, sending, weights, frame, with_samples, self.arrived)
+        given = self._tables.at(frame)
+        tile_medium.carry_frame(*state, sending, weights, *given, frame, with_samples, self.arrived)
 
     def received_powers(self, frame: int, rows: Integers) -> Reals:
         """Returns the powers that the relays of some trials will receive in the next frame.
@@ -113,7 +108,9 @@ class _TileMedium:
         state = self._settings, self._arrays, fadings, draws, self._relays.born_in[rows]
         weights = np.zeros((len(rows), *self._shape), dtype=complex)
         result = tile_medium.new_tile_frame(self._settings, *weights.shape)
-        tile_medium.carry_frame(*state, self._relays.active[rows], weights, frame, True, result)
+        sending, (table, row) = self._relays.active[rows], self._tables.at(frame)
+        table = table[rows.clip(max=len(table) - 1), row : row + 1]
+        tile_medium.carry_frame(*state, sending, weights, table, 0, frame, True, result)
         return result.received_power
 
     def add_errors(self, frame: int, exact: bool, errors: Reals) -> None:

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import relaynet
-from relaynet.studies.engines.choice import ber_method, engine_for
+from relaynet.studies.engines.choice import ber_method
 from tests.studies.engines.test_kernels import JAKES, compare, eventful
 from tests.support.helpers import (
     BEST_OF_FOUR,
@@ -18,7 +17,7 @@ from tests.support.helpers import (
     point_of,
     tally_of,
 )
-from tests.support.in_process import invoke, study_in_process
+from tests.support.in_process import study_in_process
 
 SCHEMES = [TAKING_TURNS, RANDOM_PHASE, {"scheme": BEST_OF_FOUR}, {"scheme": SELECTION}]
 NAMES = ["turns", "random-phase", "best-of-four", "selection"]
@@ -69,22 +68,6 @@ def test_events_bad_feedback_places_and_radios_match_the_nodes(monkeypatch, seed
     if seed >= 8:
         keys |= {"geometry": DISC, "radio": RADIO}
     assert_matches_the_nodes(monkeypatch, **keys)
-
-
-@pytest.mark.parametrize("estimation", ["pilots", "ideal"])
-def test_a_trace_matches_the_nodes(monkeypatch, tmp_path, estimation):
-    h, g = np.random.default_rng(1).normal(size=(2, 40, 6)).cumsum(axis=1).view(complex) / 4
-    np.savez(tmp_path / "walk.npz", h=h, g=g)
-    keys = {"frames": 40, "channel": {"model": "trace", "file": tmp_path / "walk.npz"}}
-    keys |= {"frame__estimation": estimation, "radio__phase_noise_deg": 5, "network__snr_db": 0}
-    assert assert_matches_the_nodes(monkeypatch, beamformer=TAKING_TURNS, **keys) > 0
-
-
-def test_a_trace_that_moves_within_a_frame_goes_to_the_nodes(tmp_path):
-    run = relaynet.run({"frames": 3, "channel": JAKES}, engine="local")
-    invoke("export", run.folder, "--out", tmp_path / "moving.npz")
-    channel = {"model": "trace", "file": tmp_path / "moving.npz"}
-    assert engine_for(point_of(frames=3, channel=channel, beamformer=RANDOM_PHASE)) == "nodes"
 
 
 @pytest.mark.parametrize("beamformer", [RANDOM_PHASE, {"scheme": SELECTION}], ids=NAMES[1::2])

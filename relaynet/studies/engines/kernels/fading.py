@@ -4,6 +4,9 @@ Within a frame each coefficient is its Taylor series about *mid-data*, the middl
 That costs a few terms, where the sum itself would cost 32 for every symbol. Real and imaginary
 parts are kept apart, which lets the processor use its vector lanes. A static channel is the case of
 one sinusoid and no terms.
+
+A trace or a user's model has *given* coefficients, from a table of `ChannelTables`. Its one
+sinusoid stands still, and holds the path loss by which they are multiplied.
 """
 
 import cmath
@@ -67,6 +70,8 @@ class Fading(NamedTuple):
     """The summed phase steps and the offset of each relay's oscillator, as in `radios.py`."""
     mean_received: Reals
     """The trial's row of `Draws.mean_received`."""
+    factors: Complexes
+    """For each link, the path loss and the drift by which its given coefficients are multiplied."""
 
 
 def new_fading(settings: Settings, relays: int, paths: int) -> Fading:
@@ -79,6 +84,7 @@ def new_fading(settings: Settings, relays: int, paths: int) -> Fading:
         walks=np.zeros(relays, dtype=int),
         frequency_offsets=np.zeros(relays),
         mean_received=np.ones(relays),
+        factors=np.ones(links, dtype=complex),
     )
 
 
@@ -107,6 +113,7 @@ def start_fading(settings: Settings, fading: Fading, draws: Draws, trial: int) -
 def next_cascade(
     settings: Settings,
     fading: Fading,
+    given: Complexes,
     drift_key: np.uint64,
     frame: int,
     sending: Flags,
@@ -115,12 +122,15 @@ def next_cascade(
 ) -> float:
     """Moves on to that frame, and fills in its cascade, with zeros for the silent relays.
 
+    `given` has the frame's given coefficients, if any, with the axes (hop, relay, instant).
     Returns the objective of the batch design.
     """
     if frame == 0 or settings.moves:
         _next_frame(fading)
     if settings.radio.drifts:
         _add_drift(settings, fading, drift_key, born_in, frame)
+    if given.size:
+        _take_given(fading, given)
     (signal, noise_gain, relative_power), optimum, noise = cascade, 0.0, 1.0
     for relay in range(signal.size):
         h, g = fading.series[relay, 0], fading.series[signal.size + relay, 0]
@@ -157,6 +167,16 @@ def _next_frame(fading: Fading) -> None:
             rotation *= 1j
 
 
+@inlined
+def _take_given(fading: Fading, given: Complexes) -> None:
+    """Sets the series to the given coefficients in mid-data, with their path loss and drift."""
+    for hop in range(2):
+        for relay in range(given.shape[1]):
+            link = hop * given.shape[1] + relay
+            fading.factors[link] = fading.series[link, 0]
+            fading.series[link, 0] *= given[hop, relay, -1]
+
+
 @not_inlined
 def _add_drift(
     settings: Settings, fading: Fading, key: np.uint64, born_in: Integers, frame: int
@@ -188,8 +208,16 @@ def turn_link(frequency_offset: float, offsets: Reals, real: Reals, imaginary: R
 
 
 @inlined
-def fill_link(series: Complexes, link: int, offsets: Reals, real: Reals, imaginary: Reals) -> None:
-    """Fills in one link's coefficient at each symbol, by Horner's rule."""
+def fill_link(
+    fading: Fading, given: Complexes, link: int, offsets: Reals, real: Reals, imaginary: Reals
+) -> None:
+    """Fills in one link's coefficient at each symbol: as it is given, or by Horner's rule."""
+    if given.shape[2] > 1:
+        factor, values = fading.factors[link], given[divmod(link, given.shape[1])]
+        for n in range(offsets.size):
+            real[n], imaginary[n] = (factor * values[n]).real, (factor * values[n]).imag
+        return
+    series = fading.series
     last = series[link, series.shape[1] - 1]
     for n in range(offsets.size):
         real[n], imaginary[n] = last.real, last.imag

@@ -13,12 +13,19 @@ remember in a `state`, which its function `new_state` makes. The loop calls four
 """
 
 import functools
+import math
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
+from relaynet.messages.base import Complexes
 from relaynet.studies.engines.kernels.compiler import kernel
-from relaynet.studies.engines.kernels.fading import Draws, Fading, next_cascade, start_fading
+from relaynet.studies.engines.kernels.fading import (
+    Draws,
+    Fading,
+    next_cascade,
+    start_fading,
+)
 from relaynet.studies.engines.kernels.network import NO_NEWS, NetworkState, next_roll, put_on_air
 from relaynet.studies.engines.kernels.settings import IDEAL, Settings
 from relaynet.studies.engines.kernels.statistics import count_frame, expected_errors, note_frame
@@ -41,20 +48,25 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
         outcomes: Outcomes,
         network: NetworkState,
         trials: tuple[int, int],
+        frames: tuple[int, int],
+        table: Complexes,
     ) -> None:
-        """Runs the trials from the first of the two numbers up to the second.
+        """Runs some frames of some trials, each from the first of two numbers up to the second.
 
-        `tracker` is for the tracking estimator. Where that is not used it is None, which spares
-        its compiling.
+        `table` has these frames' given coefficients. A lone trial can go on from where the last
+        call left it. `tracker` is for the tracking estimator. Where that is not used it is None,
+        which spares its compiling.
         """
         on_air, cascade = arrays.weights, arrays.cascade
         for trial in range(*trials):
-            start_fading(settings, fading, draws, trial)
+            if frames[0] == 0:
+                start_fading(settings, fading, draws, trial)
+                scheme.start(settings, state, tracker)
             noise_key, drift_key = draws.noise_keys[trial], draws.drift_keys[trial]
-            scheme.start(settings, state, tracker)
             sums, optimum, ssp_snr, product = outcomes.sums[trial], 0.0, 0.0, 1.0
 
-            for frame in range(settings.frames):
+            for frame in range(*frames):
+                given = table[0, min(frame - frames[0], table.shape[1] - 1)]
                 news = next_roll(settings, network, frame, sums) if settings.has_events else NO_NEWS
                 scheme.probe(settings, state, network, draws.feedback_keys[trial], frame)
                 if settings.alters_weights:
@@ -66,6 +78,7 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                     optimum = next_cascade(
                         settings,
                         fading,
+                        given,
                         drift_key,
                         frame,
                         network.sending,
@@ -81,14 +94,17 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
                 counted = frame >= settings.warmup and settings.counts_errors
                 sampled = settings.estimator != IDEAL or (counted and settings.moves_in_frame)
                 if sampled:
-                    transmit(settings, arrays, fading, noise_key, frame)
+                    transmit(settings, arrays, fading, given, noise_key, frame)
                 scheme.feed_back(
                     settings, state, tracker, arrays, objective, network, news, frame, sums
                 )
-                if counted and sampled:
-                    outcomes.errors[trial] += count_errors(settings, arrays)
-                elif counted:
-                    outcomes.errors[trial] += expected_errors(settings, snr)
+                if counted:
+                    outcomes.errors[trial] += (
+                        count_errors(settings, arrays)
+                        if sampled
+                        else expected_errors(settings, snr)
+                    )
+            sums["capacity"] += math.log2(product)
 
     # The cache and the linker tell kernels apart by their names.
     name = f"run_{scheme.__name__.rpartition('.')[2]}"

@@ -76,7 +76,7 @@ def count_frame(
     """Adds a frame's `quality.frame_terms` to a trial's sums, and returns the new `product`.
 
     To spare a logarithm in every frame, `product` holds the factors 1 + SNR whose logarithm has
-    not yet been added to the sum `capacity`. A trial starts with a product of 1.
+    not yet been added to the sum `capacity`. It starts as 1, and the caller adds the last one.
     """
     if frame < settings.warmup:
         return product
@@ -89,7 +89,7 @@ def count_frame(
     sums["sent_power"] += sent_power
     sums["largest_sent_power"] = max(sums["largest_sent_power"], sent_power)
     product *= 1 + snr
-    if product > LARGEST_PRODUCT or frame == settings.frames - 1:
+    if product > LARGEST_PRODUCT:
         sums["capacity"] += math.log2(product)
         product = 1.0
     return product

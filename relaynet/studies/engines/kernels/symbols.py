@@ -69,7 +69,12 @@ def new_arrays(
 
 @inlined
 def transmit(
-    settings: Settings, arrays: FrameArrays, fading: Fading, key: np.uint64, frame: int
+    settings: Settings,
+    arrays: FrameArrays,
+    fading: Fading,
+    given: Complexes,
+    key: np.uint64,
+    frame: int,
 ) -> None:
     """Sends one frame with the weights that are on the air, into `arrays.received`.
 
@@ -92,8 +97,8 @@ def transmit(
         work[_Y, n], work[_Y + 1, n] = noise_re[n], noise_im[n]
 
     for relay in range(relays):
-        fill_link(series, relay, arrays.offsets, work[_H], work[_H + 1])
-        fill_link(series, relays + relay, arrays.offsets, work[_G], work[_G + 1])
+        fill_link(fading, given, relay, arrays.offsets, work[_H], work[_H + 1])
+        fill_link(fading, given, relays + relay, arrays.offsets, work[_G], work[_G + 1])
         if settings.radio.has_offset:
             offset = net_offset(settings.radio, fading.frequency_offsets[relay])
             turn_link(offset, arrays.offsets, work[_G], work[_G + 1])

@@ -72,12 +72,6 @@ def new_fadings(settings: Settings, draws: Draws) -> Fading:
     return Fading._make(array[None].repeat(trials, axis=0) for array in one)
 
 
-def set_coefficients(fadings: Fading, draws: Draws, coefficients: Complexes) -> None:
-    """Gives the next frame a channel that stands still, with the axes (hop, trial, relay, 1)."""
-    draws.amplitudes[:] = np.concatenate(coefficients, axis=1)  # Frame 0 starts from these.
-    fadings.paths[:, 0], fadings.paths[:, 1] = draws.amplitudes.real, draws.amplitudes.imag
-
-
 def carry_frame(
     settings: Settings,
     arrays: FrameArrays,
@@ -86,6 +80,8 @@ def carry_frame(
     born_in: Integers,
     sending: Flags,
     weights: Complexes,
+    table: Complexes,
+    row: int,
     frame: int,
     with_samples: bool,
     result: TileFrame,
@@ -93,15 +89,16 @@ def carry_frame(
     """Carries one frame of each trial to the destination, and fills in `result`.
 
     `weights` are those on the air, with the axes (trial, relay, interval). They count as zeros for
-    a relay that is not `sending`.
+    a relay that is not `sending`. The frame's given coefficients are in that `row` of the `table`.
     """
     on_air, cascade, data = arrays.weights, arrays.cascade, len(arrays.weights) - 1
     for trial in range(len(weights)):
         fading, senders = _of_trial(fadings, trial), sending[trial]
+        given, drift_key = table[min(trial, len(table) - 1), row], draws.drift_keys[trial]
         if frame == 0:
             start_fading(settings, fading, draws, trial)
         result.optimum[trial] = next_cascade(
-            settings, fading, draws.drift_keys[trial], frame, senders, born_in[trial], cascade
+            settings, fading, given, drift_key, frame, senders, born_in[trial], cascade
         )
         for relay in range(senders.size):
             for interval in range(data + 1):
@@ -115,7 +112,7 @@ def carry_frame(
             if settings.estimator == IDEAL:
                 result.channels[trial, interval] = _compound_channel(on_air[interval], cascade)
         if with_samples:
-            transmit(settings, arrays, fading, draws.noise_keys[trial], frame)
+            transmit(settings, arrays, fading, given, draws.noise_keys[trial], frame)
             _copy(arrays.received, result.received[trial])
             _copy(arrays.channel, result.detection[trial])
         for relay in range(senders.size):
@@ -153,9 +150,9 @@ add_errors = kernel(add_errors, may_make_arrays=False)
 
 @inlined
 def _of_trial(fadings: Fading, trial: int) -> Fading:
-    paths, turns, powers, series, walks, offsets, mean_received = fadings
+    paths, turns, powers, series, walks, offsets, mean_received, factors = fadings
     of_links = paths[trial], turns[trial], powers[trial], series[trial]
-    return Fading(*of_links, walks[trial], offsets[trial], mean_received[trial])
+    return Fading(*of_links, walks[trial], offsets[trial], mean_received[trial], factors[trial])
 
 
 @inlined
