@@ -43,6 +43,8 @@ class PhaseState(NamedTuple):
     """How many bits the relay has taken."""
     first_frame: np.ndarray
     """The frame in which the relay started or joined."""
+    phasor: np.ndarray
+    """exp(j·phase), which is kept because every frame needs it and only a turn changes it."""
 
 
 def next_step(
@@ -124,8 +126,10 @@ class Delta(PerRelayScheme):
         Over any R intervals in a row, these tones are orthogonal to each other. Over 2R they are
         orthogonal to a constant too, so a stuck relay disturbs no measurement.
         """
-        times = range(frame * self.tone_intervals, (frame + 1) * self.tone_intervals)
-        return [self._roots[(2 * index + 1) * time % len(self._roots)] for time in times]
+        times = np.arange(frame * self.tone_intervals, (frame + 1) * self.tone_intervals)
+        places, period = np.multiply.outer(times, 2 * index + 1), len(self._roots)
+        places -= places // period * period  # NumPy's % takes several times as long.
+        return list(self._roots.take(places))
 
     def turn_in(self, frame: int) -> int:
         """Returns the index of the relay whose turn a frame is. From R on, it is nobody's."""
@@ -134,18 +138,17 @@ class Delta(PerRelayScheme):
     def is_turn(self, state: PhaseState, relay: Relay, frame: int) -> np.ndarray:
         """Returns whether each relay is to obey the feedback on a frame."""
         # A bit says little about a newcomer that has sent its tone in under R ÷ 2 intervals.
-        sent = (frame + 1 - state.first_frame) * self.tone_intervals
-        is_measured = 2 * sent >= self.settings.max_relays
+        least_frames = self.settings.max_relays / (2 * self.tone_intervals)
+        is_measured = state.first_frame <= frame + 1 - least_frames
         obeys: np.ndarray = (relay.index == self.turn_in(frame)) & is_measured
         return obeys
 
     def start(self, relay: Relay, frame: int) -> PhaseState:
         zeros = np.zeros(len(relay))
-        return PhaseState(phase=zeros, step=zeros, turns=zeros, first_frame=zeros + frame)
+        return PhaseState(zeros, zeros, zeros, first_frame=zeros + frame, phasor=zeros + (1 + 0j))
 
     def weights(self, state: PhaseState, relay: Relay, frame: int) -> np.ndarray:
-        weight: np.ndarray = np.exp(1j * state.phase)
-        return weight
+        return state.phasor
 
     def probes(self, state: PhaseState, relay: Relay, frame: int) -> list[np.ndarray]:
         weight = self.weights(state, relay, frame)
@@ -156,11 +159,14 @@ class Delta(PerRelayScheme):
     def update(
         self, state: PhaseState, feedback: np.ndarray, relay: Relay, frame: int
     ) -> PhaseState:
-        is_turn = self.is_turn(state, relay, frame)
+        if not (is_turn := self.is_turn(state, relay, frame)).any():
+            return state  # This only saves time: the lines below would change no row.
         # The relay multiplies by the conjugate of α, so a larger phase makes it arrive later.
         step = next_step(state.step, feedback, state.turns >= BISECTIONS, LEAST_STEP, LARGEST_STEP)
+        phase = state.phase + is_turn * step
         return state._replace(
-            phase=state.phase + is_turn * step,
+            phase=phase,
             step=np.where(is_turn, step, state.step),
             turns=state.turns + is_turn,
+            phasor=np.exp(1j * phase, where=is_turn, out=state.phasor.copy()),
         )

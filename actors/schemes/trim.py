@@ -35,12 +35,13 @@ MEMORY = 16
 
 
 class TrimState(NamedTuple):
-    """All that a relay keeps. The first four fields are those of `delta`."""
+    """All that a relay keeps. The first five fields are those of `delta`."""
 
     phase: np.ndarray
     step: np.ndarray
     turns: np.ndarray
     first_frame: np.ndarray
+    phasor: np.ndarray
     level_db: np.ndarray
     """How far the relay has turned itself down: 0 or less."""
     level_step_db: np.ndarray
@@ -113,7 +114,7 @@ class Trim(Delta):
     def weights(self, state: Any, relay: Relay, frame: int) -> np.ndarray:
         # A newcomer at full power could drown a network that has settled.
         stage = np.where(state.first_frame > 0, np.minimum(state.turns, 2), 2).astype(int)
-        weight: np.ndarray = NEWCOMER[stage] * _size(state, relay) * np.exp(1j * state.phase)
+        weight: np.ndarray = NEWCOMER[stage] * _size(state, relay) * state.phasor
         return weight
 
     def probes(self, state: Any, relay: Relay, frame: int) -> list[np.ndarray]:
@@ -122,8 +123,7 @@ class Trim(Delta):
         # Scaling the noise tone by c and the signal tone by c² leaves the level's bit as it is.
         within_limit = 1 / np.maximum(noise, 1)
         signal, noise = size * within_limit**2, noise * within_limit
-        phasor = np.exp(1j * state.phase)
-        tones = [phasor * tone for tone in self.tones(relay.index, frame)]
+        tones = [state.phasor * tone for tone in self.tones(relay.index, frame)]
         weight = self.weights(state, relay, frame)
         return [*(signal * tone for tone in tones), weight, *(noise * tone for tone in tones)]
 

@@ -75,7 +75,8 @@ def test_each_bit_is_the_side_on_which_its_relay_arrives_whatever_else_is_on_the
     relays, random = 7, np.random.default_rng(3)
     scheme, decisions = nodes_of(50, network__relays=relays, frame__pilots=pilots)
     relay = plugins.Relay(range(relays), range(relays))
-    state = scheme.start(relay, 0)._replace(phase=random.uniform(-3, 3, relays))
+    phase = random.uniform(-3, 3, relays)
+    state = scheme.start(relay, 0)._replace(phase=phase, phasor=np.exp(1j * phase))
     signals = random.normal(size=(50, 2 * relays)).view(complex)
     stuck = 10 * random.normal(size=(50, 2)).view(complex)
     adds = scheme.weights(state, relay, 0).conj() * signals
@@ -95,6 +96,7 @@ def test_steps_halve_at_first_and_then_grow_for_as_long_as_the_bits_agree():
     for frame, bit in enumerate([1, 1, 0, 0, 0, 0, 1, 0, 1, 0] + [0] * 12):
         state = scheme.update(state, np.array([bit]), relay, frame)
         steps.append(state.step.item())
+        assert scheme.weights(state, relay, frame) == np.exp(1j * state.phase)
     sixteenths = [8, 4, -2, -1, -1.4, -1.96, 0.98, -0.49]
     assert steps[:10] == pytest.approx([*np.multiply(sixteenths, np.pi / 16), 0.05, -0.05])
     assert steps[-2:] == [-np.pi / 2] * 2

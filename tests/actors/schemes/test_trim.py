@@ -79,8 +79,9 @@ def test_the_bits_of_a_turn_give_the_side_of_the_phase_and_of_the_best_level(pil
     scheme, decisions = nodes_of(50, **keys)
     snr = np.geomspace(0.2, 200, relays)
     relay = plugins.Relay(range(relays), range(relays), snr)
+    phase, level_db = random.uniform(-3, 3, relays), -random.uniform(0, 5, relays)
     state = scheme.start(relay, 0)
-    state = state._replace(phase=random.uniform(-3, 3, relays), level_db=-random.uniform(0, 5, 7))
+    state = state._replace(phase=phase, phasor=np.exp(1j * phase), level_db=level_db)
     signals = random.normal(size=(50, 2 * relays)).view(complex) * np.sqrt(snr)
     noise_gains = np.abs(signals) ** 2 / snr
     weight = scheme.weights(state, relay, 0)
