@@ -215,7 +215,7 @@ class ArrayDecider:
 
 
 class PerRelayScheme(SchemeBase):
-    """A feedback scheme in which each relay keeps its own state, under the per-relay constraint.
+    """A feedback scheme in which each relay keeps its own state.
 
     A subclass names its `decider`, and writes `start`, `probes`, `weights` and `update`. The state
     is an array with a row for each relay, or a tuple, named tuple or dictionary of such arrays.
@@ -255,6 +255,12 @@ class PerRelayScheme(SchemeBase):
 
     decider: type[ArrayDecider] = ArrayDecider
     """The class of the destination's half of the scheme."""
+    constraints: Sequence[str] = ("per-relay",)
+    """The values of `beamformer.constraint` that the scheme is for: "per-relay", "sum" or both.
+
+    Under "sum", `|α|²` is the relay's share of the total power. The scheme itself must make the
+    shares add up to 1, as examples/plus_minus.py does. Results say if the relays sent more.
+    """
     reads_power: bool = False
     """Whether the methods may read `relay.snr`. The audit's verdict then says that they may."""
     estimator: None = None

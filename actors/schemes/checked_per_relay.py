@@ -58,12 +58,23 @@ _ADVICE = {
 """What to add to the error of a common mistake, by a pattern that the error's text has."""
 
 
+def constraints_of(own_class: type[PerRelayScheme]) -> list[str]:
+    """Returns the power constraints that a class lists, or else the per-relay constraint.
+
+    A class may have been written when the name `constraints` was free for any use.
+    """
+    listed = own_class.constraints
+    names = listed if isinstance(listed, tuple | list | set) else [listed]
+    texts = [name for name in names if isinstance(name, str)]
+    return [name for name in ("sum", "per-relay") if name in texts] or ["per-relay"]
+
+
 def construct(own_class: type[PerRelayScheme], settings: PublicSettings) -> PerRelayScheme:
     """Returns an instance of the class, once the class is seen to have all of its parts."""
-    if settings.constraint != "per-relay":
+    if settings.constraint not in (allowed := constraints_of(own_class)):
         raise BadResultError(
-            'a PerRelayScheme needs beamformer.constraint = "per-relay". Under the sum constraint '
-            "a relay must know all other weights to normalise its own."
+            f'this scheme needs beamformer.constraint = "{allowed[0]}". A PerRelayScheme runs under '
+            f'"{settings.constraint}" only if its class lists that in `constraints`.'
         )
     scheme = own_class(settings)
     check_class(scheme, PerRelayScheme, ArrayDecider, list(_CALLS))
@@ -170,9 +181,9 @@ def frame_weights(scheme: PerRelayScheme, relay: Relay, frame: int, state: Any) 
     what = f"probe {interval}" if interval < count else "the data weight"
     weight = weights[row, interval]
     raise BadResultError(
-        f"{what} of relay {relay.index[row]} is {weight:.10g}, of size {abs(weight):.6g}. Under "
-        "the per-relay constraint it must be a finite number of size 1 at most, such as "
-        "np.exp(1j * phase). Rounding may add 0.001 to that."
+        f"{what} of relay {relay.index[row]} is {weight:.10g}, of size {abs(weight):.6g}. It "
+        "must be a finite number of size 1 at most, such as np.exp(1j * phase). "
+        "Rounding may add 0.001 to that."
     )
 
 

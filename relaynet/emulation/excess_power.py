@@ -25,7 +25,10 @@ def power_notes(scenario: Scenario, largest_power: float | None, where: str = ""
             f"More relays were active than at the start{where}, each with a power of its own: "
             f"{sent} of network.relays relays. The loss is still to S-SP with that total power."
         ]
+    cause = "Relays that mishear the feedback, or that stick, no longer agree on their shares."
+    if scenario.beamformer.scheme in scenario.plugins and not scenario.has_faults:
+        cause = "The scheme's values of |α|² must add up to 1 at most over the relays."
     return [
-        f"{POWER_NOTE_OPENING}{where}: {sent}. Relays that mishear the feedback, or that stick, "
-        "no longer agree on their shares. The SNR may then be better than the limit would allow."
+        f"{POWER_NOTE_OPENING}{where}: {sent}. {cause} The SNR may then be better than the limit "
+        "would allow."
     ]

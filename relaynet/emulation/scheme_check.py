@@ -9,6 +9,7 @@ from typing import Any
 from relaynet.actors.plugins import resolve
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.schemes import AnyScheme
+from relaynet.actors.schemes.checked_per_relay import constraints_of
 from relaynet.auditing.tryout import check_isolation
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
@@ -49,7 +50,7 @@ def try_scheme(scheme: type | str, overrides: Mapping[str, Any] | None) -> None:
     with loading_plugin(plugin.name):
         own_class: Any = resolve(plugin, {})
     is_per_relay = isinstance(own_class, type) and issubclass(own_class, PerRelayScheme)
-    constraints = ["per-relay"] if is_per_relay else ["sum", "per-relay"]
+    constraints = constraints_of(own_class) if is_per_relay else ["sum", "per-relay"]
     base = RawScenario({}, plugin.name, Path.cwd()).override(_SMALL | {"beamformer.scheme": scheme})
 
     accepted: dict[str, tuple[AnyScheme | None, Scenario]] = {}

@@ -32,6 +32,7 @@ BEST_OF_FOUR = f"{ROOT}/examples/best_of_four.py:BestOfFour"
 NAKAGAMI = f"{ROOT}/examples/nakagami.py:Nakagami"
 MOVING_RICIAN = f"{ROOT}/examples/moving_rician.py:MovingRician"
 FROM_SURROUNDINGS = f"{ROOT}/tests/support/surroundings.py:FromSurroundings"
+PLUS_MINUS = {"scheme": f"{ROOT}/examples/plus_minus.py:PlusMinus", "step": 0.1}
 RANDOM_PHASE = {"scheme": f"{ROOT}/examples/random_phase.py:RandomPhase", "constraint": "per-relay"}
 TAKING_TURNS = {"scheme": f"{ROOT}/tests/support/turns.py:TakingTurns", "constraint": "per-relay"}
 SHOWS_ITS_SNR = {

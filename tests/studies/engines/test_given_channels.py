@@ -11,8 +11,9 @@ from relaynet.studies.engines.choice import ber_method
 from tests.studies.engines.test_kernels import JAKES, compare, eventful
 from tests.support.helpers import (
     DISC,
+    MOVING_RICIAN,
+    NAKAGAMI,
     RADIO,
-    ROOT,
     SELECTION,
     TAKING_TURNS,
     outcomes_of,
@@ -28,8 +29,8 @@ ENGINES = {
     "turns": ("tile loop", TAKING_TURNS),
     "selection": ("tile loop", {"scheme": SELECTION}),
 }
-NAKAGAMI = {"model": f"{ROOT}/examples/nakagami.py:Nakagami", "parameters": {"m": 3.0}}
-MOVING = {"model": f"{ROOT}/examples/moving_rician.py:MovingRician", "doppler": 0.02}
+STILL = {"model": NAKAGAMI, "parameters": {"m": 3.0}}
+MOVING = {"model": MOVING_RICIAN, "doppler": 0.02}
 ODD = """
 import numpy as np
 
@@ -72,7 +73,7 @@ def channels(tmp_path_factory):
     return {
         "trace": {"model": "trace", "file": folder / "walk.npz"},
         "moving trace": {"model": "trace", "file": folder / "moving.npz"},
-        "nakagami": NAKAGAMI,
+        "nakagami": STILL,
         "odd": {"model": f"{folder}/odd.py:Odd"},
     }
 
@@ -94,7 +95,7 @@ def test_a_given_channel_matches_the_nodes(monkeypatch, channels, scheme, channe
 
 @pytest.mark.parametrize("seed", range(500, 512))
 def test_a_users_channel_matches_the_nodes_with_all_else_at_once(monkeypatch, seed):
-    keys = eventful(seed) | {"channel": (NAKAGAMI, MOVING)[seed % 2], "geometry": DISC}
+    keys = eventful(seed) | {"channel": (STILL, MOVING)[seed % 2], "geometry": DISC}
     keys["radio"] = RADIO | {"phase_bits": None, "gain": ("measured", "fixed")[seed // 2 % 2]}
     keys["feedback"]["delay"], engine = seed % 4, "trial kernel"
     if seed % 3 == 0:
