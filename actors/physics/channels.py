@@ -297,7 +297,7 @@ class Channels:
             self._model = GivenChannel(setup)
         else:
             layout = layout._replace(instants=layout.instants[self._instants])
-            self._model = BUILT_IN[setup.model](layout)
+            self._model = resolve(setup.model, BUILT_IN)(layout)
         self._amplitudes = None
         if setup.geometry is not None:
             only = range(trial, trial + 1)

@@ -34,7 +34,8 @@ class ChannelTables:
     ) -> None:
         self._physics, self._trials, self._frames = physics, trials, range(frames)
         self._instants = slice(-1 if mid_data_only else None, None)
-        self._tables, self._latest = iter(self), (range(0), np.empty(0, dtype=complex))
+        self._tables = iter(self)
+        self._latest: tuple[range, Complexes] = range(0), np.empty(0, dtype=complex)
 
     def __iter__(self) -> Iterator[tuple[range, Complexes]]:
         """Yields frames together with their table, from the first frame to the last."""

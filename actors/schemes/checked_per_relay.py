@@ -73,8 +73,8 @@ def construct(own_class: type[PerRelayScheme], settings: PublicSettings) -> PerR
     """Returns an instance of the class, once the class is seen to have all of its parts."""
     if settings.constraint not in (allowed := constraints_of(own_class)):
         raise BadResultError(
-            f'this scheme needs beamformer.constraint = "{allowed[0]}". A PerRelayScheme runs under '
-            f'"{settings.constraint}" only if its class lists that in `constraints`.'
+            f'this scheme needs beamformer.constraint = "{allowed[0]}". A PerRelayScheme runs '
+            f'under "{settings.constraint}" only if its class lists that in `constraints`.'
         )
     scheme = own_class(settings)
     check_class(scheme, PerRelayScheme, ArrayDecider, list(_CALLS))

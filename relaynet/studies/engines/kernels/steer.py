@@ -3,6 +3,7 @@
 This module holds their state in arrays. The scheme's rule is the nodes' own functions, compiled.
 """
 
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +95,7 @@ def new_state(settings: Settings, relays: int) -> _SteerState:
     count = count_beam_copies(settings, relays)
     return _SteerState(
         believed=believed,
-        latest=_SteerBeam._make(map(np.copy, believed)) if settings.roll.delay else believed,
+        latest=deepcopy(believed) if settings.roll.delay else believed,
         copies=_SteerBeam._make(array[None].repeat(count, axis=0) for array in believed),
         intended=believed.weights.copy() if count else believed.weights,
         model=steer.new_model(relays),
