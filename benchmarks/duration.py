@@ -29,7 +29,14 @@ _SCHEMES: dict[str, dict[str, Any]] = {
     "optimal": {"beamformer.scheme": "optimal"},
     "random-phase": {"beamformer.scheme": "random-phase"},
     "nodes": {"study.engine": "nodes"},
-    "steer with feedback errors": {"beamformer.scheme": "steer", **_ERRORS},
+    "steer, protected errors": {"beamformer.scheme": "steer", **_ERRORS},
+    "steer, errors": {"beamformer.scheme": "steer", "feedback.resync": False, **_ERRORS},
+    "fixed step, errors": {"beamformer.step": 0.1, "feedback.resync": False, **_ERRORS},
+    "delay, Nakagami": {"feedback.delay": 2, "channel.model": "examples/nakagami.py:Nakagami"},
+    "own state, sum": {
+        "beamformer.scheme": "examples/plus_minus.py:PlusMinus",
+        "beamformer.step": 0.1,
+    },
 }
 _NETWORKS: dict[str, dict[str, Any]] = {
     "3 relays": {},

@@ -77,16 +77,16 @@ def check(
     from relaynet.studies.grid import Grid
     from relaynet.studies.memory import room_for_workers
     from relaynet.studies.notes import notes_on_channels, warn_of_ignored_sweeps
+    from relaynet.studies.runner import with_schemes_checked
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None
-    if grid and trust_plugins:
-        grid = grid.with_own_parameters()
+    if grid:
+        grid = with_schemes_checked(grid) if trust_plugins else with_likely_forms(grid)
     checked = [point.scenario for point in grid.points] if grid else [load_run(raw)]
-    if trust_plugins:
-        checked = checked if grid else [with_own_parameters(checked[0])]
-        for scenario in checked:
-            check_isolation(check_own_scheme(scenario), scenario)
+    if trust_plugins and not grid:
+        checked = [with_own_parameters(checked[0])]
+        check_isolation(check_own_scheme(checked[0]), checked[0])
     if grid:
         room_for_workers(grid.points)
         warn_of_ignored_sweeps(grid)
@@ -98,7 +98,7 @@ def check(
     notes += _plugin_notes(checked, trust_plugins)
     if grid:
         notes += notes_on_channels(checked)
-        duration = estimate_duration(with_likely_forms(grid))
+        duration = estimate_duration(grid)
         facts = {"study": grid.settings.model_dump(), "estimated_seconds": duration.seconds}
         sizes = f"{counted(len(checked), 'point')} of {counted(grid.settings.trials, 'trial')}"
         lines = [f"{file} is a valid study: {sizes}.", *duration.sentences(usable_cores()), *notes]

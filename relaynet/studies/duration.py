@@ -16,8 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.scenarios.keys import LARGE_SCHEMES
-from relaynet.studies.engines.choice import engine_for, is_exact, why_on_nodes
+from relaynet.scenarios.keys import LARGE_SCHEMES, Scenario
+from relaynet.studies.engines.choice import engine_for, has_copy_per_relay, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
 
@@ -57,7 +57,7 @@ def estimate_duration(grid: Grid, first_trials: Mapping[int, int] | None = None)
         trial_seconds(point) * (point.settings.trials - first)
         for point, first in zip(points, first_trials.values(), strict=True)
     ]
-    notes = _notes_on_slow_points(points, seconds)
+    notes = _notes_on_slow_points(points, seconds) + _notes_on_resync(points, seconds)
     if grid.settings.precision is not None:
         notes.append("A point stops sooner if it reaches study.precision.")
     if plugins := {name: None for point in points for name in point.scenario.plugins}:
@@ -68,13 +68,12 @@ def estimate_duration(grid: Grid, first_trials: Mapping[int, int] | None = None)
 def with_likely_forms(grid: Grid) -> Grid:
     """Returns the grid with each point's `own_state` guessed from the text of a user's scheme.
 
-    The two forms of scheme differ a hundredfold in speed, and `check` may not run a user's code.
+    The two forms of scheme differ a hundredfold in speed, and without `--trust-plugins` the
+    command `check` may not run a user's code.
     """
 
     def guessed(point: Point) -> Point:
-        beamformer = point.scenario.beamformer
-        plugin = point.scenario.plugins.get(beamformer.scheme)
-        if plugin is None or beamformer.constraint != "per-relay":
+        if (plugin := point.scenario.plugins.get(point.scenario.beamformer.scheme)) is None:
             return point
         return replace(point, own_state=any("PerRelayScheme" in text for text in plugin.texts))
 
@@ -94,6 +93,24 @@ def _notes_on_slow_points(points: list[Point], seconds: list[float]) -> list[str
         f"{len(slow):,} of {len(points):,} points, with {sum(slow) / sum(seconds):.0%} of the "
         f"time, will run on {cause}."
         for cause, slow in by_cause.items()
+    ]
+
+
+def _notes_on_resync(points: list[Point], seconds: list[float]) -> list[str]:
+    """Returns what unprotected feedback would save, for the points that it takes off the nodes."""
+    now_s = then_s = 0.0
+    for point, point_s in zip(points, seconds, strict=True):
+        feedback = point.scenario.feedback.model_copy(update={"resync": False})
+        plain = replace(point, scenario=point.scenario.model_copy(update={"feedback": feedback}))
+        if engine_for(point) != engine_for(plain):
+            now_s += point_s
+            then_s += point_s * trial_seconds(plain) / trial_seconds(point)
+    if not now_s:
+        return []
+    return [
+        f"With feedback.resync = false, those points would take about {_in_words(then_s)} on one "
+        f"core, and not {_in_words(now_s)}. That is another protocol: as in the paper, the relays "
+        "then believe every bit that they hear."
     ]
 
 
@@ -126,7 +143,8 @@ def trial_seconds(point: Point) -> float:
     recorded = len(range(0, scenario.frames, point.every))
     tiles = math.ceil(block / tile_size(point))
     block_us = 1000 + 8 * recorded + tiles * scenario.frames * _tile_frame_us(point)
-    trial_us = _trial_us(point) + scenario.frames * _frame_us(point) + 0.015 * recorded
+    frame_us = _frame_us(point) + _copies_us(point)
+    trial_us = _trial_us(point) + scenario.frames * frame_us + 0.015 * recorded
     return 1e-6 * (trial_us + block_us / block) * speed_test_s() / _SPEED_TEST_S
 
 
@@ -157,10 +175,29 @@ def _trial_us(point: Point) -> float:
         trial_us = 2000 + 40.0 * relays
     else:
         trial_us = 25 + 5 * relays if engine == "tile loop" else 0.5 * relays
+    if scenario.channel.model in scenario.plugins:
+        trial_us += 200 + 30 * relays
     if scenario.has_events:
         turnover = min(churn.birth, churn.crash + churn.departure)
         trial_us += 250 + 45 * (len(scenario.events) + 2 * relays * scenario.frames * turnover)
     return trial_us
+
+
+def _channel_us(scenario: Scenario) -> float:
+    """Returns what the channel of one frame costs. A user's model counts as one of the examples."""
+    relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
+    channel_us = relays * (0.1 if scenario.has_radio_faults else 0)
+    if scenario.channel.model in scenario.plugins:
+        return channel_us + (10 + 0.25 * relays * symbols if scenario.doppler else 1)
+    return channel_us + relays * (0.35 if scenario.channel.model == "jakes" else 0)
+
+
+def _copies_us(point: Point) -> float:
+    """Returns what a frame costs more if the relays keep their own copies of the weights."""
+    scenario, relays = point.scenario, point.scenario.max_relays
+    if has_copy_per_relay(point):
+        return 0.1 * relays + (0.025 if point.own_state else 0.01) * relays**2
+    return 0.05 * relays * scenario.feedback.is_faulty
 
 
 def _frame_us(point: Point) -> float:
@@ -169,8 +206,7 @@ def _frame_us(point: Point) -> float:
     relays, symbols = scenario.max_relays, frame.pilots + frame.data
     samples = symbols * (relays + 1)
     tracks = frame.estimation == "pilots" and frame.channel_estimate == "tracking"
-    channel_us = relays * (0.35 if scenario.channel.model == "jakes" else 0)
-    channel_us += relays * (0.1 if scenario.has_radio_faults else 0)
+    channel_us = _channel_us(scenario)
     detects_twice = tracks or scenario.beamformer.scheme in LARGE_SCHEMES
     detection_us = symbols * (0.06 if frame.modulation == "16qam" else 0.03) if detects_twice else 0
     match engine_for(point):

@@ -3,13 +3,12 @@
 import json
 import shutil
 
-import numpy as np
 import pytest
 
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies import duration
 from relaynet.studies.grid import Grid
-from tests.support.helpers import RANDOM_PHASE, ROOT, SELECTION, STORED, dotted, sets
+from tests.support.helpers import PLUS_MINUS, RANDOM_PHASE, ROOT, SELECTION, STORED, dotted, sets
 from tests.support.in_process import invoke, studies_in_process, study_in_process
 
 
@@ -35,8 +34,11 @@ def test_the_estimate_follows_the_work_that_is_left_and_the_machines_speed(monke
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"feedback__flip": 0.01}, "feedback.flip."),
-        ({"feedback": {"loss": 0.1, "delay": 2}}, "feedback.loss and feedback.delay."),
+        (
+            {"feedback__flip": 0.01},
+            "feedback.resync, which protects the broadcasts against flips and losses.",
+        ),
+        ({"feedback__loss": 0.1, "churn__crash": 0.1}, "with relays that come, go or fail."),
         ({"study__engine": "nodes"}, "study.engine."),
         ({"beamformer__step": f"{ROOT}/examples/halving.py:Halving"}, "beamformer.step."),
         (
@@ -50,12 +52,27 @@ def test_a_slow_engine_is_explained_by_the_key_that_causes_it(keys, cause):
     assert estimate(**keys).notes[0].endswith(cause)
 
 
-def test_a_trace_is_named_once_and_only_where_it_is_slow(tmp_path):
-    np.savez(tmp_path / "walk.npz", h=np.ones((200, 3)), g=np.ones((200, 3)))
-    trace = {"model": "trace", "file": str(tmp_path / "walk.npz"), "normalise": "unit"}
-    (note,) = estimate(channel=trace, sweep__beamformer__scheme=["steer", "delta", "none"]).notes
-    assert note.startswith("1 of 3 points, with 9")
-    assert note.endswith("because of channel.model.")
+def test_protected_feedback_is_told_what_it_would_save_without_protection():
+    sweep = {"sweep__feedback__flip": [0, 0.01], "sweep__beamformer__scheme": ["steer", "delta"]}
+    slow, saving = estimate(**sweep).notes
+    assert slow.startswith("1 of 4 points, with 9")
+    now, then = (
+        duration._in_words(
+            estimate(beamformer__scheme="steer", feedback={"flip": 0.01, "resync": resync}).seconds
+        )
+        for resync in (True, False)
+    )
+    assert saving.startswith(
+        f"With feedback.resync = false, those points would take about {then} on one core, and not "
+        f"{now}."
+    )
+    assert estimate(**sweep, feedback__resync=False).notes == []
+    assert len(estimate(**sweep, churn__crash=0.1).notes) == 1  # There it would save nothing.
+
+
+def test_a_users_scheme_with_own_state_is_known_to_be_fast_under_the_sum_constraint():
+    (note,) = estimate(beamformer=PLUS_MINUS).notes
+    assert note.endswith("to be as fast as the examples.")
 
 
 def test_an_estimate_says_what_it_cannot_know():
@@ -73,18 +90,19 @@ def test_check_gives_the_estimate_and_the_slow_key():
     assert result["estimated_seconds"] > 50 * estimate().seconds
     text = invoke("check", "paper", *keys).stdout
     assert "hours on one core" in text
-    assert result["notes"][0].endswith("because of feedback.flip.")
+    assert result["notes"][0].endswith("against flips and losses.")
+    assert "With feedback.resync = false, those points would take about" in text
     assert result["notes"][0] in text
     assert "estimated_seconds" not in json.loads(invoke("check", "paper", "--json").stdout)
 
 
 def test_the_command_announces_only_work_that_is_left(tmp_path):
     command = ("study", "paper", "--json", "--out", tmp_path)
-    keys = sets(frames=2, feedback__delay=1, study__trials=2)
+    keys = sets(frames=2, feedback__flip=0.01, study__trials=2)
     with studies_in_process():
         first, again = (invoke(*command, *keys) for _ in range(2))
     assert first.stderr.startswith("The trials will take about a second on one core.\n1 of 1 ")
-    assert "because of feedback.delay" in first.stderr
+    assert "because of feedback.resync" in first.stderr
     assert json.loads(first.stdout)["status"] == "finished"
     assert "will take" not in again.stderr
 

@@ -15,7 +15,7 @@ CASES = {
     "lanes": {"beamformer.step": 0.2, "frame.estimation": "ideal"},
     "kernel": {"beamformer.scheme": "steer"},
     "tiles": {"beamformer.scheme": "delta"},
-    "nodes": {"feedback.delay": 1},
+    "nodes": {"feedback.flip": 0.001},
     "S-SP": {"beamformer.scheme": "optimal"},
     "EGC": {"beamformer.scheme": "optimal", "beamformer.constraint": "per-relay"},
 }

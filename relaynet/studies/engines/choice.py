@@ -171,21 +171,28 @@ def _limit_of_trial_kernel(scenario: Scenario) -> str | None:
     """Returns words for keys that the trial kernel can do one by one, but not together."""
     if scenario.beamformer.perturbations != "dft" and not _table_fits(scenario):
         return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
-    if not needs_beam_copies(scenario):
+    if not _may_mishear_common_beam(scenario):
         return None
-    if scenario.feedback.resync:
-        return "feedback.resync, which protects the broadcasts against flips and losses"
     if scenario.has_events:
         return "flipped or lost feedback together with relays that come, go or fail"
     if scenario.max_relays > _MAX_BEAM_COPIES:
         return f"flipped or lost feedback with over {_MAX_BEAM_COPIES:,} relays"
+    if scenario.feedback.resync:
+        return "feedback.resync, which protects the broadcasts against flips and losses"
     return None
 
 
-def needs_beam_copies(scenario: Scenario) -> bool:
+def _may_mishear_common_beam(scenario: Scenario) -> bool:
     """Returns whether each relay of a kernel's scheme has all weights, and may get them wrong."""
     is_independent = scenario.perturbs and scenario.beamformer.constraint == "per-relay"
     return scenario.feedback.is_faulty and not is_independent
+
+
+def has_copy_per_relay(point: Point) -> bool:
+    """Returns whether the engine works out all weights for each relay, at a cost of relays²."""
+    if engine_for(point) == "trial kernel":
+        return _may_mishear_common_beam(point.scenario)
+    return point.own_state and point.scenario.beamformer.constraint == "sum"
 
 
 def why_on_nodes(point: Point) -> str:

@@ -7,7 +7,7 @@ trials so far.
 
 import math
 
-from relaynet.studies.engines.choice import caution, engine_for, is_exact, needs_beam_copies
+from relaynet.studies.engines.choice import caution, engine_for, has_copy_per_relay, is_exact
 from relaynet.studies.grid import Point
 from relaynet.studies.tally import Tally
 
@@ -58,9 +58,10 @@ def _nominal_trial_s(point: Point) -> float:
             frame_s = samples_s + (5e-7 + 1e-7 * relays if point.own_state else 2e-4)
         case "nodes":
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
-    frame_s += 1e-8 * relays**2 if engine == "trial kernel" and needs_beam_copies(scenario) else 0
-    if scenario.has_radio_faults:
-        frame_s += 1e-7 * relays
+    frame_s += 1e-7 * relays * scenario.has_radio_faults
+    frame_s += 1e-8 * relays**2 * has_copy_per_relay(point)
+    if engine in ("trial kernel", "tile loop") and scenario.channel.model in scenario.plugins:
+        frame_s += 1e-6 * relays
     trial_s = frame_s * scenario.frames + 3e-7 * relays
     if engine in ("trial kernel", "tile loop") and scenario.has_events:
         churn = scenario.churn
@@ -87,9 +88,11 @@ def block_size(point: Point) -> int:
 def block_patience_s(point: Point, trials: int, slack_s: float) -> float:
     """Returns the seconds after which a block of so many trials counts as stuck.
 
-    Nothing bounds the time of a user's `Scheme`, so each of its trials gets the whole `slack_s`.
+    A user's `Scheme` or channel model takes one trial at a time, and nothing bounds that time. So
+    each of its trials gets the whole `slack_s`.
     """
     is_one_by_one = engine_for(point) == "tile loop" and not point.own_state
+    is_one_by_one |= point.scenario.channel.model in point.scenario.plugins
     return slack_s * (trials if is_one_by_one else 1) + 50 * _nominal_trial_s(point) * trials
 
 

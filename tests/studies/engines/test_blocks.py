@@ -47,6 +47,7 @@ NETWORKS = {
         "radio": RADIO,
     },
     "bad feedback": {"feedback": {"flip": 0.05, "loss": 0.05, "delay": 1, "resync": False}},
+    "protected feedback": {"feedback__flip": 0.05},
     "own channel": {"channel__model": "model.py:Model", "events": FAULTS},
 }
 CASES = list(

@@ -8,6 +8,7 @@ import relaynet
 from relaynet.actors.physics import many_channels
 from relaynet.errors import RunError
 from relaynet.studies.engines.choice import ber_method
+from relaynet.studies.engines.sizes import block_patience_s
 from tests.studies.engines.test_kernels import JAKES, compare, eventful
 from tests.support.helpers import (
     DISC,
@@ -131,3 +132,9 @@ def test_a_models_error_names_its_trial_and_frame(tmp_path, scheme, result, mess
         tally_of(4, frames=40, **keys)
     assert str(caught.value).startswith("in frame 17 of trial 2, the channel model failed:")
     caught.match(message)
+
+
+@pytest.mark.parametrize("scheme", ["plus-minus", "delta", "optimal"])
+def test_a_slow_model_has_as_long_for_each_trial_of_a_block_as_for_a_lone_one(scheme):
+    point = point_of(channel=STILL, beamformer__scheme=scheme)
+    assert block_patience_s(point, 100, 30) == pytest.approx(100 * block_patience_s(point, 1, 30))
