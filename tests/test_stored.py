@@ -181,6 +181,15 @@ def test_a_study_of_a_users_scheme_resumes_on_the_engine_that_it_began_on(tmp_pa
     assert study_in_process(definition).summary["engines"] == ["tile loop"]
 
 
+def test_a_study_of_bad_feedback_that_began_on_the_nodes_resumes_there(tmp_path):
+    stored = relaynet.load(STORED / "study-bad-feedback")
+    folder = shutil.copytree(stored.folder, tmp_path / "study")
+    shutil.rmtree(folder / "tallies")
+    assert_same_study(study_in_process(folder / "study.toml", out=folder), stored)
+    assert stored.summary["engines"] == ["nodes"]
+    assert study_in_process(folder / "study.toml").summary["engines"] == ["trial kernel"]
+
+
 def test_a_study_resumes_on_the_engines_that_its_manifest_lists(tmp_path):
     def resume_with(engines):
         manifest = json.loads((tmp_path / "manifest.json").read_text())
