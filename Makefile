@@ -40,6 +40,7 @@ docs: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.emulation
 	$(BIN)/python -m benchmarks.studies
+	$(BIN)/python -m benchmarks.additions
 	$(BIN)/python -m benchmarks.own_schemes
 	$(BIN)/python -m benchmarks.many cost built_in cores centre
 	$(BIN)/python -m benchmarks.viewer

@@ -29,8 +29,8 @@ from relaynet.studies.engines.sizes import block_size
 from relaynet.studies.grid import Grid, Point
 from relaynet.studies.runner import with_schemes_checked
 
-_EXAMPLES = Path(__file__).parents[1] / "examples"
-_RANDOM_PHASE = {"scheme": f"{_EXAMPLES}/random_phase.py:RandomPhase", "constraint": "per-relay"}
+EXAMPLES = Path(__file__).parents[1] / "examples"
+_RANDOM_PHASE = {"scheme": f"{EXAMPLES}/random_phase.py:RandomPhase", "constraint": "per-relay"}
 _FRAMES = 300
 _REPEATS = 5
 _FAULTS = {
@@ -124,7 +124,7 @@ def shared_state() -> None:
     cases["3 relays with churn"] = {"churn": _FAULTS["churn"]}
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "timed.py")
-        copy.write_text((_EXAMPLES / "best_of_four.py").read_text() + _TIMING)
+        copy.write_text((EXAMPLES / "best_of_four.py").read_text() + _TIMING)
         example = {"beamformer.scheme": f"{copy}:BestOfFour"}
         for name, keys in cases.items():
             point, pairs = point_of(example | keys), []
