@@ -55,7 +55,11 @@ class Rows:
     """The states of some relays under one scheme.
 
     The first few calls of the scheme are tested, and then one in 17, or with `test_all` every one.
+    The results of a user's scheme are checked in every call, and a built-in one's only in a test.
     """
+
+    _tests_built_in = False
+    """Whether a built-in scheme is tested at all. The nodes leave that to the audit."""
 
     def __init__(self, scheme: PerRelayScheme, relay: Relay, test_all: bool = False) -> None:
         self.relay = relay
@@ -66,6 +70,7 @@ class Rows:
         self._present_since = np.zeros(len(relay), dtype=int)
         """The frame since which each relay has been reached without a break."""
         self._test_all = test_all
+        self._is_built_in = isinstance(scheme.settings.scheme, str)
         self._calls = 0
 
     def add(self, setups: list[RelaySetup]) -> None:
@@ -128,10 +133,14 @@ class Rows:
 
     def _call(self, function: Callable[..., Any], frame: int, *arguments: Any) -> Any:
         """Calls the scheme through one of the checked functions, and now and then tests it."""
+        self._calls += 1
+        is_sampled = (self._tests_built_in or not self._is_built_in) and is_made_twice(self._calls)
+        is_tested = self._test_all or is_sampled
         try:
+            if self._is_built_in and not is_tested and function in _UNCHECKED:
+                return _UNCHECKED[function](self._scheme, self.relay, frame, *arguments)
             result = function(self._scheme, self.relay, frame, *arguments)
-            self._calls += 1
-            if self._test_all or is_made_twice(self._calls):
+            if is_tested:
                 self._test(Call(function, frame, arguments, result))
         except FAILURES as error:
             blame(error, self._who_fails(Call(function, frame, arguments, None)))
@@ -167,9 +176,30 @@ class Rows:
             )
 
 
+def _unchecked_state(
+    scheme: PerRelayScheme, relay: Relay, frame: int, state: Any, feedback: Integers
+) -> Any:
+    return scheme.update(state, feedback, relay, frame)
+
+
+def _unchecked_weights(scheme: PerRelayScheme, relay: Relay, frame: int, state: Any) -> Complexes:
+    columns = [*scheme.probes(state, relay, frame), scheme.weights(state, relay, frame)]
+    return np.array(columns, dtype=complex).T.copy()
+
+
+_UNCHECKED: dict[Callable[..., Any], Callable[..., Any]] = {
+    next_state: _unchecked_state,
+    frame_weights: _unchecked_weights,
+}
+"""The same calls without the checks, which cost more than a built-in scheme's own work.
+
+A built-in scheme must therefore return whole arrays, and never one number for all rows.
+"""
+
+
 def _merged(chosen: Flags, new: Any, old: Any) -> Any:
     """Returns the state that has the `chosen` rows from `new`, and the others from `old`."""
-    if chosen.all():
+    if new is old or chosen.all():
         return new
     # The transposes put the rows last, where NumPy matches them with `chosen`.
     return for_each_array(lambda a, b: read_only(np.where(chosen, a.T, b.T).T), new, old)
@@ -193,14 +223,15 @@ class RowControl:
         births, self.births = self.births, []
         if births:
             self._rows.add(births)
-        row_of, relays = self._rows.relay.index.searchsorted, unpack_indices(message.relays)
-        rows = row_of(relays)
+        index, relays = self._rows.relay.index, unpack_indices(message.relays)
+        row_of = index.searchsorted
+        rows = slice(None) if len(relays) == len(index) else row_of(relays)
         if self._meter:
             self._meter.is_new[[setup.index for setup in births]] = True
-            readings = np.zeros(len(self._rows.relay), dtype=np.uint8)
+            readings = np.zeros(len(index), dtype=np.uint8)
             readings[rows] = self._meter.step(message.frame, relays, powers)
             self._rows.set_readings(readings)
-        reached = np.zeros(len(self._rows.relay), dtype=bool)
+        reached = np.zeros(len(index), dtype=bool)
         reached[rows] = True
         feedback = np.full(len(reached), read_feedback(message.broadcast))
         for version in message.mishearings:

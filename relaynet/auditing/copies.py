@@ -92,7 +92,9 @@ class OwnStateCopies:
 
     def __init__(self, scheme: PerRelayScheme) -> None:
         self.scheme = scheme
-        self._rows = IsolatedRows(scheme, Relay([], []), test_all=True)
+        # relaynet's own tests cover a built-in scheme, so a sample of its calls is enough here.
+        is_built_in = isinstance(scheme.settings.scheme, str)
+        self._rows = IsolatedRows(scheme, Relay([], []), test_all=not is_built_in)
         self._readings = np.zeros(0, dtype=np.uint8)
 
     @property
@@ -120,7 +122,8 @@ class OwnStateCopies:
         if self.scheme.reads_power:
             self._rows.set_readings(self._readings[created])
         if created.size:
-            weights[created] = self._rows.step(air.frame, reached[created], feedback[created])
+            rows = slice(None) if len(created) == len(reached) else created
+            weights[rows] = self._rows.step(air.frame, reached[rows], feedback[rows])
         sending = reached.copy()
         sending[list(air.switched_off)] = False
         weights[~sending] = 0

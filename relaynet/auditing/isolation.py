@@ -68,13 +68,14 @@ class IsolatedRows(Rows):
     - With `thorough`, it follows one row through every call, which settles such a doubt.
     """
 
+    _tests_built_in = True
+
     def __init__(
         self, scheme: PerRelayScheme, relay: Relay, test_all: bool = False, thorough: bool = False
     ) -> None:
         super().__init__(scheme, relay, test_all)
         self._thorough = thorough
-        is_built_in = isinstance(scheme.settings.scheme, str)
-        self._second = None if is_built_in else SecondCopy(scheme.settings)
+        self._second = None if self._is_built_in else SecondCopy(scheme.settings)
         self.tolerance = DOUBLE_PRECISION
         """How far results may differ. It grows once the scheme is seen to round more coarsely."""
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import relaynet
+from relaynet.actors.schemes.delta import Delta
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
@@ -67,6 +68,28 @@ def test_a_cache_in_the_users_own_module_does_not_hide_it_from_the_audit(lab, tm
         sys.modules["lab_a"].VOTES.clear()  # The tryout on made-up input has filled it.
         network.step(None)
     assert re.match(r"Audit FAILED.*lab_a\.py", network.result.summary["audit"]["verdict"])
+
+
+ONE_SLIP = """
+    def weights(self, phase, relay, frame):
+        return np.exp(1j * (phase - (frame == 70) * np.mean(phase)))
+"""
+
+
+def test_the_audit_tests_every_call_of_a_users_scheme(tmp_path):
+    scenario = scheme_in(tmp_path, ONE_SLIP) | {"frames": 72, "network": {"relays": 4}}
+    verdict = relaynet.run(scenario, engine="local").summary["audit"]["verdict"]
+    assert re.match(r"Audit FAILED.*frame 70: .*read each other's rows", verdict)
+
+
+def test_the_audit_goes_on_testing_some_calls_of_a_built_in_scheme(monkeypatch):
+    def mixing(self, state, relay, frame):
+        return np.exp(1j * (state.phase - (frame >= 40) * np.mean(state.phase)))
+
+    monkeypatch.setattr(Delta, "weights", mixing)
+    scenario = {"frames": 60, "network": {"relays": 4}, "beamformer": {"scheme": "delta"}}
+    verdict = relaynet.run(scenario, engine="local").summary["audit"]["verdict"]
+    assert re.match(r"Audit FAILED.*read each other's rows", verdict)
 
 
 SHARED_VOTE = """
