@@ -114,7 +114,7 @@ class NodeServer:
         self._node_class = node_class
         self._node = node
         self._plugins = PluginModules()
-        _keep_freed_memory()
+        keep_freed_memory()
 
     def answer(self, request: Request) -> Reply:
         """Applies the request's setups, and returns the node's output or describes its error."""
@@ -142,7 +142,7 @@ class NodeServer:
 
 
 @functools.cache
-def _keep_freed_memory() -> None:
+def keep_freed_memory() -> None:
     """Makes glibc keep freed memory for reuse, and not return it to the system.
 
     Otherwise each frame's arrays come as fresh pages, which triples the cost of a relay. Once glibc

@@ -41,6 +41,11 @@ class Projection:
         terms: Complexes = own[:, None] * self._factors.take(relays, axis=0)
         return terms
 
+    def sums(self, weights: Complexes) -> Complexes:
+        """Returns the sums of the `terms` of all possible relays, to within rounding."""
+        sums: Complexes = np.einsum("i,ij", np.vecdot(self._phasors, weights), self._factors)
+        return sums
+
     def lone_cheat(self, errors: Complexes) -> int | None:
         """Returns the one relay that accounts for the errors of all three sums, or else None.
 

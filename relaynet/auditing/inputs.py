@@ -92,8 +92,12 @@ class Inputs(Checker):
     def _count(self, relays: int | Flags, kind: str, bits: int) -> None:
         """Counts one input of `bits` bits for one relay, or for each flagged relay."""
         counts, sizes = self._given[kind]
-        counts[relays] += 1
-        sizes[relays] += bits
+        if isinstance(relays, int):
+            counts[relays] += 1
+            sizes[relays] += bits
+        else:
+            counts += relays
+            sizes += bits * relays
 
     def _check_setup(self, birth: dict[str, Any]) -> None:
         """Fails unless a new relay's start-up settings are those that the scenario gives it."""

@@ -88,7 +88,6 @@ class Sufficiency(Checker):
         self._max_relays = setups.protocol.max_relays
         self._intervals = 1 + relays.scheme.pilot_intervals if relays else 0
         self._projection = Projection(setups.scenario.seed, self._max_relays, self._intervals)
-        self._everyone = np.arange(self._max_relays)
         self._compared_frames = self._projected_frames = 0
         self._largest_error = 0.0
         self._tolerance = DOUBLE_PRECISION
@@ -184,7 +183,7 @@ class Sufficiency(Checker):
         The sums are all that is kept of a frame whose weights were not recorded. They are also the
         only record of the weights from before the radios' limits.
         """
-        due = [terms.sum() for terms in self._projection.terms(self._everyone, expected).T]
+        due = self._projection.sums(expected)
         found = unpack(evidence.air.projection)
         errors = found - due[: max(len(found), 2)]  # Older runs kept the first two sums.
         if evidence.weights is None:

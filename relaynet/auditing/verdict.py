@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from relaynet.actors.links.link import keep_freed_memory
 from relaynet.actors.plugins import PluginModules
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.protocol.rules import Rules, SharedRules
@@ -91,6 +92,7 @@ def audit_folder(
             passed=False, verdict=f"Audit not made: {reason}.", frames=0, checks=checks
         )
     setups = NodeSetups(with_plugins(scenario, folder))
+    keep_freed_memory()
     deadline = None if budget_s is None else time.monotonic() + budget_s
     try:
         return _audit(folder, setups, manifest, summary, trust_plugins, deadline, variables)
