@@ -283,7 +283,8 @@ def study(
     ray = choose_ray(address, hosts)
     with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
         run_study(grid, folder, workers, ray, progress.show, _announce_if_long)
-        add_study_plot(folder)
+        if not temporary:  # Otherwise `Study.folder` draws the plot, if the program asks.
+            add_study_plot(folder)
         summary = folders.require_finished(folder)
     warn_of_notes(summary)
     return Study(folder, temporary)

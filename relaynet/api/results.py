@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.auditing.verdict import AuditResult
+from relaynet.display.pictures import add_study_plot
 from relaynet.emulation.run_channel import RunChannel
 from relaynet.errors import require_among
 from relaynet.records import folders
@@ -199,15 +200,23 @@ class Study(StudyFolder):
     """
 
     _wrong: Sequence[str] = ()
+    _lacks_plot = False
 
     def __init__(self, folder: Path, temporary: TemporaryFolder | None = None) -> None:
         super().__init__(folder, temporary)
         self._wrong = warn_of_wrong_results(folder)
+        self._lacks_plot = temporary is not None
+
+    def _add_missing_files(self) -> None:
+        """Draws the plot of a temporary folder, which takes longer than a small study."""
+        if self._lacks_plot:
+            add_study_plot(self._folder)
+            self._lacks_plot = False
 
     @from_folder
     def summary(self) -> dict[str, Any]:
         """The content of summary.json. Its `notes` begin with any results known to be wrong."""
-        summary = self._completed(folders.read_summary(self.folder))
+        summary = self._completed(folders.read_summary(self._folder))
         if self._wrong:
             summary["notes"] = [*self._wrong, *summary.get("notes", [])]
         return summary
@@ -221,7 +230,7 @@ class Study(StudyFolder):
         after the warm-up, and `gap` is that of its last frame. Raises InputError for a study that
         an earlier release stored without its trials.
         """
-        return trials_table(self)
+        return trials_table(StudyFolder(self._folder))
 
     def difference(self, first: str, second: str, column: str = "mean_snr_db") -> Columns:
         """Compares two cases trial by trial, at each combination of the swept values.
@@ -252,7 +261,7 @@ class Study(StudyFolder):
             7.0 to 7.7 dB
         """
         try:
-            return difference_table(self, first, second, column)
+            return difference_table(StudyFolder(self._folder), first, second, column)
         finally:
             self._require_unchanged()
 

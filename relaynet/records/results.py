@@ -79,6 +79,7 @@ def from_folder(read: Callable[[Result], T]) -> functools.cached_property[T]:
 class ResultFolder:
     """The base of a run's and a study's results: an unchanging folder, and its summary."""
 
+    _folder: Path
     _identity: tuple[str, ...] = ()
     _temporary: TemporaryFolder | None = None
 
@@ -91,19 +92,34 @@ class ResultFolder:
         """
         self.folder = folder.absolute()
         self._temporary = temporary
-        self._identity = _identity_of(self.folder)
+        self._identity = _identity_of(self._folder)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+        if "folder" in state:  # An earlier release made the pickle.
+            self._folder = vars(self).pop("folder")
         if self._temporary:
-            self.folder = self._temporary.path
+            self._folder = self._temporary.path
+
+    @property
+    def folder(self) -> Path:
+        """The absolute path of the folder."""
+        self._add_missing_files()
+        return self._folder
+
+    @folder.setter
+    def folder(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _add_missing_files(self) -> None:
+        """Writes any files that were put off until a program asks for the folder."""
 
     def __repr__(self) -> str:
         try:
             status = self.summary["status"]
         except InputError:
             status = "its folder has changed or is damaged"
-        return f"<{type(self).__name__} in {self.folder}: {status}>"
+        return f"<{type(self).__name__} in {self._folder}: {status}>"
 
     @from_folder
     def summary(self) -> dict[str, Any]:
@@ -112,16 +128,16 @@ class ResultFolder:
         Its `status` is "finished", "interrupted" or "failed". Until the file is written, the
         summary has only a `status`, which is "running" while the work goes on.
         """
-        return self._completed(folders.read_summary(self.folder))
+        return self._completed(folders.read_summary(self._folder))
 
     def _completed(self, summary: dict[str, Any]) -> dict[str, Any]:
         """Returns a stored summary with the entries that an earlier release left out."""
         return summary
 
     def _require_unchanged(self) -> None:
-        if _identity_of(self.folder)[: len(self._identity)] != self._identity:
+        if _identity_of(self._folder)[: len(self._identity)] != self._identity:
             raise InputError(
-                f"{self.folder}: the folder has changed since this result was made or opened. It "
+                f"{self._folder}: the folder has changed since this result was made or opened. It "
                 "was overwritten, resumed or removed. Give each run a folder of its own, or open "
                 "what is there now with relaynet.load."
             )
@@ -158,7 +174,7 @@ class RunFolder(ResultFolder):
 
     def _from_frames(self, summary: dict[str, Any]) -> dict[str, Any]:
         """Works out the results that an earlier release left out, if all frames are there."""
-        scenario, columns = reader.read_scenario(self.folder), reader.read_frames(self.folder)
+        scenario, columns = reader.read_scenario(self._folder), reader.read_frames(self._folder)
         if len(columns["frame"]) != summary["frames"]:
             return {}
         ssp_snr = 10 ** (columns["optimum_snr_db"] / 10)
@@ -175,7 +191,7 @@ class RunFolder(ResultFolder):
     @from_folder
     def scenario(self) -> dict[str, Any]:
         """The run's scenario as nested dictionaries, with every default filled in."""
-        return reader.read_scenario(self.folder).model_dump(exclude_none=True)
+        return reader.read_scenario(self._folder).model_dump(exclude_none=True)
 
     @from_folder
     def frames(self) -> dict[str, NDArray[Any]]:
@@ -184,7 +200,7 @@ class RunFolder(ResultFolder):
         They are `frame`, `active`, `bit`, `snr_db`, `optimum_snr_db`, `gap`, `sum_power`, `bits`,
         `bit_errors`, `broadcast_bits` and `uplink_bits`. docs/reference/formats.md describes them.
         """
-        return reader.read_frames(self.folder)
+        return reader.read_frames(self._folder)
 
     @property
     def snr_db(self) -> NDArray[np.float64]:
@@ -215,12 +231,12 @@ class RunFolder(ResultFolder):
         There is a column for each possible relay, with 0 where the relay was silent. With
         `record.every` = n, row i is frame n·i.
         """
-        return reader.map_weights(self.folder, self.scenario["network"]["max_relays"])
+        return reader.map_weights(self._folder, self.scenario["network"]["max_relays"])
 
     @from_folder
     def positions(self) -> NDArray[np.float64] | None:
         """A row (x, y) for each possible relay, in the scenario's unit. None without a geometry."""
-        return relay_positions(reader.read_scenario(self.folder))
+        return relay_positions(reader.read_scenario(self._folder))
 
     @from_folder
     def events(self) -> list[dict[str, Any]]:
@@ -230,7 +246,7 @@ class RunFolder(ResultFolder):
         "planned", "churn", "injected" or "observed".
         """
         return [
-            event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self.folder)
+            event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self._folder)
         ]
 
 
@@ -260,9 +276,9 @@ class StudyFolder(ResultFolder):
         in the columns that end in `_low` and `_high`. Raises InputError if the study has no results
         yet.
         """
-        if not (path := self.folder / "results.csv").exists():
+        if not (path := self._folder / "results.csv").exists():
             raise InputError(
-                f"{self.folder}: has no results yet. Run the study again to resume it."
+                f"{self._folder}: has no results yet. Run the study again to resume it."
             )
         table = self._table(path)
         rows = len(table["mean_gap"])
@@ -293,13 +309,13 @@ class StudyFolder(ResultFolder):
         return self._optional("around_events.csv")
 
     def _optional(self, name: str) -> Columns:
-        return self._table(self.folder / name) if (self.folder / name).exists() else {}
+        return self._table(self._folder / name) if (self._folder / name).exists() else {}
 
     def _table(self, path: Path) -> Columns:
         """Reads a table, in which a swept parameter that was given as text stays text."""
         texts = []
         if parameters := [key for key in self.swept if key.startswith(tuple(PARAMETER_TABLES))]:
             with suppress(InputError, LookupError, TypeError):  # Live work has no summary yet.
-                rows = folders.read_summary(self.folder)["results"]
+                rows = folders.read_summary(self._folder)["results"]
                 texts = [key for key in parameters if all(isinstance(r[key], str) for r in rows)]
         return read_csv(path, texts)

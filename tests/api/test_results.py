@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.support.helpers import STORED
-from tests.support.in_process import study_in_process
+from tests.support.helpers import SMALL_STUDY, STORED
+from tests.support.in_process import studies_in_process, study_in_process
 
 LAZY = ["summary", "scenario", "frames", "snr_db", "weights", "positions", "events"]
 TABLES = ["results", "convergence", "recovery", "around_events"]
@@ -114,3 +114,20 @@ def test_the_same_command_does_restore_the_tables(tmp_path):
     (folder / "results.csv").write_bytes("Größe;".encode("cp1252"))
     restored = study_in_process(folder / "study.toml", out=folder)
     assert restored.results["ber"].tolist() == [row["ber"] for row in restored.summary["results"]]
+
+
+def test_a_temporary_folder_gets_its_plot_when_a_program_first_asks_for_the_folder(monkeypatch):
+    drawn = []
+    with studies_in_process(draw=True):
+        monkeypatch.setattr("relaynet.display.plots.files.draw_study", drawn.append)
+        study = relaynet.study(SMALL_STUDY)
+    copied = pickle.loads(pickle.dumps(study))
+    assert (study.summary["status"], len(study.trials["gap"]), drawn) == ("finished", 8, [])
+    assert [study.folder, copied.folder] == drawn == [study.folder, copied.folder]
+
+
+def test_a_result_that_an_earlier_release_pickled_still_has_its_folder():
+    folder = STORED / "study-own-scheme"
+    study = relaynet.Study.__new__(relaynet.Study)
+    study.__setstate__({"folder": folder, "swept": [], "_temporary": None})
+    assert (study.folder, study.summary["status"]) == (folder, "finished")

@@ -46,7 +46,9 @@ def studies_in_process(draw=False):
 def study_in_process(definition, draw=False, **options):
     """Like `relaynet.study`, under `studies_in_process`."""
     with studies_in_process(draw):
-        return relaynet.study(definition, **options)
+        study = relaynet.study(definition, **options)
+        assert study.folder  # A temporary folder's plot is drawn, or left out, at this moment.
+        return study
 
 
 def invoke(*arguments):
