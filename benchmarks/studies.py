@@ -4,6 +4,7 @@ import itertools
 import statistics
 import time
 import tracemalloc
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,12 @@ from relaynet.scenarios.keys import SHARED_STATE_SCHEMES
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.engines.blocks import run_block, warm_up
 from relaynet.studies.grid import Grid
+from relaynet.studies.kept_workers import end_kept_workers
 from relaynet.studies.tally import MOST_KEPT_TRIALS
 
 _IDEAL = {"frames": 200, "study.trials": 100_000, "study.measure": ["convergence"]}
 _REALISTIC = {"frames": 300, "study.trials": 10_000}
+_RANDOM_PHASE = f"{Path(__file__).parents[1]}/examples/random_phase.py:RandomPhase"
 
 
 def plain_numpy(trials: int, frames: int) -> list[tuple[float, float]]:
@@ -113,6 +116,28 @@ def failures() -> None:
         )
 
 
+def second_call() -> None:
+    """Times whole calls of `relaynet.study` with two trials, as in a loop that tunes a scheme."""
+    own = {"scheme": _RANDOM_PHASE, "constraint": "per-relay"}
+    values = np.linspace(0.1, 0.3, 11).tolist()
+    loops = {
+        "built-in scheme": [{"step": step} for step in values],
+        "RandomPhase": [own | {"parameters": {"angle": angle}} for angle in values],
+    }
+    for name, beamformers in loops.items():
+        end_kept_workers()
+        times = []
+        for beamformer in beamformers:
+            began = time.perf_counter()
+            relaynet.study({"beamformer": beamformer, "study": {"trials": 2}})
+            times.append(time.perf_counter() - began)
+        first, second, *later = times
+        print(
+            f"{name}, two trials: first call {first:.2f} s, second call {second:.2f} s, "
+            f"fastest later call {min(later):.2f} s"
+        )
+
+
 def memory() -> None:
     (point,) = Grid.of(RawScenario.read("paper").override(_IDEAL)).points
     warm_up(point)
@@ -126,4 +151,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(idealised, realistic, steer, failures, memory)
+    run_parts(idealised, realistic, steer, failures, second_call, memory)

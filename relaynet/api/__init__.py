@@ -282,7 +282,7 @@ def study(
     grid = Grid.of(RawScenario.read(definition).override(overrides))
     ray = choose_ray(address, hosts)
     with _folder_for(out) as (folder, temporary), NotebookProgress() as progress:
-        run_study(grid, folder, workers, ray, progress.show, _announce_if_long)
+        run_study(grid, folder, workers, ray, progress.show, _announce_if_long, keep_workers=True)
         if not temporary:  # Otherwise `Study.folder` draws the plot, if the program asks.
             add_study_plot(folder)
         summary = folders.require_finished(folder)

@@ -14,7 +14,7 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -38,6 +38,7 @@ from relaynet.studies.engines.sizes import (
     is_complete,
 )
 from relaynet.studies.grid import Grid, Point
+from relaynet.studies.kept_workers import can_keep, kept_workers
 from relaynet.studies.memory import room_for_workers, worker_bytes
 from relaynet.studies.notes import warn_of_ignored_sweeps, warn_of_repeated_channels
 from relaynet.studies.resuming import resume_or_extend
@@ -65,12 +66,14 @@ def run_study(
     ray: RayOptions,
     report: Report,
     announce: Callable[[Duration, int], None] | None = None,
+    keep_workers: bool = False,
 ) -> None:
     """Runs, resumes or extends a study in `folder`, and writes its results there.
 
     The folder's summary says how the study ended. With `workers` None, every CPU is used.
     Before the first trial, `announce` is given the estimate for the work that is left, and how many
     of this machine's cores will share it: 1 on a cluster, whose size is not known yet.
+    With `keep_workers`, workers on this machine may stay for this process's next study.
     """
     if workers is not None and not 1 <= workers <= _MOST_WORKERS:
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
@@ -99,10 +102,11 @@ def run_study(
                     cores = min(workers, usable_cores())
                 if announce:
                     announce(estimate_duration(grid, starts), cores)
-                task = functools.partial(_compute, grid, folder, starts, workers, not ray.embedded)
                 if ray.embedded:
-                    task(report, stop)
+                    with _local_workers(grid, workers or 1, keep_workers) as local:
+                        _Scheduler(grid, folder, starts, local, report, stop).run()
                 else:
+                    task = functools.partial(_compute_on_ray, grid, folder, starts, workers)
                     with_ray(task, ray, report, stop)
         report(Stage("Writing the results"))
         summary |= tables.write_results(grid, folder)
@@ -138,19 +142,19 @@ def _first_missing_trials(grid: Grid, folder: Path) -> dict[int, int]:
     return starts
 
 
-def _compute(
-    grid: Grid,
-    folder: Path,
-    starts: dict[int, int],
-    count: int | None,
-    on_ray: bool,
-    report: Report,
-    stop: Stop,
+def _local_workers(grid: Grid, count: int, keep: bool) -> AbstractContextManager[Workers]:
+    """Returns `count` workers on this machine, for the length of a `with` block."""
+    if keep and can_keep(grid.points):
+        return kept_workers(count, grid.points)
+    return closing(LocalWorkers(count))
+
+
+def _compute_on_ray(
+    grid: Grid, folder: Path, starts: dict[int, int], count: int | None, report: Report, stop: Stop
 ) -> None:
     """Runs each unfinished point from its trial in `starts` on, on `count` workers."""
     each_bytes = worker_bytes(grid.points[index] for index in starts)
-    workers = RayWorkers(count, each_bytes, report, stop) if on_ray else LocalWorkers(count or 1)
-    with closing(workers):
+    with closing(RayWorkers(count, each_bytes, report, stop)) as workers:
         _Scheduler(grid, folder, starts, workers, report, stop).run()
 
 

@@ -41,14 +41,18 @@ _READY_WITHIN_S = 3600.0
 """The time allowed for compiling, which takes a minute, or far longer on a crowded machine."""
 _NEXT_WORKER_S = 3.0
 """How long to look for one more worker, once those that have answered are ready."""
+_ANSWER_S = 0.02
+"""The least time that a worker takes to answer, which leaves the next call to another worker."""
 _POOL_FILES = 24
 """How many files this process has open, besides a pipe to each worker."""
+MOST_LEAKED_BYTES = 2**30
+"""How much a worker may grow before it is replaced."""
 _ENVIRONMENT = {
     **ONE_THREAD,
     # Otherwise glibc returns each tile's arrays to the system, and faults them in again.
     **dict.fromkeys(("MALLOC_MMAP_THRESHOLD_", "MALLOC_TRIM_THRESHOLD_"), str(2**25)),
     # Compiling several kernels grows a worker by more than the 300 MB that loky takes for a leak.
-    "LOKY_MAX_MEMORY_LEAK_SIZE": str(2**30),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": str(MOST_LEAKED_BYTES),
 }
 
 BlockResult = tuple[Tally, Digests] | RunError
@@ -100,15 +104,19 @@ def work(study: str, point: Point, trials: range) -> BlockResult:
         return RunError(out_of_memory(error))
 
 
-def _warm_up(study: str, samples: list[Point]) -> tuple[str, int]:
-    """Compiles or loads the kernels of these points, and returns the worker's host and pid."""
+def _warm_up(study: str, samples: list[Point], least_s: float = 0.0) -> tuple[str, int]:
+    """Compiles or loads the kernels of these points, and returns the worker's host and pid.
+
+    The call takes `least_s` seconds or more.
+    """
     from relaynet.studies.engines.blocks import warm_up
 
+    answer_at = time.monotonic() + least_s
     for point in samples:
         with suppress(RunError), _watching(study, point):  # The first block will report the error.
             warm_up(point)
     gc.freeze()  # Or every full collection would walk through all of Numba.
-    time.sleep(0.02)  # Leaves the next call to another worker.
+    time.sleep(max(0.0, answer_at - time.monotonic()))
     return socket.gethostname(), os.getpid()
 
 
@@ -137,14 +145,14 @@ def make_ready(
     deadline = clock.now() + _NEXT_WORKER_S
     while len(ready) < workers.count and clock.now() < deadline:
         stop.check()
-        calls = [workers.submit(_warm_up, study, samples) for _ in range(workers.count)]
+        calls = [workers.submit(_warm_up, study, samples, _ANSWER_S) for _ in range(workers.count)]
         if not (answered := set(results(calls, "Starting workers"))):
             return
         if not answered <= ready:
             ready, deadline = ready | answered, clock.now() + _NEXT_WORKER_S
 
 
-def _start_worker(parent: int) -> None:
+def start_worker(parent: int) -> None:
     """Makes a new worker ignore Ctrl-C, and end when the process `parent` ends."""
 
     def follow_parent() -> None:
@@ -207,7 +215,7 @@ class LocalWorkers:
             multiprocessing.current_process().daemon = False
         # Unlike the standard library's pool, this one does not import the user's script again.
         self._pool = loky.ProcessPoolExecutor(
-            self.count, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
+            self.count, initializer=start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
         )
 
 

@@ -39,7 +39,8 @@ class OwnProcess:
 def studies_in_process(draw=False):
     """Studies in the block start no workers, and write plot.png and plot.pdf only with `draw`."""
     drawing = nullcontext() if draw else patch("relaynet.display.plots.files.draw_study")
-    with patch("relaynet.studies.runner.LocalWorkers", OwnProcess), drawing:
+    runner = {"LocalWorkers": OwnProcess, "can_keep": lambda points: False}
+    with patch.multiple("relaynet.studies.runner", **runner), drawing:
         yield
 
 
