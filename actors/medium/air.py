@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,33 +40,42 @@ class Terms(NamedTuple):
     """g r, the part of the destination's sample, for each symbol."""
     channels: Complexes
     """α* h̄, for each interval."""
-    noises: Complexes
-    """|α ḡ|², for each interval."""
-    power: Complexes
-    """|α|² of the data, and then the power that carries the data, in units of P."""
-    design: Complexes
-    """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised; and then
-    the relay's part of the SNR of S-SP."""
     projection: Complexes
     """The audit's fingerprint of the weights, if the record needs one: see `projection.py`."""
     exact: Complexes
     """If idealised, ξ for the data: one value, or one for each symbol."""
+    noises: Reals
+    """|α ḡ|², for each interval."""
+    power: Reals
+    """|α|² of the data, and then the power that carries the data, in units of P."""
+    design: Reals
+    """d* h̄, |d ḡ|² and |d|², where d is the batch design before it is normalised; and then
+    the relay's part of the SNR of S-SP."""
 
 
 class TermColumns:
-    """Where each field of `Terms` lies in a table. `exact` has all columns from `fixed` on."""
+    """Where each field of `Terms` lies in a table, which has two columns for a complex number.
+
+    The real fields come first. `exact` has all columns from `fixed` on.
+    """
 
     def __init__(self, setup: MediumSetup) -> None:
         intervals = len(setup.intervals)
-        widths = [setup.protocol.symbols, intervals, intervals, 2, 4, SUMS]
-        edges = [0, *itertools.accumulate(widths)]
-        self.fixed = edges[-1]
-        parts = itertools.starmap(slice, itertools.pairwise([*edges, None]))
-        self._cut = operator.itemgetter(*((..., part) for part in parts))
+        reals = [0, *itertools.accumulate([intervals, 2, 4])]
+        complexes = [0, *itertools.accumulate([setup.protocol.symbols, intervals, SUMS])]
+        self.fixed = reals[-1] + 2 * complexes[-1]
+        self._cut_reals = _cutter([*reals, None])
+        self._cut_complexes = _cutter([*complexes, None])
 
     def of(self, table: Reals) -> Terms:
-        """Returns views of the fields in a table that has two real numbers for each complex one."""
-        return Terms(*self._cut(table.view(complex)))
+        """Returns views of the fields in a table."""
+        *reals, rest = self._cut_reals(table)
+        return Terms(*self._cut_complexes(rest.view(complex)), *reals)
+
+
+def _cutter(edges: list[int | None]) -> Callable[[Any], Any]:
+    """Returns a function that cuts the last axis of an array into the parts between the edges."""
+    return operator.itemgetter(*((..., slice(*ends)) for ends in itertools.pairwise(edges)))
 
 
 class _Hops(NamedTuple):
@@ -184,8 +193,8 @@ class Air:
         powers = power_of(weights)
         np.multiply(hops.g, sent, out=terms.received)
         np.multiply(weights.conj(), hops.signal, out=terms.channels)
-        terms.noises[:] = powers * hops.noise_gain
-        terms.power[:] = powers[:, -1:] * hops.power_factors
+        np.multiply(powers, hops.noise_gain, out=terms.noises)
+        np.multiply(powers[:, -1:], hops.power_factors, out=terms.power)
         terms.design[:] = hops.design * sending[:, None] if quiet else hops.design
         if setup.idealised:
             terms.exact[:] = self._exact(hops.channel, gains)
@@ -208,7 +217,7 @@ class Air:
         """Works out what holds for as long as the channel does, and fits the table to it."""
         setup, (h, g, cascade) = self._setup, channel
         exact = (1 if h.shape[1] == 1 else setup.protocol.data) if setup.idealised else 0
-        if self._table.shape != (shape := (len(h), 2 * (self._columns.fixed + exact))):
+        if self._table.shape != (shape := (len(h), self._columns.fixed + 2 * exact)):
             self._table = np.zeros(shape)
             self._terms = self._columns.of(self._table)
         direction = cascade.direction(setup.objective, setup.protocol.constraint)

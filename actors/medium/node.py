@@ -201,13 +201,13 @@ class Medium:
             snr_db=snr_db,
             optimum_snr_db=optimum_snr_db,
             gap=gap,
-            sum_power=sums.power.item(0).real,
+            sum_power=sums.power.item(0),
             bits=setup.bits_per_frame,
             bit_errors=wrong_bits.bit_count(),
             broadcast_bits=answer.broadcast.size_bits,
             uplink_bits=uplink_bits(beacons, len(output.notices), self._index_bits),
             ssp_snr=ssp_snr,
-            sent_power=sums.power.item(1).real,
+            sent_power=sums.power.item(1),
             weights=output.weights,
             belief=answer.belief,
             observed=self._dispatcher.end_frame(),
@@ -249,8 +249,8 @@ def quality_of(sums: Terms, paths: bytes, setup: MediumSetup) -> tuple[float, fl
     `paths` are those of a `CellOutput`.
     """
     power = abs(sums.channels.item(-1)) ** 2
-    snr = power / (1 + sums.noises.item(-1).real)
-    amplitude, noise, length, ssp_snr = sums.design.real.tolist()
+    snr = power / (1 + sums.noises.item(-1))
+    amplitude, noise, length, ssp_snr = sums.design.tolist()
     if setup.protocol.constraint == "per-relay" or not length:
         length = 1.0
     best_power, best_snr = amplitude**2 / length, amplitude**2 / (length + noise)
@@ -265,7 +265,7 @@ def exact_aid(sums: Terms, setup: MediumSetup) -> ExactAid:
     """Returns the exact objectives and channels that an idealised destination is given."""
     objectives = power_of(sums.channels)
     if setup.objective == "snr":
-        objectives /= 1 + sums.noises.real
+        objectives /= 1 + sums.noises
     return ExactAid(
         objectives=tuple(objectives.tolist()),
         interval_channels=pack(sums.channels),

@@ -30,11 +30,12 @@ class _StreamGroup:
         self._end = 0
 
     def at(self, frame: int) -> Reals:
-        """Returns a frame's standard normal numbers: a row for each node, and two to a symbol."""
+        """Returns a frame's noise: a row for each node, and two real numbers to a symbol."""
         while frame >= self._end:
             first = (self._end + self._shift) % self._ahead
             for random, numbers in zip(self._streams, self._drawn[:, first:], strict=True):
                 random.standard_normal(out=numbers)
+            self._drawn[:, first:] *= _PART_DEVIATION  # Quickest now, while they are in the cache.
             self._end += self._ahead - first
         return self._drawn[:, (frame + self._shift) % self._ahead]
 
@@ -77,7 +78,7 @@ class Noise:
         """
         if frame != self._frame:
             for group, rows in self._rows:
-                np.multiply(group.at(frame), _PART_DEVIATION, out=rows)
+                rows[:] = group.at(frame)
             self._frame = frame
         return self._noise
 

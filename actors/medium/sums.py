@@ -24,6 +24,10 @@ The places are shifted so that numbers near 1 lie in the middle of a digit. Two 
 nearly all the bits of such a number.
 """
 _LIMITS, _SCALES = _UNITS * _BASE, 1 / _UNITS
+_ONES = np.ones(2 ** (53 - _DIGIT_BITS))
+"""A 1 for each of the most terms that a column may have."""
+_SHORT_ROWS, _FIRST_ROWS = 512, 32
+"""The most rows of a table that is simply searched whole, and the first rows of a longer one."""
 
 
 def partial_sum(terms: Reals) -> PartialSum:
@@ -31,18 +35,42 @@ def partial_sum(terms: Reals) -> PartialSum:
 
     This overwrites `terms`, and raises OverflowError if a term is not finite.
     """
-    spare = np.abs(terms)
-    largest: Reals = np.maximum.reduce(spare, initial=0)
-    places = _LIMITS.searchsorted(largest, side="right")
+    places, is_one_place = _leading_places(terms)
     try:
-        terms *= _SCALES[places]
+        terms *= _SCALES[places[0] if is_one_place else places]
     except IndexError:
         raise OverflowError("a signal is not finite") from None
-    high = np.add.reduce(np.trunc(terms, out=spare))
-    terms -= spare
+    digits = np.trunc(terms)
+    # A product with ones is the quickest sum, and the digits add up exactly in any order.
+    ones = _ONES[: len(terms)]
+    high = ones.dot(digits)
+    terms -= digits
     terms *= _BASE
-    low = np.add.reduce(np.trunc(terms, out=terms))
+    low = ones.dot(np.trunc(terms, out=terms))
     return _packed(places, high, low)
+
+
+def _leading_places(terms: Reals) -> tuple[NDArray[np.intp], bool]:
+    """Returns the place of each column's largest term, and whether they are known to be the same.
+
+    NumPy is slow to search columns. So in a long table, a column is settled by its first rows if
+    those reach the place of the whole table's largest term.
+    """
+    if len(terms) <= _SHORT_ROWS:
+        return _places_in(terms), False
+    places = _places_in(terms[:_FIRST_ROWS])
+    highest = _LIMITS.searchsorted(np.maximum(terms.max(), -terms.min()), side="right")
+    doubtful = np.flatnonzero(places < highest)
+    if 4 * len(doubtful) > len(places):
+        return _places_in(terms), False
+    places[doubtful] = _places_in(terms[:, doubtful])
+    return places, bool((places == highest).all())
+
+
+def _places_in(terms: Reals) -> NDArray[np.intp]:
+    """Returns the place of each column's largest term, from a search of every row."""
+    largest: Reals = np.maximum.reduce(np.abs(terms), initial=0)
+    return _LIMITS.searchsorted(largest, side="right")
 
 
 def combined(parts: Sequence[PartialSum]) -> PartialSum:

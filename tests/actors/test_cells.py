@@ -64,10 +64,27 @@ def test_a_sum_is_accurate_and_the_same_however_it_is_split(seed):
     assert (np.abs(whole - exact) <= 200 * 2.0**-39 * np.abs(terms).max(axis=0)).all()
 
 
-@pytest.mark.parametrize("term", [np.inf, np.nan])
-def test_a_signal_that_is_not_finite_is_never_summed_into_a_number(term):
+@pytest.mark.parametrize("odd_columns", [0, 1, 4, 20])
+@pytest.mark.parametrize(
+    ("scale", "late_term"), [(0, 0), (0, -1), (1e-9, 0), (1e-9, 1), (1, 2**20), (1, -1e30)]
+)
+def test_a_long_table_has_the_sums_of_its_short_parts(odd_columns, scale, late_term):
+    terms = np.random.default_rng(2).standard_normal((1000, 20))
+    terms[:, :odd_columns] *= scale
+    terms[900, :odd_columns] = late_term
+    in_parts = combined([partial_sum(part) for part in np.split(terms.copy(), 100)])
+    whole = partial_sum(terms)
+    assert whole.places == in_parts.places
+    assert np.array_equal(np.frombuffer(whole.digits), np.frombuffer(in_parts.digits))
+
+
+@pytest.mark.parametrize("rows", [2, 1000])
+@pytest.mark.parametrize("term", [np.inf, -np.inf, np.nan])
+def test_a_signal_that_is_not_finite_is_never_summed_into_a_number(term, rows):
+    terms = np.ones((rows, 8))
+    terms[-1, 3] = term
     with pytest.raises(OverflowError, match="not finite"):
-        partial_sum(np.array([[1.0], [term]]))
+        partial_sum(terms)
 
 
 def test_the_largest_digits_of_the_most_relays_add_up_exactly():
