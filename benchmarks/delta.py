@@ -1,14 +1,17 @@
 """The gaps of `delta` for docs/results/delta.md, on a seed that its constants were not tuned on.
 
 Run `python -m benchmarks.delta [PART]...`. On one core, `conditions` takes a quarter of an hour,
-`networks` four minutes, and `largest` about an hour.
+`networks` four minutes, and `largest` about an hour. `whole_run` times 10,000 relays on Ray, and
+needs an idle machine.
 """
 
 from typing import Any
 
 import numpy as np
 
-from benchmarks.parts import run_parts
+from benchmarks.many import draws_us, timed_run
+from benchmarks.parts import row, run_parts
+from relaynet.cluster.capacity import usable_cores
 from tests.support import sound_relays
 from tests.support.sound_relays import LASTING_FROM, PER_PASS, sound_gaps
 
@@ -61,5 +64,21 @@ def networks() -> None:
         _report(str(keys), 64, 40, keys)
 
 
+def whole_run(frames: int = 32_500, relays_per_actor: int = 512) -> None:
+    """Times a run of 10,000 relays with its audit. By default it lasts until the gap is 10%."""
+    relays, before_us = 10_000, draws_us()
+    keys = {"network.relays": relays, "frames": frames, "beamformer.scheme": "delta"}
+    run = timed_run(keys | {"cluster.relays_per_actor": relays_per_actor})
+    frames_s = frames / run["frames_per_second"]
+    draws_s = (before_us + draws_us()) / 2e6 * relays * frames / usable_cores()
+    print(
+        f"{relays:,} relays on Ray, {relays_per_actor:,} to an actor: a gap of {run['gap']:.1%} "
+        f"after {frames:,} frames. {run['audit']['verdict']}\n"
+        f"{run['total_s']:.0f} s in all: start-up {run['startup_seconds']:.0f} s, "
+        f"frames {frames_s:.0f} s, audit {run['audit_s']:.0f} s"
+    )
+    row("the frames over their noise draws on all cores, s", frames_s, draws_s)
+
+
 if __name__ == "__main__":
-    run_parts(conditions, networks, largest)
+    run_parts(conditions, networks, largest, whole_run)

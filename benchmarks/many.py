@@ -33,7 +33,7 @@ from relaynet.scenarios.raw import RawScenario
 _TIMEOUT_S = 7200
 
 
-def _draws_us() -> float:
+def draws_us() -> float:
     """NumPy's time for the 100 Gaussian numbers that a relay receives in a frame."""
     random, out, times = np.random.default_rng(0), np.empty(100_000), []
     for _ in range(200):
@@ -43,7 +43,7 @@ def _draws_us() -> float:
     return statistics.mean(times) * 1e3
 
 
-def _command(keys: dict[str, Any], **options: Any) -> Any:
+def timed_run(keys: dict[str, Any], **options: Any) -> Any:
     """The summary of `relaynet run many`, with the whole command's time and the audit's."""
     with tempfile.TemporaryDirectory() as out:
         command = [sys.executable, "-m", "relaynet", "run", "many", "--json", "--out", out]
@@ -68,14 +68,14 @@ def cost() -> None:
         for scheme, constraint in cases:
             keys = {"network.relays": relays, "frames": 1 + 1_600_000 // relays}
             keys |= {"beamformer": {"scheme": scheme, "constraint": constraint}}
-            before = _draws_us()
+            before = draws_us()
             run = relaynet.run("many", overrides=keys | {"membership.timeout": 8}, engine="local")
             label = f"{relays:,} relays, {scheme}, {constraint}: µs over draws"
-            row(label, 1e6 / run.summary["frames_per_second"] / relays, (before + _draws_us()) / 2)
+            row(label, 1e6 / run.summary["frames_per_second"] / relays, (before + draws_us()) / 2)
 
 
 def _converge(relays: int, passes: int) -> None:
-    run = _command({"network.relays": relays, "frames": passes * relays})
+    run = timed_run({"network.relays": relays, "frames": passes * relays})
     bits = (run["broadcast_bits"] + run["uplink_bits"]) / run["frames"]
     print(
         f"{relays:,} relays on Ray: a gap of 10% in frame {run['frames_to_gap_10_percent']:,}, and "
@@ -106,7 +106,7 @@ def cores() -> None:
     def rate(count: int) -> float:
         chosen = sorted(os.sched_getaffinity(0))[:count]
         keys = {"network.relays": 4096, "frames": 1000}
-        run = _command(keys, preexec_fn=lambda: os.sched_setaffinity(0, chosen))
+        run = timed_run(keys, preexec_fn=lambda: os.sched_setaffinity(0, chosen))
         return float(run["frames_per_second"])
 
     two, one = zip(*((rate(2), rate(1)) for _ in range(3)), strict=True)
