@@ -259,7 +259,7 @@ class PerRelayScheme(SchemeBase):
     """The values of `beamformer.constraint` that the scheme is for: "per-relay", "sum" or both.
 
     Under "sum", `|α|²` is the relay's share of the total power. The scheme itself must make the
-    shares add up to 1, as examples/plus_minus.py does. Results say if the relays sent more.
+    shares add up to 1, as docs/guides/schemes.md shows. Results say if the relays sent more.
     """
     reads_power: bool = False
     """Whether the methods may read `relay.snr`. The audit's verdict then says that they may."""

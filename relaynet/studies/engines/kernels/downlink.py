@@ -15,7 +15,7 @@ from relaynet.studies.engines.kernels.settings import Settings
 allow_in_kernels(mixed, uniform_at)
 
 
-class Broadcast(NamedTuple):
+class PlainBroadcast(NamedTuple):
     """One broadcast without its code, as it was sent or as a relay hears it."""
 
     decided: int
@@ -29,7 +29,7 @@ class Broadcast(NamedTuple):
     """The roll that holds once it has arrived."""
 
 
-class Downlink(NamedTuple):
+class BroadcastQueue(NamedTuple):
     """The fields of the latest broadcasts. Each array has a frame's at the frame's `place_of`."""
 
     bits: Integers
@@ -38,10 +38,10 @@ class Downlink(NamedTuple):
     rolls: Flags
 
 
-def new_downlink(settings: Settings, founders: Flags) -> Downlink:
+def new_downlink(settings: Settings, founders: Flags) -> BroadcastQueue:
     count = count_places(settings)
     answers, rolls = np.full(count, NO_ANSWER), np.tile(founders, (count, 1))
-    return Downlink(np.zeros(count, dtype=int), np.full(count, NO_COMMAND), answers, rolls)
+    return BroadcastQueue(np.zeros(count, dtype=int), np.full(count, NO_COMMAND), answers, rolls)
 
 
 def count_places(settings: Settings) -> int:
@@ -50,44 +50,44 @@ def count_places(settings: Settings) -> int:
 
 
 @inlined
-def place_of(downlink: Downlink, frame: int) -> int:
+def place_of(downlink: BroadcastQueue, frame: int) -> int:
     return int(frame & (downlink.bits.size - 1))
 
 
 @inlined
-def decided_in(downlink: Downlink, frame: int) -> Broadcast:
+def decided_in(downlink: BroadcastQueue, frame: int) -> PlainBroadcast:
     """The broadcast that was decided in a recent frame."""
     bits, commands, answers, rolls = downlink
     place = place_of(downlink, frame)
-    return Broadcast(frame, bits[place], commands[place], answers[place], rolls[place])
+    return PlainBroadcast(frame, bits[place], commands[place], answers[place], rolls[place])
 
 
 @inlined
-def due_in(settings: Settings, downlink: Downlink, frame: int) -> Broadcast:
+def due_in(settings: Settings, downlink: BroadcastQueue, frame: int) -> PlainBroadcast:
     """The broadcast that arrives in a frame."""
     return decided_in(downlink, frame - 1 - settings.roll.delay)
 
 
 @inlined
-def send(downlink: Downlink, frame: int, bit: int, command: int) -> None:
+def send(downlink: BroadcastQueue, frame: int, bit: int, command: int) -> None:
     """Completes the frame's broadcast, whose answer and roll come from `network.next_roll`."""
     place = place_of(downlink, frame)
     downlink.bits[place], downlink.commands[place] = bit, command
 
 
 @not_inlined
-def heard_by(settings: Settings, key: np.uint64, due: Broadcast, relay: int) -> Broadcast:
+def heard_by(settings: Settings, key: np.uint64, due: PlainBroadcast, relay: int) -> PlainBroadcast:
     """The broadcast as one relay hears it. No engine gives a kernel an answer that can be misheard.
 
     The random numbers are those of `FeedbackErrors`, with the command's bits above the feedback.
     """
     frame, relays = due.decided + 1 + settings.roll.delay, due.roll.size
     if settings.loss and uniform_at(key, relay, frame) < settings.loss:
-        return Broadcast(due.decided, NOT_HEARD, NO_COMMAND, NO_ANSWER, due.roll)
+        return PlainBroadcast(due.decided, NOT_HEARD, NO_COMMAND, NO_ANSWER, due.roll)
     flips, has_command = 0, due.command != NO_COMMAND
     for bit in range(1 + LEVEL_BITS * has_command if settings.flip else 0):
         flips |= (uniform_at(key, relay + (1 + bit) * relays, frame) < settings.flip) << bit
-    return Broadcast(
+    return PlainBroadcast(
         due.decided, due.bit ^ flips & 1, due.command ^ flips >> 1, due.answer, due.roll
     )
 

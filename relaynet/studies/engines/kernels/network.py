@@ -20,8 +20,8 @@ from relaynet.studies.engines.kernels.compiler import (
     not_inlined,
 )
 from relaynet.studies.engines.kernels.downlink import (
-    Broadcast,
-    Downlink,
+    BroadcastQueue,
+    PlainBroadcast,
     decided_in,
     due_in,
     new_downlink,
@@ -50,7 +50,7 @@ class NetworkState(NamedTuple):
     garble_key: np.uint64
     next_event: Integers
     """The index of the first event that is still to come, as a single entry."""
-    downlink: Downlink
+    downlink: BroadcastQueue
 
     # Each of the rest has an entry for each relay.
     conditions: Integers
@@ -192,7 +192,7 @@ def _apply_events(network: NetworkState, frame: int) -> bool:
 
 @inlined
 def _speak(
-    settings: Settings, network: NetworkState, due: Broadcast, relay: int, frame: int
+    settings: Settings, network: NetworkState, due: PlainBroadcast, relay: int, frame: int
 ) -> tuple[int, bool]:
     """A relay's notice, and whether it transmits."""
     if network.conditions[relay] & LEAVING:

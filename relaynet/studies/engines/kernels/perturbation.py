@@ -24,8 +24,8 @@ from relaynet.studies.engines.kernels.compiler import (
     not_inlined,
 )
 from relaynet.studies.engines.kernels.downlink import (
-    Broadcast,
-    Downlink,
+    BroadcastQueue,
+    PlainBroadcast,
     count_beam_copies,
     count_places,
     due_in,
@@ -206,7 +206,7 @@ def _probe_with_copies(
 
 @inlined
 def _advance(
-    settings: Settings, directions: Directions, beams: _Beams, heard: Broadcast, frame: int
+    settings: Settings, directions: Directions, beams: _Beams, heard: PlainBroadcast, frame: int
 ) -> None:
     """Follows `Rules.advance`, for a broadcast that arrives in that frame."""
     adopted = _adopted(settings, heard.bit) if heard.decided >= beams.origin[0] else NO_PROBE
@@ -356,7 +356,9 @@ def feed_back(
 
 
 @inlined
-def _recall(settings: Settings, state: _PerturbationState, downlink: Downlink, frame: int) -> bool:
+def _recall(
+    settings: Settings, state: _PerturbationState, downlink: BroadcastQueue, frame: int
+) -> bool:
     """Stores ξ of the probe that has just become α. Returns whether the roll has changed too."""
     due, memory = due_in(settings, downlink, frame), state.memory[0]
     if due.decided < memory["started"]:

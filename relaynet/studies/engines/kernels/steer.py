@@ -20,7 +20,7 @@ from relaynet.studies.engines.kernels.compiler import (
     not_inlined,
 )
 from relaynet.studies.engines.kernels.downlink import (
-    Broadcast,
+    PlainBroadcast,
     count_beam_copies,
     decided_in,
     due_in,
@@ -217,7 +217,7 @@ def _measure(
 
 
 @not_inlined
-def _advance(settings: Settings, beam: _SteerBeam, heard: Broadcast) -> None:
+def _advance(settings: Settings, beam: _SteerBeam, heard: PlainBroadcast) -> None:
     """Follows `Rules.advance`."""
     per_relay, data, decided = settings.per_relay, beam.weights[_DATA], heard.decided
     if heard.bit != fields.NOT_HEARD and decided >= beam.origin[0] and beam.on_roll[0]:
