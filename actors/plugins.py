@@ -219,9 +219,12 @@ def involves_plugin(error: BaseException) -> bool:
     return isinstance(error, BadResultError) or _from_plugin(error) is not None
 
 
-def blame(error: BaseException, node: str) -> None:
-    """Notes on an error which of the nodes that share a process it belongs to."""
-    vars(error)["failed_node"] = node
+def blame(error: BaseException, node: str, frame: int | None = None) -> None:
+    """Notes on an error which of the nodes that share a process it belongs to.
+
+    `frame` is for work on many frames at once, whose caller cannot tell which one failed.
+    """
+    vars(error).update(failed_node=node, failed_frame=frame)
 
 
 def blamed(error: BaseException) -> str | None:
@@ -240,6 +243,7 @@ def describe(error: BaseException, node: str, frame: int | None = None) -> str:
 
     If a user's code is involved, the traceback starts there.
     """
+    frame = vars(error).get("failed_frame") if frame is None else frame
     where = f"{node} failed" if frame is None else f"{node} failed in frame {frame}"
     if isinstance(error, BadResultError):
         return f"{where}: {error}"

@@ -68,7 +68,7 @@ class ChannelTables:
                     table = models[trial].table(frames)
                 except FAILURES as error:
                     frame = models[trial].next_frame if trial in models else 0
-                    blame(error, f"in frame {frame} of trial {trial}, the channel model")
+                    blame(error, f"in trial {trial}, the medium", frame)
                     raise
                 tables.append(np.ascontiguousarray(table[..., self._instants]))
             yield frames, stacked(tables)

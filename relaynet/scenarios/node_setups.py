@@ -51,7 +51,7 @@ def reporting_plugins(
     try:
         yield
     except FAILURES as error:
-        if involves_plugin(error):
+        if involves_plugin(error) or (blamed(error) and not who):
             raise RunError(describe(error, who or blamed(error) or "a plug-in", frame())) from None
         raise
 

@@ -97,9 +97,7 @@ def test_a_users_perturbation_set_runs_in_the_kernel(tmp_path):
 BOTH = f"{STORED}/study-two-parts/plugins/0/both.py:Both"
 
 
-@pytest.mark.parametrize(
-    "key", ["beamformer.step", "beamformer.scheme", "frame.channel_estimate", "channel.model"]
-)
+@pytest.mark.parametrize("key", ["beamformer.step", "beamformer.scheme", "frame.channel_estimate"])
 def test_a_perturbation_set_that_is_another_part_too_runs_the_nodes_code(key):
     engine = "tile loop" if key == "beamformer.scheme" else "nodes"
     assert engine_for(point_of(**{key: BOTH, "beamformer.perturbations": BOTH})) == engine

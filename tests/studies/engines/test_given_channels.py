@@ -55,6 +55,12 @@ class Failing:
     def coefficients(self, frame):
         return {} if (self.trial, frame) == (2, 17) else np.ones((2, 3))
 """
+BOTH = """
+class Both:
+    def __init__(self, *given): pass
+    def column(self, count): return [1, 1j ** count, -0.5]
+    def coefficients(self, frame): return [[1, 1j, -2], [1, 1, 1.01 ** frame]]
+"""
 
 
 @pytest.fixture(autouse=True)
@@ -106,6 +112,12 @@ def test_a_users_channel_matches_the_nodes_with_all_else_at_once(monkeypatch, se
     assert errors == run["bit_errors"].sum()
 
 
+def test_a_class_that_is_the_channel_and_the_perturbation_set_serves_as_both(monkeypatch, tmp_path):
+    (tmp_path / "both.py").write_text(BOTH)
+    both = f"{tmp_path}/both.py:Both"
+    compare(monkeypatch, "trial kernel", channel__model=both, beamformer__perturbations=both)
+
+
 @pytest.mark.parametrize("channel", ["trace", "moving trace", "nakagami", "odd"])
 def test_a_baseline_has_the_channels_of_the_nodes(channels, channel):
     keys = {"frames": 40, "channel": channels[channel]}
@@ -121,6 +133,7 @@ def test_a_baseline_has_the_channels_of_the_nodes(channels, channel):
     ("result", "message"),
     [
         ("1 / 0", "(?s).*line 22.*ZeroDivisionError"),
+        ("[[1, 2, 3], [4]]", "inhomogeneous shape"),
         ("np.ones(3)", r" a channel model must return finite numbers of shape \(2, 3\)"),
         ("np.full((2, 3), np.nan)", " a channel model must return finite numbers.*nan"),
     ],
@@ -130,7 +143,7 @@ def test_a_models_error_names_its_trial_and_frame(tmp_path, scheme, result, mess
     keys = {"channel__model": f"{tmp_path}/odd.py:Failing", "beamformer__scheme": scheme}
     with pytest.raises(RunError) as caught:
         tally_of(4, frames=40, **keys)
-    assert str(caught.value).startswith("in frame 17 of trial 2, the channel model failed:")
+    assert str(caught.value).startswith("in trial 2, the medium failed in frame 17:")
     caught.match(message)
 
 
