@@ -31,6 +31,8 @@ _SECRET_BYTES = 32
 _MAX_STRANGERS = 16
 """The most callers that may be connected without having shown the secret."""
 _FIRST_BUFFER_BYTES = 4096
+_SHORT_BYTES = 2**15
+"""Under this size, a copy of a reply costs less than sending the reply in parts."""
 _SEND_BUFFER_BYTES = 2**22
 """What a Unix socket asks for, since its buffer does not grow as TCP's does. It may get less."""
 
@@ -135,9 +137,12 @@ class LinkServer:
         with connection, contextlib.suppress(OSError, ValueError):
             while True:
                 if (request := incoming.read_from(connection)) is not None:
-                    unsent = _framed([answer(request)])
-                    while unsent:
-                        unsent = _send_some(connection, unsent)
+                    if (size := len(reply := answer(request))) < _SHORT_BYTES:
+                        connection.sendall(_LENGTH.pack(size) + reply)
+                    else:
+                        unsent = _framed([reply])
+                        while unsent:
+                            unsent = _send_some(connection, unsent)
                     if after_reply:
                         after_reply()
 
