@@ -154,7 +154,7 @@ def _tile_frame_us(point: Point) -> float:
         case "tile loop":
             return 350
         case "baseline":
-            return 100 if _baseline_changes(point) else 8
+            return 100 if _baseline_changes(point) else 1 + 7 * point.scenario.has_events
         case _:
             return 0
 
@@ -214,7 +214,8 @@ def _frame_us(point: Point) -> float:
             counted = len(point.counted_frames) / scenario.frames if point.counts_errors else 0
             return 0.0025 * relays + 0.03 * counted
         case "baseline":
-            return channel_us + relays * (0.08 if _baseline_changes(point) else 0.003)
+            still_us = 0.003 * scenario.has_events
+            return channel_us + relays * (0.08 if _baseline_changes(point) else still_us)
         case "trial kernel" if is_exact(point):
             return channel_us + 0.012 * relays + (0.2 if scenario.perturbs else 0.6)
         case "trial kernel":
