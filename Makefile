@@ -42,7 +42,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.studies
 	$(BIN)/python -m benchmarks.additions
 	$(BIN)/python -m benchmarks.own_schemes
-	$(BIN)/python -m benchmarks.many cost built_in cores centre
+	$(BIN)/python -m benchmarks.many
 	$(BIN)/python -m benchmarks.viewer
 	$(BIN)/python -m benchmarks.duration
 

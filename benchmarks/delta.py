@@ -64,7 +64,7 @@ def networks() -> None:
         _report(str(keys), 64, 40, keys)
 
 
-def whole_run(frames: int = 32_500, relays_per_actor: int = 512) -> None:
+def whole_run(frames: int = 32_500, relays_per_actor: int = 5000) -> None:
     """Times a run of 10,000 relays with its audit. By default it lasts until the gap is 10%."""
     relays, before_us = 10_000, draws_us()
     keys = {"network.relays": relays, "frames": frames, "beamformer.scheme": "delta"}

@@ -74,8 +74,8 @@ def cost() -> None:
             row(label, 1e6 / run.summary["frames_per_second"] / relays, (before + draws_us()) / 2)
 
 
-def _converge(relays: int, passes: int) -> None:
-    run = timed_run({"network.relays": relays, "frames": passes * relays})
+def built_in() -> None:
+    relays, run = 1024, timed_run({})
     bits = (run["broadcast_bits"] + run["uplink_bits"]) / run["frames"]
     print(
         f"{relays:,} relays on Ray: a gap of 10% in frame {run['frames_to_gap_10_percent']:,}, and "
@@ -88,18 +88,6 @@ def _converge(relays: int, passes: int) -> None:
         run["audit_s"],
         run["frames"] / run["frames_per_second"],
     )
-
-
-def built_in() -> None:
-    _converge(1024, 7)
-
-
-def converge() -> None:
-    _converge(4096, 7)
-
-
-def largest() -> None:
-    _converge(10_000, 7)
 
 
 def cores() -> None:
@@ -169,4 +157,4 @@ def centre() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(cost, built_in, cores, centre, converge, largest)
+    run_parts(cost, built_in, cores, centre)
