@@ -55,7 +55,7 @@ def test_a_cancelled_job_has_its_summary_and_its_bits_and_leaves_nothing(cluster
 def test_a_job_ends_with_the_runs_exit_code_and_warns_of_nodes_that_it_leaves_idle(
     cluster, tmp_path
 ):
-    short = ("run", "many", *sets(frames=20), "--out")
+    short = ("run", "many", *sets(frames=1100), "--out")  # Under one pass would draw a warning.
     state, code, output = cluster.ended(cluster.sbatch("-N3", *short, "all", *SLURM))
     assert (state, code, "warning" in output) == ("COMPLETED", 0, False), output
     assert len(relays_by_host(tmp_path / "all")) == 3
