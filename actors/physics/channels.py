@@ -145,7 +145,7 @@ def draw_paths(setup: ChannelSetup, seed: int, trials: range) -> tuple[Complexes
     """The channels as sums of sinusoids, in the form of `draw_jakes`.
 
     They include the geometry's path loss. A static channel has one path, of frequency 0. So does a
-    trace or a user's model, whose path is only a factor on the coefficients of `ChannelTables`.
+    trace or a user's model, whose path is only a factor on the coefficients of `channel_tables`.
     """
     distances = np.array(setup.distances)
     if setup.model == "jakes":

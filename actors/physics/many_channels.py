@@ -21,31 +21,56 @@ _MOST_ENTRIES = 2**20
 """About how many coefficients of a user's model are kept at a time."""
 
 
-class ChannelTables:
-    """The coefficients that a trace or a user's model gives some trials, without path loss.
+def channel_tables(
+    physics: PhysicsSetup, trials: range, frames: int, mid_data_only: bool = False
+) -> Iterator[tuple[range, Complexes]]:
+    """Yields ranges of frames, from the first to the last, each with its table.
 
-    A *table* has them for consecutive frames, with the axes (trial, frame, hop, relay, instant).
-    Where all trials, all frames or all instants are alike, that axis may have length 1. With
-    `mid_data_only`, a table has only the last instant. Any other model has a table of no relays.
+    A *table* has the coefficients that a trace or a user's model gives, without path loss. Its axes
+    are (trial, frame, hop, relay, instant). Where all trials, all frames or all instants are alike,
+    that axis may have length 1. With `mid_data_only`, a table has only the last instant. Any other
+    model has a table of no relays.
     """
+    setup, kept = physics.channel, slice(-1 if mid_data_only else None, None)
+    if isinstance(setup.model, Plugin):
+        yield from _tables_of_user(physics, trials, range(frames), kept)
+    elif is_tabulated(setup):
+        yield range(frames), GivenChannel(setup).rows[None, ..., kept].copy()
+    else:
+        yield range(frames), np.empty((1, 1, 2, 0, 1), dtype=complex)
+
+
+def _tables_of_user(
+    physics: PhysicsSetup, trials: range, all_frames: range, kept: slice
+) -> Iterator[tuple[range, Complexes]]:
+    """Yields the tables of a user's model, with the `kept` instants of each frame."""
+    times = instants(physics.protocol)
+    models: dict[int, UserChannel] = {}
+    per_link = max(len(times), len(trials) * len(times[kept]))
+    step = max(1, _MOST_ENTRIES // (2 * physics.protocol.max_relays * per_link))
+    for start in all_frames[::step]:
+        frames, tables = all_frames[start : start + step], []
+        for trial in trials:
+            try:
+                if trial not in models:
+                    models[trial] = UserChannel(physics.channel, layout_of(physics, trial))
+                table = models[trial].table(frames)
+            except FAILURES as error:
+                frame = models[trial].next_frame if trial in models else 0
+                blame(error, f"in trial {trial}, the medium", frame)
+                raise
+            tables.append(np.ascontiguousarray(table[..., kept]))
+        yield frames, stacked(tables)
+
+
+class ChannelTables:
+    """The `channel_tables` of these arguments, for a caller that goes frame by frame."""
 
     def __init__(
         self, physics: PhysicsSetup, trials: range, frames: int, mid_data_only: bool = False
     ) -> None:
-        self._physics, self._trials, self._frames = physics, trials, range(frames)
-        self._instants = slice(-1 if mid_data_only else None, None)
-        self._tables = iter(self)
+        self._tables = channel_tables(physics, trials, frames, mid_data_only)
         self._latest: tuple[range, Complexes] = range(0), np.empty(0, dtype=complex)
-
-    def __iter__(self) -> Iterator[tuple[range, Complexes]]:
-        """Yields frames together with their table, from the first frame to the last."""
-        setup = self._physics.channel
-        if isinstance(setup.model, Plugin):
-            yield from self._of_user()
-        elif is_tabulated(setup):
-            yield self._frames, GivenChannel(setup).rows[None, ..., self._instants].copy()
-        else:
-            yield self._frames, np.empty((1, 1, 2, 0, 1), dtype=complex)
 
     def at(self, frame: int) -> tuple[Complexes, int]:
         """Returns the table that has a frame, and the frame's row. Frames must not go back."""
@@ -53,25 +78,6 @@ class ChannelTables:
             self._latest = next(self._tables)
         frames, table = self._latest
         return table, min(frame - frames.start, table.shape[1] - 1)
-
-    def _of_user(self) -> Iterator[tuple[range, Complexes]]:
-        physics, times = self._physics, instants(self._physics.protocol)
-        models: dict[int, UserChannel] = {}
-        per_link = max(len(times), len(self._trials) * len(times[self._instants]))
-        step = max(1, _MOST_ENTRIES // (2 * physics.protocol.max_relays * per_link))
-        for start in self._frames[::step]:
-            frames, tables = self._frames[start : start + step], []
-            for trial in self._trials:
-                try:
-                    if trial not in models:
-                        models[trial] = UserChannel(physics.channel, layout_of(physics, trial))
-                    table = models[trial].table(frames)
-                except FAILURES as error:
-                    frame = models[trial].next_frame if trial in models else 0
-                    blame(error, f"in trial {trial}, the medium", frame)
-                    raise
-                tables.append(np.ascontiguousarray(table[..., self._instants]))
-            yield frames, stacked(tables)
 
 
 class ManyChannels:

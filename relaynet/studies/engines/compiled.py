@@ -10,7 +10,7 @@ import numpy as np
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
 from relaynet.actors.physics.channels import draw_paths, is_tabulated
-from relaynet.actors.physics.many_channels import ChannelTables
+from relaynet.actors.physics.many_channels import channel_tables
 from relaynet.actors.physics.true_channel import TrueChannel, mean_received_powers
 from relaynet.actors.protocol.code import count_copies, outvoted
 from relaynet.actors.protocol.fields import snapshot_bits
@@ -134,7 +134,7 @@ class CompiledPoint:
         settings, scenario = self._settings, self._setups.scenario
         run, physics = self._loop_for(trials, outcomes), self._setups.physics()
         is_from_user = isinstance(physics.channel.model, Plugin)
-        for_all = [] if is_from_user else list(ChannelTables(physics, trials, scenario.frames))
+        for_all = [] if is_from_user else list(channel_tables(physics, trials, scenario.frames))
         together = 1 if settings.has_events or is_from_user else len(trials)
         keys = keys_of(scenario.seed, Purpose.GARBLE, trials)
         for column in range(0, len(trials), together):
@@ -145,7 +145,7 @@ class CompiledPoint:
                 network = new_network(
                     settings, scenario.max_relays, happened.changes, noticed, keys[column]
                 )
-            own = ChannelTables(physics, trials[column : column + 1], scenario.frames)
+            own = channel_tables(physics, trials[column : column + 1], scenario.frames)
             for frames, table in for_all or own:
                 run(network, (column, column + together), (frames.start, frames.stop), table)
             if settings.has_events:

@@ -5,7 +5,7 @@ That costs a few terms, where the sum itself would cost 32 for every symbol. Rea
 parts are kept apart, which lets the processor use its vector lanes. A static channel is the case of
 one sinusoid and no terms.
 
-A trace or a user's model has *given* coefficients, from a table of `ChannelTables`. Its one
+A trace or a user's model has *given* coefficients, from a table of `channel_tables`. Its one
 sinusoid stands still, and holds the path loss by which they are multiplied.
 """
 
