@@ -429,6 +429,11 @@ class Scenario(KeyTable):
         return bool(self.events) or self.has_churn or self.feedback.is_faulty
 
     @property
+    def has_own_channel(self) -> bool:
+        """Whether the channel model is a plug-in."""
+        return self.channel.model in self.plugins
+
+    @property
     def has_radio_faults(self) -> bool:
         return any(fault for key, fault in self.radio if key != "gain")
 

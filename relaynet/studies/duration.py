@@ -175,7 +175,7 @@ def _trial_us(point: Point) -> float:
         trial_us = 2000 + 40.0 * relays
     else:
         trial_us = 25 + 5 * relays if engine == "tile loop" else 0.5 * relays
-    if scenario.channel.model in scenario.plugins:
+    if scenario.has_own_channel:
         trial_us += 200 + 30 * relays
     if scenario.has_events:
         turnover = min(churn.birth, churn.crash + churn.departure)
@@ -187,7 +187,7 @@ def _channel_us(scenario: Scenario) -> float:
     """Returns what the channel of one frame costs. A user's model counts as one of the examples."""
     relays, symbols = scenario.max_relays, scenario.frame.pilots + scenario.frame.data
     channel_us = relays * (0.1 if scenario.has_radio_faults else 0)
-    if scenario.channel.model in scenario.plugins:
+    if scenario.has_own_channel:
         return channel_us + (10 + 0.25 * relays * symbols if scenario.doppler else 1)
     return channel_us + relays * (0.35 if scenario.channel.model == "jakes" else 0)
 

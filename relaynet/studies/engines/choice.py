@@ -209,11 +209,9 @@ def why_on_nodes(point: Point) -> str:
 
 def moves_in_frame(scenario: Scenario) -> bool:
     """Returns whether the channel may differ between the symbols of a frame, as a user's may."""
-    model, trace = scenario.channel.model, scenario.trace
-    has_instants = trace is not None and trace.values.shape[-1] > 1
-    return (
-        model == "jakes" or model in scenario.plugins or has_instants or scenario.radio.has_offset
-    )
+    has_instants = scenario.trace is not None and scenario.trace.values.shape[-1] > 1
+    model_moves = scenario.channel.model == "jakes" or scenario.has_own_channel or has_instants
+    return model_moves or scenario.radio.has_offset
 
 
 def is_exact(point: Point) -> bool:

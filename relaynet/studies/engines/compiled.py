@@ -9,7 +9,7 @@ import numpy as np
 
 from relaynet.actors.destination import tracking
 from relaynet.actors.modulation import CONSTELLATIONS, bits_per_symbol, pilot_symbols
-from relaynet.actors.physics.channels import draw_paths, is_tabulated
+from relaynet.actors.physics.channels import draw_paths
 from relaynet.actors.physics.many_channels import channel_tables
 from relaynet.actors.physics.true_channel import TrueChannel, mean_received_powers
 from relaynet.actors.protocol.code import count_copies, outvoted
@@ -21,7 +21,6 @@ from relaynet.actors.schemes.perturbation.base import PerturbationScheme, rotati
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import History, lag_of
 from relaynet.messages.base import Complexes
-from relaynet.messages.setups import Plugin
 from relaynet.quality import NEVER, decibels
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.studies.engines.choice import moves_in_frame
@@ -43,6 +42,7 @@ _ESTIMATORS = {"winner": WINNER, "whole": WHOLE, "tracking": TRACKING}
 def medium_settings(point: Point, setups: NodeSetups) -> Settings:
     """Returns the settings that a kernel needs for the medium, whatever the scheme."""
     scenario, radio, doppler = point.scenario, setups.radio(), point.scenario.doppler
+    has_tables = scenario.trace is not None or scenario.has_own_channel
     return Settings(
         frames=scenario.frames,
         warmup=point.settings.warmup,
@@ -58,7 +58,7 @@ def medium_settings(point: Point, setups: NodeSetups) -> Settings:
         data=scenario.frame.data,
         bits_per_symbol=bits_per_symbol(scenario.frame.modulation),
         order=0 if doppler is None else series_order(doppler),
-        moves=doppler is not None or radio.drifts or is_tabulated(setups.channel()),
+        moves=doppler is not None or radio.drifts or has_tables,
         moves_in_frame=moves_in_frame(scenario),
         radio=radio,
         alters_weights=radio.limits or scenario.has_events,
@@ -133,7 +133,7 @@ class CompiledPoint:
         """Calls the frame loop once, or for each trial that has its own events or channel model."""
         settings, scenario = self._settings, self._setups.scenario
         run, physics = self._loop_for(trials, outcomes), self._setups.physics()
-        is_from_user = isinstance(physics.channel.model, Plugin)
+        is_from_user = scenario.has_own_channel
         for_all = [] if is_from_user else list(channel_tables(physics, trials, scenario.frames))
         together = 1 if settings.has_events or is_from_user else len(trials)
         keys = keys_of(scenario.seed, Purpose.GARBLE, trials)

@@ -60,7 +60,7 @@ def _nominal_trial_s(point: Point) -> float:
             frame_s = 2e-4 + relays * (5e-5 + 5e-8 * symbols)
     frame_s += 1e-7 * relays * scenario.has_radio_faults
     frame_s += 1e-8 * relays**2 * has_copy_per_relay(point)
-    if engine in ("trial kernel", "tile loop") and scenario.channel.model in scenario.plugins:
+    if engine in ("trial kernel", "tile loop") and scenario.has_own_channel:
         frame_s += 1e-6 * relays
     trial_s = frame_s * scenario.frames + 3e-7 * relays
     if engine in ("trial kernel", "tile loop") and scenario.has_events:
@@ -92,7 +92,7 @@ def block_patience_s(point: Point, trials: int, slack_s: float) -> float:
     each of its trials gets the whole `slack_s`.
     """
     is_one_by_one = engine_for(point) == "tile loop" and not point.own_state
-    is_one_by_one |= point.scenario.channel.model in point.scenario.plugins
+    is_one_by_one |= point.scenario.has_own_channel
     return slack_s * (trials if is_one_by_one else 1) + 50 * _nominal_trial_s(point) * trials
 
 
