@@ -77,12 +77,15 @@ def check(
     from relaynet.studies.grid import Grid
     from relaynet.studies.memory import room_for_workers
     from relaynet.studies.notes import notes_on_channels, warn_of_ignored_sweeps
-    from relaynet.studies.runner import with_schemes_checked
 
     raw = options.read_raw(file, settings)
     grid = Grid.of(raw) if raw.is_study else None
-    if grid:
-        grid = with_schemes_checked(grid) if trust_plugins else with_likely_forms(grid)
+    if grid and trust_plugins:
+        from relaynet.studies.runner import with_schemes_checked
+
+        grid = with_schemes_checked(grid)
+    elif grid:
+        grid = with_likely_forms(grid)
     checked = [point.scenario for point in grid.points] if grid else [load_run(raw)]
     if trust_plugins and not grid:
         checked = [with_own_parameters(checked[0])]

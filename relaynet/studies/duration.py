@@ -100,6 +100,8 @@ def _notes_on_resync(points: list[Point], seconds: list[float]) -> list[str]:
     """Returns what unprotected feedback would save, for the points that it takes off the nodes."""
     now_s = then_s = 0.0
     for point, point_s in zip(points, seconds, strict=True):
+        if not point.scenario.feedback.is_faulty:
+            continue
         feedback = point.scenario.feedback.model_copy(update={"resync": False})
         plain = replace(point, scenario=point.scenario.model_copy(update={"feedback": feedback}))
         if engine_for(point) != engine_for(plain):
