@@ -18,6 +18,8 @@ from relaynet.messages.base import Bits, Indices, Packed, Shared, pack_indices, 
 
 Notice = Literal["beacon", "join", "repair", "leave"]
 """What a relay can tell the destination on the uplink. A beacon only says that it is alive."""
+ProgramState = Literal["running", "silent", "ended", "invalid"]
+"""A relay's program is "silent" if it owes an answer, and "invalid" if it broke the protocol."""
 
 
 class Broadcast(NamedTuple):
@@ -113,6 +115,7 @@ class RelayInput(NamedTuple):
     samples: Shared
     """The received samples, with a row for each of `relays`."""
     relays: Indices
+    """The relays that are reached. With none, the input only asks after silent programs."""
     broadcast: Broadcast | None
     """The broadcast that is due. None before the first, or if no relay here hears it rightly."""
     mishearings: tuple[Mishearing, ...]
@@ -120,6 +123,20 @@ class RelayInput(NamedTuple):
     aid: PowerAid | None
     switch_off: tuple[int, ...]
     """The relays whose operator asks them to leave."""
+    gone: tuple[int, ...] = ()
+    """The relays that have left or been killed, and whose programs the station is to end."""
+
+
+class ProgramReport(NamedTuple):
+    """What a station has seen of one relay's program. No other node is told this."""
+
+    relay: int
+    state: ProgramState
+    reason: str
+    """Words on any state but "running", such as "its program exited with status 1"."""
+    pid: int
+    log: bytes
+    """What the program has written to its standard error since its last report."""
 
 
 class RelayOutput(NamedTuple):
@@ -133,6 +150,8 @@ class RelayOutput(NamedTuple):
     """The relays that send a beacon."""
     notices: dict[int, Notice]
     """The uplink notices other than beacons, by relay."""
+    programs: tuple[ProgramReport, ...] = ()
+    """The news of the station's programs. One that is not running has not answered this frame."""
 
 
 class DestinationInput(NamedTuple):

@@ -115,6 +115,18 @@ class PublicSettings(Message):
         return self.flip > 0 or self.loss > 0
 
 
+class Program(Message):
+    """How a station starts a user's program, which then decides the weights of one relay."""
+
+    command: tuple[str, ...]
+    folder: str
+    """The full path of the program's working folder."""
+    timeout_s: float
+    """The seconds that the program may take for an answer."""
+    last_frame: int
+    """The frame after which the program's standard input is closed."""
+
+
 class RelaySetup(Message):
     """What a relay is told at its start: no coefficient, no seed of the run, no other node."""
 
@@ -132,6 +144,8 @@ class RelaySetup(Message):
 
     A real relay has this from a long measurement when it is installed. No scheme can read it.
     """
+    program: Program | None = Field(None, exclude=True)
+    """The program that is this relay, if any. Only the station uses it, so dumps leave it out."""
 
 
 class DestinationSetup(Message):

@@ -8,9 +8,10 @@ import numpy as np
 
 from relaynet.actors.gain import squared_gain
 from relaynet.actors.modulation import energy_of
+from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.protocol.scheme import Scheme
-from relaynet.actors.relay.own_state import RowControl
+from relaynet.actors.relay.own_state import RowControl, Rows
 from relaynet.actors.relay.sharing import Controls
 from relaynet.actors.schemes import load_scheme
 from relaynet.messages.base import share, unpack, unpack_indices
@@ -24,7 +25,9 @@ class Relays:
     def __init__(self, setup: RelaySetup) -> None:
         scheme = load_scheme(setup.protocol)
         self._controls = (
-            Controls(SharedRules(scheme)) if isinstance(scheme, Scheme) else RowControl(scheme)
+            Controls(SharedRules(scheme))
+            if isinstance(scheme, Scheme)
+            else RowControl(scheme, self._rows_for(scheme))
         )
         has_fixed_gain = setup.mean_received_power is not None
         self._amplifier = Amplifier(setup.protocol.relay_power, has_fixed_gain)
@@ -33,6 +36,10 @@ class Relays:
         self._symbols = setup.protocol.symbols
         self._intervals = np.array(scheme.intervals)
         self.add(setup)
+
+    def _rows_for(self, scheme: PerRelayScheme) -> Rows:
+        """Returns what decides the weights under a scheme with own state. It is called once."""
+        return Rows(scheme, Relay([], []))
 
     def add(self, setup: RelaySetup) -> None:
         """Adds a relay to the station. The relay is created with the next input."""

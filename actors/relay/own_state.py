@@ -112,9 +112,18 @@ class Rows:
             self._present_since[returning] = frame
         np.putmask(self._next_frame, reached, frame + 1)
         if (decided := frame - 1 - self._scheme.settings.delay) >= 0:
-            obeying = reached & (feedback != NOT_HEARD) & (self._present_since <= decided)
+            obeying = self.obeying(frame, reached, feedback)
             self.update(obeying, feedback * obeying, decided)
         return self.weights(frame)
+
+    def obeying(self, frame: int, reached: Flags, feedback: Integers) -> Flags:
+        """Returns which relays act on their feedback, given the arguments of the latest `step`.
+
+        A relay does so if it has been reached ever since the frame that the feedback is about.
+        """
+        decided = frame - 1 - self._scheme.settings.delay
+        obeying: Flags = reached & (feedback != NOT_HEARD) & (self._present_since <= decided)
+        return obeying
 
     def start(self, starting: Flags, frame: int) -> None:
         """Gives the `starting` relays their first state. The first call gives one to all rows."""
@@ -212,10 +221,11 @@ def _are_equal(first: Any, second: Any) -> bool:
 class RowControl:
     """Decides the weights of all relays in one process. These relays never use the uplink."""
 
-    def __init__(self, scheme: PerRelayScheme) -> None:
+    def __init__(self, scheme: PerRelayScheme, rows: Rows) -> None:
+        """`rows` is for the same scheme, and has no relays yet."""
         self.births: list[RelaySetup] = []
         """The setups of the relays that will be created with the next input."""
-        self._rows = Rows(scheme, Relay([], []))
+        self._rows = rows
         self._meter = PowerMeter(scheme.settings.max_relays) if scheme.reads_power else None
 
     def step(self, message: RelayInput, powers: Reals) -> Conduct:
