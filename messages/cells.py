@@ -13,7 +13,7 @@ weights that are recorded, and the `paths` and `readings` that few schemes need.
 from typing import NamedTuple
 
 from relaynet.messages.base import Indices, Packed
-from relaynet.messages.frames import Broadcast, Mishearing, Notice
+from relaynet.messages.frames import Broadcast, Mishearing, Notice, ProgramReport
 
 
 class PartialSum(NamedTuple):
@@ -42,6 +42,10 @@ class CellNews(NamedTuple):
     """The relays whose operator asks them to leave in this frame."""
     ignored: tuple[int, ...]
     """In a replay, the relays whose answer in this frame is dropped, as it came late in the run."""
+    gone: tuple[int, ...]
+    """The relays that have just left or been killed, and whose programs are to be ended."""
+    silent_programs: tuple[int, ...]
+    """The relays whose programs owe an answer. Their stations are asked in every frame."""
 
 
 class CellInput(NamedTuple):
@@ -97,3 +101,5 @@ class CellOutput(NamedTuple):
     """The stations that owe an answer, for this frame or an earlier one."""
     closed: tuple[int, ...] = ()
     """The stations that were found dead in this frame."""
+    programs: tuple[ProgramReport, ...] = ()
+    """The stations' reports on their programs, also from replies that came late."""

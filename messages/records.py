@@ -3,9 +3,10 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from relaynet.messages.base import Flags, Indices, Message, Packed, unpack_indices
-from relaynet.messages.frames import Broadcast, Mishearing, Notice
+from relaynet.messages.frames import Broadcast, Mishearing, Notice, ProgramReport
 
 Action = Literal[
     "leave",
@@ -31,10 +32,12 @@ class Event(Message):
     relay: int | None = None
     cause: Literal["planned", "churn", "injected", "observed"] = "planned"
     mid_frame: bool = False
-    """For a hang: whether the relay was still sent this frame's input.
+    """For a hang or a program's crash: whether the relay was still sent this frame's input.
 
-    If so, the relay works that input off when it resumes.
+    If so, a hung relay works that input off when it resumes.
     """
+    reason: str | None = Field(None, exclude_if=lambda reason: reason is None)
+    """For the crash or the hang of a program: what was observed, in words."""
 
 
 class AirRecord(NamedTuple):
@@ -140,3 +143,5 @@ class Batch(NamedTuple):
     """The node that stopped answering, and has to be restarted."""
     fault: str | None = None
     """The description of an exception in a node or in the medium."""
+    programs: tuple[ProgramReport, ...] = ()
+    """The reports on the relays' programs, in order, also those of a frame that failed."""

@@ -133,6 +133,11 @@ class NodeServer:
         except FAILURES as error:
             return describe(error, blamed(error) or self._name(given), given.frame)
 
+    def close(self) -> None:
+        """Ends the programs that the node has started, if it is one that starts any."""
+        if hasattr(self._node, "close"):
+            self._node.close()
+
     def _name(self, given: Input) -> str:
         """Returns what an error message calls the node."""
         if isinstance(given, RelayInput):

@@ -5,6 +5,7 @@ The relays run in *stations*, each of which is a process with one relay or sever
 over that cell's relays.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,14 @@ from relaynet.actors.medium.sums import partial_sum
 from relaynet.actors.power_meter import PowerMeter
 from relaynet.messages.base import (
     Indices,
+    Integers,
     pack_indices,
     share,
     unpack,
     unpack_indices,
 )
 from relaynet.messages.cells import CellInput, CellNews, CellOutput
-from relaynet.messages.frames import Notice, PowerAid, RelayInput, RelayOutput
+from relaynet.messages.frames import Notice, PowerAid, ProgramReport, RelayInput, RelayOutput
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
 
@@ -32,6 +34,15 @@ class _Served(NamedTuple):
     station: Station
     relays: Indices
     rows: slice
+
+
+class _Replies(NamedTuple):
+    """The stations' outputs in one frame. The other fields are those of a `CellOutput`."""
+
+    outputs: dict[Station, RelayOutput]
+    late: tuple[int, ...]
+    closed: tuple[int, ...]
+    programs: tuple[ProgramReport, ...]
 
 
 class Cell:
@@ -50,6 +61,10 @@ class Cell:
         self._next_frame = 0
         self._births: dict[int, list[RelaySetup]] = {}
         """By station number, the setups of the relays that are yet to be created."""
+        self._gone: dict[int, list[int]] = {}
+        """By station number, the relays whose programs the station has yet to be told to end."""
+        self._polled: list[Station] = []
+        """The stations that have a silent program, but no relay that gets an input."""
         is_metered = setup.reads_power and setup.record_air
         self._meter = PowerMeter(setup.protocol.max_relays) if is_metered else None
 
@@ -72,11 +87,15 @@ class Cell:
         first = self._air.first_hop(message.frame, self._reached, unpack(message.symbols))
         self._next_frame = message.frame + 1
         inputs = self._post(message, first)
+        for station in self._polled:
+            if station not in self._links.owing:
+                empty = RelayInput(message.frame, b"", b"", None, (), None, ())
+                self._links.post(station, ((), empty), self._setup.timeout_s)
         readings = b""
         if self._meter:
             readings = self._meter.step(first.frame, self._reached, first.received_power).tobytes()
             readings += self._meter.readings[self._reached].tobytes()
-        replies, late, closed = self._collect()
+        replies, late, closed, programs = self._collect()
 
         notices: dict[int, Notice] = {}
         silent: tuple[int, ...] = ()
@@ -94,9 +113,9 @@ class Cell:
                 samples.append(given.samples)  # These only fill the rows, which `Air` clears.
             sample_bytes += len(given.samples)
             aided |= given.aid is not None
-        if news and (ignored := set(news.ignored)):
+        if (news or programs) and (ignored := self._ignored(news, programs)):
             unanswered = tuple(ignored.union(unanswered))
-            beacons = pack_indices(np.setdiff1d(unpack_indices(beacons), news.ignored))
+            beacons = pack_indices(np.setdiff1d(unpack_indices(beacons), list(ignored)))
             notices = {relay: notice for relay, notice in notices.items() if relay not in ignored}
             silent = tuple(relay for relay in silent if relay not in ignored)
 
@@ -118,6 +137,7 @@ class Cell:
             readings=readings,
             late=late,
             closed=closed,
+            programs=programs,
         )
 
     def work_ahead(self) -> None:
@@ -128,15 +148,29 @@ class Cell:
         """Works out what holds until the next news: who gets an input, through which station."""
         self._impaired = news.impaired
         self._air.renew(news.joins)
-        if news.reached is None:
-            return
-        self._reached = reached = unpack_indices(news.reached)
+        for relay in news.gone:
+            self._gone.setdefault(self._station_of.item(relay), []).append(relay)
+        if news.reached is not None:
+            self._reach(unpack_indices(news.reached))
+        numbers = set(self._station_of[list(news.silent_programs)].tolist())
+        numbers.difference_update(served.station.number for served in self._stations)
+        self._polled = [Station("relay", number) for number in numbers]
+
+    def _reach(self, reached: Integers) -> None:
+        self._reached = reached
         numbers, starts = np.unique(self._station_of[reached], return_index=True)
         edges = [*starts.tolist(), len(reached)]
         self._stations = [
             _Served(Station("relay", number), pack_indices(reached[start:end]), slice(start, end))
             for number, start, end in zip(numbers.tolist(), edges, edges[1:], strict=False)
         ]
+
+    def _ignored(self, news: CellNews | None, programs: Iterable[ProgramReport]) -> set[int]:
+        """Returns the reached relays that count as unanswered, whatever their station has sent."""
+        failed = (report.relay for report in programs if report.state != "running")
+        return {relay for relay in failed if relay in self._reached}.union(
+            news.ignored if news else ()
+        )
 
     def _post(self, message: CellInput, first: FirstHop) -> list[tuple[Station, RelayInput]]:
         """Sends each station its input, and returns the inputs.
@@ -161,15 +195,15 @@ class Cell:
                 mishearings=mishearings,
                 aid=PowerAid(first.received_power[rows].tobytes()) if setup.idealised else None,
                 switch_off=tuple(leaving.get(station.number, ())),
+                gone=tuple(self._gone.pop(station.number, ())) if self._gone else (),
             )
             births = self._births.pop(station.number, ())
             self._links.post(station, (births, given), setup.timeout_s * (2 if births else 1))
             inputs.append((station, given))
         return inputs
 
-    def _collect(self) -> tuple[dict[Station, RelayOutput], tuple[int, ...], tuple[int, ...]]:
-        """Returns the stations' outputs, and the numbers of the late and of the dead stations."""
-        outputs, late, closed = {}, [], []
+    def _collect(self) -> _Replies:
+        outputs, late, closed, programs = {}, [], [], []
         # Waiting for the last station first spares the cell being woken for each of the others.
         for station in [*self._links.owing][::-1]:
             reply = self._links.collect(station)
@@ -179,4 +213,5 @@ class Cell:
                 closed.append(station.number)
             else:
                 outputs[station] = reply
-        return outputs, tuple(late), tuple(closed)
+                programs += reply.programs
+        return _Replies(outputs, tuple(late), tuple(closed), tuple(programs))

@@ -11,10 +11,12 @@ import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
 from relaynet.actors.medium.feedback import split_mishearings
+from relaynet.actors.medium.programs import ProgramStates
 from relaynet.actors.medium.sums import combined
-from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, RelayStates
+from relaynet.actors.physics.states import ABSENT, EFFECTS, HUNG, UNREACHED, RelayStates
 from relaynet.messages.base import Indices, Integers, pack_indices, unpack
 from relaynet.messages.cells import CellInput, CellNews, CellOutput
+from relaynet.messages.frames import ProgramReport
 from relaynet.messages.records import Action, Event
 from relaynet.messages.setups import MediumSetup, RelaySetup
 
@@ -49,11 +51,13 @@ class Dispatcher:
     """The centre's links to the cells, and the true state of every relay.
 
     Events change the states, and so does silence: the relays of a late station are taken to hang,
-    and those of a station whose link has closed are taken to be killed.
+    and those of a station whose link has closed are taken to be killed. A relay that is a program
+    can also hang or crash alone: see `programs.py`.
     """
 
     def __init__(self, setup: MediumSetup) -> None:
         self.states = RelayStates(setup.protocol.relays, setup.protocol.max_relays)
+        self.programs = ProgramStates(self.states)
         self._setup = setup
         self._links = Links()
         self._told: dict[Station, Indices | None] = {}
@@ -88,6 +92,8 @@ class Dispatcher:
     def install(self, setup: RelaySetup) -> None:
         """Keeps a new relay's setup, so that the relay is created with its next input."""
         self._unsent_setups[setup.index], self._reach = setup, None
+        if setup.program:
+            self.programs.add(setup.index)
 
     def apply(self, event: Event) -> None:
         """Applies an event now, or for a mid-frame event once the relays have their inputs."""
@@ -116,6 +122,8 @@ class Dispatcher:
         frame, misheard = given.frame, given.mishearings
         if self._late or self._overdue or self._links.owing:
             self._review_overdue(frame)
+        if self.programs.silent:
+            self._note(self.programs.review(frame, self._overdue_relays()))
         reach = self._reach = self._reach or self._find_reach()
         mishearings_in = split_mishearings(misheard, reach.cell_of) if misheard else {}
         inputs, outputs = {}, {}
@@ -158,6 +166,9 @@ class Dispatcher:
         def own(relays: Iterable[int]) -> tuple[int, ...]:
             return tuple(relay for relay in relays if reach.cell_of[relay] == cell.number)
 
+        def is_served(relay: int) -> bool:
+            return self._cell_of_station[relay // self._setup.relays_per_station] == cell.number
+
         reached = pack_indices(reach.by_cell[cell])
         news = CellNews(
             reached=None if reached == self._told[cell] else reached,
@@ -165,6 +176,8 @@ class Dispatcher:
             joins=tuple((relay, self._joined_in.pop(relay)) for relay in own(self._joined_in)),
             switch_off=own(sorted(self.states.leaving)),
             ignored=own(e.relay for e in self._dropped_replies if e.relay is not None),
+            gone=self.programs.take_gone(is_served),
+            silent_programs=tuple(filter(is_served, self.programs.silent)),
         )
         self._told[cell] = reached
         self._untold.remove(cell)
@@ -176,6 +189,8 @@ class Dispatcher:
         If the cell itself is silent, all its stations count as silent.
         """
         output: CellOutput | Silence = self._links.collect(cell)
+        if isinstance(output, CellOutput) and output.programs:
+            self._take_reports(output.programs, frame)
         if isinstance(output, CellOutput) and not (output.late or output.closed or self._late):
             return output
         stations = {number for number, own in self._cell_of_station.items() if own == cell.number}
@@ -191,6 +206,16 @@ class Dispatcher:
             self._overdue.pop(station, None)
             self._observe(frame, "kill", self._relays_on(station, unless=ABSENT))
         return output
+
+    def _take_reports(self, reports: Sequence[ProgramReport], frame: int) -> None:
+        """Keeps the reports on programs for the launcher, and applies the failures in them."""
+        self.programs.reports += reports
+        overdue = self._overdue_relays()
+        dropped = {event.relay for event in self._dropped_replies}
+        for report in reports:
+            is_reached = not self.states.conditions(report.relay) & UNREACHED
+            is_awaited = report.relay in overdue or (is_reached and report.relay not in dropped)
+            self._note(self.programs.take(report, frame, is_awaited))
 
     def _merged(
         self, given: CellInput, reach: Reach, replies: dict[Station, CellOutput | Silence]
@@ -264,6 +289,9 @@ class Dispatcher:
                 woken = self._overdue.pop(station) & self.states.having(HUNG)
                 self._observe(frame, "resume", woken)
 
+    def _overdue_relays(self) -> set[int]:
+        return set[int]().union(*self._overdue.values())
+
     def _relays_on(self, station: int, unless: int) -> list[int]:
         """Returns a station's relays, without those in any of the conditions `unless`."""
         relays = self._setup.relays_of(station)
@@ -277,9 +305,12 @@ class Dispatcher:
         self, frame: int, action: Action, relays: Iterable[int], mid_frame: bool = False
     ) -> None:
         """Applies and records an event for each relay, as found by the medium itself."""
-        for relay in sorted(relays):
-            event = Event(
-                frame=frame, action=action, relay=relay, cause="observed", mid_frame=mid_frame
-            )
+        self._note(
+            Event(frame=frame, action=action, relay=relay, cause="observed", mid_frame=mid_frame)
+            for relay in sorted(relays)
+        )
+
+    def _note(self, observed: Iterable[Event]) -> None:
+        for event in observed:
             self._change(event)
             self._observed.append(event)

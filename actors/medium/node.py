@@ -122,6 +122,13 @@ class Medium:
                 self._unsent_setups[role] = [setup]
         for event in changes.events:
             self._dispatcher.apply(event)
+        batch = self._run(stop_frame, budget_s)
+        if reports := self._dispatcher.programs.reports:
+            batch = batch._replace(programs=tuple(reports))
+            reports.clear()
+        return batch
+
+    def _run(self, stop_frame: int, budget_s: float) -> Batch:
         records: list[FrameRecord] = []
         deadline = time.monotonic() + budget_s
         try:
