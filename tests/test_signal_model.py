@@ -87,7 +87,7 @@ NOT_ON_SIGNALS = {
     *("beamformer.scheme", "beamformer.objective", "beamformer.step", "beamformer.forgetting"),
     *("beamformer.perturbations", "beamformer.perturbation_seed", "beamformer.parameters"),
     *("frame.channel_estimate", "feedback.resync", "membership.birth", "membership.timeout"),
-    "network.max_relays",
+    *("network.max_relays", "programs"),
 }
 ENGINES = {
     "lane kernel": {"beamformer.step": 0.1, "frame.estimation": "ideal"},

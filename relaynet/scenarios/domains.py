@@ -190,6 +190,23 @@ def _read_any_text(value: Any) -> str:
     return str(value)
 
 
+def _read_command(value: Any) -> tuple[str, ...]:
+    if isinstance(value, str):
+        raise ValueError("no shell splits it, so write each word in quotes of its own")
+    words: tuple[str, ...] = list_of(Domain("", {}, _read_word)).read(value)
+    if not words[0]:
+        raise ValueError("its first word is empty")
+    return words
+
+
+def _read_word(value: Any) -> str:
+    """Returns one word of a command. A number is taken as the text that Python writes for it."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if "\0" in (word := _read_any_text(str(value) if is_number else value)):
+        raise ValueError
+    return word
+
+
 def _read_named_values(table: Any) -> tuple[tuple[str, Any], ...]:
     """Returns a table's single values as pairs of name and value. None leaves a name unset."""
     if not isinstance(table, Mapping | None):
@@ -250,6 +267,11 @@ FLAG = Domain("true or false", {"type": "boolean"}, _read_flag)
 TEXT = Domain("text", {"type": "string"}, _read_text)
 ANY_TEXT = Domain("text", {"type": "string"}, _read_any_text)
 """Text that is kept as it is, and may be empty."""
+COMMAND = Domain(
+    'a list of words, such as ["./relay", "--fast"]',
+    {"type": "array", "items": {"type": ["string", "number"]}, "minItems": 1},
+    _read_command,
+)
 NAMED_VALUES = Domain(
     "a table whose values are numbers, true or false, or text",
     {"type": "object", "additionalProperties": {"type": ["number", "boolean", "string"]}},

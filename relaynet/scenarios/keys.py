@@ -4,7 +4,8 @@ Users see the docstrings of the tables and of their keys: they become the commen
 scenario files, and the descriptions in the JSON Schema.
 """
 
-from collections.abc import Mapping
+import shlex
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field, PlainSerializer
@@ -22,6 +23,7 @@ from relaynet.messages.setups import (
 )
 from relaynet.scenarios.domains import (
     COEFFICIENT,
+    COMMAND,
     FLAG,
     NAMED_VALUES,
     PLACE,
@@ -35,7 +37,7 @@ from relaynet.scenarios.domains import (
     number,
     whole,
 )
-from relaynet.scenarios.targets import BY_MERIT, Target, target
+from relaynet.scenarios.targets import ALL, BY_MERIT, Target, named_relays, target
 
 FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
@@ -66,6 +68,7 @@ _SEED = whole(0, 2**63 - 1)
 _NOMINAL_SNR_DB = number(-60, 200)
 _POWER_DBM, _NOISE_FIGURE_DB = number(-100, 100), number(0, 100)
 _CHANCE = number(0, 1)
+_INDEX = whole(0, MAX_RELAYS - 1)
 _COLUMNS = list_of(whole(0, 10**6) | TEXT)
 _Parameters = Annotated[Named[ParameterValue], NAMED_VALUES, PlainSerializer(dict)]
 
@@ -255,7 +258,7 @@ class Cluster(KeyTable):
     link: Annotated[str, choice("auto", "direct", "ray")] = "auto"
     """Whether frames travel by direct connections or Ray calls. `auto` is direct if possible."""
     timeout_s: Annotated[float, number(0.1, 3600)] = 5.0
-    """The time, in seconds, after which a process that does not answer counts as hung."""
+    """The seconds after which a process or a program that does not answer counts as hung."""
 
 
 class Record(KeyTable):
@@ -270,7 +273,7 @@ class PlannedEvent(KeyTable):
     """The frame at whose start the event happens."""
     action: Annotated[Action, choice(*get_args(Action))]
     """What happens to the relay, the source or the destination."""
-    relay: Annotated[Target | None, target(whole(0, MAX_RELAYS - 1))] = None
+    relay: Annotated[Target | None, target(_INDEX)] = None
     """The relays that the event happens to. Leave it out for the two `restart-` actions."""
     # Left out while unset, so that stored studies keep their labels and their fingerprint.
     share: Annotated[float | None, _CHANCE] = Field(None, exclude_if=lambda share: share is None)
@@ -290,6 +293,23 @@ class PlannedEvent(KeyTable):
             noun = "relays" if len(self.relay) > 1 else "relay"
             whom = f" {len(self.relay):,} listed {noun}"
         return self.action + whom
+
+
+class ProgramTable(KeyTable):
+    relays: Annotated[Target, target(_INDEX, [ALL])] = ALL
+    """The relays whose weights the program decides. Each of them gets a process of its own."""
+    command: Annotated[tuple[str, ...], COMMAND]
+    """The program and its arguments. A relative path starts from `folder`."""
+    folder: Annotated[str | None, TEXT] = None
+    """The folder in which the program is started. Default: that of the scenario's file."""
+
+    def indices(self, max_relays: int) -> Sequence[int]:
+        """Returns the indices of the program's relays."""
+        return range(max_relays) if self.relays == ALL else named_relays(self.relays)
+
+    def describe(self) -> str:
+        """Returns the command as one would type it."""
+        return shlex.join(self.command)
 
 
 class Trace(NamedTuple):
@@ -333,6 +353,8 @@ class Scenario(KeyTable):
     record: Record = Record()
     events: tuple[PlannedEvent, ...] = ()
     """A list of planned events, or the name of a CSV file that has a row for each event."""
+    programs: tuple[ProgramTable, ...] = ()
+    """A list of your own programs, each of which acts as some of the relays."""
 
     _plugins: Mapping[str, Plugin] = {}
     _trace: Trace | None = None

@@ -14,6 +14,7 @@ from relaynet.scenarios.keys import PLUGIN_KEYS, PlannedEvent, Scenario
 from relaynet.scenarios.parameters import with_built_in_parameters
 from relaynet.scenarios.plugin_sources.classes import plugin_from_class
 from relaynet.scenarios.plugin_sources.files import read_plugin
+from relaynet.scenarios.programs import with_program_folders
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.schemes import check_built_in_scheme
 from relaynet.scenarios.traces.reading import TraceReader
@@ -36,6 +37,7 @@ def load_scenario(
     raw = _with_csv(raw, "geometry.relays", read_positions)
     scenario = with_plugins(parse_scenario(raw.tables, raw.place), raw.folder, raw.classes)
     scenario = with_built_in_parameters(scenario, raw.place, in_study)
+    scenario = with_program_folders(scenario, raw.folder)
     check_built_in_scheme(scenario, raw.place)
     if scenario.channel.model == "trace":
         return scenario.with_files(trace=(traces or TraceReader()).read(scenario, raw.folder))
@@ -100,13 +102,16 @@ def named_plugins(scenario: Scenario) -> list[re.Match[str]]:
 
 
 def require_trust(scenario: Scenario, folder: Path, trusted: bool) -> None:
-    """Raises InputError if a stored scenario has plug-ins and the user has not trusted them.
+    """Raises InputError if a stored scenario has plug-ins or programs that are not trusted.
 
     A result folder may come from anyone, so its code runs only if the user says so.
     """
-    if scenario.plugins and not trusted:
-        helpers = {path: None for plugin in scenario.plugins.values() for path, _ in plugin.helpers}
+    helpers = {path: None for plugin in scenario.plugins.values() for path, _ in plugin.helpers}
+    programs = [
+        f"`{table.describe()}` (a program in {table.folder})" for table in scenario.programs
+    ]
+    if (code := [*scenario.plugins, *helpers, *programs]) and not trusted:
         raise InputError(
-            f"{folder}: this would run the code in {', '.join([*scenario.plugins, *helpers])}. "
+            f"{folder}: this would run the code in {', '.join(code)}. "
             "Read it, and pass --trust-plugins if you trust it."
         )

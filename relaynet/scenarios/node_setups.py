@@ -16,6 +16,8 @@ from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.channels import Channels
 from relaynet.actors.physics.true_channel import mean_received_powers
 from relaynet.actors.plugins import FAILURES, blamed, describe, involves_plugin
+from relaynet.actors.programs.control import STATION_MARGIN_S
+from relaynet.actors.programs.node import ProgramRelays
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.node import Relays
 from relaynet.actors.schemes import AnyScheme, load_scheme
@@ -36,6 +38,7 @@ from relaynet.messages.wire import Role
 from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.keys import SHARED_STATE_SCHEMES, Scenario
 from relaynet.scenarios.powers import powers_of, total_power
+from relaynet.scenarios.programs import programs_by_relay
 from relaynet.scenarios.schemes import public_settings
 
 
@@ -65,6 +68,7 @@ class NodeSetups:
         self.protocol = public_settings(scenario)
         """The public settings, which every node may know."""
         self.powers = powers_of(scenario)
+        self._programs = programs_by_relay(scenario)
         self._scheme: AnyScheme | None = None
         self._mean_received: Reals | None = None
 
@@ -89,7 +93,7 @@ class NodeSetups:
         """Returns the class of the nodes with this role. A subclass may put in other nodes."""
         classes: dict[Role, NodeClass] = {
             "source": Source,
-            "relay": Relays,
+            "relay": ProgramRelays if self._programs else Relays,
             "destination": Destination,
         }
         return classes[role]
@@ -103,6 +107,7 @@ class NodeSetups:
             founder=founder,
             private_seed=self.private_seed(index),
             mean_received_power=self.mean_received()[index] if has_fixed_gain else None,
+            program=self._programs.get(index),
         )
 
     def mean_received(self) -> Reals:
@@ -166,7 +171,7 @@ class NodeSetups:
             idealised=scenario.frame.estimation == "ideal",
             bits_per_frame=scenario.frame.data * bits_per_symbol(scenario.frame.modulation),
             relays_per_station=relays_per_station,
-            timeout_s=scenario.cluster.timeout_s,
+            timeout_s=scenario.cluster.timeout_s + (STATION_MARGIN_S if self._programs else 0),
             record_air=scenario.record.audit,
             record_every=scenario.record.every,
         )

@@ -112,6 +112,12 @@ def _problems(scheme: AnyScheme | type[AnyScheme], scenario: Scenario) -> Iterat
     """Yields a message for each key of the scenario that the scheme cannot work with."""
     beamformer, frame = scenario.beamformer, scenario.frame
     estimates_snr = frame.estimation == "pilots" and beamformer.objective == "snr"
+    kind = scheme if isinstance(scheme, type) else type(scheme)
+    if scenario.programs and not issubclass(kind, PerRelayScheme):
+        yield (
+            f'beamformer.scheme = "{beamformer.scheme}" has shared state, and programs need a '
+            'scheme with own state: "delta", "trim" or a PerRelayScheme'
+        )
     per_interval = 2 if estimates_snr else 1
     if frame.pilots < (least := per_interval * scheme.pilot_intervals):
         need = "an SNR estimate needs two pilots" if estimates_snr else "there must be a pilot"

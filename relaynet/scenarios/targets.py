@@ -1,5 +1,6 @@
-"""The relays that an event happens to: one relay, a range, a list, or the best by some merit."""
+"""The relays of an event or a program: one relay, a range, a list, or the best by some merit."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -7,19 +8,19 @@ from typing import Any
 from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import Domain, list_of
 
-STRONGEST, MOST_USEFUL = "strongest", "most-useful"
+ALL, STRONGEST, MOST_USEFUL = "all", "strongest", "most-useful"
 BY_MERIT = (STRONGEST, MOST_USEFUL)
 """The targets that stand for one relay, which is chosen by its channel when the event is due."""
 
 Target = int | str | tuple[int, ...]
-"""A relay's index, a tuple of indices, one of `BY_MERIT`, or a range as text such as "10-19"."""
+"""A relay's index, a tuple of indices, a name from above, or a range as text such as "10-19"."""
 
 _DASH = re.compile(r"(?<=\d)\s*[-–]\s*(?=\d)")
 _GROUPED = re.compile(r"\d+,(\d{3}|0\d+)")
 
 
-def target(index: Domain) -> Domain:
-    """Returns the domain of an event's key `relay`, given the domain of one relay's index.
+def target(index: Domain, names: Sequence[str] = BY_MERIT) -> Domain:
+    """Returns the domain of a key that names relays: by their `index`, or by one of the `names`.
 
     >>> from relaynet.scenarios.domains import whole
     >>> [target(whole(0, 99)).read(given) for given in ("7", "10 - 19", "[1, 4-6]", "Strongest")]
@@ -35,7 +36,7 @@ def target(index: Domain) -> Domain:
 
     def read(given: Any) -> Target:
         if isinstance(given, str):
-            for name in BY_MERIT:
+            for name in names:
                 if squeeze(given) == squeeze(name):
                     return name
             given = _entries(given.strip())
@@ -48,10 +49,10 @@ def target(index: Domain) -> Domain:
             raise ValueError("it names a relay twice")
         return relays
 
+    forms = [index.allowed, 'a range such as "10-19"', "a list of these", *map(json.dumps, names)]
     entry = {"anyOf": [index.schema, {"type": "string"}]}
     return Domain(
-        f'{index.allowed}, a range such as "10-19", a list of these, "{STRONGEST}" or '
-        f'"{MOST_USEFUL}"',
+        f"{', '.join(forms[:-1])} or {forms[-1]}",
         {"anyOf": [*entry["anyOf"], {"type": "array", "items": entry}]},
         read,
     )

@@ -20,9 +20,11 @@ from relaynet.scenarios.keys import (
     Beamformer,
     Channel,
     PlannedEvent,
+    ProgramTable,
     Scenario,
 )
 from relaynet.scenarios.link_budget import link_problems, with_link_filled
+from relaynet.scenarios.programs import program_problems
 
 TableT = TypeVar("TableT", bound=KeyTable)
 
@@ -62,6 +64,7 @@ def parse_scenario(given: Mapping[str, Any], place: str) -> Scenario:
         *geometry_problems(scenario),
         *link_problems(scenario),
         *impossible_events(scenario),
+        *program_problems(scenario),
     ]
     if problems:
         raise refusal(place, problems)
@@ -117,7 +120,10 @@ def _unknown(kind: type[KeyTable], key: str, value: str, prefix: str) -> str:
     """Returns the message for an unknown key, with a guess at the key that was meant."""
     table, _, name = key.rpartition(".")
     if "[" in table:
-        return f"{key} is not a key. An event has {', '.join(PlannedEvent.model_fields)}."
+        entry, kind = (
+            ("A program", ProgramTable) if "programs[" in table else ("An event", PlannedEvent)
+        )
+        return f"{key} is not a key. {entry} has {', '.join(kind.model_fields)}."
     keys = list(dotted_keys(kind, f"{prefix}." if prefix else ""))
     siblings = {k.removeprefix(f"{table}.").split(".")[0]: 0 for k in keys if k.startswith(table)}
     hint = key_hint(key, value, keys)
@@ -182,7 +188,7 @@ def _channel_problems(scenario: Scenario) -> Iterator[str]:
 def _fill(scenario: Scenario) -> Scenario:
     """Returns the scenario with the defaults that depend on other keys filled in.
 
-    Keys of [channel] that belong to another model are dropped.
+    Keys of [channel] that belong to another model are dropped, and so are a baseline's programs.
     """
     channel = scenario.channel.model_dump(
         exclude_none=True, exclude=set(_foreign_keys(scenario.channel))
@@ -199,6 +205,7 @@ def _fill(scenario: Scenario) -> Scenario:
         "frame": scenario.frame.model_copy(
             update={"channel_estimate": scenario.frame.channel_estimate or estimator}
         ),
+        "programs": () if scenario.is_baseline else scenario.programs,
     }
     return scenario.model_copy(update=filled)
 

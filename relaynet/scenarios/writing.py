@@ -13,6 +13,9 @@ from relaynet.scenarios.plugin_sources.files import write_plugin
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.traces.reading import write_trace
 
+_LISTS = ("programs", "events")
+"""The keys whose value is a list of tables."""
+
 
 def allowed(kind: type[KeyTable], key: str) -> str:
     """Returns in words which values a key of a table accepts, or "" if the key has no domain."""
@@ -33,15 +36,20 @@ def commented_toml(scenario: Scenario, heading: str, given: RawScenario | None =
         if f"{name}.parameters" in PARAMETER_TABLES and table.parameters:
             lines += ["", *_comment(type(table).model_fields["parameters"].description)]
             lines += [f"[{name}.parameters]", tomlkit.dumps(dict(table.parameters)).rstrip()]
-    for event in scenario.events:
-        lines += ["", "[[events]]", tomlkit.dumps(event.model_dump(exclude_none=True)).rstrip()]
+    for name in _LISTS:
+        for entry in getattr(scenario, name):
+            lines += [
+                "",
+                f"[[{name}]]",
+                tomlkit.dumps(entry.model_dump(exclude_none=True)).rstrip(),
+            ]
     return "\n".join(lines) + "\n"
 
 
 def _keys(table: KeyTable, prefix: str, given: RawScenario | None) -> Iterator[str]:
-    """Yields the TOML lines of a table's own keys, without its sub-tables and events."""
+    """Yields the TOML lines of a table's own keys, without its sub-tables and lists of tables."""
     for key, value in table:
-        if value is None or isinstance(value, KeyTable) or key in ("events", "parameters"):
+        if value is None or isinstance(value, KeyTable) or key in (*_LISTS, "parameters"):
             continue
         options = allowed(type(table), key)
         choices = f" It is {options}." if '"' in options else ""

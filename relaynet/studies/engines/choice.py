@@ -83,7 +83,7 @@ _is_built_in_channel = _one_of("rayleigh", "rician", "fixed", "jakes", "trace")
 
 _BOTH_KERNELS: Abilities = {
     **dict.fromkeys(_ANY_VALUE, _anything),
-    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, *PARAMETER_TABLES), _only_off),
+    **dict.fromkeys((*_BAD_FEEDBACK, *_OF_TRACE, *PARAMETER_TABLES, "programs"), _only_off),
     "beamformer.objective": _one_of("snr", "power"),
     "frame.modulation": _one_of("bpsk", "qpsk", "16qam"),
     "frame.channel_estimate": _one_of(None, "winner", "whole", "tracking"),
