@@ -3,6 +3,7 @@
 import resource
 from contextlib import suppress
 
+from relaynet.actors.programs.process import OPEN_FILES
 from relaynet.errors import InputError
 
 FEWEST_ACTORS = 4
@@ -14,6 +15,11 @@ _RAY_FILES = 80
 _FILES_PER_ACTOR = 3
 _AMPLE = 10_240
 """The limit to ask for: the most that every macOS grants, though it calls its hard one infinite."""
+_OWN_FILES = 64
+_FEWER_PROCESSES = (
+    "use fewer processes: see cluster.relays_per_actor and --engine local for a run, and --workers "
+    "for a study"
+)
 
 
 def require_for_actors(actors: int) -> None:
@@ -21,12 +27,19 @@ def require_for_actors(actors: int) -> None:
     require(_RAY_FILES + _FILES_PER_ACTOR * actors, f"Ray with {actors:,} actors or more")
 
 
-def require(needed: int, what: str) -> None:
+def require_for_programs(programs: int) -> None:
+    """The same for so many relays' programs, all of which the audit starts from one process."""
+    if programs:
+        advice = "let fewer relays be programs"
+        require(_OWN_FILES + OPEN_FILES * programs, f"starting {programs:,} programs", advice)
+
+
+def require(needed: int, what: str, advice: str = _FEWER_PROCESSES) -> None:
     """Raises the soft limit as far as is useful, for this process and those that it starts.
 
     Raises:
         InputError: The hard limit allows fewer than `needed` files. The message says that `what`
-            needs them.
+            needs them, and gives the `advice` on how to need fewer.
     """
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = max(needed, _AMPLE)
@@ -40,6 +53,5 @@ def require(needed: int, what: str) -> None:
     if soft < needed:
         raise InputError(
             f"{what} needs about {needed:,} open files, and the limit is {soft:,}. Raise the hard "
-            "limit (`ulimit -Hn`), or use fewer processes: see cluster.relays_per_actor and "
-            "--engine local for a run, and --workers for a study."
+            f"limit (`ulimit -Hn`), or {advice}."
         )

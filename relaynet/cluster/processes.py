@@ -55,8 +55,8 @@ def has_ray_node() -> bool:
     return False
 
 
-def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
-    """Returns the TCP and UDP sockets of each process, by its id.
+def sockets_of(pids: Sequence[int], with_children: bool = False) -> dict[int, Sockets]:
+    """Returns the TCP and UDP sockets of each process by its id, if asked with its descendants'.
 
     Every live actor has some sockets. So a live actor that shows none was hidden from us, and is
     left out.
@@ -65,7 +65,10 @@ def sockets_of(pids: Sequence[int]) -> dict[int, Sockets]:
     for pid in pids:
         try:
             # Each process is asked, since on macOS only root may list the whole system's sockets.
-            entries = psutil.Process(pid).net_connections("inet")
+            entries = (process := psutil.Process(pid)).net_connections("inet")
+            for child in process.children(recursive=True) if with_children else ():
+                with suppress(psutil.NoSuchProcess):
+                    entries += child.net_connections("inet")
         except psutil.NoSuchProcess:
             entries = []
         except psutil.AccessDenied:

@@ -10,7 +10,7 @@ import os
 import socket
 import typing
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from threadpoolctl import ThreadpoolController
 
@@ -73,7 +73,10 @@ class Engine(typing.Protocol):
 
 
 class LocalEngine:
-    """The `Engine` that runs the medium and every node in this process."""
+    """The `Engine` that runs the medium and every node in this process.
+
+    It is a context manager, whose relays' programs end with the block.
+    """
 
     name = "local"
 
@@ -82,14 +85,24 @@ class LocalEngine:
         self._setups = setups
         self.relays_per_station = relays_per_station or setups.protocol.max_relays
         self._medium = Medium(setups.medium(self.relays_per_station))
+        self._servers: dict[Station, NodeServer] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        for station in list(self._servers):
+            self.end(station)
 
     def start(self, stations: Sequence[Station], on_progress: Callable[[int], None]) -> None:
         for station in stations:
             server = NodeServer(station.role, self._setups.node_class(station.role))
+            self._servers[station] = server
             self._medium.attach(station, LocalLink(server))
 
     def end(self, station: Station) -> None:
-        """Does nothing, since a crash here only means that the medium stops calling the station."""
+        """Ends the station's programs. Otherwise a crash only means that nobody calls it again."""
+        self._servers.pop(station).close()
 
     def suspend(self, station: Station, suspended: bool) -> None:
         """Does nothing, since a hang here only means that the medium stops calling the relay."""

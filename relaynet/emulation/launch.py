@@ -11,6 +11,7 @@ from typing import Any
 
 from relaynet.auditing.tryout import check_isolation
 from relaynet.auditing.verdict import audit_folder
+from relaynet.cluster import open_files
 from relaynet.cluster.capacity import available_bytes
 from relaynet.cluster.driver import Call, RayOptions, choose_ray, in_place, on_ray
 from relaynet.cluster.host_list import warn_of_idle_nodes
@@ -26,6 +27,7 @@ from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import with_own_parameters
+from relaynet.scenarios.programs import check_programs, programs_by_relay
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -49,7 +51,7 @@ def ray_options(
 
 
 def check_before_start(scenario: Scenario, ray: RayOptions | None) -> Scenario:
-    """Raises an error if a user's scheme is unfit, or if the run would not fit in memory.
+    """Raises an error if a user's scheme or program is unfit, or if the run needs too much memory.
 
     The memory of a cluster is not checked here, since it is known only once it has been joined.
     Returns the scenario as it will be run: with the defaults of the scheme's parameters filled in,
@@ -57,6 +59,8 @@ def check_before_start(scenario: Scenario, ray: RayOptions | None) -> Scenario:
     """
     scenario = with_own_parameters(scenario)
     check_isolation(check_own_scheme(scenario), scenario, is_audited=scenario.record.audit)
+    check_programs(scenario, by_starting=True)
+    open_files.require_for_programs(len(programs_by_relay(scenario)))
     if ray is None or ray.embedded:
         check_memory(scenario, ray is not None, available_bytes())
     elif ray.hosts:
@@ -96,7 +100,7 @@ def running(
     try:
         check_disk(setups, frames, options.folder, options.overwrite)
         if ray is None:
-            service = functools.partial(stepping, setups, options, LocalEngine(setups))
+            service = functools.partial(_stepping_locally, setups, options)
             place = in_place(service, report, stop)
         else:
             service = functools.partial(_stepping_on_ray, setups, options, ray.private)
@@ -140,6 +144,14 @@ def _add_audit(folder: Path, variables: dict[str, str]) -> None:
         verdict = f"Audit not made: a plug-in failed in it. In detail, {error}"
         summary["audit"] = {"passed": False, "verdict": verdict}
     folders.write_summary(folder, summary)
+
+
+@contextmanager
+def _stepping_locally(
+    setups: NodeSetups, options: RunOptions, report: Report, stop: Stop
+) -> Iterator[Stepper]:
+    with LocalEngine(setups) as engine, stepping(setups, options, engine, report, stop) as stepper:
+        yield stepper
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 `engine.py` explains the words station, cell and centre.
 """
 
+import functools
 import itertools
 import math
 import signal
@@ -16,6 +17,7 @@ from ray.exceptions import OutOfMemoryError, RayError, RayTaskError
 from relaynet.actors.links.direct import OWN_HOST, LinkAddress
 from relaynet.actors.links.link import Station
 from relaynet.actors.medium.node import OWN_CELL, Changes
+from relaynet.actors.programs.process import MOST_LOG_BYTES
 from relaynet.actors.protocol.code import count_copies
 from relaynet.actors.protocol.fields import snapshot_bits
 from relaynet.actors.protocol.scheme import Scheme
@@ -98,9 +100,11 @@ class RayEngine:
         if self._private:
             return
         # A stopped process cannot obey `ray.kill`, so any that may be stopped gets a signal first.
-        self._actors.signal(
-            [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
-        )
+        # So does one with programs, because Ray would kill their guards along with them.
+        doomed = {*self._suspended, *self._silent, *self._cells.values()}
+        if self._setups.scenario.programs:
+            doomed |= {station for station in self._actors if station and station.role == "relay"}
+        self._actors.signal(doomed, signal.SIGKILL)
         if ray.is_initialized():
             for actor in self._actors.values():
                 ray.kill(actor.handle)
@@ -160,7 +164,8 @@ class RayEngine:
         self._frame += len(batch.records)
         lost = {Station(batch.lost, 0)} if batch.lost else set()
         observed = batch.records[-1].observed if batch.records else ()
-        for event in observed:
+        failed_alone = {report.relay for report in batch.programs if report.state != "running"}
+        for event in (event for event in observed if event.relay not in failed_alone):
             station = Station("relay", (event.relay or 0) // self.relays_per_station)
             if event.action == "hang":
                 self._silent.add(station)
@@ -180,7 +185,9 @@ class RayEngine:
         return list(self._cells.values())
 
     def scan(self, stations: Sequence[Station]) -> Scan:
-        sockets = self._actors.inspect(processes.sockets_of, stations)
+        with_children = bool(self._setups.scenario.programs)
+        task = functools.partial(processes.sockets_of, with_children=with_children)
+        sockets = self._actors.inspect(task, stations)
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
         }
@@ -258,16 +265,19 @@ class RayEngine:
     def _limit_bytes(self, relays: int) -> int:
         """Returns a size above that of any message for this many relays.
 
-        Such a message may hold samples, a coded snapshot of the weights, and the relays' setups.
+        Such a message may hold samples, a coded snapshot of the weights, the relays' setups, and
+        their programs' logs.
         """
         protocol, scheme = self._setups.protocol, self._setups.scheme()
+        scenario = self._setups.scenario
         broadcast_bytes = 2 * scheme.feedback_bits
         if isinstance(scheme, Scheme):
             snapshot = snapshot_bits(protocol.max_relays, scheme.memory_bits)
             broadcast_bytes = 2 * snapshot * count_copies(scheme)
-        texts = (protocol, *self._setups.scenario.plugins.values())
+        texts = (protocol, *scenario.plugins.values(), *scenario.programs)
         setup_bytes = 4096 + sum(4 * len(message.model_dump_json()) for message in texts)
-        per_node = 64 * protocol.symbols + broadcast_bytes + setup_bytes
+        log_bytes = MOST_LOG_BYTES if scenario.programs else 0
+        per_node = 64 * protocol.symbols + broadcast_bytes + setup_bytes + log_bytes
         return 2**20 + min(relays, protocol.max_relays) * per_node
 
     def _link(self, station: Station) -> None:
@@ -321,7 +331,7 @@ class RayEngine:
         """
         require_ray()
         call = getattr(self._actors[None].handle, method).remote(*arguments)
-        patience_s = 9 * self._settings.timeout_s + 5 + extra_s
+        patience_s = 9 * self._medium_setup.timeout_s + 5 + extra_s
         if not self._actors.first_ready([call], patience_s):
             raise RunError(f"the medium did not answer within {patience_s:.0f} s")
         try:

@@ -22,9 +22,10 @@ from relaynet.emulation.control_bits import ControlLoad, run_notes
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.excess_power import power_notes
 from relaynet.emulation.inbox import Newest
+from relaynet.emulation.program_logs import ProgramLogs
 from relaynet.emulation.recovery import RECOVERED_GAP, HistoryWriter, recoveries
 from relaynet.emulation.schedule import Skipped
-from relaynet.emulation.supervisor import Born, Frames, Happening, Supervisor
+from relaynet.emulation.supervisor import Born, Frames, Happening, ProgramNews, Supervisor
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
 from relaynet.quality import NEVER, event_results, in_milliseconds, run_results
@@ -175,6 +176,7 @@ class Recorder:
         self._summary = RunSummary(setups.scenario, scheme)
         self._feedback_bits = scheme.feedback_bits
         self._notes = [setups.scenario.trace.note] if setups.scenario.trace else []
+        self._programs = ProgramLogs(options.folder)
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
         self._nodes_changed = True
@@ -200,13 +202,14 @@ class Recorder:
         # These notes come first, since the terminal and a notebook show only the first few.
         on_power = power_notes(self._setups.scenario, results["largest_power"])
         on_control_bits = self._summary.notes()
+        first_notes = [*self._programs.notes(), *on_power, *on_control_bits]
         return {
             **results,
             "idealised": self._setups.scenario.idealised,
             "frames_per_second": (results["frames"] - 1) / running_s if running_s else 0.0,
             "startup_seconds": startup_s,
             **facts,
-            "notes": [*on_power, *on_control_bits, *self._notes, *facts.get("notes", ())],
+            "notes": [*first_notes, *self._notes, *facts.get("notes", ())],
         }
 
     def take(self, happenings: Iterable[Happening]) -> None:
@@ -218,10 +221,13 @@ class Recorder:
                 case Event() as event:
                     self._writer.event(event)
                     self._summary.event(event)
+                    self._programs.event(event)
                     self._recent_events.append(event)
                     self._nodes_changed = True
                 case Skipped(event, reason):
                     self._notes.append(f"Skipped {event.action} in frame {event.frame}: {reason}.")
+                case ProgramNews(reports):
+                    self._nodes_changed |= self._programs.take(reports)
                 case Born(frame, setup):
                     self._take_birth(frame, setup.index, setup.model_dump())
         self._write_nodes()
@@ -275,6 +281,9 @@ class Recorder:
             {"role": role, "index": index, **self._engine.process(station)._asdict()}
             for role, index, station in nodes
         ]
+        for entry in listing if self._programs.pids else ():
+            if entry["role"] == "relay" and entry["index"] in self._programs.pids:
+                entry["program_pid"] = self._programs.pids[entry["index"]]
         # The frames wait for this after each event, and indented JSON takes far longer to write.
         with folders.replacing(self._options.folder / "nodes.json") as partial:
             partial.write_text("[\n" + ",\n".join(map(json.dumps, listing)) + "\n]\n")

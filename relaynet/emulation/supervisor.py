@@ -4,7 +4,7 @@ A *station* is a process with the source, the destination, or one or more relays
 told of an event. The destination has to find out for itself.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from relaynet.actors.links.link import Station
@@ -14,6 +14,7 @@ from relaynet.emulation.engine import Engine, LocalEngine
 from relaynet.emulation.schedule import Schedule, Skipped
 from relaynet.errors import InputError, RunError
 from relaynet.messages.base import Message
+from relaynet.messages.frames import ProgramReport
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.messages.setups import RelaySetup
 from relaynet.messages.wire import Role
@@ -36,7 +37,13 @@ class Frames(NamedTuple):
     records: Sequence[FrameRecord]
 
 
-Happening = Event | Skipped | Born | Frames
+class ProgramNews(NamedTuple):
+    """The stations' reports on the relays' programs, from one batch of frames."""
+
+    reports: Sequence[ProgramReport]
+
+
+Happening = Event | Skipped | Born | Frames | ProgramNews
 """Anything that a supervisor reports as a run goes on."""
 
 
@@ -111,7 +118,7 @@ class Supervisor:
                 self._stations.add(station)
                 self._engine.start([station], lambda done: None)
             self._unsent.append(("relay", self._setups.relay(event.relay, founder=False)))
-        elif event.action == "kill":
+        elif event.action == "kill" and not event.mid_frame:  # Or the relay still gets this frame.
             self._end_if_empty(station)
         elif event.action == "resume" or (event.action == "hang" and self._per_station == 1):
             self._engine.suspend(station, event.action == "hang")
@@ -131,6 +138,8 @@ class Supervisor:
                 if isinstance(setup, RelaySetup):
                     yield Born(self.frame, setup)
             batch = self._engine.advance(changes, stop_frame, budget_s)
+            if batch.programs:
+                yield ProgramNews(batch.programs)
             if batch.records:
                 yield from self._follow(batch.records)
             if batch.fault:
@@ -177,22 +186,23 @@ class Supervisor:
 
 
 def happenings(
-    setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
+    setups: NodeSetups, batch_s: float = 0.1, engine: LocalEngine | None = None
 ) -> Iterator[Happening]:
-    """Runs a whole scenario, by default in this process, and yields all that happens.
+    """Runs a whole scenario in this process, and yields all that happens.
 
     Nothing is written to disk. `batch_s` is the time for one batch of frames, in seconds.
     """
-    supervisor = Supervisor(setups, engine or LocalEngine(setups))
-    supervisor.start()
-    while supervisor.frame < setups.scenario.frames:
-        yield from supervisor.apply_due()
-        yield from supervisor.advance(setups.scenario.frames, batch_s)
+    with engine or LocalEngine(setups) as local:
+        supervisor = Supervisor(setups, local)
+        supervisor.start()
+        while supervisor.frame < setups.scenario.frames:
+            yield from supervisor.apply_due()
+            yield from supervisor.advance(setups.scenario.frames, batch_s)
 
 
 def emulate(
-    setups: NodeSetups, batch_s: float = 0.1, engine: Engine | None = None
-) -> Iterator[FrameRecord]:
+    setups: NodeSetups, batch_s: float = 0.1, engine: LocalEngine | None = None
+) -> Generator[FrameRecord, None, None]:
     """Runs a whole scenario as `happenings` does, and yields only the records of its frames."""
     for happening in happenings(setups, batch_s, engine):
         if isinstance(happening, Frames):

@@ -22,12 +22,14 @@ FORMAT_VERSION = 1
 MANIFEST = "manifest.json"
 LOCK = ".relaynet.lock"
 """The file that is locked while work goes on. It is empty, since SMB cannot read a locked file."""
+PROGRAM_LOGS = "program-logs"
 
 Kind = Literal["run", "study", "scale", "reproduction"]
 
 _RUN_FILES = (
     *("scenario.toml", "channels.npz", "plugins", "frames.csv", "weights.npy", "events.jsonl"),
     *("nodes.json", "summary.json", "audit", "inbox", "report.html", "belief.npy"),
+    PROGRAM_LOGS,
 )
 """The files and folders that a run may write, besides its manifest and its lock."""
 _PARTIAL = ".partial-"
