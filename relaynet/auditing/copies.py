@@ -17,6 +17,7 @@ from relaynet.actors.protocol.rules import SharedRules
 from relaynet.actors.relay.control import Control, Decision, with_births
 from relaynet.auditing.checks import Evidence
 from relaynet.auditing.isolation import DOUBLE_PRECISION, IsolatedRows
+from relaynet.auditing.programs import ProgramCopies
 from relaynet.messages.base import Complexes, Flags, unpack_indices
 from relaynet.messages.frames import Broadcast, Notice
 from relaynet.messages.setups import RelaySetup
@@ -88,10 +89,11 @@ class SharedStateCopies:
 
 
 class OwnStateCopies:
-    """The copies of the relays under a `PerRelayScheme`."""
+    """The copies of the relays under a `PerRelayScheme`, some of which may be `programs`."""
 
-    def __init__(self, scheme: PerRelayScheme) -> None:
+    def __init__(self, scheme: PerRelayScheme, programs: ProgramCopies | None) -> None:
         self.scheme = scheme
+        self.programs = programs
         # relaynet's own tests cover a built-in scheme, so a sample of its calls is enough here.
         is_built_in = isinstance(scheme.settings.scheme, str)
         self._rows = IsolatedRows(scheme, Relay([], []), test_all=not is_built_in)
@@ -108,9 +110,12 @@ class OwnStateCopies:
         Raises:
             LookupError: A relay's start-up settings or its reading are missing.
             IsolationError: The scheme's relays read each other's rows.
+            ProgramCopyError: The copy of a program fails where its original did not.
         """
         if births:
             self._rows.add(births)
+            if self.programs:
+                self.programs.add(births)
         air, reached, created = evidence.air, evidence.reached, self._rows.relay.index
         _require_setups(evidence, int(np.count_nonzero(reached[created])))
         feedback = np.full(len(reached), read_feedback(evidence.due))
@@ -123,7 +128,10 @@ class OwnStateCopies:
             self._rows.set_readings(self._readings[created])
         if created.size:
             rows = slice(None) if len(created) == len(reached) else created
-            weights[rows] = self._rows.step(air.frame, reached[rows], feedback[rows])
+            own = self._rows.step(air.frame, reached[rows], feedback[rows])
+            if self.programs:
+                self.programs.step(evidence, self._rows, reached[rows], feedback[rows], own)
+            weights[rows] = own
         sending = reached.copy()
         sending[list(air.switched_off)] = False
         weights[~sending] = 0

@@ -19,6 +19,7 @@ from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.auditing.copies import ExpectedConduct, OwnStateCopies, RelayCopies
 from relaynet.auditing.isolation import DOUBLE_PRECISION, SINGLE_PRECISION, IsolationError
 from relaynet.auditing.plugin_inputs import some_of
+from relaynet.auditing.programs import ProgramCopyError
 from relaynet.messages.base import Complexes, Flags, unpack
 from relaynet.messages.records import AirRecord, Event
 from relaynet.messages.setups import PublicSettings
@@ -79,14 +80,16 @@ class Sufficiency(Checker):
 
     name = "sufficiency"
 
-    def __init__(self, setups: NodeSetups, relays: RelayCopies | None, excuses: Excuses) -> None:
-        """`relays` is None if the run used plug-ins that the user has not agreed to run."""
+    def __init__(self, setups: NodeSetups, relays: RelayCopies | str, excuses: Excuses) -> None:
+        """`relays` are the copies of the relays, or else the reason why there can be none."""
         self._setups = setups
         self._radio = setups.radio()
-        self._relays = relays
+        self._relays = None if isinstance(relays, str) else relays
+        self._why_none = relays if isinstance(relays, str) else ""
+        self.programs = relays.programs if isinstance(relays, OwnStateCopies) else None
         self._excuses = excuses
         self._max_relays = setups.protocol.max_relays
-        self._intervals = 1 + relays.scheme.pilot_intervals if relays else 0
+        self._intervals = 1 + self._relays.scheme.pilot_intervals if self._relays else 0
         self._projection = Projection(setups.scenario.seed, self._max_relays, self._intervals)
         self._compared_frames = self._projected_frames = 0
         self._largest_error = 0.0
@@ -108,7 +111,7 @@ class Sufficiency(Checker):
         ]
         try:
             conduct = self._relays.step(evidence, births)
-        except IsolationError as error:
+        except (IsolationError, ProgramCopyError) as error:
             self.fail(evidence.air.frame, error.relay, str(error).rstrip("."))
             return
         self._tolerance = self._relays.tolerance
@@ -205,11 +208,20 @@ class Sufficiency(Checker):
             return ""
         return ". If the scheme computes in single precision, rounding may be the cause"
 
+    def _may_be_program(self, relay: int | None) -> bool:
+        return relay is None or self._setups.relay(relay, founder=False).program is not None
+
     def result(self) -> Check:
         if self._relays is None:
-            return self.not_checked("it would run the folder's plug-ins: pass --trust-plugins")
+            return self.not_checked(self._why_none)
+        if self.failure and self.programs and self._may_be_program(self.failure.relay):
+            hint = self.programs.hint().removesuffix(".")
+            return replace(self.failure, detail=f"{self.failure.detail}. {hint}")
         if not self._compared_frames:
             return self.not_checked("the run has no frames")
+        return self.passed(self._what_held())
+
+    def _what_held(self) -> str:
         detail = "pilot and data weights follow from the broadcasts"
         own_state = isinstance(self._relays, OwnStateCopies)
         if own_state or self._setups.protocol.perturbations == "private":
@@ -226,6 +238,8 @@ class Sufficiency(Checker):
             detail += ". A projection of them does so before the radios' limits too"
         if own_state:
             detail += ". No relay's result changed when it was computed apart from the others"
+        if self.programs:
+            detail += f". Each program gave its answers again in {self.programs.conditions}"
         if self._excuses.rows():
             detail += f". {self._excuses}"
-        return self.passed(detail)
+        return detail

@@ -4,7 +4,7 @@ import os
 import time
 from collections import deque
 from collections.abc import Iterator, Mapping
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -22,16 +22,19 @@ from relaynet.auditing.copies import OwnStateCopies, RelayCopies, SharedStateCop
 from relaynet.auditing.inputs import Inputs
 from relaynet.auditing.isolation import SecondCopy
 from relaynet.auditing.plugin_inputs import WRITTEN, PluginInputs, modified_at, some_of
+from relaynet.auditing.programs import ProgramCopies
 from relaynet.auditing.sufficiency import Excuses, Sufficiency
 from relaynet.auditing.traffic import Traffic, compare_signalling
+from relaynet.cluster import open_files
 from relaynet.errors import InputError, RelaynetError, warn
 from relaynet.messages.frames import Broadcast
 from relaynet.messages.setups import Plugin, PublicSettings
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
-from relaynet.scenarios.keys import Scenario
+from relaynet.scenarios.keys import OWN_STATE_SCHEMES, Scenario
 from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
+from relaynet.scenarios.programs import check_programs, programs_by_relay
 
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
 """The exceptions that the checks raise when the evidence has the wrong form."""
@@ -65,16 +68,18 @@ def audit_folder(
     trust_plugins: bool,
     budget_s: float | None = None,
     variables: Mapping[str, str] | None = None,
+    with_programs: bool = True,
 ) -> AuditResult:
     """Audits the run in a folder.
 
     Args:
         folder: The run's folder.
-        trust_plugins: Whether the folder's plug-ins may run. If the weights depend on a plug-in
-            that may not, sufficiency is not checked.
+        trust_plugins: Whether the folder's plug-ins and programs may run. If the weights depend on
+            one that may not, sufficiency is not checked.
         budget_s: A time limit in seconds. The audit then covers the frames that it can in that
             time, and the verdict says so.
         variables: The environment variables at the run's start, if the run was in this process.
+        with_programs: If false, no program is started, even a trusted one.
 
     Raises:
         InputError: The folder holds no run, or its evidence is damaged.
@@ -94,13 +99,38 @@ def audit_folder(
     setups = NodeSetups(with_plugins(scenario, folder))
     keep_freed_memory()
     deadline = None if budget_s is None else time.monotonic() + budget_s
+    obstacle = _obstacle(setups, trust_plugins, with_programs)
     try:
-        return _audit(folder, setups, manifest, summary, trust_plugins, deadline, variables)
+        return _audit(
+            folder, setups, manifest, summary, trust_plugins, obstacle, deadline, variables
+        )
     except RelaynetError:
         raise
     except _DAMAGE as error:
         reason = f"{type(error).__name__}: {error}"
         raise InputError(f"{folder / 'audit'}: the evidence is damaged ({reason})") from None
+
+
+def _obstacle(setups: NodeSetups, trust_plugins: bool, with_programs: bool) -> str | None:
+    """Returns why the audit cannot have copies of the relays, or None if it can."""
+    scenario = setups.scenario
+    if scenario.programs and not with_programs:
+        return "this command starts no program: use `relaynet audit --trust-plugins`"
+    # A built-in scheme with own state uses no plug-in, whatever the other keys name.
+    runs_plugin = _has_plugin(setups.protocol) and setups.protocol.scheme not in OWN_STATE_SCHEMES
+    if (scenario.programs or runs_plugin) and not trust_plugins:
+        code = "programs" if scenario.programs else "plug-ins"
+        return f"it would run the folder's {code}: pass --trust-plugins"
+    try:
+        check_programs(scenario, by_starting=False)
+        open_files.require_for_programs(len(programs_by_relay(scenario)))
+    except InputError as error:
+        return f"the programs cannot be started again ({str(error).rstrip('.')})"
+    return None
+
+
+def _has_plugin(protocol: PublicSettings) -> bool:
+    return any(isinstance(value, Plugin) for _, value in protocol)
 
 
 def _audit(
@@ -109,6 +139,7 @@ def _audit(
     manifest: dict[str, Any],
     summary: dict[str, Any],
     trust_plugins: bool,
+    obstacle: str | None,
     deadline: float | None,
     variables: Mapping[str, str] | None,
 ) -> AuditResult:
@@ -124,8 +155,9 @@ def _audit(
         reporting_plugins("the audit's copy of a relay", lambda: frames),
         watching,
         PluginModules(),
+        ExitStack() as stack,
     ):
-        scheme, copies, rules = _load(protocol, trust_plugins)
+        scheme, copies, rules = _load(folder, setups, trust_plugins, obstacle, stack)
         read_in_loading = dict(outside.take())
         inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
@@ -169,7 +201,7 @@ def _audit(
     totals = traffic.totals
     used_bits = totals["broadcast_bits"] + totals["uplink_bits"]
     changes = len({event.frame for event in log})
-    passed, verdict = _verdict(checks, scope, str(excuses), list(read), sufficiency.reads_power)
+    passed, verdict = _verdict(checks, scope, str(excuses), list(read), sufficiency)
     return AuditResult(
         passed=passed,
         verdict=verdict,
@@ -184,22 +216,25 @@ def _audit(
 
 
 def _load(
-    protocol: PublicSettings, trust_plugins: bool
-) -> tuple[AnyScheme | None, RelayCopies | None, Rules | None]:
+    folder: Path, setups: NodeSetups, trust_plugins: bool, obstacle: str | None, stack: ExitStack
+) -> tuple[AnyScheme | None, RelayCopies | str, Rules | None]:
     """Returns the scheme, the copies of the relays, and the rules by which to check snapshots.
 
-    Each is None if it needs a plug-in that may not run.
+    An `obstacle` takes the place of the copies. The other two are None if they need a plug-in that
+    may not run. The copies of any programs end with the `stack`.
     """
-    runs_code = any(isinstance(value, Plugin) for _, value in protocol)
-    may_run = trust_plugins or not runs_code
-    scheme = load_scheme(protocol) if may_run or isinstance(protocol.scheme, str) else None
-    if isinstance(scheme, PerRelayScheme):
-        return scheme, OwnStateCopies(scheme), None
-    if scheme is None or not may_run:
-        return scheme, None, None
+    protocol, scenario = setups.protocol, setups.scenario
+    if obstacle:
+        may_load = trust_plugins or isinstance(protocol.scheme, str)
+        return load_scheme(protocol) if may_load else None, obstacle, None
+    if isinstance(scheme := load_scheme(protocol), PerRelayScheme):
+        programs = None
+        if scenario.programs:
+            programs = stack.enter_context(ProgramCopies(folder, scenario, scheme))
+        return scheme, OwnStateCopies(scheme, programs), None
     rules = SharedRules(scheme)
     # The check of snapshots hears every bit rightly, and must not leave that in a relay's cache.
-    own_rules = Rules(SecondCopy(protocol).scheme) if runs_code else rules
+    own_rules = Rules(SecondCopy(protocol).scheme) if _has_plugin(protocol) else rules
     return scheme, SharedStateCopies(rules), own_rules
 
 
@@ -220,7 +255,7 @@ def _changed_in_run(
 
 
 def _verdict(
-    checks: list[Check], scope: str, excused: str, read: list[str], reads_power: bool
+    checks: list[Check], scope: str, excused: str, read: list[str], checker: Sufficiency
 ) -> tuple[bool, str]:
     """Returns whether the audit passed, and the verdict.
 
@@ -235,11 +270,13 @@ def _verdict(
         return False, f"Audit incomplete: sufficiency not checked, since {sufficiency.detail}."
     aside = " (processes not checked)" if processes.status == "not checked" else ""
     which = "all other weights" if excused else "every weight"
-    causes = ["each relay's own received power"] * reads_power
+    causes = ["each relay's own received power"] * checker.reads_power
     causes += ["the plug-in's inputs"] * bool(read)
     named = " and ".join(["the broadcasts", *causes]) if causes else "the broadcasts alone"
     verdict = f"Audit passed: {named} explain {which} in {scope}{aside}."
-    if reads_power:
+    if checker.programs:
+        verdict += f" Each program gave its answers again in {checker.programs.conditions}."
+    if checker.reads_power:
         verdict += " The scheme reads that power, and used nothing else of a relay's samples."
     if read:
         verdict += f" The plug-in reads {some_of(read)}, whose content the audit cannot judge."

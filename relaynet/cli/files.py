@@ -72,6 +72,7 @@ def check(
     from relaynet.scenarios.link_budget import link_budget
     from relaynet.scenarios.loading import load_run
     from relaynet.scenarios.parameters import with_own_parameters
+    from relaynet.scenarios.programs import check_programs
     from relaynet.scenarios.schemes import check_own_scheme
     from relaynet.studies.duration import estimate_duration, with_likely_forms
     from relaynet.studies.grid import Grid
@@ -95,10 +96,14 @@ def check(
         warn_of_ignored_sweeps(grid)
     else:
         _check_memory(checked[0])
+    for scenario in checked:
+        check_programs(scenario, by_starting=False)
     warn_of_stalling(checked)
     warn_of_link_budget(checked)
     notes = list(dict.fromkeys(scenario.trace.note for scenario in checked if scenario.trace))
     notes += _plugin_notes(checked, trust_plugins)
+    if any(scenario.programs for scenario in checked):
+        notes.append("This command starts no program, so only a run can check their answers.")
     if grid:
         notes += notes_on_channels(checked)
         duration = estimate_duration(grid)

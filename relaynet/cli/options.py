@@ -50,7 +50,8 @@ Workers = Annotated[int | None, typer.Option(help="Processes to use. Default: on
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run in that folder.")]
 RayLogs = Annotated[bool, typer.Option("--ray-logs", help="Show Ray's own log lines.")]
 TrustPlugins = Annotated[
-    bool, typer.Option("--trust-plugins", help="Run the plug-in code that the folder holds.")
+    bool,
+    typer.Option("--trust-plugins", help="Run the plug-ins and programs that the folder names."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 

@@ -104,7 +104,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
         with figure(size=(9, 2.2)) as (canvas, axes):
             plot_errors(run, axes[0])
             pictures.append(_Picture.of("Bit errors", canvas))
-    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S)
+    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
     return {
         "what_happened": run_words.what_happened(run.scenario, run.summary),
         "lines": run_words.run_lines(run.summary),
@@ -112,6 +112,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
         "listings": [run_words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
+        "has_programs": bool(run.scenario["programs"]),
         "evidence": words.audit_listings(audit),
         "source": _scenario_text(run.folder / "scenario.toml"),
     }

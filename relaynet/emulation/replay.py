@@ -1,8 +1,11 @@
 """Running a run again from its folder, and comparing the result with the original."""
 
 import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
+from relaynet.auditing.programs import changed_programs
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
@@ -28,15 +31,19 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
     scenario, events = _read(source, out, trust_plugins)
     frames = sum(1 for _ in reader.frame_rows(source))
     options = RunOptions(out, overwrite, log=events, log_frames=frames, with_advice=False)
+    changed = changed_programs(source, scenario)
     launch(NodeSetups(scenario), options, ray=None, report=report)
     summary = folders.read_summary(out)
-    if summary["status"] != "finished":
-        return
-    if difference := _first_difference(source, out):
-        error = f"the replay differs from {source} {difference}. {_other_versions(source)}"
-        summary |= {"status": "failed", "error": f"{error} The replay is kept in {out}."}
-    else:
-        summary["notes"].append(f"The replay equals its run in all {summary['frames']:,} frames.")
+    summary["notes"] += [changed] * bool(changed)
+    if summary["status"] == "finished":
+        if difference := first_difference(reader.frame_rows(source), reader.frame_rows(out)):
+            error = (
+                f"the replay differs from {source} {difference}. {why_different(source, scenario)}"
+            )
+            summary |= {"status": "failed", "error": f"{error} The replay is kept in {out}."}
+        else:
+            frames = summary["frames"]
+            summary["notes"].append(f"The replay equals its run in all {frames:,} frames.")
     folders.write_summary(out, summary)
 
 
@@ -52,9 +59,10 @@ def _read(source: Path, out: Path, trust_plugins: bool) -> tuple[Scenario, list[
     return scenario, reader.read_events(source, scenario.max_relays)
 
 
-def _first_difference(source: Path, out: Path) -> str | None:
-    """Returns in words where two runs' frames.csv first differ beyond rounding, if they do."""
-    for frame, rows in enumerate(zip(*map(reader.frame_rows, (source, out)), strict=True)):
+def first_difference(stored: Iterable[Sequence[Any]], new: Iterable[Sequence[Any]]) -> str | None:
+    """Returns in words where rows of frames.csv first differ beyond rounding, if they do."""
+    for rows in zip(stored, new, strict=True):
+        frame = rows[0][0]
         for column, was, now in zip(COLUMNS, *rows, strict=True):
             if was != now and not _within_rounding(was, now):
                 return f"first in frame {frame}, where {column} was {was:.10g} and is {now:.10g}"
@@ -66,8 +74,10 @@ def _within_rounding(was: float, now: float) -> bool:
     return close or max(was, now) < _NULL_DB
 
 
-def _other_versions(source: Path) -> str:
-    """Returns sentences on why a replay may differ: in relaynet's code, a library, or neither."""
+def why_different(source: Path, scenario: Scenario) -> str:
+    """Returns sentences on why a replay may differ: in a program, relaynet, a library or none."""
+    if programs := changed_programs(source, scenario):
+        return programs
     then, now = folders.read_manifest(source).get("versions", {}), versions()
     was, digest = then.get(SOURCE), now.pop(SOURCE)
     if was == digest:
@@ -83,6 +93,6 @@ def _other_versions(source: Path) -> str:
         return code
     return (
         f"{code} The versions are the same too. The cause may be an edited file, another kind of "
-        "processor, or a plug-in that reads a file, has randomness of its own or computes in "
-        "single precision."
+        "processor, or a plug-in or program that reads a file, has randomness of its own or "
+        "computes in single precision."
     )

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from relaynet.actors.protocol.scheme import Scheme
+from relaynet.auditing.programs import program_digests
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox, Waiting
 from relaynet.emulation.recording import Recorder, RunOptions
@@ -31,7 +32,9 @@ def stepping(
 
     A failure or an interruption ends the block, and is noted in the summary.
     """
-    details = {"engine": engine.name, "id": uuid.uuid4().hex}
+    details: dict[str, object] = {"engine": engine.name, "id": uuid.uuid4().hex}
+    if setups.scenario.programs:
+        details["programs"] = program_digests(setups.scenario)
     with (
         folders.claim(options.folder, "run", details, options.overwrite),
         closing(Inbox(options.folder)) as inbox,
