@@ -1,4 +1,4 @@
-"""Estimates how long a study will take, without running any of it.
+"""Estimates how long a study will take, without running any of it but its programs.
 
 A *point* is one scenario of a study. Each engine's time is a sum of a few terms, whose factors were
 measured on one machine. A short test of this machine's speed then scales the sum. All factors are
@@ -10,19 +10,26 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.scenarios.keys import LARGE_SCHEMES, Scenario
+from relaynet.cluster import open_files
+from relaynet.emulation.supervisor import emulate
+from relaynet.scenarios.keys import LARGE_SCHEMES, Record, Scenario
+from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.programs import check_programs, programs_by_relay
 from relaynet.studies.engines.choice import engine_for, has_copy_per_relay, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
 
 _SPEED_TEST_S = 0.003
 """What `speed_test_s` gives on the machine that the factors were measured on."""
+_TIMING_S = 0.2
+"""For how long the frames of a trial with programs are timed."""
 _UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
@@ -62,6 +69,11 @@ def estimate_duration(grid: Grid, first_trials: Mapping[int, int] | None = None)
         notes.append("A point stops sooner if it reaches study.precision.")
     if plugins := {name: None for point in points for name in point.scenario.plugins}:
         notes.append(f"The estimate takes {', '.join(plugins)} to be as fast as the examples.")
+    if any(point.scenario.programs and point.timed_s is None for point in points):
+        notes.append(
+            "The estimate takes the programs to be as fast as the example in C. `relaynet study` "
+            "times them before it starts."
+        )
     return Duration(sum(seconds), grid.settings.precision is not None, notes)
 
 
@@ -78,6 +90,44 @@ def with_likely_forms(grid: Grid) -> Grid:
         return replace(point, own_state=any("PerRelayScheme" in text for text in plugin.texts))
 
     return replace(grid, points=list(map(guessed, grid.points)))
+
+
+def with_programs_timed(grid: Grid) -> Grid:
+    """Returns the grid with the `timed_s` of each point that has programs.
+
+    Nothing but running a program tells its speed. So this runs the first frames of one trial, for
+    each set of programs and each number of relays.
+
+    Raises:
+        InputError: A program cannot be started.
+        RunError: A program breaks the protocol.
+    """
+    times: dict[object, tuple[float, float]] = {}
+
+    def timed(point: Point) -> Point:
+        if not (scenario := point.scenario).programs:
+            return point
+        if (key := (scenario.programs, scenario.network.relays)) not in times:
+            check_programs(scenario, by_starting=True)
+            open_files.require_for_programs(len(programs_by_relay(scenario)))
+            times[key] = _time_frames(scenario)
+        start_s, frame_s = times[key]
+        return replace(point, timed_s=start_s + frame_s * (scenario.frames - 1))
+
+    return replace(grid, points=list(map(timed, grid.points)))
+
+
+def _time_frames(scenario: Scenario) -> tuple[float, float]:
+    """Returns the seconds until a trial's first frame is done, and those of a later frame."""
+    setups = NodeSetups(scenario.model_copy(update={"record": Record(audit=False)}))
+    setups.scheme()  # A worker loads it only once for many trials.
+    moments = [time.monotonic()]
+    with closing(emulate(setups, batch_s=0)) as records:
+        for _ in records:
+            moments.append(time.monotonic())
+            if moments[-1] > moments[1] + _TIMING_S:
+                break
+    return moments[1] - moments[0], (moments[-1] - moments[1]) / max(len(moments) - 2, 1)
 
 
 def _notes_on_slow_points(points: list[Point], seconds: list[float]) -> list[str]:
@@ -141,12 +191,15 @@ def speed_test_s() -> float:
 
 def trial_seconds(point: Point) -> float:
     """Returns the expected time of one of a point's trials on this machine, in seconds."""
+    if point.timed_s is not None:
+        return point.timed_s
     scenario, block = point.scenario, block_size(point)
     recorded = len(range(0, scenario.frames, point.every))
     tiles = math.ceil(block / tile_size(point))
     block_us = 1000 + 8 * recorded + tiles * scenario.frames * _tile_frame_us(point)
     frame_us = _frame_us(point) + _copies_us(point)
     trial_us = _trial_us(point) + scenario.frames * frame_us + 0.015 * recorded
+    trial_us += len(programs_by_relay(scenario)) * (2000 + 40 * scenario.frames)
     return 1e-6 * (trial_us + block_us / block) * speed_test_s() / _SPEED_TEST_S
 
 

@@ -16,6 +16,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from relaynet.actors.modulation import bits_per_symbol
+from relaynet.auditing.programs import program_digests
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
@@ -85,10 +86,14 @@ class Point:
     """In a study that is resumed, the engine that the point began on."""
     own_state: bool = False
     """Whether the scheme is a `PerRelayScheme`. A user's scheme has to be loaded to tell."""
+    timed_s: float | None = None
+    """The seconds of one trial, if the scenario has programs and these have been timed."""
 
     def keys_and_values(self) -> dict[str, Any]:
         """Returns the value of each dotted key of the scenario that bears on a study's numbers."""
-        return dict(_flatten(self.scenario.model_dump(exclude={"pace", "cluster", "record"})))
+        left_out: Any = dict.fromkeys(("pace", "cluster", "record"), True)
+        left_out["programs"] = {"__all__": {"folder"}}  # A study may move with its programs.
+        return dict(_flatten(self.scenario.model_dump(exclude=left_out)))
 
     @property
     def records_convergence(self) -> bool:
@@ -202,6 +207,8 @@ class Grid:
             for plugin in point.scenario.plugins.values():
                 if plugin.helpers and with_helpers:
                     digest.update(json.dumps(plugin.helpers).encode())
+            if point.scenario.programs:
+                digest.update(json.dumps(program_digests(point.scenario)).encode())
             if (trace := point.scenario.trace) is not None:
                 digest.update(trace.values.data)
                 digest.update(b"" if trace.mean_h_powers is None else trace.mean_h_powers.data)
@@ -326,6 +333,9 @@ def _label(scenario: Scenario, key: str, given: Any) -> Any:
     """Returns a swept key's value for the tables, as parsed, so that spelling does not matter."""
     if key in ("events", "geometry.relays") and isinstance(given, str):
         return given
+    if key == "programs":
+        named = (f"{table.describe()} as relays {table.relays}" for table in scenario.programs)
+        return "; ".join(named) or "none"
     if _parameter_in(key):  # See `_with_parameter_labels`.
         return given.item() if isinstance(given, np.generic) else given
     value = dict(_flatten(scenario.model_dump()))[key]

@@ -148,11 +148,17 @@ def _notes_on_equal_points(swept: Sequence[str], results: Sequence[Result]) -> I
 
 
 def notes_on_trials(index: int, tally: Tally, actions: Sequence[str]) -> Iterator[str]:
-    """Yields the notes on skipped events and missing results, for a point with these actions."""
+    """Yields the notes on events and on missing results, for a point with these actions."""
     if tally.skipped_events:
         yield (
             f"In row {index + 1} of the results, {tally.skipped_events:,} planned events of its "
             f"{tally.trials:,} trials had become impossible, wholly or in part, and were skipped."
+        )
+    if tally.program_failures:
+        yield (
+            f"In row {index + 1} of the results, a program crashed or hung "
+            f"{tally.program_failures:,} times in {tally.trials:,} trials. Each counts as a kill "
+            "or a hang of its relay. A study keeps no logs, so find the cause with `relaynet run`."
         )
     if not tally.is_whole:
         yield (

@@ -22,9 +22,9 @@ from relaynet.errors import InputError, InputWarning
 from relaynet.inputs.numbers import equal_but_for_rounding
 from relaynet.records import folders
 from relaynet.scenarios.domains import PLUGIN
-from relaynet.scenarios.keys import PLUGIN_KEYS
+from relaynet.scenarios.keys import PLUGIN_KEYS, Scenario
 from relaynet.scenarios.raw import RawScenario
-from relaynet.scenarios.validation import show
+from relaynet.scenarios.validation import parse_table, show
 from relaynet.studies import corrections, tables
 from relaynet.studies.engines.stored import on_stored_engines
 from relaynet.studies.grid import Grid, StudySettings, expand
@@ -95,7 +95,7 @@ def _stored_grid(grid: Grid, folder: Path, manifest: Mapping[str, Any]) -> Grid:
 
 
 def _named_files(raw: RawScenario) -> set[tuple[str, str]]:
-    """Returns each key that names a file or a plug-in in any point of a study, with that name."""
+    """Returns each key that names a file, a plug-in or a program in a study, with that name."""
     found = set()
     for *_, scenario in expand(raw):
         for key in (*_DATA_KEYS, *map(".".join, PLUGIN_KEYS)):
@@ -103,6 +103,9 @@ def _named_files(raw: RawScenario) -> set[tuple[str, str]]:
                 name = str(value).strip()
                 if key in _DATA_KEYS or PLUGIN.fullmatch(name):
                     found.add((key, name))
+        if tables_given := scenario.get("programs"):
+            programs = parse_table(Scenario, {"programs": tables_given}, raw.place).programs
+            found.update(("programs", table.describe()) for table in programs)
     return found
 
 

@@ -30,7 +30,12 @@ from relaynet.records import folders
 from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.schemes import check_own_scheme
 from relaynet.studies import corrections, tables
-from relaynet.studies.duration import Duration, estimate_duration, trial_seconds
+from relaynet.studies.duration import (
+    Duration,
+    estimate_duration,
+    trial_seconds,
+    with_programs_timed,
+)
 from relaynet.studies.engines.choice import engine_for
 from relaynet.studies.engines.sizes import (
     block_patience_s,
@@ -79,7 +84,7 @@ def run_study(
         raise InputError(f"workers = {workers}: must be from 1 to {_MOST_WORKERS}")
     if (raw := grid.raw.with_stored_classes(folder / "plugins")) is not grid.raw:
         grid = Grid.of(raw)
-    grid = with_schemes_checked(grid)
+    grid = with_programs_timed(with_schemes_checked(grid))
     warn_of_stalling([point.scenario for point in grid.points])
     warn_of_link_budget(point.scenario for point in grid.points)
     warn_of_repeated_channels(grid)

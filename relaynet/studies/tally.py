@@ -100,6 +100,8 @@ class Tally:
     """The size of the largest broadcast of any trial, or NaN if that of some trial is unknown."""
     events: Counted = field(default_factory=lambda: NOTHING_COUNTED)
     skipped_events: int = 0
+    program_failures: int = 0
+    """How often a relay's program crashed or did not answer in time."""
     trials_with_link: int = 0
     """This is under `trials` if some were stored without `snr_sums` and the next fields."""
     moments: Reals = field(default_factory=lambda: np.zeros((len(_AVERAGED), 4)))

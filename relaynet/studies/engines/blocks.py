@@ -60,6 +60,7 @@ def run_block(point: Point, trials: range) -> Tally:
 
     def take(history: History, skipped: int) -> None:
         tally.skipped_events += skipped
+        tally.program_failures += sum(event.reason is not None for event in history.events)
         if history.events:
             keys.append(keys_in(history, point.settings.warmup, point.scenario.target_snr_db))
 

@@ -89,8 +89,12 @@ def block_patience_s(point: Point, trials: int, slack_s: float) -> float:
     """Returns the seconds after which a block of so many trials counts as stuck.
 
     A user's `Scheme` or channel model takes one trial at a time, and nothing bounds that time. So
-    each of its trials gets the whole `slack_s`.
+    each of its trials gets the whole `slack_s`. So does a trial with programs, each of which may
+    also hang.
     """
+    if point.scenario.programs:
+        hangs_s = point.scenario.max_relays * point.scenario.cluster.timeout_s
+        return (slack_s + hangs_s + 50 * (point.timed_s or _nominal_trial_s(point))) * trials
     is_one_by_one = engine_for(point) == "tile loop" and not point.own_state
     is_one_by_one |= point.scenario.has_own_channel
     return slack_s * (trials if is_one_by_one else 1) + 50 * _nominal_trial_s(point) * trials
