@@ -9,7 +9,7 @@ import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,11 @@ _DISTORTION_LIMIT = 1e-18
 """The share of its power by which a relay may differ from pure scaling. That is far above rounding,
 and far below anything that could carry information."""
 _ALL = slice(None)
+
+TapPoint = Literal["source", "in", "out", "destination"]
+"""Where samples pass: s at the source, x into the relays, r out of them, y at the destination."""
+Tap = Callable[[TapPoint, int, Integers, Complexes], None]
+"""Is shown a frame's number, the indices of the nodes at a point, and a row of samples for each."""
 
 
 class Terms(NamedTuple):
@@ -108,8 +113,9 @@ class FirstHop(NamedTuple):
 class Air:
     """The channels, radios and noise of the relays that one cell serves."""
 
-    def __init__(self, setup: MediumSetup) -> None:
+    def __init__(self, setup: MediumSetup, tap: Tap | None = None) -> None:
         self._setup = setup
+        self._tap = tap
         self._intervals = np.array(setup.intervals)
         self._starts = np.cumsum(self._intervals) - self._intervals
         self._projection = Projection(setup.seed, setup.protocol.max_relays, len(setup.intervals))
@@ -189,6 +195,9 @@ class Air:
             sent[rows] = gains[rows].repeat(self._intervals, axis=1) * first.received[rows]
             terms.projection[faulty] = 0
         self._last_weights[self._relays[sending]] = weights[sending, -1]
+        if self._tap:
+            self._tap("in", first.frame, self._relays, first.received)
+            self._tap("out", first.frame, self._relays, sent)
 
         powers = power_of(weights)
         np.multiply(hops.g, sent, out=terms.received)

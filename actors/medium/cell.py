@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.links.link import Link, Links, Silence, Station
-from relaynet.actors.medium.air import Air, FirstHop
+from relaynet.actors.medium.air import Air, FirstHop, Tap
 from relaynet.actors.medium.feedback import split_mishearings
 from relaynet.actors.medium.sums import partial_sum
 from relaynet.actors.power_meter import PowerMeter
@@ -48,9 +48,9 @@ class _Replies(NamedTuple):
 class Cell:
     """The channels of some stations' relays, and the links to those stations."""
 
-    def __init__(self, setup: MediumSetup) -> None:
+    def __init__(self, setup: MediumSetup, tap: Tap | None = None) -> None:
         self._setup = setup
-        self._air = Air(setup)
+        self._air = Air(setup, tap)
         self._links = Links()
         self._station_of = np.arange(setup.protocol.max_relays) // setup.relays_per_station
         """The number of each possible relay's station."""

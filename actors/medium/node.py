@@ -22,7 +22,7 @@ from relaynet.actors.links.link import (
     Silence,
     Station,
 )
-from relaynet.actors.medium.air import TermColumns, Terms
+from relaynet.actors.medium.air import Tap, TermColumns, Terms
 from relaynet.actors.medium.cell import Cell
 from relaynet.actors.medium.dispatcher import Dispatcher, Round
 from relaynet.actors.medium.feedback import Downlink, uplink_bits
@@ -31,7 +31,7 @@ from relaynet.actors.medium.sums import total
 from relaynet.actors.physics.cascade import limited_snr, power_of
 from relaynet.actors.plugins import describe
 from relaynet.actors.streams import Purpose
-from relaynet.messages.base import Message, pack, unpack_indices
+from relaynet.messages.base import Message, pack, unpack, unpack_indices
 from relaynet.messages.cells import CellInput
 from relaynet.messages.frames import (
     Broadcast,
@@ -77,15 +77,17 @@ class _Relayed(NamedTuple):
 class Medium:
     """The medium's centre, which runs frames in batches and makes a record of each frame."""
 
-    def __init__(self, setup: MediumSetup) -> None:
+    def __init__(self, setup: MediumSetup, tap: Tap | None = None) -> None:
+        """The `tap` sees the samples of the source, the destination and the centre's own cell."""
         self._setup = setup
+        self._tap = tap
         self._noise = Noise(setup, Purpose.DESTINATION_NOISE)
         self._noise.add(range(1), frame=0)
         self._downlink = Downlink(setup)
         self._links = Links()
         self._unsent_setups: dict[Role, list[Message]] = {}
         self._dispatcher = Dispatcher(setup)
-        self._cell = Cell(setup)
+        self._cell = Cell(setup, tap)
         self.attach(Station("cell", OWN_CELL), LocalLink(NodeServer("cell", node=self._cell)))
         self._columns = TermColumns(setup)
         self._index_bits = setup.protocol.index_bits
@@ -186,6 +188,10 @@ class Medium:
             aid=exact_aid(sums, setup) if setup.idealised else None,
             with_belief=with_weights,
         )
+        if self._tap:
+            only = np.zeros(1, dtype=int)
+            self._tap("source", frame, only, unpack(source.symbols)[None])
+            self._tap("destination", frame, only, unpack(arriving.samples)[None])
         return _Relayed(source, cells, sums, arriving)
 
     def _deliver(self, relayed: _Relayed) -> FrameRecord:

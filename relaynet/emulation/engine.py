@@ -15,6 +15,7 @@ from typing import NamedTuple, Self
 from threadpoolctl import ThreadpoolController
 
 from relaynet.actors.links.link import LocalLink, NodeServer, Station
+from relaynet.actors.medium.air import Tap
 from relaynet.actors.medium.node import Changes, Medium
 from relaynet.messages.records import Batch
 from relaynet.scenarios.node_setups import NodeSetups
@@ -80,11 +81,13 @@ class LocalEngine:
 
     name = "local"
 
-    def __init__(self, setups: NodeSetups, relays_per_station: int | None = None) -> None:
+    def __init__(
+        self, setups: NodeSetups, relays_per_station: int | None = None, tap: Tap | None = None
+    ) -> None:
         """By default all relays share a station. That is quickest, and never changes a result."""
         self._setups = setups
         self.relays_per_station = relays_per_station or setups.protocol.max_relays
-        self._medium = Medium(setups.medium(self.relays_per_station))
+        self._medium = Medium(setups.medium(self.relays_per_station), tap)
         self._servers: dict[Station, NodeServer] = {}
 
     def __enter__(self) -> Self:
