@@ -5,6 +5,7 @@ never an exception, because the other relays of the station must go on.
 """
 
 import socket
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 from relaynet.actors.plugins import BadResultError
@@ -34,8 +35,8 @@ class Conversation(ProgramProcess):
         self.program, self._first_frame, self._intervals = program, first_frame, intervals
         self._longest_line = 4096 + 128 * intervals
         self._owed = 0
-        self.answers: list[bytes] = []
-        """The lines that have come since the program was last given a frame, or was late."""
+        self.answers: deque[bytes] = deque(maxlen=2)
+        """The latest lines, for a caller to remove: the answer to a frame, and any overdue one."""
         self.weights: list[complex] = []
         """The weights of the latest answer."""
         self._failure: tuple[ProgramState, str] | None = None
@@ -44,8 +45,6 @@ class Conversation(ProgramProcess):
     def ask(self, text: bytes) -> float:
         """Sends the lines of one frame, and returns the seconds to wait for the answer."""
         self._owed += 1
-        if self._owed == 1:
-            self.answers = []
         if not self._failure and not self.write(text):
             self._failure = "invalid", "its program answers, but does not read its standard input"
         if self._owed > 1:

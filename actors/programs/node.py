@@ -1,5 +1,7 @@
 """A station of relays, some or all of which are programs."""
 
+from collections.abc import Callable
+
 from relaynet.actors.programs.control import Programs
 from relaynet.actors.protocol.per_relay import PerRelayScheme, Relay
 from relaynet.actors.relay.node import Relays
@@ -31,8 +33,16 @@ class RowsWithPrograms(Rows):
 class ProgramRelays(Relays):
     """Relays that amplify and forward as all others do, and that report on their programs."""
 
+    def __init__(
+        self,
+        setup: RelaySetup,
+        rows_class: Callable[[PerRelayScheme], RowsWithPrograms] = RowsWithPrograms,
+    ) -> None:
+        self._rows_class = rows_class
+        super().__init__(setup)
+
     def _rows_for(self, scheme: PerRelayScheme) -> Rows:
-        self._rows = RowsWithPrograms(scheme)
+        self._rows = self._rows_class(scheme)
         return self._rows
 
     def step(self, message: RelayInput) -> RelayOutput:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+from enum import StrEnum
 from itertools import zip_longest
 from pathlib import Path
 from typing import Annotated
@@ -15,6 +16,13 @@ from relaynet.errors import InputError
 
 PictureFile = Annotated[Path, typer.Option(metavar="FILE", help="A .png, .pdf or .svg file.")]
 Limits = Annotated[str | None, typer.Option(metavar="LOW,HIGH", help="The limits of this axis.")]
+
+
+class Side(StrEnum):
+    """The choices of `--side`."""
+
+    IN = "in"
+    OUT = "out"
 
 
 def view(
@@ -149,15 +157,43 @@ def compare(
 
 def export(
     folder: options.RunArgument,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A .npz or .mat file.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            metavar="FILE",
+            help="A .npz or .mat file for the channels, a .sigmf-meta file for a node's samples, "
+            "or a .txt file for a relay's lines of the programs' protocol.",
+        ),
+    ],
+    node: Annotated[
+        str | None,
+        typer.Option(
+            "--node", metavar="NODE", help="`source`, `destination` (the default) or `relay:3`."
+        ),
+    ] = None,
+    side: Annotated[
+        Side | None,
+        typer.Option(
+            case_sensitive=False,
+            help="What a relay receives, or what it sends. Without it, a .txt file gets both.",
+        ),
+    ] = None,
+    frames: Annotated[
+        str | None, typer.Option(metavar="100-199", help="Both ends count. Default: all.")
+    ] = None,
     trust_plugins: options.TrustPlugins = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Write a run's channels as a trace that gives the same run."""
-    from relaynet.emulation.run_channel import export_channels
+    """Write a run's channels, a node's samples, or test vectors for a relay's firmware."""
+    from relaynet.display.live import watching
+    from relaynet.exporting.request import Selection, export
 
-    export_channels(folder, out, trust_plugins)
-    _tell_written(out, as_json)
+    with watching() as report:
+        files, notes = export(folder, out, Selection(node, side, frames), trust_plugins, report)
+    if as_json:
+        print_json({"file": str(out)})
+    else:
+        say("\n".join([f"Wrote {' and '.join(map(str, files))}", *notes]))
 
 
 def _tell_written(path: Path, as_json: bool) -> None:

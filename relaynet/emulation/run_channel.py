@@ -76,10 +76,6 @@ class RunChannel:
 def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
     """Writes a stored run's channels, with any drift, as a trace file that gives the same run."""
     folders.read_manifest(folder, "run")
-    if target.suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"{target}: the name must end in .npz or .mat")
-    if target.exists():
-        raise InputError(f"{target}: already exists. Choose another name.")
     channel = RunChannel.of_folder(folder, mid_data_only=False)
     channel.require_trust(folder, trust_plugins)
     frames, rows = channel.scenario.frames, []

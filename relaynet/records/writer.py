@@ -37,7 +37,8 @@ WEIGHTS, BELIEF = "weights.npy", "belief.npy"
 ARRAY_TYPES = {WEIGHTS: "<c16", BELIEF: "<f4"}
 """The type of each array file, which has the axes (kept frame, possible relay)."""
 
-_cells = operator.attrgetter(*COLUMNS)
+cells_of = operator.attrgetter(*COLUMNS)
+"""Returns the row of frames.csv for a `FrameRecord`."""
 
 
 def _as_stored(values: tuple[Any, ...]) -> dict[str, Any] | list[Any]:
@@ -77,7 +78,7 @@ class RunWriter(ExitStack):
                 self._append(BELIEF, b"".join(record.belief for record in kept))
             self._kept_frames += len(kept)
             self._write_headers()
-        rows = (",".join(map(repr, _cells(record))) + "\n" for record in records)
+        rows = (",".join(map(repr, cells_of(record))) + "\n" for record in records)
         self._append("frames.csv", "".join(rows).encode())
 
     def event(self, event: Event) -> None:
