@@ -56,7 +56,7 @@ def has_ray_node() -> bool:
 
 
 def sockets_of(pids: Sequence[int], with_children: bool = False) -> dict[int, Sockets]:
-    """Returns the TCP and UDP sockets of each process by its id, if asked with its descendants'.
+    """Returns the TCP and UDP sockets of each process, by its id.
 
     Every live actor has some sockets. So a live actor that shows none was hidden from us, and is
     left out.
@@ -81,6 +81,11 @@ def sockets_of(pids: Sequence[int], with_children: bool = False) -> dict[int, So
         if sockets or not _is_actor(pid):
             found[pid] = sockets
     return found
+
+
+def sockets_with_children(pids: Sequence[int]) -> dict[int, Sockets]:
+    """Does as `sockets_of`, but counts the sockets of a relay's program as the actor's own."""
+    return sockets_of(pids, with_children=True)
 
 
 def _endpoint(address: str, port: int) -> Endpoint:

@@ -3,7 +3,6 @@
 `engine.py` explains the words station, cell and centre.
 """
 
-import functools
 import itertools
 import math
 import signal
@@ -185,8 +184,8 @@ class RayEngine:
         return list(self._cells.values())
 
     def scan(self, stations: Sequence[Station]) -> Scan:
-        with_children = bool(self._setups.scenario.programs)
-        task = functools.partial(processes.sockets_of, with_children=with_children)
+        has_programs = bool(self._setups.scenario.programs)
+        task = processes.sockets_with_children if has_programs else processes.sockets_of
         sockets = self._actors.inspect(task, stations)
         seen = {
             s.number: (self._actors[s].host.address, sockets[s]) for s in stations if s in sockets
