@@ -36,13 +36,7 @@ class _Served(NamedTuple):
     rows: slice
 
 
-class _Replies(NamedTuple):
-    """The stations' outputs in one frame. The other fields are those of a `CellOutput`."""
-
-    outputs: dict[Station, RelayOutput]
-    late: tuple[int, ...]
-    closed: tuple[int, ...]
-    programs: tuple[ProgramReport, ...]
+_Numbers = tuple[int, ...]
 
 
 class Cell:
@@ -202,7 +196,10 @@ class Cell:
             inputs.append((station, given))
         return inputs
 
-    def _collect(self) -> _Replies:
+    def _collect(
+        self,
+    ) -> tuple[dict[Station, RelayOutput], _Numbers, _Numbers, tuple[ProgramReport, ...]]:
+        """Returns the stations' outputs, and then `late`, `closed` and `programs` of the cell's."""
         outputs, late, closed, programs = {}, [], [], []
         # Waiting for the last station first spares the cell being woken for each of the others.
         for station in [*self._links.owing][::-1]:
@@ -214,4 +211,4 @@ class Cell:
             else:
                 outputs[station] = reply
                 programs += reply.programs
-        return _Replies(outputs, tuple(late), tuple(closed), tuple(programs))
+        return outputs, tuple(late), tuple(closed), tuple(programs)
