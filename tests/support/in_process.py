@@ -52,6 +52,13 @@ def study_in_process(definition, draw=False, **options):
         return study
 
 
+def refusal_of(*arguments, exit_code=2):
+    """Runs a command that must fail, and returns its standard error."""
+    done = invoke(*arguments)
+    assert done.exit_code == exit_code, done.stderr
+    return done.stderr
+
+
 def invoke(*arguments):
     """Runs a command. The result has `exit_code`, `stdout` and `stderr`, which lacks warnings."""
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
