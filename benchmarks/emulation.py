@@ -80,6 +80,27 @@ def links() -> None:
         row("32 relays, frames/s over empty calls to 32", ours, rate)
 
 
+def programs() -> None:
+    """The example in C as all of 8 relays, against the built-in scheme that it follows."""
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(__file__).parents[1] / "examples/firmware/relay.c"
+        subprocess.run(["cc", "-O2", "-o", f"{scratch}/relay", source], check=True)
+        delta = ("beamformer.scheme=delta", "beamformer.step=auto")
+        in_c = f"programs=[{{command=['{scratch}/relay']}}]"
+        for engine in ("ray", "local"):
+            pairs = [
+                [emulate(8, 5000, *delta, *more, engine=engine) for more in ([in_c], [])]
+                for _ in range(3)
+            ]
+            label = f"{engine}, 8 relays, frames/s of C programs over Python"
+            row(label, *_median_rates(pairs))
+
+
+def _median_rates(pairs: list[list[dict[str, Any]]]) -> list[float]:
+    """The median frame rate of the first runs of some pairs, and that of the second."""
+    return [statistics.median(pair[side]["frames_per_second"] for pair in pairs) for side in (0, 1)]
+
+
 def calls() -> None:
     """Counts by cProfile what one more frame costs on the local engine, without evidence."""
 
@@ -103,9 +124,7 @@ def recording() -> None:
             ]
             for _ in range(3)
         ]
-        on, off = (
-            statistics.median(p[side]["frames_per_second"] for p in pairs) for side in (0, 1)
-        )
+        on, off = _median_rates(pairs)
         row(f"{engine}, {relays} relays, frames/s with evidence over without", on, off)
         row(f"{engine}, {relays} relays, audit over run, s", pairs[0][0]["audit_s"], frames / on)
 
@@ -116,4 +135,4 @@ def memory() -> None:
 
 
 if __name__ == "__main__":
-    run_parts(actors, links, calls, recording, memory)
+    run_parts(actors, links, programs, calls, recording, memory)
