@@ -38,15 +38,17 @@ def without_times(output):
 @pytest.mark.processes
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_the_examples_run_and_the_tutorial_shows_their_output(page, tmp_path):
+    if examples(page, "c") and not shutil.which("cc"):
+        pytest.skip("needs the C compiler cc")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     np.savez(tmp_path / "walk.npz", h=np.ones((200, 3)), g=np.ones((200, 3)))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"cwd": tmp_path, "env": os.environ | {"PATH": path, "MPLBACKEND": "agg"}}
     output = ""
-    for language, text in examples(page, "sh|python|toml|text"):
-        named = re.match(r"# (\w+\.(py|toml))\n", text)
+    for language, text in examples(page, "sh|python|toml|text|c"):
+        named = re.match(r"(?:#|//) (\w+\.(py|toml|c))\n", text)
         if language == "text":
-            if page.name in ("tutorial.md", "link-budget.md"):
+            if page.name in ("tutorial.md", "link-budget.md") or examples(page, "c"):
                 assert without_times(text) <= without_times(output), output
         elif language == "toml":
             (file := tmp_path / (named[1] if named else "example.toml")).write_text(text)

@@ -21,7 +21,7 @@ from relaynet.scenarios.node_setups import NodeSetups
 META, DATA = ".sigmf-meta", ".sigmf-data"
 _SIGMF_VERSION = "1.2.6"
 _EXTENSION = {"name": "relaynet", "version": "1.0.0", "optional": True}
-"""Declares the fields that begin with `relaynet:`, which docs/reference/formats.md lists."""
+"""Declares the fields that begin with `relaynet:`, which docs/guides/samples.md lists."""
 _CONTENTS: dict[TapPoint, str] = {
     "source": "The symbols s that the source sends",
     "in": "The samples x that relay {} receives",

@@ -6,7 +6,7 @@
 import json
 
 from relaynet.scenarios.domains import KeyTable
-from relaynet.scenarios.keys import PlannedEvent, Scenario
+from relaynet.scenarios.keys import PlannedEvent, ProgramTable, Scenario
 from relaynet.scenarios.writing import allowed
 from relaynet.studies.grid import StudySettings
 
@@ -23,7 +23,8 @@ def _table(title, kind):
 
 def key_tables():
     tables = {name: type(value) for name, value in Scenario() if isinstance(value, KeyTable)}
-    kinds = {"Top level": Scenario, **tables, "events": PlannedEvent, "study": StudySettings}
+    kinds = {"Top level": Scenario, **tables, "events": PlannedEvent, "programs": ProgramTable}
+    kinds["study"] = StudySettings
     return "\n\n".join(_table(title, kind) for title, kind in kinds.items())
 
 
