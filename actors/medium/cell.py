@@ -37,6 +37,7 @@ class _Served(NamedTuple):
 
 
 _Numbers = tuple[int, ...]
+"""The numbers of some stations."""
 
 
 class Cell:
@@ -161,10 +162,8 @@ class Cell:
 
     def _ignored(self, news: CellNews | None, programs: Iterable[ProgramReport]) -> set[int]:
         """Returns the reached relays that count as unanswered, whatever their station has sent."""
-        failed = (report.relay for report in programs if report.state != "running")
-        return {relay for relay in failed if relay in self._reached}.union(
-            news.ignored if news else ()
-        )
+        failed = {r.relay for r in programs if r.state != "running" and r.relay in self._reached}
+        return failed.union(news.ignored if news else ())
 
     def _post(self, message: CellInput, first: FirstHop) -> list[tuple[Station, RelayInput]]:
         """Sends each station its input, and returns the inputs.
@@ -199,7 +198,7 @@ class Cell:
     def _collect(
         self,
     ) -> tuple[dict[Station, RelayOutput], _Numbers, _Numbers, tuple[ProgramReport, ...]]:
-        """Returns the stations' outputs, and then `late`, `closed` and `programs` of the cell's."""
+        """Returns the outputs, the late and the dead stations, and the reports on programs."""
         outputs, late, closed, programs = {}, [], [], []
         # Waiting for the last station first spares the cell being woken for each of the others.
         for station in [*self._links.owing][::-1]:

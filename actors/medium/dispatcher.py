@@ -189,10 +189,11 @@ class Dispatcher:
         If the cell itself is silent, all its stations count as silent.
         """
         output: CellOutput | Silence = self._links.collect(cell)
-        if isinstance(output, CellOutput) and output.programs:
-            self._take_reports(output.programs, frame)
-        if isinstance(output, CellOutput) and not (output.late or output.closed or self._late):
-            return output
+        if isinstance(output, CellOutput):
+            if output.programs:
+                self._take_reports(output.programs, frame)
+            if not (output.late or output.closed or self._late):
+                return output
         stations = {number for number, own in self._cell_of_station.items() if own == cell.number}
         late: Iterable[int] = stations if output is Silence.LATE else ()
         closed: Iterable[int] = stations if output is Silence.CLOSED else ()
