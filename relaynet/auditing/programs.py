@@ -95,8 +95,9 @@ class ProgramCopies(ExitStack):
     @functools.cached_property
     def _hiding(self) -> tuple[str, ...]:
         """What hides the run's folder if it comes before a command, or nothing if nothing can."""
-        if any(Path(path).resolve().is_relative_to(self._folder) for path in self._paths.values()):
-            return ()
+        places = (Path(table.folder or "").resolve() for table in self._scenario.programs)
+        if any(place.is_relative_to(self._folder) for place in places):
+            return ()  # The user keeps the program with its run.
         prefix = (*_HIDING, str(self._folder))
         try:
             subprocess.run([*prefix, "true"], capture_output=True, timeout=_TRIAL_S, check=True)

@@ -34,7 +34,7 @@ from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import OWN_STATE_SCHEMES, Scenario
 from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.programs import check_programs, programs_by_relay
+from relaynet.scenarios.programs import check_programs, programs_by_relay, with_program_folders
 
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
 """The exceptions that the checks raise when the evidence has the wrong form."""
@@ -96,7 +96,7 @@ def audit_folder(
         return AuditResult(
             passed=False, verdict=f"Audit not made: {reason}.", frames=0, checks=checks
         )
-    setups = NodeSetups(with_plugins(scenario, folder))
+    setups = NodeSetups(with_program_folders(with_plugins(scenario, folder), folder))
     keep_freed_memory()
     deadline = None if budget_s is None else time.monotonic() + budget_s
     obstacle = _obstacle(setups, trust_plugins, with_programs)

@@ -108,6 +108,6 @@ def test_a_run_opens_without_its_program_and_follows_it_to_another_folder(lab, o
     assert invoke("report", own_run).exit_code == 0
     assert "cannot be started again" in relaynet.audit(own_run, trust_plugins=True).verdict
     stored = own_run / "scenario.toml"
-    stored.write_text(stored.read_text().replace("my project", "moved"))
+    stored.write_text(stored.read_text().replace(f"{lab}/my project", "../moved"))
     assert relaynet.audit(own_run, trust_plugins=True).passed
     assert len(relaynet.replay(own_run, trust_plugins=True).summary["notes"]) == 1
