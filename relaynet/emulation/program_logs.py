@@ -11,6 +11,7 @@ from relaynet.records import folders
 
 MOST_BYTES = 2**20
 """The size limit of one relay's log. A log that reaches it loses its older half."""
+PROGRAM_NOTE_OPENING = "A program failed"
 _CUT = b"[relaynet has removed the start of this log]\n"
 _MOST_NOTES = 5
 
@@ -56,7 +57,8 @@ class ProgramLogs:
         if len(self._failures) >= _MOST_NOTES:
             self._unnoted += 1
             return
-        note = f"Relay {event.relay}, frame {event.frame:,}: {event.reason}"
+        what = event.reason.replace("its program", "it", 1)
+        note = f"{PROGRAM_NOTE_OPENING} in frame {event.frame:,}, as relay {event.relay}: {what}"
         note += "" if note.endswith("?") else "."
         if last_line := self._last_lines.get(event.relay):
             note += f" The last line of {_name(event.relay)} was then {quoted(last_line)}."

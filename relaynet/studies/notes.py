@@ -11,6 +11,7 @@ import numpy as np
 from relaynet.actors.plugins import FAILURES, PluginModules
 from relaynet.emulation.control_bits import ControlLoad, study_notes
 from relaynet.emulation.excess_power import MOST_POWER, power_notes
+from relaynet.emulation.program_logs import PROGRAM_NOTE_OPENING
 from relaynet.errors import warn
 from relaynet.scenarios.keys import Geometry, Scenario
 from relaynet.scenarios.node_setups import NodeSetups
@@ -156,9 +157,9 @@ def notes_on_trials(index: int, tally: Tally, actions: Sequence[str]) -> Iterato
         )
     if tally.program_failures:
         yield (
-            f"In row {index + 1} of the results, a program crashed or hung "
-            f"{tally.program_failures:,} times in {tally.trials:,} trials. Each counts as a kill "
-            "or a hang of its relay. A study keeps no logs, so find the cause with `relaynet run`."
+            f"{PROGRAM_NOTE_OPENING} in row {index + 1} of the results. Crashes and hangs in its "
+            f"{tally.trials:,} trials: {tally.program_failures:,}. Each counts as an event of its "
+            "relay. A study keeps no logs, so find the cause with `relaynet run`."
         )
     if not tally.is_whole:
         yield (

@@ -27,9 +27,9 @@ def test_a_program_runs_on_the_nodes_beside_the_built_in_scheme_and_a_baseline(t
 
 
 def test_a_study_counts_the_crashes_of_its_programs():
-    study = study_in_process(with_program(doing("sys.exit()"), 1, study={"trials": 3}))
+    with pytest.warns(relaynet.InputWarning, match="Crashes and hangs in its 3 trials: 3"):
+        study = study_in_process(with_program(doing("sys.exit()"), 1, study={"trials": 3}))
     assert study.results["engine"].tolist() == ["nodes"]
-    assert "a program crashed or hung 3 times in 3 trials" in str(study.summary["notes"])
     assert [(row["action"], row["events"]) for row in study.summary["recovery"]] == [("kill", 3)]
 
 

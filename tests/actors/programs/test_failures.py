@@ -29,6 +29,8 @@ from tests.support.programs import (
     with_program,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:A program failed")
+
 
 def assert_audit_and_replay_agree(run):
     assert run.summary["audit"]["passed"], run.summary["audit"]
@@ -54,13 +56,11 @@ def test_a_crash_is_a_kill_of_that_relay_alone(statement, reason):
         network.inject("join", 1)
         network.step(4)
     run = network.result
-    reason = f"its program {reason}"
-    assert run.events[0] == {"frame": 5, "action": "kill", "relay": 1, "cause": "observed"} | {
-        "reason": reason
-    }
+    kill = {"frame": 5, "action": "kill", "relay": 1, "cause": "observed"}
+    assert run.events[0] == kill | {"reason": f"its program {reason}"}
     planned = frames_of(**with_program(FIRMWARE, events=events((5, "kill", 1), join)))
     assert run.snr_db.tolist() == planned["snr_db"].tolist()
-    assert f"Relay 1, frame 5: {reason}. The last line of program-logs" in run.summary["notes"][0]
+    assert f"in frame 5, as relay 1: it {reason}. The last line of" in run.summary["notes"][0]
     assert "\nframe 5 " in log_of(run.folder, 1)
     if "abort" in statement:
         assert_audit_and_replay_agree(run)
@@ -126,7 +126,7 @@ def test_a_program_that_never_answers_is_asked_whether_it_flushes():
         ("answer = '1.0002 0 ' * 6", "magnitude 1.0002"),
         ("answer = '0 nan ' * 6", "magnitude nan"),
         ("answer = '1.7e308 1.7e308 ' * 6", "magnitude inf"),
-        ("os.write(1, b'1 0 ' * 6 + b'\\ndone\\n')", r"wrote 'done\\n.*' after its answer"),
+        ("os.write(1, b'1 0 ' * 6 + b'\\ndone\\n')", r"wrote 'done\\n.* after its answer"),
         ("while True: os.write(1, b'1' * 4096)", "a line of over 4,864 bytes"),
         ("while True: os.write(1, (b'1 0 ' * 6 + b'\\n') * 99)", "after its answer"),
     ],
