@@ -105,7 +105,8 @@ class LocalEngine:
 
     def end(self, station: Station) -> None:
         """Ends the station's programs. Otherwise a crash only means that nobody calls it again."""
-        self._servers.pop(station).close()
+        if server := self._servers.pop(station, None):
+            server.close()
 
     def suspend(self, station: Station, suspended: bool) -> None:
         """Does nothing, since a hang here only means that the medium stops calling the relay."""

@@ -199,7 +199,7 @@ def test_samples_of_any_length_reach_the_relays_and_come_back_whole(serve):
 
 @pytest.mark.parametrize(
     "wrong",
-    [OUTPUT._replace(notices={0: "weight"}), OUTPUT._replace(silent=None), OUTPUT[:-1], b"bytes"],
+    [OUTPUT._replace(notices={0: "weight"}), OUTPUT._replace(silent=None), OUTPUT[:3], b"bytes"],
     ids=range(4),
 )
 def test_the_medium_refuses_a_reply_that_is_not_of_its_type(wrong):

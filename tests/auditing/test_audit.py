@@ -103,7 +103,7 @@ def test_a_relays_input_has_no_room_for_a_coefficient_or_a_weight():
         for name in ("bit", "departed", "restart", "level", "snapshot")
     }
     others = {"frame": int, "relays": bytes, "samples": bytes, "aid.mean_powers": bytes}
-    indices = {"mishearings.relays": bytes, "switch_off": int}
+    indices = {"mishearings.relays": bytes, "switch_off": int, "gone": int}
     assert dict(leaves(RelayInput)) == bits | others | indices
     assert RelayInput.__annotations__["mishearings"] == tuple[Mishearing, ...]
     assert Mishearing.__annotations__["heard"] == Broadcast | None

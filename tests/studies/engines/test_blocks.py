@@ -117,7 +117,8 @@ def test_those_cases_reach_every_engine_and_fill_every_field_of_a_tally(points):
     tallies = [blocks.run_block(points["optimal-limited", n], TRIALS) for n in NETWORKS]
     names = [field.name for field in dataclasses.fields(Tally)]
     empty = [name for name in names if not any(np.any(t.arrays()[name]) for t in tallies)]
-    assert empty == ["seconds"]  # The scheduler's clock, which no block reads.
+    # No block reads the scheduler's clock, and test_programs.py merges the failures of programs.
+    assert empty == ["seconds", "program_failures"]
 
 
 def test_random_phase_under_churn_has_one_mean_gap_at_any_count_of_trials():
