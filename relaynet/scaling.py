@@ -6,7 +6,7 @@ If the scenario has faults, a second study without them tells what they cost.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from relaynet.display.pictures import add_study_plot, optional_pictures
 from relaynet.emulation.control_bits import study_notes
 from relaynet.emulation.excess_power import power_notes
 from relaynet.emulation.launch import check_before_start, launch
+from relaynet.emulation.program_logs import PROGRAM_NOTE_OPENING
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError
 from relaynet.progress import Report, prefixed
@@ -190,7 +191,8 @@ def run_scaling(
 
 def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
     """Returns the notes on the finished measurements."""
-    scenarios, loads, notes = [plan.scenario for plan in plans], {}, []
+    scenarios, loads = [plan.scenario for plan in plans], {}
+    notes = [note for plan in plans for note in _failures_in(plan)]
     results = [folders.read_summary(plan.folder / "study")["results"][0] for plan in plans]
     for plan, result in zip(plans, results, strict=True):
         if load := control_load(plan.grid.points[0], result):
@@ -216,6 +218,17 @@ def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
             "Give the command a new folder to get them."
         )
     return [*notes, *study_notes(loads, scenarios), *notes_on_channels(scenarios)]
+
+
+def _failures_in(plan: _Plan) -> Iterator[str]:
+    """Yields a note if a measurement's programs have failed, and one if its run failed the audit."""
+    of_study = folders.read_summary(plan.folder / "study").get("notes", [])
+    if any(note.startswith(PROGRAM_NOTE_OPENING) for note in of_study):
+        yield f"{PROGRAM_NOTE_OPENING} in the trials with {plan.name}. Try it in `relaynet run`."
+    if plan.run and plan.run.record.audit:
+        audit = folders.read_summary(plan.folder / "run")["audit"]
+        if not audit["passed"]:
+            yield f"In the run with {plan.name}: {audit['verdict']}"
 
 
 def _is_still_learning(plan: _Plan) -> bool:

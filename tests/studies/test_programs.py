@@ -5,11 +5,13 @@ import shutil
 import pytest
 
 import relaynet
+from relaynet.records.folders import read_summary
+from relaynet.scaling import run_scaling
 from relaynet.scenarios.raw import RawScenario
 from relaynet.studies.duration import estimate_duration, with_programs_timed
 from relaynet.studies.grid import Grid
-from tests.support.helpers import ROOT
-from tests.support.in_process import study_in_process
+from tests.support.helpers import ROOT, ignore
+from tests.support.in_process import studies_in_process, study_in_process
 from tests.support.programs import DELTA, PYTHON, doing, running_with, with_program
 
 
@@ -57,3 +59,16 @@ def test_a_study_moves_and_grows_with_its_program_but_refuses_a_changed_one(tmp_
         file.write("# Changed.\n")
     with pytest.raises(relaynet.InputError, match="content of a file has changed: programs = "):
         study_in_process(keys | {"study.trials": 3}, out="study")
+
+
+def test_scale_tells_of_a_program_that_crashes_or_fails_the_audit(tmp_path):
+    tables = [
+        {"relays": 0, "command": doing("os.abort()", 0)},
+        {"relays": 1, "command": doing("phase = os.getpid()")},
+    ]
+    raw = RawScenario.read(with_program(None, study={"trials": 2}) | {"programs": tables})
+    with studies_in_process():
+        run_scaling(raw, [2], tmp_path, None, ignore)
+    crash, audit, *_ = read_summary(tmp_path)["notes"]
+    assert crash.startswith("A program failed in the trials with 2 relays")
+    assert "Audit FAILED on sufficiency: relay 1" in audit
