@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from relaynet.actors.programs.lines import quoted
 from relaynet.messages.frames import ProgramReport
 from relaynet.messages.records import Event
 from relaynet.records import folders
@@ -23,7 +22,6 @@ class ProgramLogs:
         self._folder = folder
         self.pids: dict[int, int] = {}
         """The process id of each relay's latest program, on the relay's host."""
-        self._last_lines: dict[int, bytes] = {}
         self._failures: list[str] = []
         self._unnoted = 0
 
@@ -31,12 +29,9 @@ class ProgramLogs:
         """Appends to the logs. Returns whether any of the `pids` has changed."""
         before, logs = dict(self.pids), defaultdict(list)
         for relay, _, _, pid, log in reports:
-            if self.pids.get(relay) != pid:
-                self.pids[relay], self._last_lines[relay] = pid, b""
+            self.pids[relay] = pid
             if log:
                 logs[relay].append(log)
-                last_line = log.rstrip().rpartition(b"\n")[2]
-                self._last_lines[relay] = last_line or self._last_lines[relay]
         for relay, parts in logs.items():
             self._append(self._folder / _name(relay), b"".join(parts))
         return self.pids != before
@@ -60,8 +55,8 @@ class ProgramLogs:
         what = event.reason.replace("its program", "it", 1)
         note = f"{PROGRAM_NOTE_OPENING} in frame {event.frame:,}, as relay {event.relay}: {what}"
         note += "" if note.endswith("?") else "."
-        if last_line := self._last_lines.get(event.relay):
-            note += f" The last line of {_name(event.relay)} was then {quoted(last_line)}."
+        if (self._folder / _name(event.relay)).exists():
+            note += f" Its log is {_name(event.relay)} in the run's folder."
         self._failures.append(note)
 
     def notes(self) -> list[str]:

@@ -221,7 +221,8 @@ class Recorder:
                 case Event() as event:
                     self._writer.event(event)
                     self._summary.event(event)
-                    self._programs.event(event)
+                    if self._options.log is None:  # A replay only repeats stored failures.
+                        self._programs.event(event)
                     self._recent_events.append(event)
                     self._nodes_changed = True
                 case Skipped(event, reason):

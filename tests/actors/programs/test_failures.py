@@ -37,6 +37,8 @@ def assert_audit_and_replay_agree(run):
     replay = relaynet.replay(run.folder, trust_plugins=True)
     assert same_frames(run.folder, replay.folder)
     assert replay.events == run.events
+    assert "were taken from the run's events" in replay.summary["notes"][-2]
+    assert "A program failed" not in str(replay.summary["notes"])
     assert replay.summary["audit"]["passed"]
 
 
@@ -60,7 +62,9 @@ def test_a_crash_is_a_kill_of_that_relay_alone(statement, reason):
     assert run.events[0] == kill | {"reason": f"its program {reason}"}
     planned = frames_of(**with_program(FIRMWARE, events=events((5, "kill", 1), join)))
     assert run.snr_db.tolist() == planned["snr_db"].tolist()
-    assert f"in frame 5, as relay 1: it {reason}. The last line of" in run.summary["notes"][0]
+    assert (
+        f"in frame 5, as relay 1: it {reason}. Its log is program-logs/" in run.summary["notes"][0]
+    )
     assert "\nframe 5 " in log_of(run.folder, 1)
     if "abort" in statement:
         assert_audit_and_replay_agree(run)
