@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from relaynet.actors.programs.control import Programs
+from relaynet.actors.programs.lines import quoted
 from relaynet.actors.programs.process import executable_of
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.own_state import Rows
@@ -116,8 +117,8 @@ class ProgramCopies(ExitStack):
         """Returns sentences on why a copy may differ from its original."""
         return changed_programs(self._folder, self._scenario) or (
             f"The audit starts each program again in {self.conditions}. A program's answers must "
-            "follow from its lines alone: not from the clock, a file that its command does not "
-            "name, or random numbers other than those from `seed`."
+            "follow from its lines, and not from the clock or other random numbers than those of "
+            "`seed`. Each file that it needs must be a word of its own in `command`."
         )
 
     def add(self, births: list[RelaySetup]) -> None:
@@ -143,4 +144,7 @@ class ProgramCopies(ExitStack):
         for report in self._programs.step(rows, air.frame, reached, feedback, weights):
             has_answered = evidence.reached[report.relay] and report.relay not in air.unanswered
             if has_answered and report.state != "running":
-                raise ProgramCopyError(report.relay, report.reason.rstrip(".?"))
+                reason = report.reason.rstrip(".?")
+                if report.log:
+                    reason += f", and wrote {quoted(report.log.strip())} to its standard error"
+                raise ProgramCopyError(report.relay, reason)

@@ -1,6 +1,7 @@
 """A scenario's `[[programs]]`: which relay is which program, and whether each can be started."""
 
 import os
+import re
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,6 +10,9 @@ from relaynet.actors.programs.process import ProgramProcess, executable_of
 from relaynet.errors import InputError
 from relaynet.messages.setups import Program
 from relaynet.scenarios.keys import ProgramTable, Scenario
+
+_SCRIPT = r"[\w./][\w./ -]*\.(py|js|pl|rb|lua|jl|sh)"
+"""A first argument like this is an interpreter's script, without which no relay would answer."""
 
 
 def program_problems(scenario: Scenario) -> Iterator[str]:
@@ -86,7 +90,8 @@ def check_programs(scenario: Scenario, by_starting: bool) -> None:
             except OSError as error:
                 problem = (
                     f"{error.strerror}. A script needs a first line such as #!/usr/bin/env python3 "
-                    "that names an installed interpreter. A binary must be built for this machine"
+                    "that names an installed interpreter, and Unix line endings. A binary must be "
+                    "built for this machine"
                 )
         if problem:
             raise InputError(f"programs[{position}]: cannot start `{table.describe()}`: {problem}.")
@@ -104,4 +109,7 @@ def _missing(table: ProgramTable) -> str | None:
         return f"there is no file {file}{elsewhere}{advice}"
     if not os.access(file, os.X_OK):
         return f"{file} is not executable. Use `chmod +x` on it, or name its interpreter first"
+    script = "".join(table.command[1:2])
+    if re.fullmatch(_SCRIPT, script) and script not in named_paths(table):
+        return f"there is no file {Path(folder, script)}"
     return None

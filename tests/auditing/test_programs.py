@@ -29,7 +29,7 @@ def test_a_program_with_no_python_twin_passes_through_every_event(keys):
         ("phase = int(time.time()) % 60", "weight is"),
         ("phase = os.getpid()", "weight is"),
         ("phase = os.path.exists('run/frames.csv')", "weight is"),
-        ("open('run/scenario.toml')", "started again, its program exited with status 1"),
+        ("os.path.exists('run') or sys.exit('no run')", "exited with status 1, and wrote '"),
         pytest.param(
             "phase = len(open('{lab}/run/scenario.toml').read())",
             "started again, its program exited with status 1",

@@ -68,6 +68,7 @@ def test_a_program_that_cannot_be_started_is_refused_before_the_run(lab, name, m
     assert not (lab / "run").exists()
 
 
-def test_check_finds_a_missing_program(lab):
-    setting = 'programs=[{command=["./relay"]}]'
-    assert "there is no file" in refusal_of("check", "storm", "--set", setting)
+@pytest.mark.parametrize("command", [["./relay"], ["sh", "relay.sh"]])
+def test_check_finds_a_missing_program_or_script(lab, command):
+    setting = f"programs=[{{command={command}}}]"
+    assert f"there is no file {lab}/relay" in refusal_of("check", "storm", "--set", setting)
