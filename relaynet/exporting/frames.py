@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from relaynet.actors.medium.air import Tap
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.replay import first_difference, why_different
-from relaynet.emulation.supervisor import Frames, Supervisor
+from relaynet.emulation.supervisor import Frames, Happening, Supervisor
 from relaynet.errors import InputError, RunError
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage
@@ -25,12 +26,20 @@ _BATCH_S = 0.1
 class StoredFrames:
     """A range of the frames of a stored run, which may still be going on."""
 
-    def __init__(self, folder: Path, frames: str | None, trust_plugins: bool) -> None:
-        """`frames` is a range as the user wrote it, or None for all frames."""
+    def __init__(
+        self, folder: Path, frames: str | None, trust_plugins: bool, with_failed: bool
+    ) -> None:
+        """`frames` is a range as the user wrote it, or None for all frames.
+
+        `with_failed` adds the frame in which a run of programs failed, which has no record.
+        """
         folders.read_manifest(folder, "run")
         self.folder = folder
         scenario = load_run(reader.stored_raw(folder))
-        self.wanted = _range_of(frames, sum(1 for _ in reader.frame_rows(folder)))
+        self._count = sum(1 for _ in reader.frame_rows(folder))
+        has_failed = folders.read_summary(folder)["status"] == "failed"
+        has_more = bool(with_failed and has_failed and scenario.programs)
+        self.wanted = _range_of(frames, min(self._count + has_more, scenario.frames))
         require_trust(scenario, folder, trust_plugins)
         check_programs(scenario, by_starting=True)
         lean = Record(audit=False, every=MAX_FRAMES)
@@ -44,27 +53,35 @@ class StoredFrames:
         Raises:
             RunError: A frame differs from the stored one, or a node fails.
         """
-        log, stop = reader.read_events(self.folder, self.scenario.max_relays), self.wanted.stop
-        stored = reader.frame_rows(self.folder)
+        log = reader.read_events(self.folder, self.scenario.max_relays)
+        stored, stop = reader.frame_rows(self.folder), min(self.wanted.stop, self._count)
         with LocalEngine(setups, tap=tap) as engine:
             supervisor = Supervisor(setups, engine, log)
             supervisor.start()
             while supervisor.frame < stop:
                 report(Stage("Making the frames again", supervisor.frame, stop))
-                due = list(supervisor.apply_due())
-                for happening in itertools.chain(due, supervisor.advance(stop, _BATCH_S)):
+                for happening in _next_batch(supervisor, stop):
                     if isinstance(happening, Event) and happening.frame in self.wanted:
                         yield happening
                     elif isinstance(happening, Frames):
-                        records = happening.records
-                        rows = itertools.islice(stored, len(records))
-                        if difference := first_difference(rows, map(cells_of, records)):
-                            raise RunError(
-                                f"nothing was written, since the frames now differ from those of "
-                                f"{self.folder}, {difference}. "
-                                f"{why_different(self.folder, self.scenario)}"
-                            )
-                        yield from (record for record in records if record.frame in self.wanted)
+                        self._compare(stored, happening.records)
+                        yield from (r for r in happening.records if r.frame in self.wanted)
+            if stop < self.wanted.stop:
+                with suppress(RunError):  # This is the frame in which the run failed.
+                    list(_next_batch(supervisor, stop + 1))
+
+    def _compare(self, stored: Iterator[Sequence[object]], records: Sequence[FrameRecord]) -> None:
+        rows = itertools.islice(stored, len(records))
+        if difference := first_difference(rows, map(cells_of, records)):
+            raise RunError(
+                f"nothing was written, since the frames now differ from those of {self.folder}, "
+                f"{difference}. {why_different(self.folder, self.scenario)}"
+            )
+
+
+def _next_batch(supervisor: Supervisor, stop: int) -> Iterator[Happening]:
+    yield from supervisor.apply_due()
+    yield from supervisor.advance(stop, _BATCH_S)
 
 
 def _range_of(text: str | None, count: int) -> range:

@@ -48,7 +48,7 @@ def export(
         export_channels(folder, target, trust_plugins)
         return files, []
 
-    stored = StoredFrames(folder, selection.frames, trust_plugins)
+    stored = StoredFrames(folder, selection.frames, trust_plugins, with_failed=ending == _LINES)
     node = _node_of(selection.node or "destination", stored.scenario.max_relays)
     if ending == META:
         index = node if isinstance(node, int) else 0

@@ -45,6 +45,15 @@ def test_a_programs_lines_are_its_very_own_and_repeat_its_crash(lab):
     assert (again.stdout, again.returncode) == (expected, -6)
 
 
+@pytest.mark.parametrize("frame", [0, 5])
+def test_the_lines_of_a_failed_run_end_with_the_frame_that_failed(lab, frame):
+    with pytest.raises(relaynet.RunError, match="not an answer"):
+        run_program(doing("answer = 'debug'", 1, frame), out="run", record__audit=False)
+    given, _ = lines_of(relaynet.load("run"), "in", "--side", "in")
+    assert given == log_of(lab / "run", 1)
+    assert given.splitlines()[-1].startswith(f"frame {frame} ")
+
+
 def test_the_lines_of_a_range_begin_with_the_start_that_they_need(lab):
     changes = events((4, "kill", 1), (7, "join", 1))
     run = run_program(FIRMWARE, 1, events=changes, record__audit=False)
