@@ -221,7 +221,7 @@ def _notes(plans: Sequence[_Plan], has_cases: bool) -> list[str]:
 
 
 def _failures_in(plan: _Plan) -> Iterator[str]:
-    """Yields a note if a measurement's programs have failed, and one if its run failed the audit."""
+    """Yields a note if a measurement's programs have failed, and one if its audit has."""
     of_study = folders.read_summary(plan.folder / "study").get("notes", [])
     if any(note.startswith(PROGRAM_NOTE_OPENING) for note in of_study):
         yield f"{PROGRAM_NOTE_OPENING} in the trials with {plan.name}. Try it in `relaynet run`."

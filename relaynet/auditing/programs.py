@@ -146,5 +146,5 @@ class ProgramCopies(ExitStack):
             if has_answered and report.state != "running":
                 reason = report.reason.rstrip(".?")
                 if report.log:
-                    reason += f", and wrote {quoted(report.log.strip())} to its standard error"
+                    reason += f", and wrote {quoted(report.log.strip()[-200:])} to its log"
                 raise ProgramCopyError(report.relay, reason)
