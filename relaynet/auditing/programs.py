@@ -1,4 +1,4 @@
-"""The audit's copies of the relays' programs, and whether a program has changed since its run.
+"""The audit's copies of the relays' programs.
 
 A copy gets the lines that its original got, and nothing else should be the same. So it starts in an
 empty folder, at a later second of the clock, and where the system allows it, with the run's folder
@@ -12,7 +12,6 @@ import tempfile
 import time
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 from relaynet.actors.programs.control import Programs
 from relaynet.actors.programs.lines import quoted
@@ -20,11 +19,11 @@ from relaynet.actors.programs.process import executable_of
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.own_state import Rows
 from relaynet.auditing.checks import Evidence
-from relaynet.auditing.plugin_inputs import digest_of, modified_at
+from relaynet.auditing.plugin_inputs import modified_at
+from relaynet.auditing.program_digests import changed_programs, stored_digests
 from relaynet.messages.base import Complexes, Flags, Integers
 from relaynet.messages.setups import RelaySetup
-from relaynet.records import folders
-from relaynet.scenarios.keys import ProgramTable, Scenario
+from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.programs import named_paths
 
 _HIDING = (
@@ -37,33 +36,6 @@ _HIDING = (
 )
 """Followed by a folder and a command, this runs the command with that folder empty, on Linux."""
 _TRIAL_S = 10.0
-
-
-def program_digests(scenario: Scenario) -> list[dict[str, str]]:
-    """Returns for each program the digest of each file that its command names, by the word."""
-    return [
-        {word: digest_of(path) for word, path in named_paths(table).items()}
-        for table in scenario.programs
-    ]
-
-
-def _stored_digests(folder: Path, scenario: Scenario) -> list[tuple[ProgramTable, dict[str, Any]]]:
-    """Returns each program of a stored run, with the digests from the run's start."""
-    stored = folders.read_manifest(folder).get("programs")
-    stored = stored if isinstance(stored, list) else []
-    pairs = zip(scenario.programs, stored, strict=False)
-    return [(table, digests) for table, digests in pairs if isinstance(digests, dict)]
-
-
-def changed_programs(folder: Path, scenario: Scenario) -> str:
-    """Returns a sentence on the programs' files that have changed since a run's start, or ""."""
-    changed: dict[str, None] = {}
-    for table, digests in _stored_digests(folder, scenario):
-        paths = named_paths(table)
-        for word, digest in digests.items():
-            if word not in paths or digest_of(paths[word]) != digest:
-                changed[paths.get(word, word)] = None
-    return f"The program has changed since the run began: {', '.join(changed)}." * bool(changed)
 
 
 class ProgramCopyError(Exception):
@@ -86,7 +58,7 @@ class ProgramCopies(ExitStack):
         # A file that the run itself has made must not be handed to the copy by its full path.
         self._paths = {
             (table.folder, word): path
-            for table, digests in _stored_digests(folder, scenario)
+            for table, digests in stored_digests(folder, scenario)
             for word, path in named_paths(table).items()
             if word in digests
         }

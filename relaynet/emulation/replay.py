@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from relaynet.auditing.programs import changed_programs
+from relaynet.auditing.program_digests import changed_programs
 from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.errors import InputError

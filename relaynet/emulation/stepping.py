@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 
 from relaynet.actors.protocol.scheme import Scheme
-from relaynet.auditing.programs import program_digests
+from relaynet.auditing.program_digests import program_digests
 from relaynet.emulation.engine import Engine
 from relaynet.emulation.inbox import Inbox, Waiting
 from relaynet.emulation.recording import Recorder, RunOptions

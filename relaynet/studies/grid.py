@@ -16,7 +16,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 
 from relaynet.actors.modulation import bits_per_symbol
-from relaynet.auditing.programs import program_digests
+from relaynet.auditing.program_digests import program_digests
 from relaynet.errors import InputError, warn
 from relaynet.inputs.numbers import squeeze
 from relaynet.scenarios.domains import KeyTable, choice, list_of, number, whole
