@@ -62,6 +62,7 @@ class ProgramCopies(ExitStack):
             for word, path in named_paths(table).items()
             if word in digests
         }
+        # A short run and its audit could otherwise share a second, and so a seed from `time(NULL)`.
         ended_at = modified_at(self._folder / "frames.csv")
         time.sleep(min(max(math.floor(ended_at) + 1.02 - time.time(), 0), 1.02))
 
