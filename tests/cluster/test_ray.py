@@ -32,6 +32,7 @@ from tests.support.helpers import (
     WITH_LINK,
     can_unshare,
     cli,
+    confined,
     dotted,
     events,
     is_running,
@@ -80,12 +81,6 @@ OWN_HARDWARE = WITH_LINK | {
     "channel": {"model": MOVING_RICIAN, "k_factor": 2, "parameters": {"paths": 8}},
     "geometry.shadowing_db": 3,
 }
-
-
-def confined(setup="true"):
-    """A prefix that leaves a command no network but loopback, where we have the rights for it."""
-    script = f'ip link set lo up && {setup} && exec "$@"'
-    return ["unshare", "--net", "--mount", "sh", "-c", script, "sh"] if can_unshare() else []
 
 
 def signal_node(folder, role, index, number):

@@ -222,3 +222,9 @@ def can_unshare():
         return subprocess.run(trial, capture_output=True, timeout=30).returncode == 0
     except FileNotFoundError:
         return False
+
+
+def confined(setup="true"):
+    """A prefix that leaves a command no network but loopback, where we have the rights for it."""
+    script = f'ip link set lo up && {setup} && exec "$@"'
+    return ["unshare", "--net", "--mount", "sh", "-c", script, "sh"] if can_unshare() else []
