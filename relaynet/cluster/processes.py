@@ -1,6 +1,7 @@
 """Signalling and inspecting Ray's processes, which has to be done on their own host."""
 
 import os
+import signal
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -27,6 +28,15 @@ def send_signal(target: tuple[Sequence[int], int]) -> None:
     for pid in filter(_is_actor, pids):
         with suppress(OSError):
             os.kill(pid, number)
+
+
+def end_descendants(pids: Sequence[int]) -> None:
+    """Kills the process group of each child of some actors, which holds a relay's program."""
+    for pid in filter(_is_actor, pids):
+        with suppress(psutil.Error):
+            for child in psutil.Process(pid).children():
+                with suppress(OSError):  # Only a child that leads a group has one of its number.
+                    os.killpg(child.pid, signal.SIGKILL)
 
 
 def end_session(leader: int) -> None:

@@ -112,6 +112,10 @@ class Registry(dict[Station | None, Actor]):
         targets = {host: (pids, number) for host, pids in self._pids(stations).items()}
         self._on_hosts(processes.send_signal, targets, stop=None)
 
+    def end_descendants(self, stations: Iterable[Station]) -> None:
+        """Kills every process that these stations have started."""
+        self._on_hosts(processes.end_descendants, self._pids(stations), stop=None)
+
     def inspect(
         self, task: Callable[[Any], Any], stations: Sequence[Station | None]
     ) -> dict[Station | None, Any]:

@@ -98,12 +98,12 @@ class RayEngine:
     def __exit__(self, *error: object) -> None:
         if self._private:
             return
+        if self._setups.scenario.programs:  # Ray would kill them, but not their own children.
+            self._actors.end_descendants(s for s in self._actors if s and s.role == "relay")
         # A stopped process cannot obey `ray.kill`, so any that may be stopped gets a signal first.
-        # So does one with programs, because Ray would kill their guards along with them.
-        doomed = {*self._suspended, *self._silent, *self._cells.values()}
-        if self._setups.scenario.programs:
-            doomed |= {station for station in self._actors if station and station.role == "relay"}
-        self._actors.signal(doomed, signal.SIGKILL)
+        self._actors.signal(
+            [*self._suspended, *self._silent, *self._cells.values()], signal.SIGKILL
+        )
         if ray.is_initialized():
             for actor in self._actors.values():
                 ray.kill(actor.handle)

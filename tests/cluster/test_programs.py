@@ -1,10 +1,22 @@
 """Programs on Ray: on one host, and on several."""
 
+import subprocess
+
 import pytest
 
 import relaynet
+from relaynet.cluster.sandbox import driver_environment, scratch_folder
 from tests.support.cluster import relays_by_host
-from tests.support.helpers import cli, logged, same_frames, sets, wait_for
+from tests.support.helpers import (
+    ROOT,
+    cli,
+    confined,
+    logged,
+    same_frames,
+    script_in,
+    sets,
+    wait_for,
+)
 from tests.support.programs import (
     EVENTFUL,
     PYTHON,
@@ -42,6 +54,27 @@ def test_a_program_hangs_wakes_and_crashes_alone_in_its_actor(tmp_path):
         "passed"
     ] * 4
     assert same_frames(run.folder, relaynet.replay(run.folder, trust_plugins=True).folder)
+
+
+def test_no_child_of_a_program_outlives_a_run_on_a_ray_that_goes_on(tmp_path):
+    command = [*doing("os.fork(); time.sleep(200)"), f"{tmp_path}/mark"]
+    keys = with_program(command, 1, cluster__timeout_s=1, cluster__relays_per_actor=3)
+    script = f"""
+        import sys, ray, relaynet
+        sys.path.append({str(ROOT)!r})
+        from tests.support.helpers import wait_for
+        from tests.support.programs import running_with
+        ray.init(num_cpus=1, include_dashboard=False)
+        with relaynet.start({{}}, overrides={keys | {"record.audit": False}!r}) as network:
+            network.step(7)
+            assert len(running_with({command[-1]!r})) == 2
+        wait_for(lambda: not running_with({command[-1]!r}), timeout_s=30)
+    """
+    with scratch_folder() as (scratch, _):
+        options = {"env": driver_environment(scratch, None), "text": True, "timeout": 200}
+        confined_script = [*confined(), *script_in(tmp_path, script)]
+        done = subprocess.run(confined_script, capture_output=True, **options)
+    assert done.returncode == 0, done.stderr
 
 
 def test_the_audit_sees_a_connection_between_two_programs(tmp_path):
