@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 
 from relaynet.actors.plugins import BadResultError
-from relaynet.actors.programs.lines import InputLines, ProgramInput, quoted, read_answer
+from relaynet.actors.programs.lines import InputLines, quoted, read_answer
 from relaynet.actors.programs.process import EXIT_S, ProgramProcess, await_output
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.relay.own_state import Rows
@@ -131,7 +131,9 @@ class Programs:
         Returns:
             The news. A program that is not reported to be running has not answered.
         """
-        asked: dict[ProgramInput, Conversation] = {}
+        if not self._lines.relays:
+            return []
+        row_of: dict[int, int] = {}
         patience_s = 0.0
         for given in self._lines.step(rows, frame, reached, feedback):
             if given.birth and given.birth.program:
@@ -140,21 +142,21 @@ class Programs:
                 except OSError as error:
                     reason = f"its program cannot be started on {socket.gethostname()}: {error}"
                     return [ProgramReport(given.relay, "invalid", reason, 0, b"")]
-            asked[given] = program = self.running[given.relay]
-            patience_s = max(patience_s, program.ask(given.text))
-        await_output(asked.values(), Conversation.is_done, patience_s)
-        for given, program in asked.items():
-            weights[given.row] = program.weights or 0
-        if ending := [p for p in asked.values() if p.program.last_frame == frame and p.is_done()]:
+            row_of[given.relay] = given.row
+            patience_s = max(patience_s, self.running[given.relay].ask(given.text))
+        asked = [self.running[relay] for relay in row_of]
+        await_output(asked, Conversation.is_done, patience_s)
+        for relay, row in row_of.items():
+            weights[row] = self.running[relay].weights or 0
+        if ending := [p for p in asked if p.program.last_frame == frame and p.is_done()]:
             for program in ending:
                 program.close_input()
             await_output(ending, Conversation.has_finished, EXIT_S)
-        relays = [given.relay for given in asked]
-        return [*self.look_at_silent(but=relays), *self._reports(relays)]
+        return [*self.look_at_silent(but=row_of), *self._reports(row_of)]
 
     def look_at_silent(self, but: Iterable[int] = ()) -> list[ProgramReport]:
         """Returns the news of the programs that owe an answer, without waiting for them."""
-        if relays := self._silent and sorted(self._silent.difference(but)):
+        if relays := sorted(self._silent.difference(but)):
             await_output([self.running[relay] for relay in relays], Conversation.is_done, 0)
         return list(self._reports(relays))
 

@@ -45,13 +45,14 @@ class InputLines:
 
     def __init__(self, scheme: PerRelayScheme) -> None:
         self._scheme = scheme
-        self._relays: set[int] = set()
+        self.relays: set[int] = set()
+        """The relays that get lines."""
         self._births: dict[int, RelaySetup] = {}
 
     def add(self, setups: Iterable[RelaySetup]) -> None:
         """Takes on new relays, each in place of any old one of its index."""
         self._births |= {setup.index: setup for setup in setups}
-        self._relays |= self._births.keys()
+        self.relays |= self._births.keys()
 
     def step(
         self, rows: Rows, frame: int, reached: Flags, feedback: Integers
@@ -59,7 +60,7 @@ class InputLines:
         """Yields the input of each relay that is reached, after the same `step` of the `rows`."""
         obeying = rows.obeying(frame, reached, feedback)
         for row, relay in enumerate(rows.relay.index.tolist()):
-            if relay in self._relays and reached[row]:
+            if relay in self.relays and reached[row]:
                 snr = rows.relay.snr.item(row) if self._scheme.reads_power else -1
                 text = f"frame {frame} {feedback.item(row) if obeying[row] else -1} {snr}\n"
                 if birth := self._births.pop(relay, None):
