@@ -20,6 +20,7 @@ from relaynet.emulation import supervisor
 from relaynet.scenarios.loading import load_run
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.raw import RawScenario
+from tests.support.programs import build_example
 
 _TIMEOUT_S = 900
 
@@ -83,10 +84,8 @@ def links() -> None:
 def programs() -> None:
     """The example in C as all of 8 relays, against the built-in scheme that it follows."""
     with tempfile.TemporaryDirectory() as scratch:
-        source = Path(__file__).parents[1] / "examples/firmware/relay.c"
-        subprocess.run(["cc", "-O2", "-o", f"{scratch}/relay", source], check=True)
         delta = ("beamformer.scheme=delta", "beamformer.step=auto")
-        in_c = f"programs=[{{command=['{scratch}/relay']}}]"
+        in_c = f"programs=[{{command={build_example(Path(scratch))}}}]"
         for engine in ("ray", "local"):
             pairs = [
                 [emulate(8, 5000, *delta, *more, engine=engine) for more in ([in_c], [])]

@@ -39,6 +39,11 @@ class Event(Message):
     reason: str | None = Field(None, exclude_if=lambda reason: reason is None)
     """For the crash or the hang of a program: what was observed, in words."""
 
+    @property
+    def is_program_failure(self) -> bool:
+        """Whether the event is the crash or the hang of a relay's program."""
+        return self.reason is not None
+
 
 class AirRecord(NamedTuple):
     """What went to and came from the relays in one frame: the evidence for the audit."""

@@ -34,7 +34,7 @@ from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import OWN_STATE_SCHEMES, Scenario
 from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.programs import check_programs, programs_by_relay, with_program_folders
+from relaynet.scenarios.programs import check_programs, with_program_folders
 
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
 """The exceptions that the checks raise when the evidence has the wrong form."""
@@ -123,7 +123,7 @@ def _obstacle(setups: NodeSetups, trust_plugins: bool, with_programs: bool) -> s
         return f"it would run the folder's {code}: pass --trust-plugins"
     try:
         check_programs(scenario, by_starting=False)
-        open_files.require_for_programs(len(programs_by_relay(scenario)))
+        open_files.require_for_programs(scenario.program_count)
     except InputError as error:
         return f"the programs cannot be started again ({str(error).rstrip('.')})"
     return None

@@ -27,7 +27,7 @@ from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import with_own_parameters
-from relaynet.scenarios.programs import check_programs, programs_by_relay
+from relaynet.scenarios.programs import check_programs
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -60,7 +60,7 @@ def check_before_start(scenario: Scenario, ray: RayOptions | None) -> Scenario:
     scenario = with_own_parameters(scenario)
     check_isolation(check_own_scheme(scenario), scenario, is_audited=scenario.record.audit)
     check_programs(scenario, by_starting=True)
-    open_files.require_for_programs(len(programs_by_relay(scenario)))
+    open_files.require_for_programs(scenario.program_count)
     if ray is None or ray.embedded:
         check_memory(scenario, ray is not None, available_bytes())
     elif ray.hosts:

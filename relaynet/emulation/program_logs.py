@@ -47,12 +47,12 @@ class ProgramLogs:
 
     def event(self, event: Event) -> None:
         """Makes a note of an event, if that is the failure of a program."""
-        if event.reason is None or event.relay is None:
+        if not event.is_program_failure or event.relay is None:
             return
         if len(self._failures) >= _MOST_NOTES:
             self._unnoted += 1
             return
-        what = event.reason.replace("its program", "it", 1)
+        what = str(event.reason).replace("its program", "it", 1)
         note = f"{PROGRAM_NOTE_OPENING} in frame {event.frame:,}, as relay {event.relay}: {what}"
         note += "" if note.endswith("?") else "."
         if (self._folder / _name(event.relay)).exists():

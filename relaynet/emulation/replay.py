@@ -35,7 +35,7 @@ def replay(source: Path, out: Path, overwrite: bool, trust_plugins: bool, report
     launch(NodeSetups(scenario), options, ray=None, report=report)
     summary = folders.read_summary(out)
     summary["notes"] += [changed] * bool(changed)
-    if any(event.reason for event in events):
+    if any(event.is_program_failure for event in events):
         summary["notes"].append(
             "The crashes and hangs of programs were taken from the run's events, whatever the "
             "programs do now. To try a mended program, make a new run."

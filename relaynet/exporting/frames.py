@@ -15,7 +15,6 @@ from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage
 from relaynet.records import folders, reader
 from relaynet.records.writer import cells_of
-from relaynet.scenarios.keys import MAX_FRAMES, Record, Scenario
 from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.programs import check_programs
@@ -42,8 +41,7 @@ class StoredFrames:
         self.wanted = _range_of(frames, min(self._count + has_more, scenario.frames))
         require_trust(scenario, folder, trust_plugins)
         check_programs(scenario, by_starting=True)
-        lean = Record(audit=False, every=MAX_FRAMES)
-        self.scenario: Scenario = scenario.model_copy(update={"record": lean})
+        self.scenario = scenario.unrecorded()
 
     def regenerate(
         self, setups: NodeSetups, report: Report, tap: Tap | None = None

@@ -34,8 +34,8 @@ def write_samples(
     stored: StoredFrames, point: TapPoint, index: int, target: Path, report: Report
 ) -> None:
     """Writes the metadata to `target`, and the samples beside it. `index` is that of a relay."""
-    frame_keys = stored.scenario.frame
-    symbols, digest = frame_keys.pilots + frame_keys.data, hashlib.sha512()
+    setups = NodeSetups(stored.scenario)
+    symbols, digest = setups.protocol.symbols, hashlib.sha512()
     with (
         folders.replacing(target) as meta_path,
         folders.replacing(target.with_suffix(DATA)) as data_path,
@@ -51,8 +51,7 @@ def write_samples(
                 digest.update(row)
 
         meta.write('{"annotations": [')
-        happenings = stored.regenerate(NodeSetups(stored.scenario), report, tap)
-        for number, happening in enumerate(happenings):
+        for number, happening in enumerate(stored.regenerate(setups, report, tap)):
             start = (happening.frame - stored.wanted.start) * symbols
             place = {"core:sample_start": start, "core:sample_count": symbols}
             _write(meta, ",\n" if number else "\n", place | _annotation(happening))

@@ -367,6 +367,10 @@ class Scenario(KeyTable):
         copy._plugins, copy._trace = plugins or self._plugins, trace or self._trace
         return copy
 
+    def unrecorded(self) -> "Scenario":
+        """Returns a copy with the same frames, which spends no time on weights or evidence."""
+        return self.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
+
     @property
     def plugins(self) -> Mapping[str, Plugin]:
         """The scenario's plug-ins, each under the text "file.py:Class" that names it."""
@@ -387,6 +391,11 @@ class Scenario(KeyTable):
     @property
     def distances(self) -> tuple[float, ...]:
         return self.network.distances or (1.0,) * self.max_relays
+
+    @property
+    def program_count(self) -> int:
+        """How many of the possible relays are programs."""
+        return sum(len(table.indices(self.max_relays)) for table in self.programs)
 
     @property
     def has_geometry(self) -> bool:

@@ -19,9 +19,9 @@ import numpy as np
 from relaynet.actors.destination import tracking
 from relaynet.cluster import open_files
 from relaynet.emulation.supervisor import emulate
-from relaynet.scenarios.keys import LARGE_SCHEMES, Record, Scenario
+from relaynet.scenarios.keys import LARGE_SCHEMES, Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.programs import check_programs, programs_by_relay
+from relaynet.scenarios.programs import check_programs
 from relaynet.studies.engines.choice import engine_for, has_copy_per_relay, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
@@ -109,7 +109,7 @@ def with_programs_timed(grid: Grid) -> Grid:
             return point
         if (key := (scenario.programs, scenario.network.relays)) not in times:
             check_programs(scenario, by_starting=True)
-            open_files.require_for_programs(len(programs_by_relay(scenario)))
+            open_files.require_for_programs(scenario.program_count)
             times[key] = _time_frames(scenario)
         start_s, frame_s = times[key]
         return replace(point, timed_s=start_s + frame_s * (scenario.frames - 1))
@@ -119,7 +119,7 @@ def with_programs_timed(grid: Grid) -> Grid:
 
 def _time_frames(scenario: Scenario) -> tuple[float, float]:
     """Returns the seconds until a trial's first frame is done, and those of a later frame."""
-    setups = NodeSetups(scenario.model_copy(update={"record": Record(audit=False)}))
+    setups = NodeSetups(scenario.unrecorded())
     setups.scheme()  # A worker loads it only once for many trials.
     moments = [time.monotonic()]
     with closing(emulate(setups, batch_s=0)) as records:
@@ -199,7 +199,7 @@ def trial_seconds(point: Point) -> float:
     block_us = 1000 + 8 * recorded + tiles * scenario.frames * _tile_frame_us(point)
     frame_us = _frame_us(point) + _copies_us(point)
     trial_us = _trial_us(point) + scenario.frames * frame_us + 0.015 * recorded
-    trial_us += len(programs_by_relay(scenario)) * (2000 + 40 * scenario.frames)
+    trial_us += scenario.program_count * (2000 + 40 * scenario.frames)
     return 1e-6 * (trial_us + block_us / block) * speed_test_s() / _SPEED_TEST_S
 
 

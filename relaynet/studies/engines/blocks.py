@@ -17,7 +17,6 @@ from relaynet.errors import RunError
 from relaynet.messages.base import Integers
 from relaynet.messages.records import Event, FrameRecord
 from relaynet.quality import frame_terms
-from relaynet.scenarios.keys import MAX_FRAMES, Record
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
 from relaynet.studies.engines.baselines import run_baseline
 from relaynet.studies.engines.choice import engine_for
@@ -60,7 +59,7 @@ def run_block(point: Point, trials: range) -> Tally:
 
     def take(history: History, skipped: int) -> None:
         tally.skipped_events += skipped
-        tally.program_failures += sum(event.reason is not None for event in history.events)
+        tally.program_failures += sum(event.is_program_failure for event in history.events)
         if history.events:
             keys.append(keys_in(history, point.settings.warmup, point.scenario.target_snr_db))
 
@@ -92,8 +91,7 @@ def warm_up(point: Point) -> None:
 
 def _run_nodes(point: Point, trials: range, outcomes: Outcomes, on_history: OnHistory) -> None:
     """Runs each trial on the nodes' own code in this process, and fills in its outcomes."""
-    lean = point.scenario.model_copy(update={"record": Record(audit=False, every=MAX_FRAMES)})
-    setups = NodeSetups(lean)
+    setups = NodeSetups(point.scenario.unrecorded())
     for column, trial in enumerate(trials):
         writer, skipped = HistoryWriter(setups.scheme()), 0
         try:
