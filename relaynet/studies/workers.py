@@ -43,6 +43,8 @@ _NEXT_WORKER_S = 3.0
 """How long to look for one more worker, once those that have answered are ready."""
 _ANSWER_S = 0.02
 """The least time that a worker takes to answer, which leaves the next call to another worker."""
+_FEEDER_S = 1.0
+"""The longest wait for the pool's feeder thread, which never ends if it is stuck on a full pipe."""
 _POOL_FILES = 24
 """How many files this process has open, besides a pipe to each worker."""
 MOST_LEAKED_BYTES = 2**30
@@ -201,7 +203,13 @@ class LocalWorkers:
         self._start()
 
     def close(self) -> None:
+        queue = self._pool._call_queue
         self._pool.shutdown(kill_workers=True)
+        # loky does not wait for the thread that feeds calls to the workers. If that thread were the
+        # last to hold the queue, it would remove the queue's semaphores. An exit could cut it off
+        # in the middle of that, and loky would then print a warning of a leak.
+        if queue and queue._thread:
+            queue._thread.join(_FEEDER_S)
         if self._was_daemon:
             multiprocessing.current_process().daemon = True
 

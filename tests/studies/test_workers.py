@@ -1,6 +1,11 @@
 """The processes that compute a study's blocks."""
 
+import os
 import subprocess
+import threading
+import time
+
+from loky.backend.queues import Queue
 
 import relaynet
 from relaynet.cluster.driver import RayOptions
@@ -47,3 +52,36 @@ def test_slow_compiling_shows_progress_keeps_its_worker_and_is_no_computing(tmp_
     assert len({stage.text for stage in shown if "compiled on first use" in stage.text}) >= 3
     assert len(list(tmp_path.glob("worker-*"))) == 1
     assert relaynet.load(tmp_path / "study").summary["compute_seconds"] < 3
+
+
+def test_closing_waits_for_the_pools_thread_that_an_exit_would_cut_off(monkeypatch):
+    feed, threads = Queue._feed, []
+
+    def feed_and_end_late(*arguments):
+        threads.append(threading.current_thread())
+        feed(*arguments)
+        time.sleep(0.1)
+
+    monkeypatch.setattr(Queue, "_feed", staticmethod(feed_and_end_late))
+    monkeypatch.setattr("relaynet.studies.workers._FEEDER_S", 60)
+    workers = LocalWorkers(1)
+    workers.submit(os.getpid).result(60)
+    workers.close()
+    assert [thread.is_alive() for thread in threads] == [False]
+
+
+def test_closing_ends_although_a_call_is_stuck_in_the_pipe_to_the_workers(tmp_path):
+    script = """
+        import time
+        from relaynet.studies.workers import LocalWorkers
+
+        workers = LocalWorkers(1)
+        workers.submit(time.sleep, 600)
+        too_large_for_the_pipe = workers.submit(len, bytes(2**22))
+        while not too_large_for_the_pipe.running():
+            time.sleep(0.01)
+        workers.close()
+        workers.close()
+    """
+    done = subprocess.run(script_in(tmp_path, script), capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stderr) == (0, "")
