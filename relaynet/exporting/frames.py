@@ -7,6 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from relaynet.actors.medium.air import Tap
+from relaynet.cluster import open_files
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.replay import first_difference, why_different
 from relaynet.emulation.supervisor import Frames, Happening, Supervisor
@@ -41,6 +42,7 @@ class StoredFrames:
         self.wanted = _range_of(frames, min(self._count + has_more, scenario.frames))
         require_trust(scenario, folder, trust_plugins)
         check_programs(scenario, by_starting=True)
+        open_files.require_for_programs(scenario.program_count)
         self.scenario = scenario.unrecorded()
 
     def regenerate(

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.support.helpers import events
+from tests.support.helpers import cli, events
 from tests.support.in_process import invoke, refusal_of
 from tests.support.programs import DELTA, EVENTFUL, FIRMWARE, doing, log_of, run_program
 
@@ -71,3 +71,16 @@ def test_the_lines_of_a_range_begin_with_the_start_that_they_need(lab):
     assert "use --frames 0-6" in note
     options = ("--node", "relay:1", "--frames", "4-6", "--out", "none.txt", "--trust-plugins")
     assert "none of the frames 4-6 reached relay 1" in refusal_of("export", run.folder, *options)
+
+
+def test_an_export_of_many_programs_raises_the_limit_on_open_files_or_names_it(lab):
+    run = run_program(DELTA, network__relays=20, record__audit=False)
+    options = ("--node", "relay:1", "--out", "limited.txt", "--trust-plugins")
+
+    def export_under(limit):
+        limited = ["sh", "-c", f'ulimit {limit} 64 && exec "$@"', "sh"]
+        return cli("export", run.folder, *options, prefix=limited)
+
+    assert "starting 20 programs needs about 144 open files" in export_under("-n").stderr
+    assert export_under("-Sn").returncode == 0
+    assert Path("limited.txt").read_text() == lines_of(run, "free")[0]
