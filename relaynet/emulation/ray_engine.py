@@ -163,8 +163,7 @@ class RayEngine:
         self._frame += len(batch.records)
         lost = {Station(batch.lost, 0)} if batch.lost else set()
         observed = batch.records[-1].observed if batch.records else ()
-        failed_alone = {report.relay for report in batch.programs if report.state != "running"}
-        for event in (event for event in observed if event.relay not in failed_alone):
+        for event in (event for event in observed if not event.is_program_failure):
             station = Station("relay", (event.relay or 0) // self.relays_per_station)
             if event.action == "hang":
                 self._silent.add(station)

@@ -11,6 +11,7 @@ from relaynet.actors.links.link import Station
 from relaynet.emulation.engine import Process
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
+from relaynet.messages.frames import ProgramReport
 from relaynet.messages.records import Event
 from relaynet.progress import Stop
 from relaynet.records import folders
@@ -76,9 +77,10 @@ def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
         folders.require_finished(tmp_path)
 
 
-def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of_memory):
+@pytest.mark.parametrize("reports", [[], [ProgramReport(0, "silent", "it is late", 1, b"")]])
+def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of_memory, reports):
     death = Event(frame=3, action="kill", relay=0, cause="observed")
-    batch = MagicMock(lost=None, records=[MagicMock(observed=[death])])
+    batch = MagicMock(lost=None, records=[MagicMock(observed=[death])], programs=reports)
     out_of_memory(Station("relay", 0), batch)
     assert engine.advance(None, 5, 0.1) is batch
     assert engine.describe()["notes"] == [
