@@ -25,7 +25,7 @@ from relaynet.auditing.plugin_inputs import WRITTEN, PluginInputs, modified_at, 
 from relaynet.auditing.programs import ProgramCopies
 from relaynet.auditing.sufficiency import Excuses, Sufficiency
 from relaynet.auditing.traffic import Traffic, compare_signalling
-from relaynet.cluster import open_files
+from relaynet.cluster.programs import prepare_for_programs
 from relaynet.errors import InputError, RelaynetError, warn
 from relaynet.messages.frames import Broadcast
 from relaynet.messages.setups import Plugin, PublicSettings
@@ -34,7 +34,7 @@ from relaynet.records.writer import AIR, COLUMNS, SETUPS
 from relaynet.scenarios.keys import OWN_STATE_SCHEMES, Scenario
 from relaynet.scenarios.loading import with_plugins
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.programs import check_programs, with_program_folders
+from relaynet.scenarios.programs import with_program_folders
 
 _DAMAGE = (LookupError, ValueError, TypeError, AttributeError)
 """The exceptions that the checks raise when the evidence has the wrong form."""
@@ -122,8 +122,7 @@ def _obstacle(setups: NodeSetups, trust_plugins: bool, with_programs: bool) -> s
         code = "programs" if scenario.programs else "plug-ins"
         return f"it would run the folder's {code}: pass --trust-plugins"
     try:
-        check_programs(scenario, by_starting=False)
-        open_files.require_for_programs(scenario.program_count)
+        prepare_for_programs(scenario, by_starting=False)
     except InputError as error:
         return f"the programs cannot be started again ({str(error).rstrip('.')})"
     return None

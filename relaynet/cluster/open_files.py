@@ -3,7 +3,6 @@
 import resource
 from contextlib import suppress
 
-from relaynet.actors.programs.process import OPEN_FILES
 from relaynet.errors import InputError
 
 FEWEST_ACTORS = 4
@@ -15,7 +14,6 @@ _RAY_FILES = 80
 _FILES_PER_ACTOR = 3
 _AMPLE = 10_240
 """The limit to ask for: the most that every macOS grants, though it calls its hard one infinite."""
-_OWN_FILES = 64
 _FEWER_PROCESSES = (
     "use fewer processes: see cluster.relays_per_actor and --engine local for a run, and --workers "
     "for a study"
@@ -25,13 +23,6 @@ _FEWER_PROCESSES = (
 def require_for_actors(actors: int) -> None:
     """Makes sure that Ray can open enough files for this many actors, as `require` does."""
     require(_RAY_FILES + _FILES_PER_ACTOR * actors, f"Ray with {actors:,} actors or more")
-
-
-def require_for_programs(programs: int) -> None:
-    """The same for so many relays' programs, all of which the audit starts from one process."""
-    if programs:
-        advice = "let fewer relays be programs"
-        require(_OWN_FILES + OPEN_FILES * programs, f"starting {programs:,} programs", advice)
 
 
 def require(needed: int, what: str, advice: str = _FEWER_PROCESSES) -> None:

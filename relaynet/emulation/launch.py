@@ -11,10 +11,10 @@ from typing import Any
 
 from relaynet.auditing.tryout import check_isolation
 from relaynet.auditing.verdict import audit_folder
-from relaynet.cluster import open_files
 from relaynet.cluster.capacity import available_bytes
 from relaynet.cluster.driver import Call, RayOptions, choose_ray, in_place, on_ray
 from relaynet.cluster.host_list import warn_of_idle_nodes
+from relaynet.cluster.programs import prepare_for_programs
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.placement import packed_for
 from relaynet.emulation.recording import RunOptions
@@ -27,7 +27,6 @@ from relaynet.scenarios.advice import warn_of_link_budget, warn_of_stalling
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 from relaynet.scenarios.parameters import with_own_parameters
-from relaynet.scenarios.programs import check_programs
 from relaynet.scenarios.schemes import check_own_scheme
 
 _INTERRUPTED_AUDIT_S = 2.0
@@ -59,8 +58,7 @@ def check_before_start(scenario: Scenario, ray: RayOptions | None) -> Scenario:
     """
     scenario = with_own_parameters(scenario)
     check_isolation(check_own_scheme(scenario), scenario, is_audited=scenario.record.audit)
-    check_programs(scenario, by_starting=True)
-    open_files.require_for_programs(scenario.program_count)
+    prepare_for_programs(scenario, by_starting=True)
     if ray is None or ray.embedded:
         check_memory(scenario, ray is not None, available_bytes())
     elif ray.hosts:

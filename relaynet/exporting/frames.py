@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from relaynet.actors.medium.air import Tap
-from relaynet.cluster import open_files
+from relaynet.cluster.programs import prepare_for_programs
 from relaynet.emulation.engine import LocalEngine
 from relaynet.emulation.replay import first_difference, why_different
 from relaynet.emulation.supervisor import Frames, Happening, Supervisor
@@ -18,7 +18,6 @@ from relaynet.records import folders, reader
 from relaynet.records.writer import cells_of
 from relaynet.scenarios.loading import load_run, require_trust
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.programs import check_programs
 
 _BATCH_S = 0.1
 
@@ -41,8 +40,7 @@ class StoredFrames:
         has_more = bool(with_failed and has_failed and scenario.programs)
         self.wanted = _range_of(frames, min(self._count + has_more, scenario.frames))
         require_trust(scenario, folder, trust_plugins)
-        check_programs(scenario, by_starting=True)
-        open_files.require_for_programs(scenario.program_count)
+        prepare_for_programs(scenario, by_starting=True)
         self.scenario = scenario.unrecorded()
 
     def regenerate(

@@ -17,11 +17,10 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.destination import tracking
-from relaynet.cluster import open_files
+from relaynet.cluster.programs import prepare_for_programs
 from relaynet.emulation.supervisor import emulate
 from relaynet.scenarios.keys import LARGE_SCHEMES, Scenario
 from relaynet.scenarios.node_setups import NodeSetups
-from relaynet.scenarios.programs import check_programs
 from relaynet.studies.engines.choice import engine_for, has_copy_per_relay, is_exact, why_on_nodes
 from relaynet.studies.engines.sizes import block_size, tile_size
 from relaynet.studies.grid import Grid, Point
@@ -108,8 +107,7 @@ def with_programs_timed(grid: Grid) -> Grid:
         if not (scenario := point.scenario).programs:
             return point
         if (key := (scenario.programs, scenario.network.relays)) not in times:
-            check_programs(scenario, by_starting=True)
-            open_files.require_for_programs(scenario.program_count)
+            prepare_for_programs(scenario, by_starting=True)
             times[key] = _time_frames(scenario)
         start_s, frame_s = times[key]
         return replace(point, timed_s=start_s + frame_s * (scenario.frames - 1))
