@@ -7,12 +7,13 @@ import pytest
 from tests.support.helpers import (
     cli,
     script_in,
+    under_ulimit,
 )
 
 
 @pytest.mark.parametrize("command", [["run"], ["study", "paper-gap", "--workers", 64]])
 def test_too_low_a_hard_limit_on_open_files_is_refused_by_name(tmp_path, command):
-    done = cli(*command, "--out", tmp_path, prefix=["sh", "-c", 'ulimit -n 64 && exec "$@"', "sh"])
+    done = cli(*command, "--out", tmp_path, prefix=under_ulimit("-n 64"))
     assert done.returncode == 2
     assert "open files, and the limit is 64" in done.stderr
     assert "Starting Ray" not in done.stderr

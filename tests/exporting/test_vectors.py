@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import relaynet
-from tests.support.helpers import cli, events
+from tests.support.helpers import cli, events, under_ulimit
 from tests.support.in_process import invoke, refusal_of
 from tests.support.programs import DELTA, EVENTFUL, FIRMWARE, doing, log_of, run_program
 
@@ -78,8 +78,7 @@ def test_an_export_of_many_programs_raises_the_limit_on_open_files_or_names_it(l
     options = ("--node", "relay:1", "--out", "limited.txt", "--trust-plugins")
 
     def export_under(limit):
-        limited = ["sh", "-c", f'ulimit {limit} 64 && exec "$@"', "sh"]
-        return cli("export", run.folder, *options, prefix=limited)
+        return cli("export", run.folder, *options, prefix=under_ulimit(f"{limit} 64"))
 
     assert "starting 20 programs needs about 144 open files" in export_under("-n").stderr
     assert export_under("-Sn").returncode == 0

@@ -6,7 +6,7 @@ import pytest
 
 import relaynet
 from relaynet.studies.workers import count_local_workers
-from tests.support.helpers import SHORT, SMALL_STUDY, cli, point_of
+from tests.support.helpers import SHORT, SMALL_STUDY, cli, point_of, under_ulimit
 from tests.support.in_process import study_in_process
 
 LARGE = {
@@ -25,8 +25,7 @@ ON_NODES = {"study": {"trials": 1, "engine": "nodes"}}
 )
 def test_what_exceeds_ulimit_is_refused_before_anything_is_written(command, tables, tmp_path):
     (tmp_path / "large.json").write_text(json.dumps(LARGE | tables))
-    limited = ["sh", "-c", 'ulimit -v 3000000 && exec "$@"', "sh"]
-    done = cli(*command.split(), "large.json", prefix=limited, cwd=tmp_path)
+    done = cli(*command.split(), "large.json", prefix=under_ulimit("-v 3000000"), cwd=tmp_path)
     assert (done.returncode, "10,000 relays need about" in done.stderr) == (2, True), done.stderr
     assert not (tmp_path / "out").exists()
 

@@ -228,3 +228,8 @@ def confined(setup="true"):
     """A prefix that leaves a command no network but loopback, where we have the rights for it."""
     script = f'ip link set lo up && {setup} && exec "$@"'
     return ["unshare", "--net", "--mount", "sh", "-c", script, "sh"] if can_unshare() else []
+
+
+def under_ulimit(limit):
+    """A prefix that runs a command under a limit such as "-n 64"."""
+    return ["sh", "-c", f'ulimit {limit} && exec "$@"', "sh"]
