@@ -36,6 +36,8 @@ class CellNews(NamedTuple):
 
     See `actors/physics/states.py`.
     """
+    blocked: dict[int, tuple[float, float]]
+    """For each relay that has a blocked hop from now on, the factors on its h and its g."""
     joins: tuple[tuple[int, int], ...]
     """The relays that this frame creates, each with the frame in which it joined."""
     switch_off: tuple[int, ...]

@@ -1,6 +1,6 @@
 """What the launcher of a run and the medium tell each other: events, and records of frames."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -20,8 +20,18 @@ Action = Literal[
     "restart-source",
     "stick",
     "garble",
+    "block",
+    "unblock",
+    "deafen",
 ]
 """What an event can do. Stored studies number the actions, so a new one goes last."""
+Hop = Literal["source", "destination"]
+"""One of a relay's two hops, named after the node at its other end."""
+
+
+def optional() -> Any:
+    """Returns a field that is None by default, and is then left out of what is stored."""
+    return Field(None, exclude_if=lambda value: value is None)
 
 
 class Event(Message):
@@ -36,7 +46,11 @@ class Event(Message):
 
     If so, a hung relay works that input off when it resumes.
     """
-    reason: str | None = Field(None, exclude_if=lambda reason: reason is None)
+    hop: Hop | None = optional()
+    """The hop that is blocked or unblocked. An `unblock` without one is for both hops."""
+    db: float | None = optional()
+    """For a `block`: by how much the hop is weaker."""
+    reason: str | None = optional()
     """For the crash or the hang of a program: what was observed, in words."""
 
     @property

@@ -19,7 +19,8 @@ from relaynet.actors.medium.projection import SUMS, Projection
 from relaynet.actors.modulation import energy_of
 from relaynet.actors.physics.cascade import power_of
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted, within_limits
-from relaynet.actors.physics.true_channel import FrameChannel, Join, TrueChannel
+from relaynet.actors.physics.states import HopFactors
+from relaynet.actors.physics.true_channel import FrameChannel, Join, TrueChannel, hop_factors
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
 from relaynet.messages.setups import MediumSetup
@@ -142,6 +143,10 @@ class Air:
         """Gives new radios to these relays, each of which comes with the frame of its join."""
         self._channel.add_joins([Join(frame, relay) for relay, frame in joins])
         self._last_weights[[relay for relay, _ in joins]] = NOT_SENT
+
+    def block(self, blocked: Mapping[int, HopFactors]) -> None:
+        """Makes the hops of these relays weaker from now on, and those of no other."""
+        self._channel.block(hop_factors(blocked, self._setup.protocol.max_relays))
 
     def first_hop(self, frame: int, relays: Integers, symbols: Complexes) -> FirstHop:
         """Carries the symbols s to these relays: x = √Ps h s + w."""

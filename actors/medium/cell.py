@@ -143,6 +143,7 @@ class Cell:
         """Works out what holds until the next news: who gets an input, through which station."""
         self._impaired = news.impaired
         self._air.renew(news.joins)
+        self._air.block(news.blocked)
         for relay in news.gone:
             self._gone.setdefault(self._station_of.item(relay), []).append(relay)
         if news.reached is not None:

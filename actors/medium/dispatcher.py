@@ -173,6 +173,7 @@ class Dispatcher:
         news = CellNews(
             reached=None if reached == self._told[cell] else reached,
             impaired={relay: self.states.conditions(relay) for relay in own(reach.impaired)},
+            blocked={relay: self.states.blocked[relay] for relay in own(self.states.blocked)},
             joins=tuple((relay, self._joined_in.pop(relay)) for relay in own(self._joined_in)),
             switch_off=own(sorted(self.states.leaving)),
             ignored=own(e.relay for e in self._dropped_replies if e.relay is not None),

@@ -1,7 +1,7 @@
 """The control channels: the broadcast, which may be late, flipped or lost, and the uplink."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -61,20 +61,28 @@ class Downlink:
     def send(self, broadcast: Broadcast) -> None:
         self._on_the_way.append(broadcast)
 
-    def arrive(self, frame: int) -> tuple[Broadcast | None, tuple[Mishearing, ...]]:
+    def arrive(
+        self, frame: int, deaf: Collection[int] = ()
+    ) -> tuple[Broadcast | None, tuple[Mishearing, ...]]:
         """Returns the broadcast that is due in this frame, and what some relays hear instead.
 
-        The broadcast is None until the first one arrives.
+        The broadcast is None until the first one arrives. The `deaf` relays hear nothing of it.
         """
         due = self._on_the_way.popleft()
-        if due is None or not self._is_faulty:
-            return due, ()
+        if due is None:
+            return None, ()
+        # A deaf relay's errors are drawn too, so that they do not depend on when it was deaf.
+        versions = self._with_errors(frame, due) if self._is_faulty else ()
+        return due, _with_deaf(versions, list(deaf)) if deaf else versions
+
+    def _with_errors(self, frame: int, due: Broadcast) -> tuple[Mishearing, ...]:
+        """Returns what the relays hear that lose the due broadcast, or get flipped bits."""
         if self._errors is None:
-            return due, group_mishearings(self._draw_for_each_relay(due))
+            return group_mishearings(self._draw_for_each_relay(due))
         feedback = fields.read_feedback(due)
         (heard,) = self._errors.heard(frame, np.array([feedback]))
         (wrong,) = (heard != feedback).nonzero()
-        return due, tuple(
+        return tuple(
             Mishearing(heard=fields.write_feedback(value, len(due.bit)), relays=relays)
             for value, relays in _by_label(wrong, heard)
         )
@@ -88,6 +96,13 @@ class Downlink:
             elif flips := random.binomial(size_bits, self._protocol.flip):
                 positions = random.choice(size_bits, flips, replace=False)
                 yield _flipped(due, positions), pack_indices(index)
+
+
+def _with_deaf(versions: Iterable[Mishearing], deaf: list[int]) -> tuple[Mishearing, ...]:
+    """Returns the mishearings with the deaf relays among those that hear nothing."""
+    others = [(heard, np.setdiff1d(unpack_indices(relays), deaf)) for heard, relays in versions]
+    parts = [(heard, pack_indices(relays)) for heard, relays in others if relays.size]
+    return group_mishearings([*parts, (None, pack_indices(deaf))])
 
 
 def split_mishearings(

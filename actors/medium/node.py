@@ -170,7 +170,7 @@ class Medium:
         if _SOURCE not in self._links.owing:
             self._post(_SOURCE, SourceInput(frame))
         source: SourceOutput = self._collect(_SOURCE)
-        due, mishearings = self._downlink.arrive(frame)
+        due, mishearings = self._downlink.arrive(frame, self._dispatcher.states.deaf)
         with_pilot_weights = is_kept and setup.record_air
         cells = self._dispatcher.ask(
             CellInput(frame, source.symbols, due, mishearings, with_weights, with_pilot_weights)

@@ -1,10 +1,11 @@
 """The channel that a frame really has: the model's fading, turned by the relays' oscillators.
 
-The medium, the baselines, the export and the page all get it from here.
+An event may also *block* a hop, which makes that hop weaker. The medium, the baselines, the export
+and the page all get the channel from here.
 """
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from relaynet.actors.physics.channels import Channels, instants
 from relaynet.actors.physics.geometry import hop_amplitudes
 from relaynet.actors.physics.many_channels import ManyChannels
 from relaynet.actors.physics.radios import Oscillators
-from relaynet.actors.physics.states import EFFECTS
+from relaynet.actors.physics.states import EFFECTS, HopFactors
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.messages.base import Complexes, Integers, Reals
 from relaynet.messages.records import Event
@@ -38,6 +39,15 @@ def joins_in(events: Iterable[Event], row: int = 0) -> list[Join]:
         for event in events
         if EFFECTS[event.action].starts_anew and event.relay is not None
     ]
+
+
+def hop_factors(blocked: Mapping[int, HopFactors], relays: int) -> Reals | None:
+    """Returns `RelayStates.blocked` in the form that `TrueChannel.block` takes."""
+    if not blocked:
+        return None
+    factors = np.ones((2, relays))
+    factors[:, list(blocked)] = np.transpose(list(blocked.values()))
+    return factors
 
 
 def mean_h_powers(setup: PhysicsSetup, trials: range) -> Reals:
@@ -98,6 +108,7 @@ class TrueChannel:
         self._joins: list[Join] = []
         self._joins_done = 0
         self._relays: Integers | slice = slice(None)
+        self._hop_factors: Reals | None = None
         self._latest: tuple[int, FrameChannel] | None = None
 
     @functools.cached_property
@@ -115,6 +126,14 @@ class TrueChannel:
             self._joins[self._joins_done :] = sorted([*self._joins[self._joins_done :], *joins])
             self._latest = None
 
+    def block(self, factors: Reals | None) -> None:
+        """From now on h and g are multiplied by `factors`, or for None by nothing.
+
+        The factors have the axes (hop, relay), or for a range of trials (hop, trial, relay).
+        """
+        if factors is not None or self._hop_factors is not None:
+            self._hop_factors, self._latest = factors, None
+
     def restrict(self, served: Integers, relays: Integers) -> None:
         """From now on `at` gives only `relays`, which are among the sorted ones `served`.
 
@@ -131,7 +150,10 @@ class TrueChannel:
         is_static = self._fading.is_static and not setup.radio.drifts
         if self._latest and (is_static or self._latest[0] == frame):
             return self._latest[1]
-        h, g = self._fading.at(frame)
+        hops = self._fading.at(frame)
+        if self._hop_factors is not None:
+            hops = hops * self._hop_factors[..., self._relays, None]
+        h, g = hops
         if setup.radio.drifts:
             self._follow_joins(frame)
             g = g * self._oscillators.phasors(frame, self._instants, self._relays)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from relaynet.actors.protocol import fields
 from relaynet.actors.protocol.code import Code
 from relaynet.actors.protocol.rules import Rules
-from relaynet.auditing.checks import Check, Checker, Evidence
+from relaynet.auditing.checks import Check, Checker, Evidence, LoggedStates
 from relaynet.messages.base import Flags, unpack_indices
 from relaynet.messages.frames import Broadcast
+from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
 
 _TYPES = {
@@ -30,8 +32,9 @@ class Inputs(Checker):
 
     name = "inputs"
 
-    def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
+    def __init__(self, setups: NodeSetups, rules: Rules | None, log: Iterable[Event]) -> None:
         """Without `rules`, snapshots are not checked against the earlier broadcasts."""
+        self._log = LoggedStates(setups.protocol, log)
         self._setups = setups
         self._rules = None if rules is None or rules.scheme.independent else rules
         self._beam = rules.first_beam() if rules else None
@@ -111,18 +114,24 @@ class Inputs(Checker):
             self.fail(frame, relay, f"its start-up settings are not the public ones: {extra[0]}")
 
     def _check_mishearings(self, evidence: Evidence) -> None:
-        """Fails if a relay heard two versions of the broadcast, or one that no error explains."""
-        air = evidence.air
-        if not air.mishearings:
+        """Fails if a relay heard two versions of the broadcast, or one that nothing explains."""
+        air, deaf = evidence.air, self._log.at(evidence.air.frame).deaf
+        if not (air.mishearings or (deaf and evidence.due)):
             return
-        impossible = b"".join(
-            version.relays
-            for version in air.mishearings
-            if not self._may_be_misheard(evidence.due, version.heard)
-        )
+        impossible: set[int] = set()
+        hearing = set(deaf)
+        for heard, packed in air.mishearings:
+            relays = unpack_indices(packed).tolist()
+            if not self._may_be_misheard(evidence.due, heard):
+                # The log may have a deaf relay's crash in this frame, after it got its input.
+                excused = set() if heard else deaf.union(air.unreached, air.unanswered)
+                impossible.update(set(relays) - excused)
+            if heard is None:
+                hearing.difference_update(relays)
         if impossible:
-            relay = int(unpack_indices(impossible).min())
-            self.fail(air.frame, relay, "it heard something other than the broadcast")
+            self.fail(air.frame, min(impossible), "it heard something other than the broadcast")
+        if hearing:
+            self.fail(air.frame, min(hearing), "it heard the broadcast, though it was made deaf")
         listed = unpack_indices(b"".join(version.relays for version in air.mishearings))
         if (repeated := np.bincount(listed) > 1).any():
             self.fail(air.frame, int(repeated.argmax()), "it heard the broadcast more than once")

@@ -6,7 +6,7 @@ weights for as long as that fault lasts. If the scheme has `reads_power`, the ch
 medium's own reading of each relay's received power, and nothing else of the samples.
 """
 
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -14,8 +14,7 @@ import numpy as np
 
 from relaynet.actors.medium.projection import Projection
 from relaynet.actors.physics.radios import within_limits
-from relaynet.actors.physics.states import RelayStates
-from relaynet.auditing.checks import Check, Checker, Evidence
+from relaynet.auditing.checks import Check, Checker, Evidence, LoggedStates
 from relaynet.auditing.copies import ExpectedConduct, OwnStateCopies, RelayCopies
 from relaynet.auditing.isolation import DOUBLE_PRECISION, SINGLE_PRECISION, IsolationError
 from relaynet.auditing.plugin_inputs import some_of
@@ -36,19 +35,15 @@ class Excuses:
     """
 
     def __init__(self, protocol: PublicSettings, log: Iterable[Event]) -> None:
-        self._states = RelayStates(protocol.relays, protocol.max_relays)
-        self._log = deque(log)
+        self._log = LoggedStates(protocol, log)
         self._counts: Counter[int] = Counter()
         self._first: dict[int, int] = {}
         self._last: dict[int, int] = {}
 
     def take(self, air: AirRecord) -> set[int]:
         """Moves on to the frame of `air`, and returns the relays that are excused in it."""
-        while self._log and self._log[0].frame <= air.frame:
-            self._states.apply(self._log.popleft())
-        if excused := self._states.impaired:
+        if excused := self._log.at(air.frame).impaired:
             excused.difference_update(air.unreached, air.unanswered)
-        self._states.end_frame()
         for relay in excused:
             self._counts[relay] += 1
             self._first.setdefault(relay, air.frame)

@@ -158,7 +158,7 @@ def _audit(
     ):
         scheme, copies, rules = _load(folder, setups, trust_plugins, obstacle, stack)
         read_in_loading = dict(outside.take())
-        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, copies, excuses)
+        inputs, sufficiency = Inputs(setups, rules, log), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
         for evidence in _evidence(folder, scenario):
             for checker in (inputs, traffic, processes):

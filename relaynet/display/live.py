@@ -43,6 +43,8 @@ _UNWELL = {
     "stuck": _StateMark("S", "red"),
     "hung": _StateMark("H", "yellow"),
     "disconnected": _StateMark("D", "magenta"),
+    "deaf": _StateMark("E", "yellow"),
+    "blocked": _StateMark("B", "blue"),
     "absent": _StateMark("·", "dim"),
 }
 """The mark of each state other than running, from the worst state to the mildest."""

@@ -25,7 +25,9 @@ def power_notes(scenario: Scenario, largest_power: float | None, where: str = ""
             f"More relays were active than at the start{where}, each with a power of its own: "
             f"{sent} of network.relays relays. The loss is still to S-SP with that total power."
         ]
-    cause = "Relays that mishear the feedback, or that stick, no longer agree on their shares."
+    cause = (
+        "Relays that miss or mishear the feedback, or that stick, no longer agree on their shares."
+    )
     if scenario.beamformer.scheme in scenario.plugins and not scenario.has_faults:
         cause = "The scheme's values of |α|² must add up to 1 at most over the relays."
     return [

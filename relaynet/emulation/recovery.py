@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relaynet.actors.physics.states import EFFECTS, IMPAIRED
+from relaynet.actors.physics.states import DEAF, EFFECTS, IMPAIRED, ON_HOPS
 from relaynet.actors.protocol.scheme import Scheme, SchemeBase
 from relaynet.messages.base import Flags, Integers, Reals
 from relaynet.messages.records import Event, FrameRecord
@@ -20,8 +20,8 @@ from relaynet.quality import NEVER
 RECOVERED_GAP = 0.1
 """The gap under which a network counts as recovered."""
 _FEWEST_GOOD_FRAMES = 5
-_IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & IMPAIRED]
-"""The actions after which a relay transmits something other than its weights."""
+_IMPAIRMENTS = [action for action, effect in EFFECTS.items() if effect.begins & (IMPAIRED | DEAF)]
+"""The actions after which a relay goes on transmitting, but not with the weights that it should."""
 
 
 class History(NamedTuple):
@@ -100,13 +100,17 @@ def _settled(history: History) -> list[int]:
 
     This is the frame in which the destination's answer takes effect, or the frame of the relay's
     next event if that comes sooner. With neither, the entry is the end of the run. Where the
-    destination answers no event, it is the event's own frame, unless the relay is then impaired.
+    destination has nothing to answer, it is the event's own frame, unless the relay is then
+    impaired.
     """
     settled: list[int] = []
     latest: dict[int | None, int] = {}
     impaired: set[int | None] = set()
     for event, noticed in zip(history.events, history.noticed.tolist(), strict=True):
         frame, relay, action = event.frame, event.relay, event.action
+        if action in ON_HOPS:
+            settled.append(frame)
+            continue
         if relay in latest:
             settled[latest[relay]] = min(settled[latest[relay]], frame)
         latest[relay] = len(settled)
@@ -137,7 +141,8 @@ class HistoryWriter:
         self._snr_db, self._gaps = array("d"), array("d")
 
     def event(self, event: Event) -> None:
-        self._unnoticed[event.relay] = len(self._events)
+        if event.action not in ON_HOPS:
+            self._unnoticed[event.relay] = len(self._events)
         self._events.append(event)
         self._noticed.append(NEVER)
 

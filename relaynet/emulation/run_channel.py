@@ -1,8 +1,9 @@
 """A run's true channel, drawn again from its scenario: for a script, the live page and an export.
 
-A run stores no coefficients, because they follow from the seed and from the relays' joins.
+A run stores no coefficients, because they follow from the seed and from the run's events.
 """
 
+import bisect
 import operator
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,7 +11,14 @@ from typing import Self
 
 import numpy as np
 
-from relaynet.actors.physics.true_channel import FrameChannel, TrueChannel, joins_in, mean_h_powers
+from relaynet.actors.physics.states import ON_HOPS, RelayStates
+from relaynet.actors.physics.true_channel import (
+    FrameChannel,
+    TrueChannel,
+    hop_factors,
+    joins_in,
+    mean_h_powers,
+)
 from relaynet.errors import InputError
 from relaynet.inputs.arrays.variables import MAX_BYTES
 from relaynet.messages.base import Complexes
@@ -33,6 +41,9 @@ class RunChannel:
         self._mid_data_only = mid_data_only
         self._channel: TrueChannel | None = None
         self._new_events: list[Event] = []
+        self._on_hops: list[Event] = []
+        self._followed = 0
+        """How many of the events `_on_hops` hold in the channel's present frame."""
 
     @classmethod
     def of_folder(cls, folder: Path, mid_data_only: bool = True) -> Self:
@@ -52,8 +63,9 @@ class RunChannel:
             require_trust(self.scenario, folder, trusted)
 
     def add_events(self, events: Sequence[Event]) -> None:
-        """Takes note of more of the run's events, since a relay that joins has a new oscillator."""
+        """Takes note of more of the run's events, for the blocks and new relays' oscillators."""
         self._new_events += events
+        self._on_hops += [event for event in events if event.action in ON_HOPS]
 
     def at(self, frame: int) -> FrameChannel:
         with reporting_plugins("the channel model", lambda: frame):
@@ -62,7 +74,18 @@ class RunChannel:
                 self._channel = TrueChannel(physics, 0, self._mid_data_only)
             self._channel.add_joins(joins_in(self._new_events))
             self._new_events.clear()
+            self._follow_blocks(self._channel, frame)
             return self._channel.at(frame)
+
+    def _follow_blocks(self, channel: TrueChannel, frame: int) -> None:
+        """Gives the channel the blocks that hold in a frame."""
+        count = bisect.bisect_right(self._on_hops, frame, key=lambda event: event.frame)
+        if count != self._followed:
+            relays, self._followed = self.scenario.max_relays, count
+            states = RelayStates(relays, relays)
+            for event in self._on_hops[:count]:
+                states.apply(event)
+            channel.block(hop_factors(states.blocked, relays))
 
     def coefficients(self, frame: int, frames: int) -> tuple[Complexes, Complexes]:
         """Returns copies of h and g for a script, which may ask for any of the first `frames`."""
@@ -74,7 +97,7 @@ class RunChannel:
 
 
 def export_channels(folder: Path, target: Path, trust_plugins: bool) -> None:
-    """Writes a stored run's channels, with any drift, as a trace file that gives the same run."""
+    """Writes a stored run's channels, with any drift and blocks, as a trace file."""
     folders.read_manifest(folder, "run")
     channel = RunChannel.of_folder(folder, mid_data_only=False)
     channel.require_trust(folder, trust_plugins)

@@ -63,7 +63,7 @@ def share_feedback_errors(monkeypatch, scenario):
         width = len(bits) // copies
         return bits and f"{int(bits[:width], 2) ^ flips:0{width}b}" * copies
 
-    def arrive(self, frame):
+    def arrive(self, frame, deaf):
         if (due := self._on_the_way.popleft()) is None:
             return None, ()
         versions = [
