@@ -177,24 +177,31 @@ def inject(
     relay: int | str | Sequence[int] | None = None,
     *,
     share: float | None = None,
+    db: float | None = None,
+    hop: str | None = None,
 ) -> int:
     """Applies an event, such as a relay's failure, to the run that is now writing a folder.
 
     Args:
         folder: The folder of a live run, which may belong to another process of the same user.
-        action: "leave", "join", "kill", "hang", "stick", "garble", "resume", "disconnect",
-            "reconnect", "restart-destination" or "restart-source". See docs/guides/failures.md.
+        action: "leave", "join", "kill", "hang", "stick", "garble", "deafen", "resume", "block",
+            "unblock", "disconnect", "reconnect", "restart-destination" or "restart-source". See
+            docs/guides/failures.md.
         relay: An index from 0, a range such as "10-19" that includes both ends, a list of indices,
-            "strongest" or "most-useful". The two restarts take none.
+            "strongest", "most-useful", "all", a share such as "10%", the relays within r of a
+            place as "near:x,y,r", or those on a host as "host:name". The two restarts take none.
         share: In place of `relay`: this share, from 0 to 1, of the relays that the action can
             happen to. They are drawn from the run's seed.
+        db: For "block": by how much the hop is weaker, in dB. The default is 20.
+        hop: The other end of the hop to block or unblock: "source" or "destination". By default
+            "block" takes the hop to the destination, and "unblock" takes both.
 
     Returns:
         The number of the first frame in which the event holds.
 
     Raises:
         InputError: `folder` holds no live run of this user, or the event is invalid or impossible
-            for one of its relays. Nothing has changed.
+            for a relay that it names by index. Nothing has changed.
         RunError: The run ended before it answered, or did not answer within 60 seconds.
 
     Example:
@@ -207,7 +214,7 @@ def inject(
         >>> network.states
         ['running', 'hung', 'hung']
     """
-    return inbox.send(Path(folder), action, relay, share)[0].frame
+    return inbox.send(Path(folder), action, relay, share, db, hop)[0].frame
 
 
 def audit(folder: Folder, *, trust_plugins: bool = False) -> Audit:

@@ -153,26 +153,28 @@ class Emulation:
         relay: int | str | Sequence[int] | None = None,
         *,
         share: float | None = None,
+        db: float | None = None,
+        hop: str | None = None,
     ) -> int:
         """Applies an event, such as a relay's failure, from the next frame on.
 
         Args:
-            action: "leave", "join", "kill", "hang", "stick", "garble", "resume", "disconnect",
-                "reconnect", "restart-destination" or "restart-source". See docs/guides/failures.md.
-            relay: An index from 0, a range such as "10-19" that includes both ends, a list of
-                indices, "strongest" or "most-useful". The two restarts take none.
-            share: In place of `relay`: this share, from 0 to 1, of the relays that the action can
-                happen to. They are drawn from the run's seed.
+            action: Such as "kill", "hang", "block" or "resume". `relaynet.inject` lists them all.
+            relay: An index from 0, or any other form that `relaynet.inject` takes, such as "10-19",
+                "all", "10%" or "near:1,0,0.25". The two restarts take none.
+            share: In place of `relay`: this share of the relays, from 0 to 1, drawn from the seed.
+            db: For "block": by how much the hop is weaker, in dB. The default is 20.
+            hop: The other end of the hop to block or unblock: "source" or "destination".
 
         Returns:
             The number of the next frame, which is the first in which the event holds.
 
         Raises:
-            InputError: The event is invalid or impossible for one of its relays, or the emulation
-                is closed. Nothing has changed.
+            InputError: The event is invalid or impossible for a relay that it names by index, or
+                the emulation is closed. Nothing has changed.
             RunError: The run could not go on, and has ended.
         """
-        wanted = wanted_event(action, relay, share)
+        wanted = wanted_event(action, relay, share, db, hop)
         self._ask(partial(Stepper.inject, wanted=wanted))
         return self.frame
 
@@ -260,7 +262,8 @@ class Emulation:
     def states(self) -> list[str]:
         """Each possible relay's state in the last frame done, or at the start before any frame.
 
-        A state is "running", "absent", "hung", "disconnected", "stuck" or "garbling".
+        A state is "running", "absent", "hung", "disconnected", "stuck", "garbling", "deaf" or
+        "blocked". A relay with several faults has the first of them in this order.
         """
         relays = range(self._scenario.max_relays)
         if status := self._watcher.status:

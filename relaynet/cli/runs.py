@@ -45,26 +45,38 @@ def inject(
     action: Annotated[
         str,
         typer.Argument(
-            help="leave, join, kill, hang, stick, garble, resume, disconnect, reconnect, "
-            "restart-destination or restart-source."
+            help="leave, join, kill, hang, stick, garble, deafen, resume, block, unblock, "
+            "disconnect, reconnect, restart-destination or restart-source."
         ),
     ],
     relay: Annotated[
         str | None,
         typer.Argument(
-            help="An index from 0, a range (10-19), a list (1,4,7), `strongest` or `most-useful`."
+            help="An index from 0, a range (10-19), a list (1,4,7), `strongest`, `most-useful`, "
+            "`all`, a share (10%), a region (near:X,Y,RADIUS) or a host (host:NAME)."
         ),
     ] = None,
     share: Annotated[
         str | None,
         typer.Option(metavar="0.25", help="In place of RELAY: this share, drawn from the seed."),
     ] = None,
+    db: Annotated[
+        str | None, typer.Option(metavar="20", help="For block: by how many dB the hop is weaker.")
+    ] = None,
+    hop: Annotated[
+        str | None,
+        typer.Option(
+            metavar="END",
+            help="The hop to the `source` or to the `destination`. By default, block takes the "
+            "second, and unblock both.",
+        ),
+    ] = None,
     as_json: options.AsJson = False,
 ) -> None:
     """Apply an event to the run that is now writing DIR."""
     from relaynet.emulation import inbox
 
-    first, *others = events = inbox.send(folder, action, relay, share)
+    first, *others = events = inbox.send(folder, action, relay, share, db, hop)
     relays = [event.relay for event in events if event.relay is not None]
     if as_json:
         only = None if others else first.relay

@@ -96,12 +96,14 @@ class Inbox:
         shutil.rmtree(self._folder, ignore_errors=True)
 
 
-def wanted_event(action: object, relay: object, share: object) -> PlannedEvent:
+def wanted_event(
+    action: object, relay: object, share: object, db: object = None, hop: object = None
+) -> PlannedEvent:
     """Returns the event that a user asks to inject, or raises InputError if it is malformed.
 
     The event's frame is a placeholder, which the run replaces.
     """
-    given = {"frame": 0, "action": action, "relay": relay, "share": share}
+    given = {"frame": 0, "action": action, "relay": relay, "share": share, "db": db, "hop": hop}
     return parse_table(PlannedEvent, given, "the event")
 
 
@@ -113,9 +115,16 @@ def count_of_frames(given: object) -> int:
         raise InputError(f"a step of {given!r} frames: that {reason}") from None
 
 
-def send(folder: Path, action: object, relay: object, share: object) -> list[Event]:
+def send(
+    folder: Path,
+    action: object,
+    relay: object,
+    share: object,
+    db: object = None,
+    hop: object = None,
+) -> list[Event]:
     """Injects an event into a live run, and returns what happened: an event for each relay."""
-    answer = _ask(folder, wanted_event(action, relay, share).model_dump(), "injected")
+    answer = _ask(folder, wanted_event(action, relay, share, db, hop).model_dump(), "injected")
     return [Event(**entry) for entry in answer["events"]]
 
 

@@ -3,10 +3,11 @@
 *Churn* is relays joining, leaving and crashing at random, at the scenario's rates.
 """
 
+import functools
 import heapq
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ import numpy as np
 from relaynet.actors.physics.cascade import Cascade, cascade_of, limited_usefulness
 from relaynet.actors.physics.channels import Channels
 from relaynet.actors.physics.states import ON_AIR, RelayStates
+from relaynet.actors.physics.true_channel import hop_factors
 from relaynet.actors.streams import Purpose, stream
-from relaynet.messages.base import Reals
+from relaynet.messages.base import Complexes, Reals
 from relaynet.messages.records import Action, Event
-from relaynet.scenarios.events import Resolved, resolve
+from relaynet.scenarios.events import Resolved, in_region, resolve
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.node_setups import NodeSetups, reporting_plugins
-from relaynet.scenarios.targets import STRONGEST, named_relays
+from relaynet.scenarios.targets import BY_MERIT, STRONGEST, host_of, named_relays
 
 
 class Skipped(NamedTuple):
@@ -46,7 +48,8 @@ class Schedule:
         )
         self._churn = _ChurnDraws(scenario, setups.trial, scenario.has_churn and log is None)
         self._channels: Channels | None = None
-        self._cascade: tuple[int, Cascade] | None = None
+        self._hops: tuple[int, Complexes] | None = None
+        """The latest frame in which a merit was needed, with its h and g before any block."""
 
     @property
     def next_frame(self) -> float:
@@ -72,9 +75,13 @@ class Schedule:
             yield from self.due(int(frame))
             self.states.end_frame()
 
-    def resolve(self, planned: PlannedEvent) -> Resolved:
-        """Returns the events that a planned event would become now, without applying them."""
-        return resolve(planned, self.states, self._rank)
+    def resolve(self, planned: PlannedEvent, on_host: Container[int] = ()) -> Resolved:
+        """Returns the events that a planned event would become now, without applying them.
+
+        If the event is for a host, `on_host` has that host's relays.
+        """
+        choose = functools.partial(self._choose, on_host)
+        return resolve(planned, self._setups.scenario, self.states, choose)
 
     def apply(self, event: Event) -> Event:
         """Applies an event to the relays' states and to the churn, and returns the event."""
@@ -82,11 +89,17 @@ class Schedule:
         self._churn.follow(event)
         return event
 
-    def _rank(self, planned: PlannedEvent, candidates: list[int]) -> Sequence[int]:
-        """Returns the candidates in random order for a share, or else the one of most merit."""
+    def _choose(
+        self, on_host: Container[int], planned: PlannedEvent, candidates: list[int]
+    ) -> Sequence[int]:
+        """Returns the candidate of most merit, those of a group, or all in random order."""
         setups = self._setups
-        if planned.share is None:
+        if planned.relay in BY_MERIT:
             return [candidates[self._merits(planned)[candidates].argmax()]]
+        if host_of(planned.relay):
+            return [relay for relay in candidates if relay in on_host]
+        if planned.random_share is None:
+            return in_region(planned, setups.scenario, setups.trial, candidates)
         random = stream(setups.scenario.seed, Purpose.SHARE, planned.frame, setups.trial)
         draws = random.random(setups.scenario.max_relays)
         return sorted(candidates, key=draws.tolist().__getitem__, reverse=True)
@@ -107,13 +120,14 @@ class Schedule:
 
         The oscillators' drift is left out, because no merit depends on a phase.
         """
-        if self._cascade is None or self._cascade[0] != frame:
+        setups = self._setups
+        if self._hops is None or self._hops[0] != frame:
             with reporting_plugins("the medium", lambda: frame):
-                self._channels = self._channels or self._setups.channels()
-                h, g = self._channels.at(frame)[..., -1]
-            cascade = cascade_of(h, g, self._setups.powers, self._setups.mean_received())
-            self._cascade = (frame, cascade)
-        return self._cascade[1]
+                self._channels = self._channels or setups.channels()
+                self._hops = (frame, self._channels.at(frame)[..., -1])
+        factors = hop_factors(self.states.blocked, setups.scenario.max_relays)
+        h, g = self._hops[1] if factors is None else self._hops[1] * factors
+        return cascade_of(h, g, setups.powers, setups.mean_received())
 
 
 class _ChurnDraws:

@@ -100,7 +100,8 @@ class Supervisor:
         """
         events, refusal = self._schedule.resolve(wanted.model_copy(update={"frame": self.frame}))
         if refusal:
-            raise InputError(f"{wanted.action} was refused in frame {self.frame}: {refusal}")
+            refused = f"{wanted.action} was refused in frame {self.frame}"
+            raise InputError(f"{refused}, and nothing has changed: {refusal}")
         events = [event.model_copy(update={"cause": "injected"}) for event in events]
         for event in events:
             self._carry_out(self._schedule.apply(event))

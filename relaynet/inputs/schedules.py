@@ -1,4 +1,4 @@
-"""Event schedules in CSV, with the columns frame, action, and relay or share or both."""
+"""Event schedules in CSV, with a column for each key of an event. Only some are needed."""
 
 import re
 from pathlib import Path
@@ -9,7 +9,7 @@ from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
 from relaynet.inputs.tables import named_sheet, read_rows
 
-_COLUMNS = ["frame", "action", "relay", "share"]
+_COLUMNS = ["frame", "action", "relay", "share", "db", "hop"]
 
 
 def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
@@ -51,6 +51,8 @@ def _plain(place: str, column: str, cell: str) -> str:
     Any other comma is kept, since in the column of relays it separates the entries of a list.
     """
     refuse_date(place, column, cell)
+    if column == "db":
+        return cell.replace(",", ".")
     if column != "share":
         return re.sub(r"^(\d+),(0{1,2}|\d+[eE].*)$", r"\1.\2", cell)
     return re.sub(r"\s*%$", "e-2", cell.replace(",", "."))

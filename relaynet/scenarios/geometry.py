@@ -69,6 +69,15 @@ def relay_positions(scenario: Scenario) -> Reals | None:
     return positions(setup, scenario.max_relays, scenario.seed, range(1)).view(float).reshape(-1, 2)
 
 
+def relays_near(scenario: Scenario, trial: int, centre: complex, radius: float) -> set[int]:
+    """Returns the relays that stand within `radius` of a place in one trial, if any has a place."""
+    if (setup := geometry_setup(scenario)) is None:
+        return set()
+    (places,) = positions(setup, scenario.max_relays, scenario.seed, range(trial, trial + 1))
+    # A relay on the edge belongs to the region, however its distance is rounded.
+    return set((abs(places - centre) <= radius * (1 + 1e-9)).nonzero()[0].tolist())
+
+
 def _ends(geometry: Geometry) -> dict[str, tuple[float, float]]:
     """Returns the places of the source and the destination, by name."""
     return {name: getattr(geometry, name) for name in ("source", "destination")}

@@ -8,10 +8,10 @@ import shlex
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
-from pydantic import Field, PlainSerializer
+from pydantic import PlainSerializer
 
 from relaynet.messages.base import Complexes, Reals
-from relaynet.messages.records import Action
+from relaynet.messages.records import Action, Hop, optional
 from relaynet.messages.setups import (
     Birth,
     Constraint,
@@ -37,7 +37,16 @@ from relaynet.scenarios.domains import (
     number,
     whole,
 )
-from relaynet.scenarios.targets import ALL, BY_MERIT, Target, named_relays, target
+from relaynet.scenarios.targets import (
+    ALL,
+    BY_MERIT,
+    EVENT_FORMS,
+    Target,
+    named_relays,
+    region_of,
+    share_of,
+    target,
+)
 
 FORMAT_VERSION = 1
 MAX_RELAYS = 10_000
@@ -273,22 +282,34 @@ class PlannedEvent(KeyTable):
     """The frame at whose start the event happens."""
     action: Annotated[Action, choice(*get_args(Action))]
     """What happens to the relay, the source or the destination."""
-    relay: Annotated[Target | None, target(_INDEX)] = None
+    relay: Annotated[Target | None, target(_INDEX, (*BY_MERIT, ALL), EVENT_FORMS)] = None
     """The relays that the event happens to. Leave it out for the two `restart-` actions."""
-    # Left out while unset, so that stored studies keep their labels and their fingerprint.
-    share: Annotated[float | None, _CHANCE] = Field(None, exclude_if=lambda share: share is None)
+    # These are left out while unset, so that stored studies keep their labels and fingerprint.
+    share: Annotated[float | None, _CHANCE] = optional()
     """In place of `relay`: the event happens to this share of the relays, chosen at random."""
+    db: Annotated[float | None, number(0, 200)] = optional()
+    """For `block`: by how much the hop is weaker, in dB. Default: 20."""
+    hop: Annotated[Hop | None, choice(*get_args(Hop))] = optional()
+    """The hop's other end. Default: "destination" for `block`, and both hops for `unblock`."""
 
     @property
     def chooses(self) -> bool:
-        """Whether the event's relays are chosen only when it is due: as a share, or by merit."""
-        return self.share is not None or self.relay in BY_MERIT
+        """Whether the event's relays are chosen only when it is due, and not named by index."""
+        is_text = isinstance(self.relay, str)
+        return self.share is not None or (is_text and not named_relays(self.relay))
+
+    @property
+    def random_share(self) -> float | None:
+        """The share of the relays that is chosen at random, if given as `share` or in per cent."""
+        return share_of(self.relay) if self.share is None else self.share
 
     def describe(self) -> str:
         """Returns the action and its target in a few words, such as "kill relay 3"."""
         whom = f" relay {self.relay}" if self.relay is not None else ""
-        if self.chooses:
-            whom = f" the {self.relay}" if self.share is None else f" a share of {self.share:g}"
+        if self.share is not None:
+            whom = f" a share of {self.share:g}"
+        elif self.chooses:
+            whom = f" the {self.relay}" if self.relay in BY_MERIT else f" {self.relay}"
         elif isinstance(self.relay, tuple):
             noun = "relays" if len(self.relay) > 1 else "relay"
             whom = f" {len(self.relay):,} listed {noun}"
@@ -460,6 +481,11 @@ class Scenario(KeyTable):
         return bool(self.events) or self.has_churn or self.feedback.is_faulty
 
     @property
+    def deafens(self) -> bool:
+        """Whether a planned event keeps some relay from hearing the broadcasts."""
+        return any(event.action == "deafen" for event in self.events)
+
+    @property
     def has_own_channel(self) -> bool:
         """Whether the channel model is a plug-in."""
         return self.channel.model in self.plugins
@@ -471,7 +497,11 @@ class Scenario(KeyTable):
     @property
     def has_random_events(self) -> bool:
         """Whether the events can differ from trial to trial."""
-        return self.has_churn or any(event.chooses for event in self.events)
+        is_scattered = self.geometry.radius is not None
+        return self.has_churn or any(
+            is_scattered if region_of(event.relay) else event.chooses and event.relay != ALL
+            for event in self.events
+        )
 
     @property
     def has_events(self) -> bool:

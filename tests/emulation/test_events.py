@@ -1,4 +1,4 @@
-"""Whom an event is for: ranges, lists, shares, the strongest and the most useful."""
+"""Whom an event is for: ranges, lists, shares, regions, all, the strongest and the most useful."""
 
 import json
 import re
@@ -7,10 +7,21 @@ import numpy as np
 import pytest
 
 import relaynet
+from relaynet.actors.physics.geometry import positions
 from relaynet.actors.physics.true_channel import TrueChannel
 from relaynet.emulation.schedule import Schedule, Skipped
+from relaynet.scenarios.geometry import geometry_setup
 from relaynet.scenarios.node_setups import NodeSetups
-from tests.support.helpers import events, logged, scenario_for, sets, started, wait_frames
+from tests.support.helpers import (
+    events,
+    logged,
+    outcomes_of,
+    point_of,
+    scenario_for,
+    sets,
+    started,
+    wait_frames,
+)
 from tests.support.in_process import invoke
 
 UNEQUAL = {"model": "fixed", "h": [1, 1, 1], "g": [0.5, 2, 1]}
@@ -180,10 +191,90 @@ def test_inject_takes_the_same_forms_and_a_refusal_changes_nothing(tmp_path):
         relaynet.inject(tmp_path, "kill", "8-9")
         relaynet.inject(tmp_path, "hang", "strongest")
         relaynet.inject(tmp_path, "leave", [0])
-        with pytest.raises(relaynet.InputError, match=r"relay 8 is absent.* 1 more"):
+        with pytest.raises(relaynet.InputError, match="relays 8 and 9 are absent at that"):
             relaynet.inject(tmp_path, "kill", "6-9")
         told = json.loads(invoke("inject", tmp_path, "kill", "--share", 0.5, "--json").stdout)
     assert len(set(told["relays"]) & set(range(1, 7))) == 3
     expected = [("kill", 8), ("kill", 9), ("hang", 7), ("leave", 0)]
     expected += [("kill", relay) for relay in told["relays"]]
     assert logged(tmp_path) == [(*event, "injected") for event in expected]
+
+
+ROW = {"relays": [[0.5, 0], [0.7, 0], [1, 0], [1, 0.3], [1.3, 0]]}
+
+
+def relays_of(found, action):
+    return [event.relay for event in found if getattr(event, "action", None) == action]
+
+
+def test_all_skips_the_relays_that_the_action_cannot_happen_to():
+    planned = events((1, "kill", 0), (1, "hang", 1), (2, "stick", "all"), (3, "kill", "All"))
+    found = due(network={"relays": 4, "max_relays": 5}, events=planned + events((4, "join", "all")))
+    assert relays_of(found, "stick") == [2, 3]
+    assert relays_of(found, "kill") == [0, 1, 2, 3]
+    assert relays_of(found, "join") == [0, 1, 2, 3, 4]
+    assert not any(isinstance(event, Skipped) for event in found)
+
+
+@pytest.mark.parametrize("given", ["10%", " 10.0 %"])
+def test_a_percentage_chooses_as_its_share_does(given):
+    by_share = due(network__relays=45, events=[share(3, "kill", 0.1)])
+    assert due(network__relays=45, events=events((3, "kill", given))) == by_share
+    assert len(by_share) == 5
+
+
+def test_a_region_has_the_relays_up_to_its_edge_and_is_stored():
+    planned = events((1, "kill", 2), (2, "hang", "near: 1, 0, 0.3"))
+    run = relaynet.run({"frames": 3, "geometry": ROW, "events": planned}, engine="local")
+    assert [event["relay"] for event in run.events] == [2, 1, 3, 4]
+    assert '"near:1,0,0.3"' in (run.folder / "scenario.toml").read_text()
+
+
+def test_a_region_follows_the_places_of_each_trial():
+    keys = {"network__relays": 40, "geometry__radius": 0.5}
+    setup = geometry_setup(scenario_for(**keys))
+    for trial, places in enumerate(positions(setup, 40, seed=1, trials=range(5))):
+        found = due(trial, events=events((1, "kill", "near:1.2,0,0.25")), **keys)
+        assert relays_of(found, "kill") == np.flatnonzero(abs(places - 1.2) <= 0.25).tolist() != []
+
+
+@pytest.mark.parametrize("scheme", ["plus-minus", "delta", "optimal"])
+def test_a_study_loses_the_share_of_the_disc_that_a_region_covers(scheme):
+    keys = {"frames": 3, "network__relays": 8, "geometry__radius": 0.5, "study__warmup": 1}
+    point = point_of(events=events((1, "kill", "near:1,0,0.25")), beamformer__scheme=scheme, **keys)
+    active = outcomes_of(point, range(400)).sums["active"] / 2
+    assert (active.mean(), active.var()) == pytest.approx((8 * 0.75, 8 * 0.75 * 0.25), rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("relay", "keys", "message"),
+    [
+        ("near:1,0,0.1", {}, r"a region needs the relays' places, and the scenario has no \["),
+        ("near:1,1,0.1", {"geometry": ROW}, "there is no relay in that region"),
+        ("near:3,0,1", {"geometry__radius": 0.5}, "the region lies outside the disc"),
+        ("near:1,0", {}, "a region is the x and y of its centre, and then its radius"),
+        ("near:1,0,-1", {}, "a region is the x and y"),
+        ("near:nan,0,1", {}, "a region is the x and y"),
+        ("110%", {}, "a percentage is from 0% to 100%"),
+        ("1%", {}, "that share of 3 rounds to no relay"),
+        ("host:node2", {}, "a scenario knows no hosts, so give this event to `relaynet inject`"),
+        ("host:", {}, "the name of the host is missing"),
+        ([], {}, "must be|needs a relay"),
+    ],
+)
+def test_a_plan_for_a_group_that_cannot_be_is_refused(relay, keys, message):
+    with pytest.raises(relaynet.InputError, match=message):
+        scenario_for(events=events((1, "kill", relay)), **keys)
+
+
+def test_a_refused_injection_names_the_relays_that_stand_in_its_way():
+    with relaynet.start({"network": {"relays": 12}}, engine="local") as network:
+        network.inject("kill", "1-7")
+        network.inject("hang", 9)
+        with pytest.raises(relaynet.InputError) as refusal:
+            network.inject("hang", "0-9")
+        assert str(refusal.value) == (
+            "hang was refused in frame 0, and nothing has changed: relays 1, 2, 3, 4 and 3 more "
+            "are absent, and relay 9 is hung at that point"
+        )
+        assert network.states[0] == "running"

@@ -23,6 +23,7 @@ EVENTFUL = {
         *((40, "leave", 0), (41, "join", 0), (50, "disconnect", 3), (58, "reconnect", 3)),
         *((60, "stick", 1), (62, "garble", 3), (70, "resume", "1,3"), (75, "kill", 3)),
         *((75, "join", 3), (80, "restart-destination", None), (85, "restart-source", None)),
+        *((88, "deafen", "1-2"), (92, "block", "2-3"), (99, "resume", 1), (105, "unblock", "all")),
     ),
 }
 """Every action, with flipped, lost and late feedback."""
