@@ -83,6 +83,11 @@ def notes_on_channels(scenarios: Sequence[Scenario]) -> list[str]:
     ]
 
 
+def _notes_on_deafness(scenarios: Sequence[Scenario]) -> Iterator[str]:
+    if any(scenario.is_baseline and scenario.deafens for scenario in scenarios):
+        yield "A baseline needs no broadcasts, so the action deafen has no effect on it."
+
+
 def notes_on_results(grid: Grid, results: Sequence[Result]) -> list[str]:
     """Returns the notes that follow from the rows of results.csv, the most important first."""
     scenarios, loads = [point.scenario for point in grid.points], {}
@@ -93,6 +98,7 @@ def notes_on_results(grid: Grid, results: Sequence[Result]) -> list[str]:
         *_notes_on_power(grid, results),
         *study_notes(loads, scenarios),
         *notes_on_channels(scenarios),
+        *_notes_on_deafness(scenarios),
         *_notes_on_equal_points(list(grid.points[0].labels), results),
     ]
 

@@ -124,9 +124,12 @@ def _results(
     channel.add_joins(list(itertools.chain(*joins)))
     is_adaptive = beamformer.scheme == "random-phase"
     adaptive = _RandomPhase(scenario, setups.radio(), trials) if is_adaptive else None
-    last_cascade = None
+    last_cascade, factors = None, np.ones((2, *active.shape))
     for frame in range(scenario.frames):
-        cascade, changes = channel.at(frame).cascade, relays.advance(frame)
+        changes = relays.advance(frame)
+        if changes and (ratios := relays.hop_ratios(changes)) is not None:
+            channel.block(factors := factors * ratios)
+        cascade = channel.at(frame).cascade
         if changed := bool(changes) or cascade is not last_cascade:
             best = cascade.design(beamformer.objective, beamformer.constraint, active)
             optimum = cascade.objective(beamformer.objective, best)

@@ -168,9 +168,11 @@ def _table_fits(scenario: Scenario) -> bool:
 
 
 def _limit_of_trial_kernel(scenario: Scenario) -> str | None:
-    """Returns words for keys that the trial kernel can do one by one, but not together."""
+    """Returns words for what the trial kernel cannot do, though it knows each of the keys."""
     if scenario.beamformer.perturbations != "dft" and not _table_fits(scenario):
         return f"beamformer.perturbations, with frames × relays over {_MAX_TABLE_ENTRIES:,}"
+    if scenario.deafens:
+        return "the action deafen"
     if not _may_mishear_common_beam(scenario):
         return None
     if scenario.has_events:
@@ -250,5 +252,6 @@ def may_beat_optimum(point: Point) -> bool:
     sending more than the sum constraint allows.
     """
     beamformer = point.scenario.beamformer
-    overshoots = beamformer.constraint == "sum" and has_random_faults(point)
+    mishears = has_random_faults(point) or point.scenario.deafens
+    overshoots = beamformer.constraint == "sum" and mishears
     return overshoots or beamformer.scheme == "optimal-limited"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from relaynet.actors.physics.states import EFFECTS
+from relaynet.actors.physics.states import EFFECTS, ON_HOPS, UNBLOCKED, HopFactors
 from relaynet.emulation.schedule import Schedule
 from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
@@ -16,10 +16,16 @@ from relaynet.scenarios.node_setups import NodeSetups
 DESTINATION, SOURCE = -1, -2
 """What stands in the place of a relay's index when the destination or the source restarts."""
 
-_CHANGE = np.dtype([("frame", int), ("relay", int), ("is_new", bool), ("conditions", int)], True)
+_CHANGE = np.dtype(
+    [
+        *(("frame", int), ("relay", int), ("is_new", bool), ("conditions", int)),
+        *(("on_hops", bool), ("h_ratio", float), ("g_ratio", float)),
+    ],
+    align=True,
+)
 Changes = NDArray[np.void]
 """A record for each event: its `frame` and `relay`, whether that relay `is_new`, and its
-`conditions` afterwards."""
+`conditions` afterwards. An event `on_hops` multiplies the relay's h and g by the two ratios."""
 
 
 class TrialEvents(NamedTuple):
@@ -33,6 +39,7 @@ class TrialEvents(NamedTuple):
     @classmethod
     def of(cls, setups: NodeSetups) -> "TrialEvents":
         schedule, events, changes, skipped = Schedule(setups), [], [], 0
+        factors: dict[int, HopFactors] = {}
         for event in schedule.all():
             if not isinstance(event, Event):
                 skipped += 1
@@ -42,5 +49,10 @@ class TrialEvents(NamedTuple):
                 relay = SOURCE if effect.node == "source" else DESTINATION
             events.append(event)
             conditions = schedule.states.conditions(relay)
-            changes.append((event.frame, relay, effect.starts_anew, conditions))
+            ratios = UNBLOCKED
+            if on_hops := event.action in ON_HOPS:
+                h, g = factors.get(relay, UNBLOCKED)
+                factors[relay] = now = schedule.states.blocked.get(relay, UNBLOCKED)
+                ratios = (now[0] / h, now[1] / g)
+            changes.append((event.frame, relay, effect.starts_anew, conditions, on_hops, *ratios))
         return cls(events, np.array(changes, dtype=_CHANGE), skipped)

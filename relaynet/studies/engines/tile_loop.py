@@ -55,7 +55,10 @@ def _run(
     arrived, exact = medium.arrived, is_exact(point)
 
     for frame in range(scenario.frames):
-        intended, sending = nodes.send(frame, relays.advance(frame))
+        changes = relays.advance(frame)
+        if changes and (ratios := relays.hop_ratios(changes)) is not None:
+            medium.scale(ratios)
+        intended, sending = nodes.send(frame, changes)
         on_air = relays.on_air(frame, intended.transpose(2, 0, 1), sending).transpose(1, 2, 0)
         counts_errors = point.counts_errors and frame in point.counted_frames
         with_samples = nodes.need_samples or (counts_errors and not exact)
@@ -92,6 +95,14 @@ class _TileMedium:
         self._tables = ChannelTables(setups.physics(), trials, scenario.frames)
         self.arrived = tile_medium.new_tile_frame(settings, len(trials), *self._shape)
         """What `carry` made of the last frame."""
+
+    def scale(self, ratios: Reals) -> None:
+        """Multiplies h and g from the next frame on. `ratios` has the axes (hop, trial, relay)."""
+        by_link = np.concatenate(ratios, axis=1)[..., None]
+        self._fadings.paths[:] *= by_link[:, None]
+        self._fadings.series[:] *= by_link
+        # Frame 0 takes its channels from the draws.
+        self._draws = self._draws._replace(amplitudes=self._draws.amplitudes * by_link)
 
     def carry(self, frame: int, sending: Flags, weights: Complexes, with_samples: bool) -> None:
         state = self._settings, self._arrays, self._fadings, self._draws, self._relays.born_in

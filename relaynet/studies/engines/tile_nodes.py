@@ -22,7 +22,7 @@ from relaynet.actors.destination import estimators
 from relaynet.actors.destination.own_state import TrialDecisions, exact_frame
 from relaynet.actors.destination.shared_state import BeamControl
 from relaynet.actors.medium.feedback import Downlink, FeedbackErrors, uplink_bits
-from relaynet.actors.physics.states import LEAVING
+from relaynet.actors.physics.states import DEAF, LEAVING
 from relaynet.actors.plugins import FAILURES, PluginModules, describe
 from relaynet.actors.power_meter import PowerMeter
 from relaynet.actors.protocol.fields import NOT_HEARD
@@ -141,6 +141,8 @@ class OwnStateNodes:
             self._read_powers(frame, self._meter)
         due, active = self._on_the_way.popleft(), self._relays.active
         heard = np.full(self._shape, NOT_HEARD) if due is None else self._errors.heard(frame, due)
+        if self._relays.deaf is not None:
+            heard[self._relays.deaf] = NOT_HEARD
         with self._relay_code.at(frame):
             weights = self._rows.step(frame, active.ravel(), heard.ravel())
         return weights.reshape(*self._shape, -1), active
@@ -224,6 +226,7 @@ class _SharedStateTrial:
         self._idealised, self._index_bits = scenario.idealised, protocol.index_bits
         self._everyone = pack_indices(range(protocol.max_relays))
         self._leaving: set[int] = set()
+        self._deaf: set[int] = set()
         self._relay_code = code = _NodeCode(setups, self._trial, "a relay")
         if self._is_calm:
             self._rules = Rules(code.scheme)
@@ -248,6 +251,9 @@ class _SharedStateTrial:
         self._leaving.discard(change.relay)
         if change.conditions & LEAVING:
             self._leaving.add(change.relay)
+        self._deaf.discard(change.relay)
+        if change.conditions & DEAF:
+            self._deaf.add(change.relay)
         if change.relay == DESTINATION:
             self._start_destination(frame, founder=False)
         elif change.is_new and change.relay >= 0:
@@ -255,7 +261,7 @@ class _SharedStateTrial:
 
     def send(self, frame: int, weights: Complexes, sending: Flags) -> None:
         """Fills in the relays' weights, and takes the silent ones out of the active `sending`."""
-        due, mishearings = self._downlink.arrive(frame)
+        due, mishearings = self._downlink.arrive(frame, self._deaf)
         if self._is_calm:
             with self._relay_code.at(frame):
                 self._conduct = self._follow_beam(frame, due)

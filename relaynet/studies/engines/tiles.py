@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relaynet.actors.physics.radios import NOT_SENT, Transmitter, transmitted
-from relaynet.actors.physics.states import ABSENT, GONE, IMPAIRED, UNREACHED
+from relaynet.actors.physics.states import ABSENT, DEAF, GONE, IMPAIRED, UNREACHED
 from relaynet.actors.streams import Purpose, keys_of
 from relaynet.emulation.recovery import History
 from relaynet.messages.base import Complexes, Flags, Integers, Reals
@@ -33,6 +33,10 @@ class Change(NamedTuple):
     is_new: bool
     conditions: int
     """The relay's conditions after the event, as the flags of `physics/states.py`."""
+    on_hops: bool
+    h_ratio: float
+    g_ratio: float
+    """A block or its end is `on_hops`, and multiplies the relay's h and g by these ratios."""
 
 
 class TileRelays:
@@ -59,6 +63,8 @@ class TileRelays:
         """The frame in which each relay joined, or 0."""
         self.has_faults = False
         """Whether any active relay is stuck or garbling."""
+        self.deaf: Flags | None = None
+        """Whether each relay hears no broadcast, or None while all hear."""
         self._radio = setups.radio()
         keys = keys_of(scenario.seed, Purpose.GARBLE, trials)[:, None]
         last_weights = np.full(self.active.shape, NOT_SENT)
@@ -67,7 +73,7 @@ class TileRelays:
     def advance(self, frame: int) -> list[Change]:
         """Applies the events of a frame, and returns them. Frames must come one after another."""
         changes, faults = self._due.pop(frame, []), self._transmitters.conditions
-        for row, _, relay, is_new, conditions in changes:
+        for row, _, relay, is_new, conditions, *_ in changes:
             if relay < 0:
                 continue
             self.conditions[row, relay] = conditions
@@ -78,7 +84,21 @@ class TileRelays:
                 self._transmitters.last_weight[row, relay] = NOT_SENT
         if changes:
             self.has_faults = bool(faults.any())
+            self.deaf = deaf if (deaf := self.conditions & DEAF > 0).any() else None
         return changes
+
+    def hop_ratios(self, changes: list[Change]) -> Reals | None:
+        """Returns what some changes multiply h and g by, with the axes (hop, trial, relay).
+
+        The result is None if none of them blocks or unblocks a hop.
+        """
+        if not (on_hops := [change for change in changes if change.on_hops]):
+            return None
+        ratios = np.ones((2, *self.active.shape))
+        for change in on_hops:
+            ratios[0, change.row, change.relay] *= change.h_ratio
+            ratios[1, change.row, change.relay] *= change.g_ratio
+        return ratios
 
     def on_air(self, frame: int, intended: Complexes, sending: Flags) -> Complexes:
         """Returns what the radios make of weights with the axes (interval, trial, relay)."""

@@ -109,6 +109,16 @@ def start_fading(settings: Settings, fading: Fading, draws: Draws, trial: int) -
         fading.mean_received[relay] = draws.mean_received[trial, relay]
 
 
+@not_inlined
+def scale_link(fading: Fading, link: int, ratio: float) -> None:
+    """Multiplies one link's coefficients from now on, as a block or its end does."""
+    for path in range(fading.paths.shape[2]):
+        fading.paths[0, link, path] *= ratio
+        fading.paths[1, link, path] *= ratio
+    for term in range(fading.series.shape[1]):
+        fading.series[link, term] *= ratio
+
+
 @inlined
 def next_cascade(
     settings: Settings,

@@ -57,7 +57,7 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
         call left it. `tracker` is for the tracking estimator. Where that is not used it is None,
         which spares its compiling.
         """
-        on_air, cascade = arrays.weights, arrays.cascade
+        on_air, cascade, has_events = arrays.weights, arrays.cascade, settings.has_events
         for trial in range(*trials):
             if frames[0] == 0:
                 start_fading(settings, fading, draws, trial)
@@ -67,14 +67,14 @@ def frame_loop(scheme: ModuleType) -> Callable[..., None]:
 
             for frame in range(*frames):
                 given = table[0, min(frame - frames[0], table.shape[1] - 1)]
-                news = next_roll(settings, network, frame, sums) if settings.has_events else NO_NEWS
+                news = next_roll(settings, network, fading, frame, sums) if has_events else NO_NEWS
                 scheme.probe(settings, state, network, draws.feedback_keys[trial], frame)
                 if settings.alters_weights:
                     put_on_air(settings, network, frame, state.intended, on_air)
                 if news.new_destination:
                     scheme.restart(settings, state, tracker, frame)
 
-                if frame == 0 or settings.moves or news.other_senders:
+                if frame == 0 or settings.moves or news.other_paths:
                     optimum = next_cascade(
                         settings,
                         fading,

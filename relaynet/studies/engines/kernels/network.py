@@ -27,6 +27,7 @@ from relaynet.studies.engines.kernels.downlink import (
     new_downlink,
     place_of,
 )
+from relaynet.studies.engines.kernels.fading import Fading, scale_link
 from relaynet.studies.engines.kernels.settings import Settings
 
 allow_in_kernels(membership, uplink_bits, transmitted, within_limits)
@@ -97,8 +98,8 @@ def new_network(
 class News(NamedTuple):
     """What happened to the network in one frame."""
 
-    other_senders: bool
-    """Whether the set of relays that transmit differs from the last frame's."""
+    other_paths: bool
+    """Whether other relays transmit than in the last frame, or a block has begun or ended."""
     new_destination: bool
     anyone_born: bool
     roll_changed: bool
@@ -127,19 +128,21 @@ def fill_first_roll(settings: Settings, roll: Flags) -> None:
 
 
 @not_inlined
-def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.void) -> News:
+def next_roll(
+    settings: Settings, network: NetworkState, fading: Fading, frame: int, sums: np.void
+) -> News:
     """Goes through the frame's events, the relays' notices and the destination's answer.
 
     It adds the active relays and the control bits to the trial's `sums`.
     """
-    is_new, roll = _apply_events(network, frame), network.roll
+    (is_new, other_paths), roll = _apply_events(network, fading, frame), network.roll
     downlink, place = network.downlink, place_of(network.downlink, frame)
     due, announced = due_in(settings, downlink, frame), decided_in(downlink, frame - 1).roll
     active = beacons = notices = departed = 0
-    other_senders = born = confused = stays = False
+    born = confused = stays = False
     for relay in range(roll.size):
         notice, sends = _speak(settings, network, due, relay, frame)
-        other_senders |= sends != network.sending[relay]
+        other_paths |= sends != network.sending[relay]
         network.sending[relay] = sends
         active += sends
         beacons += notice == membership.BEACON
@@ -167,27 +170,29 @@ def next_roll(settings: Settings, network: NetworkState, frame: int, sums: np.vo
     if frame >= settings.control_warmup:
         sums["uplink_bits"] += uplink_bits(beacons, notices, settings.index_bits)
         lengthen_broadcast(sums, 0, sizes[answer])
-    return News(
-        other_senders, is_new, born, departed > 0 or born or confused, answer, sizes[answer]
-    )
+    return News(other_paths, is_new, born, departed > 0 or born or confused, answer, sizes[answer])
 
 
 @inlined
-def _apply_events(network: NetworkState, frame: int) -> bool:
-    """Applies the events that are due, and returns whether the destination was restarted."""
-    events, restarted = network.events, False
+def _apply_events(network: NetworkState, fading: Fading, frame: int) -> tuple[bool, bool]:
+    """Applies the due events. Returns whether any restarts the destination, or scales a hop."""
+    events, restarted, scaled = network.events, False, False
     for event in range(network.next_event[0], len(events)):
         if events[event]["frame"] > frame:
             break
         network.next_event[0] += 1
         relay, is_new = events[event]["relay"], events[event]["is_new"]
         restarted |= relay == DESTINATION
-        if relay >= 0:
+        if events[event]["on_hops"]:
+            scale_link(fading, relay, events[event]["h_ratio"])
+            scale_link(fading, network.roll.size + relay, events[event]["g_ratio"])
+            scaled = True
+        elif relay >= 0:
             network.conditions[relay], network.unnoticed[relay] = events[event]["conditions"], event
         if relay >= 0 and is_new:
             network.members[relay, 1], network.members[relay, 2] = 0, True
             network.born_in[relay], network.last_weights[relay] = frame, NOT_SENT
-    return restarted
+    return restarted, scaled
 
 
 @inlined
