@@ -133,7 +133,10 @@ class ProgramReport(NamedTuple):
     relay: int
     state: ProgramState
     reason: str
-    """Words on any state but "running", such as "its program exited with status 1"."""
+    """Words on any state but "running", such as "its program exited with status 1".
+
+    They begin with "its program", by which an `Event` tells the failure of a program.
+    """
     pid: int
     log: bytes
     """What the program has written to its standard error since its last report."""

@@ -50,13 +50,17 @@ class Event(Message):
     """The hop that is blocked or unblocked. An `unblock` without one is for both hops."""
     db: float | None = optional()
     """For a `block`: by how much the hop is weaker."""
+    host: str | None = optional()
+    """For an observed event: the host of the node, by the name that the user gave it."""
+    time: str | None = optional()
+    """For an observed event: when it was observed, as ISO 8601 text with the time zone."""
     reason: str | None = optional()
-    """For the crash or the hang of a program: what was observed, in words."""
+    """For an observed event: what was observed, in words such as "its process died"."""
 
     @property
     def is_program_failure(self) -> bool:
         """Whether the event is the crash or the hang of a relay's program."""
-        return self.reason is not None
+        return self.action != "resume" and (self.reason or "").startswith("its program ")
 
 
 class AirRecord(NamedTuple):

@@ -70,7 +70,8 @@ class ProgramStates:
             elif relay not in late:
                 del self.silent[relay]
                 if conditions & HUNG:
-                    yield Event(frame=frame, action="resume", relay=relay, cause="observed")
+                    awake = report._replace(reason="its program answered again")
+                    yield _observed(frame, "resume", awake, mid_frame=False)
 
 
 def _observed(frame: int, action: Action, report: ProgramReport, mid_frame: bool) -> Event:

@@ -117,7 +117,7 @@ def _run_and_tell(work: Callable[["Report"], None], folder: Path, as_json: bool)
             say(f"{label:9}{text}")
         if "hosts" in summary and (folder / "nodes.json").exists():
             nodes = folders.read_json(folder / "nodes.json", list)
-            print_listing(words.placement(summary["hosts"], nodes).first(20, "summary.json"))
+            print_listing(words.placement(summary, nodes).first(20, "summary.json"))
         print_listing(run_words.recoveries(summary).first(20, "summary.json"))
         say()
         for note in [

@@ -129,7 +129,8 @@ def _connect(options: RayOptions, scratch: Path, remote: RemoteHosts) -> None:
             remote.join(head, port, token, options.logs)
         else:
             # No actor asks for a CPU. The count only sets how many processes Ray starts at once.
-            _start_head(scratch, min(os.cpu_count() or 1, 6), **logs)
+            own_name = options.hosts.own if options.hosts else None
+            _start_head(scratch, min(os.cpu_count() or 1, 6), _node_name=own_name, **logs)
     except RelaynetError:
         raise
     except Exception as error:

@@ -147,11 +147,11 @@ def measured_hosts(hosts: list[Host], stop: Stop) -> list[Host]:
     return measured
 
 
-def answering(hosts: Sequence[Host], stop: Stop) -> list[Host]:
+def answering(hosts: Sequence[Host], stop: Stop, patience_s: float = TASK_S) -> list[Host]:
     """Returns those of the hosts that still run a task. Ray takes a while to give up on a host."""
     if not hosts:
         return []
     live = {host.node_id for host in live_hosts()}
     asked = {host: None for host in hosts if host.node_id in live}
-    answered = on_hosts(lambda _: None, asked, TASK_S, stop)
+    answered = on_hosts(lambda _: None, asked, patience_s, stop)
     return [host for host in hosts if host in answered]

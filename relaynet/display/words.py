@@ -80,16 +80,18 @@ def in_ms(time_ms: float | None, otherwise: str = "-") -> str:
     return shown(time_ms, ",.0f" if (time_ms or 0) >= 100 else ".3g", otherwise)
 
 
-def placement(hosts: Sequence[Row], nodes: Sequence[Row]) -> Listing:
-    """Returns the table of what each host of a cluster had, and which nodes ran on it."""
+def placement(summary: Row, nodes: Sequence[Row]) -> Listing:
+    """Returns the table of a cluster's hosts: what each had, which nodes ran and failed on it."""
     rows = []
-    for host in hosts:
+    for host in summary["hosts"]:
         here = [node for node in nodes if node["host"] == host["address"]]
-        relays = some_of([node["index"] for node in here if node["role"] == "relay"])
         others = ", ".join(node["role"] for node in here if node["role"] != "relay")
         sizes = (str(host["cores"]), f"{host['free_mib'] / 1024:,.1f}")
-        rows.append((host["name"], *sizes, relays, others))
-    return Listing("Hosts", ("host", "cores for relays", "GiB free", "relays", "other nodes"), rows)
+        observed = [event for event in summary["events"] if event.get("host") == host["name"]]
+        last = "frame {frame:,}: {action}, {reason}".format(**observed[-1]) if observed else ""
+        rows.append((host["name"], *sizes, some_of(host["relays"]), others, last))
+    header = ("host", "cores for relays", "GiB free", "relays", "other nodes", "last observed")
+    return Listing("Hosts", header, rows)
 
 
 def audit_listings(audit: "AuditResult") -> list[Listing]:

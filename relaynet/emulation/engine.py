@@ -9,7 +9,7 @@ import functools
 import os
 import socket
 import typing
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Self
 
 from threadpoolctl import ThreadpoolController
@@ -17,7 +17,7 @@ from threadpoolctl import ThreadpoolController
 from relaynet.actors.links.link import LocalLink, NodeServer, Station
 from relaynet.actors.medium.air import Tap
 from relaynet.actors.medium.node import Changes, Medium
-from relaynet.messages.records import Batch
+from relaynet.messages.records import Action, Batch
 from relaynet.scenarios.node_setups import NodeSetups
 
 _thread_pools = functools.cache(ThreadpoolController)
@@ -27,7 +27,10 @@ class Process(NamedTuple):
     """Where a station runs: its host, and its process id there."""
 
     host: str
+    """The host's address, or on the local engine its name."""
     pid: int
+    host_name: str
+    """The name that the user gave the host, or else the same as `host`."""
 
 
 class Scan(NamedTuple):
@@ -59,6 +62,9 @@ class Engine(typing.Protocol):
 
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         """Applies the changes, and runs frames until `stop_frame` or for about `budget_s`."""
+
+    def explain(self, observed: Mapping[Station, Action]) -> dict[Station, str]:
+        """Takes note that the medium found these stations dead, hung or back, and says why."""
 
     def process(self, station: Station | None) -> Process:
         """Returns the process of a station, or for None that of the medium's centre."""
@@ -116,8 +122,13 @@ class LocalEngine:
         with _thread_pools().limit(limits=1, user_api="blas"):
             return self._medium.advance(changes, stop_frame, budget_s)
 
+    def explain(self, observed: Mapping[Station, Action]) -> dict[Station, str]:
+        """Knows no cause, since a station here has no process that could fail."""
+        return {}
+
     def process(self, station: Station | None) -> Process:
-        return Process(socket.gethostname(), os.getpid())
+        name = socket.gethostname()
+        return Process(name, os.getpid(), name)
 
     def cells(self) -> list[Station]:
         return []

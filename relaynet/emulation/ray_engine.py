@@ -6,7 +6,7 @@
 import itertools
 import math
 import signal
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, Self
 
@@ -29,12 +29,14 @@ from relaynet.emulation.engine import Process, Scan
 from relaynet.emulation.placement import Place, Placement
 from relaynet.emulation.resources import count_actors
 from relaynet.errors import RunError
-from relaynet.messages.records import Batch
+from relaynet.messages.records import Action, Batch
 from relaynet.progress import Stop
 from relaynet.scenarios.node_setups import NodeSetups
 
 _CAUSE_S = 2.0
 """The longest wait for Ray to tell why an actor has gone."""
+_HOST_S = 5.0
+"""The longest wait for a host on which a cell has failed to show that it is still there."""
 _SIGNAL_S = 0.25
 """How long after an actor's death a signal that was sent to the whole job may still reach us."""
 _FAR_SIGNAL_S = 2.0
@@ -136,7 +138,8 @@ class RayEngine:
             self._end_if_all_were_signalled()
             raise
         for key in started:
-            self._processes[key] = Process(self._actors[key].host.address, self._actors[key].pid)
+            _, host, pid, _ = self._actors[key]
+            self._processes[key] = Process(host.address, pid, host.name)
         for key in started:
             if key is not None:
                 self._link(key)
@@ -161,20 +164,38 @@ class RayEngine:
     def advance(self, changes: Changes, stop_frame: int, budget_s: float) -> Batch:
         batch: Batch = self._ask_medium("advance", changes, stop_frame, budget_s)
         self._frame += len(batch.records)
-        lost = {Station(batch.lost, 0)} if batch.lost else set()
-        observed = batch.records[-1].observed if batch.records else ()
-        for event in (event for event in observed if not event.is_program_failure):
-            station = Station("relay", (event.relay or 0) // self.relays_per_station)
-            if event.action == "hang":
-                self._silent.add(station)
-            else:
-                self._silent.discard(station)
-            if event.action == "kill":
-                lost |= {station, self._cell_of.get(station, station)}
-        if lost := lost & self._actors.keys():
-            self._end_if_all_were_signalled()
-            self._note_deaths(sorted(lost))
         return batch
+
+    def explain(self, observed: Mapping[Station, Action]) -> dict[Station, str]:
+        self._silent.difference_update(observed)
+        self._silent.update(station for station, action in observed.items() if action == "hang")
+        failed = {station for station, action in observed.items() if action != "resume"}
+        if gone := failed - self._silent:
+            self._end_if_all_were_signalled()
+        cells = {self._cell_of[s] for s in failed & self._cell_of.keys()} & set(self.cells())
+        hosts = {s: self._actors[s].host for s in failed | cells if s in self._actors}
+        answers = self._note_deaths(sorted((gone | cells) & hosts.keys()))
+        alive = {hosts[station] for station, error in answers.items() if error is None}
+        doubtful = list({hosts[cell] for cell in cells} - alive - {self._own_host})
+        lost = set(doubtful).difference(answering(doubtful, self._stop, _HOST_S))
+
+        def reason(station: Station) -> str:
+            cell, error = self._cell_of.get(station), answers.get(station)
+            if station not in failed:
+                return "its process answered again"
+            if hosts.get(station) in lost:
+                return "its host stopped answering"
+            if isinstance(error, OutOfMemoryError):
+                return cause_of(error)
+            if cell and (cell not in answers or answers[cell]):
+                fate = "did not answer" if station in self._silent else "died"
+                return f"its cell of the medium {fate}"
+            if error or observed[station] == "kill":
+                return "its process died"
+            timeout_s = self._medium_setup.timeout_s
+            return f"its process did not answer within cluster.timeout_s = {timeout_s:g}"
+
+        return {station: reason(station) for station in observed}
 
     def process(self, station: Station | None) -> Process:
         return self._processes[station]
@@ -238,7 +259,7 @@ class RayEngine:
     def _hung_cells(self) -> set[Station]:
         """Returns the cells that do not answer although Ray does not report them dead."""
         cells = self.cells()
-        return set(cells) - self._note_deaths(cells)
+        return set(cells).difference(self._note_deaths(cells))
 
     def _healthy_hosts(self, hung: set[Station]) -> list[Host]:
         """Returns the hosts that new stations of relays may be put on.
@@ -350,22 +371,24 @@ class RayEngine:
         self._stop.sleep(self._signal_s)
         self._stop.check()
 
-    def _note_deaths(self, suspects: Iterable[Station]) -> set[Station]:
+    def _note_deaths(self, suspects: Iterable[Station]) -> dict[Station, RayError | None]:
         """Asks each suspect whether it is alive, and notes the cause if it has died.
 
         A closed link tells no cause, but a call to the dead actor fails with the cause.
 
         Returns:
-            The suspects that were soon seen to be either alive or dead.
+            For each suspect that was soon seen to be dead, the error. For each live one, None.
         """
         calls = {self._actors[s].handle.__ray_ready__.remote(): s for s in suspects}
         ready, _ = wait_for_all(list(calls), _CAUSE_S)
+        answers: dict[Station, RayError | None] = {calls[call]: None for call in ready}
         for call in ready:
             try:
                 ray.get(call)
             except RayError as error:
+                answers[calls[call]] = error
                 self._note_death(calls[call], error)
-        return {calls[call] for call in ready}
+        return answers
 
     def _note_death(self, station: Station, error: RayError) -> None:
         """Notes a cell's death, or one for lack of memory, in the summary. Forgets a dead cell."""

@@ -7,7 +7,7 @@ summary.json. `RunOptions` says where the folder is, and whether the run is a re
 import json
 import time
 from array import array
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -179,6 +179,8 @@ class Recorder:
         self._programs = ProgramLogs(options.folder)
         self._recent_bits: deque[int] = deque(maxlen=64)
         self._recent_events: deque[Event] = deque(maxlen=5)
+        self._relays_on: dict[str, set[int]] = defaultdict(set)
+        """The relays that have run on each host, by the host's address."""
         self._nodes_changed = True
         self._first_frame_at = self._last_frame_at = self._next_scan_at = 0.0
 
@@ -199,6 +201,8 @@ class Recorder:
         running_s = self._last_frame_at - self._first_frame_at
         startup_s = self._first_frame_at - self._options.launched if results["frames"] else None
         facts: dict[str, Any] = self._engine.describe()
+        if hosts := facts.get("hosts"):
+            facts["hosts"] = [h | {"relays": sorted(self._relays_on[h["address"]])} for h in hosts]
         # These notes come first, since the terminal and a notebook show only the first few.
         on_power = power_notes(self._setups.scenario, results["largest_power"])
         on_control_bits = self._summary.notes()
@@ -236,6 +240,7 @@ class Recorder:
     def _take_birth(self, frame: int, relay: int, setup: dict[str, Any]) -> None:
         """Writes a new relay's start-up settings and its process, as evidence for the audit."""
         process = self._engine.process(self.supervisor.station_of(relay))
+        self._relays_on[process.host].add(relay)
         self._writer.line(
             SETUPS, {"frame": frame, "relay": relay, **process._asdict(), "setup": setup}
         )

@@ -5,6 +5,7 @@ told of an event. The destination has to find out for itself.
 """
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from datetime import datetime
 from typing import NamedTuple
 
 from relaynet.actors.links.link import Station
@@ -20,6 +21,7 @@ from relaynet.messages.setups import RelaySetup
 from relaynet.messages.wire import Role
 from relaynet.scenarios.keys import PlannedEvent
 from relaynet.scenarios.node_setups import NodeSetups
+from relaynet.scenarios.targets import host_of
 
 _MAX_RESTARTS = 3
 
@@ -95,17 +97,28 @@ class Supervisor:
     def inject(self, wanted: PlannedEvent) -> list[Event]:
         """Carries out an unplanned event from the next frame on, and returns one for each relay.
 
-        If the event cannot happen to all of its relays, it happens to none, and InputError is
-        raised.
+        If the event cannot happen to all relays that it names by index, it happens to none, and
+        InputError is raised.
         """
-        events, refusal = self._schedule.resolve(wanted.model_copy(update={"frame": self.frame}))
+        on_host = self._relays_on(host) if (host := host_of(wanted.relay)) else set()
+        due = wanted.model_copy(update={"frame": self.frame})
+        events, refusal = self._schedule.resolve(due, on_host)
         if refusal:
             refused = f"{wanted.action} was refused in frame {self.frame}"
-            raise InputError(f"{refused}, and nothing has changed: {refusal}")
+            raise InputError(f"{refused}: {refusal}. Nothing has changed.")
         events = [event.model_copy(update={"cause": "injected"}) for event in events]
         for event in events:
             self._carry_out(self._schedule.apply(event))
         return events
+
+    def _relays_on(self, host: str) -> set[int]:
+        """Returns the relays on the host of this name or address. Raises InputError for none."""
+        processes = {i: self._engine.process(self.station_of(i)) for i in self.states.present}
+        if relays := {i for i, own in processes.items() if host in (own.host_name, own.host)}:
+            return relays
+        names = ", ".join(sorted({process.host_name for process in processes.values()}))
+        others = f" The relays are on {names}." if names else ""
+        raise InputError(f"no relay is on a host named {host}.{others}")
 
     def _carry_out(self, event: Event) -> None:
         """Starts, ends or suspends the process that an event concerns, and queues the event."""
@@ -147,7 +160,8 @@ class Supervisor:
                 raise RunError(batch.fault)
             if batch.lost is None:
                 return
-            event = Event(frame=self.frame, action=f"restart-{batch.lost}", cause="observed")
+            restart = Event(frame=self.frame, action=f"restart-{batch.lost}", cause="observed")
+            (event,) = self._explained([restart])
             self._carry_out(event)
             yield event
             stop_frame = self.frame + 1
@@ -156,7 +170,7 @@ class Supervisor:
     def _follow(self, records: tuple[FrameRecord, ...]) -> Iterator[Happening]:
         """Brings the states up to the end of a batch, and yields its frames and observed events."""
         # The medium ends a batch with the first frame in which it observes anything.
-        observed = records[-1].observed
+        observed = self._explained(records[-1].observed)
         gone = self.states.leaving | {e.relay for e in observed if e.action == "kill"}
         for event in observed:
             self._schedule.apply(event)
@@ -168,6 +182,29 @@ class Supervisor:
         yield Frames(records[-1:] if observed else records)
         for station in {self.station_of(relay) for relay in gone if relay is not None}:
             self._end_if_empty(station)
+
+    def _explained(self, observed: Sequence[Event]) -> list[Event]:
+        """Returns events that the medium has just observed, each with its host, time and reason."""
+        if not observed:
+            return []
+        now = datetime.now().astimezone().isoformat(timespec="milliseconds")
+        stations = [
+            Station(EFFECTS[e.action].node, 0) if e.relay is None else self.station_of(e.relay)
+            for e in observed
+        ]
+        pairs = list(zip(stations, observed, strict=True))
+        # The event of a program has its reason already, and tells nothing of the station.
+        reasons = self._engine.explain({s: event.action for s, event in pairs if not event.reason})
+        return [
+            event.model_copy(
+                update={
+                    "host": self._engine.process(station).host_name,
+                    "time": now,
+                    "reason": event.reason or reasons.get(station),
+                }
+            )
+            for station, event in pairs
+        ]
 
     def _restart(self, role: Role) -> None:
         """Replaces the source or the destination with a new one that remembers nothing."""

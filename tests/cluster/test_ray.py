@@ -11,6 +11,7 @@ import sys
 import textwrap
 import time
 from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -170,7 +171,7 @@ def test_the_callers_ray_is_used_left_running_and_gives_the_reference_vectors(tm
 
 @pytest.mark.parametrize("link", ["direct", pytest.param("ray", marks=pytest.mark.slow)])
 def test_signals_from_outside_are_survived_logged_and_replayed(tmp_path, link):
-    out = tmp_path / "run"
+    out, began = tmp_path / "run", datetime.now(UTC)
     keys = sets(**ENDLESS, network__relays=4, cluster={"link": link, "timeout_s": 2})
     with started("run", "failures", "--out", out, "--set=events=[]", *keys) as launcher:
         wait_for((out / "nodes.json").exists)
@@ -195,6 +196,18 @@ def test_signals_from_outside_are_survived_logged_and_replayed(tmp_path, link):
         launcher.send_signal(signal.SIGINT)
         assert launcher.wait(60) == 130
     run = relaynet.load(out)
+    observed = [event for event in run.events if event["cause"] == "observed"]
+    died, late = "its process died", "its process did not answer within cluster.timeout_s = 2"
+    reasons = [died, late, "its process answered again", died, late, late, died]
+    assert [(event["host"], event["reason"]) for event in observed] == [
+        ("127.0.0.1", reason) for reason in reasons
+    ]
+    times = [
+        began,
+        *(datetime.fromisoformat(event["time"]) for event in observed),
+        datetime.now(UTC),
+    ]
+    assert times == sorted(times)
     assert run.frames["active"][-1] == 3
     assert run.gap[-20:].min() < 0.1
     assert relaynet.audit(out).passed
@@ -256,6 +269,10 @@ def test_a_cell_that_hangs_or_dies_costs_its_own_relays_and_replays(tmp_path):
         assert launcher.wait(60) == 130
     run = relaynet.load(out)
     assert run.frames["active"][-1] == 257
+    assert [event["reason"] for event in run.events[:-1:256]] == [
+        *("its cell of the medium did not answer", "its process answered again"),
+        "its cell of the medium died",
+    ]
     assert "A cell of the medium on 127.0.0.1 died, with its relays." in run.summary["notes"]
     assert relaynet.audit(out).passed
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)

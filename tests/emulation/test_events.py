@@ -274,7 +274,7 @@ def test_a_refused_injection_names_the_relays_that_stand_in_its_way():
         with pytest.raises(relaynet.InputError) as refusal:
             network.inject("hang", "0-9")
         assert str(refusal.value) == (
-            "hang was refused in frame 0, and nothing has changed: relays 1, 2, 3, 4 and 3 more "
-            "are absent, and relay 9 is hung at that point"
+            "hang was refused in frame 0: relays 1, 2, 3, 4 and 3 more are absent, and relay 9 is "
+            "hung at that point. Nothing has changed."
         )
         assert network.states[0] == "running"

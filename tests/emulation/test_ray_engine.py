@@ -11,8 +11,6 @@ from relaynet.actors.links.link import Station
 from relaynet.emulation.engine import Process
 from relaynet.emulation.recording import RunOptions
 from relaynet.emulation.stepping import stepping
-from relaynet.messages.frames import ProgramReport
-from relaynet.messages.records import Event
 from relaynet.progress import Stop
 from relaynet.records import folders
 from relaynet.scenarios.node_setups import NodeSetups
@@ -69,7 +67,7 @@ def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
 ):
     out_of_memory(None)
     engine.start = lambda *_: None
-    engine.process = lambda _: Process("here", 0)
+    engine.process = lambda _: Process("here", 0, "here")
     setups = NodeSetups(scenario_for(SHORT))
     with stepping(setups, RunOptions(tmp_path), engine, ignore, Stop()) as stepper:
         stepper.step()
@@ -77,12 +75,11 @@ def test_a_medium_that_ray_ends_for_memory_fails_the_run_with_a_summary(
         folders.require_finished(tmp_path)
 
 
-@pytest.mark.parametrize("reports", [[], [ProgramReport(0, "silent", "it is late", 1, b"")]])
-def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of_memory, reports):
-    death = Event(frame=3, action="kill", relay=0, cause="observed")
-    batch = MagicMock(lost=None, records=[MagicMock(observed=[death])], programs=reports)
-    out_of_memory(Station("relay", 0), batch)
-    assert engine.advance(None, 5, 0.1) is batch
+def test_a_relay_that_ray_ends_for_memory_is_noted_with_the_cause(engine, out_of_memory):
+    out_of_memory(station := Station("relay", 0))
+    assert engine.explain({station: "kill"}) == {
+        station: "Ray ended it because its host was out of memory"
+    }
     assert engine.describe()["notes"] == [
         "The process of relay 0 died: Ray ended it because its host was out of memory."
     ]

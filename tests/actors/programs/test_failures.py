@@ -2,7 +2,9 @@
 
 import os
 import signal
+import socket
 import threading
+from unittest.mock import ANY
 
 import pytest
 
@@ -59,7 +61,8 @@ def test_a_crash_is_a_kill_of_that_relay_alone(statement, reason):
         network.step(4)
     run = network.result
     kill = {"frame": 5, "action": "kill", "relay": 1, "cause": "observed"}
-    assert run.events[0] == kill | {"reason": f"its program {reason}"}
+    kill |= {"host": socket.gethostname(), "time": ANY, "reason": f"its program {reason}"}
+    assert run.events[0] == kill
     planned = frames_of(**with_program(FIRMWARE, events=events((5, "kill", 1), join)))
     assert run.snr_db.tolist() == planned["snr_db"].tolist()
     assert (
@@ -90,6 +93,7 @@ def test_silence_is_a_hang_that_ends_with_the_late_answer(relays):
         *(("hang", "observed"), ("resume", "observed")),
     ]
     assert run.events[0]["reason"] == "its program did not answer within cluster.timeout_s = 1"
+    assert run.events[-1]["reason"] == "its program answered again"
     resumed = run.events[-1]["frame"]
     frames = [int(line.split()[1]) for line in log_of(run.folder, 0).splitlines()[1:]]
     assert frames == [*range(6), *range(resumed, len(run.snr_db))]
