@@ -144,6 +144,7 @@ class RunSummary:
             for event, link, noticed, lost_db, frames in zip(
                 history.events, on_link, *measures, strict=True
             )
+            if event.frame < len(history.snr_db)  # The run may have ended before the event's frame.
         ]
 
 

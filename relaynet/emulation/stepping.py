@@ -50,6 +50,7 @@ def stepping(
         ):
             yield stepper
             stepper.finish()
+        writer.drop_coming_events()
         folders.write_summary(options.folder, summary | recorder.summary())
 
 

@@ -88,7 +88,7 @@ def test_a_block_may_be_left_right_after_an_event(frames):
         network.step(frames)
         network.inject("kill", 1)
     assert network.result.summary["frames"] == frames
-    assert network.result.summary["events"][0]["recovery_frames"] is None
+    assert network.result.summary["events"] == network.result.events == []
     assert relaynet.replay(network.folder).summary["frames"] == frames
 
 
