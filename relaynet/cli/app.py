@@ -42,7 +42,7 @@ app = typer.Typer(
 )
 
 _PANELS: dict[str, tuple[Callable[..., None], ...]] = {
-    "Emulate": (runs.run, runs.inject, runs.replay),
+    "Emulate": (runs.run, runs.status, runs.inject, runs.replay),
     "Study": (studies.study, studies.reproduce, studies.scale),
     "Look at results": (
         results.view,

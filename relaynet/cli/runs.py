@@ -40,6 +40,20 @@ def run(
         _run_and_tell(partial(launch, setups, RunOptions(folder, overwrite), ray), folder, as_json)
 
 
+def status(folder: options.RunArgument, as_json: options.AsJson = False) -> None:
+    """Tell how a live or a finished run stands: its frame, its SNR and its relays."""
+    from relaynet.display.words import status_lines
+    from relaynet.records.folders import plain
+    from relaynet.records.status import run_status
+
+    found = plain(run_status(folder))
+    if as_json:
+        print_json(found)
+    else:
+        for label, text in status_lines(found):
+            say(f"{label:12}{text}")
+
+
 def inject(
     folder: options.RunArgument,
     action: Annotated[

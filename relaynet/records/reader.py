@@ -21,6 +21,8 @@ from relaynet.scenarios.keys import MAX_RELAYS, Scenario
 from relaynet.scenarios.raw import RawScenario
 from relaynet.scenarios.validation import parse_scenario
 
+_TAIL_BYTES = 4096
+"""More than two rows of frames.csv take."""
 _AIR_RECORD = TypeAdapter(AirRecord, config=ConfigDict(defer_build=True))
 _LATER_FIELDS = {"beacons": b"", "projection": b"", "impaired": (), "readings": b""}
 """The fields that the evidence of older runs lacks, with the values that stand in for them."""
@@ -87,14 +89,32 @@ def frame_rows(folder: Path, mark: Mark | None = None) -> Iterator[tuple[Any, ..
                 "running the folder's scenario.toml gives the frames anew"
             )
         for frame, line in enumerate(lines, mark.lines - 1):
-            try:
-                cells = zip(COLUMNS.values(), line.split(b","), strict=True)
-                row = tuple(kind(cell) for kind, cell in cells)
-            except ValueError:
-                raise ValueError(f"the row of frame {frame} cannot be read") from None
+            row = _parse_row(line, frame)
             if row[0] != frame:
                 raise ValueError(f"frame {frame} is missing")
             yield row
+
+
+def last_frame(folder: Path) -> dict[str, Any]:
+    """Returns the last row of frames.csv by column name, or {} if there is none.
+
+    It reads only the end of the file, however long the run is.
+    """
+    if next(frame_rows(folder), None) is None:
+        return {}
+    with _reading(folder / "frames.csv") as file:
+        file.seek(max(0, file.seek(0, os.SEEK_END) - _TAIL_BYTES))
+        *_, line = file.read().rpartition(b"\n")[0].rstrip().rpartition(b"\n")
+        return dict(zip(COLUMNS, _parse_row(line, None), strict=True))
+
+
+def _parse_row(line: bytes, frame: int | None) -> tuple[Any, ...]:
+    try:
+        cells = zip(COLUMNS.values(), line.split(b","), strict=True)
+        return tuple(kind(cell) for kind, cell in cells)
+    except ValueError:
+        which = "the last frame" if frame is None else f"frame {frame}"
+        raise ValueError(f"the row of {which} cannot be read") from None
 
 
 def read_frames(folder: Path) -> dict[str, np.ndarray[Any, Any]]:

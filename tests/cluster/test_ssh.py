@@ -68,6 +68,26 @@ def test_a_run_gives_the_same_bits_keeps_to_its_hosts_and_leaves_nothing(cluster
         assert not re.search("[0-9a-f]{64}", commands), "a token is on a command line"
 
 
+def test_a_host_is_failed_by_its_name_and_the_run_is_followed_from_another(cluster, tmp_path):
+    def on_node3(*arguments):
+        return cli(*arguments, **cluster.on("node3"))
+
+    out, keys = tmp_path / "run", [*ENDLESS, *sets(cluster__relays_per_actor=3, network__relays=6)]
+    with started("run", "--hosts=node1,node2", "--out", out, *keys, **cluster.on()) as entering:
+        wait_frames(out, 5)
+        assert "The relays are on node1, node2." in on_node3("inject", out, "kill", "host:x").stderr
+        done = on_node3("inject", out, "kill", "host:node2", "--json")
+        assert json.loads(done.stdout)["relays"] == [3, 4, 5]
+        status = json.loads(on_node3("status", out, "--json").stdout)
+        assert status["status"] == "running"
+        assert (status["relays"]["running"], status["relays"]["absent"]) == (3, 3)
+        launcher_of(entering).send_signal(signal.SIGINT)
+        assert entering.wait(60) == 130
+    hosts = {host["name"]: host["relays"] for host in relaynet.load(out).summary["hosts"]}
+    assert hosts == {"login": [], "node1": [0, 1, 2], "node2": [3, 4, 5]}
+    assert node(out, "relay", 0)["host_name"] == "node1"
+
+
 def test_a_plugin_on_a_host_has_the_users_home_working_folder_and_variables(cluster, tmp_path):
     study = {"frames": 30, "study": {"trials": 4, "engine": "nodes"}}
     options = cluster.on(**surroundings.prepare(cluster.home, tmp_path))
@@ -298,7 +318,14 @@ def test_a_host_that_is_cut_off_or_dies_costs_its_own_relays(cluster, tmp_path):
         assert set(relays_by_host(out)) == {"node1", "node3"}
         launcher_of(entering).send_signal(signal.SIGINT)
         assert entering.wait(60) == 130
+        said = entering.stdout.read()
     run = relaynet.load(out)
+    failures = [e for e in run.events if e["cause"] == "observed" and e["action"] != "resume"]
+    assert {(e["host"], e["reason"]) for e in failures} == {("node2", "its host stopped answering")}
+    assert {host["name"]: host["relays"] for host in run.summary["hosts"]}["node2"] == guests
+    assert re.search(
+        rf"node2 .* {guests[0]}, {guests[1]} .* kill, its host stopped answering", said
+    )
     assert run.frames["active"][-1] == 5
     assert run.gap[-1] < 0.1
     assert same_frames(out, relaynet.replay(out, out=tmp_path / "again").folder)
