@@ -119,12 +119,12 @@ class Inputs(Checker):
         if not (air.mishearings or (deaf and evidence.due)):
             return
         impossible: set[int] = set()
-        hearing = set(deaf)
+        hearing = deaf.difference(air.unreached, air.unanswered)
         for heard, packed in air.mishearings:
             relays = unpack_indices(packed).tolist()
             if not self._may_be_misheard(evidence.due, heard):
                 # The log may have a deaf relay's crash in this frame, after it got its input.
-                excused = set() if heard else deaf.union(air.unreached, air.unanswered)
+                excused = set() if heard else deaf.union(air.unanswered)
                 impossible.update(set(relays) - excused)
             if heard is None:
                 hearing.difference_update(relays)

@@ -34,7 +34,10 @@ ROUGH = {
     "network": {"relays": 19, "max_relays": 23},
     "membership": {"birth": "catch-up"},
     "churn": {"birth": 0.02, "departure": 0.004, "crash": 0.004},
-    "events": events((3, "hang", 4), (20, "resume", 4), (45, "restart-destination", None)),
+    "events": events(
+        *((3, "hang", 4), (20, "resume", 4), (45, "restart-destination", None)),
+        *((5, "block", "30%"), (25, "deafen", "6-7"), (40, "resume", 6), (60, "unblock", "50%")),
+    ),
     "record": {"every": 3},
 }
 FAULTY = {"flip": 0.02, "loss": 0.03, "delay": 1}

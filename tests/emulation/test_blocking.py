@@ -126,9 +126,11 @@ def test_such_runs_pass_their_audit_and_replay(scheme):
         network.inject("deafen", "1-2")
         network.step(5)
         assert network.states == ["blocked", "deaf", "deaf"]
+        network.inject("hang", 1)
+        network.step(5)
         network.inject("kill", 2)
         network.inject("resume", "all")
-        network.step(30)
+        network.step(25)
     assert relaynet.audit(network.folder).passed
     assert "equals its run" in relaynet.replay(network.folder).summary["notes"][-1]
 
