@@ -3,7 +3,9 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
+from relaynet.display.cells import listing_of
 from relaynet.display.words import (
     IDEALISED,
     SSP,
@@ -19,6 +21,8 @@ from relaynet.display.words import (
 from relaynet.quality import last_quarter
 
 _MOST_NAMED_RELAYS = 3
+_MOST_REASONS = 2
+_HOPS = {"source": "from the source", "destination": "to the destination"}
 
 
 def _span(frames: int, summary: Row) -> str:
@@ -101,24 +105,52 @@ def what_happened(scenario: Row, summary: Row) -> str:
     return " ".join([*sentences, *events_in_words(summary)])
 
 
-def _event_groups(summary: Row) -> list[list[Row]]:
-    """Returns a run's events in groups, each of which has one action in one frame."""
+def event_groups(events: Sequence[Row], frames: int) -> list[list[Row]]:
+    """Returns the events of the `frames` that ran, in groups that befell several relays together.
+
+    The events of a group have the same frame, action and host, and the same `db` and `hop`.
+    """
     groups = defaultdict(list)
-    for event in summary.get("events", []) if "target_snr_db" in summary else []:
-        groups[event["frame"], event["action"]].append(event)
+    for event in events:
+        if event["frame"] < frames:
+            groups[tuple(map(event.get, ("frame", "action", "host", "db", "hop")))].append(event)
     return list(groups.values())
 
 
-def _event_name(group: Sequence[Row]) -> str:
+def _measured_groups(summary: Row) -> list[list[Row]]:
+    """Returns a summary's `event_groups`, or none if it lacks the results on the link."""
+    return event_groups(summary["events"], summary["frames"]) if "target_snr_db" in summary else []
+
+
+def event_name(group: Sequence[Row]) -> str:
     """Returns a group's action with its relays: "kill 3", "kill 1, 4" or "kill 15 relays"."""
     relays = [event["relay"] for event in group if event["relay"] is not None]
     whom = some_of(relays) if len(relays) <= _MOST_NAMED_RELAYS else counted(len(relays), "relay")
     return f"{group[0]['action']} {whom}".strip()
 
 
+def hop_in_words(event: Row) -> str:
+    """Returns the words that follow the name of a block or an unblock: its `db` and its `hop`."""
+    db, hop = event.get("db"), event.get("hop")
+    return ("" if db is None else f" by {db:g} dB") + (f" on the hop {_HOPS[hop]}" if hop else "")
+
+
+def _cause(group: Sequence[Row]) -> str:
+    """Returns a group's causes and, as far as they were observed, its host, time and reasons."""
+    text = ", ".join(dict.fromkeys(event["cause"] for event in group))
+    if host := group[0].get("host"):
+        text += f" on {host}"
+    if times := [datetime.fromisoformat(event["time"]) for event in group if event.get("time")]:
+        text += f" at {min(times).astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    reasons = list(dict.fromkeys(event["reason"] for event in group if event.get("reason")))
+    if len(reasons) > _MOST_REASONS:
+        reasons[_MOST_REASONS:] = [counted(len(reasons) - _MOST_REASONS, "other reason")]
+    return f"{text}: {'; '.join(reasons)}" if reasons else text
+
+
 def events_in_words(summary: Row) -> list[str]:
     """Returns sentences on what a run's events did to its link, with the worst news first."""
-    groups = [group for group in _event_groups(summary) if group[0]["frame"] < summary["frames"]]
+    groups = _measured_groups(summary)
     lost, harmless = [], []
     back: list[int] = []
     learning: list[int] = []
@@ -137,7 +169,7 @@ def events_in_words(summary: Row) -> list[str]:
         change = f"went from {before} to {after}" if worst["frame"] else f"began at {after}"
         verb = "did not return to" if worst["had_reached_target"] else "never stayed at"
         sentences.append(
-            f"At the event '{_event_name(group)}' in frame {_moment(worst['frame'], summary)}, "
+            f"At the event '{event_name(group)}' in frame {_moment(worst['frame'], summary)}, "
             f"the SNR {change}, and it {verb} {target}."
         )
     if back:
@@ -166,24 +198,22 @@ def _back_at_target(event: Row, summary: Row) -> str:
 
 
 def recoveries(summary: Row) -> Listing:
-    """Returns the table of what a run's events did to the link, by frame and action."""
+    """Returns the table of what a run's events did to the link, with a row for each group."""
     rows = []
-    for group in _event_groups(summary):
+    for group in _measured_groups(summary):
         event = group[0]
         noticed = [each["noticed_frame"] for each in group if each["noticed_frame"] is not None]
         losses = [each["snr_lost_db"] for each in group]
-        has_frame = event["frame"] < summary["frames"]
         rows.append(
-            (
-                _moment(event["frame"], summary),
-                _event_name(group),
-                ", ".join(dict.fromkeys(each["cause"] for each in group)),
-                _moment(max(noticed, default=None), summary),
-                in_db(event["snr_before_db"]) if event["frame"] else "-",
-                in_db(event["snr_after_db"]) if has_frame else "-",
-                "all" if None in losses else in_db(max(losses)),
-                _back_at_target(event, summary) if has_frame else "-",
-            )
+            {
+                "frame": _moment(event["frame"], summary),
+                "event": event_name(group) + hop_in_words(event),
+                "cause": _cause(group),
+                "noticed in": _moment(max(noticed, default=None), summary),
+                "SNR before": in_db(event["snr_before_db"]) if event["frame"] else "-",
+                "SNR after": in_db(event["snr_after_db"]),
+                "largest drop": "all" if None in losses else in_db(max(losses)),
+                "back at target": _back_at_target(event, summary),
+            }
         )
-    header = ("frame", "event", "cause", "noticed in", "SNR before", "SNR after", "largest drop")
-    return Listing("Events", (*header, "back at target"), rows)
+    return listing_of("Events", rows)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from relaynet.display.cells import listing_of
 from relaynet.display.words import (
     IDEALISED,
     SSP,
@@ -100,9 +101,7 @@ def _listing(
     title: str, cells: Sequence[Mapping[str, str]], results: Sequence[Row], *notes: str
 ) -> Listing:
     """Returns a table of each result's cells, without the columns that are empty in all rows."""
-    header = [name for name in next(iter(cells), ()) if any(row[name] != "-" for row in cells)]
-    listing = Listing(title, header, [[row[name] for name in header] for row in cells])
-    listing = _with_footnote(listing, results)
+    listing = _with_footnote(listing_of(title, cells), results)
     return listing._replace(footnote="\n".join(filter(None, [*notes, listing.footnote])))
 
 

@@ -13,19 +13,51 @@ from tests.support.in_process import study_in_process
 DELTA = {"frames": 300, "network": {"relays": 16, "snr_db": 4}, "beamformer.scheme": "delta"}
 
 
+def rows_of(listing):
+    """A printed table, as a list of rows that map titles to cells."""
+    return [dict(zip(listing.header, row, strict=True)) for row in listing.rows]
+
+
 def tables_of(study):
-    """Each printed table, as a list of rows that map titles to cells."""
-    listings = study_listings(study.summary, study.swept)
-    return [[dict(zip(each.header, row, strict=True)) for row in each.rows] for each in listings]
+    return list(map(rows_of, study_listings(study.summary, study.swept)))
 
 
 def test_a_dead_link_with_no_gap_is_told_as_dead_in_one_row():
     run = relaynet.run(DELTA | {"events": events((200, "kill", "1-15"))}, engine="local")
     assert run.summary["gap"] == pytest.approx(0)
-    lines, (row,) = dict(run_lines(run.summary)), recoveries(run.summary).rows
+    lines, (row,) = dict(run_lines(run.summary)), rows_of(recoveries(run.summary))
     assert lines["SNR"].startswith("-11.9 dB, which is 21.9 dB under the target of 10 dB")
     assert lines["BER"].startswith("0.46")
-    assert (row[1], *row[4:6], row[-1]) == ("kill 15 relays", "10.4 dB", "-11.9 dB", "never")
+    cells = [row[title] for title in ("event", "SNR before", "SNR after", "back at target")]
+    assert cells == ["kill 15 relays", "10.4 dB", "-11.9 dB", "never"]
+    assert "noticed in" not in row  # Under own state, the destination notices nothing.
+
+
+def summary_with(*changes):
+    """The summary of a run with a copy of its one event for each of the changes to that event."""
+    summary = relaynet.run({"frames": 9, "events": events((4, "kill", 0))}, engine="local").summary
+    return summary | {"events": [summary["events"][0] | change for change in changes]}
+
+
+def test_the_relays_of_a_lost_host_share_a_row_that_says_where_when_and_why():
+    lost = {"cause": "observed", "host": "node2", "reason": "its host was lost"}
+    summary = summary_with(
+        *(lost | {"relay": i, "time": f"2027-01-02T16:00:{40 - i}.5+01:00"} for i in range(30)),
+        {"relay": 30, "cause": "observed", "host": "node3", "reason": "its process died"},
+        *({"relay": 31 + i, "cause": "observed", "reason": f"code {i}"} for i in range(4)),
+        {"frame": 5, "cause": "observed"},
+    )
+    assert [(row["event"], row["cause"]) for row in rows_of(recoveries(summary))] == [
+        ("kill 30 relays", "observed on node2 at 2027-01-02 15:00:11 UTC: its host was lost"),
+        ("kill 30", "observed on node3: its process died"),
+        ("kill 4 relays", "observed: code 0; code 1; 2 other reasons"),
+        ("kill 0", "observed"),
+    ]
+
+
+def test_an_event_in_a_frame_that_never_ran_is_not_told():
+    summary = summary_with({"frame": 9, "link_recovery_frames": None})
+    assert (recoveries(summary).rows, events_in_words(summary)) == ([], [])
 
 
 def test_the_first_learning_is_no_recovery_in_a_run_or_a_study():

@@ -15,6 +15,7 @@ from relaynet.display.plots.legends import (
 )
 from relaynet.display.plots.maps import plot_run_map
 from relaynet.display.plots.style import COLOURS, Look, few_markers, literal, look, qualified
+from relaynet.display.run_words import event_groups, event_name
 from relaynet.display.thinning import MAX_POINTS, envelope
 from relaynet.display.words import in_ms
 from relaynet.errors import InputError, require_among
@@ -102,7 +103,8 @@ def plot_runs(runs: Sequence[RunFolder], labels: Sequence[str] | None, ax: Axes,
 
 def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
     """Marks the frames that have events: by labelled lines if they are few, or else by ticks."""
-    frames, across = sorted({event["frame"] for event in run.events}), ax.get_xaxis_transform()
+    groups = event_groups(run.events, len(run.snr_db))
+    frames, across = sorted({group[0]["frame"] for group in groups}), ax.get_xaxis_transform()
     if len(frames) > _MOST_LABELLED_EVENTS:
         ax.vlines(frames, 0, 0.04, colors="0.4", transform=across, label=PlotMark.EVENT_TICK)
         return
@@ -112,12 +114,11 @@ def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
         )
     # Events that are too near each other for a label each share that of the first.
     texts: dict[int, list[str]] = {}
-    for event in run.events:
-        frame = max(texts, default=event["frame"])
-        if event["frame"] - frame > _LABEL_SPACING * len(run.snr_db):
-            frame = event["frame"]
-        relay = "" if event["relay"] is None else f" {event['relay']}"
-        texts.setdefault(frame, []).append(f"{event['action']}{relay}")
+    for group in groups:
+        frame = max(texts, default=group[0]["frame"])
+        if group[0]["frame"] - frame > _LABEL_SPACING * len(run.snr_db):
+            frame = group[0]["frame"]
+        texts.setdefault(frame, []).append(event_name(group))
     for frame, names in texts.items():
         ax.annotate(
             names[0] if len(names) == 1 else f"{len(names)} events",
