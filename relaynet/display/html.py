@@ -18,7 +18,7 @@ from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text
 from relaynet.records import folders
-from relaynet.records.results import RunFolder, StudyFolder
+from relaynet.records.results import RunFolder, StudyFolder, summary_so_far
 from relaynet.studies.corrections import warn_of_wrong_results
 
 if TYPE_CHECKING:
@@ -88,7 +88,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
 
 def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     """Returns the template's variables for the report of a run, and audits the run for it."""
-    pictures = []
+    summary, pictures = summary_so_far(run), []
     if len(run.snr_db):
         with figure(rows=2, size=(9, 3.3)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
@@ -106,10 +106,10 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
             pictures.append(_Picture.of("Bit errors", canvas))
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
     return {
-        "what_happened": run_words.what_happened(run.scenario, run.summary),
-        "lines": run_words.run_lines(run.summary),
+        "what_happened": run_words.what_happened(run.scenario, summary),
+        "lines": run_words.run_lines(summary),
         "pictures": pictures,
-        "listings": [run_words.recoveries(run.summary).first(_MOST_REPORT_ROWS, "summary.json")],
+        "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "has_programs": bool(run.scenario["programs"]),

@@ -46,9 +46,10 @@ def _link_lines(summary: Row) -> list[tuple[str, str]]:
     if snr_db is not None:
         margin = f"{in_db(abs(snr_db - target))} {'above' if snr_db >= target else 'under'}"
         snr = f"{in_db(snr_db)}, which is {margin} the target of {target:g} dB"
+    so_far = " so far" if _is_live(summary) else ""
     whole = f"{counted(summary['bit_errors'], 'error')} in {summary['bits']:,} bits"
     lines = [
-        ("Link", f"in frames {late[0]:,} to {late[-1]:,}, the last quarter of the run:"),
+        ("Link", f"in frames {late[0]:,} to {late[-1]:,}, the last quarter of the run{so_far}:"),
         ("SNR", f"{snr}; frame 0 had {in_db(summary['first_snr_db'])}"),
         ("Outage", f"{summary['outage']:.1%} of the frames were under the target"),
         ("BER", f"{summary['last_quarter_ber']:.2g}; the whole run had {whole}"),
@@ -56,7 +57,9 @@ def _link_lines(summary: Row) -> list[tuple[str, str]]:
     if summary["loss_db"] is not None:
         lines.append(("Loss", f"{summary['loss_db']:z.2f} dB to {SSP}"))
     rate = f"{summary['rate']:.3g} bits per symbol time"
-    return [*lines, ("Rate", f"{rate}, with {summary['power']:.0%} of the relays' total power")]
+    if summary["power"] is not None:
+        rate += f", with {summary['power']:.0%} of the relays' total power"
+    return [*lines, ("Rate", rate)]
 
 
 def run_lines(summary: Row) -> list[tuple[str, str]]:
@@ -67,41 +70,49 @@ def run_lines(summary: Row) -> list[tuple[str, str]]:
     control = f"{down:.2f} bits a frame broadcast, {up:.2f} in uplink beacons and notices"
     if (largest := summary.get("largest_broadcast_bits") or 0) > down:
         control += f"; the largest broadcast had {largest:,} bits"
-    where = "in one process" if summary["engine"] == "local" else "on Ray actors"
-    lines = [
-        # An older run has these results only if its frames.csv is whole.
-        *(_link_lines(summary) if "target_snr_db" in summary else []),
-        ("Control", control),
-        (
-            "Speed",
-            f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}, "
-            f"after {summary['startup_seconds']:.1f} s of start-up",
-        ),
-    ]
+    # An older run has the results on its link only if its frames.csv is whole.
+    lines = [*(_link_lines(summary) if "target_snr_db" in summary else []), ("Control", control)]
     if "frame_ms" in summary:
         whole, one = in_ms(summary["time_ms"]), in_ms(summary["frame_ms"])
-        lines.insert(-1, ("Time", f"{whole} ms on the air, in frames of {one} ms"))
+        lines.append(("Time", f"{whole} ms on the air, in frames of {one} ms"))
+    if not summary.get("is_partial"):
+        where = "in one process" if summary["engine"] == "local" else "on Ray actors"
+        speed = f"{frames:,} frames at {summary['frames_per_second']:,.0f} a second {where}"
+        lines.append(("Speed", f"{speed}, after {summary['startup_seconds']:.1f} s of start-up"))
     if summary.get("idealised"):
         lines.insert(0, ("Caution", f"Idealised estimation: {IDEALISED}"))
     return lines
+
+
+def _is_live(summary: Row) -> bool:
+    return bool(summary["status"] == "running")
+
+
+def _ending(summary: Row, planned_frames: int) -> str:
+    """Returns the words on how far a run has come, and on how it ended if it has."""
+    frames = summary.get("frames", 0)
+    span, planned = _span(frames, summary), f"of the {planned_frames:,} that were planned"
+    if _is_live(summary):
+        return f"was still going when this report was written. It had made {span} {planned}"
+    if summary.get("is_partial"):
+        return f"was cut off after {span} {planned}, before it could write its summary"
+    verb = {"finished": "finished", "failed": "failed"}.get(summary["status"], "was interrupted")
+    return f"{verb} after {span}" if frames else f"{verb} before its first frame"
 
 
 def what_happened(scenario: Row, summary: Row) -> str:
     """Returns a few plain sentences on what a run was, how far it got, and how it bore events."""
     relays, scheme = scenario["network"]["relays"], scenario["beamformer"]["scheme"]
     start = f"The run began with {counted(relays, 'relay')} and the scheme {scheme}"
-    if not (frames := summary.get("frames")):
-        return f"{start}. It has no summary of its frames, and its status is: {summary['status']}."
-    ending = {"finished": "finished", "failed": "failed"}.get(summary["status"], "was interrupted")
-    sentences = [f"{start}, and {ending} after {_span(frames, summary)}."]
-    if "target_snr_db" not in summary:
+    sentences = [f"{start}, and {_ending(summary, scenario['frames'])}."]
+    if not summary.get("frames") or "target_snr_db" not in summary:
         return sentences[0]
     target = f"the target of {summary['target_snr_db']:g} dB"
     snr = "there was no signal"
     if summary["mean_snr_db"] is not None:
         snr = f"the mean SNR was {in_db(summary['mean_snr_db'])}"
     outage = f"{summary['outage']:.0%} of the frames were under {target}"
-    sentences.append(f"In its last quarter, {snr}, and {outage}.")
+    sentences.append(f"In the last quarter of these frames, {snr}, and {outage}.")
     return " ".join([*sentences, *events_in_words(summary)])
 
 
@@ -148,6 +159,14 @@ def _cause(group: Sequence[Row]) -> str:
     return f"{text}: {'; '.join(reasons)}" if reasons else text
 
 
+def _drop_db(event: Row) -> float:
+    """Returns an event's largest drop or, where that is unknown, the drop in its own frame."""
+    if "snr_lost_db" in event:
+        return math.inf if event["snr_lost_db"] is None else float(event["snr_lost_db"])
+    before, after = event["snr_before_db"], event["snr_after_db"]
+    return 0 if before is None else math.inf if after is None else float(before - after)
+
+
 def events_in_words(summary: Row) -> list[str]:
     """Returns sentences on what a run's events did to its link, with the worst news first."""
     groups = _measured_groups(summary)
@@ -163,11 +182,15 @@ def events_in_words(summary: Row) -> list[str]:
             (back if event["had_reached_target"] else learning).append(frames)
     target, sentences = f"the target of {summary.get('target_snr_db', 0):g} dB", []
     if lost:
-        worst = max(lost, key=lambda e: math.inf if e["snr_lost_db"] is None else e["snr_lost_db"])
+        worst = max(lost, key=_drop_db)
         group = next(group for group in groups if group[0] is worst)
         before, after = in_db(worst["snr_before_db"]), in_db(worst["snr_after_db"])
         change = f"went from {before} to {after}" if worst["frame"] else f"began at {after}"
         verb = "did not return to" if worst["had_reached_target"] else "never stayed at"
+        if _is_live(summary):
+            verb = (
+                "has not yet returned to" if worst["had_reached_target"] else "has yet to stay at"
+            )
         sentences.append(
             f"At the event '{event_name(group)}' in frame {_moment(worst['frame'], summary)}, "
             f"the SNR {change}, and it {verb} {target}."
@@ -191,10 +214,17 @@ def events_in_words(summary: Row) -> list[str]:
 def _back_at_target(event: Row, summary: Row) -> str:
     """Returns in a few words whether and when the SNR was at the target again after an event."""
     if (frames := event["link_recovery_frames"]) is None:
-        return "never"
+        return "not so far" if _is_live(summary) else "never"
     if frames == 0:
         return "stayed there"
     return f"after {_span(frames, summary)}" if event["had_reached_target"] else "not yet reached"
+
+
+def _largest_drop(group: Sequence[Row]) -> str:
+    if "snr_lost_db" not in group[0]:
+        return "-"
+    losses = [event["snr_lost_db"] for event in group]
+    return "all" if None in losses else in_db(max(losses))
 
 
 def recoveries(summary: Row) -> Listing:
@@ -202,8 +232,7 @@ def recoveries(summary: Row) -> Listing:
     rows = []
     for group in _measured_groups(summary):
         event = group[0]
-        noticed = [each["noticed_frame"] for each in group if each["noticed_frame"] is not None]
-        losses = [each["snr_lost_db"] for each in group]
+        noticed = [frame for each in group if (frame := each.get("noticed_frame")) is not None]
         rows.append(
             {
                 "frame": _moment(event["frame"], summary),
@@ -212,7 +241,7 @@ def recoveries(summary: Row) -> Listing:
                 "noticed in": _moment(max(noticed, default=None), summary),
                 "SNR before": in_db(event["snr_before_db"]) if event["frame"] else "-",
                 "SNR after": in_db(event["snr_after_db"]),
-                "largest drop": "all" if None in losses else in_db(max(losses)),
+                "largest drop": _largest_drop(group),
                 "back at target": _back_at_target(event, summary),
             }
         )

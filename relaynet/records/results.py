@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from relaynet.errors import InputError
-from relaynet.quality import LINK_RESULTS, event_results, run_results
+from relaynet.quality import LINK_RESULTS, event_results, in_milliseconds, run_results
 from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
 from relaynet.scenarios.geometry import relay_positions
-from relaynet.scenarios.keys import PARAMETER_TABLES
+from relaynet.scenarios.keys import PARAMETER_TABLES, Scenario
 
 T = TypeVar("T")
 Result = TypeVar("Result", bound="ResultFolder")
@@ -28,6 +28,7 @@ Result = TypeVar("Result", bound="ResultFolder")
 _ADDED_LATER = ("audit", "notes", "versions")
 """The entries of a summary that can change while its numbers stay."""
 _LARGEST = "largest_broadcast_bits"
+_SUMMED_COLUMNS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
 _LATER_RESULTS = (
     *(_LARGEST, "rate", "loss_db", "power", "largest_power", "kept_trials"),
     *(f"{name}_{end}" for name in ("mean_snr_db", "rate", "loss_db") for end in ("low", "high")),
@@ -177,16 +178,7 @@ class RunFolder(ResultFolder):
         scenario, columns = reader.read_scenario(self._folder), reader.read_frames(self._folder)
         if len(columns["frame"]) != summary["frames"]:
             return {}
-        ssp_snr = 10 ** (columns["optimum_snr_db"] / 10)
-        if scenario.optimum_name != "S-SP":
-            ssp_snr[:] = np.nan
-        events = summary["events"]
-        on_link = event_results(scenario, columns["snr_db"], [event["frame"] for event in events])
-        columns |= {"ssp_snr": ssp_snr, "sent_power": columns["sum_power"]}
-        return run_results(scenario, columns) | {
-            _LARGEST: int(columns["broadcast_bits"].max(initial=0)),
-            "events": [event | link for event, link in zip(events, on_link, strict=True)],
-        }
+        return _results_of(scenario, columns, summary["events"])
 
     @from_folder
     def scenario(self) -> dict[str, Any]:
@@ -248,6 +240,45 @@ class RunFolder(ResultFolder):
         return [
             event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self._folder)
         ]
+
+
+def _results_of(
+    scenario: Scenario, columns: Columns, events: Sequence[dict[str, Any]]
+) -> dict[str, Any]:
+    """Returns a summary's results on the link and its events, from the columns of frames.csv.
+
+    The loss is NaN unless the run's optimum is S-SP, and the power is NaN under a fixed gain.
+    """
+    unknown = np.full(len(columns["frame"]), np.nan)
+    has_ssp = scenario.optimum_name == "S-SP"
+    more = {
+        "ssp_snr": 10 ** (columns["optimum_snr_db"] / 10) if has_ssp else unknown,
+        "sent_power": unknown if scenario.has_fixed_gain else columns["sum_power"],
+    }
+    on_link = event_results(scenario, columns["snr_db"], [event["frame"] for event in events])
+    return run_results(scenario, columns | more) | {
+        _LARGEST: int(columns["broadcast_bits"].max(initial=0)),
+        "events": [event | link for event, link in zip(events, on_link, strict=True)],
+    }
+
+
+def summary_so_far(run: RunFolder) -> dict[str, Any]:
+    """Returns a run's summary or, if the run is live or was killed, one made from its other files.
+
+    Such a summary has `is_partial`. It lacks what the files do not tell: the run's speed, and for
+    each event when the destination noticed it and the results that depend on that.
+    """
+    if "format_version" in run.summary:
+        return run.summary
+    scenario, columns = reader.read_scenario(run.folder), run.frames
+    summary = run.summary | {"is_partial": True, "frames": len(columns["frame"])}
+    if summary["frames"]:
+        summary |= _results_of(scenario, columns, run.events)
+        summary |= {name: int(columns[name].sum()) for name in _SUMMED_COLUMNS}
+        summary |= {"first_snr_db": float(columns["snr_db"][0]), "idealised": scenario.idealised}
+    if frame_ms := scenario.frame_ms:
+        summary |= {"frame_ms": frame_ms} | in_milliseconds({"frames": summary["frames"]}, frame_ms)
+    return dict(folders.plain(summary))
 
 
 class StudyFolder(ResultFolder):

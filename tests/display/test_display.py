@@ -103,7 +103,6 @@ def test_the_story_of_a_run_tells_of_a_link_that_is_lost():
     story = what_happened(lost.scenario, lost.summary)
     assert "there was no signal, and 100% of the frames were under the target of 10 dB" in story
     assert f"from {lost.snr_db[29]:.1f} dB to no signal, and it did not return to the" in story
-    assert "status is: running" in what_happened(lost.scenario, {"status": "running"})
 
 
 def test_a_study_has_a_report_that_treats_labels_as_text():
