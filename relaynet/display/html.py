@@ -1,32 +1,34 @@
 """Results as HTML: the report.html of a result folder, and what a notebook shows of a result."""
 
-import base64
-import io
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import jinja2
 
 from relaynet.auditing.verdict import AuditResult, audit_folder
 from relaynet.display import run_words, study_words, words
-from relaynet.display.plots.files import scaling_figure, study_figure
-from relaynet.display.plots.maps import plot_run_map, plot_study_map
-from relaynet.display.plots.runs import plot_errors, plot_run, plot_weights
+from relaynet.display.plots.files import study_figure
+from relaynet.display.plots.report_panels import (
+    Picture,
+    run_pictures,
+    scaling_pictures,
+    study_pictures,
+)
+from relaynet.display.plots.runs import plot_run
 from relaynet.display.plots.style import figure
 from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text
 from relaynet.records import folders
 from relaynet.records.results import RunFolder, StudyFolder, summary_so_far
+from relaynet.records.spreadsheets import read_csv
 from relaynet.studies.corrections import warn_of_wrong_results
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _AUDIT_S = 8.0
 """The seconds that a report spends on auditing a run. A long run is audited only in part."""
-_MAP_SIZE = (9, 4)
+_LONG_CELL, _COLUMN_SPACING = 24, 2
+"""In characters: the most room that a table's cell needs, and the room between two columns."""
 _MOST_REPORT_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
 _MOST_NOTEBOOK_ROWS = 20
@@ -37,20 +39,6 @@ _TEMPLATES = jinja2.Environment(
     autoescape=True,
     trim_blocks=True,
 )
-
-
-class _Picture(NamedTuple):
-    """A figure, ready to be embedded in a page."""
-
-    title: str
-    png_base64: str
-
-    @classmethod
-    def of(cls, title: str, canvas: "Figure") -> "_Picture":
-        """Encodes a figure as PNG, whose size does not grow with the number of frames shown."""
-        buffer = io.BytesIO()
-        canvas.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
-        return cls(title, base64.b64encode(buffer.getvalue()).decode())
 
 
 def write_report(folder: Path, trust_plugins: bool) -> Path:
@@ -79,6 +67,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
         kind="scaling study" if kind == "scale" else kind,
         name=words.readable(folder.resolve().name),
         summary=summary,
+        least_width=_least_width,
         **content,
     )
     with folders.replacing(folder / "report.html") as partial:
@@ -88,27 +77,12 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
 
 def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     """Returns the template's variables for the report of a run, and audits the run for it."""
-    summary, pictures = summary_so_far(run), []
-    if len(run.snr_db):
-        with figure(rows=2, size=(9, 3.3)) as (canvas, axes):
-            plot_run(run, axes[0], "snr")
-            plot_run(run, axes[1], "gap")
-            pictures.append(_Picture.of("SNR, and gap to the optimum", canvas))
-        with figure(rows=2, size=(9, 2.5)) as (canvas, axes):
-            plot_weights(run, *axes)
-            pictures.append(_Picture.of("Power and phase of each relay", canvas))
-        if run.positions is not None:
-            with figure(size=_MAP_SIZE) as (canvas, axes):
-                plot_run_map(run, axes[0])
-                pictures.append(_Picture.of("Map", canvas))
-        with figure(size=(9, 2.2)) as (canvas, axes):
-            plot_errors(run, axes[0])
-            pictures.append(_Picture.of("Bit errors", canvas))
+    summary = summary_so_far(run)
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
     return {
         "what_happened": run_words.what_happened(run.scenario, summary),
         "lines": run_words.run_lines(summary),
-        "pictures": pictures,
+        "pictures": run_pictures(run) if len(run.snr_db) else [],
         "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
@@ -120,14 +94,9 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
 
 def _study_report(study: StudyFolder) -> dict[str, Any]:
     """Returns the template's variables for the report of a study."""
-    pictures = [_curves_picture(study)]
-    if study.geometries:
-        with figure(size=_MAP_SIZE) as (canvas, axes):
-            plot_study_map(study, axes[0])
-            pictures.append(_Picture.of("Map", canvas))
     listings = study_words.study_listings(study.summary, study.swept)
     return {
-        "pictures": pictures,
+        "pictures": study_pictures(study),
         "listings": [shown.first(_MOST_REPORT_ROWS, "the CSV files") for shown in listings],
         "source": _scenario_text(study.folder / "study.toml"),
     }
@@ -135,10 +104,8 @@ def _study_report(study: StudyFolder) -> dict[str, Any]:
 
 def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """Returns the template's variables for the report of a scaling study."""
-    with scaling_figure(folder) as canvas:
-        pictures = [_Picture.of("The link and its costs", canvas)]
     return {
-        "pictures": pictures,
+        "pictures": scaling_pictures(read_csv(folder / "scale.csv")),
         "listings": study_words.scaling_listings(summary.get("results", [])),
     }
 
@@ -157,7 +124,7 @@ def run_html(run: RunFolder) -> str:
     if summary["status"] != "running" and len(run.snr_db):
         with figure(size=(8, 2.8)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
-            picture = _Picture.of("The SNR over the frames", canvas)
+            picture = Picture.of("The SNR over the frames", canvas)
     return _render(
         "notebook.html",
         title=f"Run {words.readable(run.folder.name)}: {summary['status']}",
@@ -172,7 +139,8 @@ def study_html(study: StudyFolder) -> str:
     """Returns what a notebook shows of a study: its standard figure and its tables."""
     summary, picture, listings = study.summary, None, []
     if summary.get("results"):
-        picture = _curves_picture(study)
+        with study_figure(study) as canvas:
+            picture = Picture.of("Curves, with 95% intervals", canvas)
         listings = study_words.study_listings(summary, study.swept)
     return _render(
         "notebook.html",
@@ -195,9 +163,19 @@ def _notebook_notes(summary: Mapping[str, Any]) -> list[str]:
     return [words.readable(note) for note in notes if note]
 
 
-def _curves_picture(study: StudyFolder) -> _Picture:
-    with study_figure(study) as canvas:
-        return _Picture.of("Curves, with 95% intervals", canvas)
+def _least_width(listing: words.Listing) -> int:
+    """Returns about how many characters wide a table is when its cells have wrapped.
+
+    Text wraps between words, except within a bracket, and a long text needs room for a few words.
+    """
+
+    def width(cell: str) -> int:
+        value, _, bracket = cell.partition(" (")
+        longest = max(*map(len, value.split(" ")), len(bracket) + 1, len(cell) // 3)
+        return min(longest, _LONG_CELL)
+
+    columns = zip(listing.header, *listing.rows, strict=True)
+    return sum(max(map(width, column)) + _COLUMN_SPACING for column in columns)
 
 
 def _render(template: str, **content: Any) -> str:

@@ -294,7 +294,7 @@ def test_a_browser_shows_the_report_with_no_network(run, tmp_path):
     flags += ["--no-sandbox"] * (os.geteuid() == 0)
     command = [CHROMIUM, *flags, "--dump-dom", report.as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
-    assert page.count("<img ") == 3
+    assert page.count("<img ") == 5
     assert "<h1>&lt;img src=x onerror=document.write(1)&gt;" in page
     assert all(
         words in page for words in ("leave 1", "Audit passed", "sufficiency", "[beamformer]")

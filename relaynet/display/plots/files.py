@@ -42,17 +42,6 @@ def study_figure(study: StudyFolder) -> Iterator[Figure]:
         yield canvas
 
 
-@contextmanager
-def scaling_figure(folder: Path) -> Iterator[Figure]:
-    """Yields the figure of the scaling study in `folder`."""
-    table = read_csv(folder / "scale.csv")
-    with _overview(len(scaling_panels(table)), (3.8, 3.0)) as (canvas, axes):
-        plot_scaling(table, axes)
-        for ax in axes:
-            place_legend(ax, "shared")
-        yield canvas
-
-
 def draw_study(folder: Path) -> None:
     """Writes plot.png and plot.pdf into a study's folder."""
     with study_figure(StudyFolder(folder)) as canvas:
@@ -61,7 +50,11 @@ def draw_study(folder: Path) -> None:
 
 def draw_scaling(folder: Path) -> None:
     """Writes scale.png and scale.pdf into a scaling study's folder."""
-    with scaling_figure(folder) as canvas:
+    columns = scaling_panels(table := read_csv(folder / "scale.csv"))
+    with _overview(len(columns), (3.8, 3.0)) as (canvas, axes):
+        for ax, column in zip(axes, columns, strict=True):
+            plot_scaling(table, ax, column)
+            place_legend(ax, "shared")
         save(canvas, folder / "scale")
 
 

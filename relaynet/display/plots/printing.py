@@ -3,7 +3,6 @@
 import functools
 import math
 import os
-import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from numbers import Real
@@ -14,7 +13,6 @@ import matplotlib
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 
 from relaynet.display.plots.style import (
     STYLE,
@@ -23,6 +21,7 @@ from relaynet.display.plots.style import (
     fallback_fonts,
     grid_for,
     make_room,
+    wrap_label,
 )
 from relaynet.errors import InputError, warn
 from relaynet.records.folders import replacing
@@ -170,16 +169,8 @@ def _fit_labels(canvas: Figure) -> None:
     canvas.draw_without_rendering()
     for ax in canvas.axes:
         for side, label in enumerate((ax.xaxis.label, ax.yaxis.label)):
-            _wrap(label, ax.bbox.size[side] / max(label.get_window_extent().size[side], 1))
+            wrap_label(label, side, ax.bbox.size[side])
     canvas.draw_without_rendering()
     drawn, page = canvas.get_tightbbox(), canvas.bbox_inches.padded(0.01)
     if not (page.contains(*drawn.min) and page.contains(*drawn.max)):
         warn("the labels do not fit. Give a larger width or height, or fewer or shorter labels.")
-
-
-def _wrap(label: Text, share: float) -> None:
-    """Breaks a label into lines, if only this share of its length has room."""
-    if share < 1:
-        lines = label.get_text().splitlines()
-        columns = max(12, int(0.9 * share * max(map(len, lines))))
-        label.set_text("\n".join(textwrap.fill(line, columns) for line in lines))

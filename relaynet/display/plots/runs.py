@@ -1,7 +1,7 @@
 """Plots of runs, frame by frame: the SNR, the gap, the relays' weights and the bit errors."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -132,40 +132,36 @@ def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
         )
 
 
-def plot_weights(run: RunFolder, power_ax: Axes, phase_ax: Axes) -> None:
-    """Plots the power and the phase of each relay's weight over the frames.
+def plot_weights(run: RunFolder, ax: Axes, what: Literal["power", "phase"]) -> None:
+    """Plots the power or the phase of each relay's weight over the frames.
 
-    A few relays get a line each. Many relays get a heat map with a row for each.
+    A few relays get a curve each. Many relays get a heat map with a row for each.
     """
-    stride = 1 + len(run.weights) // (MAX_POINTS // 2)
-    weights = np.array(run.weights[::stride, :: 1 + run.weights.shape[1] // _MOST_PICTURE_ROWS])
+    stride, relays = 1 + len(run.weights) // (MAX_POINTS // 2), run.weights.shape[1]
+    weights = np.array(run.weights[::stride, :: 1 + relays // _MOST_PICTURE_ROWS])
     frames = np.arange(len(weights)) * stride * run.scenario["record"]["every"]
-    power = np.abs(weights) ** 2
-    phase = np.where(power > 0, np.angle(weights, deg=True), np.nan)
-    if weights.shape[1] <= _MOST_LINES:
-        power_ax.plot(
-            frames, power, linewidth=1, label=[f"relay {i}" for i in range(power.shape[1])]
-        )
-        power_ax.set(xlabel="Frame", ylabel="Power |α|²")
-        power_ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        phase_ax.plot(frames, phase, ".", markersize=1.5)
-        phase_ax.set(
-            xlabel="Frame", ylabel="Phase (degrees)", ylim=(-180, 180), yticks=range(-180, 181, 90)
-        )
+    values, label = np.abs(weights) ** 2, "Power |α|²"
+    style: Look = {"linewidth": 1}
+    colours: Look = {"cmap": "viridis"}
+    if what == "phase":
+        values, label = np.where(values > 0, np.angle(weights, deg=True), np.nan), "Phase (degrees)"
+        style = {"linestyle": "none", "marker": ".", "markersize": 1.5}
+        colours = {"cmap": "twilight", "vmin": -180, "vmax": 180}
+    if relays <= _MOST_LINES:
+        ax.plot(frames, values, **style)
+        ax.set(xlabel="Frame", ylabel=label)
+        if what == "phase":
+            ax.set(ylim=(-180, 180), yticks=range(-180, 181, 90))
+        add_legend(ax, [(f"relay {i}", {"color": COLOURS[i]}) for i in range(relays)])
         return
-    extent = (0, frames[-1] + 1, -0.5, run.weights.shape[1] - 0.5)
-    panels = [
-        (power_ax, power, "viridis", "Power |α|²"),
-        (phase_ax, phase, "twilight", "Phase (degrees)"),
-    ]
-    for ax, values, colours, label in panels:
-        picture = ax.imshow(
-            values.T, colours, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
-        )
-        ax.set(xlabel="Frame", ylabel="Relay")
-        ax.grid(False)
-        ax.locator_params(axis="y", integer=True)
-        ax.figure.colorbar(picture, ax=ax, label=label)
+    extent = (0, frames[-1] + 1, -0.5, relays - 0.5)
+    picture = ax.imshow(
+        values.T, **colours, aspect="auto", origin="lower", extent=extent, interpolation="nearest"
+    )
+    ax.set(xlabel="Frame", ylabel="Relay")
+    ax.grid(False)
+    ax.locator_params(axis="y", integer=True)
+    ax.figure.colorbar(picture, ax=ax, label=label)
 
 
 def plot_errors(run: RunFolder, ax: Axes) -> None:

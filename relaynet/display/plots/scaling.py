@@ -1,7 +1,5 @@
 """The plot of a scaling study: the link and the costs against the number of relays."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -41,26 +39,22 @@ def scaling_panels(table: Columns) -> dict[str, str]:
     return {name: text for name, text in labels.items() if np.isfinite(table.get(name, ())).any()}
 
 
-def plot_scaling(table: Columns, axes: Sequence[Axes]) -> None:
-    """Plots each of the `scaling_panels` on axes of its own, with a curve for each case."""
+def plot_scaling(table: Columns, ax: Axes, column: str) -> None:
+    """Plots one of the `scaling_panels`, with a curve for each case."""
     relays, table = table["relays"], _with_control_bits(table)
-    cases = table.get("case", np.full(len(relays), ""))
-    for ax, (column, label) in zip(axes, scaling_panels(table).items(), strict=False):
-        entries = []
-        for index, case in enumerate(dict.fromkeys(cases)):
-            rows = rows_of(table, cases == case)
-            _draw_case(ax, rows, column, look(index))
-            entries.append(
-                (qualified(literal(case or "the scheme"), is_idealised(rows)), look(index))
-            )
-        ax.set(xlabel="Relays", ylabel=label)
-        ax.set_xscale("log", base=2)
-        ax.set_xticks(relays, [f"{count:,}" for count in relays], size="small")
-        if column in _LOGARITHMIC and 0 < 10 * np.nanmin(table[column]) < np.nanmax(table[column]):
-            ax.set_yscale("log")
-        if column == "mean_snr_db" and np.ptp(table["target_snr_db"]) == 0:
-            draw_target(ax, table["target_snr_db"][0])
-        add_legend(ax, entries)
+    cases, entries = table.get("case", np.full(len(relays), "")), []
+    for index, case in enumerate(dict.fromkeys(cases)):
+        rows = rows_of(table, cases == case)
+        _draw_case(ax, rows, column, look(index))
+        entries.append((qualified(literal(case or "the scheme"), is_idealised(rows)), look(index)))
+    ax.set(xlabel="Relays", ylabel=scaling_panels(table)[column])
+    ax.set_xscale("log", base=2)
+    ax.set_xticks(relays, [f"{count:,}" for count in relays], size="small")
+    if column in _LOGARITHMIC and 0 < 10 * np.nanmin(table[column]) < np.nanmax(table[column]):
+        ax.set_yscale("log")
+    if column == "mean_snr_db" and np.ptp(table["target_snr_db"]) == 0:
+        draw_target(ax, table["target_snr_db"][0])
+    add_legend(ax, entries)
 
 
 def _draw_case(ax: Axes, rows: Columns, column: str, style: Look) -> None:

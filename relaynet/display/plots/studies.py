@@ -28,6 +28,8 @@ from relaynet.records.spreadsheets import Columns
 class Panel(NamedTuple):
     """One kind of plot of a study."""
 
+    title: str
+    """The panel's heading in a report."""
     is_available: Callable[[StudyFolder], bool]
     """Whether a study has the results that the panel shows."""
     is_default: Callable[[StudyFolder], bool]
@@ -139,11 +141,13 @@ _WITHOUT_X = ("where", "curves")
 
 PANELS = {
     "snr": Panel(
+        title="Mean SNR",
         is_available=lambda study: _has_values(study, "mean_snr_db"),
         is_default=lambda study: bool(study.swept) or _has_faults(study),
         draw=partial(plot_mean, name="mean_snr_db"),
     ),
     "learning": Panel(
+        title="Mean SNR over the frames",
         is_available=lambda study: bool(
             np.isfinite(study.convergence.get("mean_snr_db", ())).any()
         ),
@@ -154,51 +158,61 @@ PANELS = {
         choices=_WITHOUT_X,
     ),
     "outage": Panel(
+        title="Outage",
         is_available=lambda study: _has_values(study, "outage"),
         is_default=lambda study: bool(study.summary.get("shows_outage")),
         draw=plot_outage,
     ),
     "ber": Panel(
+        title="Bit error rate",
         is_available=lambda study: _has_values(study, "ber"),
         is_default=lambda study: True,
         draw=plot_ber,
     ),
     **{
-        what: Panel(partial(_has_values, column=name), _never, partial(plot_mean, name=name))
-        for what, name in (("rate", "rate"), ("loss", "loss_db"))
+        what: Panel(title, partial(_has_values, column=name), _never, partial(plot_mean, name=name))
+        for what, name, title in (("rate", "rate", "Rate"), ("loss", "loss_db", "Loss"))
     },
     **{
-        what: Panel(_has_trials, _never, partial(plot_distribution, name=name), _WITHOUT_X)
+        what: Panel(
+            "Single trials", _has_trials, _never, partial(plot_distribution, name=name), _WITHOUT_X
+        )
         for what, name in (("snr-cdf", "mean_snr_db"), ("rate-cdf", "rate"))
     },
     "gap": Panel(
+        title="Gap to the optimum over the frames",
         is_available=lambda study: bool(study.convergence),
         is_default=lambda study: _has_one_optimum(study) and not _has_too_many_curves(study),
         draw=_plot_gap,
         choices=_WITHOUT_X,
     ),
     "last-gap": Panel(
+        title="Gap to the optimum in the last frame",
         is_available=lambda study: bool(study.swept),
         is_default=lambda study: _has_one_optimum(study) and _has_too_many_curves(study),
         draw=_plot_last_gap,
     ),
     "control-bits": Panel(
+        title="Control bits",
         is_available=lambda study: _has_values(study, "broadcast_bits_per_frame"),
         is_default=_has_faults,
         draw=plot_control_bits,
     ),
     "recovery": Panel(
+        title="Recovery from events",
         is_available=lambda study: bool(study.recovery),
         is_default=lambda study: True,
         draw=plot_recovery,
     ),
     "events": Panel(
+        title="SNR before and after events",
         is_available=lambda study: bool(study.around_events),
         is_default=lambda study: True,
         draw=plot_spread,
         choices=_WITHOUT_X,
     ),
     "map": Panel(
+        title="Map",
         is_available=lambda study: bool(study.geometries),
         is_default=_never,
         draw=lambda plot: plot_study_map(plot.study, plot.ax),

@@ -12,6 +12,7 @@ import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.text import Text
 
 from relaynet.display.words import readable
 from relaynet.errors import InputError
@@ -104,6 +105,14 @@ def make_room(canvas: Figure, rows: int = 1) -> None:
     below = max((name.get_window_extent().height for name in names), default=0)
     shared = sum(legend.get_window_extent().height for legend in canvas.legends)
     canvas.set_figheight(canvas.get_figheight() + (rows * (above + below) + shared) / canvas.dpi)
+
+
+def wrap_label(label: Text, side: int, room: float) -> None:
+    """Breaks an axis label into lines of `room` pixels. `side` is 0 for x, and 1 for y."""
+    if (share := room / max(label.get_window_extent().size[side], 1)) < 1:
+        lines = label.get_text().splitlines()
+        columns = max(12, int(0.9 * share * max(map(len, lines))))
+        label.set_text("\n".join(textwrap.fill(line, columns) for line in lines))
 
 
 def save(canvas: Figure, stem: Path) -> None:
