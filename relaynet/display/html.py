@@ -8,9 +8,13 @@ import jinja2
 
 from relaynet.auditing.verdict import AuditResult, audit_folder
 from relaynet.display import run_words, study_words, words
+from relaynet.display.cells import listing_of
 from relaynet.display.plots.files import study_figure
+from relaynet.display.plots.maps import close_ups, power_shares
 from relaynet.display.plots.report_panels import (
     Picture,
+    close_up_picture,
+    map_picture,
     run_pictures,
     scaling_pictures,
     study_pictures,
@@ -29,6 +33,8 @@ _AUDIT_S = 8.0
 """The seconds that a report spends on auditing a run. A long run is audited only in part."""
 _LONG_CELL, _COLUMN_SPACING = 24, 2
 """In characters: the most room that a table's cell needs, and the room between two columns."""
+_MOST_CLOSE_UPS = 32
+"""A map that needs more has none, since they would take too long to draw and to look through."""
 _MOST_REPORT_ROWS = 500
 _MOST_SOURCE_CHARACTERS = 200_000
 _MOST_NOTEBOOK_ROWS = 20
@@ -84,11 +90,37 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
         "lines": run_words.run_lines(summary),
         "pictures": run_pictures(run) if len(run.snr_db) else [],
         "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
+        "map": _map_section(run) if len(run.snr_db) and run.positions is not None else None,
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "has_programs": bool(run.scenario["programs"]),
         "evidence": words.audit_listings(audit),
         "source": _scenario_text(run.folder / "scenario.toml"),
+    }
+
+
+def _map_section(run: RunFolder) -> dict[str, Any]:
+    """Returns the pictures of a run's map, and a table in which each relay can be looked up."""
+    assert run.positions is not None
+    parts, (frame, shares) = close_ups(run), power_shares(run)
+    whole = map_picture(run, with_numbers=not parts)
+    shown = dict(enumerate(parts, 1)) if len(parts) <= _MOST_CLOSE_UPS else {}
+    part_of = {relay: str(number) for number, relays in shown.items() for relay in relays}
+    rows = [
+        {
+            "relay": str(relay),
+            "x": f"{x:z.5g}",
+            "y": f"{y:z.5g}",
+            f"power in frame {frame:,}": f"{share:.3g}%",
+            "close-up": part_of.get(relay, "-"),
+        }
+        for relay, ((x, y), share) in enumerate(zip(run.positions, shares, strict=True))
+    ]
+    return {
+        "whole": whole,
+        "has_numbers": not parts,
+        "close_ups": [close_up_picture(run, f"Close-up {n}", part) for n, part in shown.items()],
+        "places": listing_of("The place of each relay", rows),
     }
 
 

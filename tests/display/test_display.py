@@ -206,8 +206,19 @@ def test_a_run_with_places_has_a_map_and_another_says_why_not(run):
     assert sending.get_array().data == pytest.approx(100 * power / power.sum())
     pages = [write_report(result.folder, False).read_text() for result in (placed, run)]
     assert ['alt="Map"' in page for page in pages] == [True, False]
+    assert "Close-up" not in pages[0]
     with pytest.raises(relaynet.InputError, match=r"no \[geometry\]"):
         run.plot(what="map")
+
+
+def test_the_report_lists_the_places_of_relays_that_are_too_many_for_close_ups():
+    keys = {"frames": 2, "network.relays": 800, "beamformer.scheme": "delta", "record.audit": False}
+    with pytest.warns(relaynet.InputWarning, match="ends before delta has made one pass"):
+        run = relaynet.run(keys | {"geometry.radius": 0.5}, engine="local")
+    page = write_report(run.folder, False).read_text()
+    assert ("too many for their numbers" in page, "Close-up" in page) == (True, False)
+    listed = re.findall(r'"relay">(\d+)</td><td data-title="x">(.*?)</td><td [^>]*>(.*?)<', page)
+    assert np.array(listed, float) == pytest.approx(np.c_[range(800), run.positions], abs=1e-4)
 
 
 def test_a_swept_place_lies_along_the_axis_and_on_the_map():

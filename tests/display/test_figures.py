@@ -13,7 +13,9 @@ from matplotlib.text import Text
 
 import relaynet
 from relaynet.display.plots.legends import PlotMark
+from relaynet.display.plots.maps import close_ups, plot_close_up
 from relaynet.display.plots.studies import default_panels
+from relaynet.display.plots.style import figure
 from tests.support.helpers import STORED, events, legend_of
 from tests.support.in_process import invoke, study_in_process
 
@@ -310,19 +312,45 @@ def test_the_labels_of_events_do_not_cover_each_other():
     assert not overlap(boxes(ax.texts))
 
 
+def run_with_places(relays, geometry):
+    keys = {"frames": relays, "network.relays": relays, "beamformer.scheme": "delta"}
+    return relaynet.run(keys | {"geometry": geometry}, engine="local")
+
+
+def assert_each_number_is_its_own_relays(ax, places):
+    """`places` has the place of every node on the map, with a relay's under its number."""
+    ax.figure.draw_without_rendering()
+    labels = boxes(ax.texts)
+    assert not overlap(labels)
+    for text, box in zip(ax.texts, labels, strict=True):
+        own = int(text.get_text())
+        assert (tuple(text.xy), text.arrow_patch.get_visible()) == (tuple(places[own]), True)
+        others = ax.transData.transform([place for name, place in places.items() if name != own])
+        distances = np.hypot(*np.maximum(np.maximum(box.min - others, others - box.max), 0).T)
+        assert distances.min() * 72 / ax.figure.dpi > 10
+
+
 @pytest.mark.parametrize(
     "geometry", [{"radius": 0.1}, {"radius": 0.9}, {"relays": [[0.01, 0]] * 16}], ids=str
 )
-def test_the_labels_on_a_map_cover_neither_each_other_nor_a_node(geometry):
-    keys = {"frames": 16, "network.relays": 16, "beamformer.scheme": "delta", "geometry": geometry}
-    run = relaynet.run(keys, engine="local")
+def test_the_numbers_on_a_map_keep_clear_of_each_other_and_of_other_nodes(geometry):
+    run = run_with_places(16, geometry)
     ax = run.plot(what="map")
     pyplot.tight_layout()  # Programs do this out of habit.
     assert_fits(ax)
     for size in ((3.5, 3), (9, 4)):
         ax.figure.set_size_inches(size)
-        ax.figure.draw_without_rendering()
-        labels, nodes = boxes(ax.texts), ax.transData.transform(np.vstack([run.positions, [0, 0]]))
-        assert len(labels) == 16
-        assert not overlap(labels)
-        assert not any(box.count_contains(nodes) for box in labels)
+        assert len(ax.texts) == 16
+        assert_each_number_is_its_own_relays(ax, dict(enumerate([*run.positions, [0, 0], [2, 0]])))
+
+
+@pytest.mark.parametrize(("relays", "radius"), [(4, 0.1), (12, 0.4), (24, 0.4), (300, 0.8)])
+def test_each_relay_of_a_crowded_map_has_its_number_in_one_close_up(relays, radius):
+    run = run_with_places(relays, {"radius": radius})
+    parts = close_ups(run)
+    assert sorted(np.concatenate(parts)) == list(range(relays))
+    for part in parts[:2]:
+        with figure(size=(4.2, 3.8)) as (_, (ax,)):
+            plot_close_up(run, ax, part)
+            assert [int(text.get_text()) for text in ax.texts] == part.tolist()
+            assert_each_number_is_its_own_relays(ax, {i: run.positions[i] for i in part})

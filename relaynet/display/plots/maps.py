@@ -4,94 +4,104 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import PathCollection
 from matplotlib.patches import Circle
-from matplotlib.text import Text
-from matplotlib.transforms import Bbox
 
 from relaynet.display.plots.legends import PlotMark, add_legend
+from relaynet.display.plots.relay_numbers import SYMBOL_RADIUS, RelayNumbers
 from relaynet.display.plots.style import COLOURS, Look, look
 from relaynet.errors import InputError
-from relaynet.messages.base import Reals
+from relaynet.messages.base import Integers, Reals
 from relaynet.records.results import RunFolder, StudyFolder
 
-_MOST_LABELLED = 16
+_MOST_NUMBERED = 24
+"""The most relays that have numbers on one map."""
+_CROWDED = 0.05
+"""Two relays are too close to be told apart if their distance is under this share of the map."""
 _END_MARKERS = {"source": "^", "destination": "s"}
 _DOT: Look = {"edgecolors": "black", "linewidths": 0.3, "zorder": 2}
-_SYMBOL_RADIUS = 4
-"""Half the width of a node's symbol, in points, where relays have labels."""
-_LABEL_OFFSETS = [
-    (radius * np.cos(angle), radius * np.sin(angle))
-    for radius in range(11, 70, 6)
-    for angle in np.radians(range(30, 390, 30))
-]
-"""Where a relay's label may stand, in points from the relay, with the nearest places first."""
+_SILENT: Look = {"color": COLOURS[1], "marker": "x"}
 
 
-def plot_run_map(run: RunFolder, ax: Axes) -> None:
-    """Draws a run's nodes, with each relay coloured by its share of the transmitted power.
+def _places(run: RunFolder) -> Reals:
+    if (places := run.positions) is None:
+        raise InputError(f"{run.folder}: has no map, since its scenario has no [geometry]")
+    return places
 
-    The shares are those of the last frame whose weights were recorded.
+
+def _nodes(run: RunFolder) -> Reals:
+    """Returns the places of the relays, followed by those of the source and the destination."""
+    return np.vstack([_places(run), *(run.scenario["geometry"][end] for end in _END_MARKERS)])
+
+
+def power_shares(run: RunFolder) -> tuple[int, Reals]:
+    """Returns the last frame with recorded weights, and each relay's share of its power in %."""
+    power = np.abs(run.weights[-1]) ** 2 if len(run.weights) else np.zeros(run.weights.shape[1])
+    frame = (len(run.weights) - 1) * run.scenario["record"]["every"]
+    return frame, 100 * power / (power.sum() or 1)
+
+
+def plot_run_map(run: RunFolder, ax: Axes, with_numbers: bool = True) -> None:
+    """Draws a run's nodes, with each relay coloured by its `power_shares`.
 
     Raises:
         InputError: The run's scenario has no geometry.
     """
-    if (places := run.positions) is None:
-        raise InputError(f"{run.folder}: has no map, since its scenario has no [geometry]")
-    geometry, area, entries = run.scenario["geometry"], _marker_area(len(places)), []
-    x, y = places.T
-    power = np.abs(run.weights[-1]) ** 2 if len(run.weights) else np.zeros(len(places))
-    if (sending := power > 0).any():
-        shares = 100 * power[sending] / power.sum()
-        dots = ax.scatter(
-            x[sending], y[sending], area, shares, vmin=0, label=PlotMark.RELAY, **_DOT
-        )
-        frame = (len(run.weights) - 1) * run.scenario["record"]["every"]
-        ax.figure.colorbar(dots, ax=ax, label=f"Share of the power in frame {frame:,} (%)")
-    if not sending.all():
-        ax.scatter(x[~sending], y[~sending], area, COLOURS[1], marker="x", label="not sending")
-        entries.append(("not sending", {"color": COLOURS[1], "marker": "x", "linestyle": "none"}))
-    if len(places) <= _MOST_LABELLED:
-        ax.add_artist(_RelayLabels(ax, places, [geometry[end] for end in _END_MARKERS]))
+    relays, geometry = np.arange(len(_places(run))), run.scenario["geometry"]
+    # Without numbers, a map is an overview of many relays or of close ones, which need small dots.
+    area = _marker_area(len(relays)) / (1 if with_numbers else 3)
+    dots, entries = _draw_relays(run, ax, relays, area)
+    if dots:
+        label = f"Share of the power in frame {power_shares(run)[0]:,} (%)"
+        ax.figure.colorbar(dots, ax=ax, label=label)
+    if with_numbers and len(relays) <= _MOST_NUMBERED:
+        ax.add_artist(RelayNumbers(ax, relays.tolist(), _nodes(run)))
     _draw_disc(ax, geometry)
     _finish(ax, [geometry], entries)
 
 
-class _RelayLabels(Artist):
-    """Numbers the relays, with each number where it covers no other number and no node.
+def close_ups(run: RunFolder) -> list[Integers]:
+    """Returns the relays of each close-up that a run's map needs: none if it has room for all."""
+    places, nodes = _places(run), _nodes(run)
+    if len(places) <= _MOST_NUMBERED:
+        distances = np.linalg.norm(places - places[:, None], axis=-1)
+        np.fill_diagonal(distances, np.inf)
+        if distances.min() >= _CROWDED * np.ptp(nodes, axis=0).max():
+            return []
+    return _neighbourhoods(places, np.arange(len(places)))
 
-    The numbers are placed whenever the map is drawn, since only then is its size known.
-    """
 
-    zorder = 0  # So the numbers are placed before they are drawn.
+def _neighbourhoods(places: Reals, relays: Integers) -> list[Integers]:
+    """Halves the relays across their longer extent, until each part can have numbers."""
+    if len(relays) <= _MOST_NUMBERED:
+        return [np.sort(relays)]
+    along = places[relays, np.ptp(places[relays], axis=0).argmax()]
+    halves = np.array_split(relays[along.argsort(kind="stable")], 2)
+    return [part for half in halves for part in _neighbourhoods(places, half)]
 
-    def __init__(self, ax: Axes, places: Reals, ends: list[Any]) -> None:
-        super().__init__()
-        self._ax, self._nodes = ax, np.vstack([places, ends])
-        line = {"arrowstyle": "-", "lw": 0.4, "shrinkA": 0, "shrinkB": _SYMBOL_RADIUS}
-        style: Look = {"ha": "center", "va": "center", "in_layout": False, "arrowprops": line}
-        self._labels = [
-            ax.annotate(str(relay), place, (0, 0), textcoords="offset points", **style)
-            for relay, place in enumerate(places)
-        ]
-        self.set_in_layout(False)
 
-    def draw(self, renderer: RendererBase) -> None:
-        point, room = self._ax.figure.dpi / 72, self._ax.bbox
-        nodes = self._ax.transData.transform(self._nodes)
-        taken = [Bbox([node, node]).padded(_SYMBOL_RADIUS * point) for node in nodes]
-        for label, node in zip(self._labels, nodes, strict=False):
-            half = np.array(Text.get_window_extent(label, renderer).size) / 2 + point
-            for offset in _LABEL_OFFSETS:
-                centre = node + point * np.array(offset)
-                box = Bbox([centre - half, centre + half])
-                is_inside = room.contains(*box.min) and room.contains(*box.max)
-                if is_inside and not box.count_overlaps(taken):
-                    break
-            label.set_position(offset)
-            taken.append(box)
+def plot_close_up(run: RunFolder, ax: Axes, relays: Integers) -> None:
+    """Draws only these relays, with their numbers, in the colours of the whole map."""
+    _, entries = _draw_relays(run, ax, relays, _marker_area(len(relays)))
+    ax.add_artist(RelayNumbers(ax, relays.tolist(), _places(run)[relays]))
+    _set_axes(ax)
+    add_legend(ax, entries)
+
+
+def _draw_relays(
+    run: RunFolder, ax: Axes, relays: Integers, area: float
+) -> tuple[PathCollection | None, list[tuple[str, Look]]]:
+    """Draws some relays. Returns the dots of those that send, and the legend's entry for others."""
+    (x, y), (_, all_shares) = _places(run)[relays].T, power_shares(run)
+    shares, dots = all_shares[relays], None
+    if (sending := shares > 0).any():
+        style: Look = _DOT | {"vmin": 0, "vmax": all_shares.max(), "label": PlotMark.RELAY}
+        dots = ax.scatter(x[sending], y[sending], area, shares[sending], **style)
+    if sending.all():
+        return dots, []
+    ax.scatter(x[~sending], y[~sending], area, label="not sending", **_SILENT)
+    return dots, [("not sending", _SILENT | {"linestyle": "none"})]
 
 
 def plot_study_map(study: StudyFolder, ax: Axes) -> None:
@@ -112,7 +122,7 @@ def plot_study_map(study: StudyFolder, ax: Axes) -> None:
 
 def _marker_area(relays: int) -> float:
     """Returns the area of a relay's dot in square points, which is smaller among many relays."""
-    return float(np.clip(4000 / relays, 3, 50))
+    return float(np.clip(4000 / relays, 3, (2 * SYMBOL_RADIUS) ** 2))
 
 
 def _draw_disc(ax: Axes, geometry: Mapping[str, Any]) -> None:
@@ -129,6 +139,12 @@ def _draw_disc(ax: Axes, geometry: Mapping[str, Any]) -> None:
         )
 
 
+def _set_axes(ax: Axes) -> None:
+    ax.set_aspect("equal", "datalim")
+    ax.margins(0.12)
+    ax.set(xlabel="x", ylabel="y")
+
+
 def _finish(ax: Axes, geometries: list[dict[str, Any]], entries: list[tuple[str, Look]]) -> None:
     """Adds every source and destination, the axis labels, and a legend with `entries` to a map."""
     ends = []
@@ -136,7 +152,5 @@ def _finish(ax: Axes, geometries: list[dict[str, Any]], entries: list[tuple[str,
         symbol: Look = {"marker": marker, "color": "black", "markersize": 7, "linestyle": "none"}
         ax.plot(*np.transpose([geometry[end] for geometry in geometries]), label=end, **symbol)
         ends.append((end, symbol))
-    ax.set_aspect("equal", "datalim")
-    ax.margins(0.1)
-    ax.set(xlabel="x", ylabel="y")
+    _set_axes(ax)
     add_legend(ax, [*ends, *entries], most=len(ends) + len(entries))

@@ -9,16 +9,18 @@ from typing import NamedTuple
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from relaynet.display.plots.maps import plot_run_map
+from relaynet.display.plots.maps import plot_close_up, plot_run_map
 from relaynet.display.plots.runs import plot_errors, plot_run, plot_weights
 from relaynet.display.plots.scaling import plot_scaling, scaling_panels
 from relaynet.display.plots.studies import PANELS, default_panels, plot_study
 from relaynet.display.plots.style import figure, make_room, wrap_label
+from relaynet.messages.base import Integers
 from relaynet.records.results import RunFolder, StudyFolder
 from relaynet.records.spreadsheets import Columns
 
-PANEL_INCHES = (4.2, 3.0)
+_PANEL_INCHES = (4.2, 3.0)
 """The size of a panel without its legend. In a window of 420 pixels, text keeps about its size."""
+_CLOSE_UP_INCHES = (4.2, 3.8)
 _AXES_SHARE = 0.8
 """About how much of a panel's width and height is left for its axes."""
 _PANEL_DPI = 190
@@ -40,7 +42,7 @@ class Picture(NamedTuple):
 
 
 def _panel(
-    title: str, draw: Callable[[Axes], None], size: tuple[float, float] = PANEL_INCHES
+    title: str, draw: Callable[[Axes], None], size: tuple[float, float] = _PANEL_INCHES
 ) -> Picture:
     """Returns the picture of what `draw` puts on new axes."""
     with figure(size=size) as (canvas, (ax,)):
@@ -60,9 +62,15 @@ def run_pictures(run: RunFolder) -> list[Picture]:
         "Phase of each relay": partial(plot_weights, run, what="phase"),
         "Bit errors": partial(plot_errors, run),
     }
-    if run.positions is not None:
-        panels["Map"] = partial(plot_run_map, run)
     return [_panel(title, draw) for title, draw in panels.items()]
+
+
+def map_picture(run: RunFolder, with_numbers: bool) -> Picture:
+    return _panel("Map", partial(plot_run_map, run, with_numbers=with_numbers))
+
+
+def close_up_picture(run: RunFolder, title: str, relays: Integers) -> Picture:
+    return _panel(title, partial(plot_close_up, run, relays=relays), _CLOSE_UP_INCHES)
 
 
 def study_pictures(study: StudyFolder) -> list[Picture]:
