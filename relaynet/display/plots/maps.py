@@ -53,7 +53,7 @@ def plot_run_map(run: RunFolder, ax: Axes, with_numbers: bool = True) -> None:
     area = _marker_area(len(relays)) / (1 if with_numbers else 3)
     dots, entries = _draw_relays(run, ax, relays, area)
     if dots:
-        label = f"Share of the power in frame {power_shares(run)[0]:,} (%)"
+        label = f"Power in frame {power_shares(run)[0]:,} (% of all)"
         ax.figure.colorbar(dots, ax=ax, label=label)
     if with_numbers and len(relays) <= _MOST_NUMBERED:
         ax.add_artist(RelayNumbers(ax, relays.tolist(), _nodes(run)))

@@ -129,6 +129,7 @@ def _mark_events(run: RunFolder, ax: Axes, at_top: bool) -> None:
             rotation=90,
             ha="right",
             va="top" if at_top else "bottom",
+            bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0},
         )
 
 
