@@ -7,7 +7,7 @@ from typing import Any
 import jinja2
 
 from relaynet.auditing.verdict import AuditResult, audit_folder
-from relaynet.display import run_words, study_words, words
+from relaynet.display import findings, run_words, study_words, words
 from relaynet.display.cells import listing_of
 from relaynet.display.plots.files import study_figure
 from relaynet.display.plots.maps import close_ups, power_shares
@@ -21,6 +21,7 @@ from relaynet.display.plots.report_panels import (
 )
 from relaynet.display.plots.runs import plot_run
 from relaynet.display.plots.style import figure
+from relaynet.display.study_setup import scaling_setup, study_setup
 from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text
@@ -61,7 +62,7 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
         if kind == "run":
             content = _run_report(RunFolder(folder), trust_plugins)
         elif kind == "study":
-            content = _study_report(StudyFolder(folder)) | {"wrong": warn_of_wrong_results(folder)}
+            content = _study_report(StudyFolder(folder))
         elif kind == "scale":
             content = _scaling_report(folder, summary)
         else:
@@ -86,7 +87,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
     summary = summary_so_far(run)
     audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
     return {
-        "what_happened": run_words.what_happened(run.scenario, summary),
+        "opening": run_words.what_happened(run.scenario, summary),
         "lines": run_words.run_lines(summary),
         "pictures": run_pictures(run) if len(run.snr_db) else [],
         "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
@@ -126,9 +127,19 @@ def _map_section(run: RunFolder) -> dict[str, Any]:
 
 def _study_report(study: StudyFolder) -> dict[str, Any]:
     """Returns the template's variables for the report of a study."""
-    listings = study_words.study_listings(study.summary, study.swept)
+    summary, wrong = study.summary, warn_of_wrong_results(study.folder)
+    opening, lines = study_setup(study.folder)
+    listings = study_words.study_listings(summary, study.swept)
+    has_results = bool(summary.get("results"))
     return {
-        "pictures": study_pictures(study),
+        "opening": opening,
+        "warnings": [findings.progress_in_words(summary), *wrong],
+        "setup": lines,
+        # Nothing is concluded from results that are known to be wrong.
+        "findings": findings.study_findings(summary, study.swept)
+        if has_results and not wrong
+        else [],
+        "pictures": study_pictures(study) if has_results else [],
         "listings": [shown.first(_MOST_REPORT_ROWS, "the CSV files") for shown in listings],
         "source": _scenario_text(study.folder / "study.toml"),
     }
@@ -136,9 +147,15 @@ def _study_report(study: StudyFolder) -> dict[str, Any]:
 
 def _scaling_report(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     """Returns the template's variables for the report of a scaling study."""
+    results, table = summary.get("results", []), folder / "scale.csv"
+    opening, lines = scaling_setup(folder, results)
     return {
-        "pictures": scaling_pictures(read_csv(folder / "scale.csv")),
-        "listings": study_words.scaling_listings(summary.get("results", [])),
+        "opening": opening,
+        "warnings": [findings.progress_in_words(summary)],
+        "setup": lines,
+        "findings": findings.scaling_findings(results) if results else [],
+        "pictures": scaling_pictures(read_csv(table)) if table.exists() else [],
+        "listings": study_words.scaling_listings(results),
     }
 
 

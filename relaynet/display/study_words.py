@@ -76,16 +76,21 @@ def _with_interval(row: Row, name: str, forms: Sequence[str], is_checked: bool =
     return f"{value:{form}} ({low:{form}} to {high:{form}}){_mark(row, name) * is_checked}"
 
 
+def has_no_signal(row: Row) -> bool:
+    """Whether a point's mean SNR is −∞. JSON has None for that, as for a result that is missing."""
+    return row.get("mean_snr_db") is None and row.get("outage") is not None
+
+
 def _link_cells(row: Row) -> dict[str, str]:
     """Returns a point's main results on its link, by the titles of their columns."""
-    # JSON has None both for an infinite result and for one that is missing.
-    has_no_signal = row.get("mean_snr_db") is None and row.get("outage") is not None
     has_lost_all = row.get("loss_db") is None and row.get("loss_db_reliable") is not None
     ber = _with_interval(row, "ber", (".1e", ".2e"))
     if row.get("ber") == 0:
         ber = f"no error (under {row['ber_high']:.1e}){_mark(row, 'ber')}"
     return {
-        "SNR in dB": "no signal" if has_no_signal else _with_interval(row, "mean_snr_db", _IN_DB),
+        "SNR in dB": "no signal"
+        if has_no_signal(row)
+        else _with_interval(row, "mean_snr_db", _IN_DB),
         "outage": _with_interval(row, "outage", (".1%", ".2%"), is_checked=False),
         "BER": ber,
         "loss in dB": "all" if has_lost_all else _with_interval(row, "loss_db", _IN_DB),
@@ -118,7 +123,7 @@ def _link_listing(
     return _listing(title, cells, results, _ON_LINK, *notes)
 
 
-def _sole_optimum(results: Sequence[Row]) -> str | None:
+def sole_optimum(results: Sequence[Row]) -> str | None:
     """Returns the name of the optimum that the gaps of all rows are to, if that is one."""
     names = {row.get("optimum") for row in results}
     return names.pop() if len(names) == 1 else None
@@ -133,17 +138,22 @@ def _gap(row: Row) -> str:
     return f"{percent:z.3g}% ± {margin:.2g}{_mark(row, 'mean_gap')}"
 
 
+def key_titles(swept: Sequence[str]) -> dict[str, str]:
+    """Returns the title of each swept key: its last part, unless two keys share theirs."""
+    titles = {key: short_key(key) for key in swept}
+    return titles if len(set(titles.values())) == len(titles) else {key: key for key in swept}
+
+
 def study_listings(summary: Row, swept: Sequence[str]) -> list[Listing]:
     """Returns a study's tables: of the link, of further results, and of the events."""
     results, recovery = summary.get("results", []), summary.get("recovery", [])
-    optimum, older = _sole_optimum(results), []
+    optimum, older = sole_optimum(results), []
     if any("point" not in row for row in results):
         older = list(notes_on_older_trials(row["action"] for row in recovery))
-    names = [short_key(key) for key in swept]
-    names = names if len(set(names)) == len(names) else list(swept)
+    titles = key_titles(swept)
 
     def labels(row: Row, column: Callable[[str], str] = str) -> dict[str, str]:
-        return {name: str(row[column(key)]) for name, key in zip(names, swept, strict=True)}
+        return {title: str(row[column(key)]) for key, title in titles.items()}
 
     details = [
         labels(row)
