@@ -143,7 +143,7 @@ def plot_weights(run: RunFolder, ax: Axes, what: Literal["power", "phase"]) -> N
     frames = np.arange(len(weights)) * stride * run.scenario["record"]["every"]
     values, label = np.abs(weights) ** 2, "Power |α|²"
     style: Look = {"linewidth": 1}
-    colours: Look = {"cmap": "viridis"}
+    colours: Look = {"cmap": "viridis", "vmin": 0}
     if what == "phase":
         values, label = np.where(values > 0, np.angle(weights, deg=True), np.nan), "Phase (degrees)"
         style = {"linestyle": "none", "marker": ".", "markersize": 1.5}
@@ -153,6 +153,8 @@ def plot_weights(run: RunFolder, ax: Axes, what: Literal["power", "phase"]) -> N
         ax.set(xlabel="Frame", ylabel=label)
         if what == "phase":
             ax.set(ylim=(-180, 180), yticks=range(-180, 181, 90))
+        else:  # Equal powers differ by rounding, which must not fill the axis.
+            ax.update_datalim([(0, 0)])
         add_legend(ax, [(f"relay {i}", {"color": COLOURS[i]}) for i in range(relays)])
         return
     extent = (0, frames[-1] + 1, -0.5, relays - 0.5)
