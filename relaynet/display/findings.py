@@ -12,14 +12,16 @@ from typing import NamedTuple
 from relaynet.display.phrases import listed, span
 from relaynet.display.study_setup import value_text
 from relaynet.display.study_words import has_no_signal, key_titles, sole_optimum
-from relaynet.display.words import Row, counted, in_db
+from relaynet.display.words import Row, counted, in_db, short_key
 
 _MOST_NAMED = 3
 
 
 def _percent(share: float) -> str:
-    """Returns a share in per cent, which reads 0% or 100% only if it is that."""
-    return "over 99.9%" if 0.999 < share < 1 else f"{round(100 * share, 9):z.3g}%"
+    """Returns a share in per cent as the tables do, but as 0% or 100% only if it is that."""
+    if 0.999 < share < 1:
+        return "over 99.9%"
+    return f"{share:.1%}" if 0.01 <= share < 1 else f"{round(100 * share, 9):z.3g}%"
 
 
 class _Result(NamedTuple):
@@ -52,7 +54,9 @@ class _Result(NamedTuple):
 
 
 _SNR = _Result("mean_snr_db", "mean SNR", lambda db: in_db(None if db == -math.inf else db))
-_OUTAGE = _Result("outage", "outage", _percent)
+_OUTAGE = _Result(
+    "outage", "outage", lambda share: _percent(share) if share else "0% (none was seen)"
+)
 _BER = _Result("ber", "BER", lambda ber: f"{ber:.1e}" if ber else "0 (no error was seen)")
 
 
@@ -191,7 +195,9 @@ def _effect(points: _Points, key: str, results: Sequence[_Result]) -> str:
     """Returns the sentences on how the results depend on one swept key, or on the case."""
     values = [row[key] for row in points.rows]
     if all(type(value) in (int, float) for value in values):
-        opening = f"With {key} at {value_text(max(values))} rather than {value_text(min(values))}"
+        most, least = value_text(max(values)), value_text(min(values))
+        setting = f"{most} relays" if short_key(key) == "relays" else f"{key} at {most}"
+        opening = f"With {setting} rather than {least}"
         compare, nothing = _between_ends, "the intervals do not establish a difference in the"
     else:
         opening = "Among the cases" if key == "case" else f"Among the values of {key}"
@@ -224,9 +230,13 @@ def _findings(points: _Points, results: Sequence[_Result]) -> list[str]:
     return [*levels, *(_effect(points, key, results[:2]) for key in keys)]
 
 
+def _median_drop_db(row: Row) -> float:
+    return math.inf if row["snr_lost_db_q50"] is None else float(row["snr_lost_db_q50"])
+
+
 def _after_events(action: str, rows: Sequence[Row]) -> str:
     """Returns the sentences on one action, given its row of recovery.csv for each point."""
-    drops = (math.inf if (drop := row["snr_lost_db_q50"]) is None else drop for row in rows)
+    drops = map(_median_drop_db, rows)
     drop = span(drops, lambda db: "the whole signal" if db == math.inf else in_db(db))
     varies = ", depending on the point" if " to " in drop else ""
     text = f"At '{action}' events, the SNR's largest drop has a median of {drop}{varies}."
@@ -255,7 +265,7 @@ def study_findings(summary: Row, swept: Sequence[str]) -> list[str]:
     if optimum and all(row["mean_gap"] > -1e-9 for row in rows):
         results.append(_Result("mean_gap", f"mean gap to {optimum} in the last frame", _percent))
     by_action = defaultdict(list)
-    for row in summary.get("recovery", []):
+    for row in sorted(summary.get("recovery", []), key=_median_drop_db, reverse=True):
         by_action[row["action"]].append(row)
     events = [_after_events(action, own) for action, own in by_action.items()]
     return [*_findings(_Points(rows, swept), results), *events]

@@ -171,6 +171,7 @@ def run_html(run: RunFolder) -> str:
     """Returns what a notebook shows of a run: its main figures, its SNR plot and its events."""
     summary, picture = run.summary, None
     if summary["status"] != "running" and len(run.snr_db):
+        summary = summary_so_far(run)
         with figure(size=(8, 2.8)) as (canvas, axes):
             plot_run(run, axes[0], "snr")
             picture = Picture.of("The SNR over the frames", canvas)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from relaynet.display.cells import listing_of
@@ -151,8 +152,9 @@ def _cause(group: Sequence[Row]) -> str:
     text = ", ".join(dict.fromkeys(event["cause"] for event in group))
     if host := group[0].get("host"):
         text += f" on {host}"
-    if times := [datetime.fromisoformat(event["time"]) for event in group if event.get("time")]:
-        text += f" at {min(times).astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
+    with suppress(ValueError):  # Raised if there is no time, or one that cannot be read.
+        first = min(datetime.fromisoformat(event["time"]) for event in group if event.get("time"))
+        text += f" at {first.astimezone(UTC):%Y-%m-%d %H:%M:%S} UTC"
     reasons = list(dict.fromkeys(event["reason"] for event in group if event.get("reason")))
     if len(reasons) > _MOST_REASONS:
         reasons[_MOST_REASONS:] = [counted(len(reasons) - _MOST_REASONS, "other reason")]

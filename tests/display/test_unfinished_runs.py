@@ -50,6 +50,7 @@ def test_a_killed_run_is_told_as_cut_off_without_the_event_of_a_frame_that_never
     assert "was cut off after 40 frames of the 60 that were planned" in page
     assert ("kill 1" in page, "kill 0, 2" in page, "Outage" in page) == (True, False, True)
     assert [text.get_text() for text in killed.plot(Figure().gca()).texts] == ["kill 1"]
+    assert "kill 1" in killed._repr_html_()
     unborn = as_if_killed(run, tmp_path / "unborn", 0)
     assert "cut off after 0 frames" in write_report(unborn.folder, False).read_text()
 

@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from matplotlib.figure import Figure
 
 import relaynet
 from relaynet.display.run_words import events_in_words, recoveries, run_lines
@@ -45,7 +46,7 @@ def test_the_relays_of_a_lost_host_share_a_row_that_says_where_when_and_why():
         *(lost | {"relay": i, "time": f"2027-01-02T16:00:{40 - i}.5+01:00"} for i in range(30)),
         {"relay": 30, "cause": "observed", "host": "node3", "reason": "its process died"},
         *({"relay": 31 + i, "cause": "observed", "reason": f"code {i}"} for i in range(4)),
-        {"frame": 5, "cause": "observed"},
+        {"frame": 5, "cause": "observed", "time": "noon"},
     )
     assert [(row["event"], row["cause"]) for row in rows_of(recoveries(summary))] == [
         ("kill 30 relays", "observed on node2 at 2027-01-02 15:00:11 UTC: its host was lost"),
@@ -53,6 +54,24 @@ def test_the_relays_of_a_lost_host_share_a_row_that_says_where_when_and_why():
         ("kill 4 relays", "observed: code 0; code 1; 2 other reasons"),
         ("kill 0", "observed"),
     ]
+
+
+def test_a_block_is_told_with_its_loss_and_its_hop_and_the_figure_marks_it():
+    story = [
+        {"frame": 10, "action": "block", "relay": "0-4", "db": 12.5, "hop": "source"},
+        {"frame": 10, "action": "block", "relay": 5},
+        {"frame": 20, "action": "unblock", "relay": "all"},
+        {"frame": 30, "action": "deafen", "relay": 2},
+    ]
+    run = relaynet.run(DELTA | {"frames": 40, "events": story}, engine="local")
+    assert [row["event"] for row in rows_of(recoveries(run.summary))] == [
+        "block 5 relays by 12.5 dB on the hop from the source",
+        "block 5 by 20 dB on the hop to the destination",
+        "unblock 6 relays",
+        "deafen 2",
+    ]
+    marks = [text.get_text() for text in run.plot(Figure().gca()).texts]
+    assert marks == ["2 events", "unblock 6 relays", "deafen 2"]
 
 
 def test_an_event_in_a_frame_that_never_ran_is_not_told():
