@@ -51,7 +51,8 @@ _TEMPLATES = jinja2.Environment(
 def write_report(folder: Path, trust_plugins: bool) -> Path:
     """Writes report.html into the folder of a run, study or scaling study, and returns its path.
 
-    A run's report includes an audit, which may run the folder's plug-ins only with `trust_plugins`.
+    The report of a run that has ended includes an audit, which may run the folder's plug-ins only
+    with `trust_plugins`.
 
     Raises:
         InputError: The folder is damaged, or holds several studies.
@@ -83,20 +84,28 @@ def write_report(folder: Path, trust_plugins: bool) -> Path:
 
 
 def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
-    """Returns the template's variables for the report of a run, and audits the run for it."""
-    summary = summary_so_far(run)
-    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
+    """Returns the template's variables for the report of a run."""
+    summary, has_frames = summary_so_far(run), len(run.snr_db) > 0
     return {
         "opening": run_words.what_happened(run.scenario, summary),
         "lines": run_words.run_lines(summary),
-        "pictures": run_pictures(run) if len(run.snr_db) else [],
+        "pictures": run_pictures(run) if has_frames else [],
         "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
-        "map": _map_section(run) if len(run.snr_db) and run.positions is not None else None,
+        "map": _map_section(run) if has_frames and run.positions is not None else None,
+        "source": _scenario_text(run.folder / "scenario.toml"),
+        # The audit's files are read side by side, and do not fit together while they grow.
+        **({} if summary["status"] == "running" else _audit_section(run, trust_plugins)),
+    }
+
+
+def _audit_section(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
+    """Audits a run, and returns the template's variables for the verdict and its evidence."""
+    audit = audit_folder(run.folder, trust_plugins, _AUDIT_S, with_programs=False)
+    return {
         "audit": audit,
         "audit_was_cut": 0 < audit.frames < len(run.snr_db),
         "has_programs": bool(run.scenario["programs"]),
         "evidence": words.audit_listings(audit),
-        "source": _scenario_text(run.folder / "scenario.toml"),
     }
 
 

@@ -101,9 +101,10 @@ def test_a_table_has_columns_in_a_wide_window_and_a_title_on_each_cell_in_a_narr
 ):
     for width, title in ((1400, "none"), (420, '"frame"')):
         show(page, reports[0]["run"], width)
-        cell = page.locator(".fitted td").first
+        of_events = page.locator("h2:text-is('Events') ~ .fitted").first
+        cell = of_events.locator("td").first
         assert cell.evaluate("cell => getComputedStyle(cell, '::before').content") == title
-        assert page.locator(".fitted th").first.is_visible() == (title == "none")
+        assert of_events.locator("th").first.is_visible() == (title == "none")
 
 
 @pytest.mark.parametrize("kind", ["study", "scale"])

@@ -64,4 +64,5 @@ def test_a_live_run_is_told_as_still_going_and_its_link_as_not_yet_back(tmp_path
     assert "still going when this report was written. It had made 55 frames of the 60" in story
     assert "'kill 0, 2' in frame 40" in story
     assert "to no signal, and it has not yet returned to the target of 5 dB" in story
+    assert ("audited when it ends" in page, "Audit passed" in page) == (True, False)
     assert ("not so far" in page, ">never<" in page) == (True, False)
