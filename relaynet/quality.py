@@ -12,9 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from relaynet.messages.base import Flags, Integers, Reals
+from relaynet.messages.records import Action
 from relaynet.scenarios.keys import Scenario
 
 LINK_RESULTS = ("mean_snr_db", "outage", "rate", "loss_db", "power")
+GRADUAL: Action = "deafen"
+"""The action whose harm builds up slowly, since a deaf relay keeps a weight that was right."""
 HOLD_FRAMES = 10
 """A link is back once its SNR has been at the target for this many frames in a row."""
 NEVER = -1
@@ -113,36 +116,49 @@ class LinkRecoveries(NamedTuple):
     """
 
 
-def link_recoveries(snr_db: Reals, target_snr_db: float, starts: Integers) -> LinkRecoveries:
+def link_recoveries(
+    snr_db: Reals, target_snr_db: float, starts: Integers, is_gradual: Flags | None = None
+) -> LinkRecoveries:
     """Returns how a link bore the events in the frames `starts`, given the SNR of each frame.
+
+    A fall of the SNR counts for an event if it comes within `HOLD_FRAMES`. For an event that
+    `is_gradual`, it counts at any time before the next event.
 
     >>> snr_db = np.repeat([0, 20, 0, 20], [5, 15, 3, 12])
     >>> link_recoveries(snr_db, 10, np.array([2, 8, 20, 30])).frames.tolist()
     [3, 0, 3, 0]
+    >>> link_recoveries(snr_db, 10, np.array([8, 30]), np.array([True, True])).frames.tolist()
+    [15, 0]
     """
     count = len(snr_db)
     # Each good stretch, which may be empty, lies between two of these frames.
     bad = np.concatenate([[-1], np.flatnonzero(snr_db < target_snr_db), [count]])
     holds_from = np.concatenate([bad[:-1][bad[1:] - bad[:-1] > HOLD_FRAMES] + 1, [count]])
     good_until = bad[bad.searchsorted(starts)]
-    back = holds_from[holds_from.searchsorted(starts)]
+    back = holds_from[holds_from.searchsorted(good_until)]
     frames = np.where(back < count, back - starts, NEVER)
     # Too few frames may follow an event, or come before it, to fill a whole stretch.
-    frames[good_until >= np.minimum(starts + HOLD_FRAMES, np.maximum(count, starts + 1))] = 0
+    watched_until = np.minimum(starts + HOLD_FRAMES, np.maximum(count, starts + 1))
+    if is_gradual is not None and is_gradual.any():
+        later = np.append(np.sort(starts), count)
+        next_starts = later[later[:-1].searchsorted(starts, side="right")]
+        watched_until = np.maximum(watched_until, next_starts * is_gradual)
+    frames[good_until >= watched_until] = 0
     was_always_good = (starts > 0) & (starts <= bad[1])
     return LinkRecoveries(frames, (starts >= holds_from[0] + HOLD_FRAMES) | was_always_good)
 
 
 def event_results(
-    scenario: Scenario, snr_db: Reals, event_frames: Sequence[int]
+    scenario: Scenario, snr_db: Reals, events: Sequence[Mapping[str, Any]]
 ) -> list[dict[str, Any]]:
-    """Returns what each event of a run did to the link, for summary.json."""
-    starts = np.array(event_frames, dtype=int).clip(0, len(snr_db))
+    """Returns what each event of a run did to the link. Both are in the form of summary.json."""
+    starts = np.array([event["frame"] for event in events], dtype=int).clip(0, len(snr_db))
+    is_gradual = np.array([event["action"] == GRADUAL for event in events])
     padded = np.concatenate([[np.nan], snr_db, [np.nan]])
     columns = (
         padded[starts],
         padded[starts + 1],
-        *link_recoveries(snr_db, scenario.target_snr_db, starts),
+        *link_recoveries(snr_db, scenario.target_snr_db, starts, is_gradual),
     )
     return [
         {

@@ -132,19 +132,20 @@ class RunSummary:
         """Returns each event with when it was noticed, and what it did to the SNR and the gap."""
         history = self._history.history()
         measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
-        on_link = event_results(self._scenario, history.snr_db, [e.frame for e in history.events])
+        events = [event.model_dump(exclude={"mid_frame"}) for event in history.events]
+        on_link = event_results(self._scenario, history.snr_db, events)
         return [
             {
-                **event.model_dump(exclude={"mid_frame"}),
+                **event,
                 "noticed_frame": None if noticed == NEVER else noticed,
                 "snr_lost_db": lost_db,
                 "recovery_frames": None if frames == NEVER else frames,
                 **link,
             }
             for event, link, noticed, lost_db, frames in zip(
-                history.events, on_link, *measures, strict=True
+                events, on_link, *measures, strict=True
             )
-            if event.frame < len(history.snr_db)  # The run may have ended before the event's frame.
+            if event["frame"] < len(history.snr_db)  # The run may have ended before that frame.
         ]
 
 

@@ -255,7 +255,7 @@ def _results_of(
         "ssp_snr": 10 ** (columns["optimum_snr_db"] / 10) if has_ssp else unknown,
         "sent_power": unknown if scenario.has_fixed_gain else columns["sum_power"],
     }
-    on_link = event_results(scenario, columns["snr_db"], [event["frame"] for event in events])
+    on_link = event_results(scenario, columns["snr_db"], events)
     return run_results(scenario, columns | more) | {
         _LARGEST: int(columns["broadcast_bits"].max(initial=0)),
         "events": [event | link for event, link in zip(events, on_link, strict=True)],

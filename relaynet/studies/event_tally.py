@@ -14,7 +14,7 @@ import numpy as np
 from relaynet.emulation.recovery import History, recoveries
 from relaynet.messages.base import Integers, Reals
 from relaynet.messages.records import Action
-from relaynet.quality import HOLD_FRAMES, NEVER, link_recoveries
+from relaynet.quality import GRADUAL, HOLD_FRAMES, NEVER, link_recoveries
 
 Counted = Integers
 """An array with two rows: distinct keys in rising order, and how often each was met."""
@@ -95,7 +95,8 @@ def keys_in(history: History, warmup: int, target_snr_db: float) -> Integers:
     around = moments[:, None] + _offsets(count)
     snrs = _steps(history.snr_db.take(around, mode="clip"), _SNR_STEP_DB)
     spread = _key(kinds[:, None], _AROUND + np.arange(around.shape[1]), snrs)
-    back, had_reached_target = link_recoveries(history.snr_db, target_snr_db, moments)
+    is_gradual = kinds == _ACTIONS.index(GRADUAL)
+    back, had_reached_target = link_recoveries(history.snr_db, target_snr_db, moments, is_gradual)
     least = np.maximum(count - HOLD_FRAMES + 1 - moments, 1)
     link = np.where(back == NEVER, _key(0, _LINK_NOT_BACK, least), _key(0, _LINK_BACK, back))
     return np.concatenate(

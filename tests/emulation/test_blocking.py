@@ -10,7 +10,7 @@ from relaynet.emulation.schedule import Schedule
 from relaynet.messages.base import unpack_indices
 from relaynet.scenarios.node_setups import NodeSetups
 from tests.support.helpers import events, frames_of, scenario_for
-from tests.support.in_process import invoke
+from tests.support.in_process import invoke, study_in_process
 
 JAKES = {"model": "jakes", "doppler": 0.001}
 
@@ -177,3 +177,19 @@ def test_a_csv_plan_has_columns_for_the_block(tmp_path):
     first, *_ = found = local_run(events=str(tmp_path / "plan.csv")).events
     assert (first["db"], first["hop"]) == (6.5, "source")
     assert [event["action"] for event in found].count("block") == 3
+
+
+def test_a_link_that_fades_away_long_after_its_relays_went_deaf_did_not_stay_at_its_target():
+    keys = {
+        "frames": 900,
+        "target_snr_db": 17,
+        "network": {"relays": 16},
+        "beamformer": {"scheme": "delta"},
+        "radio": {"phase_noise_deg": 3},
+        "events": events((400, "deafen", "all")),
+    }
+    run = relaynet.run(keys, engine="local")
+    assert run.snr_db[380:420].min() > 17 > run.snr_db[-100:].max()
+    assert {event["link_recovery_frames"] for event in run.summary["events"]} == {None}
+    (row,) = study_in_process(keys | {"study": {"trials": 4}}).summary["recovery"]
+    assert row["link_recovered"] < row["link_event_count"] / 2  # Stray phases may meet by luck.
