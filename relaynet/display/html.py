@@ -8,7 +8,6 @@ import jinja2
 
 from relaynet.auditing.verdict import AuditResult, audit_folder
 from relaynet.display import findings, run_words, study_words, words
-from relaynet.display.cells import listing_of
 from relaynet.display.plots.files import study_figure
 from relaynet.display.plots.maps import close_ups, power_shares
 from relaynet.display.plots.report_panels import (
@@ -22,6 +21,7 @@ from relaynet.display.plots.report_panels import (
 from relaynet.display.plots.runs import plot_run
 from relaynet.display.plots.style import figure
 from relaynet.display.study_setup import scaling_setup, study_setup
+from relaynet.display.words import listing_of
 from relaynet.errors import InputError
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.text import read_text

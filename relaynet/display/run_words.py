@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from relaynet.display.cells import listing_of
 from relaynet.display.words import (
     IDEALISED,
     SSP,
@@ -15,6 +14,7 @@ from relaynet.display.words import (
     counted,
     in_db,
     in_ms,
+    listing_of,
     shown,
     some_of,
     with_time,

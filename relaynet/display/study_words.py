@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from relaynet.display.cells import listing_of
 from relaynet.display.words import (
     IDEALISED,
     SSP,
@@ -11,6 +10,7 @@ from relaynet.display.words import (
     Row,
     in_db,
     in_ms,
+    listing_of,
     short_key,
     shown,
     with_time,

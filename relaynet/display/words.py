@@ -30,6 +30,16 @@ class Listing(NamedTuple):
         return self._replace(title=title, rows=self.rows[:count])
 
 
+def listing_of(title: str, cells: Sequence[Mapping[str, str]]) -> Listing:
+    """Returns the table of these rows, without the columns that have only "-" in them.
+
+    >>> listing_of("Results", [{"SNR": "12", "BER": "-"}, {"SNR": "-", "BER": "-"}]).header
+    ['SNR']
+    """
+    header = [name for name in next(iter(cells), ()) if any(row[name] != "-" for row in cells)]
+    return Listing(title, header, [[row[name] for name in header] for row in cells])
+
+
 def readable(text: str) -> str:
     """Returns `text` without lone surrogates, so that it can be printed or encoded.
 
