@@ -93,7 +93,7 @@ def _run_report(run: RunFolder, trust_plugins: bool) -> dict[str, Any]:
         "listings": [run_words.recoveries(summary).first(_MOST_REPORT_ROWS, "events.jsonl")],
         "map": _map_section(run) if has_frames and run.positions is not None else None,
         "source": _scenario_text(run.folder / "scenario.toml"),
-        # The audit's files are read side by side, and do not fit together while they grow.
+        # An audit would take the processor from a live run, which is audited at its end anyway.
         **({} if summary["status"] == "running" else _audit_section(run, trust_plugins)),
     }
 

@@ -11,6 +11,7 @@ from relaynet.display.words import (
     SSP,
     Listing,
     Row,
+    against_target,
     counted,
     in_db,
     in_ms,
@@ -38,15 +39,8 @@ def _moment(frame: int | None, summary: Row) -> str:
 
 def _link_lines(summary: Row) -> list[tuple[str, str]]:
     """Returns the lines on a run's link, which are of the last quarter of its frames."""
-    late, snr_db, target = (
-        last_quarter(summary["frames"]),
-        summary["mean_snr_db"],
-        summary["target_snr_db"],
-    )
-    snr = f"no signal, where the target is {target:g} dB"
-    if snr_db is not None:
-        margin = f"{in_db(abs(snr_db - target))} {'above' if snr_db >= target else 'under'}"
-        snr = f"{in_db(snr_db)}, which is {margin} the target of {target:g} dB"
+    late = last_quarter(summary["frames"])
+    snr = against_target(summary["mean_snr_db"], summary["target_snr_db"])
     so_far = " so far" if _is_live(summary) else ""
     whole = f"{counted(summary['bit_errors'], 'error')} in {summary['bits']:,} bits"
     lines = [
