@@ -1,5 +1,6 @@
 """Runs the four checks in one pass over a run's folder, and words the verdict."""
 
+import itertools
 import os
 import time
 from collections import deque
@@ -145,6 +146,9 @@ def _audit(
     """Feeds each frame's evidence to the checks, up to `deadline` on `time.monotonic`."""
     scenario, protocol = setups.scenario, setups.protocol
     processes = Processes(folder, manifest["engine"] == "ray", scenario.cluster.relays_per_actor)
+    # A live run's other files cover the frames that frames.csv has before they are opened.
+    is_live = summary.get("status") == "running"
+    most_frames = reader.last_frame(folder).get("frame", -1) + 1 if is_live else None
     log = reader.read_events(folder)
     excuses = Excuses(protocol, log)
     frames, out_of_time = 0, False
@@ -160,7 +164,7 @@ def _audit(
         read_in_loading = dict(outside.take())
         inputs, sufficiency = Inputs(setups, rules, log), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
-        for evidence in _evidence(folder, scenario):
+        for evidence in itertools.islice(_evidence(folder, scenario), most_frames):
             for checker in (inputs, traffic, processes):
                 checker.take(evidence)
             try:

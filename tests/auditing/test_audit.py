@@ -229,3 +229,21 @@ def test_the_command_prints_the_evidence_as_json(honest):
     done = invoke("audit", honest, "--json")
     assert done.exit_code == 0
     assert json.loads(done.stdout)["frames"] == 150
+
+
+def test_a_live_run_is_audited_as_far_as_it_had_come(monkeypatch):
+    air_records = reader.air_records
+
+    def while_it_goes_on(folder):
+        for air in air_records(folder):
+            if air.frame == 5:
+                network.inject("deafen", 0)
+                network.step(10)
+            yield air
+
+    with relaynet.start({"beamformer": {"scheme": "delta"}}, engine="local") as network:
+        network.step(20)
+        with monkeypatch.context() as patch:
+            patch.setattr(reader, "air_records", while_it_goes_on)
+            audit = relaynet.audit(network.folder)
+    assert (audit.passed, audit.frames, len(network.result.snr_db)) == (True, 20, 30)
