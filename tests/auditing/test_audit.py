@@ -15,6 +15,7 @@ from relaynet.emulation.launch import launch
 from relaynet.emulation.recording import RunOptions
 from relaynet.messages.base import unpack_indices
 from relaynet.messages.frames import Broadcast, Mishearing, RelayInput
+from relaynet.records import reader
 from relaynet.records.reader import air_records
 from relaynet.records.writer import AIR
 from tests.support import cheats
