@@ -3,13 +3,15 @@
 import re
 from pathlib import Path
 
+from relaynet.actors.physics.states import ON_HOPS
 from relaynet.errors import InputError, warn
 from relaynet.inputs.csv_values import NUMBERS, is_missing, refuse_date
 from relaynet.inputs.documents import MAX_BYTES
 from relaynet.inputs.numbers import squeeze
 from relaynet.inputs.tables import named_sheet, read_rows
 
-_COLUMNS = ["frame", "action", "relay", "share", "db", "hop"]
+_COLUMNS = ["frame", "action", "relay", "share"]
+_HOP_COLUMNS = ["db", "hop"]
 
 
 def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
@@ -25,17 +27,20 @@ def read_schedule(path: Path) -> list[tuple[str, dict[str, str]]]:
     sheet = named_sheet(path, rows, _names_of, {"frame": NUMBERS, "action": ["word"]})
     if not (sheet and sheet.header and {"relay", "share"} & set(names := sheet.header.cells)):
         raise InputError(f"{path}: no row names the columns frame, action and relay")
-    if repeated := [name for name in _COLUMNS if names.count(name) > 1]:
+    if repeated := [name for name in _COLUMNS + _HOP_COLUMNS if names.count(name) > 1]:
         raise InputError(f"{path}: there are two columns named {repeated[0]}")
     if not sheet.lines:
         warn(f"{path}: holds no events")
     events = []
     for line, row in zip(sheet.lines, sheet.cells.tolist(), strict=True):
         place = f"{path}, line {line}"
+        # In the rows of other actions, a column `db` or `hop` may hold the user's own remarks.
+        is_on_hops = squeeze(row[names.index("action")]) in ON_HOPS
+        columns = _COLUMNS + _HOP_COLUMNS * is_on_hops
         cells = {
             name: _plain(place, name, cell)
             for name, cell in zip(names, row, strict=True)
-            if name in _COLUMNS and (cell.startswith("#") or not is_missing(cell))
+            if name in columns and (cell.startswith("#") or not is_missing(cell))
         }
         events.append((place, cells))
     return events

@@ -173,6 +173,7 @@ def test_impossible_blocks_are_refused(planned, message):
 def test_a_csv_plan_has_columns_for_the_block(tmp_path):
     (tmp_path / "plan.csv").write_text(
         "frame;action;relay;db;hop\n1;block;0;6,5;source\n2;block;50%;;\n3;unblock;all;;\n"
+        "4;kill;1;lost 3;far\n"
     )
     first, *_ = found = local_run(events=str(tmp_path / "plan.csv")).events
     assert (first["db"], first["hop"]) == (6.5, "source")
