@@ -32,6 +32,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	DENO_NO_UPDATE_CHECK=1 $(BIN)/deno lint --quiet --rules-include=eqeqeq relaynet/web/page/*.js
 
 docs: .venv/installed-dev
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet --doctree-dir .venv/doctrees docs site

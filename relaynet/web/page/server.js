@@ -18,8 +18,8 @@ export function act(request) {
 
 /** `known` itself, if nothing has changed. The map comes only once. */
 export async function fetchScene(frame, span, known) {
-  const given = Object.entries({ frame, span, known: known?.version }).filter(
-    ([, value]) => value != null,
+  const given = Object.entries({ frame, span, known: known?.version ?? null }).filter(
+    ([, value]) => value !== null,
   );
   const scene = await ask(`scene?${new URLSearchParams(given)}`, SCENE_MS);
   if (!scene.run) return known;
