@@ -1,10 +1,8 @@
 """A run's frames and events for the live page, read from its folder while they are written."""
 
 import bisect
-import itertools
 from array import array
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,17 +12,14 @@ from relaynet.messages.records import Event
 from relaynet.records import reader
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.keys import Scenario
+from relaynet.web.marks import Marks
 
 _SHOWN = ("active", "bit", "snr_db", "optimum_snr_db", "gap")
 _CURVE_POINTS = 1200
-_MOST_MARKS = 200
 
 
 class RunLog:
-    """The frames and events of a run that have been read so far. Its length counts the frames.
-
-    A *mark* is the label that the page shows for consecutive events with the same frame and action.
-    """
+    """The frames and events of a run that have been read so far. Its length counts the frames."""
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder = folder
@@ -32,8 +27,7 @@ class RunLog:
         self._frames_read, self._events_read = reader.Mark(), reader.Mark()
         self._columns = {name: array("d") for name in _SHOWN}
         self.events: list[Event] = []
-        self._marks: list[dict[str, Any]] = []
-        """The frame, text and cause of each mark, in the order of the frames."""
+        self.marks = Marks()
         self._rewind()
 
     def _rewind(self) -> None:
@@ -52,11 +46,11 @@ class RunLog:
                 column.append(row[place])
         events = reader.read_events(self._folder, self._sizes[1], self._events_read)
         self.events += events
-        for (frame, action), group in itertools.groupby(events, lambda e: (e.frame, e.action)):
-            first, *others = group
-            whom = f"{1 + len(others):,} relays" if others else first.relay
-            text = action if whom is None else f"{action} {whom}"
-            self._marks.append({"frame": frame, "text": text, "cause": first.cause})
+        self.marks.add(events)
+
+    def events_before(self, frame: int) -> int:
+        """Returns the number of events in the frames before `frame`."""
+        return bisect.bisect_left(self.events, frame, key=lambda event: event.frame)
 
     def values(self, frame: int) -> dict[str, float]:
         """Returns the values that the page shows of one frame, by their names in frames.csv."""
@@ -80,22 +74,12 @@ class RunLog:
         finite = np.where(np.isfinite(levels), levels.astype(object), np.array(None))
         return [(frames.start + kept).tolist(), *finite.tolist()]
 
-    def marks(self, frames: range) -> list[dict[str, Any]]:
-        """Returns the marks within `frames`, evenly thinned if there are many."""
-        first, end = (self._marks_before(frame) for frame in (frames.start, frames.stop))
-        return self._marks[first : end : 1 + (end - first) // _MOST_MARKS]
-
-    def last_marks(self, frame: int, count: int) -> list[dict[str, Any]]:
-        """Returns the last `count` marks, up to and including those of `frame`."""
-        end = self._marks_before(frame + 1)
-        return self._marks[max(0, end - count) : end]
-
     def states(self, frame: int) -> dict[int, str]:
         """Returns the state in `frame` of each relay that is not simply running.
 
         A relay that has never run is "not started".
         """
-        count = bisect.bisect_right(self.events, frame, key=lambda event: event.frame)
+        count = self.events_before(frame + 1)
         if count < self._applied:
             self._rewind()
         for event in self.events[self._applied : count]:
@@ -103,7 +87,3 @@ class RunLog:
             self._unstarted -= {event.relay}
         self._applied = count
         return self._states.not_running() | dict.fromkeys(self._unstarted, "not started")
-
-    def _marks_before(self, frame: int) -> int:
-        """Returns the number of marks in the frames before `frame`."""
-        return bisect.bisect_left(self._marks, frame, key=lambda mark: mark["frame"])

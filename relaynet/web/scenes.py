@@ -25,7 +25,6 @@ from relaynet.web.run_log import RunLog
 _FILES = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
 """What a scene reads in a run's folder, besides the arrays and the files that a scenario names."""
 _FEEDBACK_FRAMES = 96
-_LISTED_EVENTS = 5
 _UNTRUSTED = "The phasors need this run's own channel model. Read it, and pass --trust-plugins."
 
 
@@ -71,12 +70,15 @@ class Scenes:
         log.read_on()
 
         is_live, done = summary["status"] == "running", len(log)
+        # A live run may have events for its next frame. In a run that has ended, they never happen.
+        end = done + 1 if is_live else done
         run = {
             "status": (waiting or "running") if is_live else summary["status"],
             "verdict": summary.get("error") or summary.get("audit", {}).get("verdict"),
             "done": done,
+            "events": log.events_before(end),
         }
-        state = hash((*run.values(), len(log.events), newest.frame))
+        state = hash((*run.values(), newest.frame))
         this_run = f"{hash(self.stamp)}/"
         if known == (version := f"{this_run}{state}-{frame}-{span}"):
             return {"version": version}
@@ -93,10 +95,10 @@ class Scenes:
             "chart": {
                 "range": [frames.start, frames.stop],
                 "curves": log.curves(frames),
-                "marks": log.marks(frames),
+                "marks": log.marks.charted(frames, end),
             },
             "feedback": log.feedback(shown, _FEEDBACK_FRAMES),
-            "events": log.last_marks(events_until, _LISTED_EVENTS),
+            "events": log.marks.listed(shown, end),
             "unwell": (unwell := log.states(events_until)),
             "relays": self._relays(shown, newest, unwell) if done else None,
         } | ({} if known.startswith(this_run) else {"map": self._map()})

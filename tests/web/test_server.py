@@ -74,7 +74,8 @@ def test_the_phasors_add_up_to_the_signal_that_the_run_had(more):
         assert numbers(relays["power"]) == pytest.approx(abs(run.weights[frame]) ** 2)
         assert scene["unwell"] == ({1: "absent"} if frame == 12 else {})
         assert scene["feedback"] == run.frames["bit"][: frame + 1].tolist()
-    assert scene["chart"]["marks"][0] == {"frame": 10, "text": "kill 1", "cause": "planned"}
+    marks = [(mark["frame"], mark["text"], mark["kind"]) for mark in scene["chart"]["marks"]]
+    assert marks == [(10, "kill 1", "loss"), (15, "join 1", "join")]
 
 
 def test_the_map_is_sent_once():

@@ -1,14 +1,18 @@
 // The SNR against the optimum with the events marked, and the feedback beneath it.
 
-import { $, FONT, circle, colour, surface, whole } from "./drawing.js";
+import { $, FONT, SIGNS, circle, colour, surface, whole } from "./drawing.js";
 
 /** Ten thousand relays start about 40 dB under their optimum. */
 const DEEPEST_DB = 60;
 const MOST_LINES = 20;
+/** Each kind of event has a row of this height, beneath the axis. */
+const ROW = 13;
 const FEEDBACK_CELL = 15;
 
 let plot;
 let scene;
+/** The kinds of event that are in the chart. */
+let kinds = [];
 
 export function setUpChart(seek) {
   const axis = {
@@ -29,7 +33,13 @@ export function setUpChart(seek) {
       y: { range: heights },
     },
     axes: [
-      { ...axis, size: 24, space: 70, incrs: wholeSteps(), values: (_, ticks) => ticks.map(whole) },
+      {
+        ...axis,
+        size: () => 24 + ROW * kinds.length,
+        space: 70,
+        incrs: wholeSteps(),
+        values: (_, ticks) => ticks.map(whole),
+      },
       { ...axis, size: 56, values: (_, ticks) => ticks.map((tick) => `${tick} dB`) },
     ],
     series: [
@@ -47,9 +57,11 @@ export function setUpChart(seek) {
 
 export function showChart(shown) {
   scene = shown;
+  kinds = Object.keys(SIGNS).filter((kind) => scene.chart.marks.some((mark) => mark.kind === kind));
   const { clientWidth: width, clientHeight: height } = $("chart");
   if (width !== plot.width || height !== plot.height) plot.setSize({ width, height });
   plot.setData(scene.chart.curves);
+  plot.redraw(false, true);
   showFeedback(scene.feedback);
 }
 
@@ -68,26 +80,36 @@ function heights(_, lowest, highest) {
 function drawMarks() {
   if (!scene) return;
   const pen = plot.ctx;
-  const { top, height } = plot.bbox;
+  const { left, top, height } = plot.bbox;
   const { marks } = scene.chart;
   const unit = uPlot.pxRatio;
   const across = (frame) => plot.valToPos(frame, "x", true);
   const few = marks.length <= MOST_LINES;
 
   pen.save();
-  Object.assign(pen, { textAlign: "center", textBaseline: "bottom", fillStyle: colour("absent") });
+  Object.assign(pen, { textAlign: "center", textBaseline: "bottom" });
   pen.font = FONT.replace("12", 12 * unit);
   let free = 0;
-  for (const { frame, text } of marks) {
-    pen.globalAlpha = 0.55;
-    pen.fillRect(across(frame), top, unit, few ? height : 8 * unit);
+  const rowOf = (kind) => top + height + (23 + ROW * (kinds.indexOf(kind) + 1)) * unit;
+  const inks = Object.fromEntries(kinds.map((kind) => [kind, colour(kind)]));
+  for (const { frame, kind, text } of marks) {
+    pen.fillStyle = inks[kind];
+    pen.fillText(SIGNS[kind], across(frame), rowOf(kind));
+    if (!few) continue;
+    pen.globalAlpha = 0.4;
+    pen.fillRect(across(frame), top, unit, height);
     pen.globalAlpha = 1;
     const half = pen.measureText(text).width / 2;
     const middle = Math.min(across(frame), pen.canvas.width - half);
-    if (few && middle - half > free) {
+    if (middle - half > free) {
       pen.fillText(text, middle, top - 3 * unit);
       free = middle + half + 6 * unit;
     }
+  }
+  pen.textAlign = "right";
+  for (const kind of kinds) {
+    pen.fillStyle = inks[kind];
+    pen.fillText(kind, left - 9 * unit, rowOf(kind));
   }
 
   const snr = scene.values?.snr_db ?? null;

@@ -3,6 +3,8 @@
 export const FONT = "12px Inter, system-ui, sans-serif";
 /** Up to so many relays each get a colour and a row. */
 export const FEW = 16;
+/** The sign of each kind of event. The style sheet has a colour of the same name. */
+export const SIGNS = { loss: "▼", join: "▲", fault: "◆", repair: "●", restart: "■" };
 const REACH = 20;
 /** The states that do not have a colour of their own name. */
 const STATE_COLOURS = {
@@ -34,6 +36,17 @@ export function write(element, text) {
 
 export function element(tag, text, className = "") {
   return Object.assign(document.createElement(tag), { textContent: text, className });
+}
+
+/**
+ * Gives `parent` a copy of the template for each item, and calls `fill(copy, item)`. The copies are
+ * used again, so that a click or the focus outlasts the next scene.
+ */
+export function showCopies(parent, template, items, fill) {
+  while (parent.children.length > items.length) parent.lastElementChild.remove();
+  while (parent.children.length < items.length)
+    parent.append($(template).content.firstElementChild.cloneNode(true));
+  items.forEach((item, at) => fill(parent.children[at], item));
 }
 
 /** A cleared context that measures in CSS pixels, and the size that it has in them. */

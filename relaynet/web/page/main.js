@@ -2,6 +2,7 @@
 
 import { setUpChart, showChart } from "./chart.js";
 import { $, whole, write } from "./drawing.js";
+import { setUpEvents, showEvents } from "./events.js";
 import { setUpMap, showMap } from "./map.js";
 import { setUpPhasors, showPhasors } from "./phasors.js";
 import { setUpRelays, showRelays, sidesOf } from "./relays.js";
@@ -43,6 +44,7 @@ function show() {
   $("scrub").value = frame ?? scene.frame;
   $("chosen").max = run.relays - 1;
   showChart(scene);
+  showEvents(scene);
   showPhasors(scene, chosen);
   if (scene.map) showMap(scene.map, sides[0], chosen);
 }
@@ -133,6 +135,7 @@ async function follow() {
 }
 
 setUpChart(seek);
+setUpEvents(seek);
 setUpPhasors(choose);
 setUpRelays(choose);
 setUpMap(choose);

@@ -1,6 +1,6 @@
-// The words of the page: the run's name and state, the frame's figures, and the events.
+// The words of the page: the run's name and state, and the frame's figures.
 
-import { $, element, whole, write } from "./drawing.js";
+import { $, whole, write } from "./drawing.js";
 
 const NOTICES = {
   waiting: () => "The run is waiting for its script's next step.",
@@ -9,7 +9,7 @@ const NOTICES = {
   failed: (frames) => `The run failed after ${frames} frames.`,
 };
 
-export function showSummary({ run, frame, values, events }) {
+export function showSummary({ run, frame, values }) {
   document.title = `${run.name}: relaynet`;
   write($("name"), run.name);
   const estimation = run.idealised ? "idealised estimation" : "estimation from pilots";
@@ -24,17 +24,6 @@ export function showSummary({ run, frame, values, events }) {
   write($("active"), values ? `${whole(values.active)} of ${whole(run.relays)}` : "–");
   const time = run.frame_ms ? ` (${(frame * run.frame_ms).toLocaleString("en")} ms)` : "";
   write($("frame"), values ? `Frame ${whole(frame)}${time}` : "No frame yet");
-
-  const lines = events.map((event) => {
-    const line = element("li", "");
-    line.append(
-      element("span", `Frame ${whole(event.frame)}`, "quiet"),
-      element("b", event.text),
-      element("span", event.cause, "quiet"),
-    );
-    return line;
-  });
-  $("events").replaceChildren(...lines.reverse());
 }
 
 /** `trouble` is with the server or the folder, and goes before the run's own state. */
