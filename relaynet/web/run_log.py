@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from relaynet.actors.physics.states import RelayStates
 from relaynet.display.thinning import envelope
 from relaynet.messages.records import Event
 from relaynet.records import reader
@@ -23,17 +22,11 @@ class RunLog:
 
     def __init__(self, folder: Path, scenario: Scenario) -> None:
         self._folder = folder
-        self._sizes = (scenario.network.relays, scenario.max_relays)
+        self._scenario = scenario
         self._frames_read, self._events_read = reader.Mark(), reader.Mark()
         self._columns = {name: array("d") for name in _SHOWN}
         self.events: list[Event] = []
         self.marks = Marks()
-        self._rewind()
-
-    def _rewind(self) -> None:
-        """Puts the relays' states back to the start, before any event."""
-        self._states, self._applied = RelayStates(*self._sizes), 0
-        self._unstarted = set(range(*self._sizes))
 
     def __len__(self) -> int:
         return len(self._columns["gap"])
@@ -44,7 +37,7 @@ class RunLog:
         for row in reader.frame_rows(self._folder, self._frames_read):
             for place, column in places:
                 column.append(row[place])
-        events = reader.read_events(self._folder, self._sizes[1], self._events_read)
+        events = reader.read_events(self._folder, self._scenario.max_relays, self._events_read)
         self.events += events
         self.marks.add(events)
 
@@ -60,6 +53,12 @@ class RunLog:
         """Returns the feedback of the last `count` frames, up to and including `frame`."""
         return list(map(int, self._columns["bit"][max(0, frame + 1 - count) : frame + 1]))
 
+    def outage(self, frame: int, count: int) -> dict[str, int]:
+        """Returns how many of the last `count` frames up to `frame` were under the target SNR."""
+        levels = self._columns["snr_db"][max(0, frame + 1 - count) : frame + 1]
+        target = self._scenario.target_snr_db
+        return {"frames": len(levels), "under": sum(level < target for level in levels)}
+
     def curves(self, frames: range) -> list[list[float | None]]:
         """Returns three lists: enough of `frames` to draw, their SNR, and the optimum's SNR.
 
@@ -73,17 +72,3 @@ class RunLog:
         levels = np.stack([snr[kept], optimum[kept]]).round(3)
         finite = np.where(np.isfinite(levels), levels.astype(object), np.array(None))
         return [(frames.start + kept).tolist(), *finite.tolist()]
-
-    def states(self, frame: int) -> dict[int, str]:
-        """Returns the state in `frame` of each relay that is not simply running.
-
-        A relay that has never run is "not started".
-        """
-        count = self.events_before(frame + 1)
-        if count < self._applied:
-            self._rewind()
-        for event in self.events[self._applied : count]:
-            self._states.apply(event)
-            self._unstarted -= {event.relay}
-        self._applied = count
-        return self._states.not_running() | dict.fromkeys(self._unstarted, "not started")

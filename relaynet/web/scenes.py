@@ -8,24 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relaynet.actors.physics.cascade import limited_optimum
-from relaynet.actors.physics.states import ON_AIR
+from relaynet.actors.physics.cascade import power_of
 from relaynet.display.words import readable
 from relaynet.emulation import inbox
 from relaynet.emulation.run_channel import RunChannel
 from relaynet.errors import InputError
-from relaynet.messages.base import Complexes, Flags, unpack
+from relaynet.messages.base import Complexes, Reals, unpack
 from relaynet.records import folders, reader
 from relaynet.records.writer import ARRAY_TYPES, BELIEF, WEIGHTS
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.loading import load_run, named_plugins
+from relaynet.web.contributions import contributions
 from relaynet.web.run_log import RunLog
+from relaynet.web.state_log import StateLog
 
 _FILES = ("manifest.json", "scenario.toml", "summary.json", "frames.csv", "events.jsonl", "inbox")
 """What a scene reads in a run's folder, besides the arrays and the files that a scenario names."""
 _FEEDBACK_FRAMES = 96
-_UNTRUSTED = "The phasors need this run's own channel model. Read it, and pass --trust-plugins."
+_OUTAGE_FRAMES = 100
+_UNTRUSTED = (
+    "What each relay adds follows from this run's own channel model. To see it, read the model's "
+    "code, and then pass --trust-plugins."
+)
 
 
 def stamp_of(folder: Path) -> tuple[int, int]:
@@ -40,7 +45,7 @@ def stamp_of(folder: Path) -> tuple[int, int]:
 class Scenes:
     """Makes the scenes of the run in one folder, which may still be running.
 
-    A user's own channel model, which the phasors need, is run only with `trust_plugins`.
+    A user's own channel model is run only with `trust_plugins`. The relays' contributions need it.
     """
 
     def __init__(self, folder: Path, trust_plugins: bool) -> None:
@@ -51,6 +56,7 @@ class Scenes:
         self._folder = folder
         self._scenario = scenario = load_run(reader.stored_raw(folder))
         self._log = RunLog(folder, scenario)
+        self._states = StateLog(scenario, self._log.events)
         self._channel = RunChannel(scenario)
         self._may_draw = trust_plugins or not self._channel.is_plugin
         self._events_followed = 0
@@ -99,8 +105,9 @@ class Scenes:
             },
             "feedback": log.feedback(shown, _FEEDBACK_FRAMES),
             "events": log.marks.listed(shown, end),
-            "unwell": (unwell := log.states(events_until)),
-            "relays": self._relays(shown, newest, unwell) if done else None,
+            "outage": log.outage(shown, _OUTAGE_FRAMES),
+            "states": self._states.states(log.events_before(events_until + 1)),
+            "relays": self._relays(shown, newest) if done else None,
         } | ({} if known.startswith(this_run) else {"map": self._map()})
 
     def _summary(self) -> dict[str, Any]:
@@ -119,6 +126,7 @@ class Scenes:
             "scheme": scenario.beamformer.scheme.rpartition(":")[2],
             "idealised": scenario.idealised,
             "optimum": scenario.optimum_name,
+            "target_snr_db": scenario.target_snr_db,
             "relays": scenario.max_relays,
             "pace": scenario.pace,
             "frame_ms": scenario.frame_ms,
@@ -147,57 +155,51 @@ class Scenes:
             return range(max(done, 1))
         return range(max(done, min(self._scenario.frames, 100 << (done // 100).bit_length())))
 
-    def _relays(self, frame: int, newest: inbox.Newest, unwell: dict[int, str]) -> dict[str, Any]:
-        """Returns each relay's power and phasor, and the destination's belief about the relay.
+    def _relays(self, frame: int, newest: inbox.Newest) -> dict[str, Any]:
+        """Returns the power that each relay sends, its contributions, and the belief about it.
 
-        The values are those of the last frame up to `frame` whose weights are known. `unwell` has
-        the state of each relay that is not simply running.
+        The values are those of the last frame up to `frame` whose weights are known. The belief is
+        the power that the relay would send with the weight that the destination believes it has.
+        """
+        frame, weights, belief = self._weights(frame, newest)
+        power: Reals | None = power_of(weights)
+        if self._may_draw:
+            self._channel.add_events(self._log.events[self._events_followed :])
+            self._events_followed = len(self._log.events)
+            cascade = self._channel.at(frame).cascade
+            power = power * cascade.relative_power
+            belief = None if belief is None else belief * cascade.relative_power
+            phasors, effects_db = contributions(cascade, weights)
+            on_channel = {
+                "phasors": _singles(phasors.view(float)),
+                "effects_db": _singles(effects_db),
+                "gap": folders.plain(self._log.values(frame)["gap"]),
+            }
+        else:
+            power = None if self._scenario.has_fixed_gain else power
+            on_channel = {"no_channel": _UNTRUSTED}
+        return {"frame": frame, "power": _singles(power), "belief": _singles(belief), **on_channel}
+
+    def _weights(self, frame: int, newest: inbox.Newest) -> tuple[int, Complexes, Reals | None]:
+        """Returns the last frame up to `frame` whose weights are known, with those weights.
+
+        The third value is the destination's belief in that frame, or None if it keeps none.
         """
         folder, count, every = self._folder, self._scenario.max_relays, self._scenario.record.every
         row, belief = frame // every, None
         if row * every <= newest.frame <= frame:
-            frame, weights = newest.frame, unpack(newest.weights)
             if newest.belief:
                 belief = np.frombuffer(newest.belief, dtype=ARRAY_TYPES[BELIEF])
-        else:
-            frame, weights = row * every, reader.array_row(folder, WEIGHTS, count, row)
-            if (folder / BELIEF).exists():
-                belief = reader.array_row(folder, BELIEF, count, row)
-        relays: dict[str, Any] = {
-            "frame": frame,
-            "power": _singles(np.abs(weights) ** 2),
-            "belief": None if belief is None else _singles(belief),
-        }
-        if not self._may_draw:
-            return relays | {"no_phasors": _UNTRUSTED}
-        on_air = np.ones(count, dtype=bool)
-        on_air[[relay for relay, state in unwell.items() if state not in ON_AIR]] = False
-        return relays | self._phasors(frame, weights, on_air | (weights != 0))
-
-    def _phasors(self, frame: int, weights: Complexes, on_air: Flags) -> dict[str, Any]:
-        """Returns what each relay adds to the signal, α* h̄, on the channel redrawn from the seed.
-
-        The phasors are turned so that their sum is real, since a common phase makes no difference.
-        The batch design's sum and its longest phasor give the picture its scale.
-        """
-        self._channel.add_events(self._log.events[self._events_followed :])
-        self._events_followed = len(self._log.events)
-        cascade = self._channel.at(frame).cascade
-        beamformer, values = self._scenario.beamformer, weights.conj() * cascade.signal
-        design = cascade.design(beamformer.objective, beamformer.constraint, on_air)
-        if self._scenario.has_limited_optimum:
-            design = limited_optimum(cascade, on_air)
-        best = np.abs(design * cascade.signal)
-        turned = values * np.exp(-1j * np.angle(values.sum()))
-        return {
-            "phasors": _singles(turned.view(float)),
-            "best_sum": best.sum(),
-            "longest": best.max(),
-        }
+            return newest.frame, unpack(newest.weights), belief
+        if (folder / BELIEF).exists():
+            belief = reader.array_row(folder, BELIEF, count, row)
+        return row * every, reader.array_row(folder, WEIGHTS, count, row), belief
 
 
-def _singles(values: ArrayLike) -> str:
-    """Returns the values as little-endian 32-bit floats, in base64."""
+def _singles(values: ArrayLike | None) -> str | None:
+    """Returns the values, if there are any, as little-endian 32-bit floats in base64."""
+    if values is None:
+        return None
     return base64.b64encode(np.asarray(values, dtype="<f4").tobytes()).decode()
 
 

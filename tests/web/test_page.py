@@ -113,18 +113,17 @@ def test_ten_thousand_relays_are_broken_by_keyboard_and_the_end_is_told(page):
         expect(page.locator("#frame")).to_have_text("No frame yet")
         network.step(5)
         expect(page.locator("#notice")).to_contain_text("waiting for its script")
-        expect(page.locator("#true-counts")).to_have_text("10,000 running")
-        expect(page.locator("#scale")).to_have_text(re.compile(r"^0%[\d.]+% of the power$"))
-        assert page.eval_on_selector("#scale-bar", PAINTED)
-        for _ in range(5):
-            page.keyboard.press("Tab")
-        expect(page.locator("#true-grid")).to_be_focused()
+        expect(page.locator("#counts")).to_have_text("10,000 running")
+        expect(page.locator("#relays .scale")).to_have_text(re.compile(r"^−[\d.]+ dB"))
+        page.focus("#colour-by")
+        page.keyboard.press("Tab")
+        expect(page.locator("#grid")).to_be_focused()
         for key in ("ArrowRight", "ArrowRight", "ArrowRight", "Tab", "Tab", "Tab", "Enter"):
             page.keyboard.press(key)
-        expect(page.locator("#true-counts")).to_have_text("9,999 running1 hung")
+        expect(page.locator("#counts")).to_have_text("9,999 running, 1 hung")
         button(page, "End fault").press("Enter")
         expect(page.locator("#answer")).to_have_text("resume 2 holds from frame 5.")
-        page.click("#true-grid", position={"x": 1, "y": 1})
+        page.click("#grid", position={"x": 1, "y": 1})
         expect(page.locator("#chosen")).to_have_value("0")
         network.close()
         expect(page.locator("#notice")).to_contain_text("finished, after 5 frames. Audit passed")
@@ -178,7 +177,7 @@ def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, t
 
         for scheme, paper in (("light", "rgb(255, 255, 255)"), ("dark", "rgb(22, 29, 39)")):
             page.emulate_media(color_scheme=scheme)
-            expect(page.locator("section").first).to_have_css("background-color", paper)
+            expect(page.locator("#curves")).to_have_css("background-color", paper)
 
 
 def test_a_run_with_a_link_budget_shows_the_time_of_its_frame(page):

@@ -46,6 +46,15 @@ def numbers(text, kind="<f4"):
     return np.frombuffer(base64.b64decode(text), dtype=kind)
 
 
+def snr_db_of(relays):
+    return 20 * np.log10(numbers(relays["phasors"], "<c8").sum())
+
+
+def unwell(scene):
+    names = (scene["states"]["groups"][group]["name"] for group in scene["states"]["group_of"])
+    return {relay: name for relay, name in enumerate(names) if name != "running"}
+
+
 @pytest.fixture(scope="module")
 def served():
     with viewing(STORED / "run") as (server, url):
@@ -69,13 +78,32 @@ def test_the_phasors_add_up_to_the_signal_that_the_run_had(more):
     for frame in (29, 3, 12):
         scene = scenes.at(frame, None)
         relays = scene["relays"]
-        total = numbers(relays["phasors"], "<c8").sum()
-        assert (total / relays["best_sum"]) ** 2 == pytest.approx(1 - run.gap[frame], abs=1e-5)
-        assert numbers(relays["power"]) == pytest.approx(abs(run.weights[frame]) ** 2)
-        assert scene["unwell"] == ({1: "absent"} if frame == 12 else {})
+        assert snr_db_of(relays) == pytest.approx(run.snr_db[frame], abs=1e-4)
+        assert unwell(scene) == ({1: "absent"} if frame == 12 else {})
         assert scene["feedback"] == run.frames["bit"][: frame + 1].tolist()
     marks = [(mark["frame"], mark["text"], mark["kind"]) for mark in scene["chart"]["marks"]]
     assert marks == [(10, "kill 1", "loss"), (15, "join 1", "join")]
+
+
+@pytest.mark.parametrize("beamformer", [{}, {"scheme": "trim"}, RANDOM_PHASE])
+def test_a_relays_effect_is_what_the_snr_loses_in_the_frame_of_its_death(beamformer):
+    keys = {"frames": 9, "network.relays": 4, "beamformer": beamformer, "geometry": DISC}
+    run = relaynet.run(keys, engine="local")
+    effects_db = numbers(Scenes(run.folder, False).at(8, None)["relays"]["effects_db"])
+    killed = (keys | {"events": events((8, "kill", relay))} for relay in range(4))
+    losses_db = [run.snr_db[8] - relaynet.run(keys, engine="local").snr_db[8] for keys in killed]
+    assert effects_db == pytest.approx(losses_db, abs=1e-4)
+
+
+@pytest.mark.parametrize("gain", ["measured", "fixed"])
+def test_a_relays_power_is_the_power_that_it_sends(gain):
+    keys = {"frames": 4, "radio.gain": gain, "frame.estimation": "ideal"}
+    run = relaynet.run(keys, engine="local")
+    relays = Scenes(run.folder, False).at(3, None)["relays"]
+    assert numbers(relays["power"]).sum() == pytest.approx(run.summary["power"])
+    assert numbers(relays["belief"]) == pytest.approx(numbers(relays["power"]), rel=1e-5)
+    is_squared_weight = np.allclose(numbers(relays["power"]), abs(run.weights[3]) ** 2)
+    assert is_squared_weight == (gain == "measured")
 
 
 def test_the_map_is_sent_once():
@@ -112,7 +140,7 @@ def test_a_thin_record_shows_its_newest_weights_while_live_and_then_its_kept_one
         network.inject("hang", 2)
         scene = scenes.at(None, None)
         assert numbers(scene["relays"]["power"]) == pytest.approx(abs(network.weights) ** 2)
-        assert (scene["unwell"], scenes.at(69, None)["unwell"]) == ({2: "hung"}, {})
+        assert (unwell(scene), unwell(scenes.at(69, None))) == ({2: "hung"}, {})
     last = scenes.at(None, None, scene["version"])
     assert (last["run"]["status"], last["relays"]["frame"]) == ("finished", 50)
     assert scenes.at(None, None, last["version"]) == {"version": last["version"]}
@@ -132,13 +160,12 @@ def test_a_channel_model_runs_only_if_trusted_and_then_gets_its_frames_in_order(
     run = relaynet.run({"frames": 20}, overrides=keys, engine="local")
     marker.unlink()
     with viewing(run.folder) as (_, url):
-        assert "--trust-plugins" in json.loads(ask(url, "scene")[1])["relays"]["no_phasors"]
+        assert "--trust-plugins" in json.loads(ask(url, "scene")[1])["relays"]["no_channel"]
     assert not marker.exists()
     scenes = Scenes(run.folder, True)
     for frame in (15, 4):
         relays = scenes.at(frame, None)["relays"]
-        share = (numbers(relays["phasors"], "<c8").sum() / relays["best_sum"]) ** 2
-        assert share == pytest.approx(1 - run.gap[frame], abs=1e-5)
+        assert snr_db_of(relays) == pytest.approx(run.snr_db[frame], abs=1e-4)
 
 
 def test_a_folder_cannot_make_it_read_what_lies_outside(tmp_path):

@@ -1,4 +1,4 @@
-// The SNR against the optimum with the events marked, and the feedback beneath it.
+// The SNR against the target and the optimum, with the events marked, and the feedback beneath it.
 
 import { $, FONT, SIGNS, circle, colour, surface, whole } from "./drawing.js";
 
@@ -47,7 +47,7 @@ export function setUpChart(seek) {
       { ...curve, stroke: () => colour("accent"), width: 2 },
       { ...curve, stroke: () => colour("quiet"), width: 1.5, dash: [6, 5] },
     ],
-    hooks: { draw: [drawMarks] },
+    hooks: { drawAxes: [drawTarget], draw: [drawMarks] },
   };
   plot = new uPlot(options, [[], [], []], $("chart"));
   plot.over.addEventListener("click", (click) =>
@@ -71,10 +71,26 @@ function wholeSteps() {
   ).flat();
 }
 
+/** The target is always in view. */
 function heights(_, lowest, highest) {
-  if (highest === null) return [0, 1];
-  const depth = Math.min(Math.max(highest - lowest, 2), DEEPEST_DB);
-  return [highest - 1.06 * depth, highest + 0.08 * depth];
+  const target = scene?.run.target_snr_db ?? 0;
+  const top = Math.max(highest ?? target, target);
+  const depth = Math.max(Math.min(top - (lowest ?? target), DEEPEST_DB), top - target, 2);
+  return [top - 1.08 * depth, top + 0.08 * depth];
+}
+
+/** A line at the target, and a tint on all that lies under it. */
+function drawTarget() {
+  if (!scene) return;
+  const pen = plot.ctx;
+  const { left, top, width, height } = plot.bbox;
+  const y = plot.valToPos(scene.run.target_snr_db, "y", true);
+  pen.save();
+  pen.fillStyle = colour("bad");
+  pen.fillRect(left, y - uPlot.pxRatio / 2, width, 1.5 * uPlot.pxRatio);
+  pen.globalAlpha = 0.06;
+  pen.fillRect(left, y, width, top + height - y);
+  pen.restore();
 }
 
 function drawMarks() {

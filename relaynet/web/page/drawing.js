@@ -1,41 +1,33 @@
 // What the panels share. Text from a run goes in through textContent or a canvas, never as markup.
 
 export const FONT = "12px Inter, system-ui, sans-serif";
-/** Up to so many relays each get a colour and a row. */
+/** Up to so many relays each get a row and an arrow. */
 export const FEW = 16;
 /** The sign of each kind of event. The style sheet has a colour of the same name. */
 export const SIGNS = { loss: "▼", join: "▲", fault: "◆", repair: "●", restart: "■" };
-const REACH = 20;
-/** The states that do not have a colour of their own name. */
-const STATE_COLOURS = {
-  active: "running",
-  "not active": "silent",
-  "not started": "silent",
-  unknown: "silent",
-};
 
 export const $ = (id) => document.getElementById(id);
 export const whole = (number) => number.toLocaleString("en");
+export const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const percent = (share) =>
   `${(100 * share).toFixed(Math.abs(share) < 0.001 && share ? 3 : 1)}%`;
+export const decibels = (level) => (level === null ? "none" : `${level.toFixed(1)} dB`);
+
+/** With so many significant digits, since one of 10,000 relays adds only about 0.001 dB. */
+export function signedDecibels(change, digits = 2) {
+  const size = Math.abs(change);
+  const significant = { minimumSignificantDigits: digits, maximumSignificantDigits: digits };
+  const text = size === Infinity ? "∞" : size.toLocaleString("en", significant);
+  return `${change < 0 ? "−" : "+"}${text} dB`;
+}
 
 export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }
 
-export const stateColour = (state) => colour(STATE_COLOURS[state] ?? state);
-
-export function relayColour(relay, count) {
-  return `oklch(${colour("lightness")} 0.13 ${245 + (360 * relay) / count})`;
-}
-
 /** Unchanged text is left alone, so that a selection lasts and a screen reader keeps quiet. */
 export function write(element, text) {
   if (element.textContent !== text) element.textContent = text;
-}
-
-export function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
 }
 
 /**
@@ -79,13 +71,4 @@ export function stroke(pen, trace) {
   pen.beginPath();
   trace();
   pen.stroke();
-}
-
-/** A click chooses the relay of the nearest of the `spots()`, if one is near. */
-export function chooseByClick(canvas, spots, choose) {
-  canvas.addEventListener("click", ({ offsetX, offsetY }) => {
-    const distances = spots().map(({ x, y }) => Math.hypot(x - offsetX, y - offsetY));
-    const nearest = distances.indexOf(Math.min(REACH, ...distances));
-    if (nearest >= 0) choose(spots()[nearest].relay);
-  });
 }

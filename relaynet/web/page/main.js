@@ -1,11 +1,16 @@
 // Which frame and relay are shown, the controls that change that, and the loop that fetches scenes.
 
 import { setUpChart, showChart } from "./chart.js";
-import { $, whole, write } from "./drawing.js";
+import { colouringOf, showLegends } from "./colouring.js";
+import { $, FEW, whole, write } from "./drawing.js";
 import { setUpEvents, showEvents } from "./events.js";
+import { setUpGrid, showGrid } from "./grid.js";
+import { setUpHealth, showHealth } from "./health.js";
 import { setUpMap, showMap } from "./map.js";
 import { setUpPhasors, showPhasors } from "./phasors.js";
-import { setUpRelays, showRelays, sidesOf } from "./relays.js";
+import { showTip } from "./pointing.js";
+import { describe, relaysOf } from "./relays.js";
+import { setUpRows, showRows } from "./rows.js";
 import { Refusal, act, fetchScene } from "./server.js";
 import { showStatus, showSummary } from "./summary.js";
 
@@ -34,9 +39,16 @@ function show() {
   const { run } = scene;
   if (chosen >= run.relays) chosen = null;
   showSummary(scene);
-  const sides = sidesOf(scene);
+  const relays = relaysOf(scene);
+  const colouring = colouringOf(relays);
   $("places").hidden = !scene.map;
-  showRelays(scene, sides, chosen);
+  $("phasors").hidden = Boolean(scene.relays?.no_channel);
+  $("list").hidden = run.relays > FEW;
+  $("cells").hidden = run.relays <= FEW;
+  showHealth(scene, relays, chosen);
+  showLegends(colouring);
+  write($("details"), chosen === null ? "Click one to choose it." : describe(relays, chosen));
+  (run.relays > FEW ? showGrid : showRows)(relays, colouring, chosen);
   const rests = isLive() ? run.status === "paused" : !playback;
   write($("play"), !rests ? "Pause" : isLive() ? "Go on" : "Play");
   $("follow").hidden = !isLive() || frame === null;
@@ -46,7 +58,8 @@ function show() {
   showChart(scene);
   showEvents(scene);
   showPhasors(scene, chosen);
-  if (scene.map) showMap(scene.map, sides[0], chosen);
+  if (scene.map) showMap(scene.map, relays, colouring, chosen);
+  showTip(relays);
 }
 
 function refresh() {
@@ -136,13 +149,12 @@ async function follow() {
 
 setUpChart(seek);
 setUpEvents(seek);
-setUpPhasors(choose);
-setUpRelays(choose);
-setUpMap(choose);
+for (const setUp of [setUpHealth, setUpPhasors, setUpRows, setUpGrid, setUpMap]) setUp(choose);
 $("play").addEventListener("click", play);
 $("step").addEventListener("click", step);
 $("follow").addEventListener("click", () => seek(null));
 $("scrub").addEventListener("input", ({ target }) => seek(target.valueAsNumber));
+$("colour-by").addEventListener("change", show);
 $("span").addEventListener("change", refresh);
 $("chosen").addEventListener("input", ({ target }) =>
   choose(target.value && target.validity.valid ? target.valueAsNumber : null),
@@ -167,6 +179,7 @@ document.addEventListener("keydown", (press) => {
   keys[press.key]();
 });
 document.addEventListener("visibilitychange", refresh);
-new ResizeObserver(() => scene && show()).observe($("chart"));
+const sizes = new ResizeObserver(() => scene && show());
+for (const picture of ["chart", "grid", "map"]) sizes.observe($(picture));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => scene && show());
 follow();

@@ -23,7 +23,7 @@ export async function fetchScene(frame, span, known) {
   );
   const scene = await ask(`scene?${new URLSearchParams(given)}`, SCENE_MS);
   if (!scene.run) return known;
-  for (const name of ["power", "belief", "phasors"]) {
+  for (const name of ["power", "belief", "phasors", "effects_db"]) {
     if (scene.relays?.[name]) scene.relays[name] = singles(scene.relays[name]);
   }
   return { map: known?.map, ...scene };

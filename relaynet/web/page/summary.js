@@ -1,6 +1,6 @@
 // The words of the page: the run's name and state, and the frame's figures.
 
-import { $, whole, write } from "./drawing.js";
+import { $, decibels, whole, write } from "./drawing.js";
 
 const NOTICES = {
   waiting: () => "The run is waiting for its script's next step.",
@@ -9,14 +9,13 @@ const NOTICES = {
   failed: (frames) => `The run failed after ${frames} frames.`,
 };
 
-export function showSummary({ run, frame, values }) {
+export function showSummary({ run, frame, values, relays }) {
   document.title = `${run.name}: relaynet`;
   write($("name"), run.name);
   const estimation = run.idealised ? "idealised estimation" : "estimation from pilots";
   const engine = run.engine === "ray" ? "Ray actors" : "one process";
   write($("facts"), [run.scheme, estimation, engine].join(" · "));
 
-  const decibels = (value) => (value === null ? "none" : `${value.toFixed(1)} dB`);
   write($("snr"), values ? decibels(values.snr_db) : "–");
   write($("optimum"), values ? decibels(values.optimum_snr_db) : "–");
   write($("gap-title"), `Gap to ${run.optimum}`);
@@ -24,6 +23,8 @@ export function showSummary({ run, frame, values }) {
   write($("active"), values ? `${whole(values.active)} of ${whole(run.relays)}` : "–");
   const time = run.frame_ms ? ` (${(frame * run.frame_ms).toLocaleString("en")} ms)` : "";
   write($("frame"), values ? `Frame ${whole(frame)}${time}` : "No frame yet");
+  const isOlder = relays && relays.frame !== frame;
+  write($("relays-note"), isOlder ? `weights of frame ${whole(relays.frame)}` : "");
 }
 
 /** `trouble` is with the server or the folder, and goes before the run's own state. */
