@@ -102,7 +102,7 @@ class Viewer(ExitStack):
         return JSONResponse(await run_in_threadpool(self._carry_out, wanted))
 
     def _carry_out(self, wanted: dict[str, Any]) -> dict[str, Any]:
-        """Pauses, resumes or steps the run, or injects an event and returns the event's frame."""
+        """Pauses, resumes or steps the run, or injects an event and says what came of it."""
         match action := wanted.get("action"):
             case "pause-run":
                 self.enter_context(inbox.pausing(self._folder))
@@ -112,8 +112,9 @@ class Viewer(ExitStack):
             case "step-run":
                 inbox.step(self._folder, wanted.get("frames"))
             case _:
-                events = inbox.send(self._folder, action, wanted.get("relay"), None)
-                return {"frame": events[0].frame}
+                relay, db, hop = (wanted.get(name) for name in ("relay", "db", "hop"))
+                events = inbox.send(self._folder, action, relay, None, db, hop)
+                return {"frame": events[0].frame, "relay": events[0].relay, "count": len(events)}
         return {}
 
 

@@ -57,6 +57,8 @@ class Scenes:
         self._scenario = scenario = load_run(reader.stored_raw(folder))
         self._log = RunLog(folder, scenario)
         self._states = StateLog(scenario, self._log.events)
+        self._newest_states = StateLog(scenario, self._log.events)
+        """An action is for the run's next frame, whichever frame the page shows."""
         self._channel = RunChannel(scenario)
         self._may_draw = trust_plugins or not self._channel.is_plugin
         self._events_followed = 0
@@ -84,7 +86,7 @@ class Scenes:
             "done": done,
             "events": log.events_before(end),
         }
-        state = hash((*run.values(), newest.frame))
+        state = hash((*run.values(), len(log.events), newest.frame))
         this_run = f"{hash(self.stamp)}/"
         if known == (version := f"{this_run}{state}-{frame}-{span}"):
             return {"version": version}
@@ -107,6 +109,7 @@ class Scenes:
             "events": log.marks.listed(shown, end),
             "outage": log.outage(shown, _OUTAGE_FRAMES),
             "states": self._states.states(log.events_before(events_until + 1)),
+            "possible": self._newest_states.possible(len(log.events)) if is_live else None,
             "relays": self._relays(shown, newest) if done else None,
         } | ({} if known.startswith(this_run) else {"map": self._map()})
 
@@ -121,6 +124,7 @@ class Scenes:
         """Returns the facts about the run that are the same in every frame."""
         scenario = self._scenario
         return {
+            "id": str(hash(self.stamp)),
             "name": readable(self._folder.resolve().name),
             "engine": self._engine,
             "scheme": scenario.beamformer.scheme.rpartition(":")[2],

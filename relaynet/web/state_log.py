@@ -5,13 +5,15 @@ number of each relay's group, which stays small with 10,000 relays.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from relaynet.actors.physics.states import ON_AIR, RelayStates
-from relaynet.messages.records import Event
+from relaynet.actors.physics.states import EFFECTS, ON_AIR, ON_HOPS, RelayStates
+from relaynet.messages.records import Event, Hop
 from relaynet.scenarios.keys import Scenario
+
+_HOPS: tuple[Hop, ...] = get_args(Hop)
 
 
 class StateLog:
@@ -30,16 +32,31 @@ class StateLog:
         self._has_started = np.arange(self._relays) < self._founders
 
     def states(self, count: int) -> dict[str, Any]:
-        """Returns the name of each group's state after `count` events, and whether it is on air.
+        """Returns the name of each group's state after `count` events, and what else to say of it.
 
-        A relay that has never run is "not started".
+        A relay that has never run is "not started". Another fault hides a block in the name, so
+        the blocked hops are given too.
         """
 
         def facts(relay: int) -> dict[str, Any]:
             name = self._states.state(relay) if self._has_started[relay] else "not started"
-            return {"name": name, "on_air": name in ON_AIR}
+            blocked = [hop for hop in _HOPS if not self._states.refusal("unblock", relay, hop)]
+            return {"name": name, "on_air": name in ON_AIR, "blocked": blocked}
 
         return self._groups(count, facts)
+
+    def possible(self, count: int) -> dict[str, Any]:
+        """Returns the actions that can follow `count` events: for each group, and for no relay."""
+
+        def actions(relay: int | None) -> list[dict[str, Any]]:
+            return [
+                {"action": action, "hop": hop}
+                for action in EFFECTS
+                for hop in ((None, *_HOPS) if action in ON_HOPS else (None,))
+                if not self._states.refusal(action, relay, hop)
+            ]
+
+        return self._groups(count, actions) | {"without_relay": actions(None)}
 
     def _groups(self, count: int, facts_of: Callable[[int], Any]) -> dict[str, Any]:
         """Returns the facts of each group after `count` events, and the group of each relay."""

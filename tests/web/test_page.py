@@ -75,8 +75,7 @@ def test_a_click_kills_a_relays_process_and_the_snr_recovers(page, tmp_path):
             process, before = psutil.Process(node(tmp_path, "relay", 0)["pid"]), figure(page, "snr")
 
             button(page, "Relay 0: running, believed active").click()
-            button(page, "Join").click()
-            expect(page.locator("#answer")).to_contain_text("relay 0 is running")
+            expect(button(page, "Join")).to_be_disabled()
             button(page, "Kill").click()
             wait_for(lambda: not is_running(process))
             expect(page.locator("#details")).to_have_text(re.compile("^absent; believed active, "))
@@ -118,7 +117,7 @@ def test_ten_thousand_relays_are_broken_by_keyboard_and_the_end_is_told(page):
         page.focus("#colour-by")
         page.keyboard.press("Tab")
         expect(page.locator("#grid")).to_be_focused()
-        for key in ("ArrowRight", "ArrowRight", "ArrowRight", "Tab", "Tab", "Tab", "Enter"):
+        for key in (*["ArrowRight"] * 3, *["Tab"] * 5, "Enter"):
             page.keyboard.press(key)
         expect(page.locator("#counts")).to_have_text("9,999 running, 1 hung")
         button(page, "End fault").press("Enter")
@@ -170,8 +169,8 @@ def test_a_finished_run_is_scrubbed_in_a_narrow_window_in_light_and_dark(page, t
             assert page.eval_on_selector(canvas, PAINTED)
 
         button(page, "Relay 0: absent, believed active").click()
-        for action in ("Kill", "Hang", "End fault", "Join"):
-            expect(button(page, action)).to_be_disabled()
+        expect(page.locator("#details")).to_contain_text("absent; believed active")
+        expect(page.locator("#actions")).to_be_hidden()
         button(page, "Play").click()
         wait_for(lambda: figure(page, "frame") > 52)
 

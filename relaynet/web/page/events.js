@@ -37,7 +37,7 @@ function detailsOf({ relays, db, hop, host, time, reason }) {
   const details = [
     relays && `relays ${relays}`,
     db && `${db} dB`,
-    hop && `${hop}'s hop`,
+    hop && `toward the ${hop}`,
     host && `host ${host}`,
     time,
     reason,

@@ -1,16 +1,18 @@
-// Which frame and relay are shown, the controls that change that, and the loop that fetches scenes.
+// Which frame is shown, the requests to the run, and the loop that fetches scenes.
 
+import { setUpActions, showActions } from "./actions.js";
 import { setUpChart, showChart } from "./chart.js";
 import { colouringOf, showLegends } from "./colouring.js";
-import { $, FEW, whole, write } from "./drawing.js";
+import { $, FEW, write } from "./drawing.js";
 import { setUpEvents, showEvents } from "./events.js";
 import { setUpGrid, showGrid } from "./grid.js";
 import { setUpHealth, showHealth } from "./health.js";
 import { setUpMap, showMap } from "./map.js";
 import { setUpPhasors, showPhasors } from "./phasors.js";
 import { showTip } from "./pointing.js";
-import { describe, relaysOf } from "./relays.js";
+import { relaysOf } from "./relays.js";
 import { setUpRows, showRows } from "./rows.js";
+import { selectionOf, showSelection } from "./selection.js";
 import { Refusal, act, fetchScene } from "./server.js";
 import { showStatus, showSummary } from "./summary.js";
 
@@ -23,7 +25,10 @@ let scene = null;
 let trouble = null;
 /** Null follows the last frame. */
 let frame = null;
-let chosen = null;
+/** What came of the last request. It is dropped when the run ends or is replaced. */
+let answer = null;
+/** An event is "sent", then "answered", and null again once a scene has shown its effect. */
+let injection = null;
 /** While a finished run plays: the frame and the time at which that began. */
 let playback = null;
 let isStale = false;
@@ -32,12 +37,13 @@ let wake = () => {};
 const isLive = () => ["running", "paused", "waiting"].includes(scene?.run.status);
 
 function show() {
-  showStatus(scene?.run, trouble);
+  if (scene || trouble) showStatus(scene?.run, trouble);
   for (const control of document.querySelectorAll(".controls > *"))
-    control.disabled = Boolean(trouble) || (control.parentElement === $("actions") && !isLive());
+    control.disabled = Boolean(trouble);
   if (!scene) return;
   const { run } = scene;
-  if (chosen >= run.relays) chosen = null;
+  const selection = selectionOf(scene);
+  const chosen = selection.relay;
   showSummary(scene);
   const relays = relaysOf(scene);
   const colouring = colouringOf(relays);
@@ -47,14 +53,16 @@ function show() {
   $("cells").hidden = run.relays <= FEW;
   showHealth(scene, relays, chosen);
   showLegends(colouring);
-  write($("details"), chosen === null ? "Click one to choose it." : describe(relays, chosen));
+  showSelection(scene, relays, selection);
+  showActions(scene, selection, Boolean(trouble || injection));
+  write($("answer"), answer?.text ?? "");
+  $("answer").classList.toggle("bad", Boolean(answer?.isBad));
   (run.relays > FEW ? showGrid : showRows)(relays, colouring, chosen);
   const rests = isLive() ? run.status === "paused" : !playback;
   write($("play"), !rests ? "Pause" : isLive() ? "Go on" : "Play");
   $("follow").hidden = !isLive() || frame === null;
   $("scrub").max = Math.max(run.done - 1, 0);
   $("scrub").value = frame ?? scene.frame;
-  $("chosen").max = run.relays - 1;
   showChart(scene);
   showEvents(scene);
   showPhasors(scene, chosen);
@@ -74,30 +82,37 @@ function seek(wanted) {
   refresh();
 }
 
-function choose(relay) {
-  if (relay !== null && !(Number.isInteger(relay) && relay >= 0 && relay < scene?.run.relays))
-    return;
-  chosen = relay;
-  if (relay !== null) $("chosen").value = relay;
-  answer("");
+/** `target` is a relay's number, or any other text that the field of the chosen relays takes. */
+function choose(target) {
+  $("chosen").value = target;
+  answer = null;
   show();
 }
 
-function answer(text, isBad = false) {
-  write($("answer"), text);
-  $("answer").classList.toggle("bad", isBad);
+async function request(content, inWords = () => "") {
+  const { id } = scene.run;
+  let outcome;
+  try {
+    outcome = { text: inWords(await act(content)) };
+  } catch (error) {
+    const text = error instanceof Refusal ? error.message : "The server did not answer.";
+    outcome = { text, isBad: true };
+  }
+  if (isLive() && scene.run.id === id) answer = outcome;
+  show();
+  refresh();
 }
 
-async function request(content, describe = () => "") {
-  try {
-    answer(describe(await act(content)));
-    seek(null);
-  } catch (error) {
-    answer(error instanceof Refusal ? error.message : "The server did not answer.", true);
-  }
+async function inject(event, inWords) {
+  [injection, answer] = ["sent", { text: `${event.action} …` }];
+  show();
+  await request(event, inWords);
+  injection = "answered";
+  seek(null);
 }
 
 function play() {
+  if (!scene) return;
   if (isLive())
     return request({ action: scene.run.status === "paused" ? "resume-run" : "pause-run" });
   playback = playback ? null : { from: frame ?? 0, at: performance.now() };
@@ -106,6 +121,7 @@ function play() {
 }
 
 async function step() {
+  if (!scene) return;
   if (!isLive() || frame !== null) return seek((frame ?? scene.frame) + 1);
   if (scene.run.status === "running") await request({ action: "pause-run" });
   await request({ action: "step-run", frames: 1 });
@@ -126,19 +142,29 @@ function restMs(busyMs) {
   return isRacing ? Math.max(1000, 30 * busyMs) : Math.max(70, 2 * busyMs);
 }
 
+function take(next) {
+  if (scene && next.run.id !== scene.run.id) {
+    $("chosen").value = "";
+    answer = frame = playback = null;
+    isStale = true;
+  }
+  [scene, trouble] = [next, null];
+  if (!isLive()) answer = null;
+}
+
 async function follow() {
   for (;;) {
     const began = performance.now();
-    const before = [scene, trouble];
+    const before = [scene, trouble, injection];
     isStale = false;
     if (playback) playOn();
     try {
-      if (!document.hidden || !scene)
-        [scene, trouble] = [await fetchScene(frame, $("span").value || null, scene), null];
+      if (!document.hidden || !scene) take(await fetchScene(frame, $("span").value || null, scene));
     } catch (error) {
       [trouble, playback] = [error instanceof Refusal ? error.message : GONE, null];
     }
-    if (scene !== before[0] || trouble !== before[1]) show();
+    if (before[2] === "answered") injection = null;
+    if ([scene, trouble, injection].some((now, at) => now !== before[at])) show();
     if (isStale) continue;
     await new Promise((resolve) => {
       wake = resolve;
@@ -149,6 +175,7 @@ async function follow() {
 
 setUpChart(seek);
 setUpEvents(seek);
+setUpActions(inject);
 for (const setUp of [setUpHealth, setUpPhasors, setUpRows, setUpGrid, setUpMap]) setUp(choose);
 $("play").addEventListener("click", play);
 $("step").addEventListener("click", step);
@@ -156,21 +183,9 @@ $("follow").addEventListener("click", () => seek(null));
 $("scrub").addEventListener("input", ({ target }) => seek(target.valueAsNumber));
 $("colour-by").addEventListener("change", show);
 $("span").addEventListener("change", refresh);
-$("chosen").addEventListener("input", ({ target }) =>
-  choose(target.value && target.validity.valid ? target.valueAsNumber : null),
-);
-for (const button of $("actions").children) {
-  button.addEventListener("click", () => {
-    const [action, relay] = [button.value, chosen];
-    if (relay === null)
-      return answer(`First choose a relay, from 0 to ${whole(scene.run.relays - 1)}.`, true);
-    answer(`${action} ${relay} …`);
-    return request(
-      { action, relay },
-      (done) => `${action} ${relay} holds from frame ${whole(done.frame)}.`,
-    );
-  });
-}
+$("chosen").addEventListener("input", ({ target }) => choose(target.value));
+$("all").addEventListener("click", () => choose("all"));
+$("hop").addEventListener("change", show);
 document.addEventListener("keydown", (press) => {
   if (press.target !== document.body || !scene || trouble || press.altKey || press.metaKey) return;
   const keys = { " ": play, ArrowRight: step, ArrowLeft: () => seek((frame ?? scene.frame) - 1) };

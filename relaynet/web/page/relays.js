@@ -25,6 +25,7 @@ export function relaysOf({ run, states, relays: sent }) {
     count: run.relays,
     byState,
     state: (relay) => stateOf(relay).name,
+    blocked: (relay) => stateOf(relay).blocked,
     health: (relay) => healthOf(stateOf(relay)),
     effects: onAirOnly(sent?.effects_db),
     shares: sharesOf(onAirOnly(sent?.power)),
@@ -54,7 +55,9 @@ function healthOf({ name, on_air }) {
 export function describe(relays, relay) {
   const { effects, shares, believedShares, hasBelief } = relays;
   const ofPower = (some) => (some?.[relay] ? `, ${percent(some[relay])} of the power` : "");
-  let text = relays.state(relay);
+  const [state, hops] = [relays.state(relay), relays.blocked(relay)];
+  let text = hops.length && state !== "blocked" ? `${state} and blocked` : state;
+  if (hops.length) text += ` toward the ${hops.join(" and the ")}`;
   if (effects?.[relay])
     text += `, ${signedDecibels(effects[relay])} of SNR, ${relays.phase(relay)}° off`;
   text += ofPower(shares);
