@@ -142,7 +142,8 @@ class Scenes:
             return None
         geometry = self._scenario.geometry
         ends_and_disc = geometry.model_dump(include={"source", "destination", "centre", "radius"})
-        return ends_and_disc | {"relays": places.tolist()}
+        unit = " m" if self._scenario.has_link_budget else ""
+        return ends_and_disc | {"relays": places.tolist(), "unit": unit}
 
     def _charted(self, frame: int, span: int | None, is_live: bool) -> range:
         """Returns the frames that the chart covers.

@@ -119,7 +119,9 @@ def test_ten_thousand_relays_are_broken_by_keyboard_and_the_end_is_told(page):
         expect(page.locator("#grid")).to_be_focused()
         for key in (*["ArrowRight"] * 3, *["Tab"] * 5, "Enter"):
             page.keyboard.press(key)
-        expect(page.locator("#counts")).to_have_text("9,999 running, 1 hung")
+        expect(page.locator("#counts")).to_have_text(
+            "9,999 running, 1 hung. The destination is wrong about 1."
+        )
         button(page, "End fault").press("Enter")
         expect(page.locator("#answer")).to_have_text("resume 2 holds from frame 5.")
         page.click("#grid", position={"x": 1, "y": 1})

@@ -1,6 +1,6 @@
 // The colour of each relay, by the quantity that the user has picked, and the legend of the colours.
 
-import { $, colour, percent, showCopies, signedDecibels, write } from "./drawing.js";
+import { $, colour, percent, roundUp, showCopies, signedDecibels, write } from "./drawing.js";
 
 /** The shades on each side of 0. Even the palest shows the sign of a value. */
 const STEPS = 5;
@@ -22,6 +22,7 @@ export function colouringOf(relays) {
   const inks = new Map([...channels].map(([step, rgb]) => [step, `rgb(${rgb})`]));
   const part = (relay) => Math.max(-1, Math.min(1, values[relay] / limit));
   const step = (relay) => Math.sign(values[relay]) * Math.ceil(STEPS * Math.abs(part(relay)));
+  const [ink, card] = ["ink", "card"].map(colour);
   return {
     isKnown: known.length > 0,
     isSigned: choice.value === "effects",
@@ -30,8 +31,11 @@ export function colouringOf(relays) {
     inks,
     part,
     step,
-    /** The name of a colour for text on the relay's own colour. */
-    textOn: (relay) => (Math.abs(step(relay)) > 3 ? "card" : "ink"),
+    /** The style of the relay's number. A relay that is off the air stands out in plain ink. */
+    badge: (relay) =>
+      relays.health(relay) === "lost"
+        ? { background: ink, color: card }
+        : { background: inks.get(step(relay)), color: Math.abs(step(relay)) > 3 ? card : ink },
   };
 }
 
@@ -41,9 +45,7 @@ function limitOf(values) {
     .map(Math.abs)
     .filter((size) => size && size < Infinity)
     .sort();
-  const size = sizes[Math.floor(COVERED * sizes.length)] ?? 1;
-  const decade = 10 ** Math.floor(Math.log10(size));
-  return decade * ([1, 2, 5].find((factor) => factor * decade >= size) ?? 10);
+  return roundUp(sizes[Math.floor(COVERED * sizes.length)] ?? 1);
 }
 
 function shade(step) {

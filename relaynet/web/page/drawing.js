@@ -21,6 +21,12 @@ export function signedDecibels(change, digits = 2) {
   return `${change < 0 ? "−" : "+"}${text} dB`;
 }
 
+/** To 1, 2 or 5 times a power of ten. */
+export function roundUp(size) {
+  const decade = 10 ** Math.floor(Math.log10(size));
+  return decade * ([1, 2, 5].find((factor) => factor * decade >= size) ?? 10);
+}
+
 export function colour(name) {
   return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`);
 }

@@ -61,20 +61,24 @@ export function showGrid(relays, colouring, chosen) {
     pen.clearRect(Math.round(edge * cell) - gap, 0, 2 * gap, height);
     pen.clearRect(0, Math.round(edge * cell) - gap, width, 2 * gap);
   }
-  const inks = { ink: colour("ink"), card: colour("card") };
   const outline = (relay, inset) => {
     const [x, y] = corner(relay);
     pen.strokeRect(x + inset, y + inset, cell - 2 * inset, cell - 2 * inset);
   };
-  Object.assign(pen, { strokeStyle: inks.ink, lineWidth: 1 + gap });
+  Object.assign(pen, { strokeStyle: colour("ink"), lineWidth: 1 + gap });
   for (const relay of faulty) outline(relay, gap ? 2 : 0.5);
   for (let relay = 0; cell >= SMALLEST_WITH_NUMBER && relay < count; relay++) {
-    pen.fillStyle = inks[relays.health(relay) === "lost" ? "card" : colouring.textOn(relay)];
+    pen.fillStyle = colouring.badge(relay).color;
     pen.fillText(relay, ...corner(relay).map((edge) => edge + cell / 2));
   }
   Object.assign(pen, { strokeStyle: colour("chosen"), lineWidth: 3 });
   if (chosen !== null) outline(chosen, gap ? 0 : -3);
+  showCounts(relays);
+}
 
-  const counts = [...relays.byState].sort(([, some], [, others]) => others.length - some.length);
-  write($("counts"), counts.map(([state, { length }]) => `${whole(length)} ${state}`).join(", "));
+function showCounts({ count, byState, hasBelief, isMisjudged }) {
+  const states = [...byState].sort(([, some], [, others]) => others.length - some.length);
+  const text = states.map(([state, { length }]) => `${whole(length)} ${state}`).join(", ");
+  const wrong = hasBelief ? [...Array(count).keys()].filter(isMisjudged).length : 0;
+  write($("counts"), wrong ? `${text}. The destination is wrong about ${whole(wrong)}.` : text);
 }

@@ -28,14 +28,14 @@ function verdict({ run, values, outage }) {
   const lately =
     outage.under > 0 &&
     outage.under < outage.frames &&
-    `It was under the target in ${outage.under} of the last ${outage.frames} frames.`;
+    `Outage: ${outage.under} of the last ${outage.frames} frames.`;
   const snr = `The SNR is ${decibels(Math.abs(margin))} ${margin < 0 ? "under" : "above"} ${target}.`;
   if (margin >= 0) return ["good", "The link is healthy", snr, lately];
   const outlook =
     values.optimum_snr_db < run.target_snr_db
-      ? "Even the optimum of the relays on the air is too low."
-      : "Better weights would reach the target.";
-  return ["bad", "The link is too weak", snr, lately, outlook];
+      ? "The optimum is under it too."
+      : "Better weights would reach it.";
+  return ["bad", "The link is too weak", snr, outlook, lately];
 }
 
 function showWorst({ frame, relays: sent }, { effects }) {
@@ -46,7 +46,7 @@ function showWorst({ frame, relays: sent }, { effects }) {
   const { length } = harmful;
   const who = `${length ? counted(length, "relay") : "No relay"} ${length > 1 ? "lower" : "lowers"}`;
   const when = sent?.frame === frame ? "" : ` in frame ${whole(sent?.frame ?? 0)}`;
-  const ending = length > MOST_NAMED ? ". The worst:" : length ? ":" : ".";
+  const ending = length > MOST_NAMED ? ". Worst:" : length ? ":" : ".";
   write($("worst-title"), effects ? `${who} the SNR${when}${ending}` : (sent?.no_channel ?? ""));
   showCopies($("worst"), "chip", harmful.slice(0, MOST_NAMED), (chip, relay) => {
     chip.value = relay;

@@ -66,7 +66,7 @@ function show() {
   showChart(scene);
   showEvents(scene);
   showPhasors(scene, chosen);
-  if (scene.map) showMap(scene.map, relays, colouring, chosen);
+  if (scene.map) showMap(scene.map, relays, colouring, selection);
   showTip(relays);
 }
 
@@ -195,6 +195,6 @@ document.addEventListener("keydown", (press) => {
 });
 document.addEventListener("visibilitychange", refresh);
 const sizes = new ResizeObserver(() => scene && show());
-for (const picture of ["chart", "grid", "map"]) sizes.observe($(picture));
+for (const picture of ["chart", "grid", "plane"]) sizes.observe($(picture));
 matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => scene && show());
 follow();

@@ -1,6 +1,6 @@
 // A few relays, with a row for each.
 
-import { $, colour, percent, showCopies, signedDecibels, write } from "./drawing.js";
+import { $, percent, showCopies, signedDecibels, write } from "./drawing.js";
 
 export function setUpRows(choose) {
   $("rows").addEventListener("click", ({ target }) => {
@@ -22,7 +22,7 @@ export function showRows(relays, colouring, chosen) {
     row.ariaPressed = relay === chosen;
     row.ariaLabel = `Relay ${relay}: ${relays.state(relay)}${believed}`;
     row.style.setProperty("--own", colouring.inks.get(colouring.step(relay)));
-    index.style.color = colour(colouring.textOn(relay));
+    Object.assign(index.style, colouring.badge(relay));
     write(index, String(relay));
     state.className = relays.health(relay);
     write(state, relays.state(relay));
