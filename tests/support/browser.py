@@ -1,6 +1,7 @@
 """The viewer's server, and a real Chromium to look at its page."""
 
 import json
+import re
 import shutil
 from contextlib import contextmanager
 
@@ -31,3 +32,11 @@ def chromium():
         browser = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE)
         yield browser
         browser.close()
+
+
+def figure(page, name):
+    return float(re.search(r"-?[\d.]+", page.inner_text(f"#{name}").replace(",", ""))[0])
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True)

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 import relaynet
-from tests.support.browser import CHROMIUM, chromium, viewing
+from tests.support.browser import button, figure, viewing
 from tests.support.helpers import (
     WITH_LINK,
     events,
@@ -22,9 +22,6 @@ from tests.support.helpers import (
     wait_frames,
 )
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-expect.set_options(timeout=60_000)
-
 HOSTILE = "<img src=x onerror=alert(1)>"
 PAINTED = """canvas => canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height)
     .data.some(value => value)"""
@@ -32,33 +29,6 @@ TOO_WIDE = """async all => {
     for (const _ of [1, 2]) await new Promise(requestAnimationFrame);
     return all.filter(box => box.scrollWidth > box.clientWidth).map(box => box.innerText);
 }"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """No script may fail on it, and it may ask no one but its server, with the token."""
-    page, errors, asked = browser.new_page(), [], []
-    page.on("pageerror", lambda error: errors.append(error))
-    page.on("console", lambda said: "Content Security" in said.text and errors.append(said.text))
-    page.on("request", lambda request: asked.append(request.url))
-    yield page
-    page.close()
-    assert errors == []
-    assert [url for url in asked if not url.startswith(asked[0])] == []
-
-
-def figure(page, name):
-    return float(re.search(r"-?[\d.]+", page.inner_text(f"#{name}").replace(",", ""))[0])
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True)
 
 
 @pytest.mark.processes
