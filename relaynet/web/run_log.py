@@ -8,6 +8,7 @@ import numpy as np
 
 from relaynet.display.thinning import envelope
 from relaynet.messages.records import Event
+from relaynet.quality import HOLD_FRAMES
 from relaynet.records import reader
 from relaynet.records.writer import COLUMNS
 from relaynet.scenarios.keys import Scenario
@@ -54,10 +55,14 @@ class RunLog:
         return list(map(int, self._columns["bit"][max(0, frame + 1 - count) : frame + 1]))
 
     def outage(self, frame: int, count: int) -> dict[str, int]:
-        """Returns how many of the last `count` frames up to `frame` were under the target SNR."""
+        """Returns how many of the last `count` frames up to `frame` were under the target SNR.
+
+        The link `is_steady` if it has held the target for as long as a recovery needs.
+        """
         levels = self._columns["snr_db"][max(0, frame + 1 - count) : frame + 1]
-        target = self._scenario.target_snr_db
-        return {"frames": len(levels), "under": sum(level < target for level in levels)}
+        under = [level < self._scenario.target_snr_db for level in levels]
+        is_steady = not any(under[-HOLD_FRAMES:])
+        return {"frames": len(under), "under": sum(under), "is_steady": is_steady}
 
     def curves(self, frames: range) -> list[list[float | None]]:
         """Returns three lists: enough of `frames` to draw, their SNR, and the optimum's SNR.

@@ -30,7 +30,8 @@ function verdict({ run, values, outage }) {
     outage.under < outage.frames &&
     `Outage: ${outage.under} of the last ${outage.frames} frames.`;
   const snr = `The SNR is ${decibels(Math.abs(margin))} ${margin < 0 ? "under" : "above"} ${target}.`;
-  if (margin >= 0) return ["good", "The link is healthy", snr, lately];
+  if (outage.is_steady) return ["good", "The link is healthy", snr, lately];
+  if (margin >= 0) return ["warning", "The link is unsteady", snr, lately];
   const outlook =
     values.optimum_snr_db < run.target_snr_db
       ? "The optimum is under it too."
