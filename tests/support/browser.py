@@ -3,10 +3,14 @@
 import json
 import re
 import shutil
+import socket
+import threading
 from contextlib import contextmanager
 
+import uvicorn
 from playwright.sync_api import sync_playwright
 
+from relaynet.web.routes import Viewer
 from tests.support.helpers import started
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
@@ -24,6 +28,22 @@ def viewing(folder, *options):
         line = server.stdout.readline()
         assert line, server.stderr.read()
         yield server, json.loads(line)["url"]
+
+
+@contextmanager
+def serving(folder):
+    """The address of a server in a thread, which starts a second sooner than a process."""
+    with Viewer(folder, False) as viewer, socket.create_server(("127.0.0.1", 0)) as listener:
+        listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        options = {"log_config": None, "lifespan": "off", "ws": "none"}
+        server = uvicorn.Server(uvicorn.Config(viewer.app("token"), **options))
+        thread = threading.Thread(target=server.run, args=[[listener]], daemon=True)
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}/token/"
+        finally:
+            server.should_exit = server.force_exit = True
+            thread.join(60)
 
 
 @contextmanager

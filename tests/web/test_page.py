@@ -92,12 +92,14 @@ def test_ten_thousand_relays_are_broken_by_keyboard_and_the_end_is_told(page):
         expect(page.locator("#counts")).to_have_text(
             "9,999 running, 1 hung. The destination is wrong about 1."
         )
+        expect(button(page, "End fault")).to_be_enabled()
         button(page, "End fault").press("Enter")
         expect(page.locator("#answer")).to_have_text("resume 2 holds from frame 5.")
         page.click("#grid", position={"x": 1, "y": 1})
         expect(page.locator("#chosen")).to_have_value("0")
+        network.step(1)
         network.close()
-        expect(page.locator("#notice")).to_contain_text("finished, after 5 frames. Audit passed")
+        expect(page.locator("#notice")).to_contain_text("finished, after 6 frames. Audit passed")
     assert logged(network.folder) == [("hang", 2, "injected"), ("resume", 2, "injected")]
 
 
