@@ -49,7 +49,9 @@ function drawStar(terms, count, chosen) {
   }
   pen.globalAlpha = 1;
   for (const tip of tips) {
-    if (count <= FEW || tip.relay === chosen) arrow(pen, origin, tip, chosen);
+    const beyond = { x: tip.x, y: tip.y + 10 * Math.sign(tip.y - origin.y) };
+    if (tip.relay === chosen) arrow(pen, origin, tip, chosen, beyond);
+    else if (count <= FEW) arrow(pen, origin, tip, chosen, null);
   }
 }
 
@@ -92,23 +94,31 @@ function drawChain(terms, gap, count, chosen) {
       points.forEach(({ x, y }, at) => (at % stride && at < terms.length) || pen.lineTo(x, y)),
     );
   }
+  const numbered = [];
   points.forEach((tip, at) => {
-    if (at && (count <= FEW || tip.relay === chosen)) arrow(pen, points[at - 1], tip, chosen, true);
+    if (!at || (count > FEW && tip.relay !== chosen)) return;
+    // An arrow that points back has its number on the other side, clear of those that it passes.
+    const [from, aside] = [points[at - 1], 8 + 4 * String(tip.relay).length];
+    const side = tip.y < from.y ? 1 : -1;
+    const place = { x: (from.x + tip.x) / 2 + side * aside, y: (from.y + tip.y) / 2 };
+    const isNear = ({ x, y }) => Math.abs(x - place.x) < 16 && Math.abs(y - place.y) < 12;
+    const hasRoom = distance(from, tip) > 12 && !numbered.some(isNear);
+    if (hasRoom) numbered.push(place);
+    arrow(pen, from, tip, chosen, hasRoom || tip.relay === chosen ? place : null);
   });
 }
 
-function arrow(pen, from, tip, chosen, labelBeside = false) {
-  const length = Math.hypot(tip.x - from.x, tip.y - from.y);
+const distance = (from, to) => Math.hypot(to.x - from.x, to.y - from.y);
+
+function arrow(pen, from, tip, chosen, numberAt) {
+  const length = distance(from, tip);
   const head = Math.min(9, length / 2);
   pen.save();
   pen.fillStyle = pen.strokeStyle = tip.relay === chosen ? colour("chosen") : tip.ink;
   pen.lineWidth = tip.relay === chosen ? 4 : 2.2;
+  pen.font = `600 ${pen.font}`;
+  if (numberAt) pen.fillText(tip.relay, numberAt.x, numberAt.y);
   const [dx, dy] = [(tip.x - from.x) / length, (tip.y - from.y) / length];
-  if ((labelBeside && Math.abs(tip.y - from.y) > 12) || tip.relay === chosen) {
-    pen.font = `600 ${pen.font}`;
-    const beside = [(from.x + tip.x) / 2 + 8 + 4 * String(tip.relay).length, (from.y + tip.y) / 2];
-    pen.fillText(tip.relay, ...(labelBeside ? beside : [tip.x + 9 * dx, tip.y + 9 * dy]));
-  }
   pen.transform(dx, dy, -dy, dx, tip.x, tip.y);
   line(pen, { x: -length, y: 0 }, { x: -head / 2, y: 0 });
   pen.fill(new Path2D(`M0 0 L${-head} ${head / 2} v${-head} z`));
