@@ -41,7 +41,7 @@ export function nearest(spots, { x, y }) {
 export function showTip(shown) {
   relays = shown;
   const [tip, relay] = [$("tip"), pointer?.relayUnder(pointer.move)];
-  tip.hidden = relay === undefined || pointer.move.buttons > 0;
+  tip.hidden = !(relay < relays?.count) || pointer.move.buttons > 0;
   if (tip.hidden) return;
   write(tip, `Relay ${relay}: ${describe(relays, relay)}`);
   const { clientX, clientY } = pointer.move;
