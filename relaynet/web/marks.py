@@ -31,7 +31,7 @@ def kind_of(action: Action) -> str:
     return "repair"
 
 
-class _Mark(NamedTuple):
+class _EventMark(NamedTuple):
     event: Event
     """The first of the mark's events."""
     relays: list[int]
@@ -51,16 +51,16 @@ class Marks:
     """The marks of a run. No request takes longer because the run has many of them."""
 
     def __init__(self) -> None:
-        self._all: list[_Mark] = []
-        self._by_kind: dict[str, list[_Mark]] = {}
-        self._by_fields: dict[tuple[Any, ...], _Mark] = {}
+        self._all: list[_EventMark] = []
+        self._by_kind: dict[str, list[_EventMark]] = {}
+        self._by_fields: dict[tuple[Any, ...], _EventMark] = {}
 
     def add(self, events: Iterable[Event]) -> None:
         """Takes more events, which come in the order of their frames."""
         for event in events:
             fields = tuple(value for name, value in event if name not in ("relay", "time"))
             if (mark := self._by_fields.get(fields)) is None:
-                mark = self._by_fields[fields] = _Mark(event, [])
+                mark = self._by_fields[fields] = _EventMark(event, [])
                 self._all.append(mark)
                 self._by_kind.setdefault(kind_of(event.action), []).append(mark)
             if event.relay is not None:
@@ -97,6 +97,6 @@ class Marks:
         }
 
 
-def _before(marks: list[_Mark], frame: int) -> int:
+def _before(marks: list[_EventMark], frame: int) -> int:
     """Returns the number of marks in the frames before `frame`."""
     return bisect.bisect_left(marks, frame, key=_frame_of)
