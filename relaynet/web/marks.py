@@ -21,13 +21,13 @@ def kind_of(action: Action) -> str:
     """Returns the kind of an action. Each kind has its own sign on the page.
 
     >>> [kind_of(action) for action in ("kill", "join", "hang", "resume", "restart-source")]
-    ['loss', 'join', 'fault', 'repair', 'restart']
+    ['exit', 'join', 'fault', 'repair', 'restart']
     """
     effect = EFFECTS[action]
     if effect.starts_anew:
         return "join" if effect.node == "relay" else "restart"
     if effect.begins:
-        return "loss" if effect.begins & GONE else "fault"
+        return "exit" if effect.begins & GONE else "fault"
     return "repair"
 
 

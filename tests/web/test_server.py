@@ -82,7 +82,7 @@ def test_the_phasors_add_up_to_the_signal_that_the_run_had(more):
         assert unwell(scene) == ({1: "absent"} if frame == 12 else {})
         assert scene["feedback"] == run.frames["bit"][: frame + 1].tolist()
     marks = [(mark["frame"], mark["text"], mark["kind"]) for mark in scene["chart"]["marks"]]
-    assert marks == [(10, "kill 1", "loss"), (15, "join 1", "join")]
+    assert marks == [(10, "kill 1", "exit"), (15, "join 1", "join")]
 
 
 @pytest.mark.parametrize("beamformer", [{}, {"scheme": "trim"}, RANDOM_PHASE])

@@ -4,7 +4,7 @@ export const FONT = "12px Inter, system-ui, sans-serif";
 /** Up to so many relays each get a row and an arrow. */
 export const FEW = 16;
 /** The sign of each kind of event. The style sheet has a colour of the same name. */
-export const SIGNS = { loss: "▼", join: "▲", fault: "◆", repair: "●", restart: "■" };
+export const SIGNS = { exit: "▼", join: "▲", fault: "◆", repair: "●", restart: "■" };
 
 export const $ = (id) => document.getElementById(id);
 export const whole = (number) => number.toLocaleString("en");
