@@ -42,7 +42,7 @@ def run(
 
 def status(folder: options.RunArgument, as_json: options.AsJson = False) -> None:
     """Tell how a live or a finished run stands: its frame, its SNR and its relays."""
-    from relaynet.display.words import status_lines
+    from relaynet.display.run_words import status_lines
     from relaynet.records.folders import plain
     from relaynet.records.status import run_status
 

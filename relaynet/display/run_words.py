@@ -242,3 +242,21 @@ def recoveries(summary: Row) -> Listing:
             }
         )
     return listing_of("Events", rows)
+
+
+def status_lines(status: Row) -> list[tuple[str, str]]:
+    """Returns a run's status as (label, sentence) pairs."""
+    frame, event = status["frame"], status["last_event"]
+    done = f"{0 if frame is None else frame + 1:,} of {counted(status['planned_frames'], 'frame')}"
+    lines = [("Status", f"{status['status']}, with {done} done")]
+    if status["error"]:
+        lines.append(("Error", status["error"]))
+    if frame is not None:
+        snr = against_target(status["snr_db"], status["target_snr_db"])
+        lines.append(("SNR", f"{snr}, in frame {frame:,}"))
+    counts = (f"{count:,} {state}" for state, count in status["relays"].items() if count)
+    lines.append(("Relays", ", ".join(counts)))
+    if event:
+        what = event_name([event]) + hop_in_words(event)
+        lines.append(("Last event", f"{what} in frame {event['frame']:,}, {_cause([event])}"))
+    return lines

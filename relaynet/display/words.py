@@ -98,26 +98,6 @@ def against_target(snr_db: float | None, target_db: float) -> str:
     return f"{in_db(snr_db)}, which is {margin} the target of {target_db:g} dB"
 
 
-def status_lines(status: Row) -> list[tuple[str, str]]:
-    """Returns a run's status as (label, sentence) pairs."""
-    frame, event = status["frame"], status["last_event"]
-    done = f"{0 if frame is None else frame + 1:,} of {counted(status['planned_frames'], 'frame')}"
-    lines = [("Status", f"{status['status']}, with {done} done")]
-    if status["error"]:
-        lines.append(("Error", status["error"]))
-    if frame is not None:
-        snr = against_target(status["snr_db"], status["target_snr_db"])
-        lines.append(("SNR", f"{snr}, in frame {frame:,}"))
-    counts = (f"{count:,} {state}" for state, count in status["relays"].items() if count)
-    lines.append(("Relays", ", ".join(counts)))
-    if event:
-        what = f"{event['action']} {shown(event['relay'], 'd', '')}".strip()
-        is_explained = event.keys() >= {"host", "time", "reason"}
-        why = "observed on {host} at {time}: {reason}" if is_explained else "{cause}"
-        lines.append(("Last event", f"{what} in frame {event['frame']:,}, {why.format(**event)}"))
-    return lines
-
-
 def placement(summary: Row, nodes: Sequence[Row]) -> Listing:
     """Returns the table of a cluster's hosts: what each had, which nodes ran and failed on it."""
     rows = []

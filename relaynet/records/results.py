@@ -235,7 +235,8 @@ class RunFolder(ResultFolder):
         """The run's events in order, with a dictionary for each event and relay.
 
         The keys are `frame`, `action`, `relay` (None for a restart) and `cause`, which is
-        "planned", "churn", "injected" or "observed". The failure of a program also has a `reason`.
+        "planned", "churn", "injected" or "observed". A block also has its `hop` and `db`, and an
+        observed event its `host`, `time` and `reason`.
         """
         return [
             event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self._folder)
