@@ -156,6 +156,10 @@ CHEATS = {
         hears(lambda sent: None, **FLIPS),
         ("inputs", HERE, "other than the broadcast"),
     ),
+    "a deaf relay that hears": (
+        hears(events=events((FROM_FRAME, "deafen", CHEAT))),
+        ("inputs", HERE, "though it was made deaf"),
+    ),
     "more bits than were broadcast": (
         hears(lambda sent: sent | {"bit": sent["bit"] + "0110"}, **FLIPS),
         ("inputs", HERE, "other than the broadcast"),

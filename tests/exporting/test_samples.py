@@ -49,7 +49,7 @@ def test_a_receiver_finds_the_runs_own_bit_errors_in_the_samples(lab):
 def test_the_samples_of_all_nodes_obey_the_signal_model_through_every_event(lab):
     keys = EVENTFUL | {"beamformer.scheme": "delta", "radio.phase_bits": 2, "network.snr_db": 20}
     run = relaynet.run({}, overrides=keys | {"record.every": 50}, engine="local")
-    h, g = run.channel(0)
+    h, g = np.transpose([run.channel(frame) for frame in range(120)], (1, 2, 0))[..., None]
     (_, s), (_, noise) = (exported(run.folder, n, "--node", n) for n in ("source", "destination"))
     for relay in range(6):
         options = ("--node", f"relay:{relay}", "--side")
