@@ -9,10 +9,10 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from relaynet.display.phrases import listed, span
 from relaynet.display.study_setup import value_text
 from relaynet.display.study_words import has_no_signal, key_titles, sole_optimum
 from relaynet.display.words import Row, counted, in_db, short_key
+from relaynet.phrases import listed, span
 
 _MOST_NAMED = 3
 

@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from relaynet.display.phrases import listed, span
 from relaynet.display.run_words import hop_in_words
 from relaynet.display.words import IDEALISED, Row, counted, readable
 from relaynet.errors import InputError, InputWarning
+from relaynet.phrases import listed, span
 from relaynet.records import folders
 from relaynet.scenarios.keys import BASELINES, PAPER_SCHEMES, PlannedEvent, Scenario
 from relaynet.scenarios.plugin_sources.classes import class_name_in
