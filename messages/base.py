@@ -4,11 +4,11 @@ The messages of every frame are named tuples, which cost next to nothing to make
 checked where they enter a process: by `wire.py`, and by the reader of a run's files.
 """
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, GetPydanticSchema, StringConstraints
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, StringConstraints
 
 Complexes = NDArray[np.complex128]
 Reals = NDArray[np.float64]
@@ -25,6 +25,11 @@ Shared = Annotated[bytes | memoryview, GetPydanticSchema(lambda _, schema_of: sc
 Indices = bytes
 """Relay indices, in two little-endian bytes each."""
 _COMPLEX, _INDEX = np.dtype("<c16"), np.dtype("<u2")
+
+
+def optional() -> Any:
+    """Returns a field that is None by default, and is then left out of what is stored."""
+    return Field(None, exclude_if=lambda value: value is None)
 
 
 class Message(BaseModel):

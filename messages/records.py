@@ -3,9 +3,8 @@
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field
 
-from relaynet.messages.base import Flags, Indices, Message, Packed, unpack_indices
+from relaynet.messages.base import Flags, Indices, Message, Packed, optional, unpack_indices
 from relaynet.messages.frames import Broadcast, Mishearing, Notice, ProgramReport
 
 Action = Literal[
@@ -27,11 +26,6 @@ Action = Literal[
 """What an event can do. Stored studies number the actions, so a new one goes last."""
 Hop = Literal["source", "destination"]
 """One of a relay's two hops, named after the node at its other end."""
-
-
-def optional() -> Any:
-    """Returns a field that is None by default, and is then left out of what is stored."""
-    return Field(None, exclude_if=lambda value: value is None)
 
 
 class Event(Message):
@@ -56,6 +50,10 @@ class Event(Message):
     """For an observed event: when it was observed, as ISO 8601 text with the time zone."""
     reason: str | None = optional()
     """For an observed event: what was observed, in words such as "its process died"."""
+
+    def public_fields(self) -> dict[str, Any]:
+        """Returns the event as results show it: without `mid_frame`, which only a replay needs."""
+        return self.model_dump(exclude={"mid_frame"})
 
     @property
     def is_program_failure(self) -> bool:

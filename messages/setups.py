@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator, Field, PlainSerializer
 
-from relaynet.messages.base import Message, Packed
+from relaynet.messages.base import Message, Packed, optional
 
 Objective = Literal["snr", "power"]
 Constraint = Literal["sum", "per-relay"]
@@ -139,7 +139,7 @@ class RelaySetup(Message):
 
     It is given under "private" perturbations, a `PerRelayScheme`, and any user's scheme.
     """
-    mean_received_power: float | None = Field(None, exclude_if=lambda power: power is None)
+    mean_received_power: float | None = optional()
     """The power that a fixed gain is set for, or None if the relay measures its gain.
 
     A real relay has this from a long measurement when it is installed. No scheme can read it.

@@ -1,6 +1,6 @@
 """A link budget as plain text, for `relaynet check`."""
 
-from relaynet.display.words import Listing, Row, counted, in_db
+from relaynet.display.words import Listing, Row, against_target, counted, in_db
 from relaynet.scenarios.keys import Scenario
 
 
@@ -30,8 +30,7 @@ def _hop_cells(hop: Row) -> dict[str, str]:
 
 
 def _sentences(scenario: Scenario, budget: Row) -> list[str]:
-    best_db, target_db = budget["optimum_snr_db"], scenario.target_snr_db
-    margin = f"{in_db(abs(best_db - target_db))} {'above' if best_db >= target_db else 'under'}"
+    best = against_target(budget["optimum_snr_db"], scenario.target_snr_db)
     shares_power = scenario.beamformer.constraint == "sum"
     weights = "the best weights (S-SP)" if shares_power else "all relays in phase (EGC)"
     doppler = "The Doppler frequency is 0 Hz."
@@ -42,8 +41,7 @@ def _sentences(scenario: Scenario, budget: Row) -> list[str]:
         )
     sentences = [
         "The second hop's SNR is for the relays' total power, before any gain from beamforming.",
-        f"Without fading and shadowing, {weights} give {in_db(best_db)}, which is {margin} the "
-        f"target of {target_db:g} dB.",
+        f"Without fading and shadowing, {weights} give {best}.",
         f"A frame lasts {budget['frame_ms']:,.4g} ms. {doppler}",
     ]
     if shares_power and scenario.network.relays > 1 and not scenario.radio.peak_power:

@@ -30,13 +30,12 @@ from relaynet.messages.records import Event, FrameRecord
 from relaynet.progress import Report, Stage, Status
 from relaynet.quality import NEVER, event_results, in_milliseconds, run_results
 from relaynet.records import folders
-from relaynet.records.writer import SCANS, SETUPS, RunWriter
+from relaynet.records.writer import SCANS, SETUPS, SUMMED_COLUMNS, RunWriter
 from relaynet.scenarios.keys import Scenario
 from relaynet.scenarios.node_setups import NodeSetups
 
 _SCAN_SHARE = 0.02
 """The part of the run's time that looking at the relays' connections may take."""
-_SUMMED_FIELDS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
 _KEPT_FIELDS = ("snr_db", "ssp_snr", "sent_power", "bits", "bit_errors")
 """These are kept for every frame, since a run's last quarter is known only when it ends."""
 
@@ -80,7 +79,7 @@ class RunSummary:
 
     def frame(self, record: FrameRecord) -> None:
         self._first, self._last = self._first or record, record
-        for name in _SUMMED_FIELDS:
+        for name in SUMMED_COLUMNS:
             self._sums[name] += getattr(record, name)
         for name, values in self._kept.items():
             values.append(getattr(record, name))
@@ -108,7 +107,7 @@ class RunSummary:
             "gap": last and last.gap,
             "frames_to_gap_10_percent": self._converged_frame,
             "ber": last and self._sums["bit_errors"] / self._sums["bits"],
-            **{name: self._sums[name] for name in _SUMMED_FIELDS},
+            **{name: self._sums[name] for name in SUMMED_COLUMNS},
             "largest_broadcast_bits": self._largest_broadcast_bits,
             "events": events,
         }
@@ -132,7 +131,7 @@ class RunSummary:
         """Returns each event with when it was noticed, and what it did to the SNR and the gap."""
         history = self._history.history()
         measures = (column.tolist() for column in (history.noticed, *recoveries(history)))
-        events = [event.model_dump(exclude={"mid_frame"}) for event in history.events]
+        events = [event.public_fields() for event in history.events]
         on_link = event_results(self._scenario, history.snr_db, events)
         return [
             {

@@ -68,7 +68,7 @@ def _write(file: IO[str], before: str, value: Any) -> None:
 def _annotation(happening: Event | FrameRecord) -> dict[str, Any]:
     if isinstance(happening, Event):
         whom = "" if happening.relay is None else f" relay {happening.relay}"
-        label, fields = happening.action + whom, happening.model_dump(exclude={"mid_frame"})
+        label, fields = happening.action + whom, happening.public_fields()
     else:
         label = f"frame {happening.frame}"
         fields = {name: getattr(happening, name) for name in ("frame", "snr_db", "bit_errors")}

@@ -19,6 +19,7 @@ from relaynet.errors import InputError
 from relaynet.quality import LINK_RESULTS, event_results, in_milliseconds, run_results
 from relaynet.records import folders, reader
 from relaynet.records.spreadsheets import Columns, read_csv
+from relaynet.records.writer import SUMMED_COLUMNS
 from relaynet.scenarios.geometry import relay_positions
 from relaynet.scenarios.keys import PARAMETER_TABLES, Scenario
 
@@ -28,7 +29,6 @@ Result = TypeVar("Result", bound="ResultFolder")
 _ADDED_LATER = ("audit", "notes", "versions")
 """The entries of a summary that can change while its numbers stay."""
 _LARGEST = "largest_broadcast_bits"
-_SUMMED_COLUMNS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
 _LATER_RESULTS = (
     *(_LARGEST, "rate", "loss_db", "power", "largest_power", "kept_trials"),
     *(f"{name}_{end}" for name in ("mean_snr_db", "rate", "loss_db") for end in ("low", "high")),
@@ -238,9 +238,7 @@ class RunFolder(ResultFolder):
         "planned", "churn", "injected" or "observed". A block also has its `hop` and `db`, and an
         observed event its `host`, `time` and `reason`.
         """
-        return [
-            event.model_dump(exclude={"mid_frame"}) for event in reader.read_events(self._folder)
-        ]
+        return [event.public_fields() for event in reader.read_events(self._folder)]
 
 
 def _results_of(
@@ -275,7 +273,7 @@ def summary_so_far(run: RunFolder) -> dict[str, Any]:
     summary = run.summary | {"is_partial": True, "frames": len(columns["frame"])}
     if summary["frames"]:
         summary |= _results_of(scenario, columns, run.events)
-        summary |= {name: int(columns[name].sum()) for name in _SUMMED_COLUMNS}
+        summary |= {name: int(columns[name].sum()) for name in SUMMED_COLUMNS}
         summary |= {"first_snr_db": float(columns["snr_db"][0]), "idealised": scenario.idealised}
     if frame_ms := scenario.frame_ms:
         summary |= {"frame_ms": frame_ms} | in_milliseconds({"frames": summary["frames"]}, frame_ms)

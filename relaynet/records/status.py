@@ -29,5 +29,5 @@ def run_status(folder: Path) -> dict[str, Any]:
         "snr_db": last.get("snr_db"),
         "target_snr_db": scenario.target_snr_db,
         "relays": {state: counts[state] for state in STATES},
-        "last_event": events[-1].model_dump(exclude={"mid_frame"}) if events else None,
+        "last_event": events[-1].public_fields() if events else None,
     }

@@ -29,6 +29,9 @@ COLUMNS: dict[str, type] = {
 }
 """The columns of frames.csv in order, with their types. Each is a field of `FrameRecord`."""
 
+SUMMED_COLUMNS = ("bits", "bit_errors", "broadcast_bits", "uplink_bits")
+"""The columns whose totals a run's summary has, under the same names."""
+
 AIR = "audit/air.msgpack"
 SETUPS = "audit/setups.jsonl"
 SCANS = "audit/connections.jsonl"

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from relaynet.actors.physics.states import EFFECTS, ON_HOPS, RelayStates
 from relaynet.messages.records import Event
+from relaynet.phrases import listed
 from relaynet.scenarios.geometry import relays_near
 from relaynet.scenarios.keys import PlannedEvent, Scenario
 from relaynet.scenarios.targets import BY_MERIT, host_of, named_relays, region_of
@@ -97,11 +98,8 @@ def _subject(relays: list[int]) -> str:
     >>> _subject([3]), _subject([3, 4]), _subject(list(range(20)))
     ('relay 3 is', 'relays 3 and 4 are', 'relays 0, 1, 2, 3 and 16 more are')
     """
-    names = list(map(str, relays))
-    if len(names) > _MOST_NAMED:
-        names[_MOST_NAMED - 1 :] = [f"{len(names) - _MOST_NAMED + 1:,} more"]
-    *others, last = names
-    return f"relays {', '.join(others)} and {last} are" if others else f"relay {last} is"
+    names = listed(map(str, relays), most=_MOST_NAMED)
+    return f"relays {names} are" if len(relays) > 1 else f"relay {names} is"
 
 
 def _misuse(planned: PlannedEvent, scenario: Scenario) -> str | None:

@@ -10,8 +10,8 @@ from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import PlainSerializer
 
-from relaynet.messages.base import Complexes, Reals
-from relaynet.messages.records import Action, Hop, optional
+from relaynet.messages.base import Complexes, Reals, optional
+from relaynet.messages.records import Action, Hop
 from relaynet.messages.setups import (
     Birth,
     Constraint,
