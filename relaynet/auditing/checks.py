@@ -1,15 +1,13 @@
 """What the audit's four checks share: their base class, their input and their result."""
 
-from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 from relaynet.actors.physics.states import RelayStates
 from relaynet.messages.base import Complexes, Flags
 from relaynet.messages.frames import Broadcast, Notice
-from relaynet.messages.records import AirRecord, Event
-from relaynet.messages.setups import PublicSettings
+from relaynet.messages.records import AirRecord
 
 
 @dataclass(frozen=True)
@@ -44,21 +42,8 @@ class Evidence(NamedTuple):
     """The uplink notices other than beacons, by relay."""
     births: list[dict[str, Any]]
     """A record for each relay created in this frame: its start-up settings and its process."""
-
-
-class LoggedStates:
-    """The relays' states frame by frame, as the run's event log has them."""
-
-    def __init__(self, protocol: PublicSettings, log: Iterable[Event]) -> None:
-        self._states = RelayStates(protocol.relays, protocol.max_relays)
-        self._log = deque(log)
-
-    def at(self, frame: int) -> RelayStates:
-        """Returns the states in a frame. Frames must come one after another."""
-        self._states.end_frame()
-        while self._log and self._log[0].frame <= frame:
-            self._states.apply(self._log.popleft())
-        return self._states
+    states: RelayStates
+    """The relays' states according to the event log. The next frame's evidence changes them."""
 
 
 class Checker:

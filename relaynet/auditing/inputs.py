@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,9 @@ import numpy as np
 from relaynet.actors.protocol import fields
 from relaynet.actors.protocol.code import Code
 from relaynet.actors.protocol.rules import Rules
-from relaynet.auditing.checks import Check, Checker, Evidence, LoggedStates
+from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.messages.base import Flags, unpack_indices
 from relaynet.messages.frames import Broadcast
-from relaynet.messages.records import Event
 from relaynet.scenarios.node_setups import NodeSetups
 
 _TYPES = {
@@ -32,9 +30,8 @@ class Inputs(Checker):
 
     name = "inputs"
 
-    def __init__(self, setups: NodeSetups, rules: Rules | None, log: Iterable[Event]) -> None:
+    def __init__(self, setups: NodeSetups, rules: Rules | None) -> None:
         """Without `rules`, snapshots are not checked against the earlier broadcasts."""
-        self._log = LoggedStates(setups.protocol, log)
         self._setups = setups
         self._rules = None if rules is None or rules.scheme.independent else rules
         self._beam = rules.first_beam() if rules else None
@@ -115,19 +112,18 @@ class Inputs(Checker):
 
     def _check_mishearings(self, evidence: Evidence) -> None:
         """Fails if a relay heard two versions of the broadcast, or one that nothing explains."""
-        air, deaf = evidence.air, self._log.at(evidence.air.frame).deaf
+        air, deaf = evidence.air, evidence.states.deaf
         if not (air.mishearings or (deaf and evidence.due)):
             return
         impossible: set[int] = set()
         hearing = deaf.difference(air.unreached, air.unanswered)
         for heard, packed in air.mishearings:
-            relays = unpack_indices(packed).tolist()
             if not self._may_be_misheard(evidence.due, heard):
                 # The log may have a deaf relay's crash in this frame, after it got its input.
                 excused = set() if heard else deaf.union(air.unanswered)
-                impossible.update(set(relays) - excused)
-            if heard is None:
-                hearing.difference_update(relays)
+                impossible.update(set(unpack_indices(packed).tolist()) - excused)
+            if hearing and heard is None:
+                hearing.difference_update(unpack_indices(packed).tolist())
         if impossible:
             self.fail(air.frame, min(impossible), "it heard something other than the broadcast")
         if hearing:

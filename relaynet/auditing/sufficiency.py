@@ -7,21 +7,18 @@ medium's own reading of each relay's received power, and nothing else of the sam
 """
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from relaynet.actors.medium.projection import Projection
 from relaynet.actors.physics.radios import within_limits
-from relaynet.auditing.checks import Check, Checker, Evidence, LoggedStates
+from relaynet.auditing.checks import Check, Checker, Evidence
 from relaynet.auditing.copies import ExpectedConduct, OwnStateCopies, RelayCopies
 from relaynet.auditing.isolation import DOUBLE_PRECISION, SINGLE_PRECISION, IsolationError
 from relaynet.auditing.plugin_inputs import some_of
 from relaynet.auditing.programs import ProgramCopyError
 from relaynet.messages.base import Complexes, Flags, unpack
-from relaynet.messages.records import AirRecord, Event
-from relaynet.messages.setups import PublicSettings
 from relaynet.scenarios.node_setups import NodeSetups
 
 _MOST_EXCUSED_NAMED = 5
@@ -34,15 +31,15 @@ class Excuses:
     The excuses follow from the event log. `Sufficiency` checks that the medium's own record agrees.
     """
 
-    def __init__(self, protocol: PublicSettings, log: Iterable[Event]) -> None:
-        self._log = LoggedStates(protocol, log)
+    def __init__(self) -> None:
         self._counts: Counter[int] = Counter()
         self._first: dict[int, int] = {}
         self._last: dict[int, int] = {}
 
-    def take(self, air: AirRecord) -> set[int]:
-        """Moves on to the frame of `air`, and returns the relays that are excused in it."""
-        if excused := self._log.at(air.frame).impaired:
+    def take(self, evidence: Evidence) -> set[int]:
+        """Counts and returns the relays that are excused in one more frame."""
+        air = evidence.air
+        if excused := evidence.states.impaired:
             excused.difference_update(air.unreached, air.unanswered)
         for relay in excused:
             self._counts[relay] += 1
@@ -111,7 +108,7 @@ class Sufficiency(Checker):
             return
         self._tolerance = self._relays.tolerance
         expected = self._check_conduct(evidence, conduct)
-        excused = self._excuses.take(evidence.air)
+        excused = self._excuses.take(evidence)
         impaired = set(evidence.air.impaired).difference(evidence.air.unanswered)
         for relay in sorted(excused ^ impaired):
             self.fail(evidence.air.frame, relay, "the event log and the air differ on its fault")

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from relaynet.actors.links.link import keep_freed_memory
+from relaynet.actors.physics.states import RelayStates
 from relaynet.actors.plugins import PluginModules
 from relaynet.actors.protocol.per_relay import PerRelayScheme
 from relaynet.actors.protocol.rules import Rules, SharedRules
@@ -29,6 +30,7 @@ from relaynet.auditing.traffic import Traffic, compare_signalling
 from relaynet.cluster.programs import prepare_for_programs
 from relaynet.errors import InputError, RelaynetError, warn
 from relaynet.messages.frames import Broadcast
+from relaynet.messages.records import Event
 from relaynet.messages.setups import Plugin, PublicSettings
 from relaynet.records import folders, reader
 from relaynet.records.writer import AIR, COLUMNS, SETUPS
@@ -150,7 +152,7 @@ def _audit(
     is_live = summary.get("status") == "running"
     most_frames = reader.last_frame(folder).get("frame", -1) + 1 if is_live else None
     log = reader.read_events(folder)
-    excuses = Excuses(protocol, log)
+    excuses = Excuses()
     frames, out_of_time = 0, False
     outside = PluginInputs()
     watching = outside if scenario.plugins and trust_plugins else nullcontext()
@@ -162,9 +164,9 @@ def _audit(
     ):
         scheme, copies, rules = _load(folder, setups, trust_plugins, obstacle, stack)
         read_in_loading = dict(outside.take())
-        inputs, sufficiency = Inputs(setups, rules, log), Sufficiency(setups, copies, excuses)
+        inputs, sufficiency = Inputs(setups, rules), Sufficiency(setups, copies, excuses)
         traffic = Traffic(protocol, scheme.feedback_bits if scheme else None)
-        for evidence in itertools.islice(_evidence(folder, scenario), most_frames):
+        for evidence in itertools.islice(_evidence(folder, scenario, log), most_frames):
             for checker in (inputs, traffic, processes):
                 checker.take(evidence)
             try:
@@ -286,13 +288,14 @@ def _verdict(
     return True, f"{verdict} {excused}." if excused else verdict
 
 
-def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
+def _evidence(folder: Path, scenario: Scenario, log: list[Event]) -> Iterator[Evidence]:
     """Yields the evidence of each frame, read from the folder's files side by side."""
     airs = reader.air_records(folder)
     weight_rows = reader.weight_rows(folder, scenario.max_relays)
     setups = reader.json_lines(folder / SETUPS)
     birth = next(setups, None)
     on_the_way: deque[Broadcast | None] = deque([None] * (1 + scenario.feedback.delay))
+    states, events = RelayStates(scenario.network.relays, scenario.max_relays), deque(log)
     for frame, values in enumerate(reader.frame_rows(folder)):
         air, kept = next(airs, None), frame % scenario.record.every == 0
         weights = next(weight_rows, None) if kept else None
@@ -310,5 +313,8 @@ def _evidence(folder: Path, scenario: Scenario) -> Iterator[Evidence]:
         notices = {relay: notice for relay, notice in air.notices.items() if notice != "beacon"}
         row = dict(zip(COLUMNS, values, strict=True))
         due = on_the_way.popleft()
-        yield Evidence(air, row, weights, due, reached, beacons, notices, births)
+        while events and events[0].frame <= frame:
+            states.apply(events.popleft())
+        yield Evidence(air, row, weights, due, reached, beacons, notices, births, states)
+        states.end_frame()
         on_the_way.append(air.sent)
