@@ -68,8 +68,8 @@ class RunWriter(ExitStack):
         }
         self._packer = msgpack.Packer(strict_types=True, default=_as_stored)
         self._kept_frames = 0
-        self._coming_events: dict[int, int] = {}
-        """For each frame that has events but has yet to be written, where they begin in the log."""
+        self._past_events_bytes = 0
+        """How much of events.jsonl is about frames that have been written."""
         self._write_headers()
         self._append("frames.csv", ",".join(COLUMNS).encode() + b"\n")
 
@@ -85,17 +85,14 @@ class RunWriter(ExitStack):
             self._write_headers()
         rows = (",".join(map(repr, cells_of(record))) + "\n" for record in records)
         self._append("frames.csv", "".join(rows).encode())
-        self._coming_events = {
-            f: at for f, at in self._coming_events.items() if f > records[-1].frame
-        }
+        self._past_events_bytes = self._files["events.jsonl"].tell()
 
     def drop_coming_events(self) -> None:
         """Removes the events of frames that were never written, for a run that ends here."""
-        if self._coming_events:
-            self._files["events.jsonl"].truncate(min(self._coming_events.values()))
+        self._files["events.jsonl"].truncate(self._past_events_bytes)
 
     def event(self, event: Event) -> None:
-        self._coming_events.setdefault(event.frame, self._files["events.jsonl"].tell())
+        """Appends an event of the next frame that is to be written."""
         left_out = set() if event.mid_frame else {"mid_frame"}
         self.line("events.jsonl", event.model_dump(exclude=left_out))
 

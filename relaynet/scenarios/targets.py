@@ -132,7 +132,7 @@ def named_relays(given: Target | None) -> Sequence[int]:
 
 def share_of(given: Target | None) -> float | None:
     """Returns the share from 0 to 1 that a percentage stands for, or None for another target."""
-    is_percentage = isinstance(given, str) and given.endswith("%") and not host_of(given)
+    is_percentage = isinstance(given, str) and given.endswith("%")
     return float(str(given)[:-1]) / 100 if is_percentage else None
 
 

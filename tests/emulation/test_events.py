@@ -259,7 +259,7 @@ def test_a_study_loses_the_share_of_the_disc_that_a_region_covers(scheme):
         ("1%", {}, "that share of 3 rounds to no relay"),
         ("host:node2", {}, "a scenario knows no hosts, so give this event to `relaynet inject`"),
         ("host:", {}, "the name of the host is missing"),
-        ([], {}, "must be|needs a relay"),
+        ([], {}, "with at least one entry"),
     ],
 )
 def test_a_plan_for_a_group_that_cannot_be_is_refused(relay, keys, message):
