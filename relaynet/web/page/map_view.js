@@ -1,6 +1,7 @@
 // Which part of the plane the map shows, and the gestures that zoom, move it and pick a region.
 
 import { $ } from "./drawing.js";
+import { pixelIn } from "./pointing.js";
 
 const MARGIN = { x: 40, y: 26 };
 const MOST_ZOOM = 2 ** 14;
@@ -49,10 +50,7 @@ function boundsOf({ source, destination, relays, centre, radius }) {
 /** `focus()` gives the place that the button + moves to the middle, or null to stay. */
 export function setUpView(redraw, choose, focus) {
   const plane = $("plane");
-  const pixelOf = ({ clientX, clientY }) => {
-    const { left, top } = plane.getBoundingClientRect();
-    return { x: clientX - left, y: clientY - top };
-  };
+  const pixelOf = (event) => pixelIn(plane, event);
   const zoomBy = (factor, fixed = centre) => {
     const before = zoom;
     zoom = Math.max(1, Math.min(MOST_ZOOM, zoom * factor));

@@ -10,12 +10,15 @@ let relays;
 /** While the pointer is over a picture: where it is, and how to find the relay there. */
 let pointer = null;
 
+/** Where a pointer's event is, in pixels from the top left corner of the picture. */
+export function pixelIn(picture, { clientX, clientY }) {
+  const { left, top } = picture.getBoundingClientRect();
+  return { x: clientX - left, y: clientY - top };
+}
+
 /** `relayAt` gets a place within the picture and the element there. It may return undefined. */
 export function makePointable(picture, relayAt, choose) {
-  const relayUnder = ({ clientX, clientY, target }) => {
-    const { left, top } = picture.getBoundingClientRect();
-    return relayAt({ x: clientX - left, y: clientY - top }, target);
-  };
+  const relayUnder = (event) => relayAt(pixelIn(picture, event), event.target);
   const point = (now) => {
     pointer = now;
     showTip(relays);
